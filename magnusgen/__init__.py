@@ -1,0 +1,48 @@
+"""The stochastic Magnus expansion of dX = B X dt + Σ A_j X dW_j: formulas, and solvers compiled from them."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .expansion import Expansion, derive
+    from .runtime.brownian import Brownian
+    from .runtime.coefficients import Sampled
+    from .runtime.equation import LinearSDE
+    from .runtime.estimate import Estimate, estimate
+    from .runtime.expand import expand
+    from .runtime.solution import Solution, load
+    from .runtime.solve import solve
+    from .spde.discretize import discretize
+    from .symbolic.symbols import ItoIntegral, W, noise, t
+
+__version__ = "0.1.0"
+__all__ = [
+    "Brownian", "Estimate", "Expansion", "ItoIntegral", "LinearSDE", "Sampled", "Solution", "W",
+    "derive", "discretize", "estimate", "expand", "load", "noise", "solve", "t",
+]  # fmt: skip
+
+# Each name loads on first use, so that solving never pays for SymPy, nor deriving for Numba.
+_HOMES = {
+    "expansion": ("Expansion", "derive"),
+    "runtime.brownian": ("Brownian",),
+    "runtime.coefficients": ("Sampled",),
+    "runtime.equation": ("LinearSDE",),
+    "runtime.estimate": ("Estimate", "estimate"),
+    "runtime.expand": ("expand",),
+    "runtime.solution": ("Solution", "load"),
+    "runtime.solve": ("solve",),
+    "spde.discretize": ("discretize",),
+    "symbolic.symbols": ("ItoIntegral", "W", "noise", "t"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            value = globals()[name] = getattr(import_module(f".{home}", __name__), name)
+            return value
+    raise AttributeError(f"module 'magnusgen' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Equations, noise, stepping and kernel launch. Nothing here imports SymPy."""

@@ -1,0 +1,1 @@
+"""From differential operators to sparse equations."""

@@ -1,0 +1,1 @@
+"""The expansion in exact arithmetic, and its display in SymPy."""

@@ -1,0 +1,1 @@
+"""The Jinja layouts of emitted files."""
