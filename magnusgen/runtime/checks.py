@@ -1,0 +1,73 @@
+"""Checks that turn a user's argument into a clean value, or an error that names it."""
+
+import math
+import numbers
+import reprlib
+from typing import Any
+
+import numpy as np
+
+
+def show(value: Any) -> str:
+    return " ".join(reprlib.repr(value).split())
+
+
+def integer(name: str, value: Any, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer from {low} to {high:,}, got {show(value)}")
+    if not low <= int(value) <= high:
+        raise ValueError(f"{name} must be an integer from {low} to the limit of {high:,}, got {show(value)}")
+    return int(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a positive number, got {show(value)}")
+    if not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be a positive, finite number, got {show(value)}")
+    return float(value)
+
+
+def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, options))}, got {show(value)}")
+    return value
+
+
+def array(name: str, value: Any, *, real: bool = False) -> np.ndarray:
+    """A read-only float64 or complex128 copy, with finite entries."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them with numbers")
+    try:
+        raw = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} has rows of different lengths; give a rectangular array") from None
+    if raw.dtype == object and all(_is_number(entry) for entry in raw.flat):
+        raw = raw.astype(complex)
+        raw = raw if raw.imag.any() else raw.real
+    if raw.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must hold numbers, got {show(value)}")
+    if real and raw.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, got complex numbers")
+    clean = np.array(raw, complex if raw.dtype.kind == "c" else float, order="C")
+    if not np.isfinite(clean).all():
+        raise ValueError(f"{name} must be finite, got NaN or infinity in it")
+    clean.flags.writeable = False
+    return clean
+
+
+def times(name: str, value: Any, least: int = 2) -> np.ndarray:
+    t = array(name, value, real=True)
+    if t.ndim != 1 or len(t) < least:
+        raise ValueError(f"{name} must list at least {least} times, the start first, as in [0, 1]; got {show(value)}")
+    stalls = t[1:] <= t[:-1]
+    if stalls.any():
+        k = int(stalls.argmax())
+        raise ValueError(f"{name} must increase strictly, got {name}[{k}] = {t[k]} and {name}[{k + 1}] = {t[k + 1]}")
+    if not math.isfinite(float(t[-1]) - float(t[0])):
+        raise ValueError(f"{name} must span a finite time, got {t[0]} to {t[-1]}")
+    return t
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Number) or getattr(value, "is_number", False) is True

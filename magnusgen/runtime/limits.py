@@ -1,0 +1,44 @@
+"""The stated limits. docs/limits.md explains them."""
+
+import os
+from pathlib import Path
+
+MAX_NOISES = 64
+MAX_PATHS = 10**13
+MAX_STEPS = 10**9
+MAX_ORDER = 8
+MAX_ODE_ORDER = 10
+MAX_WORDS = 20_000  # (n_noises + 1) ** order, which a scheme's size follows
+MAX_DENSE = 8192
+
+SCRATCH_BYTES = 1 << 22  # the size that temporary arrays are cut to
+
+
+def check_order(order: int, n_noises: int) -> None:
+    most = highest_order(n_noises)
+    if order > most:
+        raise ValueError(f"order must be at most the limit of {most} with {n_noises} noise(s), got {order}")
+
+
+def highest_order(n_noises: int) -> int:
+    if n_noises == 0:
+        return MAX_ODE_ORDER
+    return max(order for order in range(1, MAX_ORDER + 1) if (n_noises + 1) ** order <= MAX_WORDS)
+
+
+def check_memory(n_bytes: int, what: str, remedy: str) -> None:
+    if n_bytes > SCRATCH_BYTES and n_bytes > (memory := _memory()):
+        raise ValueError(
+            f"{what} would take {n_bytes / 1e9:,.1f} GB, and this machine has {memory / 1e9:,.1f} GB of memory; {remedy}"
+        )
+
+
+def _memory() -> float:
+    """Physical memory, or the container's share of it. Where neither can be read, no limit is known."""
+    memory = float("inf")
+    if hasattr(os, "sysconf"):
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    try:
+        return min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return memory
