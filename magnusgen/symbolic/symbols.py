@@ -1,0 +1,121 @@
+"""The scalars that formulas are written in: time, the noises and stochastic integrals."""
+
+import re
+from functools import cache
+from numbers import Integral
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+from sympy.printing.precedence import PRECEDENCE
+
+t = sympy.Symbol("t", real=True)
+
+_NOISE_NAME = re.compile(r"W([1-9][0-9]*)")
+
+
+def noise(j: int) -> Any:
+    """The Brownian motion W_j, counted from 1, as a SymPy function: `noise(2)(t)` is W₂(t)."""
+    if isinstance(j, bool) or not isinstance(j, Integral):
+        raise TypeError(f"j must be an integer such as 1, got {j!r}")
+    if j < 1:
+        raise ValueError(f"j must be at least 1, since noises are counted from 1, got {j}")
+    return _noise(int(j))
+
+
+@cache
+def _noise(j: int) -> Any:
+    function = sympy.Function(f"W{j}", real=True)
+    function.__module__ = __name__  # SymPy 1.13 pickles the class by name, which __getattr__ resolves.
+    return function
+
+
+def __getattr__(name: str) -> Any:
+    if match := _NOISE_NAME.fullmatch(name):
+        return _noise(int(match[1]))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+W = noise(1)
+
+
+def noise_index(expr: Any) -> int | None:
+    """j when `expr` is W_j(...), else None."""
+    if isinstance(expr, AppliedUndef) and len(expr.args) == 1:
+        match = _NOISE_NAME.fullmatch(expr.func.__name__)
+        if match and expr.func == _noise(int(match[1])):
+            return int(match[1])
+    return None
+
+
+class _NoiseIntegral(sympy.Expr):
+    """What the two stochastic integrals share: the arguments (integrand, (s, lower, upper), j)."""
+
+    precedence = PRECEDENCE["Mul"]
+    _latex_differential = "d"
+
+    def __new__(cls, function: Any, limits: Any, j: int = 1) -> Any:
+        noise(j)
+        if not isinstance(limits, tuple | list | sympy.Tuple) or len(limits) != 3:
+            raise TypeError(f"limits must be (variable, lower, upper), got {limits!r}")
+        function, limits = sympy.sympify(function, strict=True), sympy.Tuple(*limits)
+        if not isinstance(limits[0], sympy.Symbol):
+            raise TypeError(f"limits must start with a SymPy symbol, got {limits[0]!r}")
+        if function == 0 or limits[1] == limits[2]:
+            return sympy.S.Zero
+        return super().__new__(cls, function, limits, sympy.Integer(j))
+
+    @property
+    def function(self) -> Any:
+        return self.args[0]
+
+    @property
+    def limits(self) -> tuple[Any]:
+        """((s, lower, upper),), as for `sympy.Integral`."""
+        return (self.args[1],)
+
+    @property
+    def variables(self) -> list[Any]:
+        return [self.args[1][0]]
+
+    bound_symbols = variables
+
+    @property
+    def noise(self) -> int:
+        """The j of dW_j."""
+        return int(self.args[2])
+
+    @property
+    def free_symbols(self) -> set[Any]:
+        variable, lower, upper = self.args[1]
+        return (self.function.free_symbols - {variable}) | lower.free_symbols | upper.free_symbols
+
+    @property
+    def is_number(self) -> bool:
+        return False
+
+    def _eval_is_commutative(self) -> bool | None:
+        return self.function.is_commutative
+
+    def _eval_subs(self, old: Any, new: Any) -> Any:
+        variable, lower, upper = self.args[1]
+        bound = isinstance(old, sympy.Symbol) and old == variable
+        function = self.function if bound else self.function._subs(old, new)
+        return self.func(function, (variable, lower._subs(old, new), upper._subs(old, new)), self.noise)
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        variable, lower, upper = self.args[1]
+        body = printer.parenthesize(self.function, PRECEDENCE["Mul"], strict=True)
+        differential = self._latex_differential + printer._print(noise(self.noise)(variable))
+        text = rf"\int\limits_{{{printer._print(lower)}}}^{{{printer._print(upper)}}} {body}\, {differential}"
+        return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
+
+
+class ItoIntegral(_NoiseIntegral):
+    """`ItoIntegral(f, (s, a, b), j)` is ∫ f dW_j(s) from a to b, the limit of left-point sums."""
+
+
+class StratonovichIntegral(_NoiseIntegral):
+    """`StratonovichIntegral(f, (s, a, b), j)` is ∫ f ∘dW_j(s) from a to b, the limit of trapezoid sums."""
+
+    _latex_differential = r"\circ d"
