@@ -51,7 +51,7 @@ def noise_index(expr: Any) -> int | None:
 class _NoiseIntegral(sympy.Expr):
     """What the two stochastic integrals share: the arguments (integrand, (s, lower, upper), j)."""
 
-    precedence = PRECEDENCE["Mul"]
+    precedence = PRECEDENCE["Mul"] + 1  # Parentheses under a power, and none in a product.
     _latex_differential = "d"
 
     def __new__(cls, function: Any, limits: Any, j: int = 1) -> Any:

@@ -1,0 +1,232 @@
+"""`derive`, and the `Expansion` that it returns."""
+
+import os
+from dataclasses import dataclass, fields
+from functools import cached_property
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from .symbolic import display, exact, formulas, limits
+from .symbolic.notation import Latex, Plain, Symbolic
+from .symbolic.process import Process, weighted_sum
+from .symbolic.writer import Writer
+
+_NOTEBOOK_ROWS = 24
+
+
+def derive(
+    order: int,
+    *,
+    n_noises: int = 1,
+    coefficients: str = "constant",
+    weighting: str = "equal",
+    calculus: str = "ito",
+    reduce: bool = True,
+    sde: Any = None,
+) -> "Expansion":
+    """The terms Y¹ … Y^order of log X, for dX = B X dt + Σ A_j X dW_j with X₀ = I.
+
+    Args:
+        order: The last term.
+        n_noises: How many W_j there are.
+        coefficients: "constant" for symbols A_j and B, or "general" for processes A_j(s) and B(s).
+        weighting: "equal" counts A_j and B as order 1, and "brownian" counts B as 2.
+        calculus: "ito" or "stratonovich": how the equation is read.
+        reduce: Whether to remove all the stochastic integrals that Itô's formula can.
+        sde: A `LinearSDE` of numbers or SymPy matrices. Terms are then explicit matrices, and the number of
+            noises and the calculus are the equation's.
+
+    Each term is derived when it is first asked for.
+    """
+    order = _integer("order", order, 1, limits.MAX_ORDER)
+    n_noises = _integer("n_noises", n_noises, 1 if sde is None else 0, limits.MAX_NOISES)
+    _choice("coefficients", coefficients, ("constant", "general"))
+    _choice("weighting", weighting, ("equal", "brownian"))
+    _choice("calculus", calculus, ("ito", "stratonovich"))
+    if not isinstance(reduce, bool):
+        raise TypeError(f"reduce must be True or False, got {reduce!r}")
+    if sde is not None:
+        _check_equation(sde)
+        _check_agreement(sde, n_noises, coefficients, calculus)
+        n_noises, calculus = sde.n_noises, sde.calculus
+    kind = coefficients if sde is None else "explicit"
+    if order > (highest := limits.highest_order(n_noises, weighting, kind)):
+        raise ValueError(
+            f"order must be at most the limit of {highest} with n_noises={n_noises} and {kind} coefficients, "
+            f"got {order}"
+        )
+    return Expansion(order, n_noises, coefficients, weighting, calculus, reduce, sde)
+
+
+@dataclass(frozen=True, repr=False)
+class Expansion:
+    """The stochastic Magnus expansion X_t = exp(Y¹_t + Y²_t + …), cut at `order`. Make one with `derive`."""
+
+    order: int
+    n_noises: int
+    coefficients: str
+    weighting: str
+    calculus: str
+    reduce: bool
+    sde: Any
+
+    @property
+    def drift(self) -> Any:
+        """B: a non-commuting symbol, a function of time if coefficients are general, or the matrix of `sde`."""
+        return self._matrices[0]
+
+    @property
+    def diffusion(self) -> tuple[Any, ...]:
+        """A₁, A₂, …, each of the same kind as `drift`."""
+        return tuple(self._matrices[1:])
+
+    def term(self, n: int) -> Any:
+        """Yⁿ at time `mg.t`."""
+        return self._as_sympy(self._term(_integer("n", n, 1, self.order)))
+
+    def bidegree(self, r: int, k: int) -> Any:
+        """Y^(r,k): the part of Y with r factors A_j and k factors B."""
+        degree = self._degree(r, k)
+        return self._as_sympy(self._formulas.recursion.Y(degree))
+
+    def sigma(self, r: int, k: int, j: int = 1) -> Any:
+        """The integrand of dW_j in Y^(r,k), at time `mg.t`. In Stratonovich form it is that of ∘dW_j."""
+        if not self.n_noises:
+            raise ValueError(f"j must name a noise, got {j!r}, but this equation has none; its integrand is mu(r, k)")
+        j, degree = _integer("j", j, 1, self.n_noises), self._degree(r, k)
+        return self._as_sympy(self._formulas.recursion.sigma(j, degree))
+
+    def mu(self, r: int, k: int) -> Any:
+        """The integrand of dt in Y^(r,k), at time `mg.t`."""
+        degree = self._degree(r, k)
+        return self._as_sympy(self._formulas.recursion.mu(degree))
+
+    @cached_property
+    def total(self) -> Any:
+        """Y¹ + … + Y^order."""
+        return self._as_sympy(weighted_sum((1, self._term(n)) for n in range(1, self.order + 1)))
+
+    def latex(self) -> str:
+        """Every term, in `align*` environments for a document that loads amsmath."""
+        writer = self._writer(Latex)
+        return "\n".join(display.aligned(self._lines(display.as_latex, n, writer)) for n in range(1, self.order + 1))
+
+    def text(self) -> str:
+        """Every term, in ASCII. Entries of explicit matrices are counted from 1, and zero ones are left out."""
+        writer = self._writer(Plain)
+        return "\n\n".join("\n".join(self._lines(display.as_text, n, writer)) for n in range(1, self.order + 1))
+
+    def emit(self, directory: str | os.PathLike[str], *, name: str | None = None, dim: int | None = None) -> list[Path]:
+        """Write the Numba module, the CUDA source and the LaTeX into `directory`, and return their paths."""
+        from .codegen.emit import emit
+
+        return emit(self, directory, name=name, dim=dim)
+
+    def __repr__(self) -> str:
+        kind = f"coefficients={self.coefficients!r}" if self.sde is None else f"dim={self.sde.dim}"
+        return (
+            f"Expansion(order={self.order}, n_noises={self.n_noises}, {kind}, "
+            f"weighting={self.weighting!r}, calculus={self.calculus!r}{'' if self.reduce else ', reduce=False'})"
+        )
+
+    def _repr_latex_(self) -> str:
+        """The first terms only, so that showing a high order neither waits for it nor floods the notebook."""
+        writer = self._writer(Latex)
+        rows: list[str] = []
+        for n in range(1, self.order + 1):
+            more = self._lines(display.as_latex, n, writer)
+            if len(rows) + len(more) > _NOTEBOOK_ROWS:
+                rows += [*([] if rows else more[:_NOTEBOOK_ROWS]), rf"&\;\;\vdots \quad \text{{to order {self.order}}}"]
+                break
+            rows += more
+        return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Expansion, tuple(getattr(self, field.name) for field in fields(self))
+
+    @cached_property
+    def _matrices(self) -> list[Any]:
+        if self.sde is not None:
+            return exact.exact_matrices(self.sde)
+        notation, letters = Symbolic(self.n_noises), [self.n_noises + 1, *range(1, self.n_noises + 1)]
+        return [notation.process(j, 0).func if self.coefficients == "general" else notation.matrix(j) for j in letters]
+
+    @cached_property
+    def _formulas(self) -> formulas.Formulas:
+        stratonovich = self.calculus == "stratonovich"
+        if self.sde is not None:
+            return formulas.explicit(self._matrices, exact.exact_covariation(self.sde), stratonovich, self.reduce)
+        if self.coefficients == "general":
+            return formulas.general(self.n_noises, stratonovich)
+        return formulas.constant(self.n_noises, stratonovich, self.reduce)
+
+    @cached_property
+    def _sympy_writer(self) -> Writer:
+        return self._writer(Symbolic)
+
+    @property
+    def _size(self) -> int | None:
+        return None if self.sde is None else self.drift.rows
+
+    def _writer(self, notation: type) -> Writer:
+        return Writer(notation(self.n_noises), self.calculus == "stratonovich")
+
+    def _term(self, n: int) -> Process:
+        return weighted_sum((1, self._formulas.recursion.Y(degree)) for degree in limits.bidegrees(n, self.weighting))
+
+    def _as_sympy(self, x: Process) -> Any:
+        return display.as_sympy(self._formulas.terms(x), self._sympy_writer, self._size)
+
+    def _lines(self, layout: Any, n: int, writer: Writer) -> list[str]:
+        return layout(n, self._formulas.terms(self._term(n)), writer, self._size)
+
+    def _degree(self, r: int, k: int) -> tuple[int, int]:
+        r, k = _integer("r", r, 0, self.order), _integer("k", k, 0, self.order)
+        if not any((r, k) in limits.bidegrees(n, self.weighting) for n in range(self.order + 1)):
+            weight = "r + 2k" if self.weighting == "brownian" else "r + k"
+            raise ValueError(f"{weight} must be at most the order, {self.order}, got r={r} and k={k}")
+        return r, k
+
+
+def _integer(name: str, value: Any, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer from {least} to {most}, got {value!r}")
+    if not least <= int(value) <= most:
+        raise ValueError(f"{name} must be at least {least} and at most {most}, got {value}")
+    return int(value)
+
+
+def _choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        error = ValueError if isinstance(value, str) else TypeError
+        raise error(f"{name} must be {' or '.join(map(repr, choices))}, got {value!r}")
+
+
+def _check_equation(sde: Any) -> None:
+    from .runtime.equation import LinearSDE
+
+    if not isinstance(sde, LinearSDE):
+        raise TypeError(f"sde must be a LinearSDE or None, got {type(sde).__name__}")
+    for name, coefficient in [("drift", sde.drift), *(("diffusion", A) for A in sde.diffusion)]:
+        if not exact.is_explicit(coefficient):
+            kind = "a Python function" if callable(coefficient) else f"a {type(coefficient).__name__}"
+            raise TypeError(
+                f"sde must have numbers or SymPy matrices as coefficients, but its {name} is {kind}; "
+                "write it as a SymPy matrix in mg.t, or leave sde out and pass coefficients='general'"
+            )
+    if sde.dim > limits.MAX_DIM or sde.n_noises > limits.MAX_NOISES:
+        raise ValueError(
+            f"sde must have dim at most {limits.MAX_DIM} and at most {limits.MAX_NOISES} noises, got dim={sde.dim} "
+            f"and n_noises={sde.n_noises}; without sde, the formulas hold for any dim"
+        )
+
+
+def _check_agreement(sde: Any, n_noises: int, coefficients: str, calculus: str) -> None:
+    """A default gives way to the equation, but a value that was asked for must not be dropped."""
+    if n_noises not in (1, sde.n_noises):
+        raise ValueError(f"n_noises is {n_noises} but sde has {sde.n_noises}; leave n_noises out")
+    if calculus not in ("ito", sde.calculus):
+        raise ValueError(f"calculus is {calculus!r} but sde is in {sde.calculus!r} form; pass calculus to LinearSDE")
+    if coefficients != "constant":
+        raise ValueError(f"coefficients is {coefficients!r} but sde gives the coefficients; leave one of them out")

@@ -1,0 +1,97 @@
+"""The recursion set up for each kind of coefficient: constant symbols, general processes, explicit matrices."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import sympy
+
+from . import functions
+from .brackets import Bracket, in_brackets
+from .functions import ONE
+from .integrals import Integrals
+from .process import Algebra, Combination, Process, Rational, add_entry_product, add_word_product
+from .recursion import Recursion
+from .symbols import noise, t
+
+Covariation = Mapping[tuple[int, int], Rational]
+UNIT = (ONE, ())
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """A recursion, and the map that takes its processes to the form in which they are shown."""
+
+    recursion: Recursion
+    tidy: Callable[[Process], Process]
+
+    def terms(self, x: Process) -> dict[Any, Combination]:
+        """The scalar factor of each bracket, or of each entry of an explicit matrix."""
+        return self.tidy(x).by_word()
+
+
+def constant(n_noises: int, stratonovich: bool, reduce: bool) -> Formulas:
+    """Letter j is A_j, and B comes last, so that brackets read [A, B]."""
+    letters = [n_noises + 1, *range(1, n_noises + 1)]
+    matrices = [Process({UNIT: {(letter,): 1}}) for letter in letters]
+    plain = _with_scalars(matrices, add_word_product, independent(n_noises), stratonovich, reduce)
+    squared = () if stratonovich else letters[1:]
+    return Formulas(plain.recursion, lambda x: plain.tidy(in_brackets(x, squared)))
+
+
+def general(n_noises: int, stratonovich: bool) -> Formulas:
+    """Each integral of a bracket is a new letter, (order, j, bracket). A coefficient is (0, its number, ())."""
+    letters = [(0, letter, ()) for letter in (n_noises + 1, *range(1, n_noises + 1))]
+    squared = () if stratonovich else letters[1:]
+
+    def integrate(x: Process, j: int) -> Process:
+        return in_brackets(x, squared).map_words(lambda bracket: {((_order(bracket), j, bracket),): 1})
+
+    algebra = Algebra(lambda *_: {UNIT: 1}, add_word_product, integrate)
+    matrices = [Process({UNIT: {(letter,): 1}}) for letter in letters]
+    recursion = _recursion(algebra, matrices, {} if stratonovich else independent(n_noises))
+    return Formulas(recursion, lambda x: in_brackets(x, squared))
+
+
+def explicit(matrices: Sequence[Any], covariation: Covariation, stratonovich: bool, reduce: bool) -> Formulas:
+    """`matrices` are B, A₁, A₂, … with exact entries. They are multiplied as they are, so zeros cost nothing."""
+    noises = {noise(j)(t): functions.variable(j) for j in range(1, len(matrices))}
+    processes = [_entries(matrix, noises) for matrix in matrices]
+    return _with_scalars(processes, add_entry_product, covariation, stratonovich, reduce)
+
+
+def independent(n_noises: int) -> Covariation:
+    return {(j, j): 1 for j in range(1, n_noises + 1)}
+
+
+def _with_scalars(
+    matrices: list[Process],
+    add_product: Callable[..., None],
+    covariation: Covariation,
+    stratonovich: bool,
+    reduce: bool,
+) -> Formulas:
+    integrals = Integrals(covariation, stratonovich, reduce)
+    algebra = Algebra(integrals.multiply, add_product, integrals.integrate)
+    recursion = _recursion(algebra, matrices, {} if stratonovich else covariation)
+    return Formulas(recursion, lambda x: x if reduce else x.map_scalars(integrals.iterated))
+
+
+def _recursion(algebra: Algebra, matrices: list[Process], covariation: Covariation) -> Recursion:
+    drift, *diffusion = matrices
+    return Recursion(algebra, [((0, 1), drift), *(((1, 0), A) for A in diffusion)], covariation)
+
+
+def _order(bracket: Bracket) -> int:
+    return sum(max(letter[0], 1) * power for letter, power in bracket)
+
+
+def _entries(matrix: Any, noises: dict[Any, Any]) -> Process:
+    terms: dict[Any, dict[tuple[int, int], Rational]] = {}
+    for position, entry in matrix.todok().items():
+        rational = isinstance(entry, sympy.Rational)
+        parts = {ONE: Fraction(entry.p, entry.q)} if rational else functions.monomials(entry.xreplace(noises))
+        for f, c in parts.items():
+            terms.setdefault((f, ()), {})[position] = c
+    return Process.of(terms)

@@ -1,0 +1,91 @@
+"""Functions of t and the noises, as rational combinations of monomials such as t·W₁² or i·cos(t).
+
+A monomial is held by its printed name. Names hash quickly and sort the same way in every process.
+Variable 0 is time and variable j is W_j.
+"""
+
+from fractions import Fraction
+from functools import cache
+from typing import Any
+
+import sympy
+from sympy.functions.elementary.trigonometric import TrigonometricFunction
+from sympy.simplify.fu import TR8
+
+from .antiderivative import antiderivative_of
+from .process import Combination, collect
+from .symbols import t
+
+ONE = "1"
+
+_monomials: dict[str, Any] = {ONE: sympy.S.One}
+_variables: dict[int, Any] = {0: t}
+
+
+def variable(j: int) -> Any:
+    if j not in _variables:
+        _variables[j] = sympy.Symbol(f"w#{j}", real=True)  # No user picks this name, and it prints after t.
+    return _variables[j]
+
+
+def expression(f: str) -> Any:
+    return _monomials[f]
+
+
+def monomials(expr: Any) -> Combination:
+    """`expr` multiplied out. Products of sines and cosines become sums, so that cos² + sin² − 1 cancels."""
+    # SymPy would also multiply denominators together, and 1/((1 + t)(1 + W²)) would no longer separate.
+    masks = {x: sympy.Dummy() for x in expr.atoms(sympy.Pow) if x.base.is_Add and x.exp.is_negative}
+    expr = expr.xreplace(masks).expand()
+    while expr.has(TrigonometricFunction) and (summed := TR8(expr).expand()) != expr:
+        expr = summed
+    expr = expr.xreplace({mask: x for x, mask in masks.items()})
+    terms = (term.as_coeff_Mul(rational=True) for term in sympy.Add.make_args(expr))
+    return collect((_name(monomial), Fraction(c.p, c.q)) for c, monomial in terms)
+
+
+@cache
+def _name(monomial: Any) -> str:
+    name = str(monomial)
+    while _monomials.setdefault(name, monomial) != monomial:  # Symbols with other assumptions print alike.
+        name += "'"
+    return name
+
+
+@cache
+def multiply(f: str, g: str) -> Combination:
+    if ONE in (f, g):
+        return {g if f == ONE else f: 1}
+    return monomials(expression(f) * expression(g))
+
+
+@cache
+def variables_in(f: str) -> tuple[int, ...]:
+    symbols = expression(f).free_symbols
+    return tuple(sorted(j for j, x in list(_variables.items()) if x in symbols))
+
+
+@cache
+def derivative(f: str, j: int) -> Combination:
+    return monomials(expression(f).diff(variable(j))) if j in variables_in(f) else {}
+
+
+@cache
+def antiderivative(f: str, j: int) -> Combination | None:
+    """An F with ∂F/∂(variable j) = f to which Itô's formula applies, or None when none is found."""
+    found = antiderivative_of(expression(f), variable(j), {variable(i) for i in (j, *variables_in(f))}, search=j > 0)
+    return None if found is None else monomials(found)
+
+
+@cache
+def at_origin(f: str) -> Combination:
+    return monomials(expression(f).xreplace({variable(j): sympy.S.Zero for j in variables_in(f)}))
+
+
+@cache
+def separate(f: str) -> tuple[str, str]:
+    """The constant factor of f, such as i or √2, and the rest."""
+    if not variables_in(f):
+        return f, ONE
+    constant, rest = expression(f).as_independent(*map(variable, variables_in(f)), as_Add=False)
+    return _name(constant), _name(rest)
