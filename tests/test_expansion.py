@@ -129,6 +129,21 @@ def test_terms_can_be_taken_apart_with_sympy():
     assert not multiplied.has(Commutator) and oracle.read(multiplied) == oracle.read(term)
 
 
+def test_doit_and_expand_keep_the_value_of_general_terms():
+    e = mg.derive(3, coefficients="general")
+    F, G, H = sympy.symbols("F G H", commutative=False)
+    oracle, term = Oracle(processes={e.drift: F, e.diffusion[0]: G + W * H}), e.term(3)
+    for changed in (term.doit(), term.doit(integrals=False), term.doit().expand(), pickle.loads(pickle.dumps(term))):
+        assert oracle.read(changed) == oracle.read(term)
+
+
+def test_a_drift_put_into_a_general_term_integrates_to_the_classical_formula():
+    e = mg.derive(3, coefficients="general")
+    F, G = sympy.symbols("F G", commutative=False)
+    term = e.bidegree(0, 3).replace(e.drift, lambda s: F + s * G)
+    assert (term.doit() - Commutator(G, Commutator(G, F)).doit() * t**5 / 240).expand() == 0
+
+
 def test_an_expansion_pickles_after_use_and_has_a_short_repr():
     e = mg.derive(3, weighting="brownian", reduce=False)
     text = e.text()

@@ -17,9 +17,9 @@ from .writer import Writer
 Term = dict[Any, Combination]
 
 _TEXT_WIDTH = 100
-_LATEX_WIDTH = 56  # Glyphs that fit in the text width of LaTeX's article class.
+_LATEX_WIDTH = 54  # Glyphs that fit in the text width of LaTeX's article class.
 _LATEX_COLUMNS = 10  # The most that amsmath's pmatrix takes.
-_LATEX_ROWS = 20  # TeX holds an environment in memory, and breaks pages only between two.
+_LATEX_ROWS = 16  # TeX holds an environment in memory, and breaks pages only between two.
 
 
 def as_sympy(term: Term, writer: Writer, size: int | None) -> Any:

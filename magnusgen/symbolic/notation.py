@@ -4,13 +4,16 @@
 Matrix j is A_j, or B when j is past the last noise.
 """
 
+import re
 from typing import Any
 
 import sympy
 from sympy.printing.str import StrPrinter
 
 from . import functions
-from .symbols import ItoIntegral, StratonovichIntegral, noise
+from .symbols import ItoIntegral, StratonovichIntegral, lebesgue_integral, noise
+
+_NUMERAL = re.compile(r"\d|\\frac\{\d")  # Side by side, 3 and 2^W would read as 32^W.
 
 
 def time_at(depth: int) -> Any:
@@ -40,7 +43,7 @@ class Symbolic:
         limits = (time_at(depth + 1), 0, time_at(depth))
         sign, body = body.as_coeff_Mul()
         if j == 0:
-            return sign * sympy.Integral(body, limits)
+            return sign * lebesgue_integral(body, limits)
         return sign * (StratonovichIntegral if stratonovich else ItoIntegral)(body, limits, j)
 
     def bracket(self, x: Any, y: Any) -> Any:
@@ -80,8 +83,7 @@ class Latex:
         return rf"\Bigl({x}\Bigr)^{{{n}}}" if r"\int" in x else f"{x}^{{{n}}}"
 
     def product(self, parts: list[str]) -> str:
-        # Side by side, 3 and 2^W would read as 32^W.
-        return " ".join(rf"\cdot {part}" if i and part[0].isdigit() else part for i, part in enumerate(parts))
+        return " ".join(rf"\cdot {part}" if i and _NUMERAL.match(part) else part for i, part in enumerate(parts))
 
     def number(self, numerator: int, denominator: int) -> str:
         return str(numerator) if denominator == 1 else rf"\tfrac{{{numerator}}}{{{denominator}}}"

@@ -1,4 +1,4 @@
-"""The scalars that formulas are written in: time, the noises and stochastic integrals."""
+"""The SymPy objects that formulas are written in: time, the noises and integrals."""
 
 import re
 from functools import cache
@@ -103,6 +103,10 @@ class _NoiseIntegral(sympy.Expr):
         function = self.function if bound else self.function._subs(old, new)
         return self.func(function, (variable, lower._subs(old, new), upper._subs(old, new)), self.noise)
 
+    def _eval_expand_basic(self, **hints: Any) -> Any:
+        terms = (term.as_coeff_Mul() for term in sympy.Add.make_args(self.function))
+        return sympy.Add(*(number * self.func(rest, *self.args[1:]) for number, rest in terms))
+
     def _latex(self, printer: Any, exp: str | None = None) -> str:
         variable, lower, upper = self.args[1]
         body = printer.parenthesize(self.function, PRECEDENCE["Mul"], strict=True)
@@ -119,3 +123,30 @@ class StratonovichIntegral(_NoiseIntegral):
     """`StratonovichIntegral(f, (s, a, b), j)` is ∫ f ∘dW_j(s) from a to b, the limit of trapezoid sums."""
 
     _latex_differential = r"\circ d"
+
+
+class MatrixIntegral(sympy.Integral):
+    """A `sympy.Integral` of commutators. SymPy's own `doit` can reorder their factors, and then returns 0."""
+
+    def doit(self, **hints: Any) -> Any:
+        function = self.function
+        if hints.get("deep", True):
+            function = function.replace(lambda x: type(x) is sympy.Integral, lambda x: self.func(*x.args)).doit(**hints)
+        if not hints.get("integrals", True):
+            return lebesgue_integral(function, *self.limits)
+        if function.is_commutative or function.is_Matrix:
+            return sympy.Integral(function, *self.limits).doit(**hints)
+        return sympy.Add(*(self._integrate_term(term) for term in sympy.Add.make_args(function.expand())))
+
+    def _integrate_term(self, term: Any) -> Any:
+        scalar, matrix = (sympy.Mul(*factors) for factors in term.args_cnc())
+        if matrix.free_symbols.isdisjoint(self.variables):
+            return sympy.integrate(scalar, *self.limits) * matrix
+        number, rest = term.as_coeff_Mul()
+        return number * lebesgue_integral(rest, *self.limits)
+
+
+def lebesgue_integral(function: Any, *limits: Any) -> Any:
+    """A plain `sympy.Integral` wherever there are no factors for it to reorder."""
+    plain = function.is_commutative or function.is_Function or function.is_Pow
+    return (sympy.Integral if plain else MatrixIntegral)(function, *limits)

@@ -44,6 +44,10 @@ def test_an_ito_integral_commutes_only_if_its_integrand_does():
     assert AREA.is_commutative and not ItoIntegral(sympy.Symbol("A", commutative=False), (s, 0, t)).is_commutative
 
 
+def test_expand_splits_an_ito_integral_over_sums():
+    assert ItoIntegral(2 * noise(2)(s) + s, (s, 0, t)).expand() == 2 * AREA + ItoIntegral(s, (s, 0, t))
+
+
 def test_a_power_of_an_ito_integral_is_parenthesised():
     assert sympy.latex(AREA).endswith(r"dW_{1}{\left(s \right)}")
     assert sympy.latex(AREA**2) == rf"\left({sympy.latex(AREA)}\right)^{{2}}"
