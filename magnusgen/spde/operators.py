@@ -1,0 +1,97 @@
+"""Reading a SymPy expression in u as a linear differential operator."""
+
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy.core.function import AppliedUndef
+from sympy.core.relational import Relational
+
+from ..symbolic.symbols import t
+from .grid import Grid, noises_in
+
+# {(order along each axis): factor} stands for Σ factor · ∂^orders u.
+Operator = dict[tuple[int, ...], sympy.Expr]
+
+# A factor that is finite at none of these (t, W) is singular in space. The times of the solve are not known yet.
+_PROBES = ((0.0, 0.0), (0.37, 0.29), (2.3, -0.61), (171.0, 1.7), (-1.3, 0.0))
+
+
+def axes_of(u: Any) -> tuple[sympy.Symbol, ...]:
+    if not isinstance(u, AppliedUndef):
+        raise TypeError(f'u must be an unknown function of the axes, such as sympy.Function("u")(x), got {u!r}')
+    axes = tuple(axis for axis in u.args if axis != t)
+    if not 1 <= len(axes) <= 3 or not all(axis.is_Symbol for axis in axes) or len(set(map(str, axes))) < len(axes):
+        raise ValueError(f"u must have one to three different symbols as its arguments, got {u}")
+    if t.name in map(str, axes):
+        raise ValueError(f"u has an axis named {t.name}, which is the name of time; leave it out of {u}")
+    return axes
+
+
+def read_operator(name: str, expression: Any, u: sympy.Expr, grid: Grid) -> Operator:
+    """The factors of u and its derivatives, in the grid's symbols. `name` is the argument that errors blame."""
+    if isinstance(expression, int | float | complex | np.number):
+        expression = sympy.S(expression)
+    if not isinstance(expression, sympy.Expr) or expression.is_Matrix:
+        raise TypeError(f"{name} must be a SymPy expression in {u}, got {type(expression).__name__}")
+    if expression.has(sympy.nan, sympy.zoo):
+        raise ValueError(f"{name} is not finite, got {expression}")
+    real = dict(zip(axes_of(u), grid.symbols))
+    field = u.xreplace(real)
+    expanded = expression.xreplace(real)
+    if any(derivative.expr != field for derivative in expanded.atoms(sympy.Derivative)):
+        expanded = expanded.doit()
+    orders = {field: (0,) * len(real)} | {
+        d: _orders(d, grid) for d in expanded.atoms(sympy.Derivative) if d.expr == field
+    }
+    if any(sum(order) != d.derivative_count for d, order in orders.items() if d != field):
+        raise ValueError(f"{name} may differentiate {u} only along its axes, got {expression}")
+    unknowns = {order: sympy.Dummy() for order in sorted(set(orders.values()))}
+    form = expanded.xreplace({term: unknowns[order] for term, order in orders.items()})
+    if form.has(u.func) or any(integral.has(*unknowns.values()) for integral in form.atoms(sympy.Integral)):
+        raise ValueError(f"{name} may hold only {u} and its derivatives at one point, got {expression}")
+    factors = _linear_factors(f"{name} = {expression} is not linear in {u}", form, list(unknowns.values()))
+    operator = {order: factor for order, factor in zip(unknowns, factors) if not factor.is_zero}
+    for factor in operator.values():
+        _check_symbols(name, factor, grid)
+        _check_finite(name, factor, grid)
+    return operator
+
+
+def _orders(derivative: sympy.Derivative, grid: Grid) -> tuple[int, ...]:
+    counts = [(x, int(count)) for x, count in derivative.variable_count if count.is_Integer]
+    return tuple(sum(count for x, count in counts if x == axis) for axis in grid.symbols)
+
+
+def _linear_factors(refusal: str, form: sympy.Expr, unknowns: list[sympy.Dummy]) -> list[sympy.Expr]:
+    factors = [form.diff(unknown) for unknown in unknowns]
+    factors = [sympy.expand_mul(factor) if factor.has(*unknowns) else factor for factor in factors]
+    if any(part.has(*unknowns) for part in [*factors, *form.atoms(Relational)]):
+        raise ValueError(f"{refusal}: each term must be a factor times u or one of its derivatives")
+    source = form.xreplace(dict.fromkeys(unknowns, sympy.S.Zero))
+    # An infinite factor leaves NaN here, and is reported as such.
+    if not sympy.expand_mul(source).is_zero and source is not sympy.nan:
+        raise ValueError(f"{refusal}: {source} is a source term, and every term must hold u")
+    return factors
+
+
+def _check_symbols(name: str, factor: sympy.Expr, grid: Grid) -> None:
+    noises = noises_in(factor)
+    unknown = (factor.free_symbols - {t, *grid.symbols}) | (factor.atoms(AppliedUndef) - noises)
+    unknown |= {w for w in noises if w.args != (t,)} | factor.atoms(sympy.Derivative, sympy.Integral)
+    if unknown:
+        raise ValueError(
+            f"{name} depends on {', '.join(sorted(map(str, unknown)))}; a factor may depend only on "
+            f"{', '.join(map(str, grid.symbols))}, mg.t and mg.W(mg.t), so substitute values for the rest"
+        )
+    if factor.has(sympy.DiracDelta):
+        raise ValueError(f"{name} differentiates a factor that jumps, giving {factor}; smooth the jump")
+
+
+def _check_finite(name: str, factor: sympy.Expr, grid: Grid) -> None:
+    finite = np.zeros(grid.size, bool)
+    for time, noise in _PROBES if factor.has(t) else _PROBES[:1]:
+        finite |= np.isfinite(grid.evaluate(factor, time, noise))
+        if finite.all():
+            return
+    raise ValueError(f"{name} has the factor {factor}, which is not finite at {grid.describe(int(finite.argmin()))}")
