@@ -1,0 +1,130 @@
+import os
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+import magnusgen as mg
+from magnusgen.cli import main
+from magnusgen.files.problem import Problem, read_problem
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+CONSTANT = str(EXAMPLES / "constant.toml")
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_derive_lists_the_files_that_it_writes_to_generated(capsys):
+    assert main(["derive", "--order", "2"]) == 0
+    listed = sorted(map(Path, capsys.readouterr().out.splitlines()))
+    assert listed == sorted(Path("generated").glob("magnus2.*"))
+    assert [path.suffix for path in listed] == [".cu", ".py", ".tex"]
+
+
+def test_derive_for_a_problem_writes_what_the_library_emits():
+    problem = EXAMPLES / "triangular.toml"
+    assert main(["derive", "--order", "2", "--problem", str(problem), "--out", "a/b", "--name", "corner"]) == 0
+    for path in mg.derive(2, sde=read_problem(problem).sde).emit("library", name="corner"):
+        assert Path("a/b", path.name).read_bytes() == path.read_bytes()
+
+
+def test_show_prints_the_librarys_text_or_latex(capsys):
+    assert main(["show", "--order", "2", "--noises", "2"]) == 0
+    assert capsys.readouterr().out.strip() == mg.derive(2, n_noises=2).text().strip()
+    assert main(["show", "--order", "2", "--general", "--format", "latex"]) == 0
+    assert capsys.readouterr().out.strip() == mg.derive(2, coefficients="general").latex().strip()
+
+
+def test_solve_prints_a_summary_and_writes_paths_whose_mean_is_exp_b(capsys):
+    assert main(["solve", CONSTANT, "--out", "x.npz", "--plot", "x.png"]) == 0
+    output = capsys.readouterr()
+    assert output.out.startswith("10,000 paths at 51 times") and "wrote x.npz" in output.out and not output.err
+    final = mg.load("x.npz").xs[:, -1]
+    assert (abs(final.mean(axis=0) - expm(read_problem(CONSTANT).sde.drift)) < 4 * final.std(axis=0) / 100).all()
+    assert Path("x.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_solve_follows_the_brownian_path_in_a_file():
+    Path("w.csv").write_text("t;W\n0;0\n0,5;0,3\n1;-0,25\n")
+    Path("p.toml").write_text('diffusion = [[0.5, 0], [0, 2]]\nts = [0, 1]\nbrownian = "w.csv"')
+    assert main(["solve", "p.toml", "--out", "x.npz"]) == 0
+    a = np.array([0.5, 2])
+    np.testing.assert_allclose(mg.load("x.npz").xs[0, -1], np.diag(np.exp(-0.25 * a - a**2 / 2)), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("argv", "text"), [(["--version"], mg.__version__), (["info"], mg.__version__), (["-h"], "solve")]
+)
+def test_version_info_and_help_succeed(capsys, argv, text):
+    assert main(argv) == 0
+    assert text in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("argv", "message"),
+    [
+        ([], "required"),
+        (["slove"], "invalid choice"),
+        (["derive"], "--order"),
+        (["derive", "--order", "0"], "--order: must be a whole number"),
+        (["derive", "--order", "999"], "order"),
+        (["derive", "--order", "2", "--name", "my-kernel"], "--name"),
+        (["derive", "--order", "2", "--out", CONSTANT], "--out must be a folder"),
+        (["derive", "--order", "2", "--problem", CONSTANT, "--noises", "2"], "--noises is 2"),
+        (["show", "--order", "2", "--format", "pdf"], "--format"),
+        (["solve", "absent.toml"], "absent.toml: No such file"),
+        (["solve", "."], "directory"),
+        (["solve", CONSTANT, "--out", "absent/x.npz"], "the folder absent does not exist"),
+        (["solve", CONSTANT, "--out", "x.csv"], ".npz"),
+        (["solve", CONSTANT, "--plot", "x.docx"], "png"),
+        (["solve", CONSTANT, "--plot", "x.png"], "magnusgen[plot]"),
+    ],
+)
+def test_a_mistake_is_one_line_and_status_two_before_any_work(capsys, monkeypatch, argv, message):
+    monkeypatch.delattr(Problem, "run")
+    if "[plot]" in message:
+        monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+    assert main(argv) == 2
+    output = capsys.readouterr()
+    assert output.err.startswith("magnusgen: error: ") and output.err.count("\n") == 1 and message in output.err
+    assert not output.out and not os.listdir()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"), [("", "'ts' is missing"), ("ts = [1, 0]", "ts"), ("ts = 1\ntol = -1", "tol")]
+)
+def test_what_the_solver_refuses_is_blamed_on_the_file(capsys, text, message):
+    Path("p.toml").write_text(f"drift = 1\n{text}")
+    assert main(["solve", "p.toml"]) == 2
+    error = capsys.readouterr().err
+    assert error.startswith("magnusgen: error: p.toml") and message in error
+
+
+def test_a_warning_is_one_line_and_ctrl_c_adds_nothing(capsys, monkeypatch):
+    def run(problem):
+        warnings.warn("two\nlines", stacklevel=1)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Problem, "run", run)
+    assert main(["solve", CONSTANT]) == 130
+    assert capsys.readouterr().err == "magnusgen: warning: two lines\n"
+
+
+def test_a_closed_pipe_ends_quietly():
+    reader, writer = os.pipe()
+    os.close(reader)
+    result = subprocess.run([sys.executable, "-m", "magnusgen", "--help"], stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert result.stderr == b""
+
+
+def test_the_command_line_loads_no_heavy_module():
+    code = "import sys, magnusgen.cli; sys.exit(bool({'numpy', 'numba', 'sympy', 'matplotlib'} & set(sys.modules)))"
+    subprocess.run([sys.executable, "-c", code], check=True)
