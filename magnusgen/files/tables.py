@@ -88,11 +88,11 @@ def _separator(lines: list[tuple[int, str]], columns: int | None) -> str:
 
 
 def _score(rows: list[list[str]]) -> tuple[int, float]:
-    """How many rows are all numbers but for a label, then how much of the others is."""
+    """How many rows are all numbers but for a label, and failing any, how much of each is."""
     numeric = [[bool(_NUMBER.fullmatch(cell)) for cell in cells] for cells in rows if cells]
     labelled = len(rows[-1]) > 1 and not _starts_as_number(rows[-1][0])
     whole = sum(all(flags[labelled and len(flags) > 1 :]) for flags in numeric)
-    return whole, sum(sum(flags) / len(flags) for flags in numeric)
+    return whole, 0 if whole else sum(sum(flags) / len(flags) for flags in numeric)
 
 
 def _starts_as_number(cell: str) -> bool:

@@ -54,6 +54,8 @@ def discretize(
         calculus: As in `LinearSDE`.
         correlation: As in `LinearSDE`.
 
+    A divergence form is expanded by the product rule, so a factor inside a derivative must be continuous.
+
     Warns when the equation is not parabolic, since its solution then grows without bound as the grid is refined.
     """
     _check_choice("boundary", boundary, ("dirichlet", "periodic"))

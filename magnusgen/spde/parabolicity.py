@@ -31,6 +31,8 @@ def why_not_parabolic(
     if stratonovich:
         sigma = np.sqrt(2) * sigma.imag
     noise = np.einsum("jl,jip,lkp->pik", correlation, sigma, sigma.conj()).real
+    singular = ~np.isfinite(a + noise).all(axis=(1, 2))  # as 1/t is, which says nothing about later times
+    a[singular] = noise[singular] = 0
     values, vectors = np.linalg.eigh(a - (1 + _STRICT) * noise)
     failing = values[:, 0] < -_ROUNDING * np.abs(a).max(axis=(1, 2))
     if not failing.any():
@@ -46,7 +48,7 @@ def why_not_parabolic(
 
 
 def _values(operator: Operator, orders: np.ndarray, grid: Grid) -> np.ndarray:
-    """A factor on the grid, with 0 where it is absent or singular at t = 0."""
+    """A factor on the grid, which is 0 if it is absent and NaN where it is singular."""
     if tuple(orders) not in operator:
         return np.zeros(grid.size)
-    return np.nan_to_num(grid.evaluate(operator[tuple(orders)]), posinf=0, neginf=0)
+    return np.nan_to_num(grid.evaluate(operator[tuple(orders)]), nan=np.nan, posinf=np.nan, neginf=np.nan)

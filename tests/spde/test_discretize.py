@@ -179,8 +179,9 @@ def test_an_equation_that_is_not_parabolic_gets_a_warning_that_says_why(equation
         {"drift": 0.01 * UXX, "diffusion": 2 * UX, "calculus": "stratonovich"},
         {"drift": x**2 * UXX, "diffusion": x * UX},
         {"drift": UXX, "diffusion": [0.8 * UX, 0.8 * UX]},
+        {"drift": UXX / mg.t, "diffusion": UX},
     ],
-    ids=["kinetic", "Schrödinger", "random dispersion", "transport", "Stratonovich heat", "degenerate", "two noises"],
+    ids=["kinetic", "Schrödinger", "random dispersion", "transport", "Stratonovich heat", "degenerate", "two", "1/t"],
 )
 def test_a_well_posed_equation_gets_no_warning(equation):
     with warnings.catch_warnings(action="error"):
