@@ -1,0 +1,55 @@
+"""How the time to derive and display an expansion grows with its order and its number of noises.
+
+Each case runs in a fresh process, and its time includes starting Python and importing SymPy.
+Usage: python benchmarks/derivation.py [--full]
+"""
+
+import argparse
+import subprocess
+import sys
+import time
+
+CASE = """
+import resource, sys
+import magnusgen as mg
+size = len(mg.derive({order}, n_noises={n_noises}, coefficients={coefficients!r}).latex())
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(size, peak if sys.platform == "darwin" else peak * 1024)
+"""
+
+# Coefficients, noises, the orders that take seconds, and those that --full adds.
+SWEEPS = [
+    ("constant", 1, (3, 6, 7, 8, 9, 10), (11, 12)),
+    ("constant", 2, (4, 6, 7), (8,)),
+    ("constant", 3, (4, 5, 6), ()),
+    ("constant", 5, (4, 5), ()),
+    ("constant", 10, (3, 4), ()),
+    ("constant", 64, (2,), ()),
+    ("general", 1, (4, 6, 7), (8,)),
+    ("general", 2, (4, 5), ()),
+]
+
+
+def measure(coefficients: str, n_noises: int, order: int) -> tuple[float, int, int]:
+    """Seconds, characters of LaTeX, and peak bytes."""
+    code = CASE.format(order=order, n_noises=n_noises, coefficients=coefficients)
+    start = time.perf_counter()
+    output = subprocess.run([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True, check=True).stdout
+    size, peak = map(int, output.split())
+    return time.perf_counter() - start, size, peak
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Time mg.derive(...).latex() from a cold start.")
+    parser.add_argument("--full", action="store_true", help="add the largest cases, which take minutes and gigabytes")
+    full = parser.parse_args().full
+    print("| Coefficients | Noises | Order | Seconds | Peak MB | LaTeX kB |\n|---|---|---|---|---|---|")
+    for coefficients, n_noises, quick, slow in SWEEPS:
+        for order in quick + (slow if full else ()):
+            seconds, size, peak = measure(coefficients, n_noises, order)
+            cells = [coefficients, n_noises, order, f"{seconds:.1f}", f"{peak / 1e6:,.0f}", f"{size / 1e3:,.1f}"]
+            print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
