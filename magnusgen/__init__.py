@@ -10,8 +10,9 @@ if TYPE_CHECKING:
     from .runtime.equation import LinearSDE
     from .runtime.estimate import Estimate, estimate
     from .runtime.expand import expand
-    from .runtime.solution import Solution, load
+    from .runtime.solution import Solution
     from .runtime.solve import solve
+    from .runtime.storage import load
     from .spde.discretize import discretize
     from .symbolic.symbols import ItoIntegral, W, noise, t
 
@@ -29,8 +30,9 @@ _HOMES = {
     "runtime.equation": ("LinearSDE",),
     "runtime.estimate": ("Estimate", "estimate"),
     "runtime.expand": ("expand",),
-    "runtime.solution": ("Solution", "load"),
+    "runtime.solution": ("Solution",),
     "runtime.solve": ("solve",),
+    "runtime.storage": ("load",),
     "spde.discretize": ("discretize",),
     "symbolic.symbols": ("ItoIntegral", "W", "noise", "t"),
 }

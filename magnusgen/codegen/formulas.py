@@ -66,8 +66,13 @@ def in_motions(expression: Any, n_noises: int) -> Any:
     return expression.xreplace({noise(j)(t): w for j, w in enumerate(motions(n_noises), 1)})
 
 
+@lru_cache(maxsize=256)
 def has_time(entries: Entries) -> bool:
     return any(entry.has(t) for entry in entries)
+
+
+def has_imaginary(entries: Entries) -> bool:
+    return any(entry.has(sympy.I) for entry in entries)
 
 
 @lru_cache(maxsize=256)

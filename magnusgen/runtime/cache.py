@@ -27,7 +27,11 @@ def digest(content: str | bytes) -> str:
 def fingerprint() -> str:
     """A hash of the code that writes kernels, so that an upgrade never meets its forerunner's output."""
     package = Path(__file__).parents[1]
-    files = [*package.glob("symbolic/*.py"), *package.glob("codegen/**/*.py"), *Path(templates.__path__[0]).glob("*.j2")]
+    files = [
+        *package.glob("symbolic/*.py"),
+        *package.glob("codegen/**/*.py"),
+        *Path(templates.__path__[0]).glob("*.j2"),
+    ]
     return digest(b"".join(file.read_bytes() for file in sorted(files)))
 
 

@@ -1,0 +1,84 @@
+"""Counter-based Gaussians. Every product that feeds a sum is an explicit fma, so all back ends round alike."""
+
+from typing import Any
+
+from ...runtime.lanes import cast, exponent, fma, inlined, local, part, power_of_two, sqrt, wide_product
+from .sizes import BITS, DOUBLE, FLOAT
+
+
+@inlined
+def philox(words: Any, path: Any, interval: int, index: int, key: Any) -> None:
+    """Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011). A word is the low half of a 64-bit lane."""
+    a = path
+    b = path >> 32
+    c = cast(BITS, interval)
+    d = cast(BITS, index)
+    for k in range(10):
+        left = wide_product(a, 0xD2511F53)
+        right = wide_product(c, 0xCD9E8D57)
+        a = (right >> 32) ^ b ^ (key[0] + k * 0x9E3779B9)
+        c = (left >> 32) ^ d ^ (key[1] + k * 0xBB67AE85)
+        b = right
+        d = left
+    words[0] = a
+    words[1] = b
+    words[2] = c
+    words[3] = d
+
+
+@inlined
+def box_muller(out: Any, u: Any, v: Any, terms: int) -> None:
+    """Two Gaussians from uniforms in (0, 1], with no branch. `terms` terms of each series reach full precision."""
+    # u = m 2ᵉ with m near 1, and log m = 2 artanh s
+    e = exponent(u * 1.4142135623730951)
+    m = u * power_of_two(0.0 - e)
+    s = (m - 1.0) / (m + 1.0)
+    artanh = fma(s * s, 1.0 / (2 * terms - 1), 1.0 / (2 * terms - 3))
+    for k in range(terms - 3, -1, -1):
+        artanh = fma(artanh, s * s, 1.0 / (2 * k + 1))
+    radius = sqrt(fma(e, -1.3862943611198906, s * artanh * -4.0))
+    # The sine and cosine of an angle within ±π/4, which is then doubled twice. c is (−1)ᵏ/(2k)!.
+    angle = fma(v, 1.5707963267948966, -0.7853981633974483)
+    square = angle * angle
+    c = 1.0
+    for k in range(1, terms):
+        c = c / (-2 * k * (2 * k - 1))
+    cosine = fma(square, c, c * (3 - 2 * terms) * (2 * terms - 2))
+    sine = fma(square, c / (2 * terms - 1), c * (2 - 2 * terms))
+    c = c * (3 - 2 * terms) * (2 * terms - 2)
+    for k in range(terms - 2, 0, -1):
+        cosine = fma(cosine, square, c * (-2 * k * (2 * k - 1)))
+        sine = fma(sine, square, c * (-2 * k))
+        c = c * (-2 * k * (2 * k - 1))
+    sine = sine * angle
+    twice = (sine + sine) * cosine
+    out[0] = radius * fma(twice * twice, -2.0, 1.0)
+    out[1] = radius * (twice * fma(sine * sine, -4.0, 2.0))
+
+
+@part
+def draw(xi: Any, modes: int, path: Any, interval: int, channel: int, key: Any) -> None:
+    """The first `modes` Legendre weights of one noise on one interval.
+
+    The first two, which carry nearly all of the path, are drawn in double precision and the rest in single.
+    """
+    words = local(BITS, 4)
+    wide = local(DOUBLE, 2)
+    narrow = local(FLOAT, 4)
+    unit = 1.0 / 4294967296.0
+    philox(words, path, interval, channel * 65536, key)
+    u = fma(cast(DOUBLE, words[1]) + 0.5, unit, cast(DOUBLE, words[0])) * unit
+    v = fma(cast(DOUBLE, words[3]) + 0.5, unit, cast(DOUBLE, words[2])) * unit
+    box_muller(wide, u, v, 10)
+    xi[0] = wide[0]
+    if modes > 1:
+        xi[1] = wide[1]
+    for first in range(2, modes, 4):
+        philox(words, path, interval, channel * 65536 + first, key)
+        for k in range(0, 4, 2):
+            radial = fma(cast(FLOAT, words[k]), unit, 0.5 * unit)
+            angular = fma(cast(FLOAT, words[k + 1]), unit, 0.5 * unit)
+            box_muller(narrow + k, radial, angular, 5)
+        for k in range(4):
+            if first + k < modes:
+                xi[first + k] = narrow[k]

@@ -1,0 +1,23 @@
+"""The constants that a kernel is compiled for. The runtime sets the first group for each problem."""
+
+from typing import Any
+
+from ...runtime.vectors import Vector
+
+DIM = 2
+COLUMNS = 2
+LANES = 8
+TILE_ROWS = 2
+TILE_COLUMNS = 2
+COMPLEX = False
+SINGLE = False
+
+SIZE = DIM * DIM
+STATE = DIM * COLUMNS
+WIDEST = max(SIZE, STATE)
+TILE = TILE_ROWS * TILE_COLUMNS
+BITS: Any = Vector("uint64", LANES)
+FLOAT: Any = Vector("float32", LANES)
+DOUBLE: Any = Vector("float64", LANES)
+REAL: Any = FLOAT if SINGLE else DOUBLE
+NUMBER: Any = Vector("complex64" if SINGLE else "complex128", LANES) if COMPLEX else REAL

@@ -1,0 +1,136 @@
+"""The fused kernel: draw, weigh, assemble, exponentiate and multiply, for each path and step."""
+
+from typing import Any
+
+from ...runtime.lanes import (
+    Bytes,
+    Doubles,
+    Indices,
+    Integers,
+    Numbers,
+    cast,
+    counting,
+    each,
+    get_lane,
+    inlined,
+    kernel,
+    largest,
+    local,
+    pointer,
+    scratch,
+    shared,
+    sync,
+    teams,
+    where,
+)
+from .exponential import propagate
+from .gaussians import draw
+from .job import (
+    FIRST_INTERVAL,
+    FIRST_PATH,
+    IS_GIVEN,
+    KEY,
+    N_CHANNELS,
+    N_KEPT,
+    N_MODES,
+    N_PATHS,
+    N_SAVED,
+    N_STEPS,
+    OVERFLOWED,
+    SOURCE,
+)
+from .logarithms import (
+    CHANNELS,
+    MODES,
+    NOISES,
+    PATHWISE,
+    REGISTERS,
+    from_basis,
+    from_letters,
+    integrate_letters,
+    load_letters,
+    weights,
+)
+from .matrices import one_norm
+from .sizes import BITS, DOUBLE, LANES, NUMBER, REAL, SIZE, STATE
+from .transfer import load, load_local, store
+
+
+@inlined
+def gaussians(xi: Any, given: Any, first: int, count: int, step: int, job: Any) -> None:
+    """One step's Gaussians: drawn, or read from an array of shape (paths, channels, steps, modes)."""
+    channels = CHANNELS if REGISTERS else job[N_CHANNELS]
+    modes = MODES if REGISTERS else job[N_MODES]
+    for j in range(channels):
+        if job[IS_GIVEN]:
+            row = given + ((first * channels + j) * job[N_STEPS] + step) * modes
+            load_local(xi + j * modes, row, channels * job[N_STEPS] * modes, modes, count)
+        else:
+            path = counting(BITS, job[FIRST_PATH] + first)
+            draw(xi + j * modes, modes, path, job[FIRST_INTERVAL] + step, j, job + KEY)
+
+
+@kernel
+def steps(
+    out: Numbers,
+    x0: Numbers,
+    matrices: Numbers,
+    schedule: Integers,
+    given: Doubles,
+    table: Indices,
+    factors: Doubles,
+    matrix_table: Indices,
+    matrix_factors: Doubles,
+    times: Doubles,
+    rule: Doubles,
+    motion: Doubles,
+    call: Integers,
+    work: Bytes,
+    matrix_work: Bytes,
+) -> None:
+    """Advance `out`, of shape (paths, saved times, kept entries), from its slot SOURCE.
+
+    If that is −1, the paths start from x0, which goes to slot 0.
+    For each step, `schedule` holds the row of `matrices` to use, and the slot to save the result in, or −1.
+    """
+    job = pointer(call)
+    x = shared(NUMBER, STATE)
+    y = shared(NUMBER, SIZE)
+    z = local(REAL, REGISTERS) if REGISTERS else scratch(REAL, work)
+    m = scratch(NUMBER, matrix_work)
+    w = local(DOUBLE, NOISES)
+    kept = job[N_KEPT]
+    stride = job[N_SAVED] * kept
+    z[0] = 1.0
+    for first in teams(0, job[N_PATHS], LANES):
+        count = min(LANES, job[N_PATHS] - first)
+        rows = pointer(out) + first * stride
+        for e in each(STATE):
+            x[e] = pointer(x0)[e]
+        sync()
+        if job[SOURCE] >= 0:
+            load(x, rows + job[SOURCE] * kept, stride, kept, count)
+        else:
+            store(rows, stride, x, kept, count)
+        if NOISES:
+            load_local(w, pointer(motion) + first * NOISES, NOISES, NOISES, count)
+        for step in range(job[N_STEPS]):
+            gaussians(z + 1, pointer(given), first, count, step, job)
+            weights(z, pointer(table), pointer(factors), job)
+            if PATHWISE:
+                if NOISES:
+                    integrate_letters(m, z + 1, w, pointer(times) + step, pointer(rule), job)
+                else:
+                    load_letters(m, pointer(matrices), first, count, step, job)
+                from_letters(y, z, m, pointer(matrix_table), pointer(matrix_factors), job)
+            else:
+                from_basis(y, z, pointer(matrices), pointer(schedule)[2 * step], job)
+            propagate(x, y)
+            slot = pointer(schedule)[2 * step + 1]
+            if slot >= 0:
+                store(rows + slot * kept, stride, x, kept, count)
+        if largest(where(one_norm(x, STATE) * 0.0 < 1.0, cast(REAL, 0.0), 1.0)) > 0.0:
+            job[OVERFLOWED] = 1
+        for j in each(NOISES):
+            for lane in range(count):
+                pointer(motion)[(first + lane) * NOISES + j] = get_lane(w + j, lane)

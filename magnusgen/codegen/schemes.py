@@ -1,0 +1,144 @@
+"""One step of the expansion in kernel IR: which commutators to form, and how to get their weights from Gaussians."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cache
+from typing import Any, NamedTuple
+
+from ..symbolic.lyndon import lyndon_words, split
+from ..symbolic.projection import Letter, Monomial, Polynomial, in_plain_products, mean_square, wick_square, wick_weight
+from .ir import Builder, Program, Term
+
+Bracket = tuple[Letter, ...]
+
+
+class Tree(NamedTuple):
+    """The letters, then brackets of earlier members. Member k scales as the step to the power `powers[k]`."""
+
+    letters: tuple[Letter, ...]
+    pairs: tuple[tuple[int, int], ...]
+    powers: tuple[float, ...]
+
+
+class Scheme(NamedTuple):
+    """Y = Σ_r weights[r] Σ_k mix[r][k] member[k]. With no `mix`, each member has a weight of its own.
+
+    The inputs of `weights` are `modes` standard Gaussians for each of `channels` noises.
+    """
+
+    tree: Tree
+    channels: int
+    modes: int
+    weights: Program
+    mix: tuple[tuple[float, ...], ...] | None
+
+
+@cache
+def brackets(letters: tuple[Letter, ...], order: int) -> list[Bracket]:
+    """The Lyndon basis up to `order`, where the letter for the Legendre degree k of a coefficient counts k + 1."""
+    words = lyndon_words(tuple(k + 1 for _, k in letters), order)
+    return [tuple(letters[a] for a in word) for word in words]
+
+
+def tree(letters: tuple[Letter, ...], order: int) -> Tree:
+    return _tree(brackets(letters, order))
+
+
+def _tree(words: Sequence[Bracket]) -> Tree:
+    place = {word: k for k, word in enumerate(words)}
+    pairs = tuple((place[split(word)[0]], place[split(word)[1]]) for word in words if len(word) > 1)
+    return Tree(tuple(word[0] for word in words if len(word) == 1), pairs, tuple(map(_power, words)))
+
+
+def _power(word: Bracket) -> float:
+    return sum(k + (0.5 if j else 1) for j, k in word)
+
+
+def _modes_for(word: Bracket, modes: int) -> int:
+    """A weight of degree n costs about modesⁿ⁻¹, and the smaller its term, the fewer Gaussians it needs."""
+    degree, power = sum(j > 0 for j, _ in word), _power(word)
+    if degree < 2 or (degree == 2 and power <= 2):
+        return modes
+    if degree == 2:
+        return min(modes, 6)
+    several = len({j for j, _ in word if j}) > 1
+    return min(modes, (4 if degree == 3 else 3) - several)
+
+
+def _weight(word: Bracket, modes: int) -> Polynomial:
+    return wick_weight(word, _modes_for(word, modes))
+
+
+def _captured(weight: Polynomial) -> Fraction:
+    return sum((c * c * wick_square(monomial) for monomial, c in weight.items()), Fraction(0))
+
+
+def scheme(
+    letters: tuple[Letter, ...], order: int, channels: int, modes: int, zeros: tuple[int, ...], weak: bool, merge: bool
+) -> Scheme:
+    """The step without the members of the full tree at the places `zeros`.
+
+    `weak` gives each Lévy area one more Gaussian for the variance that the modes miss, on channels after the noises.
+    `merge` lets members share their constant and linear weights, where that leaves fewer.
+    """
+    dropped = set(zeros)
+    words = [word for k, word in enumerate(brackets(letters, order)) if k not in dropped]
+    weights = [_in_standard_gaussians(_weight(word, modes)) for word in words]
+    if any(j for j, _ in letters):  # draw no more than the weights use
+        modes = 1 + max((m for weight in weights for monomial in weight for _, m in monomial), default=0)
+    areas = [k for k, word in enumerate(words) if weak and len(word) == 2 and _power(word) == 1]
+    for n, k in enumerate(areas):
+        missing = mean_square(words[k]) - _captured(_weight(words[k], modes))
+        weights[k][((channels + 1 + n // modes, n % modes),)] = math.sqrt(missing)
+    channels += -(-len(areas) // modes)
+    mix = None
+    if merge and len((merged := _merged(weights))[0]) < len(weights):
+        weights, mix = merged
+    return Scheme(_tree(words), channels, modes, _program(weights, channels, modes), mix)
+
+
+def _in_standard_gaussians(weight: Polynomial) -> dict[Monomial, float]:
+    plain = sorted(in_plain_products(weight).items(), key=lambda item: (len(item[0]), item[0]))
+    return {m: math.copysign(math.sqrt(c * c * math.prod(2 * k + 1 for _, k in m)), c) for m, c in plain}
+
+
+def _merged(weights: list[dict[Monomial, float]]) -> tuple[list[dict[Monomial, float]], tuple[tuple[float, ...], ...]]:
+    """One weight for 1, one for each Gaussian, and one for what is left of each member."""
+    simple = sorted({m for weight in weights for m in weight if len(m) < 2})
+    rest = {k: left for k, weight in enumerate(weights) if (left := {m: c for m, c in weight.items() if len(m) > 1})}
+    mix = [tuple(weight.get(m, 0.0) for weight in weights) for m in simple]
+    mix += [tuple(float(k == own) for k in range(len(weights))) for own in rest]
+    return [*({m: 1.0} for m in simple), *rest.values()], tuple(mix)
+
+
+def _program(weights: list[dict[Monomial, float]], channels: int, modes: int) -> Program:
+    builder = Builder(channels * modes)
+
+    @cache
+    def register(monomial: Monomial) -> int:
+        if len(monomial) > 1:
+            return builder.assign([term(1.0, monomial)])
+        return sum(1 + (j - 1) * modes + m for j, m in monomial)
+
+    def term(factor: float, monomial: Monomial) -> Term:
+        middle = (len(monomial) + 1) // 2
+        return factor, register(monomial[:middle]), register(monomial[middle:])
+
+    return builder.finish([term(c, monomial) for monomial, c in weight.items()] for weight in weights)
+
+
+def survey(n_noises: int, order: int, options: tuple[int, ...]) -> dict[str, Any]:
+    """What the cost model needs to know of each weight, for each number of modes in `options`.
+
+    Members of the top order only ever count as error, so nothing of them is captured.
+    """
+    words = brackets(tuple((j, 0) for j in range(n_noises + 1)), order)
+    inner = [word for word in words if len(word) < order]
+    return {
+        "lengths": [len(word) for word in words],
+        "means": [float(wick_weight(word, 1).get((), 0)) for word in words],
+        "squares": [float(mean_square(word)) for word in words],
+        "captured": [[float(_captured(_weight(word, modes))) for word in inner] for modes in options],
+        "terms": [[len(_weight(word, modes)) for word in inner] for modes in options],
+    }

@@ -1,0 +1,146 @@
+"""Choosing the order, the Gaussians of a step and the step, from `order`, `dt` and `tol`."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from . import checks, letters
+from .brownian import DEFAULT_MODES
+from .forecast import Forecast, probed_members
+from .launch import LARGEST_DIM
+from .limits import MAX_ODE_ORDER, check_order
+from .model import Model
+from .pilot import Pilot
+from .plan import Method, Plan
+from .request import Request
+from .scheme import derived_scheme, plain_letters
+from .search import TRUSTED, find_step
+from .timeline import Timeline, coarsest
+
+DEFAULT_TOL = 1e-3
+FEWEST_VARYING_STEPS = 8  # so that a pilot looks at a function about a hundred times
+
+Function = Callable[[np.ndarray], np.ndarray]
+
+_remembered: WeakKeyDictionary[Any, dict[Any, tuple[Method, float]]] = WeakKeyDictionary()
+
+
+def read_accuracy(request: Request, order: Any, dt: Any, tol: Any) -> tuple[int | None, float | None, float | None]:
+    if dt is not None and tol is not None:
+        raise ValueError(f"give dt or tol, not both; got dt={checks.show(dt)} and tol={checks.show(tol)}")
+    if order is not None:
+        check_order(order := checks.integer("order", order, 1, MAX_ODE_ORDER), request.model.n_noises)
+    if dt is not None:
+        return order, checks.positive("dt", dt), None
+    if tol is None:
+        return order, None, DEFAULT_TOL if request.brownian is None else None
+    least = 10 * float(np.finfo(request.x0.dtype).eps)
+    if not least <= checks.positive("tol", tol) < 1:
+        raise ValueError(
+            f"tol is a relative error, and in {request.x0.dtype} must be from {least:.1e} to below 1, got {tol}"
+        )
+    return order, None, float(tol)
+
+
+def usual_order(model: Model) -> int:
+    """An accurate order that costs little more than the exponential."""
+    if model.is_sparse and model.dim > LARGEST_DIM:
+        return 1 if model.is_pathwise else 2 if model.n_noises else 4
+    if model.n_noises == 0:
+        return 6
+    return 4 if model.n_noises == 1 else 3 if model.n_noises <= 12 else 2
+
+
+def for_step(request: Request, order: int | None, is_mean: bool = False) -> Method:
+    """The method where the user has set the steps."""
+    order = order or usual_order(request.model)
+    return Method(order, 2 if is_mean else DEFAULT_MODES, is_mean, request.backend)
+
+
+def for_tol(
+    request: Request, line: Timeline, order: int | None, tol: float, f: Function | None = None
+) -> tuple[Method, float]:
+    """The method and the step. With `f`, `tol` bounds the bias in its mean instead of each path's error."""
+    model, given = request.model, request.brownian
+    if f is not None or given is not None or any(callable(c) for c in model.given):  # a function may have changed
+        return _for_tol(request, line, order, tol, f)
+    key = (request.ts.tobytes(), request.x0.tobytes(), request.x0.shape, request.x0.dtype, order, tol, request.backend)
+    known = _remembered.setdefault(model.sde, {})
+    if (choice := known.get(key)) is None:
+        if len(known) >= 16:
+            known.clear()
+        choice = known[key] = _for_tol(request, line, order, tol, f)
+    return choice
+
+
+def _for_tol(
+    request: Request, line: Timeline, order: int | None, tol: float, f: Function | None
+) -> tuple[Method, float]:
+    model, span = request.model, float(request.ts[-1] - request.ts[0])
+    forecast = Forecast(model, request.start, line.knots)
+    if forecast.is_exact:
+        return Method(order or 1, DEFAULT_MODES, False, request.backend), math.inf
+    fills_areas = f is not None and forecast.has_areas
+    target = 0.05 if fills_areas else tol
+    method, guess = _foreseen(request, line, forecast, order, target, fills_areas)
+    plan = Plan(model, request.start, method)
+    longest = span / FEWEST_VARYING_STEPS if any(model.varies) else span
+    if model.is_sparse and model.n_noises:
+        longest = min(longest, _longest_stable(plan, line.knots))
+    rate, bias_rate = _rates(plan, forecast.has_areas)
+    pilot = Pilot(plan, line, request.x0.shape, rate if f is None else bias_rate, bias_rate, f)
+    blind = forecast.best(min(tol, TRUSTED), _only(forecast, method))[1]
+    # The noise in a pilot of the bias falls more slowly than the bias, so that is measured on long steps alone.
+    step = find_step(pilot, tol / 1.5 if f else tol, guess, longest, blind, not fills_areas and not model.is_sparse)
+    return method, step
+
+
+def _only(forecast: Forecast, method: Method) -> np.ndarray:
+    return np.arange(len(forecast.costs)) == forecast.candidate(method.order, method.modes)
+
+
+def _foreseen(
+    request: Request, line: Timeline, forecast: Forecast, order: int | None, tol: float, fills_areas: bool
+) -> tuple[Method, float]:
+    model, given, survey = request.model, request.brownian, forecast.survey
+    most_modes = given._modes if given else survey.modes.max()
+    most_steps = forecast.span / coarsest(given, line) if given else math.inf
+    usual = usual_order(model)
+    if fills_areas:
+        method = Method(order or min(usual, 3), 2, True, request.backend)
+    elif order or model.is_sparse or model.in_noise or not model.n_noises:
+        method = Method(order or usual, min(DEFAULT_MODES, most_modes), False, request.backend)
+    else:
+        allowed = survey.modes <= most_modes
+        if not model.is_constant:  # the forecast cannot see the change within a step, which low orders miss
+            allowed &= (survey.orders <= usual) & (survey.orders >= min(3, usual, survey.orders.max()))
+            allowed &= survey.modes >= min(6, most_modes)
+        best, step = forecast.best(tol, allowed, most_steps)
+        return Method(int(survey.orders[best]), int(survey.modes[best]), False, request.backend), step
+    return method, forecast.best(tol, _only(forecast, method))[1]
+
+
+def _rates(plan: Plan, has_areas: bool) -> tuple[float, float]:
+    """The rates that the strong error and the bias are sure to have."""
+    model, (order, modes, *_) = plan.model, plan.method
+    if not model.n_noises:
+        return (2.0 * ((order + 1) // 2),) * 2
+    if model.is_frozen:
+        return 0.25, 0.5
+    if letters.follows_noise(model):
+        return 0.5 if model.n_noises > 1 else 1.0, 1.0
+    return 0.5 if has_areas else 1.5 if order >= 3 and modes > 1 else 1.0, 2.0 if order >= 3 else 1.0
+
+
+def _longest_stable(plan: Plan, knots: np.ndarray) -> float:
+    from .stability import longest_stable
+
+    model, (order, modes, *_) = plan.model, plan.method
+    scheme, members = plan.scheme, plan.members
+    if not model.is_constant:
+        scheme = derived_scheme(plain_letters(model.n_noises), order, model.n_noises, modes, (), False, False)
+        members = probed_members(model, knots, order)
+    return longest_stable(scheme, members, float(knots[-1] - knots[0]))

@@ -1,0 +1,86 @@
+"""From a kernel's text to machine code, through Numba's disk cache."""
+
+import importlib.util
+import os
+import re
+import sys
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from llvmlite import binding
+from numba import config, types
+
+from . import cache as disk
+
+_lock = threading.RLock()
+
+
+def _new_lock() -> None:
+    global _lock
+    _lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_new_lock)
+
+
+@cache
+def cpu_features() -> str:
+    return config.CPU_FEATURES if config.CPU_FEATURES is not None else binding.get_host_cpu_features().flatten()
+
+
+def specialised(source: str, sizes: Mapping[str, int]) -> str:
+    """`source` with new values for some of its constants."""
+    for name, value in sizes.items():
+        source = re.sub(rf"^{name} = \w+", f"{name} = {value!r}", source, count=1, flags=re.MULTILINE)
+    return source
+
+
+def compiled(source: str, name: str, dtype: np.dtype) -> Callable[..., None]:
+    """The kernel `name` of a module. It takes flat, contiguous arrays, whose Numbers are of `dtype`."""
+    with _lock:
+        # Numba's cache does not see changes in other files, so they go into this file's name.
+        stem = f"{name}_{disk.digest(source + _primitives() + cpu_features())}"
+        if stem not in sys.modules:
+            _load(stem, disk.place(f"{stem}.py", source))
+        kernel = getattr(sys.modules[stem], name)
+        if not kernel.signatures:
+            _compile(kernel, _signature(source, name, dtype))
+        return kernel
+
+
+@cache
+def _primitives() -> str:
+    return "".join((Path(__file__).parent / name).read_text("utf-8") for name in ("lanes.py", "vectors.py"))
+
+
+def _load(stem: str, path: Path) -> None:
+    """Run the text itself, since bytecode beside it may be damaged. Numba's cache looks the module up by name."""
+    spec: Any = importlib.util.spec_from_file_location(stem, path)
+    module = importlib.util.module_from_spec(spec)
+    exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
+    sys.modules[stem] = module
+
+
+def _signature(source: str, name: str, dtype: np.dtype) -> tuple[Any, ...]:
+    holds = {"Numbers": dtype.name, "Doubles": "float64", "Integers": "int64", "Indices": "uint32", "Bytes": "uint8"}
+    parameters = source.split(f"def {name}(")[1].split(")")[0]
+    kinds = (getattr(types, holds[word]) for word in re.findall(r": (\w+)", parameters))
+    return tuple(types.Array(kind, 1, "C", readonly=True) for kind in kinds)
+
+
+def _compile(kernel: Any, signature: tuple[Any, ...]) -> None:
+    with suppress(RuntimeError):  # Numba finds nowhere to write
+        kernel.enable_caching()
+    try:
+        kernel.compile(signature)
+    except Exception:  # a damaged cache file can raise anything; a true fault raises again below
+        if not kernel.signatures:
+            kernel.recompile()  # empties the cache's index
+            kernel.compile(signature)
+    kernel.disable_compile()

@@ -1,0 +1,23 @@
+"""Rough times on one core, in nanoseconds. They are constants, so every choice made from them can be repeated."""
+
+from typing import Any
+
+import numpy as np
+
+
+def gaussians(channels: Any, modes: Any) -> Any:
+    return channels * (3.0 + 0.6 * np.maximum(modes - 2, 0))
+
+
+def weights(n_products: Any) -> Any:
+    return 0.1 * n_products
+
+
+def dense_step(dim: int, columns: int, is_complex: bool, n_terms: Any, n_brackets: int = 0) -> Any:
+    """Assembling Y, and applying its exponential."""
+    products = min(7 * dim, 25 * columns) + columns + 2 * n_brackets * dim
+    return 3.0 + 0.045 * dim**2 * (products * (1 + 3 * is_complex) + (20 + n_terms) * (1 + is_complex))
+
+
+def sparse_step(dim: int, columns: int, is_complex: bool, n_terms: int) -> float:
+    return 60.0 * dim * columns * (1 + n_terms) * (1 + is_complex) / 4

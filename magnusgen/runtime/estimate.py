@@ -1,0 +1,150 @@
+"""`estimate`: averages over any number of paths, in constant memory."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import checks, launch, threads
+from . import progress as meter
+from .batches import Runner, Task, Tick, batches, count_overflows, spread, warn
+from .equation import LinearSDE
+from .grid import pieces
+from .limits import SCRATCH_BYTES
+from .request import Request, read_request
+from .solve import stepped_task
+from .work import Trouble
+
+CHUNKS_AT_ONCE = 256
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """The mean of f over `n_paths` paths, and its standard error, entry by entry."""
+
+    mean: np.ndarray
+    stderr: np.ndarray
+    n_paths: int
+    stats: dict[str, Any]
+
+    def __repr__(self) -> str:
+        if np.size(self.mean) <= 4:
+            mean, stderr = (np.array2string(np.ravel(x), precision=n) for x, n in ((self.mean, 6), (self.stderr, 2)))
+            return f"Estimate({mean} ± {stderr}, n_paths={self.n_paths})"
+        return f"Estimate(shape {self.mean.shape}, largest stderr {self.stderr.max():.2g}, n_paths={self.n_paths})"
+
+
+class Moments(NamedTuple):
+    count: int  # type: ignore[assignment]
+    mean: np.ndarray
+    squares: np.ndarray  # summed about the mean
+    n_overflows: int
+    trouble: Trouble
+
+    def merged(self, other: "Moments") -> "Moments":
+        """Chan, Golub and LeVeque's update, which does not cancel."""
+        if other.mean.shape != self.mean.shape:
+            raise ValueError(f"f must return one shape for each path, got {self.mean.shape} and {other.mean.shape}")
+        count = self.count + other.count
+        with np.errstate(over="ignore", invalid="ignore"):
+            gap = other.mean - self.mean
+            mean = self.mean + gap * (other.count / count)
+            squares = self.squares + other.squares + abs(gap) ** 2 * (self.count * other.count / count)
+        return Moments(count, mean, squares, self.n_overflows + other.n_overflows, self.trouble | other.trouble)
+
+
+def estimate(
+    sde: LinearSDE,
+    ts: Any,
+    f: Callable[[np.ndarray], Any] | None = None,
+    *,
+    n_paths: int,
+    x0: Any = None,
+    rng: Any = None,
+    order: int | None = None,
+    dt: float | None = None,
+    tol: float | None = None,
+    backend: str = "cpu",
+    dtype: Any = None,
+    progress: bool | None = None,
+    executor: Any = None,
+) -> Estimate:
+    """Average `f(xs)` without keeping the paths.
+
+    Args:
+        f: takes a chunk of shape (n, len(ts), *x0.shape) and returns (n, ...). None is the identity.
+            Several threads call it at once.
+        tol: a target for ‖bias‖ over the mean of ‖f‖, for smooth `f`.
+
+    The other arguments are those of `solve`.
+    """
+    if f is not None and not callable(f):
+        raise TypeError(f"f must be None or a function of a chunk of paths, got {checks.show(f)}")
+    if n_paths is None:
+        raise TypeError("n_paths must be an integer, got None")
+    request = read_request(sde, ts, x0, n_paths, rng, None, backend, dtype, progress, executor)
+    return request.serve(partial(_estimate, partial(_checked, f), order, dt, tol))
+
+
+def _estimate(f: Callable[[np.ndarray], np.ndarray], order: Any, dt: Any, tol: Any, request: Request) -> Estimate:
+    method, task = stepped_task(request, order, dt, tol, f)
+    runner, shape, total = task.ready(request.model), request.x0.shape, None
+    parts = batches(request.n_paths, runner.cost)
+    with meter.bar(request.n_paths * len(runner), request.progress) as tick:
+        if request.executor is None:
+            total = _moments(task, runner, range(request.n_paths), f, shape, tick)
+        else:
+            for paths, found in spread(request.executor, _remote_moments, task, parts, f, shape):
+                total = total.merged(found) if total else found
+                tick(len(paths) * len(runner))
+    assert total is not None
+    n = total.count
+    warn(total.trouble, total.n_overflows, n, request.x0.dtype)
+    stderr = np.sqrt(total.squares / (n * (n - 1))) if n > 1 else np.full(total.squares.shape, np.nan)
+    stats = {"order": method.order, "n_steps": len(runner), "backend": request.backend}
+    return Estimate(total.mean[()], stderr[()], n, stats)
+
+
+def _checked(f: Callable[[np.ndarray], Any] | None, xs: np.ndarray) -> np.ndarray:
+    values = xs if f is None else np.asarray(f(xs))
+    if values.dtype.kind not in "biufc":
+        raise TypeError(f"f must return numbers, got {checks.show(values.tolist())}")
+    if values.shape[:1] != xs.shape[:1] or not values.size:
+        raise ValueError(f"f must return a row for each path: it got shape {xs.shape}, and returned {values.shape}")
+    return values
+
+
+def _remote_moments(task: Task, paths: range, f: Any, shape: tuple[int, ...]) -> Moments:
+    with threads.serial_blas():
+        return _moments(task, task.ready(), paths, f, shape, lambda _: None)
+
+
+def _moments(task: Task, runner: Runner, paths: range, f: Any, shape: tuple[int, ...], tick: Tick) -> Moments:
+    """Chunks are merged in their own order, so the number of threads does not change the result."""
+    path_bytes, grain = task.empty(1).nbytes, launch.GRAIN
+    size = max(1, int(min(SCRATCH_BYTES / 4 / path_bytes, max(len(paths) / 16, 2e5 / runner.cost))) // grain) * grain
+    at_once = int(np.clip(64 * SCRATCH_BYTES // path_bytes, 2, CHUNKS_AT_ONCE))
+    found: dict[int, Moments] = {}
+
+    def chunk(some: range) -> None:
+        out = task.empty(len(some))
+        trouble = runner.run(some, out, tick)
+        n_overflows = count_overflows(out) if Trouble.OVERFLOW in trouble else 0
+        found[some.start] = Moments(len(some), *_reduced(f(out.reshape(*out.shape[:2], *shape))), n_overflows, trouble)
+
+    total: list[Moments] = []
+    for first in range(0, len(paths), size * at_once):
+        threads.each(chunk, pieces(paths[first : first + size * at_once], size))
+        total = [reduce(Moments.merged, [*total, reduce(Moments.merged, map(found.pop, sorted(found)))])]
+    return total[0]
+
+
+def _reduced(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean over the first axis, and the sum of squares about it."""
+    values = np.ascontiguousarray(values, complex if values.dtype.kind == "c" else float)
+    flat = values.reshape(len(values), -1).view(float)
+    mean, squares = np.empty((2, flat.shape[1]))
+    launch.kernel("moments", 1, 1, flat.dtype).call(flat.reshape(-1), mean, squares)
+    return mean.view(values.dtype).reshape(values.shape[1:]), squares.reshape(*values.shape[1:], -1).sum(axis=-1)

@@ -1,0 +1,70 @@
+"""A grid of times that is never stored whole."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .limits import MAX_STEPS
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """`counts[i]` equal intervals between `knots[i]` and `knots[i + 1]`."""
+
+    knots: np.ndarray
+    counts: np.ndarray
+
+    @classmethod
+    def through(cls, knots: np.ndarray, longest: float = np.inf, name: str = "dt") -> "Grid":
+        """The fewest intervals of at most `longest` that land on every knot."""
+        with np.errstate(over="ignore"):
+            counts = np.maximum(np.ceil((knots[1:] - knots[:-1]) / longest * (1 - 1e-10)), 1)
+        if counts.sum() > MAX_STEPS:
+            raise ValueError(
+                f"{name} asks for {counts.sum():.3g} steps, past the limit of {MAX_STEPS:.0e}; give a larger {name}"
+            )
+        return cls(knots, counts.astype(np.int64))
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """The index of each knot."""
+        return np.concatenate([[0], self.counts.cumsum()])
+
+    @cached_property
+    def spacings(self) -> np.ndarray:
+        return (self.knots[1:] - self.knots[:-1]) / self.counts
+
+    def __len__(self) -> int:
+        return int(self.starts[-1])
+
+    def refined(self, k: int) -> "Grid":
+        return Grid(self.knots, self.counts * k)
+
+    def _segments(self, indices: np.ndarray) -> np.ndarray:
+        return self.starts[1:-1].searchsorted(indices, "right")
+
+    def at(self, indices: np.ndarray) -> np.ndarray:
+        i = self._segments(indices)
+        times = self.knots[i] + (indices - self.starts[i]) * self.spacings[i]
+        return np.where(indices == len(self), self.knots[-1], times)
+
+    def times(self, intervals: range) -> np.ndarray:
+        """The ends of these intervals: one more than there are intervals."""
+        return self.at(np.arange(intervals.start, intervals.stop + 1))
+
+    def lengths(self, intervals: range) -> np.ndarray:
+        return self.spacings[self._segments(np.arange(intervals.start, intervals.stop))]
+
+    def nearest(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The index of the grid point nearest to each time, and whether the two agree to rounding."""
+        i = self.knots[1:-1].searchsorted(times, "right")
+        steps = np.clip(np.rint((times - self.knots[i]) / self.spacings[i]), 0, self.counts[i])
+        indices = self.starts[i] + steps.astype(np.int64)
+        return indices, abs(self.at(indices) - times) <= 1e-7 * self.spacings[i] + 4 * np.spacing(abs(times))
+
+
+def pieces(whole: range, size: float) -> list[range]:
+    """`whole` in consecutive parts of `size`, and at least of 1."""
+    size = max(1, int(size))
+    return [whole[k : k + size] for k in range(0, len(whole), size)]

@@ -1,0 +1,21 @@
+"""What `magnusgen info` prints."""
+
+import platform
+from importlib.metadata import version
+
+import numpy as np
+
+from .. import __version__
+from . import cache, launch, threads
+
+
+def report() -> str:
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "scipy", "sympy"))
+    lanes = launch.sizes(8, 8, np.dtype(float))["LANES"]
+    return "\n".join(
+        [
+            f"magnusgen {__version__} on Python {platform.python_version()}, with {libraries}",
+            f"cpu: {threads.count()} threads, {lanes} paths in a vector register",
+            f"cache: {cache.folder()}",
+        ]
+    )

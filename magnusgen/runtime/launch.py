@@ -1,0 +1,95 @@
+"""Calling the CPU kernels."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from . import compiler
+from .bridge import generated
+from .lanes import ALIGNMENT
+
+GRAIN = 32  # a multiple of every lane count; paths are handed out in multiples of it
+LARGEST_DIM = 24  # for kernels that keep a path in each lane
+
+NO_DOUBLES = np.empty(0)
+
+
+class Job(NamedTuple):
+    """The integers of one call, in the order of `codegen.parts.job`."""
+
+    n_paths: int
+    first_path: int = 0
+    n_steps: int = 0
+    first_interval: int = 0
+    key: int = 0
+    key_high: int = 0
+    is_given: int = 0
+    n_channels: int = 0
+    n_modes: int = 0
+    n_saved: int = 0
+    n_kept: int = 0
+    source: int = -1
+    n_rows: int = 0
+    n_registers: int = 0
+    n_outputs: int = 0
+    n_letters: int = 0
+    n_matrix_rows: int = 0
+    n_sums: int = 0
+    overflowed: int = 0
+
+    def packed(self) -> np.ndarray:
+        return np.array(self, np.int64)
+
+
+class Kernel(NamedTuple):
+    call: Callable[..., None]
+    lanes: int
+    dtype: np.dtype
+
+    def scratch(self, n_vectors: int) -> np.ndarray:
+        return np.empty(n_vectors * self.lanes * max(self.dtype.itemsize, 8) + ALIGNMENT, np.uint8)
+
+
+def sizes(dim: int, columns: int, dtype: np.dtype) -> dict[str, int]:
+    """The constants that suit this processor's vector registers."""
+    features = compiler.cpu_features()
+    width, registers = (8, 32) if "+avx512f" in features else (4, 16) if "+avx" in features else (2, 16)
+    is_complex, is_single = dtype.kind == "c", np.finfo(dtype).bits == 32
+    doubled = dim <= (2 if is_complex else 4)  # small matrices leave room to hide the generator's latency
+    room = registers // ((1 + doubled) * (1 + is_complex))
+
+    def loads(tile: tuple[int, int]) -> float:
+        rows, across = tile
+        return -(-dim // rows) * -(-dim // across) * (rows * across + 0.5 * (rows + across) + 4 / dim)
+
+    tiles = [(r, c) for r in range(1, dim + 1) for c in range(r, dim + 1) if r * c + r + 1 <= max(room, 3)]
+    tile_rows, tile_columns = min(tiles, key=loads)
+    return {
+        "DIM": dim,
+        "COLUMNS": columns,
+        "LANES": width * (1 + doubled) * (1 + is_single),
+        "TILE_ROWS": tile_rows,
+        "TILE_COLUMNS": tile_columns,
+        "COMPLEX": is_complex,
+        "SINGLE": is_single,
+    }
+
+
+@lru_cache(maxsize=256)
+def kernel(name: str, dim: int, columns: int, dtype: np.dtype, source: str | None = None, **others: int) -> Kernel:
+    """The kernel `name` for these sizes: from `source`, or else the one that reads tables."""
+    constants = sizes(dim, columns, dtype) | others
+    text = compiler.specialised(source or generated("python", "module", name), constants)
+    return Kernel(compiler.compiled(text, name, dtype), constants["LANES"], dtype)
+
+
+def draw(key: tuple[int, int], paths: range, channels: int, intervals: range, modes: int) -> np.ndarray:
+    """Gaussians of shape (paths, channels, intervals, modes): those that the fused kernel draws for itself."""
+    xi = np.empty((len(paths), channels, len(intervals), modes))
+    if xi.size:
+        noise = kernel("noise", 1, 1, xi.dtype)
+        job = Job(len(paths), paths.start, len(intervals), intervals.start, *key, n_channels=channels, n_modes=modes)
+        noise.call(xi.ravel(), job.packed(), noise.scratch(modes))
+    return xi

@@ -1,0 +1,50 @@
+"""The orthonormal Legendre polynomials φ_m on [0, 1], in which noise and coefficients are written on a step."""
+
+from functools import cache, lru_cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+
+@cache
+def gauss(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on [0, 1]."""
+    nodes, weights = legendre.leggauss(n)
+    return (nodes + 1) / 2, weights / 2
+
+
+def values(s: np.ndarray, modes: int) -> np.ndarray:
+    """φ_m(s), with m on a new last axis."""
+    return legendre.legvander(2 * s - 1, modes - 1) * np.sqrt(2 * np.arange(modes) + 1)
+
+
+@cache
+def analysis(n: int) -> np.ndarray:
+    """(node, k): from values at n Gauss nodes to the factor of the plain polynomial P_k = φ_k / √(2k + 1)."""
+    nodes, weights = gauss(n)
+    return weights[:, None] * values(nodes, n) * np.sqrt(2 * np.arange(n) + 1)
+
+
+@cache
+def path_at_nodes(n: int, modes: int) -> tuple[np.ndarray, np.ndarray]:
+    """(node, m): what each Gaussian adds to W and to dW/ds at n Gauss nodes, on a step of length 1."""
+    nodes, (inner, weights) = gauss(n)[0], gauss(modes)
+    integrals = nodes[:, None] * np.einsum("i,nim->nm", weights, values(nodes[:, None] * inner, modes))
+    return integrals, values(nodes, modes)
+
+
+def joining(edges: np.ndarray, modes: int) -> np.ndarray:
+    """(piece, n, m): the share of Gaussian n of each piece between `edges` in Gaussian m of the whole of [0, 1].
+
+    Over all pieces its columns are orthonormal, since φ_m is on each piece a polynomial of no higher degree.
+    """
+    nodes, weights = gauss(modes)
+    widths = np.diff(edges)[:, None]
+    whole = values(edges[:-1, None] + widths * nodes, modes) * np.sqrt(widths)[..., None]
+    return (weights[:, None] * values(nodes, modes)).T @ whole
+
+
+@lru_cache(maxsize=8)
+def even_joining(count: int, first: int, last: int, modes: int) -> np.ndarray:
+    """`joining` for the pieces from `first` until `last` of `count` equal ones."""
+    return joining(np.arange(first, last + 1) / count, modes)

@@ -1,0 +1,42 @@
+"""The progress bar."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+PATIENCE = 2.0  # seconds
+
+
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
+
+
+@contextmanager
+def bar(total: float, show: bool | None) -> Iterator[Callable[[float], None]]:
+    """A function that any thread may call with the work just done. With `show` None, a short run shows nothing."""
+    if not (_is_watched() if show is None else show):
+        yield lambda done: None
+        return
+    lock, start, done = threading.Lock(), time.monotonic(), 0.0
+    meter: Any = None
+
+    def tick(amount: float) -> None:
+        nonlocal done, meter
+        with lock:
+            done += amount
+            if meter is not None:
+                meter.update(amount)
+            elif show or time.monotonic() - start > PATIENCE:
+                from tqdm import tqdm
+
+                meter = tqdm(total=total, initial=done, unit=" path-steps", unit_scale=True)
+
+    tick(0)
+    try:
+        yield tick
+    finally:
+        if meter is not None:
+            meter.close()

@@ -1,0 +1,88 @@
+"""From a first guess and a few pilots to the step that meets `tol`."""
+
+import math
+
+import numpy as np
+
+from .grid import Grid
+from .limits import MAX_STEPS
+from .pilot import Pilot
+
+MARGIN = 1.04
+TRUSTED = 0.03  # an error below this is taken to follow its rate
+BUDGET, HARD_BUDGET = 2e8, 1e10  # nanoseconds for one pilot: freely, and where it saves the run much more
+MOST_TOL_STEPS = MAX_STEPS // 10
+
+
+def find_step(pilot: Pilot, tol: float, guess: float, longest: float, blind: float, remeasure: bool) -> float:
+    """A step of at most `longest`. A step is only lengthened on evidence, and shortened at the slowest rate.
+
+    `blind` serves where every path overflows, so nothing can be measured. With `remeasure`, pilots follow the step down.
+    """
+    knots = pilot.line.knots
+    span = float(knots[-1] - knots[0])
+    h = min(longest, max(guess, span * pilot.nanoseconds(1, pilot.n_paths(math.inf)) / BUDGET))
+    passed: Grid | None = None  # the coarsest grid that met tol
+    failed: tuple[float, float] | None = None  # the last step that did not, and its error
+    while True:
+        grid = _grid(knots, h, tol)
+        error, typical = pilot.error(grid) * MARGIN, _typical(grid, pilot.rate)
+        if math.isnan(error):
+            if typical <= blind or pilot.nanoseconds(len(grid)) > BUDGET:
+                return min(h, blind) if span / blind < MOST_TOL_STEPS else h
+            error = math.inf
+        if error <= tol:
+            longer = min(longest, typical * min(8, (tol / (error or 1e-300)) ** (1 / (pilot.rate + 0.3))))
+            if failed or len(Grid.through(knots, longer)) > 0.8 * len(grid):
+                return float(grid.spacings.max())
+            passed, h = grid, longer
+        elif passed:
+            return max(float(passed.spacings.max()), _shortened(typical, error, tol, pilot.rate) * (error < TRUSTED))
+        elif error > max(TRUSTED, 3 * tol):
+            failed, h = (typical, error), typical / (2 if error < 0.3 else 4)
+            if pilot.nanoseconds(span / h) > 10 * HARD_BUDGET:
+                raise ValueError(
+                    f"tol={tol:g} is out of reach: the error is still {error:.2g} with {len(grid):,} steps; "
+                    "give dt, or a shorter ts"
+                )
+        else:
+            seen = math.log(failed[1] / error) / math.log(failed[0] / typical) if failed else math.nan
+            _check_rounding(pilot, tol, error, len(grid), seen)
+            safe = _shortened(typical, error, tol, pilot.rate)
+            likely = _shortened(typical, error, tol, float(np.clip(seen if seen < 9 else 0, pilot.rate + 0.3, 8)))
+            cost = pilot.nanoseconds(span / likely)
+            is_worth = cost < BUDGET or (cost < HARD_BUDGET and span / safe > 3 * span / likely)
+            is_near = safe > typical / 2 and not any(pilot.plan.model.varies)
+            if is_near or not is_worth or not remeasure:
+                _check_rounding(pilot, tol, 0, len(_grid(knots, safe, tol)), math.nan)
+                return safe
+            failed, h = (typical, error), min(likely, 0.9 * typical)
+            _grid(knots, safe if cost > BUDGET else h, tol)
+
+
+def _shortened(h: float, error: float, tol: float, rate: float) -> float:
+    return h * (tol / error) ** (1 / rate)
+
+
+def _typical(grid: Grid, rate: float) -> float:
+    """The even step that has the error of this grid."""
+    longest, lengths = grid.spacings.max(), np.diff(grid.knots)
+    return float(longest * (lengths @ (grid.spacings / longest) ** (2 * rate) / lengths.sum()) ** (0.5 / rate))
+
+
+def _grid(knots: np.ndarray, h: float, tol: float) -> Grid:
+    if knots[-1] - knots[0] > h * MOST_TOL_STEPS:
+        raise ValueError(
+            f"tol={tol:g} is out of reach: it needs more than the limit of {MOST_TOL_STEPS:.0e} steps; "
+            "give a larger tol, or use mg.estimate if averages are enough"
+        )
+    return Grid.through(knots, h, "tol")
+
+
+def _check_rounding(pilot: Pilot, tol: float, error: float, n_steps: int, seen_rate: float) -> None:
+    dtype = pilot.plan.x0.dtype
+    eps = float(np.finfo(dtype).eps)
+    has_stalled = seen_rate < 0.1 and error < 100 * eps * n_steps
+    if has_stalled or eps * math.sqrt(n_steps) > tol:
+        remedy = "give a larger tol" + (", or dtype=float64" if eps > 1e-10 else "")
+        raise ValueError(f"tol={tol:g} is out of reach: {dtype} rounds off more in {n_steps:,} steps; {remedy}")

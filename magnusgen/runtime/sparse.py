@@ -1,0 +1,125 @@
+"""The engine for sparse matrices: exp(Y) acts on blocks of paths, and no dense matrix is formed."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from . import chebyshev, costs, launch, threads
+from .launch import Job
+from .scheme import Scheme
+from .work import Trouble, Work
+
+LANES = 8
+MOST_LOSS = 2e4  # by which rounding errors may grow before a step is done again in more pieces
+MOST_PIECES = 10**6
+
+
+class Operator:
+    """Sparse matrices with their rows interleaved, so that one pass applies any weighted sum of them."""
+
+    def __init__(self, matrices: list[Any], dtype: np.dtype) -> None:
+        self.matrices, size = matrices, matrices[0].shape[0]
+        rows = np.arange(size * len(matrices)).reshape(len(matrices), size).T.ravel()
+        joined = sparse.vstack(matrices, format="csr")[rows]
+        self.starts, self.columns = joined.indptr.astype(np.int64), joined.indices.astype(np.uint32)
+        self.values = joined.data.astype(dtype)
+        self.boxes = np.array([chebyshev.box(matrix) for matrix in matrices])
+
+    def box(self, weights: np.ndarray) -> np.ndarray:
+        """One box for all rows of `weights`."""
+        ends = np.sort(weights[:, :, None, None] * self.boxes, axis=-1).sum(axis=1)
+        return np.stack([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)], axis=-1)
+
+
+class Sparse:
+    """Works in double precision whatever the dtype of the result, since the series cancels."""
+
+    is_fused = evaluates = False
+
+    def __init__(self, scheme: Scheme, x0: np.ndarray, pathwise: bool) -> None:
+        self.scheme, self.pathwise = scheme, pathwise
+        self.dtype = np.result_type(x0, float)
+        self.cost = costs.sparse_step(*x0.shape, x0.dtype.kind == "c", scheme.weights.n_outputs) * (1 + 20 * pathwise)
+        self.grain = LANES * int(np.clip(1e6 / (LANES * self.cost), 1, 64))  # each step has Python's overhead
+        self._shared: tuple[Any, Any] = None, None
+
+    def share(self, members: list[Any], scales: np.ndarray) -> tuple[Operator, np.ndarray]:
+        known, operator = self._shared
+        if known is not members:
+            operator = Operator([member.matrix for member in members], self.dtype)
+            self._shared = members, operator
+        return operator, scales
+
+    def advance(self, work: Work) -> Trouble:
+        xi, trouble = work.gaussians(self.scheme.channels, self.scheme.modes), Trouble.NONE
+        x = work.state().astype(self.dtype, copy=False)
+        (n, dim, columns), n_letters = x.shape, len(self.scheme.tree.letters)
+        with np.errstate(all="ignore"):
+            for step, (row, slot) in enumerate(work.schedule):
+                weights = self.scheme.weigh(xi[:, :, step])
+                if self.pathwise:  # the paths make one long vector, and their matrices one block diagonal
+                    whole = self.scheme.logarithm(work.matrices, weights)
+                    first = self.scheme.logarithm(work.matrices, weights[:, :n_letters])
+                    parts = [first.repeated(n), (whole - first).repeated(n)]
+                    operator, n_plain, before = Operator(parts, self.dtype), 1, x.reshape(1, n * dim, columns)
+                    weights = np.ones((1, 2))
+                else:
+                    operator, scales = work.matrices
+                    weights, n_plain, before = weights * scales[row], n_letters, x
+                weights, before = (
+                    np.repeat(weights, columns, axis=0),
+                    before.swapaxes(1, 2).reshape(-1, before.shape[1]),
+                )
+                after = self._propagate(operator, weights, before)
+                trouble |= _blow_up(operator.matrices[n_plain:], weights[:, n_plain:], before, after)
+                x = after.reshape(-1, columns, after.shape[1]).swapaxes(1, 2).reshape(x.shape)
+                work.save(slot, x)
+        return trouble | work.trouble()
+
+    def _propagate(self, operator: Operator, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """exp(Σ weights × matrices) on each row of x."""
+        bounds, least_pieces = operator.box(weights), 1
+        while True:
+            series = chebyshev.series(bounds, least_pieces) if np.isfinite(bounds).all() else None
+            if series is None or series.pieces > MOST_PIECES:
+                raise ValueError(
+                    f"one step's logarithm has a norm of about {abs(bounds).max():.1e}, too large to apply; "
+                    "give a smaller dt, an earlier last time or a lower order"
+                )
+            result = np.array(x, order="C")
+            for _ in range(series.pieces):
+                threads.checkpoint()
+                loss = self.apply(operator, weights * series.scale, series, result)
+                # A vector that decays far faster than the box says is lost in the rounding of the terms.
+                if (loss > MOST_LOSS).any() and abs(bounds).max() > series.pieces:
+                    break
+                if not np.isfinite(result[:, 0]).any():
+                    return result
+            else:
+                return result
+            least_pieces = 2 * series.pieces
+
+    def apply(self, operator: Operator, weights: np.ndarray, series: chebyshev.Series, x: np.ndarray) -> np.ndarray:
+        """Apply one piece to the rows of x in place, and return each row's loss."""
+        kernel = launch.kernel("chebyshev", 1, 1, self.dtype, LANES=LANES if len(x) > 2 else 1)
+        numbers = np.concatenate([[series.shift, series.sign], series.factors])
+        numbers = numbers if self.dtype.kind == "c" else numbers.real.copy()
+        (n, size), n_terms, loss = x.shape, weights.shape[1], np.empty(len(x))
+        job = Job(n, n_steps=len(series.factors), n_kept=size, n_rows=series.least, n_outputs=n_terms)
+        kernel.call(
+            x.reshape(-1), loss, operator.starts, operator.columns, operator.values, weights.ravel(), numbers,
+            job.packed(), kernel.scratch(n_terms), kernel.scratch(3 * size),
+        )  # fmt: skip
+        return loss
+
+
+def _blow_up(brackets: list[Any], weights: np.ndarray, before: np.ndarray, after: np.ndarray) -> Trouble:
+    """Whether a vector grew, in a direction that the commutators alone stretch by more than e² in one step."""
+    if not brackets:
+        return Trouble.NONE
+    sizes = np.vecdot(after, after).real
+    grown = np.flatnonzero(sizes > np.vecdot(before, before).real)
+    x = after[grown]
+    rates = sum(c * np.vecdot(x, (matrix @ x.T).T).real for c, matrix in zip(weights[grown].T, brackets))
+    return Trouble.NONE if (rates <= 2 * sizes[grown]).all() and np.isfinite(sizes[grown]).all() else Trouble.BLOW_UP

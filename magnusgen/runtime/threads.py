@@ -1,0 +1,108 @@
+"""All cores, through a plain thread pool around kernels that release the GIL.
+
+Unlike Numba's own threading layers, this is safe to enter from several threads and after a fork.
+"""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+import threadpoolctl
+
+Task = TypeVar("Task")
+
+_inside = threading.local()
+
+
+def count() -> int:
+    """NUMBA_NUM_THREADS, or what `numba.set_num_threads` chose."""
+    try:
+        numba.threading_layer()
+    except ValueError:  # not started, so nothing was chosen; asking would start it
+        return numba.config.NUMBA_NUM_THREADS
+    return numba.get_num_threads()
+
+
+@cache
+def _pool(pid: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "magnusgen")
+
+
+def each(work: Callable[[Task], None], tasks: Sequence[Task]) -> None:
+    """Call `work` on every task. The calling thread takes part, and an error or Ctrl-C stops the others."""
+    n_helpers = 0 if hasattr(_inside, "stop") or len(tasks) < 2 else min(count(), len(tasks)) - 1
+    if not n_helpers:
+        for task in tasks:
+            work(task)
+        return
+    turns, stop = iter(range(len(tasks))), threading.Event()
+
+    def serve() -> None:
+        _inside.stop = stop
+        try:
+            for k in turns:
+                checkpoint()
+                work(tasks[k])
+        except _Stopped:
+            pass
+        except BaseException:
+            stop.set()
+            raise
+        finally:
+            del _inside.stop
+
+    helpers = [_pool(os.getpid()).submit(serve) for _ in range(n_helpers)]
+    try:
+        serve()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    except BaseException:
+        stop.set()
+        wait([helper for helper in helpers if not helper.cancel()])
+        raise
+
+
+class _Stopped(Exception):
+    """Another thread of the same call has failed."""
+
+
+def checkpoint() -> None:
+    """Long tasks call this, to end early when the call that they serve has failed."""
+    if hasattr(_inside, "stop") and _inside.stop.is_set():
+        raise _Stopped
+
+
+class _Blas:
+    """BLAS's thread limit belongs to the process, so the first caller sets it and the last restores it."""
+
+    def __init__(self) -> None:
+        self.lock, self.users = threading.Lock(), 0
+        self.limit: Any = None
+
+
+_blas = cache(lambda pid: _Blas())
+_libraries = cache(lambda has_scipy: threadpoolctl.ThreadpoolController().select(user_api="blas"))
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread, since its idle threads spin on the cores that the kernels need."""
+    state = _blas(os.getpid())
+    with state.lock:
+        if not state.users:
+            state.limit = _libraries("scipy.linalg" in sys.modules).limit(limits=1)
+        state.users += 1
+    try:
+        yield
+    finally:
+        with state.lock:
+            state.users -= 1
+            if not state.users:
+                state.limit.restore_original_limits()
