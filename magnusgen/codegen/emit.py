@@ -76,7 +76,7 @@ def _checked_name(name: Any) -> str:
         or len(name) > 64
     ):
         raise ValueError(
-            f"name must be a Python identifier of at most 64 ASCII characters, such as my_solver, got {checks.show(name)}"
+            f"name must be a Python identifier of up to 64 ASCII characters, like my_solver, got {checks.show(name)}"
         )
     if name in TAKEN:
         raise ValueError(f"name must not hide the module {name}; choose another, such as my_solver")

@@ -21,7 +21,7 @@ class Sums(NamedTuple):
 
 
 def signature(n_noises: int, order: int) -> Sums:
-    """For constant coefficients. From (Δt, ΔW_1, ...), the iterated integrals, and the weight of each Lyndon bracket."""
+    """For constant coefficients: from (Δt, ΔW_1, ...) to the iterated integrals, and to each bracket's weight."""
     n_inputs = n_noises + 1
     words = [word for n in range(1, order + 1) for word in product(range(n_inputs), repeat=n)]
     builder = Builder(n_inputs)

@@ -17,7 +17,7 @@ class Blas:
     def __init__(self, scheme: Scheme, x0: np.ndarray, pathwise: bool) -> None:
         self.scheme, self.dtype, self.pathwise = scheme, x0.dtype, pathwise
         self.grain = max(1, _CACHE_BYTES // (max(x0.shape) * len(x0) * x0.itemsize))
-        self.cost = 300 + costs.dense_step(*x0.shape, x0.dtype.kind == "c", scheme.weights.n_outputs)
+        self.cost = 300 + costs.dense_step(x0, scheme.weights.n_outputs)
 
     def share(self, members: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.ascontiguousarray(members.reshape(*members.shape[:2], -1).swapaxes(0, 1), self.dtype), scales

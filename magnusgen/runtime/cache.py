@@ -7,11 +7,12 @@ import shutil
 import tempfile
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 
 import platformdirs
 
-from .. import atomic, templates
+from .. import atomic
 
 
 def folder() -> Path:
@@ -30,7 +31,7 @@ def fingerprint() -> str:
     files = [
         *package.glob("symbolic/*.py"),
         *package.glob("codegen/**/*.py"),
-        *Path(templates.__path__[0]).glob("*.j2"),
+        *Path(import_module("magnusgen.templates").__path__[0]).glob("*.j2"),
     ]
     return digest(b"".join(file.read_bytes() for file in sorted(files)))
 
@@ -68,5 +69,5 @@ def place(name: str, source: str) -> Path:
 @cache
 def _spare_folder(pid: int) -> Path:
     spare = tempfile.mkdtemp(prefix="magnusgen-")
-    atexit.register(lambda: os.getpid() == pid and shutil.rmtree(spare, ignore_errors=True))
+    atexit.register(lambda: shutil.rmtree(spare, ignore_errors=True) if os.getpid() == pid else None)
     return Path(spare)

@@ -57,7 +57,7 @@ def is_symbolic(value: Any) -> bool:
 
 
 def read(name: str, value: Any) -> Any:
-    """The coefficient in its standard form: None, array, CSR array, SymPy matrix, function, Sampled or SparseFormula."""
+    """The standard form: None, array, CSR array, SymPy matrix, function, Sampled or SparseFormula."""
     if value is None or isinstance(value, Sampled | SparseFormula):
         return value
     if _holds_symbols(value):

@@ -31,7 +31,8 @@ if hasattr(os, "register_at_fork"):
 
 @cache
 def cpu_features() -> str:
-    return config.CPU_FEATURES if config.CPU_FEATURES is not None else binding.get_host_cpu_features().flatten()
+    chosen = getattr(config, "CPU_FEATURES", None)
+    return binding.get_host_cpu_features().flatten() if chosen is None else chosen
 
 
 def specialised(source: str, sizes: Mapping[str, int]) -> str:

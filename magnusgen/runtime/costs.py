@@ -13,11 +13,12 @@ def weights(n_products: Any) -> Any:
     return 0.1 * n_products
 
 
-def dense_step(dim: int, columns: int, is_complex: bool, n_terms: Any, n_brackets: int = 0) -> Any:
+def dense_step(x0: np.ndarray, n_terms: Any, n_brackets: int = 0) -> Any:
     """Assembling Y, and applying its exponential."""
+    (dim, columns), is_complex = x0.shape, x0.dtype.kind == "c"
     products = min(7 * dim, 25 * columns) + columns + 2 * n_brackets * dim
     return 3.0 + 0.045 * dim**2 * (products * (1 + 3 * is_complex) + (20 + n_terms) * (1 + is_complex))
 
 
-def sparse_step(dim: int, columns: int, is_complex: bool, n_terms: int) -> float:
-    return 60.0 * dim * columns * (1 + n_terms) * (1 + is_complex) / 4
+def sparse_step(x0: np.ndarray, n_terms: int) -> float:
+    return 15.0 * x0.size * (1 + n_terms) * (1 + (x0.dtype.kind == "c"))

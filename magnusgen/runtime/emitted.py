@@ -40,8 +40,8 @@ class Emitted:
 
     def solve(
         self, sde: LinearSDE, ts: Any, *, x0: Any = None, n_paths: int | None = None, rng: Any = None,
-        brownian: Any = None, dt: float | None = None, tol: float | None = None, backend: str = "cpu", dtype: Any = None,
-        progress: bool | None = None, executor: Any = None,
+        brownian: Any = None, dt: float | None = None, tol: float | None = None, backend: str = "cpu",
+        dtype: Any = None, progress: bool | None = None, executor: Any = None,
     ) -> Solution:  # fmt: skip
         """`magnusgen.solve` at this module's order."""
         request = read_request(sde, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor)

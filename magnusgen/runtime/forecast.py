@@ -5,7 +5,7 @@ variance. Over N steps variances add, and so do the means of the terms that were
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,7 +62,7 @@ class Forecast:
         self.span, self.least_steps = float(knots[-1] - knots[0]), len(knots) - 1
         top = _top(model)
         self.survey = survey = _survey(model.n_noises, top)
-        stack = constant_members(model, top) if model.is_constant else probed_members(model, knots, top)
+        stack: Any = constant_members(model, top) if model.is_constant else probed_members(model, knots, top)
         alive = commutators.nonzero(stack)
         self.has_areas = bool((alive & (survey.lengths == 2) & (survey.powers == 1)).any())
         self.is_exact = model.is_constant and not alive[survey.lengths > 1].any()
@@ -70,7 +70,7 @@ class Forecast:
             self.sizes = np.nan_to_num(_sizes_on(stack, x0) if model.is_sparse else _sizes(stack), nan=np.inf)
         n_terms = (survey.products[:, alive] > 0).sum(axis=1)
         self.costs = (
-            costs.dense_step(*x0.shape, x0.dtype.kind == "c", n_terms)
+            costs.dense_step(x0, n_terms)
             + costs.gaussians(model.n_noises, survey.modes)
             + costs.weights(survey.products @ alive)
         )
@@ -110,7 +110,7 @@ def _sizes_on(stack: list, x0: np.ndarray) -> np.ndarray:
     return np.array(found) / (np.linalg.norm(x) ** 2 or 1)
 
 
-def probed_members(model: Model, knots: np.ndarray, top: int) -> np.ndarray | list:
+def probed_members(model: Model, knots: np.ndarray, top: int) -> Any:
     """The members with the coefficients frozen at a few times, and at typical values of the noise."""
     shares = np.array([0.13, 0.47, 0.89])
     t = knots[0] + shares * (knots[-1] - knots[0])

@@ -26,7 +26,7 @@ class Fused:
         self.kernel = self._kernel(dim, columns, generator)
         self.grain = self.kernel.lanes
         n_terms, n_brackets = scheme.weights.n_outputs, len(self.brackets.rows)
-        self.cost = costs.dense_step(dim, columns, x0.dtype.kind == "c", n_terms, n_brackets)
+        self.cost = costs.dense_step(x0, n_terms, n_brackets)
         self.rule = _rule(len(scheme.tree.letters), scheme.modes) if generator else NO_DOUBLES
 
     def _kernel(self, dim: int, columns: int, generator: str | None) -> launch.Kernel:
@@ -43,14 +43,14 @@ class Fused:
         return np.ascontiguousarray(table, self.dtype).ravel()
 
     def advance(self, work: Work) -> Trouble:
-        weights, brackets, is_drawn = self.scheme.weights, self.brackets, isinstance(work.noise, Drawn)
+        weights, brackets = self.scheme.weights, self.brackets
         job = self.job(work).packed()
         self.kernel.call(
             work.out.reshape(-1),
             work.x0.ravel(),
             self.matrices(work),
             work.schedule.ravel(),
-            NO_DOUBLES if is_drawn else np.ravel(work.noise),
+            NO_DOUBLES if isinstance(work.noise, Drawn) else work.noise.ravel(),
             weights.table,
             weights.factors,
             brackets.table,

@@ -5,7 +5,7 @@ through a pointer converts it to the pointer's type.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
 import numpy as np
@@ -18,7 +18,11 @@ from .vectors import INT32, Pointer, Vector, call, common, join, multiply_add, p
 ALIGNMENT = 512  # bytes that `scratch` may skip
 
 # What the arrays that a kernel is called with hold. Numbers have the dtype of the solution.
-Numbers = Doubles = Integers = Indices = Bytes = Any
+Numbers: TypeAlias = Any
+Doubles: TypeAlias = Any
+Integers: TypeAlias = Any  # int64
+Indices: TypeAlias = Any  # uint32
+Bytes: TypeAlias = Any
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 part: Any = numba.njit(no_cpython_wrapper=True, **_OPTIONS)

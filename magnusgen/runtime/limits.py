@@ -29,7 +29,7 @@ def highest_order(n_noises: int) -> int:
 def check_memory(n_bytes: int, what: str, remedy: str) -> None:
     if n_bytes > SCRATCH_BYTES and n_bytes > (memory := _memory()):
         raise ValueError(
-            f"{what} would take {n_bytes / 1e9:,.1f} GB, and this machine has {memory / 1e9:,.1f} GB of memory; {remedy}"
+            f"{what} would take {n_bytes / 1e9:,.1f} GB, and there is {memory / 1e9:,.1f} GB of memory; {remedy}"
         )
 
 

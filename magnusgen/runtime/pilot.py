@@ -45,7 +45,7 @@ class Pilot:
         return max(least, int(min(most, CHEAP / self.nanoseconds(n_steps, 1))) // 16 * 16)
 
     def error(self, grid: Grid) -> float:
-        """An upper estimate for steps on `grid`: the mean over the paths, and two standard errors. NaN if all overflow."""
+        """For steps on `grid`: the mean over the paths, plus two standard errors. NaN if all overflow."""
         k, n_paths, saved = self.refinement, self.n_paths(len(grid)), self.line.saved
         if self.f is None and len(saved) > MOST_TIMES:
             saved = saved[np.linspace(0, len(saved) - 1, MOST_TIMES).round().astype(int)]
@@ -65,7 +65,8 @@ class Pilot:
             if self.f is not None:
                 return _bias(np.sum(found, axis=0), n_paths) / (1 - k**-self.rate)
             missed = max(1 / math.sqrt(1 - k ** (-2 * self.rate)), 1 / (1 - k**-self.bias_rate))
-            return _mean_error(*np.concatenate(found, axis=1), self.plan.model.has_offsets) * missed
+            gaps, sizes = np.concatenate(found, axis=1)
+            return _mean_error(gaps, sizes, self.plan.model.has_offsets) * missed
 
     def _differences(self, outs: np.ndarray) -> np.ndarray:
         """Summed over paths: coarse − fine in f, its square, and ‖f‖."""

@@ -60,7 +60,7 @@ def read_request(
         raise TypeError(f"sde must be a LinearSDE, such as mg.LinearSDE(drift=B, diffusion=A), got {checks.show(sde)}")
     ts = checks.times("ts", ts)
     checks.choice("backend", backend, ("cpu", "cuda"))
-    if progress is not None and not isinstance(progress, bool | np.bool_):
+    if progress is not None and not isinstance(progress, bool):
         raise TypeError(f"progress must be None, True or False, got {checks.show(progress)}")
     if executor is not None and (isinstance(executor, type) or not callable(getattr(executor, "submit", None))):
         raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask Client, got {checks.show(executor)}")

@@ -17,7 +17,7 @@ MOST_TOL_STEPS = MAX_STEPS // 10
 def find_step(pilot: Pilot, tol: float, guess: float, longest: float, blind: float, remeasure: bool) -> float:
     """A step of at most `longest`. A step is only lengthened on evidence, and shortened at the slowest rate.
 
-    `blind` serves where every path overflows, so nothing can be measured. With `remeasure`, pilots follow the step down.
+    `blind` serves where all paths overflow, so nothing can be measured. With `remeasure`, pilots follow the step down.
     """
     knots = pilot.line.knots
     span = float(knots[-1] - knots[0])

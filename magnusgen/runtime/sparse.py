@@ -40,7 +40,7 @@ class Sparse:
     def __init__(self, scheme: Scheme, x0: np.ndarray, pathwise: bool) -> None:
         self.scheme, self.pathwise = scheme, pathwise
         self.dtype = np.result_type(x0, float)
-        self.cost = costs.sparse_step(*x0.shape, x0.dtype.kind == "c", scheme.weights.n_outputs) * (1 + 20 * pathwise)
+        self.cost = costs.sparse_step(x0, scheme.weights.n_outputs) * (1 + 20 * pathwise)
         self.grain = LANES * int(np.clip(1e6 / (LANES * self.cost), 1, 64))  # each step has Python's overhead
         self._shared: tuple[Any, Any] = None, None
 
@@ -53,7 +53,7 @@ class Sparse:
 
     def advance(self, work: Work) -> Trouble:
         xi, trouble = work.gaussians(self.scheme.channels, self.scheme.modes), Trouble.NONE
-        x = work.state().astype(self.dtype, copy=False)
+        x: Any = work.state().astype(self.dtype, copy=False)
         (n, dim, columns), n_letters = x.shape, len(self.scheme.tree.letters)
         with np.errstate(all="ignore"):
             for step, (row, slot) in enumerate(work.schedule):

@@ -31,8 +31,8 @@ from .transfer import load, load_local, store
 
 @part
 def recur(
-    older: Any, newer: Any, y: Any, starts: Any, columns: Any, values: Any, c: Any, shift: Any, sign: float, factor: Any,
-    job: Any,
+    older: Any, newer: Any, y: Any, starts: Any, columns: Any, values: Any, c: Any, shift: Any, sign: float,
+    factor: Any, job: Any,
 ) -> Any:  # fmt: skip
     """older ← (Σ c M + shift) newer + sign older, and y ← y + factor older. Returns the 1-norm of `older`."""
     n_terms = job[N_OUTPUTS]
