@@ -105,7 +105,7 @@ def _numeric_part(rows: list[Row]) -> list[Row]:
     rows = [Row(row.line, row.cells or [""]) for row in rows]
     widths = Counter(len(row.cells) for row in reversed(rows) if _NUMBER.fullmatch(row.cells[-1]))
     width = max(widths, key=widths.__getitem__, default=0)
-    start = next((k for k, row in enumerate(rows) if not _is_heading(row.cells, width)), len(rows) - 1)
+    start = next((k for k, row in enumerate(rows) if not _is_heading(row.cells, width, k == 0)), len(rows) - 1)
     header, rows = rows[start - 1].cells if start else None, rows[start:]
     labels = _count_labels(header, rows)
     rows = [Row(row.line, row.cells[labels:]) for row in rows]
@@ -119,10 +119,11 @@ def _numeric_part(rows: list[Row]) -> list[Row]:
     return rows
 
 
-def _is_heading(cells: list[str], width: int) -> bool:
+def _is_heading(cells: list[str], width: int, first: bool) -> bool:
     """Whether a line above the numbers is a title or header. A row with a slip in it must not pass for one."""
     if not any(_starts_as_number(cell) for cell in cells):
-        return len(cells) != width or not any(re.search(r"\d[.,]\d", cell) for cell in cells)
+        holds_value = r"\d[.,]\d" if first or width > 1 else r"\b\d"  # as "about 0.5" does
+        return len(cells) != width or not any(re.search(holds_value, cell) for cell in cells)
     if len(cells) == width:
         return cells == ["", *map(str, range(width - 1))] and width > 2  # the header of pandas
     return any(re.search(r"[^\W\d_]{2}", cell) and not _NUMBER.fullmatch(cell) for cell in cells)

@@ -2,7 +2,7 @@ import io
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
@@ -77,7 +77,7 @@ def test_a_column_with_commas_is_read_as_the_caller_expects():
         ("1.0,2\n3,4\nend of data", "line 3"),
         ("1.0,(2)\n3,4", r"line 1, entry 2: '\(2\)' is not a number"),
         ("t\nn/a\n0.5\n1", "line 2, entry 1: 'n/a' is not a number"),
-        ("t\nabout 0.1\n0.5\n1", "line 2, entry 1: 'about 0.1' is not a number"),
+        ("t\nabout 0\n0.5\n1", "line 2, entry 1: 'about 0' is not a number"),
         ("only words", "line 1"),
     ],
 )
@@ -93,6 +93,7 @@ def test_a_doubtful_table_is_refused_with_file_line_and_cause(text, message):
     st.sampled_from(["", "A title"]),
 )
 def test_what_numpy_writes_is_read_back_exactly(table, marks, title):
+    assume(table.size > 1 or marks[1] == ".")  # A lone "1,5" is a row of two.
     file = io.StringIO()
     np.savetxt(file, table, delimiter=marks[0], header=title, comments="")
     text = file.getvalue().replace(".", marks[1])
