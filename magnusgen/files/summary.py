@@ -24,9 +24,15 @@ def summary(solution: "Solution") -> str:
     if len(final) == 1:
         return "\n".join([*lines, _labelled(f"{what} at t = {ts[-1]:g}", final[0])])
     with np.errstate(all="ignore"):
-        mean, error = final.mean(axis=0), final.std(axis=0, ddof=1) / np.sqrt(len(final))
-    lines.append(_labelled(f"mean of {what} at t = {ts[-1]:g}", mean))
-    return "\n".join([*lines, f"largest standard error: {error.max():.2g}"])
+        lines += _average(f"{what} at t = {ts[-1]:g}", final)
+        if np.iscomplexobj(final):  # the populations of a quantum system
+            lines += _average("|X|^2", np.abs(final) ** 2)
+    return "\n".join(lines)
+
+
+def _average(what: str, samples: np.ndarray) -> list[str]:
+    error = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
+    return [_labelled(f"mean of {what}", samples.mean(axis=0)), f"largest standard error: {error.max():.2g}"]
 
 
 def _count(n: int, noun: str) -> str:
