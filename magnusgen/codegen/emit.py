@@ -11,7 +11,7 @@ from .. import atomic
 from ..runtime import checks, letters, limits
 from ..runtime.brownian import DEFAULT_MODES
 from ..runtime.model import Model
-from . import python, schemes
+from . import cuda, python, schemes
 from .schemes import Scheme
 
 TAKEN = {*sys.stdlib_module_names, "magnusgen", "numba", "numpy", "scipy", "sympy", "llvmlite", "jinja2", "cupy"}
@@ -46,6 +46,7 @@ def emit(
 def files(expansion: Any, name: str | None = None, dim: int | None = None) -> dict[str, str]:
     solver = describe(expansion, name, dim)
     return {
+        f"{solver.name}.cu": cuda.solver_module(solver),
         f"{solver.name}.py": python.solver_module(solver),
         f"{solver.name}.tex": python.render("formulas.tex.j2", solver=solver, formulas=expansion.latex()),
     }

@@ -13,12 +13,13 @@ import numpy as np
 from . import progress, threads
 from .brownian import Brownian
 from .coefficients import Sampled
+from .cuda import device
 from .equation import LinearSDE
 from .grid import pieces
 from .launch import GRAIN
 from .limits import SCRATCH_BYTES
 from .model import Model
-from .request import Request
+from .request import Request, submit
 from .work import Trouble
 
 BATCH_NANOSECONDS = 5e9
@@ -60,8 +61,8 @@ class Task:
             model.allows_complex = self.x0.dtype.kind == "c"
         return self.runner(model, self.x0, self.brownian, self.saves)
 
-    def empty(self, n_paths: int) -> np.ndarray:
-        return np.empty((n_paths, len(self.saves), self.sde.dim * self.x0.shape[1]), self.x0.dtype)
+    def empty(self, n_paths: int, on_device: bool = False) -> np.ndarray:
+        return arrays(on_device).empty((n_paths, len(self.saves), self.sde.dim * self.x0.shape[1]), self.x0.dtype)
 
     def for_paths(self, paths: range) -> "Task":
         """The same without the samples and the given noise of other paths."""
@@ -74,6 +75,10 @@ class Task:
         return replace(self, sde=sde, brownian=self.brownian._for_paths(paths), first_path=paths.start)
 
 
+def arrays(on_device: bool) -> Any:
+    return device.cupy() if on_device else np
+
+
 def batches(n_paths: int, cost: float, path_bytes: int = 0) -> Iterator[range]:
     """The paths in parts for an executor: about 64, each of seconds and megabytes at most."""
     size = min(max(n_paths / 64, 2e6 / cost), BATCH_NANOSECONDS / cost, 16 * SCRATCH_BYTES / (path_bytes + 1))
@@ -83,11 +88,10 @@ def batches(n_paths: int, cost: float, path_bytes: int = 0) -> Iterator[range]:
 
 def spread(executor: Any, work: Callable[..., Any], task: Task, parts: Any, *extra: Any) -> Iterator[tuple[range, Any]]:
     """`work(task, paths, *extra)` for each part, in order. Dask runs a lost part again, with the same result."""
-    options = {"pure": False} if hasattr(executor, "scheduler_info") else {}
     waiting: deque[tuple[range, Any]] = deque()
     try:
         for paths in parts:
-            waiting.append((paths, executor.submit(work, task.for_paths(paths), paths, *extra, **options)))
+            waiting.append((paths, submit(executor, work, task.for_paths(paths), paths, *extra)))
             if len(waiting) >= MOST_WAITING:
                 yield waiting[0][0], waiting.popleft()[1].result()
         while waiting:
@@ -106,14 +110,14 @@ def _paths(task: Task, paths: range) -> tuple[np.ndarray, Trouble]:
 
 def all_paths(request: Request, task: Task, runner: Runner) -> np.ndarray:
     """xs, with a warning if paths went wrong."""
-    out, trouble = task.empty(request.n_paths), Trouble.NONE
+    out, trouble = task.empty(request.n_paths, request.on_device), Trouble.NONE
     with progress.bar(request.n_paths * len(runner), request.progress) as tick:
         if request.executor is None:
             trouble = runner.run(range(request.n_paths), out, tick)
         else:
             parts = batches(request.n_paths, runner.cost, out[0].nbytes)
             for paths, (part, found) in spread(request.executor, _paths, task, parts):
-                out[paths.start : paths.stop], trouble = part, trouble | found
+                out[paths.start : paths.stop], trouble = arrays(request.on_device).asarray(part), trouble | found
                 tick(len(paths) * len(runner))
     warn(trouble, count_overflows(out) if Trouble.OVERFLOW in trouble else 0, request.n_paths, out.dtype)
     return out.reshape(*out.shape[:2], *request.x0.shape)
@@ -121,7 +125,8 @@ def all_paths(request: Request, task: Task, runner: Runner) -> np.ndarray:
 
 def count_overflows(out: np.ndarray) -> int:
     parts = pieces(range(len(out)), SCRATCH_BYTES // out[0].size)
-    return sum(int((~np.isfinite(out[part.start : part.stop]).all(axis=(1, 2))).sum()) for part in parts)
+    isfinite = arrays(not isinstance(out, np.ndarray)).isfinite
+    return len(out) - sum(int(isfinite(out[part.start : part.stop]).all(axis=(1, 2)).sum()) for part in parts)
 
 
 def warn(trouble: Trouble, n_overflows: int, n_paths: int, dtype: np.dtype) -> None:

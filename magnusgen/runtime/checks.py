@@ -3,6 +3,7 @@
 import math
 import numbers
 import reprlib
+import sys
 from typing import Any
 
 import numpy as np
@@ -34,12 +35,24 @@ def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
     return value
 
 
+def is_on_device(value: Any) -> bool:
+    """Whether it is a dense or sparse array of CuPy."""
+    return type(value).__module__.partition(".")[0] in ("cupy", "cupyx") and hasattr(value, "get")
+
+
+def on_host(value: Any) -> Any:
+    """`value`, with NumPy or SciPy copies in place of CuPy's arrays."""
+    if "cupy" in sys.modules and type(value) in (list, tuple):
+        return type(value)(map(on_host, value))
+    return value.get() if is_on_device(value) else value
+
+
 def array(name: str, value: Any, *, real: bool = False) -> np.ndarray:
     """A read-only float64 or complex128 copy, with finite entries."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them with numbers")
     try:
-        raw = np.asarray(value)
+        raw = np.asarray(on_host(value))
     except ValueError:
         raise ValueError(f"{name} has rows of different lengths; give a rectangular array") from None
     if raw.dtype == object and all(_is_number(entry) for entry in raw.flat):

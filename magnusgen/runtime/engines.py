@@ -32,6 +32,10 @@ def fits_lanes(x0: np.ndarray, is_sparse: bool) -> bool:
 def engine_for(
     backend: str, scheme: Scheme, x0: np.ndarray, is_sparse: bool, pathwise: bool, generator: str | None = None
 ) -> Engine:
+    if backend == "cuda":
+        from .cuda.engines import DeviceFused, DeviceSparse
+
+        return DeviceSparse(scheme, x0, pathwise) if is_sparse else DeviceFused(scheme, x0, pathwise, generator)
     if is_sparse:
         from .sparse import Sparse
 
@@ -41,6 +45,10 @@ def engine_for(
 
 def summer_for(backend: str, sums: Sums, size: int, dtype: np.dtype, is_sparse: bool) -> Any:
     """What extends running sums that are matrices of this size."""
+    if backend == "cuda" and not is_sparse:
+        from .cuda.engines import DeviceSummer
+
+        return DeviceSummer(sums, size, dtype)
     if is_sparse or size > LARGEST_DIM:
         return LibrarySummer(sums, size, is_sparse)
     return KernelSummer(sums, size, dtype)

@@ -10,6 +10,7 @@ import numpy as np
 from . import checks, launch, threads
 from . import progress as meter
 from .batches import Runner, Task, Tick, batches, count_overflows, spread, warn
+from .cuda import device
 from .equation import LinearSDE
 from .grid import pieces
 from .limits import SCRATCH_BYTES
@@ -18,6 +19,7 @@ from .solve import stepped_task
 from .work import Trouble
 
 CHUNKS_AT_ONCE = 256
+DEVICE_CHUNK_BYTES = 1 << 27
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +36,28 @@ class Estimate:
             mean, stderr = (np.array2string(np.ravel(x), precision=n) for x, n in ((self.mean, 6), (self.stderr, 2)))
             return f"Estimate({mean} ± {stderr}, n_paths={self.n_paths})"
         return f"Estimate(shape {self.mean.shape}, largest stderr {self.stderr.max():.2g}, n_paths={self.n_paths})"
+
+
+class Observable(NamedTuple):
+    """The user's f, checked, and where its chunks are made."""
+
+    f: Callable[[np.ndarray], Any] | None
+    shape: tuple[int, ...]  # of x0
+    backend: str
+    on_device: bool
+
+    def __call__(self, xs: np.ndarray) -> np.ndarray:
+        values = xs if self.f is None else self.f(xs)
+        values = values if checks.is_on_device(values) else np.asarray(values)
+        if values.dtype.kind not in "biufc":
+            raise TypeError(f"f must return numbers, got {checks.show(values.tolist())}")
+        if values.shape[:1] != xs.shape[:1] or not values.size:
+            raise ValueError(f"f must return a row for each path: it got shape {xs.shape}, and returned {values.shape}")
+        return values
+
+    def for_pilot(self, xs: np.ndarray) -> np.ndarray:
+        """Pilots run on the host, but f always sees one kind of array."""
+        return checks.on_host(self(device.cupy().asarray(xs) if self.on_device and self.f else xs))
 
 
 class Moments(NamedTuple):
@@ -75,7 +99,7 @@ def estimate(
 
     Args:
         f: takes a chunk of shape (n, len(ts), *x0.shape) and returns (n, ...). None is the identity.
-            Several threads call it at once.
+            Several threads call it at once. With the backend "cuda" and a CuPy `x0`, chunks are CuPy arrays.
         tol: a target for ‖bias‖ over the mean of ‖f‖, for smooth `f`.
 
     The other arguments are those of `solve`.
@@ -85,18 +109,19 @@ def estimate(
     if n_paths is None:
         raise TypeError("n_paths must be an integer, got None")
     request = read_request(sde, ts, x0, n_paths, rng, None, backend, dtype, progress, executor)
-    return request.serve(partial(_estimate, partial(_checked, f), order, dt, tol))
+    observable = Observable(f, request.x0.shape, backend, request.on_device or (backend == "cuda" and f is None))
+    return request.serve(partial(_estimate, observable, order, dt, tol))
 
 
-def _estimate(f: Callable[[np.ndarray], np.ndarray], order: Any, dt: Any, tol: Any, request: Request) -> Estimate:
-    method, task = stepped_task(request, order, dt, tol, f)
-    runner, shape, total = task.ready(request.model), request.x0.shape, None
+def _estimate(f: Observable, order: Any, dt: Any, tol: Any, request: Request) -> Estimate:
+    method, task = stepped_task(request, order, dt, tol, f.for_pilot)
+    runner, total = task.ready(request.model), None
     parts = batches(request.n_paths, runner.cost)
     with meter.bar(request.n_paths * len(runner), request.progress) as tick:
         if request.executor is None:
-            total = _moments(task, runner, range(request.n_paths), f, shape, tick)
+            total = _moments(task, runner, range(request.n_paths), f, tick)
         else:
-            for paths, found in spread(request.executor, _remote_moments, task, parts, f, shape):
+            for paths, found in spread(request.executor, _remote_moments, task, parts, f):
                 total = total.merged(found) if total else found
                 tick(len(paths) * len(runner))
     assert total is not None
@@ -107,32 +132,22 @@ def _estimate(f: Callable[[np.ndarray], np.ndarray], order: Any, dt: Any, tol: A
     return Estimate(total.mean[()], stderr[()], n, stats)
 
 
-def _checked(f: Callable[[np.ndarray], Any] | None, xs: np.ndarray) -> np.ndarray:
-    values = xs if f is None else np.asarray(f(xs))
-    if values.dtype.kind not in "biufc":
-        raise TypeError(f"f must return numbers, got {checks.show(values.tolist())}")
-    if values.shape[:1] != xs.shape[:1] or not values.size:
-        raise ValueError(f"f must return a row for each path: it got shape {xs.shape}, and returned {values.shape}")
-    return values
-
-
-def _remote_moments(task: Task, paths: range, f: Any, shape: tuple[int, ...]) -> Moments:
+def _remote_moments(task: Task, paths: range, f: Observable) -> Moments:
     with threads.serial_blas():
-        return _moments(task, task.ready(), paths, f, shape, lambda _: None)
+        return _moments(task, task.ready(), paths, f, lambda _: None)
 
 
-def _moments(task: Task, runner: Runner, paths: range, f: Any, shape: tuple[int, ...], tick: Tick) -> Moments:
+def _moments(task: Task, runner: Runner, paths: range, f: Observable, tick: Tick) -> Moments:
     """Chunks are merged in their own order, so the number of threads does not change the result."""
-    path_bytes, grain = task.empty(1).nbytes, launch.GRAIN
-    size = max(1, int(min(SCRATCH_BYTES / 4 / path_bytes, max(len(paths) / 16, 2e5 / runner.cost))) // grain) * grain
-    at_once = int(np.clip(64 * SCRATCH_BYTES // path_bytes, 2, CHUNKS_AT_ONCE))
+    size, at_once = _chunking(f.backend, len(paths), task.empty(1).nbytes, runner.cost)
     found: dict[int, Moments] = {}
 
     def chunk(some: range) -> None:
-        out = task.empty(len(some))
+        out = task.empty(len(some), f.on_device)
         trouble = runner.run(some, out, tick)
         n_overflows = count_overflows(out) if Trouble.OVERFLOW in trouble else 0
-        found[some.start] = Moments(len(some), *_reduced(f(out.reshape(*out.shape[:2], *shape))), n_overflows, trouble)
+        values = f(out.reshape(*out.shape[:2], *f.shape))
+        found[some.start] = Moments(len(some), *_reduced(values), n_overflows, trouble)
 
     total: list[Moments] = []
     for first in range(0, len(paths), size * at_once):
@@ -141,10 +156,27 @@ def _moments(task: Task, runner: Runner, paths: range, f: Any, shape: tuple[int,
     return total[0]
 
 
+def _chunking(backend: str, n_paths: int, path_bytes: int, cost: float) -> tuple[int, int]:
+    """The paths in a chunk, and the chunks that threads share out. A device takes one large chunk at a time."""
+    if backend == "cuda":
+        return max(1, min(DEVICE_CHUNK_BYTES, device.room() // 4) // path_bytes), 1
+    wanted = min(SCRATCH_BYTES / 4 / path_bytes, max(n_paths / 16, 2e5 / cost))
+    at_once = int(np.clip(64 * SCRATCH_BYTES // path_bytes, 2, CHUNKS_AT_ONCE))
+    return max(1, int(wanted) // launch.GRAIN) * launch.GRAIN, at_once
+
+
 def _reduced(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean over the first axis, and the sum of squares about it."""
+    if checks.is_on_device(values):
+        return _reduced_on_device(values)
     values = np.ascontiguousarray(values, complex if values.dtype.kind == "c" else float)
     flat = values.reshape(len(values), -1).view(float)
     mean, squares = np.empty((2, flat.shape[1]))
     launch.kernel("moments", 1, 1, flat.dtype).call(flat.reshape(-1), mean, squares)
     return mean.view(values.dtype).reshape(values.shape[1:]), squares.reshape(*values.shape[1:], -1).sum(axis=-1)
+
+
+def _reduced_on_device(values: Any) -> tuple[np.ndarray, np.ndarray]:
+    values = values.astype(complex if values.dtype.kind == "c" else float, copy=False)
+    mean = values[0] + (values - values[0]).mean(axis=0)  # as in the kernel, so that a constant is exact
+    return mean.get(), (abs(values - mean) ** 2).sum(axis=0).get()

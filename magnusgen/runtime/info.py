@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import __version__
 from . import cache, launch, threads
+from .cuda import device
 
 
 def report() -> str:
@@ -16,6 +17,7 @@ def report() -> str:
         [
             f"magnusgen {__version__} on Python {platform.python_version()}, with {libraries}",
             f"cpu: {threads.count()} threads, {lanes} paths in a vector register",
+            f"cuda: {device.describe()}",
             f"cache: {cache.folder()}",
         ]
     )

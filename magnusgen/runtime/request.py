@@ -10,6 +10,7 @@ import numpy as np
 from . import checks, threads
 from .brownian import Brownian, key_from
 from .coefficients import is_sparse
+from .cuda import device
 from .equation import LinearSDE
 from .limits import MAX_PATHS, check_memory
 from .model import Model, TurnedComplex
@@ -29,6 +30,7 @@ class Request:
     backend: str
     progress: bool | None
     executor: Any
+    on_device: bool = False  # whether paths are handed over as CuPy arrays
 
     @property
     def start(self) -> np.ndarray:
@@ -39,7 +41,14 @@ class Request:
     def check_output(self) -> None:
         shape = (self.n_paths, len(self.ts), *self.x0.shape)
         remedy = "mg.estimate averages without keeping paths, or save fewer times"
-        check_memory(math.prod(shape) * self.x0.itemsize, f"with n_paths={self.n_paths}, xs of shape {shape}", remedy)
+        n_bytes, what = math.prod(shape) * self.x0.itemsize, f"with n_paths={self.n_paths}, xs of shape {shape}"
+        if not self.on_device:
+            check_memory(n_bytes, what, remedy)
+        elif n_bytes > (free := device.free_bytes()):
+            raise ValueError(
+                f"{what} would take {n_bytes / 1e9:,.1f} GB, and the device has {free / 1e9:,.1f} GB free; "
+                f"give x0 as a NumPy array to collect paths on the host. Also, {remedy}"
+            )
 
     def serve(self, run: Callable[["Request"], Result]) -> Result:
         """`run`, and again in complex numbers if a function of time turns out to need them."""
@@ -64,13 +73,24 @@ def read_request(
         raise TypeError(f"progress must be None, True or False, got {checks.show(progress)}")
     if executor is not None and (isinstance(executor, type) or not callable(getattr(executor, "submit", None))):
         raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask Client, got {checks.show(executor)}")
+    on_device, x0 = backend == "cuda" and checks.is_on_device(x0), checks.on_host(x0)
     x0 = None if x0 is None else checks.array("x0", x0.toarray() if is_sparse(x0) else x0)
     model = Model(sde, float(ts[0]), None if x0 is None else math.prod(x0.shape[1:]))
     if early := [c.t[0] for c in model.sampled if c.t[0] > ts[0] + 1e-12 * (ts[-1] - ts[0])]:
         raise ValueError(f"ts starts at {ts[0]:g}, but a Sampled coefficient has no value before t = {early[0]:g}")
     x0 = _start(x0, model, dtype)
     n_paths = _n_paths(n_paths, rng, brownian, model)
-    return Request(model, ts, x0, n_paths, key_from(rng), brownian, backend, progress, executor)
+    key = key_from(rng)
+    if backend == "cuda" and executor is None:
+        device.require()
+    elif backend == "cuda":  # the workers need a device, and this process does not
+        submit(executor, device.require).result()
+    return Request(model, ts, x0, n_paths, key, brownian, backend, progress, executor, on_device)
+
+
+def submit(executor: Any, work: Callable[..., Any], *arguments: Any) -> Any:
+    """A future. Dask must not take it for an earlier call with the same arguments."""
+    return executor.submit(work, *arguments, **({"pure": False} if hasattr(executor, "scheduler_info") else {}))
 
 
 def _start(x0: np.ndarray | None, model: Model, dtype: Any) -> np.ndarray:

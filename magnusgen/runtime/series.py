@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import commutators, threads
+from . import checks, commutators, threads
 from .bridge import generated
 from .brownian import Brownian
 from .engines import engine_for, summer_for
@@ -53,14 +53,20 @@ class Series:
         self.cost = self.summer.cost * len(self) + self.engine.cost * len(saves)
         # Scratch memory for one path and interval.
         self.bytes = 16 * size**2 * (4 * self.sums.n_inputs + self.sums.read.n_outputs * len(saves) / len(self))
+        self.sums_bytes = 0 if model.is_sparse else self.sums.n_sums * size**2 * dtype.itemsize
         longest = min(SCRATCH_BYTES / self.bytes, LONGEST_TASK / self.summer.cost) / self.summer.grain
         self.stretch = 1 if model.is_sparse and not model.is_constant else int(max(longest, 1))
 
     def __len__(self) -> int:
         return int(self.saves[-1] - self.saves[0])
 
+    @property
+    def arrays(self) -> Any:
+        """The module whose arrays hold the results."""
+        return np
+
     def run(self, paths: range, out: np.ndarray, tick: Callable[[float], None] = lambda _: None) -> Trouble:
-        out[:, 0] = self.x0.ravel()[: out.shape[2]]
+        out[:, 0] = self.arrays.asarray(self.x0.ravel()[: out.shape[2]])
         return Trouble.OVERFLOW & self._each(paths, out, self._exponentials, tick)
 
     def logarithms(self, paths: range) -> np.ndarray:
@@ -78,10 +84,18 @@ class Series:
             for slots, outputs in self._outputs(some, tick):
                 troubles.add(finish(rows[:, slots], outputs))
 
-        n_bytes = self.bytes * min(self.stretch, len(self)) + 8 * self.sums.n_sums
         grain = self.engine.grain if self.model.is_sparse else self.summer.grain
-        threads.each(task, pieces(paths, slice_size(len(paths), grain, self.cost, n_bytes)))
+        self._spread(task, paths, grain, self.cost, self._path_bytes())
         return reduce(operator.or_, troubles)
+
+    def _path_bytes(self) -> float:
+        return self.bytes * min(self.stretch, len(self)) + self.sums_bytes
+
+    def _spread(self, task: Callable[[range], None], items: range, grain: int, cost: float, n_bytes: float) -> None:
+        threads.each(task, pieces(items, slice_size(len(items), grain, cost, n_bytes)))
+
+    def _increments(self, paths: range, intervals: range) -> np.ndarray:
+        return self.brownian._increments(paths, intervals)[..., : self.model.n_noises]
 
     def _outputs(self, paths: range, tick: Callable[[float], None]) -> Iterator[tuple[slice, Any]]:
         """The weights or Y at the saved times, a stretch at a time."""
@@ -105,8 +119,8 @@ class Series:
     def _inputs(self, paths: range, intervals: range, motion: np.ndarray | None) -> list[Any]:
         """Each of shape (paths, intervals, n, n). Coefficients are taken mid-interval, and `motion` moves on."""
         h = self.brownian._grid.lengths(intervals)
-        dw = self.brownian._increments(paths, intervals)[..., : self.model.n_noises]
-        dt, pushes = h[:, None, None], list(np.moveaxis(dw, -1, 0)[..., None, None])
+        dw = self._increments(paths, intervals)
+        dt, pushes = h[:, None, None], [dw[..., j, None, None] for j in range(self.model.n_noises)]
         if self.model.is_constant:
             return [dt, *pushes]
         z = None
@@ -122,7 +136,7 @@ class Series:
         return by_degree
 
     def _matrices(self, out: np.ndarray, outputs: np.ndarray) -> Trouble:
-        flat = outputs.reshape(*out.shape[:2], -1)
+        flat = checks.on_host(outputs).reshape(*out.shape[:2], -1)
         with np.errstate(over="ignore", invalid="ignore"):
             out[:] = (
                 flat[..., self.alive] @ self.members.reshape(len(self.members), -1) if self.model.is_constant else flat
@@ -133,10 +147,10 @@ class Series:
         """Each pair of a path and a saved time is an item of its own, on whichever core is free."""
         n_items, troubles = out.shape[0] * out.shape[1], {Trouble.NONE}
         if self.model.is_constant:
-            outputs = outputs.reshape(n_items, 1, 1, -1)[..., self.alive]
+            outputs = outputs.reshape(n_items, 1, 1, -1).take(self.arrays.asarray(self.alive), axis=3)
         elif not self.model.is_sparse:
             outputs = outputs.reshape(n_items, 1, self.model.dim, self.model.dim)
-        results = np.empty((n_items, 1, out.shape[2]), out.dtype)
+        results = self.arrays.empty((n_items, 1, out.shape[2]), out.dtype)
         # A sparse series is as long as its largest Y needs, so items of like times go together.
         order = np.arange(n_items).reshape(out.shape[:2]).T.ravel() if self.model.is_sparse else slice(None)
         outputs = outputs[order] if self.model.is_constant else outputs
@@ -151,15 +165,24 @@ class Series:
                 self.engine.advance(Work(results[rows], self.x0, -1, np.zeros((1, 2), np.int64), matrices, noise))
             )
 
-        is_whole = self.model.is_sparse and not self.model.is_constant
-        size = n_items if is_whole else slice_size(n_items, self.engine.grain, self.engine.cost, 0)
-        threads.each(task, pieces(range(n_items), size))
+        if self.model.is_sparse and not self.model.is_constant:
+            task(range(n_items))
+        else:
+            self._spread(task, range(n_items), self.engine.grain, self.engine.cost, 0)
         out[:] = (
             results.reshape(out.shape[1::-1] + (-1,)).swapaxes(0, 1)
             if self.model.is_sparse
             else results.reshape(out.shape)
         )
         return reduce(operator.or_, troubles)
+
+
+def series_for(cut: Truncation, model: Model, x0: np.ndarray, brownian: Brownian, saves: np.ndarray) -> Series:
+    if cut.backend == "cuda":
+        from .cuda.runners import DeviceSeries
+
+        return DeviceSeries(cut, model, x0, brownian, saves)
+    return Series(cut, model, x0, brownian, saves)
 
 
 def _graded_members(model: Model, cut: Truncation) -> tuple[np.ndarray, Any]:
@@ -172,7 +195,7 @@ def _graded_members(model: Model, cut: Truncation) -> tuple[np.ndarray, Any]:
         graded.append(_by_degree([(n, commutators.bracket(a, b)) for n, a, b in pairs], cut.order))
     alive = np.array([k == 0 or bool(parts) for k, parts in enumerate(graded)])
     members = [reduce(operator.add, parts.values(), values.tilt) for parts, keep in zip(graded, alive) if keep]
-    return alive, members if model.is_sparse else np.array(members)
+    return np.flatnonzero(alive), members if model.is_sparse else np.array(members)
 
 
 def _by_degree(terms: list[tuple[int, Any]], order: int) -> dict[int, Any]:

@@ -14,19 +14,30 @@ from .program import Sums
 class KernelSummer:
     def __init__(self, sums: Sums, size: int, dtype: np.dtype) -> None:
         self.sums, self.size, self.dtype = sums, size, dtype
-        self.kernel = launch.kernel("series", size, size, dtype)
+        self.kernel = self._kernel()
         self.grain = self.kernel.lanes
         self.cost = 10 * size**2 + len(sums.extend.factors) * (0.2 + 0.05 * size**3)
 
+    def _kernel(self) -> launch.Kernel:
+        return launch.kernel("series", self.size, self.size, self.dtype)
+
+    @property
+    def arrays(self) -> Any:
+        """The module whose arrays hold the sums."""
+        return np
+
+    def _packed(self, inputs: list[Any], n_paths: int, n_steps: int) -> np.ndarray:
+        return side_by_side(inputs, n_paths, n_steps, self.dtype)
+
     def start(self, n_paths: int) -> np.ndarray:
-        return np.zeros(n_paths * self.sums.n_sums * self.size**2, self.dtype)
+        return self.arrays.zeros(n_paths * self.sums.n_sums * self.size**2, self.dtype)
 
     def extend(self, state: np.ndarray, n_paths: int, inputs: list[Any], slots: np.ndarray) -> np.ndarray:
         """Add intervals to `state`. Returns (paths, slots, outputs, size, size) for the `slots` that are not −1."""
         extend, read = self.sums.extend, self.sums.read
-        out = np.empty((n_paths, slots.max() + 1, read.n_outputs, self.size, self.size), self.dtype)
+        out = self.arrays.empty((n_paths, int(slots.max()) + 1, read.n_outputs, self.size, self.size), self.dtype)
         self.kernel.call(
-            out.reshape(-1), state, side_by_side(inputs, n_paths, len(slots), self.dtype), slots,
+            out.reshape(-1), state, self._packed(inputs, n_paths, len(slots)), slots,
             extend.table, extend.factors, read.table, read.factors, self.job(n_paths, slots).packed(),
             self.kernel.scratch(read.n_registers * self.size**2),
         )  # fmt: skip

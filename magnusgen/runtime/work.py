@@ -16,7 +16,7 @@ class Trouble(IntFlag):
 
 
 class Work(NamedTuple):
-    out: np.ndarray  # (paths, saved times, rows × columns)
+    out: np.ndarray  # (paths, saved times, rows × columns); on the device for a dense CUDA engine
     x0: np.ndarray  # (dim, columns); its rows past those of `out` never change
     source: int  # the slot of `out` that holds the state, or −1 to start from x0 and put that in slot 0
     schedule: np.ndarray  # (steps, 2): the row of the shared matrices, and the slot to save in or −1

@@ -1,0 +1,1 @@
+"""The CUDA back end: the engines of the CPU, with their kernels launched through CuPy."""

@@ -1,0 +1,79 @@
+"""The CPU's engines with CUDA kernels in place of Numba's. They pack the same jobs."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..bridge import generated
+from ..fused import Fused
+from ..program import Program
+from ..sources import Drawn
+from ..sparse import Sparse
+from ..summers import KernelSummer
+from ..work import Trouble, Work
+from . import device, shapes
+from .launch import Kernel, draw
+
+
+class DeviceFused(Fused):
+    """For dense matrices of every size. `Work.out` lies on the device."""
+
+    def _kernel(self, dim: int, columns: int, generator: str | None) -> Any:
+        scheme, source = self.scheme, self.scheme.cuda_source
+        if scheme.source and not source:
+            raise ValueError("backend 'cuda' needs the .cu file beside the emitted module; run magnusgen derive again")
+        source = source or _steps_source(scheme.channels, scheme.modes, scheme.weights, self.pathwise, generator)
+        return Kernel("steps", shapes.dense(dim, columns, self.dtype), self.dtype, source)
+
+    def matrices(self, work: Work) -> Any:
+        if self.pathwise and not self.evaluates:
+            return side_by_side(work.matrices, len(work.out), len(work.schedule), self.dtype)
+        return super().matrices(work)
+
+
+@lru_cache(maxsize=64)
+def _steps_source(channels: int, modes: int, weights: Program, pathwise: bool, generator: str | None) -> str:
+    """Every scheme gets its own kernel: only weights that are written out can stay in registers."""
+    rows = tuple((target, tuple(map(tuple, terms))) for target, terms in weights.rows)
+    fields = rows, weights.n_registers, weights.n_outputs
+    return generated("cuda", "steps_module", channels, modes, fields, pathwise, generator)
+
+
+class DeviceSparse(Sparse):
+    """The Chebyshev series runs on the device. The host chooses it for each step, and so holds the state."""
+
+    def advance(self, work: Work) -> Trouble:
+        if isinstance(work.noise, Drawn):
+            xi = draw(work.noise.key, work.paths, self.scheme.channels, work.intervals, self.scheme.modes)
+            work = work._replace(noise=xi.get())
+        return super().advance(work)
+
+    def _kernel(self, x: np.ndarray) -> Any:
+        settings = shapes.sparse(x.shape[1], self.dtype)
+        if not hasattr(self, "kernel") or self.kernel.settings != settings:
+            self.kernel: Kernel = Kernel("chebyshev", settings, self.dtype)
+        return self.kernel
+
+
+class DeviceSummer(KernelSummer):
+    """The sums, and what is read from them, stay on the device."""
+
+    def _kernel(self) -> Any:
+        return Kernel("series", shapes.dense(self.size, self.size, self.dtype), self.dtype)
+
+    @property
+    def arrays(self) -> Any:
+        return device.cupy()
+
+    def _packed(self, inputs: list[Any], n_paths: int, n_steps: int) -> Any:
+        return side_by_side(inputs, n_paths, n_steps, self.dtype)
+
+
+def side_by_side(letters: list[Any], n_paths: int, n_steps: int, dtype: np.dtype) -> Any:
+    """`fused.side_by_side` on the device, so that a letter which paths share is uploaded once."""
+    cupy = device.cupy()
+    packed = cupy.empty((n_paths, n_steps, len(letters), *letters[0].shape[-2:]), dtype)
+    for k, letter in enumerate(letters):
+        packed[:, :, k] = cupy.asarray(letter)
+    return packed.ravel()
