@@ -1,0 +1,140 @@
+import importlib.util
+from pathlib import Path
+
+import numpy as np
+import oracles
+import pytest
+from oracles import PAPER_A as A
+from oracles import PAPER_B as B
+
+import magnusgen as mg
+from magnusgen.codegen.emit import files
+
+GENERATED = Path(__file__).parents[2] / "generated"
+PAPER = mg.LinearSDE(drift=B, diffusion=A)
+
+
+def load(folder):
+    (path,) = folder.glob("*.py")
+    spec = importlib.util.spec_from_file_location(path.stem, path)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("emitted")
+    mg.derive(4).emit(folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def magnus4(folder):
+    return load(folder)
+
+
+@pytest.mark.parametrize("keywords", [{"dt": 0.1}, {"tol": 1e-4}, {}])
+def test_an_emitted_module_solves_as_the_package_does(magnus4, keywords):
+    found = magnus4.solve(PAPER, [0, 0.3, 1], n_paths=37, rng=1, **keywords)
+    expected = mg.solve(PAPER, found.ts, n_paths=37, rng=1, order=4, **keywords)
+    assert found.stats == expected.stats
+    np.testing.assert_allclose(found.xs, expected.xs, atol=1e-12)
+    assert oracles.error(found.xs, oracles.flow_on(found.brownian, B, [A], found.ts)) < 1.2e-3
+
+
+def test_an_emitted_module_for_two_noises_solves_as_the_package_does(tmp_path):
+    mg.derive(3, n_noises=2).emit(tmp_path)
+    module, sde = load(tmp_path), mg.LinearSDE(drift=B, diffusion=[A, B.T])
+    found = module.solve(sde, [0, 1], n_paths=5, dt=0.25, rng=2)
+    np.testing.assert_allclose(found.xs, mg.solve(sde, [0, 1], brownian=found.brownian, order=3).xs, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "sde",
+    [
+        mg.LinearSDE(drift=B),
+        mg.LinearSDE(diffusion=A),
+        mg.LinearSDE(drift=lambda s: s * B, diffusion=A),
+        mg.LinearSDE(drift=mg.Sampled([0, 0.5], [A, B]), diffusion=A, calculus="stratonovich"),
+        mg.LinearSDE(drift=np.kron(np.eye(13), B), diffusion=np.kron(A, np.eye(13))),
+    ],
+    ids=["ode", "no drift", "function", "pulses", "large"],
+)
+@pytest.mark.parametrize("is_drawn", [True, False])
+def test_an_emitted_module_takes_any_equation_and_noise(magnus4, sde, is_drawn):
+    noise = mg.Brownian(np.linspace(0, 1, 5), n_paths=3, rng=3)
+    noise = noise if is_drawn else mg.Brownian.from_values(noise.t, noise.values())
+    expected = mg.solve(sde, [0, 1], brownian=noise, order=4).xs
+    np.testing.assert_allclose(magnus4.solve(sde, [0, 1], brownian=noise).xs, expected, atol=1e-12)
+
+
+def test_an_emitted_module_expands_at_its_own_order_and_weighting(tmp_path):
+    mg.derive(3, weighting="brownian").emit(tmp_path)
+    expected = mg.expand(PAPER, [0, 1], order=3, weighting="brownian", rng=4).xs
+    np.testing.assert_array_equal(load(tmp_path).expand(PAPER, [0, 1], rng=4).xs, expected)
+
+
+@pytest.mark.parametrize("function, keyword", [("solve", "order"), ("expand", "order"), ("expand", "weighting")])
+def test_what_was_fixed_at_emission_cannot_be_passed(magnus4, function, keyword):
+    with pytest.raises(TypeError, match=keyword):
+        getattr(magnus4, function)(PAPER, [0, 1], **{keyword: 3})
+
+
+@pytest.mark.parametrize("function", ["solve", "expand"])
+def test_an_equation_of_another_shape_is_refused_with_the_remedy(tmp_path, function):
+    mg.derive(2).emit(tmp_path, dim=3)
+    run = getattr(load(tmp_path), function)
+    with pytest.raises(ValueError, match="dimension 2.*--dim"):
+        run(PAPER, [0, 1])
+    with pytest.raises(ValueError, match="--noises 2"):
+        run(mg.LinearSDE(diffusion=[oracles.LX, oracles.LY]), [0, 1])
+
+
+def test_an_emitted_module_solves_without_sympy(folder, python):
+    code = f"""
+import sys
+sys.path.insert(0, {str(folder)!r})
+import magnus4, magnusgen as mg, oracles
+magnus4.solve(mg.LinearSDE(drift=oracles.PAPER_B, diffusion=oracles.PAPER_A), [0, 1])
+print("sympy" in sys.modules)
+"""
+    assert python(code) == "False"
+
+
+def test_the_text_is_the_same_in_another_process(folder, python, tmp_path):
+    python(f"import magnusgen as mg; mg.derive(4).emit({str(tmp_path)!r})", PYTHONHASHSEED=1234)
+    assert all(file.read_bytes() == (folder / file.name).read_bytes() for file in tmp_path.iterdir())
+
+
+def test_a_module_of_another_format_is_refused(folder, tmp_path):
+    text = (folder / "magnus4.py").read_text("utf-8")
+    (tmp_path / "future.py").write_text(text.replace("\nFORMAT = ", "\nFORMAT = 99", 1), "utf-8")
+    with pytest.raises(ValueError, match="future has format version 99.*upgrade"):
+        load(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "n_noises, name, stem", [(1, None, "magnus2"), (3, None, "magnus2_3noises"), (1, "my_solver", "my_solver")]
+)
+def test_the_three_files_share_one_name(tmp_path, n_noises, name, stem):
+    written = mg.derive(2, n_noises=n_noises).emit(tmp_path / "new" / "folder", name=name)
+    assert {file.name for file in written} == {f"{stem}.py", f"{stem}.cu", f"{stem}.tex"}
+    assert set(written) == set((tmp_path / "new" / "folder").iterdir())
+
+
+@pytest.mark.parametrize(
+    "argument, value",
+    [*(("name", name) for name in ("", "2x", "a-b", "../up", "class", "numpy", "json", 3)), ("dim", 0), ("dim", 2.5)],
+)
+def test_a_bad_name_or_dimension_is_refused_before_anything_is_written(tmp_path, argument, value):
+    with pytest.raises((ValueError, TypeError), match=argument):
+        mg.derive(2).emit(tmp_path, **{argument: value})
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("order, n_noises", [(1, 1), (2, 1), (3, 1), (4, 1), (3, 2)])
+def test_the_generated_folder_is_not_stale(order, n_noises):
+    for name, text in files(mg.derive(order, n_noises=n_noises)).items():
+        is_fresh = (GENERATED / name).read_text("utf-8") == text
+        assert is_fresh, f"run: magnusgen derive --order {order} --noises {n_noises}"
