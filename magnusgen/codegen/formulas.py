@@ -87,7 +87,7 @@ def slopes(entries: Entries, direction: tuple[float, ...]) -> Entries | None:
 
 
 @lru_cache(maxsize=256)
-def evaluator(entries: Entries, n_noises: int, axes: tuple[sympy.Symbol, ...]) -> Callable[..., list[Any]]:
+def _evaluator(entries: Entries, n_noises: int, axes: tuple[sympy.Symbol, ...]) -> Callable[..., list[Any]]:
     """A NumPy function of (t, W_1, ..., W_q, *axes). Dummies replace the symbols, so no user's name becomes code."""
     arguments = (t, *motions(n_noises), *axes)
     dummies = {symbol: sympy.Dummy(real=True) for symbol in arguments}
@@ -95,3 +95,14 @@ def evaluator(entries: Entries, n_noises: int, axes: tuple[sympy.Symbol, ...]) -
     # A Float prints with 15 digits, which loses its last bits.
     body = [entry.xreplace({x: sympy.Float(x, 17) for x in entry.atoms(sympy.Float)}) for entry in body]
     return sympy.lambdify(list(dummies.values()), body, modules=["scipy", "numpy"], cse=True)
+
+
+def evaluate(name: str, entries: Entries, n_noises: int, axes: tuple[sympy.Symbol, ...], *values: Any) -> list[Any]:
+    try:
+        with np.errstate(all="ignore"):
+            return _evaluator(entries, n_noises, axes)(*values)
+    except (NameError, NotImplementedError, TypeError) as error:
+        raise ValueError(
+            f"{name} holds a function that NumPy and SciPy cannot evaluate ({str(error).splitlines()[0]}); "
+            "give a Python function of t, or mg.Sampled"
+        ) from None

@@ -55,19 +55,23 @@ def _power(word: Bracket) -> float:
     return sum(k + (0.5 if j else 1) for j, k in word)
 
 
-def _modes_for(word: Bracket, modes: int) -> int:
+def _is_area(word: Bracket) -> bool:
+    return len(word) == 2 and _power(word) == 1
+
+
+def _modes_for(word: Bracket, modes: int, has_areas: bool) -> int:
     """A weight of degree n costs about modesⁿ⁻¹, and the smaller its term, the fewer Gaussians it needs."""
     degree, power = sum(j > 0 for j, _ in word), _power(word)
-    if degree < 2 or (degree == 2 and power <= 2):
+    if degree < 2 or _is_area(word):
         return modes
-    if degree == 2:
-        return min(modes, 6)
+    if degree == 2:  # next to the error in an area, these count for little
+        return min(modes, 3 if has_areas else modes if power <= 2 else 6)
     several = len({j for j, _ in word if j}) > 1
     return min(modes, (4 if degree == 3 else 3) - several)
 
 
-def _weight(word: Bracket, modes: int) -> Polynomial:
-    return wick_weight(word, _modes_for(word, modes))
+def _weight(word: Bracket, modes: int, has_areas: bool) -> Polynomial:
+    return wick_weight(word, _modes_for(word, modes, has_areas))
 
 
 def _captured(weight: Polynomial) -> Fraction:
@@ -84,12 +88,13 @@ def scheme(
     """
     dropped = set(zeros)
     words = [word for k, word in enumerate(brackets(letters, order)) if k not in dropped]
-    weights = [_in_standard_gaussians(_weight(word, modes)) for word in words]
+    areas = [k for k, word in enumerate(words) if _is_area(word)]
+    weights = [_in_standard_gaussians(_weight(word, modes, bool(areas))) for word in words]
     if any(j for j, _ in letters):  # draw no more than the weights use
         modes = 1 + max((m for weight in weights for monomial in weight for _, m in monomial), default=0)
-    areas = [k for k, word in enumerate(words) if weak and len(word) == 2 and _power(word) == 1]
+    areas = areas if weak else []
     for n, k in enumerate(areas):
-        missing = mean_square(words[k]) - _captured(_weight(words[k], modes))
+        missing = mean_square(words[k]) - _captured(_weight(words[k], modes, True))
         weights[k][((channels + 1 + n // modes, n % modes),)] = math.sqrt(missing)
     channels += -(-len(areas) // modes)
     mix = None
@@ -128,7 +133,7 @@ def _program(weights: list[dict[Monomial, float]], channels: int, modes: int) ->
     return builder.finish([term(c, monomial) for monomial, c in weight.items()] for weight in weights)
 
 
-def survey(n_noises: int, order: int, options: tuple[int, ...]) -> dict[str, Any]:
+def survey(n_noises: int, order: int, options: tuple[int, ...], has_areas: bool) -> dict[str, Any]:
     """What the cost model needs to know of each weight, for each number of modes in `options`.
 
     Members of the top order only ever count as error, so nothing of them is captured.
@@ -139,6 +144,6 @@ def survey(n_noises: int, order: int, options: tuple[int, ...]) -> dict[str, Any
         "lengths": [len(word) for word in words],
         "means": [float(wick_weight(word, 1).get((), 0)) for word in words],
         "squares": [float(mean_square(word)) for word in words],
-        "captured": [[float(_captured(_weight(word, modes))) for word in inner] for modes in options],
-        "terms": [[len(_weight(word, modes)) for word in inner] for modes in options],
+        "captured": [[float(_captured(_weight(word, modes, has_areas))) for word in inner] for modes in options],
+        "terms": [[len(_weight(word, modes, has_areas)) for word in inner] for modes in options],
     }

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-GROWTH = 6.0  # the terms may exceed the result by e to this power
+GROWTH = 10.0  # the terms may exceed the result by e to this power
 OVERSHOOT = 100.0  # how far right of its interval one series may have to reach
 
 
@@ -23,15 +23,23 @@ class Series(NamedTuple):
 
 def gershgorin(matrix: Any) -> tuple[float, float]:
     """Bounds on the eigenvalues of the Hermitian part of a sparse matrix."""
-    part = (matrix + matrix.conj().T) / 2
-    centres = part.diagonal().real
-    radii = abs(part).sum(axis=1) - abs(centres)
-    return float((centres - radii).min()), float((centres + radii).max())
+    return _discs(matrix + _adjoint(matrix), matrix.diagonal().real)
 
 
 def box(matrix: Any) -> np.ndarray:
     """[[lowest, highest real part], [lowest, highest imaginary part]] of the numerical range."""
-    return np.array([gershgorin(matrix), gershgorin(matrix * -1j)])
+    adjoint, diagonal = _adjoint(matrix), matrix.diagonal()
+    return np.array([_discs(matrix + adjoint, diagonal.real), _discs(matrix - adjoint, diagonal.imag)])
+
+
+def _adjoint(matrix: Any) -> Any:
+    return matrix.T.tocsr().conj(copy=False)
+
+
+def _discs(doubled: Any, centres: np.ndarray) -> tuple[float, float]:
+    doubled.data = abs(doubled.data)
+    radii = doubled @ np.full(len(centres), 0.5) - abs(centres)
+    return float((centres - radii).min()), float((centres + radii).max())
 
 
 def series(bounds: np.ndarray, least_pieces: int = 1) -> Series:

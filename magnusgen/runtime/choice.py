@@ -1,9 +1,10 @@
 """Choosing the order, the Gaussians of a step and the step, from `order`, `dt` and `tol`."""
 
+import hashlib
 import math
+import weakref
 from collections.abc import Callable
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -21,11 +22,12 @@ from .search import TRUSTED, find_step
 from .timeline import Timeline, coarsest
 
 DEFAULT_TOL = 1e-3
+MOST_REMEMBERED = 256  # choices, so that a repeated problem needs no pilot
 FEWEST_VARYING_STEPS = 8  # so that a pilot looks at a function about a hundred times
 
 Function = Callable[[np.ndarray], np.ndarray]
 
-_remembered: WeakKeyDictionary[Any, dict[Any, tuple[Method, float]]] = WeakKeyDictionary()
+_remembered: dict[Any, tuple[Method, float]] = {}
 
 
 def read_accuracy(request: Request, order: Any, dt: Any, tol: Any) -> tuple[int | None, float | None, float | None]:
@@ -67,26 +69,38 @@ def for_tol(
     model, given = request.model, request.brownian
     if f is not None or given is not None or any(callable(c) for c in model.given):  # a function may have changed
         return _for_tol(request, line, order, tol, f)
-    key = (request.ts.tobytes(), request.x0.tobytes(), request.x0.shape, request.x0.dtype, order, tol, request.backend)
-    known = _remembered.setdefault(model.sde, {})
-    if (choice := known.get(key)) is None:
-        if len(known) >= 16:
-            known.clear()
-        choice = known[key] = _for_tol(request, line, order, tol, f)
+    key = (_identity(model), _digest(request.ts, request.x0), order, tol, request.backend)
+    if (choice := _remembered.get(key)) is None:
+        if len(_remembered) >= MOST_REMEMBERED:
+            _remembered.clear()
+        choice = _remembered[key] = _for_tol(request, line, order, tol, f)
     return choice
+
+
+def _identity(model: Model) -> Any:
+    """Equal for equal dense, constant equations. Any other is known only as the same object."""
+    if model.is_constant and not model.is_sparse:
+        return _digest(*model.constant.letters), model.has_offsets
+    return weakref.ref(model.sde)
+
+
+def _digest(*arrays: np.ndarray) -> tuple[Any, ...]:
+    return tuple((a.shape, a.dtype, hashlib.blake2b(a.tobytes()).digest()) for a in arrays)
 
 
 def _for_tol(
     request: Request, line: Timeline, order: int | None, tol: float, f: Function | None
 ) -> tuple[Method, float]:
     model, span = request.model, float(request.ts[-1] - request.ts[0])
+    if model.is_constant and not model.is_sparse and not np.isfinite(model.constant.correction).all():
+        raise ValueError("diffusion is too large: its square overflows; rescale time or the state")
     forecast = Forecast(model, request.start, line.knots)
     if forecast.is_exact:
         return Method(order or 1, DEFAULT_MODES, False, request.backend), math.inf
     fills_areas = f is not None and forecast.has_areas
     target = 0.05 if fills_areas else tol
     method, guess = _foreseen(request, line, forecast, order, target, fills_areas)
-    plan = Plan(model, request.start, method)
+    plan = Plan(model, request.start, method._replace(backend="cpu"))  # so that both back ends take the same steps
     longest = span / FEWEST_VARYING_STEPS if any(model.varies) else span
     if model.is_sparse and model.n_noises:
         longest = min(longest, _longest_stable(plan, line.knots))

@@ -1,5 +1,6 @@
 """The kinds of coefficient, and reading them from the user."""
 
+import inspect
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -58,6 +59,7 @@ def is_symbolic(value: Any) -> bool:
 
 def read(name: str, value: Any) -> Any:
     """The standard form: None, array, CSR array, SymPy matrix, function, Sampled or SparseFormula."""
+    value = checks.on_host(value)
     if value is None or isinstance(value, Sampled | SparseFormula):
         return value
     if _holds_symbols(value):
@@ -68,10 +70,21 @@ def read(name: str, value: Any) -> Any:
         return matrix
     if hasattr(value, "shape") and callable(value):
         raise TypeError(f"{name} must be an array or a function of t, got a {type(value).__name__}; pass its matrix")
-    return value if callable(value) else read_constant(name, value)
+    return _read_function(name, value) if callable(value) else read_constant(name, value)
+
+
+def _read_function(name: str, function: Any) -> Any:
+    try:
+        inspect.signature(function).bind(0.0)
+    except TypeError:
+        raise TypeError(f"{name} must be a function of the time alone, f(t), got {checks.show(function)}") from None
+    except ValueError:  # a built-in function with no signature
+        pass
+    return function
 
 
 def read_constant(name: str, value: Any) -> Any:
+    value = checks.on_host(value)
     if is_sparse(value):
         _check_square(name, value.shape)
         matrix = sys.modules["scipy.sparse"].csr_array(value, copy=True)
@@ -88,6 +101,7 @@ def read_constant(name: str, value: Any) -> Any:
 
 def read_several(name: str, value: Any) -> tuple[Any, ...]:
     """One coefficient for each noise."""
+    value = checks.on_host(value)
     if value is None:
         return ()
     if isinstance(value, list | tuple | np.ndarray) and _depth(value) in (1, 3):

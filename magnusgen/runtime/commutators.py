@@ -1,6 +1,5 @@
 """The matrices of a tree: formed once, outside the kernels."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,30 +20,39 @@ def members(tree: Tree, letters: list[Any], tidy: bool = True) -> Any:
         for left, right in tree.pairs:
             found.append(bracket(found[left], found[right]))
         return found
-    shape = np.broadcast_shapes(*(letter.shape for letter in letters))
-    stack = np.zeros((len(tree.powers), *shape), np.result_type(*letters))
+    shape = max((letter.shape for letter in letters), key=lambda shape: (len(shape), shape))
+    stack = np.empty((len(tree.powers), *shape), np.result_type(*letters))
     for k, letter in enumerate(letters):
         stack[k] = letter
-    for places, lefts, rights in tree.levels:
-        alive = nonzero(stack[: places[0]])
-        keep = alive[lefts] & alive[rights]
-        a, b = stack[lefts[keep]], stack[rights[keep]]
-        with np.errstate(all="ignore"):
-            stack[places[keep]] = bracket(a, b) if tidy else a @ b - b @ a
+    with np.errstate(all="ignore"):
+        for places, halves in tree.levels:
+            pair = stack[halves]
+            products = pair @ pair[::-1]
+            np.subtract(products[0], products[1], out=stack[places])
+            if tidy:
+                _drop_rounding(stack[places], pair)
     return stack
 
 
 def bracket(a: Any, b: Any) -> Any:
     with np.errstate(all="ignore"):
-        value, size = a @ b - b @ a, abs(a) @ abs(b) + abs(b) @ abs(a)
-        if not isinstance(
-            value, np.ndarray
-        ):  # entry by entry, since what is left of the others would widen the pattern
-            kept = value.matrix.multiply(abs(value.matrix) > size.matrix * NOISE).tocsr()
-            kept.eliminate_zeros()
-            return replace(value, matrix=kept)
-        is_zero = ((abs(value) <= NOISE * size) & np.isfinite(size)).all(axis=(-2, -1), keepdims=True)
-    return np.where(is_zero, 0, value)
+        value = a @ b - b @ a
+        if isinstance(value, np.ndarray):
+            _drop_rounding(value, np.array([a, b]))
+            return value
+        # Entry by entry, since the rounding error in some would widen the pattern. Each is held against its row.
+        left, right, matrix = abs(a).repeated(value.count), abs(b).repeated(value.count), value.matrix
+        ones = np.ones(matrix.shape[0])
+        sizes = np.repeat(left @ (right @ ones) + right @ (left @ ones), np.diff(matrix.indptr))
+        matrix.data[abs(matrix.data) - NOISE / 8 * sizes <= 0] = 0
+    matrix.eliminate_zeros()
+    return value
+
+
+def _drop_rounding(brackets: np.ndarray, pair: np.ndarray) -> None:
+    sizes = abs(pair) @ abs(pair[::-1])
+    excess = abs(brackets) - NOISE * (sizes[0] + sizes[1])  # NaN after an overflow, which is then kept
+    brackets[excess.max(axis=(-2, -1)) <= 0] = 0
 
 
 def nonzero(stack: Any) -> np.ndarray:

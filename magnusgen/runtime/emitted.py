@@ -1,6 +1,7 @@
 """What an emitted module hands to the runtime. The arguments of `Emitted` are part of the kernel format."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,8 @@ class Emitted:
                 "upgrade magnusgen, or emit the module again with `magnusgen derive`"
             )
         self._read(Path(path).read_text("utf-8").partition(END_OF_KERNEL)[0], **fields)
+        if (cuda := Path(path).with_suffix(".cu")).exists():
+            self.scheme = replace(self.scheme, cuda_source=cuda.read_text("utf-8"))
 
     def _read(
         self, source: str, *, order: int, n_noises: int, weighting: str, dim: int | None, modes: int, n_registers: int,
@@ -36,7 +39,7 @@ class Emitted:
         self.order, self.n_noises, self.weighting, self.dim = order, n_noises, weighting, dim
         powers = [power for _, power in (*letters, *brackets)]
         tree = Tree([letter for letter, _ in letters], [pair for pair, _ in brackets], powers)
-        self.scheme = Scheme(tree, n_noises, modes, Program(rows, n_registers, len(powers)), None, source)
+        self.scheme: Scheme = Scheme(tree, n_noises, modes, Program(rows, n_registers, len(powers)), None, source)
 
     def solve(
         self, sde: LinearSDE, ts: Any, *, x0: Any = None, n_paths: int | None = None, rng: Any = None,

@@ -11,7 +11,7 @@ from .brownian import DEFAULT_MODES, Brownian
 from .equation import LinearSDE
 from .limits import MAX_ODE_ORDER, check_memory, check_order
 from .request import Request, read_request
-from .series import Series, Truncation
+from .series import Truncation, series_for
 from .solution import Solution
 from .timeline import lay_steps, timeline
 
@@ -55,7 +55,7 @@ def expand(
 
     def run(request: Request) -> Solution:
         noise, saves = lay_steps(request, timeline(request), mesh, "mesh", DEFAULT_MODES)
-        task = Task.of(request, noise, saves, partial(Series, cut))
+        task = Task.of(request, noise, saves, partial(series_for, cut))
         series = task.ready(request.model)
         stats = {"method": "expand", "order": order, "n_steps": len(series), "backend": backend, "weighting": weighting}
         logarithms = None if request.model.has_sparse else partial(_logarithms, task)

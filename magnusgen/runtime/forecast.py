@@ -30,11 +30,15 @@ class Survey(NamedTuple):
     products: np.ndarray  # that the weight takes
     powers: np.ndarray
     lengths: np.ndarray
+    decay: np.ndarray  # (member, step count): how the variance summed over the steps falls
 
 
 @cache
-def _survey(n_noises: int, top: int) -> Survey:
-    found = {name: np.array(values) for name, values in generated("schemes", "survey", n_noises, top, MODES).items()}
+def _survey(n_noises: int, top: int, has_areas: bool) -> Survey:
+    found = {
+        name: np.array(values)
+        for name, values in generated("schemes", "survey", n_noises, top, MODES, has_areas).items()
+    }
     lengths, means = found["lengths"], found["means"]
     orders, option = (a.ravel() for a in np.meshgrid(np.arange(1, top), np.arange(len(MODES)), indexing="ij"))
     captured, products = (
@@ -43,7 +47,15 @@ def _survey(n_noises: int, top: int) -> Survey:
     kept = lengths <= orders[:, None]
     variances = np.maximum(found["squares"] - np.where(kept, captured, means**2), 0)
     powers = np.array(full_tree(plain_letters(n_noises), top).powers)
-    return Survey(orders, np.array(MODES)[option], variances, ~kept * means**2, kept * products, powers, lengths)
+    decay = STEP_COUNTS ** (1 - 2 * powers[:, None])
+    return Survey(orders, np.array(MODES)[option], variances, ~kept * means**2, kept * products, powers, lengths, decay)
+
+
+@cache
+def _areas(n_noises: int, top: int) -> np.ndarray:
+    """The places of the brackets of two noises."""
+    tree = full_tree(plain_letters(n_noises), top)
+    return np.flatnonzero((tree.lengths == 2) & (np.array(tree.powers) == 1))
 
 
 def _top(model: Model) -> int:
@@ -61,26 +73,22 @@ class Forecast:
     def __init__(self, model: Model, x0: np.ndarray, knots: np.ndarray) -> None:
         self.span, self.least_steps = float(knots[-1] - knots[0]), len(knots) - 1
         top = _top(model)
-        self.survey = survey = _survey(model.n_noises, top)
         stack: Any = constant_members(model, top) if model.is_constant else probed_members(model, knots, top)
         alive = commutators.nonzero(stack)
-        self.has_areas = bool((alive & (survey.lengths == 2) & (survey.powers == 1)).any())
+        self.has_areas = bool(alive[_areas(model.n_noises, top)].any())
+        self.survey = survey = _survey(model.n_noises, top, self.has_areas)
         self.is_exact = model.is_constant and not alive[survey.lengths > 1].any()
         with np.errstate(all="ignore"):
-            self.sizes = np.nan_to_num(_sizes_on(stack, x0) if model.is_sparse else _sizes(stack), nan=np.inf)
+            sizes = (_sizes_on(stack, x0) if model.is_sparse else _sizes(stack)) * self.span ** (2 * survey.powers)
+            sizes = np.fmin(sizes, 1e200) * alive
+        # The mean square error of each candidate with each of STEP_COUNTS.
+        self.squares = (survey.variances * sizes) @ survey.decay + (survey.biases * sizes) @ survey.decay * STEP_COUNTS
         n_terms = (survey.products[:, alive] > 0).sum(axis=1)
         self.costs = (
             costs.dense_step(x0, n_terms)
             + costs.gaussians(model.n_noises, survey.modes)
             + costs.weights(survey.products @ alive)
         )
-
-    def errors(self, n_steps: np.ndarray) -> np.ndarray:
-        """(candidate, step count)."""
-        with np.errstate(all="ignore"):
-            squares = self.sizes[:, None] * (self.span / n_steps) ** (2 * self.survey.powers[:, None])
-            squares = np.minimum(np.nan_to_num(squares), 1e200)
-            return np.sqrt(self.survey.variances @ squares * n_steps + self.survey.biases @ squares * n_steps**2)
 
     def candidate(self, order: int, modes: int) -> int:
         """The row that is nearest to these from below."""
@@ -89,7 +97,7 @@ class Forecast:
 
     def best(self, tol: float, allowed: np.ndarray, most_steps: float = np.inf) -> tuple[int, float]:
         """The cheapest allowed candidate that meets `tol` in `most_steps`, or else the most accurate; and its step."""
-        meets = self.errors(STEP_COUNTS) <= tol
+        meets = self.squares <= tol**2
         meets[:, -1] = True
         counts = STEP_COUNTS[meets.argmax(axis=1)]
         totals = np.where(counts <= most_steps, self.costs * np.maximum(counts, self.least_steps), 1e30 * counts)

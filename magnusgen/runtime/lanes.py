@@ -25,8 +25,9 @@ Indices: TypeAlias = Any  # uint32
 Bytes: TypeAlias = Any
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-part: Any = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
-inlined: Any = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+_INNER = _OPTIONS | {"no_cpython_wrapper": True}
+part: Any = numba.njit(**_INNER)
+inlined: Any = numba.njit(forceinline=True, **_INNER)
 kernel: Any = numba.njit(nogil=True, **_OPTIONS)
 
 # On a GPU a team of threads may share one path, and split `each` loop. Here the team is one thread.
@@ -207,6 +208,18 @@ def exponent(typing: Any, x: Any) -> Any:
         field = builder.lshr(builder.bitcast(call(builder, "fabs", v[0]), integers), constant(info.nmant))
         biased = builder.sub(field, constant(info.maxexp - 1))
         return [builder.sitofp(builder.trunc(biased, ir.VectorType(INT32, x.count)), x.llvm)]
+
+    return _elementwise(combine, x, x)
+
+
+@_primitive
+def mantissa(typing: Any, x: Any) -> Any:
+    """x / 2^exponent(x) for normal x > 0, which lies in [1, 2)."""
+    info, (integers, constant) = np.finfo(x.scalar), _bits(x)
+
+    def combine(builder: Any, v: list[Any]) -> list[Any]:
+        fraction = builder.and_(builder.bitcast(v[0], integers), constant(2**info.nmant - 1))
+        return [builder.bitcast(builder.or_(fraction, constant((info.maxexp - 1) << info.nmant)), x.llvm)]
 
     return _elementwise(combine, x, x)
 

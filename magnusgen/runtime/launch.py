@@ -37,6 +37,7 @@ class Job(NamedTuple):
     n_letters: int = 0
     n_matrix_rows: int = 0
     n_sums: int = 0
+    n_reach: int = 0
     overflowed: int = 0
 
     def packed(self) -> np.ndarray:
@@ -57,8 +58,10 @@ def sizes(dim: int, columns: int, dtype: np.dtype) -> dict[str, int]:
     features = compiler.cpu_features()
     width, registers = (8, 32) if "+avx512f" in features else (4, 16) if "+avx" in features else (2, 16)
     is_complex, is_single = dtype.kind == "c", np.finfo(dtype).bits == 32
-    doubled = dim <= (2 if is_complex else 4)  # small matrices leave room to hide the generator's latency
-    room = registers // ((1 + doubled) * (1 + is_complex))
+    # Small matrices leave room for several registers to a number, which hides the generator's latency.
+    numbers = dim * dim * (1 + is_complex)
+    spread = 4 if numbers <= 9 and width == 8 and not is_single else 2 if numbers <= 18 else 1
+    room = registers // (spread * (1 + is_complex))
 
     def loads(tile: tuple[int, int]) -> float:
         rows, across = tile
@@ -69,7 +72,7 @@ def sizes(dim: int, columns: int, dtype: np.dtype) -> dict[str, int]:
     return {
         "DIM": dim,
         "COLUMNS": columns,
-        "LANES": width * (1 + doubled) * (1 + is_single),
+        "LANES": width * spread * (1 + is_single),
         "TILE_ROWS": tile_rows,
         "TILE_COLUMNS": tile_columns,
         "COMPLEX": is_complex,

@@ -1,6 +1,8 @@
 """An equation made ready for one run: homogeneous, driven by independent noises, and evaluated on demand."""
 
+import copy
 import operator
+import threading
 from collections.abc import Iterable
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
@@ -11,7 +13,7 @@ from . import coefficients
 from .bridge import codegen
 from .coefficients import Sampled, SparseFormula, is_sparse, is_symbolic
 from .equation import LinearSDE
-from .limits import MAX_DENSE
+from .limits import MAX_DENSE, SCRATCH_BYTES
 
 
 class TurnedComplex(Exception):
@@ -46,7 +48,7 @@ class Model:
         self.dim = self.rows + self.has_offsets
         self.allows_complex = True
         self.names, self.given = zip(*sde._named())
-        self._first = [self._call(k, start) if _is_function(c) else c for k, c in enumerate(self.given)]
+        self._first = [self._checked(k, start, c(start)) if _is_function(c) else c for k, c in enumerate(self.given)]
         formulas = [coefficients.expressions(c) for c in self.given]
         in_noise = [bool(f) and codegen("formulas").last_noise(name, f) > 0 for name, f in zip(self.names, formulas)]
         self.in_noise = any(in_noise)
@@ -54,6 +56,9 @@ class Model:
         self.varies = [
             _is_function(c) or (bool(f) and codegen("formulas").has_time(f)) for c, f in zip(self.given, formulas)
         ]
+        self._lock, self._room = threading.Lock(), 8 * SCRATCH_BYTES
+        self._called: dict[tuple[int, bytes], Any] = {}
+        self.n_functions = sum(map(_is_function, self.given))
         self.sampled = [c for c in self.given if isinstance(c, Sampled)]
         self.n_paths = next((c.n_paths for c in self.sampled if c.n_paths), None)
         self.is_pathwise = self.in_noise or self.n_paths is not None
@@ -89,7 +94,9 @@ class Model:
     @cached_property
     def jumps(self) -> np.ndarray:
         """The times at which a `Sampled` changes."""
-        changes = [np.empty(0)]
+        if not self.sampled:
+            return np.empty(0)
+        changes = []
         for c in self.sampled:
             differs = np.zeros(len(c.t) - 1, bool)
             for path in c.values.reshape(-1, len(c.t), self.rows**2):
@@ -130,13 +137,33 @@ class Model:
             rows = (np.array(paths) - self.first_path) % c.n_paths  # a pilot may need more paths than there are
             return self._stack(c.values[rows[:, None], held])
         if _is_function(c):
-            return self._stack([self._call(k, time) for time in t.tolist()])
+            return self._remembered_calls(k, t)
         entries = coefficients.expressions(c)
         return self._formula(k, entries, t, w) if entries else self._stack([c])
 
-    def _call(self, k: int, time: float) -> Any:
+    def _remembered_calls(self, k: int, t: np.ndarray) -> Any:
+        """Each slice of paths asks for the same times. The lock also keeps the user's function to one thread."""
+        with self._lock:
+            key = (k, t.tobytes())
+            if (stack := self._called.get(key)) is None:
+                stack = self._stack(self._calls(k, t))
+                self._room -= 1000 + (2 * stack.matrix.data.nbytes if self.is_sparse else stack.nbytes)
+                if self._room > 0:
+                    self._called[key] = stack
+        return stack
+
+    def _calls(self, k: int, t: np.ndarray) -> Any:
+        """A function's values. Arrays of the right shape are checked all at once, which is far quicker."""
+        values = [copy.deepcopy(self.given[k](time)) for time in t.tolist()]  # it may reuse one array
+        if all(type(value) is np.ndarray and value.shape == (self.rows, self.rows) for value in values):
+            stack = np.array(values)
+            if stack.dtype.kind in ("ifc" if self.allows_complex else "if") and np.isfinite(stack).all():
+                return stack.astype(np.result_type(stack, float))
+        return [self._checked(k, time, value) for time, value in zip(t.tolist(), values)]
+
+    def _checked(self, k: int, time: float, value: Any) -> Any:
         name = f"{self.names[k]}({time:g})"
-        value = coefficients.read_constant(name, self.given[k](time))
+        value = coefficients.read_constant(name, value)
         if value.shape[0] != self.rows:
             raise ValueError(f"{name} must have shape ({self.rows}, {self.rows}), got {value.shape}")
         if value.dtype.kind == "c" and not self.allows_complex:
@@ -147,10 +174,8 @@ class Model:
         c = self.given[k]
         axes = c.axes if isinstance(c, SparseFormula) else {}
         motions = [0.0] * self.n_noises if w is None else list(np.moveaxis(w, -1, 0)[..., None])
-        with np.errstate(all="ignore"):
-            found = codegen("formulas").evaluator(entries, self.n_noises, tuple(axes))(
-                t[:, None], *motions, *axes.values()
-            )
+        arguments = (t[:, None], *motions, *axes.values())
+        found = codegen("formulas").evaluate(self.names[k], entries, self.n_noises, tuple(axes), *arguments)
         width = self.rows if isinstance(c, SparseFormula) else 1
         shape = np.broadcast_shapes((1, width), *map(np.shape, found))
         factors = np.stack([np.broadcast_to(entry, shape) for entry in found], axis=-1) * 1.0

@@ -33,7 +33,8 @@ class Pilot:
         return 2 if self.plan.model.is_sparse else 4
 
     def nanoseconds(self, n_steps: float, n_paths: int | None = None) -> float:
-        return self.plan.cost * n_steps * (1 + self.refinement) * (n_paths or self.n_paths(n_steps))
+        each_step = self.plan.cost * (n_paths or self.n_paths(n_steps)) + self.plan.shared_cost
+        return each_step * n_steps * (1 + self.refinement)
 
     def n_paths(self, n_steps: float) -> int:
         model = self.plan.model
@@ -42,7 +43,7 @@ class Pilot:
         # The error of a large state is an average over its parts, so it varies less from path to path.
         least = 16 if model.is_sparse or model.dim > 24 else 64
         most = 256 if self.f is None else 1024 if self.plan.method.modes > 2 else 4096
-        return max(least, int(min(most, CHEAP / self.nanoseconds(n_steps, 1))) // 16 * 16)
+        return max(least, int(min(most, CHEAP / (self.plan.cost * n_steps * (1 + self.refinement)))) // 16 * 16)
 
     def error(self, grid: Grid) -> float:
         """For steps on `grid`: the mean over the paths, plus two standard errors. NaN if all overflow."""
@@ -79,11 +80,15 @@ class Pilot:
 
 def _distances(outs: np.ndarray) -> np.ndarray:
     """‖coarse − fine‖ and ‖fine‖ for each path and time after the first, safe from overflow in the squares."""
-    coarse, fine = outs[:, :, 1:].astype(np.result_type(outs, float), copy=False)
-    scale = abs(fine).max(axis=-1, keepdims=True)
+    pair = outs[:, :, 1:].astype(np.result_type(outs, float))
+    pair[0] -= pair[1]
+    norms = np.sqrt(np.einsum("...i,...i", pair.view(float), pair.view(float)))
+    if norms[1].min() > 1e-25 and norms[1].max() < 1e100:
+        return norms
+    scale = abs(pair[1]).max(axis=-1, keepdims=True)
     tiny = np.finfo(outs.dtype).tiny / np.finfo(outs.dtype).eps  # below which a state has lost its digits
     scale = np.where(scale > tiny, scale, np.inf)
-    pair = np.array([coarse - fine, fine]) / scale
+    pair /= scale
     return np.sqrt(np.vecdot(pair, pair).real) * np.where(scale < np.inf, scale, 0)[..., 0]
 
 
@@ -93,10 +98,10 @@ def _mean_error(gaps: np.ndarray, sizes: np.ndarray, of_means: bool) -> float:
         return math.nan
     counts, sizes = valid.sum(axis=0), np.where(valid, sizes, 0)
     sizes = np.broadcast_to(sizes.sum(axis=0) / counts, sizes.shape) if of_means else sizes
-    errors = np.where(valid & (sizes > 0), np.nan_to_num(gaps, nan=np.inf) / sizes, 0)
+    errors = np.where(valid & (sizes > 0), gaps / sizes, 0)
     means = errors.sum(axis=0) / counts
     spreads = np.sqrt(np.maximum((errors**2).sum(axis=0) / counts - means**2, 0) / counts)
-    return float(np.nan_to_num(means + 2 * spreads, nan=np.inf).max())
+    return _or_infinity((means + 2 * spreads).max())
 
 
 def _bias(sums: np.ndarray, n_paths: int) -> float:
@@ -104,4 +109,9 @@ def _bias(sums: np.ndarray, n_paths: int) -> float:
     if not np.isfinite(size).all():
         return math.nan
     spread = math.sqrt(max(square.real.sum() - np.linalg.norm(mean) ** 2, 0) / n_paths)
-    return float(np.nan_to_num((np.linalg.norm(mean) + 2 * spread) / (size.real.max(initial=0) or 1), nan=np.inf))
+    return _or_infinity((np.linalg.norm(mean) + 2 * spread) / (size.real.max(initial=0) or 1))
+
+
+def _or_infinity(error: float) -> float:
+    """The coarse steps have overflowed where the fine ones have not."""
+    return math.inf if math.isnan(error) else float(error)

@@ -32,6 +32,12 @@ class Plan:
             + costs.weights(len(self.scheme.weights.factors))
             + model.is_pathwise * (100 if self.engine.evaluates else 300 + 30 * model.dim**2 * (not model.is_sparse))
         )
+        # Nanoseconds for one step, however many paths there are.
+        self.shared_cost = 0.0
+        if not model.is_constant:
+            self.shared_cost = (5e3 * model.n_functions + (3e5 if model.is_sparse else 200)) * len(
+                self.scheme.tree.letters
+            )
 
     def _emitted(self, alphabet: tuple[Any, ...]) -> Scheme | None:
         scheme, model = self.method.emitted, self.model
@@ -65,7 +71,7 @@ class Plan:
         """The matrices for steps that start at `t` and last `h`, and each step's row of them."""
         tree = self.scheme.tree
         if self.model.is_constant:
-            distinct, rows = np.unique(h, return_inverse=True) if np.ptp(h) else (h[:1], np.zeros(len(h), int))
+            distinct, rows = np.unique(h, return_inverse=True) if (h != h[0]).any() else (h[:1], np.zeros(len(h), int))
             with np.errstate(all="ignore"):
                 return self.engine.share(self.members, distinct[:, None] ** np.array(tree.powers)), rows
         found = letters.in_time(self.model, tree.letters, self.method.order, t, h, None, range(0))

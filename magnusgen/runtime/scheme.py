@@ -30,11 +30,11 @@ class Tree:
         return np.array(lengths, int)
 
     @cached_property
-    def levels(self) -> list[tuple[np.ndarray, ...]]:
+    def levels(self) -> list[tuple[slice, np.ndarray]]:
         """For each length from 2 on: the places of its members, and of their left and right halves."""
         halves = np.array(self.pairs, int).reshape(-1, 2)
         places = [np.flatnonzero(self.lengths == n) for n in range(2, self.lengths.max(initial=1) + 1)]
-        return [(at, *halves[at - len(self.letters)].T) for at in places]
+        return [(slice(at[0], at[-1] + 1), halves[at - len(self.letters)].T) for at in places]
 
     @cached_property
     def program(self) -> Program:
@@ -48,7 +48,7 @@ class Tree:
 class Scheme:
     """Y = Σ_r weights[r] Σ_k mix[r, k] member[k]; with no `mix`, each member of the tree has its own weight.
 
-    `source` is the text of an emitted module that has these weights written out.
+    `source` and `cuda_source` are the texts of emitted files that have these weights written out.
     """
 
     tree: Tree
@@ -57,6 +57,7 @@ class Scheme:
     weights: Program
     mix: np.ndarray | None = None
     source: str | None = None
+    cuda_source: str | None = None
 
     def weigh(self, xi: np.ndarray) -> np.ndarray:
         """The weights (paths, terms) for Gaussians of shape (paths, channels, modes)."""

@@ -8,7 +8,7 @@ from .grid import Grid
 from .limits import MAX_STEPS
 from .pilot import Pilot
 
-MARGIN = 1.04
+MARGIN = 1.02
 TRUSTED = 0.03  # an error below this is taken to follow its rate
 BUDGET, HARD_BUDGET = 2e8, 1e10  # nanoseconds for one pilot: freely, and where it saves the run much more
 MOST_TOL_STEPS = MAX_STEPS // 10
@@ -33,17 +33,21 @@ def find_step(pilot: Pilot, tol: float, guess: float, longest: float, blind: flo
             error = math.inf
         if error <= tol:
             longer = min(longest, typical * min(8, (tol / (error or 1e-300)) ** (1 / (pilot.rate + 0.3))))
-            if failed or len(Grid.through(knots, longer)) > 0.8 * len(grid):
+            if failed or (n_fewer := len(Grid.through(knots, longer))) >= len(grid):
                 return float(grid.spacings.max())
+            if n_fewer > 0.8 * len(grid):  # too near to be worth a pilot; no term of the error grows faster than this
+                fastest = max(pilot.plan.method.order, pilot.rate) if pilot.rate > 0.5 else 1.0
+                return max(float(grid.spacings.max()), min(longest, _shortened(typical, error, tol, fastest)))
             passed, h = grid, longer
         elif passed:
             return max(float(passed.spacings.max()), _shortened(typical, error, tol, pilot.rate) * (error < TRUSTED))
         elif error > max(TRUSTED, 3 * tol):
+            has_stalled = failed is not None and error > 0.8 * failed[1] and typical < blind / 1000
             failed, h = (typical, error), typical / (2 if error < 0.3 else 4)
-            if pilot.nanoseconds(span / h) > 10 * HARD_BUDGET:
+            if has_stalled or pilot.nanoseconds(span / h) > 10 * HARD_BUDGET:
                 raise ValueError(
                     f"tol={tol:g} is out of reach: the error is still {error:.2g} with {len(grid):,} steps; "
-                    "give dt, or a shorter ts"
+                    "look for a coefficient that is singular, or give dt or a shorter ts"
                 )
         else:
             seen = math.log(failed[1] / error) / math.log(failed[0] / typical) if failed else math.nan

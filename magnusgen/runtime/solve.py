@@ -70,7 +70,7 @@ def stepped_task(
 ) -> tuple[Method, Task]:  # fmt: skip
     """Choose the method and lay the steps. With `f`, they need only be good for its mean."""
     order, dt, tol = choice.read_accuracy(request, order, dt, tol)
-    line = timeline(request)
+    line = timeline(request, seeks_jumps=tol is not None)
     if tol is None:
         method = choice.for_step(request, order, is_mean=f is not None)
     else:

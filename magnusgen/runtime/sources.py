@@ -127,9 +127,9 @@ class Joined:
 
     def gaussians(self, paths: range, intervals: range, modes: int) -> np.ndarray:
         edges = self.edges[intervals.start : intervals.stop + 1]
-        counts, inner = np.diff(edges), min(modes, self.known)
+        counts, inner = edges[1:] - edges[:-1], min(modes, self.known)
         xi = np.zeros((len(paths), self.n_noises, len(intervals), modes))
-        breaks = [0, *(np.flatnonzero(np.diff(counts)) + 1), len(counts)]
+        breaks = [0, *((counts[1:] != counts[:-1]).nonzero()[0] + 1), len(counts)]
         for run in map(range, breaks, breaks[1:]):
             for alike in pieces(run, _ROOM // (launch.GRAIN * self.n_noises * counts[run.start] * inner)):
                 self._fill(xi[:, :, alike.start : alike.stop], paths, edges[alike.start : alike.stop + 1], inner)
@@ -139,7 +139,7 @@ class Joined:
         """For intervals that are each made of equally many."""
         k, modes = int(edges[1] - edges[0]), xi.shape[-1]
         lengths = self.grid.lengths(range(edges[0], edges[-1])).reshape(-1, k)
-        is_even = np.ptp(lengths, axis=1).max() <= 1e-10 * lengths.min()
+        is_even = (abs(lengths - lengths[:, :1]) <= 1e-10 * lengths).all()
         if not is_even and len(lengths) > 1:
             for i in range(len(lengths)):
                 self._fill(xi[:, :, i : i + 1], paths, edges[i : i + 2], inner)

@@ -3,27 +3,35 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from . import chebyshev, costs, launch, threads
 from .launch import Job
 from .scheme import Scheme
 from .work import Trouble, Work
 
-LANES = 8
+LANES = 16
+BAND = 4  # as in the kernel
 MOST_LOSS = 2e4  # by which rounding errors may grow before a step is done again in more pieces
 MOST_PIECES = 10**6
 
 
 class Operator:
-    """Sparse matrices with their rows interleaved, so that one pass applies any weighted sum of them."""
+    """Sparse matrices interleaved in bands of rows, so that one pass applies any weighted sum of them."""
 
     def __init__(self, matrices: list[Any], dtype: np.dtype) -> None:
         self.matrices, size = matrices, matrices[0].shape[0]
-        rows = np.arange(size * len(matrices)).reshape(len(matrices), size).T.ravel()
-        joined = sparse.vstack(matrices, format="csr")[rows]
-        self.starts, self.columns = joined.indptr.astype(np.int64), joined.indices.astype(np.uint32)
-        self.values = joined.data.astype(dtype)
+        counts = np.zeros((len(matrices), -(-size // BAND) * BAND), np.int64)
+        counts[:, :size] = [np.diff(matrix.indptr) for matrix in matrices]
+        self.starts = np.append(0, counts.reshape(len(matrices), -1, BAND).max(axis=2).T.cumsum())
+        self.columns, self.values = np.zeros(self.starts[-1] * BAND, np.uint32), np.zeros(self.starts[-1] * BAND, dtype)
+        rows = np.arange(size)
+        self.reach = 64  # bands; more than the matrices need, where a pass would otherwise be too short to pay
+        for r, matrix in enumerate(matrices):
+            origins = (self.starts[rows // BAND * len(matrices) + r] - matrix.indptr[:-1]) * BAND + rows % BAND
+            places = np.repeat(origins, counts[r, :size]) + BAND * np.arange(matrix.nnz)
+            self.columns[places], self.values[places] = matrix.indices, matrix.data
+            offsets = matrix.indices - np.repeat(rows, counts[r, :size])
+            self.reach = max(self.reach, int(abs(offsets).max(initial=0)) // BAND + 1)
         self.boxes = np.array([chebyshev.box(matrix) for matrix in matrices])
 
     def box(self, weights: np.ndarray) -> np.ndarray:
@@ -72,7 +80,7 @@ class Sparse:
                     before.swapaxes(1, 2).reshape(-1, before.shape[1]),
                 )
                 after = self._propagate(operator, weights, before)
-                trouble |= _blow_up(operator.matrices[n_plain:], weights[:, n_plain:], before, after)
+                trouble |= _blow_up(operator.matrices[n_plain:], weights[:, n_plain:], before, after, slot >= 0)
                 x = after.reshape(-1, columns, after.shape[1]).swapaxes(1, 2).reshape(x.shape)
                 work.save(slot, x)
         return trouble | work.trouble()
@@ -100,26 +108,37 @@ class Sparse:
                 return result
             least_pieces = 2 * series.pieces
 
+    def _kernel(self, x: np.ndarray) -> launch.Kernel:
+        return launch.kernel("chebyshev", 1, 1, self.dtype, LANES=LANES if len(x) > 3 else 1)
+
     def apply(self, operator: Operator, weights: np.ndarray, series: chebyshev.Series, x: np.ndarray) -> np.ndarray:
         """Apply one piece to the rows of x in place, and return each row's loss."""
-        kernel = launch.kernel("chebyshev", 1, 1, self.dtype, LANES=LANES if len(x) > 2 else 1)
+        kernel = self._kernel(x)
         numbers = np.concatenate([[series.shift, series.sign], series.factors])
         numbers = numbers if self.dtype.kind == "c" else numbers.real.copy()
         (n, size), n_terms, loss = x.shape, weights.shape[1], np.empty(len(x))
         job = Job(n, n_steps=len(series.factors), n_kept=size, n_rows=series.least, n_outputs=n_terms)
+        job = job._replace(n_reach=operator.reach)
         kernel.call(
             x.reshape(-1), loss, operator.starts, operator.columns, operator.values, weights.ravel(), numbers,
-            job.packed(), kernel.scratch(n_terms), kernel.scratch(3 * size),
+            job.packed(), kernel.scratch(n_terms), kernel.scratch(3 * (size + BAND)),
         )  # fmt: skip
         return loss
 
 
-def _blow_up(brackets: list[Any], weights: np.ndarray, before: np.ndarray, after: np.ndarray) -> Trouble:
-    """Whether a vector grew, in a direction that the commutators alone stretch by more than e² in one step."""
+def _blow_up(
+    brackets: list[Any], weights: np.ndarray, before: np.ndarray, after: np.ndarray, is_saved: bool
+) -> Trouble:
+    """Whether a vector grew, in a direction that the commutators alone stretch by more than e² in one step.
+
+    Slight growth at a wall is damped again by the next steps, so it only counts in a result.
+    """
     if not brackets:
         return Trouble.NONE
     sizes = np.vecdot(after, after).real
-    grown = np.flatnonzero(sizes > np.vecdot(before, before).real)
+    grown = np.flatnonzero(sizes > np.vecdot(before, before).real * (1 if is_saved else 10))
+    if not len(grown):
+        return Trouble.NONE
     x = after[grown]
     rates = sum(c * np.vecdot(x, (matrix @ x.T).T).real for c, matrix in zip(weights[grown].T, brackets))
     return Trouble.NONE if (rates <= 2 * sizes[grown]).all() and np.isfinite(sizes[grown]).all() else Trouble.BLOW_UP

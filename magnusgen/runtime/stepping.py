@@ -1,7 +1,8 @@
 """Marching paths through their steps, a stretch of steps and a slice of paths at a time, in constant memory."""
 
+import operator
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ LONGEST_STRETCH = 1 << 13
 
 def slice_size(n_paths: int, grain: int, nanoseconds: float, n_bytes: float) -> int:
     """How many paths make a task, given the time and scratch memory of each. The number of threads plays no part."""
+    if n_paths * nanoseconds < 3 * SHORTEST_TASK and n_paths * n_bytes < SCRATCH_BYTES:  # not worth waking a thread
+        return n_paths
     wanted = min(
         max(n_paths / 64, SHORTEST_TASK / nanoseconds), LONGEST_TASK / nanoseconds, SCRATCH_BYTES / (n_bytes + 1)
     )
@@ -80,13 +83,16 @@ class March:
             intervals = range(first, min(first + self.stretch, self.saves[-1]))
             times, h, schedule, matrices = self._prepared(intervals)
             work = Work(out, self.plan.x0, source, schedule, matrices, NO_DOUBLES, paths, intervals, times)
-            size = slice_size(len(paths), self.plan.engine.grain, self.plan.cost * len(h), self.path_bytes * len(h))
-            threads.each(partial(task, work, h), pieces(paths, size))
+            self._spread(partial(task, work, h), paths, len(h))
             source = int(schedule[-1, 1])
-        return Trouble(np.bitwise_or.reduce(list(troubles)).item())
+        return reduce(operator.or_, troubles)
+
+    def _spread(self, task: Callable[[range], None], paths: range, n_steps: int) -> None:
+        size = slice_size(len(paths), self.plan.engine.grain, self.plan.cost * n_steps, self.path_bytes * n_steps)
+        threads.each(task, pieces(paths, size))
 
     def _prepared(self, intervals: range) -> tuple[Any, ...]:
-        """What all paths share on a stretch. It is kept if there is only one, for later runs."""
+        """What all paths share on a stretch. It is kept if there is only one, for the runs of other paths."""
         if self._only:
             return self._only
         times, h = self.brownian._grid.times(intervals), self.brownian._grid.lengths(intervals)
@@ -119,4 +125,8 @@ class March:
 
 
 def march(method: Method, model: Model, x0: np.ndarray, brownian: Brownian, saves: np.ndarray) -> March:
+    if method.backend == "cuda":
+        from .cuda.runners import DeviceMarch
+
+        return DeviceMarch(Plan(model, x0, method), brownian, saves)
     return March(Plan(model, x0, method), brownian, saves)

@@ -17,6 +17,7 @@ import threadpoolctl
 
 Task = TypeVar("Task")
 
+_MOST: int = vars(numba.config)["NUMBA_NUM_THREADS"]
 _inside = threading.local()
 
 
@@ -25,13 +26,13 @@ def count() -> int:
     try:
         numba.threading_layer()
     except ValueError:  # not started, so nothing was chosen; asking would start it
-        return numba.config.NUMBA_NUM_THREADS
+        return _MOST
     return numba.get_num_threads()
 
 
 @cache
 def _pool(pid: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "magnusgen")
+    return ThreadPoolExecutor(_MOST, "magnusgen")
 
 
 def each(work: Callable[[Task], None], tasks: Sequence[Task]) -> None:

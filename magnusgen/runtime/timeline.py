@@ -6,6 +6,7 @@ import numpy as np
 
 from .brownian import DEFAULT_MODES, Brownian
 from .grid import Grid
+from .jumps import find_jumps
 from .request import Request
 from .sources import Drawn, Given
 
@@ -17,11 +18,13 @@ class Timeline:
     on_grid: np.ndarray | None  # their indices in the grid of the given noise
 
 
-def timeline(request: Request) -> Timeline:
+def timeline(request: Request, seeks_jumps: bool = False) -> Timeline:
     ts, brownian = request.ts, request.brownian
     knots, saved = ts, np.arange(len(ts))
-    if request.model.sampled:
-        jumps = request.model.jumps
+    jumps = request.model.jumps
+    if seeks_jumps and brownian is None and len(hidden := find_jumps(request.model, ts[0], ts[-1])):
+        jumps = np.union1d(jumps, hidden)
+    if len(jumps):
         jumps = jumps[(ts[0] < jumps) & (jumps < ts[-1])]
         knots = np.union1d(ts, jumps[~Grid.through(ts).nearest(jumps)[1]])
         saved = knots.searchsorted(ts)

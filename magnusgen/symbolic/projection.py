@@ -118,7 +118,7 @@ def _running(word: ItoWord, modes: int) -> dict[Monomial, Legendre]:
     if not word:
         return {(): ONE}
     j, degrees = word[-1]
-    terms = defaultdict(list)
+    terms: dict[Monomial, list[tuple[int, Fraction]]] = defaultdict(list)
     for monomial, before in _running(word[:-1], modes).items():
         for m in range(modes if j else 1):
             key = tuple(sorted((*monomial, (j, m)))) if j else monomial

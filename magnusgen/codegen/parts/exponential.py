@@ -3,6 +3,7 @@
 from typing import Any
 
 from ...runtime.lanes import (
+    cast,
     ceil,
     each,
     exponent,
@@ -10,6 +11,7 @@ from ...runtime.lanes import (
     inlined,
     larger,
     largest,
+    magnitude,
     part,
     power_of_two,
     shared,
@@ -18,7 +20,7 @@ from ...runtime.lanes import (
     where,
 )
 from .matrices import add_identity, apply, multiply, one_norm, scale, squared_norm
-from .sizes import COLUMNS, DIM, NUMBER, SINGLE, SIZE, STATE, WIDEST
+from .sizes import COLUMNS, DIM, NUMBER, REAL, SINGLE, SIZE, STATE, TEAM, WIDEST
 
 
 @inlined
@@ -34,60 +36,118 @@ def taylor_degree(norm: float) -> int:
     return degree
 
 
-@part
-def taylor(r: Any, y: Any, y2: Any, y3: Any, t: Any, degree: int) -> None:
-    """r = Σ yᵏ/k! to a degree that 3 divides, by Horner's rule in y³ (Paterson and Stockmeyer)."""
-    factorial = 1.0
-    for k in range(2, degree + 1):
-        factorial = factorial * k
-    c = 1.0 / factorial
+@inlined
+def taylor(r: Any, y: Any, y2: Any, v: Any, t: Any) -> None:
+    """r = a polynomial in y that agrees with exp(y) to degree 15, in three more products. Overwrites y2, v and t.
+
+    The form is that of Sastre, Ibáñez and Defez (2019). Its 14 numbers are a root of the 14 matching conditions.
+    """
     for e in each(SIZE):
-        t[e] = y3[e] * c
-    for k in range(degree, 0, -3):
-        c2 = c * k
-        c1 = c2 * (k - 1) if k > 3 else 1.0
-        c = c1 * (k - 2)
-        for e in each(SIZE):
-            r[e] = fma(y[e], c1, fma(y2[e], c2, t[e]))
-        sync()
-        add_identity(r, c)
-        if k > 3:
-            multiply(t, r, y3)
+        r[e] = fma(y2[e], 0.00040187616102010357, y[e] * 0.002945531440279683)
+    sync()
+    multiply(v, y2, r)
+    for e in each(SIZE):
+        r[e] = fma(y[e], 0.4017568440673568, fma(y2[e], -0.008709066576837676, v[e]))
+        v[e] = fma(y2[e], 0.03230762888122312, v[e])
+    sync()
+    multiply(t, r, v)
+    for e in each(SIZE):
+        p1 = y[e]
+        p2 = y2[e]
+        p4 = fma(p2, -0.03230762888122312, v[e])
+        p8 = fma(p4, 5.7689885130261445, fma(p2, 0.02338576034271299, t[e]))
+        r[e] = fma(p1, 2.2242091724963737, fma(p2, 0.23810703738709874, p8))
+        v[e] = fma(p1, -0.04130276365929783, fma(p4, -5.792361707073261, p8))
+        y2[e] = fma(p8, 10.408017352313543, fma(p4, -63.317124558833704, fma(p2, 0.3484665863364574, p1)))
+    sync()
+    multiply(t, r, v)
+    for e in each(SIZE):
+        r[e] = t[e] + y2[e]
+    sync()
+    add_identity(r, 1.0)
+
+
+@inlined
+def scale_down(y: Any, y2: Any) -> Any:
+    """Halve each path's y until `taylor` is exact to rounding, and set y2 = y². Returns how often.
+
+    The test is on ‖y²‖, which unlike ‖y‖ does not overscale a defective y (Al-Mohy and Higham, 2009).
+    Paths that need no halving get one if another path does, so that all end with the same two products.
+    """
+    done = cast(REAL, 0.0)
+    level = done
+    for attempt in range(2):
+        multiply(y2, y, y)
+        level = exponent(squared_norm(y2))
+        if attempt == 1 or largest(level) < (100.0 if SINGLE else 1000.0):
+            break
+        done = larger(exponent(one_norm(y, SIZE)) - (20.0 if SINGLE else 200.0), 0.0)  # ‖y²‖² has overflowed
+        scale(y, power_of_two(0.0 - done))
+    halvings = ceil(fma(level, 0.25, -0.25 if SINGLE else 0.75))  # to ‖y²‖ ≤ 2 in single precision, and ½ in double
+    if largest(larger(halvings, done)) <= 0.0:
+        return done
+    halvings = larger(halvings, 1.0)
+    half = power_of_two(0.0 - halvings)
+    scale(y, half)
+    scale(y2, half * half)
+    return done + halvings
 
 
 @part
-def exponential(r: Any, y: Any, t: Any) -> None:
-    """r = exp(y) by scaling and squaring. Each path has its own scaling. y and t are overwritten."""
+def exponentiate(x: Any, y: Any, r: Any, t: Any) -> None:
+    """x ← exp(y) x by scaling and squaring. The last squaring is done on x."""
     y2 = shared(NUMBER, SIZE)
-    y3 = shared(NUMBER, SIZE)
-    # First halve only so far that ‖y³‖² cannot overflow.
-    squarings = larger(exponent(one_norm(y, SIZE)) - (18.0 if SINGLE else 150.0), 0.0)
-    if largest(squarings) > 0.0:
-        scale(y, power_of_two(0.0 - squarings))
-    multiply(y2, y, y)
-    multiply(y3, y2, y)
-    # ‖yᵏ‖ ≤ 2^(k level) for k ≥ 2 (Al-Mohy and Higham, 2009). Unlike ‖y‖, this does not overscale a defective y.
-    level = larger((exponent(squared_norm(y2)) + 1.0) * 0.25, (exponent(squared_norm(y3)) + 1.0) * (1.0 / 6.0))
-    halvings = larger(ceil(level + (0.23 if SINGLE else 0.55)), 0.0)
-    if largest(halvings) > 0.0:
-        half = power_of_two(0.0 - halvings)
-        scale(y, half)
-        scale(y2, half * half)
-        scale(y3, half * half * half)
-    # Degree m is exact to rounding while 2^((m + 1) level) / (m + 1)! is below it.
-    top = largest(level - halvings)
-    degree = 6
-    if SINGLE:
-        degree = 6 if top < -1.68 else 9
-    else:
-        degree = 6 if top < -5.82 else 9 if top < -3.13 else 12 if top < -1.58 else 15
-    taylor(r, y, y2, y3, t, degree)
-    squarings = squarings + halvings
-    for k in range(int(largest(squarings))):
+    v = shared(NUMBER, SIZE)
+    squarings = scale_down(y, y2)
+    taylor(r, y, y2, v, t)
+    most = int(largest(squarings))
+    for k in range(1, most):
         multiply(t, r, r)
         for e in each(SIZE):
             r[e] = where(k < squarings, t[e], r[e])
         sync()
+    apply(t, r, x)
+    if most > 0:
+        apply(x, r, t)
+    else:
+        for e in each(STATE):
+            x[e] = t[e]
+        sync()
+
+
+@inlined
+def two_by_two(x: Any, y: Any) -> bool:
+    """x ← exp(y) x, unless y is too large for short series.
+
+    With y = τ + n and n² = δ, exp(y) is e^τ (cosh √δ + n sinh √δ / √δ).
+    """
+    trace = (y[0] + y[3]) * 0.5
+    n = y[0] - trace
+    delta = fma(n, n, y[1] * y[2])
+    if largest(where(magnitude(trace) + magnitude(delta) < 1.5, cast(REAL, 0.0), 1.0)) > 0.0:
+        return False
+    growth = cast(NUMBER, 0.0)
+    cosh = growth
+    sinhc = growth
+    c = 1.0 / 121645100408832000.0  # 1/k!, from k = 19 down
+    for k in range(19, -1, -1):
+        if k % 2 == 1:
+            sinhc = fma(sinhc, delta, c)
+        else:
+            cosh = fma(cosh, delta, c)
+        if k < 15:
+            growth = fma(growth, trace * 0.25, c)
+        c = c * k if k > 2 else 1.0
+    growth = growth * growth
+    growth = growth * growth
+    cosh = cosh * growth
+    sinhc = sinhc * growth
+    for j in range(COLUMNS):
+        top = x[j]
+        bottom = x[COLUMNS + j]
+        x[j] = fma(cosh, top, sinhc * fma(n, top, y[1] * bottom))
+        x[COLUMNS + j] = fma(cosh, bottom, sinhc * (y[2] * top - n * bottom))
+    return True
 
 
 @part
@@ -110,17 +170,15 @@ def act(x: Any, y: Any, v: Any, t: Any, pieces: int, degree: int) -> None:
 
 @part
 def propagate(x: Any, y: Any) -> None:
-    """x ← exp(y) x, by the cheaper of the two methods. y is overwritten."""
+    """x ← exp(y) x, by the cheapest method. y is overwritten."""
     r = shared(NUMBER, SIZE)
     t = shared(NUMBER, WIDEST)
+    if DIM == 2 and TEAM == 1 and two_by_two(x, y):
+        return
     if 3 * COLUMNS <= DIM:
         norm = largest(larger(sqrt(squared_norm(y)), 0.0))
         if norm * COLUMNS < 0.8 * DIM:
             pieces = 1 + int(norm / 3.0)
             act(x, y, r, t, pieces, taylor_degree(norm / pieces))
             return
-    exponential(r, y, t)
-    apply(t, r, x)
-    for e in each(STATE):
-        x[e] = t[e]
-    sync()
+    exponentiate(x, y, r, t)

@@ -2,18 +2,18 @@
 
 from typing import Any
 
-from ...runtime.lanes import cast, exponent, fma, inlined, local, part, power_of_two, sqrt, wide_product
+from ...runtime.lanes import cast, exponent, fma, inlined, local, mantissa, part, sqrt, wide_product
 from .sizes import BITS, DOUBLE, FLOAT
 
 
 @inlined
-def philox(words: Any, path: Any, interval: int, index: int, key: Any) -> None:
-    """Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011). A word is the low half of a 64-bit lane."""
+def philox(words: Any, path: Any, interval: int, index: int, key: Any, rounds: int) -> None:
+    """Philox4x32 (Salmon, Moraes, Dror and Shaw, 2011). A word is the low half of a 64-bit lane."""
     a = path
     b = path >> 32
     c = cast(BITS, interval)
     d = cast(BITS, index)
-    for k in range(10):
+    for k in range(rounds):
         left = wide_product(a, 0xD2511F53)
         right = wide_product(c, 0xCD9E8D57)
         a = (right >> 32) ^ b ^ (key[0] + k * 0x9E3779B9)
@@ -27,18 +27,22 @@ def philox(words: Any, path: Any, interval: int, index: int, key: Any) -> None:
 
 
 @inlined
-def box_muller(out: Any, u: Any, v: Any, terms: int) -> None:
-    """Two Gaussians from uniforms in (0, 1], with no branch. `terms` terms of each series reach full precision."""
-    # u = m 2ᵉ with m near 1, and log m = 2 artanh s
-    e = exponent(u * 1.4142135623730951)
-    m = u * power_of_two(0.0 - e)
-    s = (m - 1.0) / (m + 1.0)
-    artanh = fma(s * s, 1.0 / (2 * terms - 1), 1.0 / (2 * terms - 3))
+def box_muller(out: Any, u: Any, v: Any, offset: float, terms: int) -> None:
+    """Two Gaussians, with no branch. u + `offset` and v + `offset` are uniform on (0, 2³²).
+
+    `terms` terms of each series reach full precision.
+    """
+    # The logarithm of the first uniform is e log 2 + log(m / √2), and the last term is 2 artanh s.
+    scaled = fma(u, 1.4142135623730951 / 4294967296.0, offset * 1.4142135623730951 / 4294967296.0)
+    e = exponent(scaled)
+    m = mantissa(scaled)
+    s = (m - 1.4142135623730951) / (m + 1.4142135623730951)
+    series = fma(s * s, -4.0 / (2 * terms - 1), -4.0 / (2 * terms - 3))
     for k in range(terms - 3, -1, -1):
-        artanh = fma(artanh, s * s, 1.0 / (2 * k + 1))
-    radius = sqrt(fma(e, -1.3862943611198906, s * artanh * -4.0))
+        series = fma(series, s * s, -4.0 / (2 * k + 1))
+    radius = sqrt(fma(e, -1.3862943611198906, s * series))
     # The sine and cosine of an angle within ±π/4, which is then doubled twice. c is (−1)ᵏ/(2k)!.
-    angle = fma(v, 1.5707963267948966, -0.7853981633974483)
+    angle = fma(v, 1.5707963267948966 / 4294967296.0, (offset / 2147483648.0 - 1.0) * 0.7853981633974483)
     square = angle * angle
     c = 1.0
     for k in range(1, terms):
@@ -60,25 +64,24 @@ def box_muller(out: Any, u: Any, v: Any, terms: int) -> None:
 def draw(xi: Any, modes: int, path: Any, interval: int, channel: int, key: Any) -> None:
     """The first `modes` Legendre weights of one noise on one interval.
 
-    The first two, which carry nearly all of the path, are drawn in double precision and the rest in single.
+    The first two carry nearly all of the path, and get double precision and Philox's usual ten rounds.
+    The rest get single precision, and the seven rounds with which its authors found that it passes BigCrush.
     """
     words = local(BITS, 4)
     wide = local(DOUBLE, 2)
     narrow = local(FLOAT, 4)
     unit = 1.0 / 4294967296.0
-    philox(words, path, interval, channel * 65536, key)
-    u = fma(cast(DOUBLE, words[1]) + 0.5, unit, cast(DOUBLE, words[0])) * unit
-    v = fma(cast(DOUBLE, words[3]) + 0.5, unit, cast(DOUBLE, words[2])) * unit
-    box_muller(wide, u, v, 10)
+    philox(words, path, interval, channel * 65536, key, 10)
+    u = fma(cast(DOUBLE, words[1]), unit, cast(DOUBLE, words[0]))
+    v = fma(cast(DOUBLE, words[3]), unit, cast(DOUBLE, words[2]))
+    box_muller(wide, u, v, 0.5 * unit, 10)
     xi[0] = wide[0]
     if modes > 1:
         xi[1] = wide[1]
     for first in range(2, modes, 4):
-        philox(words, path, interval, channel * 65536 + first, key)
+        philox(words, path, interval, channel * 65536 + first, key, 7)
         for k in range(0, 4, 2):
-            radial = fma(cast(FLOAT, words[k]), unit, 0.5 * unit)
-            angular = fma(cast(FLOAT, words[k + 1]), unit, 0.5 * unit)
-            box_muller(narrow + k, radial, angular, 5)
+            box_muller(narrow + k, cast(FLOAT, words[k]), cast(FLOAT, words[k + 1]), 0.5, 5)
         for k in range(4):
             if first + k < modes:
                 xi[first + k] = narrow[k]

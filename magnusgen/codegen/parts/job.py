@@ -17,4 +17,5 @@ N_OUTPUTS = 14
 N_LETTERS = 15
 N_MATRIX_ROWS = 16
 N_SUMS = 17
-OVERFLOWED = 18  # the kernel sets it if a path may not be finite
+N_REACH = 18
+OVERFLOWED = 19  # the kernel sets it if a path may not be finite

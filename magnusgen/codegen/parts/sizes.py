@@ -12,6 +12,7 @@ TILE_COLUMNS = 2
 COMPLEX = False
 SINGLE = False
 
+TEAM = 1  # the threads that share a path; more only on a GPU
 SIZE = DIM * DIM
 STATE = DIM * COLUMNS
 WIDEST = max(SIZE, STATE)
