@@ -45,7 +45,10 @@ def module(kernel: str, plugged: str = "") -> str:
 
 def solver_module(solver: "Solver") -> str:
     """A module with `solve` and `expand`, around the fused kernel for one scheme."""
+    from . import explicit  # it needs SymPy, which kernels emitted on demand do not
+
     constants, plugged = fixed_scheme(solver.scheme)
     source = gather(["steps"], constants, plugged)
     names = labels(solver.scheme.tree)
-    return render("solver.py.j2", solver=solver, labels=names, is_written_out=bool(plugged), **layout(source))
+    text = render("solver.py.j2", solver=solver, labels=names, is_written_out=bool(plugged), **layout(source))
+    return text + explicit.source(solver.expansion)

@@ -33,18 +33,17 @@ def path_at_nodes(n: int, modes: int) -> tuple[np.ndarray, np.ndarray]:
     return integrals, values(nodes, modes)
 
 
-def joining(edges: np.ndarray, modes: int) -> np.ndarray:
-    """(piece, n, m): the share of Gaussian n of each piece between `edges` in Gaussian m of the whole of [0, 1].
+def joining(lefts: np.ndarray, widths: np.ndarray, modes: int) -> np.ndarray:
+    """(piece, n, m): the share of Gaussian n of each piece in Gaussian m of the whole of [0, 1].
 
     Over all pieces its columns are orthonormal, since φ_m is on each piece a polynomial of no higher degree.
     """
     nodes, weights = gauss(modes)
-    widths = np.diff(edges)[:, None]
-    whole = values(edges[:-1, None] + widths * nodes, modes) * np.sqrt(widths)[..., None]
+    whole = values(lefts[:, None] + widths[:, None] * nodes, modes) * np.sqrt(widths)[:, None, None]
     return (weights[:, None] * values(nodes, modes)).T @ whole
 
 
 @lru_cache(maxsize=8)
 def even_joining(count: int, first: int, last: int, modes: int) -> np.ndarray:
     """`joining` for the pieces from `first` until `last` of `count` equal ones."""
-    return joining(np.arange(first, last + 1) / count, modes)
+    return joining(np.arange(first, last) / count, np.full(last - first, 1 / count), modes)

@@ -5,7 +5,9 @@ Each source gives the first few ξ for any paths and intervals, as an array (pat
 """
 
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -80,8 +82,7 @@ class Refined:
         parts = pieces(range(k), _ROOM // known**2)
         wholes = range(intervals.start // k, (intervals.stop - 1) // k + 1)
         for coarse in pieces(wholes, 1 if len(parts) > 1 else _ROOM // (launch.GRAIN * self.n_noises * k * width)):
-            size = self.n_noises * len(coarse) * len(parts[0]) * width
-            for some in pieces(paths, max(1, _ROOM // size // launch.GRAIN) * launch.GRAIN):
+            for some in _slices(paths, self.n_noises * len(coarse) * len(parts[0]) * width):
                 rows = xi[some.start - paths.start : some.stop - paths.start]
                 self._fill(rows, free, some, coarse, parts, intervals)
         return xi
@@ -126,37 +127,62 @@ class Joined:
         return derived_key(*self.parent.key, 2, len(self.edges), zlib.crc32(self.edges.tobytes()))
 
     def gaussians(self, paths: range, intervals: range, modes: int) -> np.ndarray:
-        edges = self.edges[intervals.start : intervals.stop + 1]
-        counts, inner = edges[1:] - edges[:-1], min(modes, self.known)
         xi = np.zeros((len(paths), self.n_noises, len(intervals), modes))
-        breaks = [0, *((counts[1:] != counts[:-1]).nonzero()[0] + 1), len(counts)]
-        for run in map(range, breaks, breaks[1:]):
-            for alike in pieces(run, _ROOM // (launch.GRAIN * self.n_noises * counts[run.start] * inner)):
-                self._fill(xi[:, :, alike.start : alike.stop], paths, edges[alike.start : alike.stop + 1], inner)
+        inner = min(modes, self.known)
+        for span in self._spans(intervals, min(_ROOM // modes**2, _ROOM // (launch.GRAIN * self.n_noises * inner))):
+            first, starts, shares = self._shares(span, modes)
+            at = slice(first - intervals.start, first - intervals.start + len(starts))
+            for some in _slices(paths, self.n_noises * len(span) * modes):
+                rows = xi[some.start - paths.start : some.stop - paths.start, :, at]
+                fine = self.parent.gaussians(some, span, inner)
+                if len(shares) < len(span):
+                    joined = fine.reshape(-1, len(shares) * inner) @ shares[:, :inner].reshape(-1, modes)
+                else:
+                    each = fine.reshape(-1, len(span), inner).swapaxes(0, 1) @ shares[:, :inner]
+                    joined = np.add.reduceat(each, starts).swapaxes(0, 1)
+                rows += joined.reshape(rows.shape)
         return xi
 
-    def _fill(self, xi: np.ndarray, paths: range, edges: np.ndarray, inner: int) -> None:
-        """For intervals that are each made of equally many."""
-        k, modes = int(edges[1] - edges[0]), xi.shape[-1]
-        lengths = self.grid.lengths(range(edges[0], edges[-1])).reshape(-1, k)
-        is_even = (abs(lengths - lengths[:, :1]) <= 1e-10 * lengths).all()
-        if not is_even and len(lengths) > 1:
-            for i in range(len(lengths)):
-                self._fill(xi[:, :, i : i + 1], paths, edges[i : i + 2], inner)
-            return
-        for part in pieces(range(k), _ROOM // modes**2 if len(lengths) == 1 else k):
-            if is_even:
-                share = legendre.even_joining(k, part.start, part.stop, modes)
-            else:
-                ends = np.append(0, lengths.cumsum()) / lengths.sum()
-                share = legendre.joining(ends[part.start : part.stop + 1], modes)
-            span = range(edges[0] + part.start, edges[-2] + part.stop)
-            for some in pieces(
-                paths, max(1, _ROOM // (self.n_noises * len(span) * inner * launch.GRAIN)) * launch.GRAIN
-            ):
-                rows = xi[some.start - paths.start : some.stop - paths.start]
-                fine = self.parent.gaussians(some, span, inner).reshape(-1, len(part) * inner)
-                rows += (fine @ share[:, :inner].reshape(-1, modes)).reshape(rows.shape)
+    def _spans(self, intervals: range, size: int) -> Iterator[range]:
+        """The parent's intervals, at most `size` at a time, cut at edges where there are any."""
+        start, end = self.edges[intervals.start], self.edges[intervals.stop]
+        while start < end:
+            limit = min(start + max(size, 1), end)
+            edge = self.edges[self.edges.searchsorted(limit, "right") - 1]
+            stop = edge if edge > start else limit
+            yield range(start, stop)
+            start = stop
+
+    @cached_property
+    def _known_shares(self) -> dict[tuple[range, int], tuple[int, np.ndarray, np.ndarray]]:
+        return {}
+
+    def _shares(self, span: range, modes: int) -> tuple[int, np.ndarray, np.ndarray]:
+        """The first interval that `span` meets, where each starts in it, and the pieces' shares in them.
+
+        If all intervals are alike, the shares are those of one. The last few are kept for the next slice of paths.
+        """
+        if found := self._known_shares.get((span, modes)):
+            return found
+        first, last = self.edges.searchsorted([span.start, span.stop - 1], "right") - 1
+        edges = self.edges[first : last + 2]
+        counts, lengths = edges[1:] - edges[:-1], self.grid.lengths(range(edges[0], edges[-1]))
+        starts, inside = np.maximum(edges[:-1] - span.start, 0), slice(span.start - edges[0], span.stop - edges[0])
+        if (counts == counts[0]).all() and len(span) == len(lengths) and np.ptp(lengths) <= 1e-10 * lengths[0]:
+            return first, starts, legendre.even_joining(int(counts[0]), 0, int(counts[0]), modes)
+        widths = lengths / np.repeat(np.add.reduceat(lengths, edges[:-1] - edges[0]), counts)
+        lefts = widths.cumsum() - widths
+        lefts -= np.repeat(lefts[edges[:-1] - edges[0]], counts)
+        found = first, starts, legendre.joining(lefts[inside], widths[inside], modes)
+        if len(self._known_shares) >= 16:
+            self._known_shares.clear()
+        self._known_shares[span, modes] = found
+        return found
+
+
+def _slices(paths: range, numbers: int) -> list[range]:
+    """The paths in parts that fit the scratch memory, at so many numbers each."""
+    return pieces(paths, max(1, _ROOM // (numbers * launch.GRAIN)) * launch.GRAIN)
 
 
 Source = Drawn | Given | Refined | Joined

@@ -80,7 +80,7 @@ class Sparse:
                     before.swapaxes(1, 2).reshape(-1, before.shape[1]),
                 )
                 after = self._propagate(operator, weights, before)
-                trouble |= _blow_up(operator.matrices[n_plain:], weights[:, n_plain:], before, after, slot >= 0)
+                trouble |= self._blow_up(operator.matrices[n_plain:], weights[:, n_plain:], before, after, slot >= 0)
                 x = after.reshape(-1, columns, after.shape[1]).swapaxes(1, 2).reshape(x.shape)
                 work.save(slot, x)
         return trouble | work.trouble()
@@ -95,7 +95,7 @@ class Sparse:
                     f"one step's logarithm has a norm of about {abs(bounds).max():.1e}, too large to apply; "
                     "give a smaller dt, an earlier last time or a lower order"
                 )
-            result = np.array(x, order="C")
+            result = x.copy()
             for _ in range(series.pieces):
                 threads.checkpoint()
                 loss = self.apply(operator, weights * series.scale, series, result)
@@ -125,20 +125,21 @@ class Sparse:
         )  # fmt: skip
         return loss
 
+    def _blow_up(
+        self, brackets: list[Any], weights: np.ndarray, before: np.ndarray, after: np.ndarray, is_saved: bool
+    ) -> Trouble:
+        """Whether a vector grew, in a direction that the commutators alone stretch by more than e² in one step.
 
-def _blow_up(
-    brackets: list[Any], weights: np.ndarray, before: np.ndarray, after: np.ndarray, is_saved: bool
-) -> Trouble:
-    """Whether a vector grew, in a direction that the commutators alone stretch by more than e² in one step.
-
-    Slight growth at a wall is damped again by the next steps, so it only counts in a result.
-    """
-    if not brackets:
-        return Trouble.NONE
-    sizes = np.vecdot(after, after).real
-    grown = np.flatnonzero(sizes > np.vecdot(before, before).real * (1 if is_saved else 10))
-    if not len(grown):
-        return Trouble.NONE
-    x = after[grown]
-    rates = sum(c * np.vecdot(x, (matrix @ x.T).T).real for c, matrix in zip(weights[grown].T, brackets))
-    return Trouble.NONE if (rates <= 2 * sizes[grown]).all() and np.isfinite(sizes[grown]).all() else Trouble.BLOW_UP
+        Slight growth at a wall is damped again by the next steps, so it only counts in a result.
+        """
+        if not brackets:
+            return Trouble.NONE
+        sizes = np.vecdot(after, after).real
+        grown = np.flatnonzero(sizes > np.vecdot(before, before).real * (1 if is_saved else 10))
+        if not len(grown):
+            return Trouble.NONE
+        x = after[grown]
+        rates = sum(c * np.vecdot(x, (matrix @ x.T).T).real for c, matrix in zip(weights[grown].T, brackets))
+        return (
+            Trouble.NONE if (rates <= 2 * sizes[grown]).all() and np.isfinite(sizes[grown]).all() else Trouble.BLOW_UP
+        )
