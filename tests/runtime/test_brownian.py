@@ -16,6 +16,10 @@ PAPER = mg.LinearSDE(drift=B, diffusion=A)
 UNEVEN = np.array([0.5, 0.6, 1.5, 1.55, 3])
 
 
+def coarse_values():
+    return mg.Brownian.from_values(*oracles.brownian_values(20_000, 4))
+
+
 def assert_brownian(brownian):
     """The increments, over their standard deviations, are independent standard Gaussians."""
     z = np.diff(brownian.values(), axis=1) / np.sqrt(np.diff(brownian.t))[:, None]
@@ -69,11 +73,12 @@ def test_a_very_fine_refinement_keeps_its_ends_and_has_the_right_quadratic_varia
     [
         lambda: mg.Brownian(UNEVEN, n_paths=20_000, n_noises=2, rng=5).refine(3),
         lambda: mg.Brownian([0, 1], n_paths=20_000, rng=6).refine(2).refine(2).refine(4),
-        lambda: mg.Brownian.from_values(*oracles.brownian_values(20_000, 2)).refine(7),
+        lambda: coarse_values().refine(7),
         lambda: mg.solve(PAPER, [0, 1], n_paths=20_000, tol=1e-2, rng=7).brownian.refine(16),
         lambda: mg.solve(PAPER, [0.5, 3], brownian=mg.Brownian(UNEVEN, n_paths=20_000, rng=8), dt=2).brownian.refine(8),
+        lambda: mg.solve(PAPER, [0, 1], brownian=coarse_values(), dt=1).brownian.refine(8),
     ],
-    ids=["drawn", "chained", "given", "solved", "joined"],
+    ids=["drawn", "chained", "given", "solved", "joined", "given and joined"],
 )
 def test_a_refinement_is_a_true_brownian_motion(make):
     assert_brownian(make())

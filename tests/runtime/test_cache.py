@@ -45,7 +45,7 @@ def test_a_truncated_cache_gives_the_right_result_and_is_mended(raced, expected,
     for file, half in halves.items():
         file.write_bytes(half)
     assert python(DRAW, MAGNUSGEN_CACHE_DIR=tmp_path) == expected
-    assert all(file.read_bytes() != half for file, half in halves.items() if file.suffix != ".nbc" or len(halves) == 1)
+    assert all(file.read_bytes() != half for file, half in halves.items())
 
 
 def test_a_cache_that_cannot_be_written_gives_the_right_result_and_leaves_nothing(expected, python, tmp_path):

@@ -132,3 +132,10 @@ def test_a_function_that_has_changed_gets_new_steps():
     frequency = 80
     expected = mg.solve(mg.LinearSDE(drift=drift), [0, 1], dt=1e-3).xs
     assert error(mg.solve(sde, [0, 1], tol=1e-6).xs, expected) < 1e-6
+
+
+@pytest.mark.parametrize("size", [1e-300, 1e300])
+def test_the_size_of_x0_does_not_matter(size):
+    scaled, plain = (mg.solve(PAPER, [0, 1], x0=c * np.eye(2), tol=1e-5, n_paths=32, rng=6) for c in (size, 1))
+    assert error(scaled.xs / size, mg.solve(PAPER, [0, 1], brownian=scaled.brownian.refine(8)).xs) < 2e-5
+    assert scaled.stats["n_steps"] < 2 * plain.stats["n_steps"]

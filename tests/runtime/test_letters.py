@@ -217,3 +217,17 @@ def test_each_path_has_its_own_samples(copies):
     for i, own in enumerate(drifts):
         shared = mg.solve(mg.LinearSDE(drift=mg.Sampled([0, 0.4], own), diffusion=a), [0, 1], brownian=sol.brownian)
         np.testing.assert_allclose(sol.xs[i], shared.xs[i], atol=1e-12)
+
+
+def test_jumps_that_agree_to_rounding_are_one_jump():
+    noise = mg.Brownian(np.linspace(0, 1, 11), n_paths=2, rng=10)
+    near, same = (
+        mg.LinearSDE(drift=mg.Sampled([0, 0.3], [A, B]), diffusion=mg.Sampled([0, t], [B, A])) for t in (0.1 * 3, 0.3)
+    )
+    np.testing.assert_allclose(mg.solve(near, [0, 1], brownian=noise).xs, mg.solve(same, [0, 1], brownian=noise).xs)
+
+
+def test_a_function_may_reuse_its_array():
+    kept = np.empty((2, 2))
+    reusing = mg.LinearSDE(drift=lambda s: np.add(drift(s), 0, out=kept), diffusion=diffusion)
+    np.testing.assert_array_equal(*(mg.solve(sde, [0, 1], dt=0.1, rng=11).xs for sde in (reusing, FUNCTIONS)))

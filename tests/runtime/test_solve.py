@@ -232,3 +232,17 @@ def test_a_solution_is_frozen():
         sol.xs = None
     with pytest.raises(TypeError):
         sol.stats["order"] = 1
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+@pytest.mark.parametrize("copies", [1, 13], ids=["fused", "blas"])
+@pytest.mark.parametrize("run, spacing", [(mg.solve, "dt"), (mg.expand, "mesh")], ids=["solve", "expand"])
+def test_the_unit_of_time_does_not_matter(run, spacing, copies, dtype):
+    def paths(unit):
+        b, a = np.kron(np.eye(copies), [B / unit, A / np.sqrt(unit)])
+        return run(
+            mg.LinearSDE(drift=b, diffusion=a), [0, unit], order=4, rng=12, dtype=dtype, **{spacing: unit / 8}
+        ).xs
+
+    assert error(paths(1e-15), paths(1)) < 1e-5
+    assert error(paths(1e15), paths(1)) < 1e-5

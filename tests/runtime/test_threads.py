@@ -75,7 +75,7 @@ with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_ctrl_c_ends_runs_that_would_take_hours(python):
     code = """
-import signal, threading
+import os, signal, threading
 from concurrent.futures import ThreadPoolExecutor
 signal.signal(signal.SIGINT, signal.default_int_handler)
 pool = ThreadPoolExecutor(2)
@@ -92,6 +92,7 @@ for run in (
         threading.Timer(0.2, signal.pthread_kill, (threading.main_thread().ident, signal.SIGINT)).start()
         run(10_000)
     except KeyboardInterrupt:
-        print(np.array_equal(mg.solve(sde, [0, 1], n_paths=9999, rng=1).xs, expected))
+        print(np.array_equal(mg.solve(sde, [0, 1], n_paths=9999, rng=1).xs, expected), flush=True)
+os._exit(0)  # the pool cannot stop the two batches that it has begun
 """
     assert python(PRELUDE + code).split() == ["True"] * 5
