@@ -1,3 +1,4 @@
+import re
 import tracemalloc
 
 import numpy as np
@@ -114,3 +115,9 @@ def test_memory_does_not_grow_with_the_paths():
 def test_an_error_in_f_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         mg.estimate(PAPER, [0, 1], lambda xs: 1 / 0, n_paths=10**6, dt=1)
+
+
+def test_the_repr_shows_a_small_standard_error():
+    found = mg.estimate(PAPER, [0, 1], lambda xs: xs[:, 1, 0, 0], n_paths=200_000, dt=1, rng=9)
+    shown = re.search(r"± \[?([\d.e-]+)", repr(found))[1]
+    assert float(shown) == pytest.approx(found.stderr, rel=0.05)
