@@ -6,7 +6,7 @@ from typing import Any
 from ...runtime.lanes import cast, each, fma, inlined, local, part, sync
 from .job import N_LETTERS, N_MATRIX_ROWS, N_MODES, N_OUTPUTS, N_REGISTERS, N_ROWS, N_STEPS
 from .programs import run_matrices, run_scalars
-from .sizes import DOUBLE, NUMBER, SIZE, TILE
+from .sizes import DOUBLE, NUMBER, SIZE, TEAM, TILE
 from .transfer import load
 
 # A kernel for one scheme fixes these, and has its weights written out. With 0, the job and its table say.
@@ -50,7 +50,8 @@ def from_basis(y: Any, z: Any, basis: Any, row: int, job: Any) -> None:
             for e in range(TILE):
                 tile[e] = fma(c[r], basis[r * SIZE + first + e], tile[e])
         for e in range(TILE):
-            y[first + e] = tile[e]
+            if TEAM == 1 or first + e >= n * TILE:
+                y[first + e] = tile[e]
     sync()
 
 
@@ -80,7 +81,7 @@ def integrate_letters(m: Any, xi: Any, w: Any, times: Any, rule: Any, job: Any) 
     For each node, `rule` holds its place in the step, its weight in each letter, and each mode's integral and value.
     """
     n_letters = job[N_LETTERS]
-    modes = job[N_MODES]
+    modes = MODES if REGISTERS else job[N_MODES]
     h = times[1] - times[0]
     root = math.sqrt(h)
     at = local(DOUBLE, NOISES)

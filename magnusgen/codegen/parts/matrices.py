@@ -3,7 +3,7 @@
 from typing import Any
 
 from ...runtime.lanes import add_square, cast, each, fma, inlined, local, magnitude, part, sync, total
-from .sizes import COLUMNS, DIM, NUMBER, REAL, SIZE, TILE, TILE_COLUMNS, TILE_ROWS
+from .sizes import COLUMNS, DIM, NUMBER, REAL, SIZE, TEAM, TILE, TILE_COLUMNS, TILE_ROWS
 
 
 @inlined
@@ -23,7 +23,9 @@ def tiled_product(c: Any, a: Any, b: Any, columns: int, height: int, width: int)
                     tile[i * width + j] = fma(a[(top + i) * DIM + k], b[k * columns + left + j], tile[i * width + j])
         for i in range(height):
             for j in range(width):
-                c[(top + i) * columns + left + j] = tile[i * width + j]
+                # In a team, the overlap is left to the neighbour.
+                if TEAM == 1 or (top + i >= n // across * height and left + j >= n % across * width):
+                    c[(top + i) * columns + left + j] = tile[i * width + j]
     sync()
 
 
@@ -38,6 +40,8 @@ def apply(c: Any, a: Any, x: Any) -> None:
     """c = a x for a state x."""
     if COLUMNS == DIM:
         multiply(c, a, x)
+    elif TEAM > 1:  # tall tiles would leave most of the team idle
+        tiled_product(c, a, x, COLUMNS, 1, min(COLUMNS, TILE_COLUMNS))
     else:
         tiled_product(c, a, x, COLUMNS, min(DIM, TILE // min(COLUMNS, TILE_COLUMNS)), min(COLUMNS, TILE_COLUMNS))
 
