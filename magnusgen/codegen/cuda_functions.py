@@ -97,7 +97,7 @@ def _type(annotation: ast.expr | None) -> str:
 
 def _kernel_head(node: ast.FunctionDef) -> list[str]:
     parameters = [f"{_type(parameter.annotation)} {identifier(parameter.arg)}" for parameter in node.args.args]
-    start = f'extern "C" __global__ void __launch_bounds__(BLOCK) {node.name}'
+    start = f'extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, RESIDENT_BLOCKS) {node.name}'
     return [*_signature(start, parameters + _LAST_PARAMETERS), "    ENTER(off_chip);"]
 
 

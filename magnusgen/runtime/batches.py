@@ -62,7 +62,9 @@ class Task:
         return self.runner(model, self.x0, self.brownian, self.saves)
 
     def empty(self, n_paths: int, on_device: bool = False) -> np.ndarray:
-        return arrays(on_device).empty((n_paths, len(self.saves), self.sde.dim * self.x0.shape[1]), self.x0.dtype)
+        return (device.cupy() if on_device else np).empty(
+            (n_paths, len(self.saves), self.sde.dim * self.x0.shape[1]), self.x0.dtype
+        )
 
     def for_paths(self, paths: range) -> "Task":
         """The same without the samples and the given noise of other paths."""
@@ -73,10 +75,6 @@ class Task:
         sde = copy.copy(self.sde)
         sde.__dict__.update(drift=cut(sde.drift), diffusion=tuple(map(cut, sde.diffusion)))
         return replace(self, sde=sde, brownian=self.brownian._for_paths(paths), first_path=paths.start)
-
-
-def arrays(on_device: bool) -> Any:
-    return device.cupy() if on_device else np
 
 
 def batches(n_paths: int, cost: float, path_bytes: int = 0) -> Iterator[range]:
@@ -117,7 +115,7 @@ def all_paths(request: Request, task: Task, runner: Runner) -> np.ndarray:
         else:
             parts = batches(request.n_paths, runner.cost, out[0].nbytes)
             for paths, (part, found) in spread(request.executor, _paths, task, parts):
-                out[paths.start : paths.stop], trouble = arrays(request.on_device).asarray(part), trouble | found
+                out[paths.start : paths.stop], trouble = device.arrays_like(out).asarray(part), trouble | found
                 tick(len(paths) * len(runner))
     warn(trouble, count_overflows(out) if Trouble.OVERFLOW in trouble else 0, request.n_paths, out.dtype)
     return out.reshape(*out.shape[:2], *request.x0.shape)
@@ -125,8 +123,7 @@ def all_paths(request: Request, task: Task, runner: Runner) -> np.ndarray:
 
 def count_overflows(out: np.ndarray) -> int:
     parts = pieces(range(len(out)), SCRATCH_BYTES // out[0].size)
-    isfinite = arrays(not isinstance(out, np.ndarray)).isfinite
-    return len(out) - sum(int(isfinite(out[part.start : part.stop]).all(axis=(1, 2)).sum()) for part in parts)
+    return len(out) - sum(int(np.isfinite(out[part.start : part.stop]).all(axis=(1, 2)).sum()) for part in parts)
 
 
 def warn(trouble: Trouble, n_overflows: int, n_paths: int, dtype: np.dtype) -> None:

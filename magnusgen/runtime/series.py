@@ -10,6 +10,7 @@ import numpy as np
 from . import checks, commutators, threads
 from .bridge import generated
 from .brownian import Brownian
+from .cuda.device import arrays_like
 from .engines import engine_for, summer_for
 from .grid import pieces
 from .limits import SCRATCH_BYTES
@@ -60,13 +61,8 @@ class Series:
     def __len__(self) -> int:
         return int(self.saves[-1] - self.saves[0])
 
-    @property
-    def arrays(self) -> Any:
-        """The module whose arrays hold the results."""
-        return np
-
     def run(self, paths: range, out: np.ndarray, tick: Callable[[float], None] = lambda _: None) -> Trouble:
-        out[:, 0] = self.arrays.asarray(self.x0.ravel()[: out.shape[2]])
+        out[:, 0] = arrays_like(out).asarray(self.x0.ravel()[: out.shape[2]])
         return Trouble.OVERFLOW & self._each(paths, out, self._exponentials, tick)
 
     def logarithms(self, paths: range) -> np.ndarray:
@@ -146,14 +142,15 @@ class Series:
     def _exponentials(self, out: np.ndarray, outputs: Any) -> Trouble:
         """Each pair of a path and a saved time is an item of its own, on whichever core is free."""
         n_items, troubles = out.shape[0] * out.shape[1], {Trouble.NONE}
+        arrays = arrays_like(out)
         if self.model.is_constant:
-            outputs = outputs.reshape(n_items, 1, 1, -1).take(self.arrays.asarray(self.alive), axis=3)
+            outputs = outputs.reshape(n_items, 1, 1, -1).take(arrays.asarray(self.alive), axis=3)
         elif not self.model.is_sparse:
             outputs = outputs.reshape(n_items, 1, self.model.dim, self.model.dim)
-        results = self.arrays.empty((n_items, 1, out.shape[2]), out.dtype)
+        results = arrays.empty((n_items, 1, out.shape[2]), out.dtype)
         # A sparse series is as long as its largest Y needs, so items of like times go together.
-        order = np.arange(n_items).reshape(out.shape[:2]).T.ravel() if self.model.is_sparse else slice(None)
-        outputs = outputs[order] if self.model.is_constant else outputs
+        if self.model.is_sparse and self.model.is_constant:
+            outputs = outputs[arrays.asarray(np.arange(n_items).reshape(out.shape[:2]).T.ravel())]
 
         def task(items: range) -> None:
             rows, none = slice(items.start, items.stop), np.empty((len(items), 0, 1, 1))

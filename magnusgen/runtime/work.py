@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .cuda.device import arrays_like
 from .launch import NO_DOUBLES
 from .sources import Drawn
 
@@ -16,7 +17,7 @@ class Trouble(IntFlag):
 
 
 class Work(NamedTuple):
-    out: np.ndarray  # (paths, saved times, rows × columns); on the device for a dense CUDA engine
+    out: np.ndarray  # (paths, saved times, rows × columns); on the device for a CUDA engine
     x0: np.ndarray  # (dim, columns); its rows past those of `out` never change
     source: int  # the slot of `out` that holds the state, or −1 to start from x0 and put that in slot 0
     schedule: np.ndarray  # (steps, 2): the row of the shared matrices, and the slot to save in or −1
@@ -34,7 +35,9 @@ class Work(NamedTuple):
 
     def state(self) -> np.ndarray:
         """The state at the start, with shape (paths, dim, columns)."""
-        x = np.repeat(self.x0[None], len(self.out), axis=0)
+        arrays = arrays_like(self.out)
+        x = arrays.empty((len(self.out), *self.x0.shape), self.x0.dtype)
+        x[:] = arrays.asarray(self.x0)
         if self.source < 0:
             self.save(0, x)
         else:
@@ -43,7 +46,7 @@ class Work(NamedTuple):
 
     def save(self, slot: int, x: np.ndarray) -> None:
         if slot >= 0:
-            self.out[:, slot] = x.reshape(len(x), -1)[:, : self.out.shape[2]]
+            self.out[:, int(slot)] = x.reshape(len(x), -1)[:, : self.out.shape[2]]
 
     def trouble(self) -> Trouble:
-        return Trouble.NONE if np.isfinite(self.out[:, self.schedule[-1, 1]]).all() else Trouble.OVERFLOW
+        return Trouble.NONE if np.isfinite(self.out[:, int(self.schedule[-1, 1])]).all() else Trouble.OVERFLOW

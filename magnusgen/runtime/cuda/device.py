@@ -3,12 +3,19 @@
 import importlib
 from typing import Any
 
+import numpy as np
+
 _INSTALL = "pip install 'magnusgen[cuda]'"
 _OLDEST_DRIVER = 13000  # as CUDA numbers its versions: 1000 × major + 10 × minor
 
 
 def cupy() -> Any:
     return importlib.import_module("cupy")
+
+
+def arrays_like(array: Any) -> Any:
+    """NumPy or CuPy, whichever holds `array`."""
+    return np if isinstance(array, np.ndarray) else cupy()
 
 
 def missing() -> str | None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import checks
 from ..bridge import generated
 from ..fused import Fused
 from ..program import Program
@@ -41,13 +42,24 @@ def _steps_source(channels: int, modes: int, weights: Program, pathwise: bool, g
 
 
 class DeviceSparse(Sparse):
-    """The Chebyshev series runs on the device. The host chooses it for each step, and so holds the state."""
+    """The state stays on the device. The host weighs each step, since it chooses the series from the weights."""
 
     def advance(self, work: Work) -> Trouble:
-        if isinstance(work.noise, Drawn):
-            xi = draw(work.noise.key, work.paths, self.scheme.channels, work.intervals, self.scheme.modes)
-            work = work._replace(noise=xi.get())
-        return super().advance(work)
+        xi = work.noise
+        if isinstance(xi, Drawn):
+            xi = draw(xi.key, work.paths, self.scheme.channels, work.intervals, self.scheme.modes)
+        return super().advance(work._replace(noise=checks.on_host(xi)))
+
+    def _blow_up(self, brackets: list[Any], weights: np.ndarray, before: Any, after: Any, is_saved: bool) -> Trouble:
+        """Only vectors that grew are fetched for the test."""
+        if not brackets:
+            return Trouble.NONE
+        old, new = ((abs(x) ** 2).sum(axis=1).get() for x in (before, after))
+        grown = np.flatnonzero(new > old)
+        if not len(grown):
+            return Trouble.NONE
+        rows = device.cupy().asarray(grown)
+        return super()._blow_up(brackets, weights[grown], before[rows].get(), after[rows].get(), is_saved)
 
     def _kernel(self, x: np.ndarray) -> Any:
         settings = shapes.sparse(x.shape[1], self.dtype)

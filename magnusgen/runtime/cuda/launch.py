@@ -33,7 +33,7 @@ class Kernel:
     def __init__(self, name: str, settings: dict[str, int], dtype: np.dtype, source: str | None = None) -> None:
         self.name, self.settings, self.dtype = name, settings, dtype
         self.source = source or generated("cuda", "module", name)
-        head = self.source.partition(f"__launch_bounds__(BLOCK) {name}(")[2].partition(")")[0]
+        head = self.source.partition("__global__")[2].partition(f" {name}(")[2].partition(")")[0]
         self.parameters = re.findall(r"(\w+),", head)[:-1]  # all but `team_bytes` and `off_chip`
         # The paths that keep a device busy. Stretches of steps are cut so that their inputs stay small.
         self.lanes = 1024 if settings["TEAM"] == 1 else 32 if settings["ON_CHIP"] else 1

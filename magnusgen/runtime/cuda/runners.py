@@ -1,11 +1,10 @@
 """`solve` and `expand` on a device: few, large launches from the calling thread, cut to fit its memory."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..batches import Tick
 from ..grid import pieces
 from ..series import Series
@@ -27,26 +26,21 @@ def spread(task: Callable[[range], None], paths: range, grain: int, nanoseconds:
         task(some)
 
 
-def staged(run: Callable[[range, Any, Tick], Trouble], paths: range, out: Any, tick: Tick, on_host: bool) -> Trouble:
-    """`run`, which fills an array on the host or on the device. An `out` on the other side is filled in parts."""
-    if isinstance(out, np.ndarray) == on_host:
+def staged(run: Callable[[range, Any, Tick], Trouble], paths: range, out: Any, tick: Tick) -> Trouble:
+    """`run`, which fills an array on the device. An `out` on the host is filled in parts."""
+    if not isinstance(out, np.ndarray):
         return run(paths, out, tick)
-    trouble, arrays = Trouble.NONE, np if on_host else device.cupy()
-    size = min(len(paths), max(1, (MOST_BYTES if on_host else device.room()) // out[0].nbytes))
-    buffer = arrays.empty((size, *out.shape[1:]), out.dtype)
+    size, trouble = min(len(paths), max(1, device.room() // out[0].nbytes)), Trouble.NONE
+    buffer = device.cupy().empty((size, *out.shape[1:]), out.dtype)
     for some in pieces(paths, size):
-        part, rows = buffer[: len(some)], out[some.start - paths.start : some.stop - paths.start]
-        trouble |= run(some, part, tick)
-        if on_host:
-            rows.set(part)
-        else:
-            part.get(out=rows)
+        trouble |= run(some, buffer[: len(some)], tick)
+        buffer[: len(some)].get(out=out[some.start - paths.start : some.stop - paths.start])
     return trouble
 
 
 class DeviceMarch(March):
     def run(self, paths: range, out: Any, tick: Tick = lambda _: None) -> Trouble:
-        return staged(super().run, paths, out, tick, self.plan.model.is_sparse)
+        return staged(super().run, paths, out, tick)
 
     def _spread(self, task: Callable[[range], None], paths: range, n_steps: int) -> None:
         plan, n_bytes = self.plan, self.path_bytes * n_steps + 8 * self.plan.model.n_noises
@@ -59,12 +53,8 @@ class DeviceMarch(March):
 class DeviceSeries(Series):
     """The exponentials of all paths and saved times in a stretch are one launch."""
 
-    @property
-    def arrays(self) -> Any:
-        return np if self.model.is_sparse else device.cupy()
-
     def run(self, paths: range, out: Any, tick: Tick = lambda _: None) -> Trouble:
-        return staged(super().run, paths, out, tick, self.model.is_sparse)
+        return staged(super().run, paths, out, tick)
 
     def _spread(self, task: Callable[[range], None], items: range, grain: int, cost: float, n_bytes: float) -> None:
         spread(task, items, grain, cost, n_bytes)
@@ -80,7 +70,3 @@ class DeviceSeries(Series):
         root = device.cupy().asarray(np.sqrt(self.brownian._grid.lengths(intervals)))
         dw = (draw(source.key, paths, n_noises, intervals, 1)[..., 0] * root).swapaxes(1, 2)
         return dw if self.model.is_constant else dw.get()  # the host evaluates other coefficients
-
-    def _outputs(self, paths: range, tick: Tick) -> Iterator[tuple[slice, Any]]:
-        for slots, outputs in super()._outputs(paths, tick):
-            yield slots, checks.on_host(outputs) if self.model.is_sparse else outputs

@@ -5,7 +5,7 @@ import numpy as np
 THREAD_BYTES = 128  # of the largest matrix that one thread works on: six of them fill three quarters of its registers
 CHIP_BYTES = 5760  # of the largest matrix in shared memory: eight of them and a sum's terms fit in 48 KiB
 WARP, LARGEST_TEAM = 32, 256
-LONE_BLOCK = 128  # threads in a block where each has its own path; BLOCK in the kernel
+LONE_BLOCK = 128  # threads in a block where each has its own path; BLOCK_THREADS in the kernel
 
 
 def dense(dim: int, columns: int, dtype: np.dtype) -> dict[str, int]:
