@@ -9,6 +9,7 @@ from oracles import PAPER_A as A
 from oracles import PAPER_B as B
 from oracles import error, flow_on
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 import magnusgen as mg
 
@@ -139,3 +140,9 @@ def test_the_size_of_x0_does_not_matter(size):
     scaled, plain = (mg.solve(PAPER, [0, 1], x0=c * np.eye(2), tol=1e-5, n_paths=32, rng=6) for c in (size, 1))
     assert error(scaled.xs / size, mg.solve(PAPER, [0, 1], brownian=scaled.brownian.refine(8)).xs) < 2e-5
     assert scaled.stats["n_steps"] < 2 * plain.stats["n_steps"]
+
+
+@pytest.mark.parametrize("jump", [0.003, 0.37, 0.5, 0.998])
+def test_tol_holds_for_a_function_that_jumps(jump):
+    xs = mg.solve(mg.LinearSDE(drift=lambda s: A if s < jump else 3 * B), [0, 1], tol=1e-8).xs
+    assert error(xs[:, 1:], (expm(3 * (1 - jump) * B) @ expm(jump * A))[None, None]) < 1e-8

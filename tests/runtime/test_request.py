@@ -66,6 +66,8 @@ def test_a_bad_argument_is_refused_by_name(run, name):
         ({"tol": 1e-14}, "tol.*out of reach"),
         ({"x0": [1e300, 1], "dtype": "float32"}, "x0.*float32"),
         ({"sde": mg.LinearSDE(diffusion=[A, B]), "tol": 1e-9}, "tol.*out of reach"),
+        ({"sde": mg.LinearSDE(diffusion=1e200 * A)}, "diffusion.*overflows"),
+        ({"sde": mg.LinearSDE(drift=sympy.Matrix(B) / mg.t + A)}, "tol.*singular"),
         ({"sde": mg.LinearSDE(diffusion=[A] * 10), "order": 6}, "order.*limit"),
         ({"sde": mg.LinearSDE(drift=B, drift_offset=[1, 1])}, "x0.*offsets"),
         ({"sde": mg.LinearSDE(drift=B, drift_offset=[1, 1]), "x0": np.eye(2)}, "x0.*offsets"),
@@ -111,7 +113,7 @@ COEFFICIENTS = [
     sympy.eye(2) * sympy.Function("g")(mg.t), sympy.ones(2, 3) * mg.t, [[mg.t, "t"], [0, 1]], mg.Sampled([0], [1]),
 ]  # fmt: skip
 EQUATION = {
-    "drift": [*COEFFICIENTS, [1, 2], [A, B]],
+    "drift": [*COEFFICIENTS, [1, 2], [A, B], lambda: B],
     "diffusion": [*COEFFICIENTS, [A, np.eye(3)], [A] * 65],
     "calculus": ["Ito", "itô", None],
     "drift_offset": [[1, 2, 3], [[1, 2]], [1, NAN], "ab", [], lambda s: [1, 2]],
