@@ -20,7 +20,9 @@ class Blas:
         self.cost = 300 + costs.dense_step(x0, scheme.weights.n_outputs)
 
     def share(self, members: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.ascontiguousarray(members.reshape(*members.shape[:2], -1).swapaxes(0, 1), self.dtype), scales
+        flat = members.reshape(*members.shape[:2], -1).swapaxes(0, 1)
+        sizes = np.ldexp(1.0, np.frexp(abs(flat).max(axis=2))[1])  # moved into the scales, to stay in float32's range
+        return np.ascontiguousarray(flat / sizes[..., None], self.dtype), scales * sizes
 
     def advance(self, work: Work) -> Trouble:
         scheme, n_steps = self.scheme, len(work.schedule)

@@ -12,7 +12,7 @@ from . import checks, threads
 from .grid import Grid, pieces
 from .launch import GRAIN
 from .limits import MAX_NOISES, MAX_PATHS, MAX_STEPS, SCRATCH_BYTES, check_memory
-from .sources import Drawn, Given, Joined, Key, Refined, Source, derived_key
+from .sources import Drawn, Given, Joined, Key, Refined, Source, completed, derived_key
 
 DEFAULT_MODES = 10
 
@@ -99,7 +99,7 @@ class Brownian:
         k = checks.integer("k", k, 1, max(1, MAX_STEPS // len(self._grid)))
         if k == 1:
             return self
-        source = Refined(self._source, k, self._modes)
+        source = Refined(completed(self._source, self._modes), k, self._modes)
         return Brownian._of(self._grid.refined(k), source, self.n_paths, max(self._modes, DEFAULT_MODES))
 
     def _increments(self, paths: range, intervals: range) -> np.ndarray:

@@ -18,7 +18,7 @@ from .pilot import Pilot
 from .plan import Method, Plan
 from .request import Request
 from .scheme import derived_scheme, plain_letters
-from .search import TRUSTED, find_step
+from .search import TRUSTED, Hints, find_step
 from .timeline import Timeline, coarsest
 
 DEFAULT_TOL = 1e-3
@@ -100,7 +100,10 @@ def _for_tol(
     fills_areas = f is not None and forecast.has_areas
     target = 0.05 if fills_areas else tol
     method, guess = _foreseen(request, line, forecast, order, target, fills_areas)
-    plan = Plan(model, request.start, method._replace(backend="cpu"))  # so that both back ends take the same steps
+    x0 = request.start
+    if f is None and not model.has_offsets and x0.any():  # a relative error does not depend on the scale
+        x0 = x0 / abs(x0).max()
+    plan = Plan(model, x0, method._replace(backend="cpu"))  # so that both back ends take the same steps
     longest = span / FEWEST_VARYING_STEPS if any(model.varies) else span
     if model.is_sparse and model.n_noises:
         longest = min(longest, _longest_stable(plan, line.knots))
@@ -108,8 +111,11 @@ def _for_tol(
     pilot = Pilot(plan, line, request.x0.shape, rate if f is None else bias_rate, bias_rate, f)
     blind = forecast.best(min(tol, TRUSTED), _only(forecast, method))[1]
     # The noise in a pilot of the bias falls more slowly than the bias, so that is measured on long steps alone.
-    step = find_step(pilot, tol / 1.5 if f else tol, guess, longest, blind, not fills_areas and not model.is_sparse)
-    return method, step
+    remeasure = not fills_areas and not model.is_sparse
+    steepest = max(method.order, pilot.rate)
+    if model.is_constant and not model.is_sparse and f is None and method.order <= forecast.survey.orders[-1]:
+        steepest = max(rate, forecast.slope(forecast.candidate(method.order, method.modes), guess)) * 1.2
+    return method, find_step(pilot, tol / 1.5 if f else tol, Hints(guess, longest, blind, steepest, remeasure))
 
 
 def _only(forecast: Forecast, method: Method) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 
 def gaussians(channels: Any, modes: Any) -> Any:
-    return channels * (3.0 + 0.75 * np.maximum(modes - 2, 0))
+    return channels * (4.0 + 0.55 * np.maximum(modes - 2, 0))
 
 
 def weights(n_products: Any) -> Any:

@@ -15,8 +15,8 @@ from .model import Model
 from .plan import constant_members
 from .scheme import full_tree, plain_letters
 
-MODES = (1, 2, 6, 10, 14, 22, 30, 46, 62)
-STEP_COUNTS = np.unique(np.ceil(1.12 ** np.arange(184)))
+MODES = (1, 2, 6, 10, 18, 26, 34, 42, 58)
+STEP_COUNTS = np.unique(np.ceil(1.06 ** np.arange(356)))
 SURVEY_FLOPS = 4e9
 
 
@@ -89,6 +89,12 @@ class Forecast:
             + costs.gaussians(model.n_noises, survey.modes)
             + costs.weights(survey.products @ alive)
         )
+
+    def slope(self, candidate: int, step: float) -> float:
+        """The rate at which the error grows with the step, just above `step`."""
+        k = int(np.clip(STEP_COUNTS.searchsorted(self.span / step), 1, len(STEP_COUNTS) - 1))
+        longer, shorter = self.squares[candidate, k - 1 : k + 1]
+        return float(np.log(longer / shorter) / np.log(STEP_COUNTS[k] / STEP_COUNTS[k - 1]) / 2) if shorter else 0.0
 
     def candidate(self, order: int, modes: int) -> int:
         """The row that is nearest to these from below."""

@@ -24,6 +24,10 @@ class Grid:
             raise ValueError(
                 f"{name} asks for {counts.sum():.3g} steps, past the limit of {MAX_STEPS:.0e}; give a larger {name}"
             )
+        if ((knots[1:] - knots[:-1]) / counts < 4 * np.spacing(abs(knots[1:])))[counts > 1].any():
+            raise ValueError(
+                f"{name} asks for steps too short to tell apart near t = {knots[-1]:g}; shift ts towards 0"
+            )
         return cls(knots, counts.astype(np.int64))
 
     @cached_property

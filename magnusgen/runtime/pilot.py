@@ -30,7 +30,8 @@ class Pilot:
 
     @property
     def refinement(self) -> int:
-        return 2 if self.plan.model.is_sparse else 4
+        """Halving suffices where the error is nearly all random, and must where paths are dear."""
+        return 2 if self.plan.model.is_sparse or (self.rate == 0.5 and self.bias_rate == 2) else 4
 
     def nanoseconds(self, n_steps: float, n_paths: int | None = None) -> float:
         each_step = self.plan.cost * (n_paths or self.n_paths(n_steps)) + self.plan.shared_cost

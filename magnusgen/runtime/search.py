@@ -1,6 +1,7 @@
 """From a first guess and a few pilots to the step that meets `tol`."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,17 +9,22 @@ from .grid import Grid
 from .limits import MAX_STEPS
 from .pilot import Pilot
 
-MARGIN = 1.02
 TRUSTED = 0.03  # an error below this is taken to follow its rate
 BUDGET, HARD_BUDGET = 2e8, 1e10  # nanoseconds for one pilot: freely, and where it saves the run much more
 MOST_TOL_STEPS = MAX_STEPS // 10
 
 
-def find_step(pilot: Pilot, tol: float, guess: float, longest: float, blind: float, remeasure: bool) -> float:
-    """A step of at most `longest`. A step is only lengthened on evidence, and shortened at the slowest rate.
+class Hints(NamedTuple):
+    guess: float  # the step to try first
+    longest: float  # that is allowed
+    blind: float  # the step to take if all paths overflow, so that nothing can be measured
+    steepest: float  # rate at which the error may grow with the step, near the guess
+    remeasure: bool  # whether pilots follow the step down
 
-    `blind` serves where all paths overflow, so nothing can be measured. With `remeasure`, pilots follow the step down.
-    """
+
+def find_step(pilot: Pilot, tol: float, hints: Hints) -> float:
+    """A step is lengthened by a little at the steepest rate, else only on evidence, and shortened at the slowest."""
+    guess, longest, blind, steepest, remeasure = hints
     knots = pilot.line.knots
     span = float(knots[-1] - knots[0])
     h = min(longest, max(guess, span * pilot.nanoseconds(1, pilot.n_paths(math.inf)) / BUDGET))
@@ -26,18 +32,17 @@ def find_step(pilot: Pilot, tol: float, guess: float, longest: float, blind: flo
     failed: tuple[float, float] | None = None  # the last step that did not, and its error
     while True:
         grid = _grid(knots, h, tol)
-        error, typical = pilot.error(grid) * MARGIN, _typical(grid, pilot.rate)
+        error, typical = pilot.error(grid), _typical(grid, pilot.rate)
         if math.isnan(error):
             if typical <= blind or pilot.nanoseconds(len(grid)) > BUDGET:
                 return min(h, blind) if span / blind < MOST_TOL_STEPS else h
             error = math.inf
         if error <= tol:
-            longer = min(longest, typical * min(8, (tol / (error or 1e-300)) ** (1 / (pilot.rate + 0.3))))
+            longer = min(longest, typical * min(8, (tol / (error or 1e-300)) ** (1 / (pilot.rate + 0.2))))
             if failed or (n_fewer := len(Grid.through(knots, longer))) >= len(grid):
                 return float(grid.spacings.max())
-            if n_fewer > 0.8 * len(grid):  # too near to be worth a pilot; no term of the error grows faster than this
-                fastest = max(pilot.plan.method.order, pilot.rate) if pilot.rate > 0.5 else 1.0
-                return max(float(grid.spacings.max()), min(longest, _shortened(typical, error, tol, fastest)))
+            if n_fewer > 0.8 * len(grid):  # too near to be worth a pilot
+                return max(float(grid.spacings.max()), min(longest, _shortened(typical, error, tol, steepest)))
             passed, h = grid, longer
         elif passed:
             return max(float(passed.spacings.max()), _shortened(typical, error, tol, pilot.rate) * (error < TRUSTED))

@@ -37,7 +37,7 @@ class Solution:
 
     @cached_property
     def ys(self) -> np.ndarray | None:
-        """From `expand` on a dense equation: the logarithms, with shape (n_paths, len(ts), d, d)."""
+        """From `expand` on a dense equation: the logarithms, (n_paths, len(ts), d, d); d + 1 with offsets."""
         return self._logarithms() if self._logarithms else None
 
     @cached_property

@@ -6,7 +6,7 @@ Each source gives the first few ξ for any paths and intervals, as an array (pat
 
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -186,3 +186,11 @@ def _slices(paths: range, numbers: int) -> list[range]:
 
 
 Source = Drawn | Given | Refined | Joined
+
+
+def completed(source: Source, modes: int) -> Source:
+    """`source` with its first `modes` ξ of full variance. Joined values give only their means, so the rest is drawn."""
+    if not isinstance(source, Joined):
+        return source
+    parent = Refined(source.parent, 1, 1) if isinstance(source.parent, Given) else completed(source.parent, modes)
+    return replace(source, parent=parent, known=max(source.known, modes))

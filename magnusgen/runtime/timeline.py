@@ -26,6 +26,7 @@ def timeline(request: Request, seeks_jumps: bool = False) -> Timeline:
         jumps = np.union1d(jumps, hidden)
     if len(jumps):
         jumps = jumps[(ts[0] < jumps) & (jumps < ts[-1])]
+        jumps = jumps[np.diff(jumps, prepend=-np.inf) > 8 * np.spacing(abs(jumps))]
         knots = np.union1d(ts, jumps[~Grid.through(ts).nearest(jumps)[1]])
         saved = knots.searchsorted(ts)
     if brownian is None:

@@ -66,6 +66,7 @@ def draw(xi: Any, modes: int, path: Any, interval: int, channel: int, key: Any) 
 
     The first two carry nearly all of the path, and get double precision and Philox's usual ten rounds.
     The rest get single precision, and the seven rounds with which its authors found that it passes BigCrush.
+    A word gives two of them, from 20 bits of radius and 12 of angle: their variance is 1 to within 4e-7.
     """
     words = local(BITS, 4)
     wide = local(DOUBLE, 2)
@@ -78,10 +79,15 @@ def draw(xi: Any, modes: int, path: Any, interval: int, channel: int, key: Any) 
     xi[0] = wide[0]
     if modes > 1:
         xi[1] = wide[1]
-    for first in range(2, modes, 4):
+    for first in range(2, modes, 8):
         philox(words, path, interval, channel * 65536 + first, key, 7)
-        for k in range(0, 4, 2):
-            box_muller(narrow + k, cast(FLOAT, words[k]), cast(FLOAT, words[k + 1]), 0.5, 5)
-        for k in range(4):
-            if first + k < modes:
-                xi[first + k] = narrow[k]
+        for half in range(2):
+            start = first + 4 * half
+            if start < modes:
+                for k in range(2):
+                    word = words[2 * half + k]
+                    radial = cast(FLOAT, word & 0xFFFFF000)
+                    box_muller(narrow + 2 * k, radial, cast(FLOAT, wide_product(word, 0x100000)), 2048.0, 5)
+                for k in range(4):
+                    if start + k < modes:
+                        xi[start + k] = narrow[k]
