@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
+from ..folders import TEMPLATES
 from .source import Definition, fixed_scheme, gather, labels
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ FORMAT = 1  # of the calling convention and the primitives; the runtime lists th
 
 @cache
 def _environment() -> jinja2.Environment:
-    loader = jinja2.PackageLoader("magnusgen.templates", "")
+    loader = jinja2.FileSystemLoader(TEMPLATES)
     options: dict[str, Any] = {"trim_blocks": True, "lstrip_blocks": True, "keep_trailing_newline": True}
     return jinja2.Environment(loader=loader, undefined=jinja2.StrictUndefined, **options)
 

@@ -7,12 +7,12 @@ import shutil
 import tempfile
 from contextlib import suppress
 from functools import cache
-from importlib import import_module
 from pathlib import Path
 
 import platformdirs
 
 from .. import atomic
+from ..folders import PACKAGE, TEMPLATES
 
 
 def folder() -> Path:
@@ -27,12 +27,7 @@ def digest(content: str | bytes) -> str:
 @cache
 def fingerprint() -> str:
     """A hash of the code that writes kernels, so that an upgrade never meets its forerunner's output."""
-    package = Path(__file__).parents[1]
-    files = [
-        *package.glob("symbolic/*.py"),
-        *package.glob("codegen/**/*.py"),
-        *Path(import_module("magnusgen.templates").__path__[0]).glob("*.j2"),
-    ]
+    files = [*PACKAGE.glob("symbolic/*.py"), *PACKAGE.glob("codegen/**/*.py"), *TEMPLATES.glob("*.j2")]
     return digest(b"".join(file.read_bytes() for file in sorted(files)))
 
 
