@@ -84,7 +84,7 @@ def test_version_info_and_help_succeed(capsys, argv, text):
         (["solve", CONSTANT, "--out", "absent/x.npz"], "the folder absent does not exist"),
         (["solve", CONSTANT, "--out", "x.csv"], ".npz"),
         (["solve", CONSTANT, "--plot", "x.docx"], "png"),
-        (["solve", CONSTANT, "--plot", "x.png"], "magnusgen[plot]"),
+        (["solve", CONSTANT, "--plot", "x.png"], ".[plot]"),
     ],
 )
 def test_a_mistake_is_one_line_and_status_two_before_any_work(capsys, monkeypatch, argv, message):

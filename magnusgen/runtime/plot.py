@@ -22,7 +22,7 @@ def matplotlib_module(name: str) -> ModuleType:
     try:
         return import_module(f"matplotlib.{name}")
     except ImportError as error:
-        raise ImportError('plotting needs Matplotlib, from the extra `plot`: pip install "magnusgen[plot]"') from error
+        raise ImportError('plotting needs Matplotlib, so run pip install ".[plot]" in the checkout') from error
 
 
 def plot(
