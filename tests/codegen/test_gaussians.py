@@ -32,19 +32,19 @@ def box_muller(u, v):
 
 @given(st.tuples(WORDS, WORDS), st.integers(0, 10**13), st.integers(0, 10**9), st.integers(0, 3))
 def test_gaussians_are_box_muller_of_philox(key, path, interval, channel):
-    xi = draw(key, range(path, path + 1), channel + 1, range(interval, interval + 1), 6)[0, -1, 0]
+    xi = draw(key, range(path, path + 1), channel + 1, range(interval, interval + 1), 10)[0, -1, 0]
     place = path % 2**32, path >> 32, interval
     first, second = (oracles.philox((*place, channel * 65536 + m), key, rounds) for m, rounds in ((0, 10), (2, 7)))
     wide = [(high + (low + 0.5) / 2**32) / 2**32 for high, low in (first[:2], first[2:])]
-    narrow = (np.array(second) + 0.5) / 2**32
+    narrow = [box_muller((word // 2**12 + 0.5) / 2**20, (word % 2**12 + 2**-9) / 2**12) for word in second]
     np.testing.assert_allclose(xi[:2], box_muller(*wide), atol=1e-13)
-    np.testing.assert_allclose(xi[2:], [*box_muller(*narrow[:2]), *box_muller(*narrow[2:])], atol=1e-4)
+    np.testing.assert_allclose(xi[2:], np.ravel(narrow), atol=1e-4)
 
 
 def test_every_mode_is_standard_normal_and_independent_of_the_others():
-    xi = draw((1, 2), range(50_000), 2, range(2), 7).reshape(50_000, -1)
+    xi = draw((1, 2), range(50_000), 2, range(2), 11).reshape(50_000, -1)
     for z in (xi, (xi**2 - 1) / np.sqrt(2)):
-        assert abs(np.corrcoef(z.T) - np.eye(28)).max() < 0.02
+        assert abs(np.corrcoef(z.T) - np.eye(44)).max() < 0.02
     assert min(stats.kstest(column, "norm").pvalue for column in xi.T) > 1e-4
     assert (abs(xi) > 3.5).mean() == pytest.approx(2 * stats.norm.sf(3.5), rel=0.15)
 
