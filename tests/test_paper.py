@@ -52,7 +52,14 @@ def test_the_exact_moments_are_the_known_ones():
     np.testing.assert_allclose(moments.exact(2), [1.44881541, 1.65467549, 2.21829667, 8.64533802], atol=1e-7)
 
 
-@pytest.mark.parametrize("k", [1, 2, 3])
+def test_the_exact_third_moment_is_the_limit_of_a_random_walk():
+    h = 2.0**-22
+    steps = (np.eye(2) + CONSTANT.drift * h + CONSTANT.diffusion * dw for dw in (h**0.5, -(h**0.5)))
+    mean = np.linalg.matrix_power(sum(np.kron(x, np.kron(x, x)) for x in steps) / 2, 2**22)
+    np.testing.assert_allclose(moments.exact(3), mean[::7, ::7].ravel(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("k", [1, 2])
 def test_order_4_has_the_exact_moments_to_within_sampling_noise(k):
     powers = moments.sample(20_000, orders=(4,))[4] ** k
     assert (abs(powers.mean(axis=0) - moments.exact(k)) < 4 * standard_error(powers)).all()

@@ -35,6 +35,7 @@ def measure(d: int, first_derivative: str, order: int, n_paths: int, seed: int =
     brownian = mg.Brownian(np.linspace(0, TIMES[-1], round(TIMES[-1] / MESH) + 1), n_paths=n_paths, rng=seed)
     run = mg.expand(equation(d, first_derivative), [0, *TIMES], order=order, brownian=brownian, progress=False)
     w, rows, errors = brownian.values()[..., 0], slice(d // 4, d // 4 + d // 2), []
+    assert run.points is not None
     for k, t in enumerate(TIMES, 1):
         exact = fundamental(run.points[0], t, w[:, round(t / MESH)])[:, rows]
         errors.append(np.linalg.norm(run.xs[:, k, rows] - exact, axis=(1, 2)) / np.linalg.norm(exact, axis=(1, 2)))

@@ -9,7 +9,7 @@ CREDIT = (
 )
 
 # The mean of Err_t in %, from 1,000 paths, at t = 0.25, 0.5, 0.75, 1, 2, 3 and, for the last problem, 10.
-ERRORS = {
+ERRORS: dict[str, dict[int, tuple[float, ...]]] = {
     "constant": {
         1: (4.59, 9.6, 14.8, 21.1, 49.5, 86.1),
         2: (0.217, 0.503, 0.951, 1.55, 5.29, 10.9),
