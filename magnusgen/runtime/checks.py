@@ -14,7 +14,8 @@ def show(value: Any) -> str:
 
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    is_whole = isinstance(value, float) and value.is_integer()  # such as n_paths=1e5
+    if isinstance(value, bool) or not (is_whole or isinstance(value, numbers.Integral)):
         raise TypeError(f"{name} must be an integer from {low} to {high:,}, got {show(value)}")
     if not low <= int(value) <= high:
         raise ValueError(f"{name} must be an integer from {low} to the limit of {high:,}, got {show(value)}")
@@ -24,7 +25,8 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
 def positive(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a positive number, got {show(value)}")
-    if not 0 < float(value) < math.inf:
+    overflows = isinstance(value, int) and abs(value) > sys.float_info.max
+    if overflows or not 0 < float(value) < math.inf:
         raise ValueError(f"{name} must be a positive, finite number, got {show(value)}")
     return float(value)
 

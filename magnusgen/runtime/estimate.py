@@ -33,8 +33,9 @@ class Estimate:
 
     def __repr__(self) -> str:
         if np.size(self.mean) <= 4:
-            mean, stderr = (np.array2string(np.ravel(x), precision=n) for x, n in ((self.mean, 6), (self.stderr, 2)))
-            return f"Estimate({mean} ± {stderr}, n_paths={self.n_paths})"
+            mean = " ".join(f"{x:.6g}" for x in np.ravel(self.mean))
+            stderr = " ".join(f"{x:.2g}" for x in np.ravel(self.stderr))
+            return f"Estimate([{mean}] ± [{stderr}], n_paths={self.n_paths})"
         return f"Estimate(shape {self.mean.shape}, largest stderr {self.stderr.max():.2g}, n_paths={self.n_paths})"
 
 

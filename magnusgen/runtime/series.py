@@ -1,5 +1,6 @@
 """The paper's method: one series from the start, whose exponential at each saved time is independent of the others."""
 
+import math
 import operator
 from collections.abc import Callable, Iterator
 from functools import lru_cache, reduce
@@ -44,13 +45,15 @@ class Series:
         if model.is_constant:
             self.sums, size, dtype = _sums("signature", model.n_noises, cut.order), 1, np.dtype(float)
             self.alive, self.members = _graded_members(model, cut)
+            self.root, self.scales = _units(model, cut, brownian._grid.at(saves[[0, -1]]), self.alive)
             scheme = given_weights(len(self.members))
         else:
             self.sums, size, dtype = _sums("picard", cut.order), model.dim, x0.dtype
             scheme = given_logarithm()
         self.summer = summer_for(cut.backend, self.sums, size, dtype, model.is_sparse and not model.is_constant)
         self.engine = engine_for(cut.backend, scheme, x0, model.is_sparse, not model.is_constant)
-        self.shared = self.engine.share(self.members, np.ones((1, len(self.members)))) if model.is_constant else None
+        with np.errstate(all="ignore"):
+            self.shared = self.engine.share(self.members, self.scales[None]) if model.is_constant else None
         self.cost = self.summer.cost * len(self) + self.engine.cost * len(saves)
         # Scratch memory for one path and interval.
         self.bytes = 16 * size**2 * (4 * self.sums.n_inputs + self.sums.read.n_outputs * len(saves) / len(self))
@@ -118,7 +121,7 @@ class Series:
         dw = self._increments(paths, intervals)
         dt, pushes = h[:, None, None], [dw[..., j, None, None] for j in range(self.model.n_noises)]
         if self.model.is_constant:
-            return [dt, *pushes]
+            return [dt / self.root / self.root, *(push * (1 / self.root) for push in pushes)]
         z = None
         if motion is not None:
             ends = motion[:, None] + dw.cumsum(axis=1)
@@ -134,9 +137,9 @@ class Series:
     def _matrices(self, out: np.ndarray, outputs: np.ndarray) -> Trouble:
         flat = checks.on_host(outputs).reshape(*out.shape[:2], -1)
         with np.errstate(over="ignore", invalid="ignore"):
-            out[:] = (
-                flat[..., self.alive] @ self.members.reshape(len(self.members), -1) if self.model.is_constant else flat
-            )
+            if self.model.is_constant:
+                flat = (flat[..., self.alive] * self.scales) @ self.members.reshape(len(self.members), -1)
+            out[:] = flat
         return Trouble.NONE
 
     def _exponentials(self, out: np.ndarray, outputs: Any) -> Trouble:
@@ -180,6 +183,17 @@ def series_for(cut: Truncation, model: Model, x0: np.ndarray, brownian: Brownian
 
         return DeviceSeries(cut, model, x0, brownian, saves)
     return Series(cut, model, x0, brownian, saves)
+
+
+def _units(model: Model, cut: Truncation, ends: np.ndarray, alive: np.ndarray) -> tuple[float, np.ndarray]:
+    """The unit of W, whose square is that of time, and the factor that these give each commutator.
+
+    In units near the span, weights and commutators stay in float32's range. A power of 2 rounds nothing.
+    """
+    root = math.ldexp(1.0, math.frexp(math.sqrt(ends[1] - ends[0]))[1])
+    powers = np.array(full_tree(plain_letters(model.n_noises), cut.order).powers)[alive]
+    with np.errstate(over="ignore"):
+        return root, root ** (2 * powers)
 
 
 def _graded_members(model: Model, cut: Truncation) -> tuple[np.ndarray, Any]:
