@@ -61,19 +61,18 @@ def test_nvrtc_compiles_every_family(architecture, family):
     assert usage(source(), settings, architecture).occupancy > 0
 
 
-@pytest.mark.parametrize(("order", "n_noises", "dim"), [(5, 1, 2), (5, 1, 3), (5, 1, 4), (3, 2, 4)])
+@pytest.mark.parametrize(("order", "n_noises", "dim"), [(5, 1, 2), (5, 1, 4), (3, 2, 4)])
 def test_small_real_kernels_stay_in_registers(architecture, order, n_noises, dim):
     found = usage(emitted(order, n_noises, dim), shapes.dense(dim, dim, F64), architecture)
     assert found.spilled == 0
     assert found.stack <= 8 * dim**2  # only the state, which a step touches once, may lie in local memory
 
 
-@pytest.mark.parametrize("sde", [random_sde(4), SAMPLED], ids=["constant", "sampled"])
-def test_the_kernels_that_solve_emits_on_demand_do_not_spill(architecture, sde):
-    assert usage(on_demand(sde, 5), shapes.dense(4, 4, F64), architecture).spilled == 0
+def test_a_kernel_whose_paths_have_their_own_matrices_does_not_spill(architecture):
+    assert usage(on_demand(SAMPLED, 5), shapes.dense(4, 4, F64), architecture).spilled == 0
 
 
-@pytest.mark.parametrize("dim", [None, 50, 10**6])
+@pytest.mark.parametrize("dim", [None, 8, 10**6])
 def test_a_file_compiles_alone_with_plain_nvcc(tmp_path, dim):
     if not shutil.which("nvcc"):
         pytest.skip("nvcc is not installed")

@@ -21,7 +21,7 @@ def complaint(request, standin, monkeypatch):
     match request.param:
         case "cupy":
             monkeypatch.setitem(sys.modules, "cupy", None)
-            return r"CuPy is not installed; run pip install 'magnusgen\[cuda\]'"
+            return r'CuPy is not installed; run pip install "\.\[cuda\]"'
         case "driver":
             standin.driver = 0
             return "there is no NVIDIA driver; install one for CUDA 13"

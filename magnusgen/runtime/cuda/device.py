@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-_INSTALL = "pip install 'magnusgen[cuda]'"
+_INSTALL = 'pip install ".[cuda]" in the checkout of magnusgen'
 _OLDEST_DRIVER = 13000  # as CUDA numbers its versions: 1000 × major + 10 × minor
 
 
@@ -30,7 +30,10 @@ def missing() -> str | None:
 
 
 def _missing_hardware(runtime: Any) -> str | None:
-    driver = runtime.driverGetVersion()
+    try:
+        driver = runtime.driverGetVersion()
+    except runtime.CUDARuntimeError:  # such as the toolkit's stub in place of a driver
+        driver = 0
     if not driver:
         return "CuPy is installed, but there is no NVIDIA driver; install one for CUDA 13 (release 580 or later)"
     try:
