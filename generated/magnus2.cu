@@ -1,0 +1,927 @@
+// The stochastic Magnus expansion of order 2 with 1 noise(s), as emitted by magnusgen. Do not edit.
+//
+// magnus2.solve(..., backend="cuda") compiles this file through CuPy, with the sizes below set to suit the problem.
+// It needs no header, and also compiles alone: nvcc -cubin magnus2.cu
+// Launch blocks of BLOCK_THREADS threads. Any number of blocks covers all paths.
+
+// Each of these may be set with -D. TEAM is the number of threads that share a path.
+#ifndef DIM
+#define DIM 2
+#endif
+#ifndef COLUMNS
+#define COLUMNS 2
+#endif
+#ifndef COMPLEX
+#define COMPLEX 0
+#endif
+#ifndef SINGLE
+#define SINGLE 0
+#endif
+#ifndef TEAM
+#define TEAM 1
+#endif
+#ifndef TILE_ROWS
+#define TILE_ROWS 1
+#endif
+#ifndef TILE_COLUMNS
+#define TILE_COLUMNS 2
+#endif
+#ifndef ON_CHIP
+#define ON_CHIP 1
+#endif
+
+#define DEVICE __device__ __forceinline__
+#pragma nv_diag_suppress 177, 550  // some sizes leave a name unused
+
+namespace magnusgen {
+
+constexpr int FORMAT = 1;
+static_assert(TILE_ROWS <= DIM && TILE_COLUMNS <= DIM, "a tile must fit in the matrix");
+
+// Numbers. A result has the precision of its first operand that is not a plain scalar, and is complex if any is.
+
+using Int = long long;
+using BITS = unsigned long long;
+
+template <class T> struct Real;
+template <class T> struct Complex;
+template <class A> constexpr bool IS_COMPLEX = false;
+template <class T> constexpr bool IS_COMPLEX<Complex<T>> = true;
+
+template <class A> DEVICE A re(A x) { return x; }
+template <class T> DEVICE T re(Real<T> x) { return x.real; }
+template <class T> DEVICE T re(Complex<T> x) { return x.real; }
+DEVICE unsigned re(BITS x) { return unsigned(x); }  // of random bits, the low 32 count
+template <class A> DEVICE float im(A) { return 0.0f; }
+template <class T> DEVICE T im(Complex<T> x) { return x.imag; }
+
+template <class T> struct Real {
+    T real;
+    Real() = default;
+    template <class A> DEVICE Real(A x) : real(T(re(x))) { static_assert(!IS_COMPLEX<A>); }
+};
+
+template <class T> struct alignas(2 * sizeof(T)) Complex {
+    T real, imag;
+    Complex() = default;
+    DEVICE Complex(T x, T y) : real(x), imag(y) {}
+    template <class A> DEVICE Complex(A x) : real(T(re(x))), imag(T(im(x))) {}
+};
+
+template <bool FIRST, class A, class B> struct Either { using type = A; };
+template <class A, class B> struct Either<false, A, B> { using type = B; };
+template <class... A> struct Leading {};
+template <class A, class... B> struct Leading<A, B...> : Leading<B...> {};
+template <class T, class... B> struct Leading<Real<T>, B...> { using type = T; };
+template <class T, class... B> struct Leading<Complex<T>, B...> { using type = T; };
+template <class... A> using Precision = typename Leading<A...>::type;
+template <class... A>
+using Result = typename Either<(IS_COMPLEX<A> || ...), Complex<Precision<A...>>, Real<Precision<A...>>>::type;
+
+using FLOAT = Real<float>;
+using DOUBLE = Real<double>;
+using REAL = Either<SINGLE, FLOAT, DOUBLE>::type;
+using NUMBER = Either<COMPLEX, Complex<Precision<REAL>>, REAL>::type;
+
+DEVICE float fused(float a, float b, float c) { return ::fmaf(a, b, c); }
+DEVICE double fused(double a, double b, double c) { return ::fma(a, b, c); }
+
+template <class A, class B, class C, class T = Precision<A, B, C>> DEVICE Result<A, B, C> fma(A a, B b, C c) {
+    T x = fused(T(re(a)), T(re(b)), T(re(c))), y = T(im(c));
+    if constexpr (IS_COMPLEX<B>) y = fused(T(re(a)), T(im(b)), y);
+    if constexpr (IS_COMPLEX<A>) y = fused(T(im(a)), T(re(b)), y);
+    if constexpr (IS_COMPLEX<A> && IS_COMPLEX<B>) x = fused(-T(im(a)), T(im(b)), x);
+    if constexpr (IS_COMPLEX<Result<A, B, C>>) return {x, y};
+    else return x;
+}
+
+template <class A, class B, class T = Precision<A, B>> DEVICE Result<A, B> operator*(A a, B b) {
+    T x = T(re(a)) * T(re(b));
+    if constexpr (IS_COMPLEX<A> && IS_COMPLEX<B>)
+        return {fused(-T(im(a)), T(im(b)), x), fused(T(im(a)), T(re(b)), T(re(a)) * T(im(b)))};
+    else if constexpr (IS_COMPLEX<A>) return {x, T(im(a)) * T(re(b))};
+    else if constexpr (IS_COMPLEX<B>) return {x, T(re(a)) * T(im(b))};
+    else return x;
+}
+
+template <class A, class B, class T = Precision<A, B>> DEVICE Result<A, B> operator+(A a, B b) {
+    if constexpr (IS_COMPLEX<Result<A, B>>) return {T(re(a)) + T(re(b)), T(im(a)) + T(im(b))};
+    else return T(re(a)) + T(re(b));
+}
+
+template <class A, class B, class T = Precision<A, B>> DEVICE Result<A, B> operator-(A a, B b) {
+    if constexpr (IS_COMPLEX<Result<A, B>>) return {T(re(a)) - T(re(b)), T(im(a)) - T(im(b))};
+    else return T(re(a)) - T(re(b));
+}
+
+template <class A, class B, class T = Precision<A, B>> DEVICE Result<A, B> operator/(A a, B b) {
+    static_assert(!IS_COMPLEX<B>);
+    if constexpr (IS_COMPLEX<A>) return {T(re(a)) / T(re(b)), T(im(a)) / T(re(b))};
+    else return T(re(a)) / T(re(b));
+}
+
+template <class A, class B, class T = Precision<A, B>> DEVICE bool operator<(A a, B b) { return T(re(a)) < T(re(b)); }
+template <class A, class B> DEVICE auto quotient(A a, B b) { return a / b; }
+template <class A> DEVICE auto quotient(A a, int b) { return a / double(b); }
+template <class A> DEVICE auto quotient(A a, Int b) { return a / double(b); }
+template <class A, class B> DEVICE Result<A, B> where(bool first, A a, B b) {
+    return first ? Result<A, B>(a) : Result<A, B>(b);
+}
+template <class A, class B> DEVICE auto larger(A a, B b) { return where(b < a, a, b); }
+template <class T> DEVICE double largest(Real<T> x) { return x.real; }
+template <class T> DEVICE Complex<T> pair(Real<T> x, Real<T> y) { return {x.real, y.real}; }
+DEVICE BITS wide_product(BITS a, BITS b) { return BITS(unsigned(a)) * unsigned(b); }
+
+DEVICE FLOAT sqrt(FLOAT x) { return ::sqrtf(x.real); }
+DEVICE DOUBLE sqrt(DOUBLE x) { return ::sqrt(x.real); }
+DEVICE FLOAT ceil(FLOAT x) { return ::ceilf(x.real); }
+DEVICE DOUBLE ceil(DOUBLE x) { return ::ceil(x.real); }
+DEVICE FLOAT magnitude(FLOAT x) { return ::fabsf(x.real); }
+DEVICE DOUBLE magnitude(DOUBLE x) { return ::fabs(x.real); }
+template <class T> DEVICE Real<T> magnitude(Complex<T> x) {
+    return magnitude(Real<T>(x.real)) + magnitude(Real<T>(x.imag));
+}
+template <class A> DEVICE double abs(A x) {
+    return IS_COMPLEX<A> ? ::hypot(double(re(x)), double(im(x))) : ::fabs(double(re(x)));
+}
+template <class T> DEVICE Real<T> add_square(Real<T> x, Real<T> c) { return fma(x, x, c); }
+template <class T> DEVICE Real<T> add_square(Complex<T> x, Real<T> c) {
+    return fused(x.imag, x.imag, fused(x.real, x.real, c.real));
+}
+
+DEVICE FLOAT exponent(FLOAT x) { return (__float_as_int(x.real) >> 23 & 0xFF) - 127; }
+DEVICE DOUBLE exponent(DOUBLE x) { return int(__double_as_longlong(x.real) >> 52 & 0x7FF) - 1023; }
+DEVICE FLOAT mantissa(FLOAT x) { return __int_as_float((__float_as_int(x.real) & 0x7FFFFF) | 127 << 23); }
+DEVICE DOUBLE mantissa(DOUBLE x) {
+    return __longlong_as_double((__double_as_longlong(x.real) & 0xFFFFFFFFFFFFF) | Int(1023) << 52);
+}
+DEVICE FLOAT power_of_two(FLOAT k) { return __int_as_float(unsigned(int(k.real) + 127) << 23); }
+DEVICE DOUBLE power_of_two(DOUBLE k) { return __longlong_as_double(BITS(int(k.real) + 1023) << 52); }
+
+// A vector of the CPU kernels has one lane here.
+template <class P> DEVICE auto get_lane(P address, Int) {
+    if constexpr (IS_COMPLEX<decltype(address[0] * 1.0)>) return address[0];
+    else return address[0].real;
+}
+template <class P, class A> DEVICE void set_lane(P address, Int, A value) { address[0] = value; }
+
+// Teams. A team works on one path at a time: it is one thread, or a whole block of TEAM threads.
+
+constexpr int BLOCK_THREADS = TEAM == 1 ? 128 : TEAM;
+// These allow a thread 128 registers, or 168 if it has a path with large matrices to itself. Left to choose, the
+// compiler spills to fit more blocks on a multiprocessor, and with no limit it takes all 255.
+constexpr int RESIDENT_BLOCKS = TEAM == 1 && DIM > 2 ? 3 : 512 / BLOCK_THREADS;
+constexpr int SHARED_ARRAYS = 8;
+static_assert(TEAM == 1 || TEAM % 32 == 0, "a block is made of whole warps");
+
+template <class A, class B> __host__ DEVICE constexpr auto min(A a, B b) { return a < b ? a : b; }
+template <class A, class B> __host__ DEVICE constexpr auto max(A a, B b) { return a < b ? b : a; }
+
+template <class A> constexpr bool IS_INT = false;
+template <> constexpr bool IS_INT<int> = true;
+
+template <class I> struct Range {
+    I at, stop, step;
+    DEVICE Range begin() const { return *this; }
+    DEVICE Range end() const { return *this; }
+    DEVICE I operator*() const { return at; }
+    DEVICE void operator++() { at += step; }
+    DEVICE bool operator!=(Range) const { return step > 0 ? at < stop : at > stop; }
+};
+
+// Counting in 32 bits saves registers, and is done wherever the bounds are constants.
+template <class A, class B, class C = int> DEVICE auto range(A start, B stop, C step = 1) {
+    using I = typename Either<IS_INT<A> && IS_INT<B> && IS_INT<C>, int, Int>::type;
+    return Range<I>{I(start), I(stop), I(step)};
+}
+template <class A> DEVICE auto range(A stop) { return range(0, stop); }
+
+DEVICE int member() { return TEAM == 1 ? 0 : int(threadIdx.x); }
+DEVICE Int thread() { return Int(blockIdx.x) * BLOCK_THREADS + threadIdx.x; }
+DEVICE Int n_threads() { return Int(gridDim.x) * BLOCK_THREADS; }
+template <class A> DEVICE auto each(A stop) { return range(member(), stop, TEAM); }
+DEVICE auto teams(Int start, Int stop, Int step) {
+    return range(start + step * (TEAM == 1 ? thread() : Int(blockIdx.x)), stop, step * (n_threads() / TEAM));
+}
+
+DEVICE void sync() {
+    if constexpr (TEAM > 1) __syncthreads();
+}
+
+// Every member adds in the same order and gets the same bits, so a branch on the sum never splits the team.
+template <class T> DEVICE Real<T> total(Real<T> x) {
+    if constexpr (TEAM > 1) {
+        __shared__ T terms[TEAM];
+        terms[member()] = x.real;
+        sync();
+        if constexpr (TEAM > 32) {
+            if (member() < 32)
+                for (int k : range(32, TEAM, 32)) terms[member()] += terms[member() + k];
+            sync();
+        }
+        x = terms[0];
+        for (int k : range(1, 32)) x = x + terms[k];
+        sync();
+    }
+    return x;
+}
+
+DEVICE void report(Int* place, Int value) { atomicExch(reinterpret_cast<BITS*>(place), BITS(value)); }
+
+// The threads' own arrays are interleaved, so that a warp reads neighbouring addresses.
+template <class T> struct Interleaved {
+    T* first;
+    DEVICE T& operator[](Int k) const { return first[k * n_threads()]; }
+    DEVICE Interleaved operator+(Int k) const { return {first + k * n_threads()}; }
+};
+
+template <class T> DEVICE Interleaved<T> thread_scratch(char* bytes) { return {reinterpret_cast<T*>(bytes) + thread()}; }
+template <class T> DEVICE auto team_scratch(char* bytes, Int team_bytes) {
+    if constexpr (TEAM == 1) return thread_scratch<T>(bytes);
+    else return reinterpret_cast<T*>(bytes + blockIdx.x * team_bytes);
+}
+
+template <bool FIRST, class A, class B> DEVICE auto either(A a, B b) {
+    if constexpr (FIRST) return a;
+    else return b;
+}
+
+// An array of the team lies in registers, in shared memory, or in its own slot of the block's part of `off_chip`.
+#if TEAM == 1
+#define SHARED(T, name, size, slot) T name[max(size, 1)]
+#define ENTER(off_chip)
+#elif ON_CHIP
+#define SHARED(T, name, size, slot) __shared__ T name[max(size, 1)]
+#define ENTER(off_chip)
+#else
+constexpr Int SLOT = Int(DIM) * max(DIM, COLUMNS);
+__shared__ NUMBER* slots_of_block;
+#define SHARED(T, name, size, slot) \
+    static_assert((size) * sizeof(T) <= SLOT * sizeof(NUMBER)); \
+    T* name = reinterpret_cast<T*>(slots_of_block + slot * SLOT)
+#define ENTER(off_chip) \
+    if (member() == 0) slots_of_block = off_chip + blockIdx.x * (SHARED_ARRAYS * SLOT); \
+    sync()
+#endif
+
+// The scheme.
+
+constexpr auto LANES = 1;
+constexpr auto SIZE = DIM * DIM;
+constexpr auto STATE = DIM * COLUMNS;
+constexpr auto WIDEST = max(SIZE, STATE);
+constexpr auto TILE = TILE_ROWS * TILE_COLUMNS;
+constexpr auto N_PATHS = 0;
+constexpr auto FIRST_PATH = 1;
+constexpr auto N_STEPS = 2;
+constexpr auto FIRST_INTERVAL = 3;
+constexpr auto KEY = 4;
+constexpr auto IS_GIVEN = 6;
+constexpr auto N_CHANNELS = 7;
+constexpr auto N_MODES = 8;
+constexpr auto N_SAVED = 9;
+constexpr auto N_KEPT = 10;
+constexpr auto SOURCE = 11;
+constexpr auto N_REGISTERS = 13;
+constexpr auto N_OUTPUTS = 14;
+constexpr auto N_LETTERS = 15;
+constexpr auto N_MATRIX_ROWS = 16;
+constexpr auto OVERFLOWED = 19;
+constexpr auto BLOCK = TEAM == 1 ? 8 : 1;
+constexpr auto CHANNELS = 1;
+constexpr auto MODES = 2;
+constexpr auto TERMS = 3;
+constexpr auto REGISTERS = 6;
+constexpr auto PATHWISE = false;
+constexpr auto NOISES = 0;
+
+// Fill an array that the team shares. Spare lanes repeat the last path.
+template <class Vectors_, class Rows_>
+DEVICE void load(Vectors_ vectors, Rows_ rows, Int stride, Int size, Int count) {
+    for (auto block : each((size + BLOCK - 1) / BLOCK)) {
+        for (auto lane : range(LANES)) {
+            auto row = rows + min(lane, count - 1) * stride;
+            for (auto e : range(block * BLOCK, min(size, block * BLOCK + BLOCK))) {
+                set_lane(vectors + e, lane, row[e]);
+            }
+        }
+    }
+    sync();
+}
+
+// Fill an array that is private to the thread.
+template <class Vectors_, class Rows_>
+DEVICE void load_local(Vectors_ vectors, Rows_ rows, Int stride, Int size, Int count) {
+    for (auto lane : range(LANES)) {
+        auto row = rows + min(lane, count - 1) * stride;
+        for (auto e : range(size)) {
+            set_lane(vectors + e, lane, row[e]);
+        }
+    }
+}
+
+template <class Rows_, class Vectors_>
+DEVICE void store(Rows_ rows, Int stride, Vectors_ vectors, Int size, Int count) {
+    for (auto block : each((size + BLOCK - 1) / BLOCK)) {
+        for (auto lane : range(count)) {
+            for (auto e : range(block * BLOCK, min(size, block * BLOCK + BLOCK))) {
+                rows[lane * stride + e] = get_lane(vectors + e, lane);
+            }
+        }
+    }
+    sync();
+}
+
+// Philox4x32 (Salmon, Moraes, Dror and Shaw, 2011). A word is the low half of a 64-bit lane.
+template <class Words_, class Path_, class Key_>
+DEVICE void philox(Words_ words, Path_ path, Int interval, Int index, Key_ key, Int rounds) {
+    auto a = path;
+    auto b = path >> 32;
+    auto c = BITS(interval);
+    auto d = BITS(index);
+    for (auto k : range(rounds)) {
+        auto left = wide_product(a, 0xD2511F53LL);
+        auto right = wide_product(c, 0xCD9E8D57LL);
+        a = ((right >> 32) ^ b) ^ (key[0] + k * 0x9E3779B9LL);
+        c = ((left >> 32) ^ d) ^ (key[1] + k * 0xBB67AE85LL);
+        b = right;
+        d = left;
+    }
+    words[0] = a;
+    words[1] = b;
+    words[2] = c;
+    words[3] = d;
+}
+
+// Two Gaussians, with no branch. u + `offset` and v + `offset` are uniform on (0, 2³²).
+//
+// `terms` terms of each series reach full precision.
+template <class Out_, class U_, class V_>
+DEVICE void box_muller(Out_ out, U_ u, V_ v, double offset, Int terms) {
+    // The logarithm of the first uniform is e log 2 + log(m / √2), and the last term is 2 artanh s.
+    auto scaled = fma(u, 1.4142135623730951 / 4294967296.0, offset * 1.4142135623730951 / 4294967296.0);
+    auto e = exponent(scaled);
+    auto m = mantissa(scaled);
+    auto s = quotient(m - 1.4142135623730951, m + 1.4142135623730951);
+    auto series = fma(s * s, quotient(-4.0, 2 * terms - 1), quotient(-4.0, 2 * terms - 3));
+    for (auto k : range(terms - 3, -1, -1)) {
+        series = fma(series, s * s, quotient(-4.0, 2 * k + 1));
+    }
+    auto radius = sqrt(fma(e, -1.3862943611198906, s * series));
+    // The sine and cosine of an angle within ±π/4, which is then doubled twice. c is (−1)ᵏ/(2k)!.
+    auto angle = fma(v, 1.5707963267948966 / 4294967296.0, (offset / 2147483648.0 - 1.0) * 0.7853981633974483);
+    auto square = angle * angle;
+    auto c = 1.0;
+    for (auto k : range(1, terms)) {
+        c = quotient(c, -2 * k * (2 * k - 1));
+    }
+    auto cosine = fma(square, c, c * (3 - 2 * terms) * (2 * terms - 2));
+    auto sine = fma(square, quotient(c, 2 * terms - 1), c * (2 - 2 * terms));
+    c = c * (3 - 2 * terms) * (2 * terms - 2);
+    for (auto k : range(terms - 2, 0, -1)) {
+        cosine = fma(cosine, square, c * (-2 * k * (2 * k - 1)));
+        sine = fma(sine, square, c * (-2 * k));
+        c = c * (-2 * k * (2 * k - 1));
+    }
+    sine = sine * angle;
+    auto twice = (sine + sine) * cosine;
+    out[0] = radius * fma(twice * twice, -2.0, 1.0);
+    out[1] = radius * (twice * fma(sine * sine, -4.0, 2.0));
+}
+
+// The first `modes` Legendre weights of one noise on one interval.
+//
+// The first two carry nearly all of the path, and get double precision and Philox's usual ten rounds.
+// The rest get single precision, and the seven rounds with which its authors found that it passes BigCrush.
+// A word gives two of them, from 20 bits of radius and 12 of angle: their variance is 1 to within 4e-7.
+template <class Xi_, class Path_, class Key_>
+DEVICE void draw(Xi_ xi, Int modes, Path_ path, Int interval, Int channel, Key_ key) {
+    BITS words[max(4, 1)];
+    DOUBLE wide[max(2, 1)];
+    FLOAT narrow[max(4, 1)];
+    auto unit = 1.0 / 4294967296.0;
+    philox(words, path, interval, channel * 65536, key, 10);
+    auto u = fma(DOUBLE(words[1]), unit, DOUBLE(words[0]));
+    auto v = fma(DOUBLE(words[3]), unit, DOUBLE(words[2]));
+    box_muller(wide, u, v, 0.5 * unit, 10);
+    xi[0] = wide[0];
+    if (modes > 1) {
+        xi[1] = wide[1];
+    }
+    for (auto first : range(2, modes, 8)) {
+        philox(words, path, interval, channel * 65536 + first, key, 7);
+        for (auto half : range(2)) {
+            auto start = first + 4 * half;
+            if (start < modes) {
+                for (auto k : range(2)) {
+                    auto word = words[2 * half + k];
+                    auto radial = FLOAT(word & 0xFFFFF000LL);
+                    box_muller(narrow + 2 * k, radial, FLOAT(wide_product(word, 1048576)), 2048.0, 5);
+                }
+                for (auto k : range(4)) {
+                    if (start + k < modes) {
+                        xi[start + k] = narrow[k];
+                    }
+                }
+            }
+        }
+    }
+}
+
+// c = a b, a tile of registers at a time. The last tiles overlap their neighbours, so all have one size.
+template <class C_, class A_, class B_>
+DEVICE void tiled_product(C_ c, A_ a, B_ b, Int columns, Int height, Int width) {
+    NUMBER tile[max(TILE, 1)];
+    auto across = (columns + width - 1) / width;
+    for (auto n : each((DIM + height - 1) / height * across)) {
+        auto top = min(n / across * height, DIM - height);
+        auto left = min(n % across * width, columns - width);
+        for (auto i : range(height)) {
+            for (auto j : range(width)) {
+                tile[i * width + j] = a[(top + i) * DIM] * b[left + j];
+            }
+        }
+        for (auto k : range(1, DIM)) {
+            for (auto i : range(height)) {
+                for (auto j : range(width)) {
+                    tile[i * width + j] = fma(a[(top + i) * DIM + k], b[k * columns + left + j], tile[i * width + j]);
+                }
+            }
+        }
+        for (auto i : range(height)) {
+            for (auto j : range(width)) {
+                // In a team, the overlap is left to the neighbour.
+                if (TEAM == 1 || top + i >= n / across * height && left + j >= n % across * width) {
+                    c[(top + i) * columns + left + j] = tile[i * width + j];
+                }
+            }
+        }
+    }
+    sync();
+}
+
+// c = a b for square matrices.
+template <class C_, class A_, class B_>
+DEVICE void multiply(C_ c, A_ a, B_ b) {
+    tiled_product(c, a, b, DIM, TILE_ROWS, TILE_COLUMNS);
+}
+
+// c = a x for a state x.
+template <class C_, class A_, class X_>
+DEVICE void apply(C_ c, A_ a, X_ x) {
+    if constexpr (COLUMNS == DIM) {
+        multiply(c, a, x);
+    } else {
+        if constexpr (TEAM > 1) {
+            tiled_product(c, a, x, COLUMNS, 1, min(COLUMNS, TILE_COLUMNS));
+        } else {
+            tiled_product(c, a, x, COLUMNS, min(DIM, TILE / min(COLUMNS, TILE_COLUMNS)), min(COLUMNS, TILE_COLUMNS));
+        }
+    }
+}
+
+// The square of the Frobenius norm, summed in two chains that overlap in the pipeline.
+template <class A_>
+DEVICE auto squared_norm(A_ a) {
+    auto even = REAL(0.0);
+    auto odd = REAL(0.0);
+    for (auto e : each(SIZE)) {
+        auto added = add_square(a[e], even);
+        even = odd;
+        odd = added;
+    }
+    return total(even + odd);
+}
+
+template <class X_>
+DEVICE auto one_norm(X_ x, Int size) {
+    auto norm = REAL(0.0);
+    for (auto e : each(size)) {
+        norm = norm + magnitude(x[e]);
+    }
+    return total(norm);
+}
+
+template <class A_, class Factor_>
+DEVICE void scale(A_ a, Factor_ factor) {
+    for (auto e : each(SIZE)) {
+        a[e] = a[e] * factor;
+    }
+    sync();
+}
+
+template <class A_>
+DEVICE void add_identity(A_ a, double factor) {
+    for (auto i : each(DIM)) {
+        a[i * DIM + i] = a[i * DIM + i] + factor;
+    }
+    sync();
+}
+
+// The first degree whose next term is below rounding.
+DEVICE Int taylor_degree(double norm) {
+    auto degree = 1;
+    auto term = norm * norm;
+    auto factorial = 2.0;
+    while (term > (SINGLE ? 6e-08 : 1.1e-16) * factorial) {
+        degree = degree + 1;
+        term = term * norm;
+        factorial = factorial * (degree + 1);
+    }
+    return degree;
+}
+
+// r = a polynomial in y that agrees with exp(y) to degree 15, in three more products. Overwrites y2, v and t.
+//
+// The form is that of Sastre, Ibáñez and Defez (2019). Its 14 numbers are a root of the 14 matching conditions.
+template <class R_, class Y_, class Y2_, class V_, class T_>
+DEVICE void taylor(R_ r, Y_ y, Y2_ y2, V_ v, T_ t) {
+    for (auto e : each(SIZE)) {
+        r[e] = fma(y2[e], 0.00040187616102010357, y[e] * 0.002945531440279683);
+    }
+    sync();
+    multiply(v, y2, r);
+    for (auto e : each(SIZE)) {
+        r[e] = fma(y[e], 0.4017568440673568, fma(y2[e], -0.008709066576837676, v[e]));
+        v[e] = fma(y2[e], 0.03230762888122312, v[e]);
+    }
+    sync();
+    multiply(t, r, v);
+    for (auto e : each(SIZE)) {
+        auto p1 = y[e];
+        auto p2 = y2[e];
+        auto p4 = fma(p2, -0.03230762888122312, v[e]);
+        auto p8 = fma(p4, 5.7689885130261445, fma(p2, 0.02338576034271299, t[e]));
+        r[e] = fma(p1, 2.2242091724963737, fma(p2, 0.23810703738709874, p8));
+        v[e] = fma(p1, -0.04130276365929783, fma(p4, -5.792361707073261, p8));
+        y2[e] = fma(p8, 10.408017352313543, fma(p4, -63.317124558833704, fma(p2, 0.3484665863364574, p1)));
+    }
+    sync();
+    multiply(t, r, v);
+    for (auto e : each(SIZE)) {
+        r[e] = t[e] + y2[e];
+    }
+    sync();
+    add_identity(r, 1.0);
+}
+
+// Halve each path's y until `taylor` is exact to rounding, and set y2 = y². Returns how often.
+//
+// The test is on ‖y²‖, which unlike ‖y‖ does not overscale a defective y (Al-Mohy and Higham, 2009).
+// Paths that need no halving get one if another path does, so that all end with the same two products.
+template <class Y_, class Y2_>
+DEVICE auto scale_down(Y_ y, Y2_ y2) {
+    auto done = REAL(0.0);
+    auto level = done;
+    for (auto attempt : range(2)) {
+        multiply(y2, y, y);
+        level = exponent(squared_norm(y2));
+        if (attempt == 1 || largest(level) < (SINGLE ? 100.0 : 1000.0)) {
+            break;
+        }
+        done = larger(exponent(one_norm(y, SIZE)) - (SINGLE ? 20.0 : 200.0), 0.0);
+        scale(y, power_of_two(0.0 - done));
+    }
+    auto halvings = ceil(fma(level, 0.25, SINGLE ? -0.25 : 0.75));
+    if (largest(larger(halvings, done)) <= 0.0) {
+        return done;
+    }
+    halvings = larger(halvings, 1.0);
+    auto half = power_of_two(0.0 - halvings);
+    scale(y, half);
+    scale(y2, half * half);
+    return done + halvings;
+}
+
+// x ← exp(y) x by scaling and squaring. The last squaring is done on x.
+template <class X_, class Y_, class R_, class T_>
+DEVICE void exponentiate(X_ x, Y_ y, R_ r, T_ t) {
+    SHARED(NUMBER, y2, SIZE, 0);
+    SHARED(NUMBER, v, SIZE, 1);
+    auto squarings = scale_down(y, y2);
+    taylor(r, y, y2, v, t);
+    auto most = Int(largest(squarings));
+    for (auto k : range(1, most)) {
+        multiply(t, r, r);
+        for (auto e : each(SIZE)) {
+            r[e] = where(k < squarings, t[e], r[e]);
+        }
+        sync();
+    }
+    apply(t, r, x);
+    if (most > 0) {
+        apply(x, r, t);
+    } else {
+        for (auto e : each(STATE)) {
+            x[e] = t[e];
+        }
+        sync();
+    }
+}
+
+// x ← exp(y) x, unless y is too large for short series.
+//
+// With y = τ + n and n² = δ, exp(y) is e^τ (cosh √δ + n sinh √δ / √δ).
+template <class X_, class Y_>
+DEVICE bool two_by_two(X_ x, Y_ y) {
+    auto trace = (y[0] + y[3]) * 0.5;
+    auto n = y[0] - trace;
+    auto delta = fma(n, n, y[1] * y[2]);
+    if (largest(where(magnitude(trace) + magnitude(delta) < 1.5, REAL(0.0), 1.0)) > 0.0) {
+        return false;
+    }
+    auto growth = NUMBER(0.0);
+    auto cosh = growth;
+    auto sinhc = growth;
+    auto c = 1.0 / 1.21645100408832e+17;
+    for (auto k : range(19, -1, -1)) {
+        if (k % 2 == 1) {
+            sinhc = fma(sinhc, delta, c);
+        } else {
+            cosh = fma(cosh, delta, c);
+        }
+        if (k < 15) {
+            growth = fma(growth, trace * 0.25, c);
+        }
+        c = k > 2 ? c * k : 1.0;
+    }
+    growth = growth * growth;
+    growth = growth * growth;
+    cosh = cosh * growth;
+    sinhc = sinhc * growth;
+    for (auto j : range(COLUMNS)) {
+        auto top = x[j];
+        auto bottom = x[COLUMNS + j];
+        x[j] = fma(cosh, top, sinhc * fma(n, top, y[1] * bottom));
+        x[COLUMNS + j] = fma(cosh, bottom, sinhc * (y[2] * top - n * bottom));
+    }
+    return true;
+}
+
+// x ← exp(y) x in equal pieces, each by Horner's rule on x, without forming a matrix.
+template <class X_, class Y_, class V_, class T_>
+DEVICE void act(X_ x, Y_ y, V_ v, T_ t, Int pieces, Int degree) {
+    for (auto _ : range(pieces)) {
+        for (auto e : each(STATE)) {
+            v[e] = x[e];
+        }
+        sync();
+        for (auto k : range(degree, 0, -1)) {
+            apply(t, y, v);
+            auto c = 1.0 / (k * pieces);
+            for (auto e : each(STATE)) {
+                v[e] = fma(t[e], c, x[e]);
+            }
+            sync();
+        }
+        for (auto e : each(STATE)) {
+            x[e] = v[e];
+        }
+        sync();
+    }
+}
+
+// x ← exp(y) x, by the cheapest method. y is overwritten.
+template <class X_, class Y_>
+DEVICE void propagate(X_ x, Y_ y) {
+    SHARED(NUMBER, r, SIZE, 2);
+    SHARED(NUMBER, t, WIDEST, 3);
+    if (DIM == 2 && TEAM == 1 && two_by_two(x, y)) {
+        return;
+    }
+    if constexpr (3 * COLUMNS <= DIM) {
+        auto norm = largest(larger(sqrt(squared_norm(y)), 0.0));
+        if (norm * COLUMNS < 0.8 * DIM) {
+            auto pieces = 1 + Int(norm / 3.0);
+            act(x, y, r, t, pieces, taylor_degree(quotient(norm, pieces)));
+            return;
+        }
+    }
+    exponentiate(x, y, r, t);
+}
+
+// The same on matrices. Register 0 stands for the identity, and only as a right factor.
+template <class M_, class Table_, class Factors_>
+DEVICE void run_matrices(M_ m, Table_ table, Factors_ factors, Int n_rows) {
+    SHARED(NUMBER, value, SIZE, 4);
+    SHARED(NUMBER, product, SIZE, 5);
+    for (auto _ : range(n_rows)) {
+        for (auto e : each(SIZE)) {
+            value[e] = 0.0;
+        }
+        auto n_terms = table[1];
+        for (auto k : range(n_terms)) {
+            auto left = m + table[2 * k + 2] * SIZE;
+            if (table[2 * k + 3] == 0) {
+                for (auto e : each(SIZE)) {
+                    value[e] = fma(left[e], factors[k], value[e]);
+                }
+            } else {
+                multiply(product, left, m + table[2 * k + 3] * SIZE);
+                for (auto e : each(SIZE)) {
+                    value[e] = fma(product[e], factors[k], value[e]);
+                }
+            }
+            sync();
+        }
+        for (auto e : each(SIZE)) {
+            m[table[0] * SIZE + e] = value[e];
+        }
+        sync();
+        table = table + (2 * n_terms + 2);
+        factors = factors + n_terms;
+    }
+}
+
+// The weight of each commutator on a step of length 1. z holds 1, and then each noise's Gaussians.
+template <class Z_, class Table_, class Factors_, class Job_>
+DEVICE void weights(Z_ z, Table_ table, Factors_ factors, Job_ job) {
+    // B
+    z[3] = 1.0;
+    // A
+    z[4] = z[1];
+    // [B, A]
+    z[5] = z[2] * -0.28867513459481287;
+}
+
+// The zero equation. Each equation in W has its own.
+template <class G_, class T_, class W_, class Rate_>
+DEVICE void generator(G_ g, T_ t, W_ w, Rate_ rate) {
+    for (auto e : range(SIZE)) {
+        g[e] = 0.0;
+    }
+}
+
+template <class Z_, class Job_>
+DEVICE auto outputs(Z_ z, Job_ job) {
+    return z + (REGISTERS ? REGISTERS - TERMS : job[N_REGISTERS] - job[N_OUTPUTS]);
+}
+
+// Y = Σ weight × matrix, where all paths share the matrices.
+template <class Y_, class Z_, class Basis_, class Job_>
+DEVICE void from_basis(Y_ y, Z_ z, Basis_ basis, Int row, Job_ job) {
+    auto c = outputs(z, job);
+    auto n_terms = TERMS ? TERMS : job[N_OUTPUTS];
+    basis = basis + row * n_terms * SIZE;
+    NUMBER tile[max(TILE, 1)];
+    for (auto n : each((SIZE + TILE - 1) / TILE)) {
+        auto first = min(n * TILE, SIZE - TILE);
+        for (auto e : range(TILE)) {
+            tile[e] = 0.0;
+        }
+        for (auto r : range(n_terms)) {
+            for (auto e : range(TILE)) {
+                tile[e] = fma(c[r], basis[r * SIZE + first + e], tile[e]);
+            }
+        }
+        for (auto e : range(TILE)) {
+            if (TEAM == 1 || first + e >= n * TILE) {
+                y[first + e] = tile[e];
+            }
+        }
+    }
+    sync();
+}
+
+// The same where each path has its own letters, in the matrix registers m. Their brackets are formed here.
+template <class Y_, class Z_, class M_, class Table_, class Factors_, class Job_>
+DEVICE void from_letters(Y_ y, Z_ z, M_ m, Table_ table, Factors_ factors, Job_ job) {
+    run_matrices(m, table, factors, job[N_MATRIX_ROWS]);
+    auto c = outputs(z, job);
+    for (auto e : each(SIZE)) {
+        auto value = NUMBER(0.0);
+        for (auto r : range(job[N_OUTPUTS])) {
+            value = fma(c[r], m[(r + 1) * SIZE + e], value);
+        }
+        y[e] = value;
+    }
+    sync();
+}
+
+template <class M_, class Letters_, class Job_>
+DEVICE void load_letters(M_ m, Letters_ letters, Int first, Int count, Int step, Job_ job) {
+    auto size = job[N_LETTERS] * SIZE;
+    load(m + SIZE, letters + (first * job[N_STEPS] + step) * size, job[N_STEPS] * size, size, count);
+}
+
+// The Legendre coefficients of the generator along the step's polynomial path, by Gauss's rule. Moves w on.
+//
+// For each node, `rule` holds its place in the step, its weight in each letter, and each mode's integral and value.
+template <class M_, class Xi_, class W_, class Times_, class Rule_, class Job_>
+DEVICE void integrate_letters(M_ m, Xi_ xi, W_ w, Times_ times, Rule_ rule, Job_ job) {
+    auto n_letters = job[N_LETTERS];
+    auto modes = REGISTERS ? MODES : job[N_MODES];
+    auto h = times[1] - times[0];
+    auto root = ::sqrt(h);
+    DOUBLE at[max(NOISES, 1)];
+    DOUBLE rate[max(NOISES, 1)];
+    NUMBER g[max(SIZE, 1)];
+    for (auto e : each(n_letters * SIZE)) {
+        m[SIZE + e] = 0.0;
+    }
+    sync();
+    for (auto _ : range(n_letters)) {
+        for (auto j : range(NOISES)) {
+            at[j] = w[j];
+            rate[j] = 0.0;
+            for (auto k : range(modes)) {
+                at[j] = fma(DOUBLE(xi[j * modes + k]), rule[1 + n_letters + k] * root, at[j]);
+                rate[j] = fma(DOUBLE(xi[j * modes + k]), quotient(rule[1 + n_letters + modes + k], root), rate[j]);
+            }
+        }
+        generator(g, DOUBLE(times[0] + h * rule[0]), at, rate);
+        for (auto k : range(n_letters)) {
+            for (auto e : each(SIZE)) {
+                m[(k + 1) * SIZE + e] = fma(g[e], h * rule[1 + k], m[(k + 1) * SIZE + e]);
+            }
+        }
+        rule = rule + (1 + n_letters + 2 * modes);
+    }
+    sync();
+    for (auto j : range(NOISES)) {
+        w[j] = fma(DOUBLE(xi[j * modes]), root, w[j]);
+    }
+}
+
+// One step's Gaussians: drawn, or read from an array of shape (paths, channels, steps, modes).
+template <class Xi_, class Given_, class Job_>
+DEVICE void gaussians(Xi_ xi, Given_ given, Int first, Int count, Int step, Job_ job) {
+    auto channels = REGISTERS ? CHANNELS : job[N_CHANNELS];
+    auto modes = REGISTERS ? MODES : job[N_MODES];
+    for (auto j : range(channels)) {
+        if (job[IS_GIVEN]) {
+            auto row = given + ((first * channels + j) * job[N_STEPS] + step) * modes;
+            load_local(xi + j * modes, row, channels * job[N_STEPS] * modes, modes, count);
+        } else {
+            auto path = BITS(job[FIRST_PATH] + first);
+            draw(xi + j * modes, modes, path, job[FIRST_INTERVAL] + step, j, job + KEY);
+        }
+    }
+}
+
+// Advance `out`, of shape (paths, saved times, kept entries), from its slot SOURCE.
+//
+// If that is −1, the paths start from x0, which goes to slot 0.
+// For each step, `schedule` holds the row of `matrices` to use, and the slot to save the result in, or −1.
+extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, RESIDENT_BLOCKS) steps(
+    NUMBER* out, NUMBER* x0, NUMBER* matrices, Int* schedule, double* given, unsigned* table, double* factors,
+    unsigned* matrix_table, double* matrix_factors, double* times, double* rule, double* motion, Int* call, char* work,
+    char* matrix_work, Int team_bytes, NUMBER* off_chip
+) {
+    ENTER(off_chip);
+    auto job = call;
+    SHARED(NUMBER, x, STATE, 6);
+    SHARED(NUMBER, y, SIZE, 7);
+    REAL own_z[max(REGISTERS, 1)];
+    auto z = either<(bool(REGISTERS))>(own_z, thread_scratch<REAL>(work));
+    auto m = team_scratch<NUMBER>(matrix_work, team_bytes);
+    DOUBLE w[max(NOISES, 1)];
+    auto kept = job[N_KEPT];
+    auto stride = job[N_SAVED] * kept;
+    z[0] = 1.0;
+    for (auto first : teams(0, job[N_PATHS], LANES)) {
+        auto count = min(LANES, job[N_PATHS] - first);
+        auto rows = out + first * stride;
+        for (auto e : each(STATE)) {
+            x[e] = x0[e];
+        }
+        sync();
+        if (job[SOURCE] >= 0) {
+            load(x, rows + job[SOURCE] * kept, stride, kept, count);
+        } else {
+            store(rows, stride, x, kept, count);
+        }
+        if constexpr (bool(NOISES)) {
+            load_local(w, motion + first * NOISES, NOISES, NOISES, count);
+        }
+        for (auto step : range(job[N_STEPS])) {
+            gaussians(z + 1, given, first, count, step, job);
+            weights(z, table, factors, job);
+            if constexpr (bool(PATHWISE)) {
+                if constexpr (bool(NOISES)) {
+                    integrate_letters(m, z + 1, w, times + step, rule, job);
+                } else {
+                    load_letters(m, matrices, first, count, step, job);
+                }
+                from_letters(y, z, m, matrix_table, matrix_factors, job);
+            } else {
+                from_basis(y, z, matrices, schedule[2 * step], job);
+            }
+            propagate(x, y);
+            auto slot = schedule[2 * step + 1];
+            if (slot >= 0) {
+                store(rows + slot * kept, stride, x, kept, count);
+            }
+        }
+        if (largest(where(one_norm(x, STATE) * 0.0 < 1.0, REAL(0.0), 1.0)) > 0.0) {
+            report(job + OVERFLOWED, 1);
+        }
+        for (auto j : each(NOISES)) {
+            for (auto lane : range(count)) {
+                motion[(first + lane) * NOISES + j] = get_lane(w + j, lane);
+            }
+        }
+    }
+}
+
+}  // namespace magnusgen
