@@ -33,11 +33,14 @@ def side_by_side(*calls: Timed, rounds: int = 7) -> list[float]:
     return best.tolist()
 
 
-def whole_call(drift: np.ndarray, diffusion: np.ndarray, tol: float, n_paths: int, **keywords: Any) -> Timed:
-    """From the matrices to the solution, with the pilot run anew."""
+def whole_call(
+    drift: np.ndarray, diffusion: np.ndarray, tol: float, n_paths: int, is_repeat: bool = False, **keywords: Any
+) -> Timed:
+    """From the matrices to the solution, with the pilot run anew unless `is_repeat`."""
 
     def call() -> mg.Solution:
-        choice._remembered.clear()
+        if not is_repeat:
+            choice._remembered.clear()
         sde = mg.LinearSDE(drift=drift, diffusion=diffusion)
         return mg.solve(sde, [0, 1], tol=tol, n_paths=n_paths, rng=1, progress=False, **keywords)
 

@@ -12,9 +12,14 @@ from measure import machine, peer_errors, side_by_side, steps_for, true_error, w
 from peers import ByHand, Diffrax, Sdeint, Timed
 from problems import RACE
 
-from magnusgen.runtime import launch, threads
+from magnusgen.runtime import threads
 from magnusgen.runtime.cuda import device
+from magnusgen.runtime.fused import Fused
 from magnusgen.runtime.grid import pieces
+from magnusgen.runtime.program import Program
+from magnusgen.runtime.scheme import Scheme, Tree
+from magnusgen.runtime.sources import Drawn
+from magnusgen.runtime.work import Work
 
 PATHS = (30_000, 100_000, 500_000)
 # Without Lévy areas the work grows as 1/error², for every solver and for the reference, so that range is short.
@@ -23,14 +28,18 @@ ERRORS = {1: (1e-2, 1e-3, 1e-4, 1e-5, 1e-6), 2: (1e-1, 3e-2, 1e-2, 3e-3)}
 Curve = list[tuple[float, float]]
 
 
-def gaussians_alone(n_noises: int, stats: Any, n_paths: int = 100_000) -> Timed:
-    """The same draws and nothing else, but that they are stored."""
-    steps, size = range(stats["n_steps"]), max(1, 1000 // (n_noises * stats["n_steps"] * stats["gaussians"])) * 128
+def drawing(channels: int, stats: Any, n_paths: int = 500_000) -> Timed:
+    """A 1×1 kernel whose Y is 0, which draws as `stats` says for so many noises. With none, it shows its overhead."""
+    modes, x0, steps = stats["gaussians"], np.ones((1, 1)), range(stats["n_steps"])
+    weights = Program([(1 + channels * modes, [])], 2 + channels * modes, 1)
+    engine = Fused(Scheme(Tree([(0, 0)], (), [0.0]), channels, modes, weights), x0, pathwise=False)
+    schedule, out = np.array([(0, -1)] * len(steps)), np.empty((n_paths, 1, 1))
 
     def draw(paths: range) -> None:
-        launch.draw((1, 2), paths, n_noises, steps, stats["gaussians"])
+        rows = out[paths.start : paths.stop]
+        engine.advance(Work(rows, x0, -1, schedule, np.zeros(1), Drawn((1, 2), channels), paths, steps))
 
-    return lambda: threads.each(draw, pieces(range(n_paths), size)), n_paths
+    return lambda: threads.each(draw, pieces(range(n_paths), 8192)), n_paths
 
 
 def against_hand(name: str) -> float:
@@ -39,13 +48,16 @@ def against_hand(name: str) -> float:
     peer = ByHand(drift, diffusion)
     n_steps = steps_for(peer_errors(drift, diffusion, tol, 256)(peer), tol)
     error, stats = true_error(drift, diffusion, tol, 512)
-    calls = [whole_call(drift, diffusion, tol, n) for n in PATHS]
-    theirs, floor, *ours = side_by_side(peer.timed(n_steps), gaussians_alone(len(diffusion), stats), *calls, rounds=15)
+    calls = [drawing(len(diffusion), stats), drawing(0, stats), *(whole_call(drift, diffusion, tol, n) for n in PATHS)]
+    calls.append(whole_call(drift, diffusion, tol, PATHS[0], is_repeat=True))
+    theirs, drawn, idle, *ours, repeat = side_by_side(peer.timed(n_steps), *calls, rounds=15)
+    floor = drawn - idle
     print(f"\n{name}: tol {tol:g}, true error {error:.2e}", end="; ")
     print(f"order {stats['order']}, {stats['n_steps']} steps, {stats['gaussians']} Gaussians a step and noise")
     print(f"  {peer.name:22} {theirs * 1e6:10.3f} µs/path, {n_steps} steps")
     for n, seconds in zip(PATHS, ours):
         print(f"  magnusgen, {n:7,} paths {seconds * 1e6:8.3f} µs/path, {theirs / seconds:.1f}× the peer")
+    print(f"  the first again, pilot remembered {repeat * 1e6:.3f} µs/path, {theirs / repeat:.1f}× the peer")
     print(f"  the Gaussians alone    {floor * 1e6:10.3f} µs/path, {floor / ours[-1]:.0%} of the time")
     if (reason := device.missing()) is None:
         seconds = side_by_side(whole_call(drift, diffusion, tol, PATHS[-1], backend="cuda"))[0]

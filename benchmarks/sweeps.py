@@ -10,7 +10,7 @@ from problems import RACE, random_problem
 
 def row(label: str, drift: np.ndarray, diffusion: np.ndarray, tol: float, n_paths: int) -> None:
     d = len(drift)
-    n_checked = int(np.clip(4000 // d**2, 2, 128))
+    n_checked = int(np.clip(4000 // d**2, 2, 128 // len(diffusion)))
     peers = [kind(drift, diffusion) for kind, fits in ((ByHand, d <= 16), (ByHandBlas, d >= 12)) if fits]
     n_steps = steps_for(peer_errors(drift, diffusion, tol, n_checked)(peers[-1]), tol)
     error, stats = true_error(drift, diffusion, tol, n_checked)
@@ -28,8 +28,8 @@ def pairs() -> None:
 
 
 def sizes() -> None:
-    for d in (1, 2, 4, 8, 12, 16, 24, 25, 32, 64, 128, 256):
-        row(f"d = {d}", *random_problem(d, 0), 1e-4, int(np.clip(3e8 // d**3, 400, 100_000)))
+    for d in (1, 2, 12, 16, 24, 25, 32, 64, 128, 256):
+        row(f"d = {d}", *random_problem(d, 0), 1e-4, int(np.clip(1e8 // d**3, 128, 100_000)))
 
 
 def paths() -> None:
@@ -38,7 +38,7 @@ def paths() -> None:
 
 
 def noises() -> None:
-    for q in (1, 2, 3, 4, 6, 10):
+    for q in (1, 2, 3, 5, 10):
         row(f"d = 4, {q} noise(s)", *random_problem(4, 0, q), 1e-2, 30_000)
 
 

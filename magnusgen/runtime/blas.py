@@ -8,7 +8,8 @@ from . import costs, threads
 from .scheme import Scheme
 from .work import Trouble, Work
 
-_CACHE_BYTES = 1 << 17  # of one stack of matrices, so that the several in use stay in the core's own cache
+STACK_BYTES = 1 << 18  # enough to hide NumPy's overhead, while the several in use stay in the cache
+ROOM = 10
 
 
 class Blas:
@@ -16,7 +17,8 @@ class Blas:
 
     def __init__(self, scheme: Scheme, x0: np.ndarray, pathwise: bool) -> None:
         self.scheme, self.dtype, self.pathwise = scheme, x0.dtype, pathwise
-        self.grain = max(1, _CACHE_BYTES // (max(x0.shape) * len(x0) * x0.itemsize))
+        stack_bytes = STACK_BYTES * (4 if _is_narrow(x0.shape) else 1)  # then only Y is in use
+        self.grain = max(1, stack_bytes // (max(x0.shape) * len(x0) * x0.itemsize))
         self.cost = 300 + costs.dense_step(x0, scheme.weights.n_outputs)
 
     def share(self, members: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -30,13 +32,15 @@ class Blas:
         weights = scheme.weigh(xi.reshape(len(xi) * n_steps, *xi.shape[2:])).reshape(len(xi), n_steps, -1)
         weights = weights if scheme.mix is None else weights @ scheme.mix
         with np.errstate(all="ignore"):
+            room = np.empty(ROOM * min(len(xi), self.grain) * len(work.x0) ** 2, self.dtype)
             for first in range(0, len(xi), self.grain):
-                self._advance(work, slice(first, first + self.grain), weights)
+                self._advance(work, slice(first, first + self.grain), weights, room)
         return work.trouble()
 
-    def _advance(self, work: Work, paths: slice, weights: np.ndarray) -> None:
+    def _advance(self, work: Work, paths: slice, weights: np.ndarray, room: np.ndarray) -> None:
         work = work._replace(out=work.out[paths])
         x, dim = work.state(), len(work.x0)
+        room = room[: ROOM * len(x) * dim**2].reshape(ROOM, len(x), dim, dim)
         for step, (row, slot) in enumerate(work.schedule):
             threads.checkpoint()
             c = weights[paths, step]
@@ -47,65 +51,71 @@ class Blas:
             else:
                 members, scales = work.matrices
                 y = (c * scales[row]).astype(self.dtype) @ members[row % len(members)]
-            x = propagate(y.reshape(-1, dim, dim), x)
+            x = propagate(y.reshape(-1, dim, dim), x, room)
             work.save(slot, x)
 
 
-def propagate(y: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """exp(y) x for stacks, by the cheaper method."""
-    dim, columns = x.shape[1:]
-    if 8 * columns <= dim:
-        sizes = abs(y)
-        norm = float(np.sqrt(sizes.sum(axis=1).max(axis=1) * sizes.sum(axis=2).max(axis=1)).max())
-        if norm * columns < 0.25 * dim:
-            return _act(y, x, norm)
-    return _exponential(y) @ x
+def propagate(y: np.ndarray, x: np.ndarray, room: np.ndarray) -> np.ndarray:
+    """exp(y) x for stacks. `room` is ROOM stacks like y, reused because fresh memory costs as much as a product."""
+    acted = _act(y, x) if _is_narrow(x.shape[1:]) else None
+    return _exponential(y, room) @ x if acted is None else acted
 
 
-def _act(y: np.ndarray, x: np.ndarray, norm: float) -> np.ndarray:
-    """A Taylor series on x in pieces of norm at most 4, each summed until two terms are below rounding."""
-    pieces, eps = 1 + int(norm / 4), np.finfo(x.dtype).eps
-    for _ in range(pieces):
-        term, floor, n_small = x, eps / 2 * abs(x).max(axis=1), 0
-        for k in range(1, _degree(norm / pieces, eps) + 1):
-            term = y @ term / (k * pieces)
-            x = x + term
-            n_small = n_small + 1 if (abs(term).max(axis=1) <= floor).all() else 0
-            if n_small == 2:
-                break
-    return x
+def _is_narrow(shape: tuple[int, ...]) -> bool:
+    return 8 * shape[1] <= shape[0]
 
 
-def _degree(norm: float, eps: float) -> int:
-    return next(m for m in range(2, 99) if norm ** (m + 1) <= eps / 2 * math.factorial(m + 1))
+def _act(y: np.ndarray, x: np.ndarray) -> np.ndarray | None:
+    """A Taylor series on x, or None if y is so large that it cancels or is slow to end."""
+    eps, term, total = np.finfo(x.dtype).eps, x, x.copy()
+    peak = abs(x).max(axis=1)
+    for k in range(1, 37):
+        term = y @ term
+        term *= 1 / k
+        total += term
+        if k % 3 == 0:
+            sizes = abs(term).max(axis=1)
+            peak = np.maximum(peak, sizes)
+            if (sizes <= eps / 8 * peak).all():
+                return total if (peak <= 30 * abs(total).max(axis=1)).all() else None
+    return None
 
 
-def _exponential(y: np.ndarray) -> np.ndarray:
-    """The method of the kernel's `exponential`, for sizes at which a product outweighs all else."""
-    info, (n, dim, _) = np.finfo(y.dtype), y.shape
-    powers = np.empty((3, n, dim, dim), y.dtype)
-    squarings = np.maximum(np.frexp(abs(y).max(axis=(1, 2)))[1] + dim.bit_length() - info.maxexp // 7, 0)
-    np.multiply(y, np.ldexp(info.dtype.type(1), -squarings)[:, None, None], out=powers[0])
-    np.matmul(powers[0], powers[0], out=powers[1])
-    np.matmul(powers[1], powers[0], out=powers[2])
-    flat = powers.reshape(3, n, -1).view(info.dtype)
-    bounds = np.nan_to_num(np.maximum(*(np.vecdot(flat[k], flat[k]) ** (0.5 / (k + 1)) for k in (1, 2))), posinf=0)
+def _exponential(y: np.ndarray, room: np.ndarray) -> np.ndarray:
+    """Scaling and squaring around a Taylor polynomial, by Horner's rule in y³ (Paterson and Stockmeyer)."""
+    real, (n, dim, _) = np.finfo(y.dtype), y.shape
+    powers, spare = room[:3], room[3]
+    squarings, norm = _scaled_powers(y, powers)
+    degree = next(m for m in range(3, 19, 3) if m == 18 or norm ** (m + 1) <= real.eps / 2 * math.factorial(m + 1))
+    inverses = np.array([1 / math.factorial(k) for k in range(1, degree + 1)], real.dtype).reshape(-1, 3)
+    sums = room[4 : 4 + len(inverses)]
+    np.matmul(inverses, powers.reshape(3, -1).view(real.dtype), out=sums.reshape(len(sums), -1).view(real.dtype))
+    for k in range(len(sums) - 1, 0, -1):
+        sums[k - 1] += np.matmul(sums[k], powers[2], out=spare)
+    result = sums[0]
+    result.reshape(n, -1)[:, :: dim + 1] += 1
+    for k in range(squarings.max()):
+        np.matmul(result, result, out=spare)
+        spare[squarings <= k] = result[squarings <= k]
+        result, spare = spare, result
+    return result
+
+
+def _scaled_powers(y: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, float]:
+    """Set `powers` to y, y² and y³ of y halved until it is small. Returns how often, and a bound on ‖yᵏ‖^(1/k)."""
+    real, done = np.finfo(y.dtype), np.zeros(len(y), int)
+    flat = powers.reshape(3, len(y), -1).view(real.dtype)
+    powers[0] = y
+    for attempt in range(2):
+        np.matmul(powers[0], powers[0], out=powers[1])
+        np.matmul(powers[1], powers[0], out=powers[2])
+        bounds = (np.vecdot(flat[1:], flat[1:]) ** [[1 / 4], [1 / 6]]).max(axis=0)
+        if attempt or np.isfinite(bounds).all():
+            break
+        done = np.maximum(np.frexp(abs(y).max(axis=(1, 2)))[1] + len(y[0]).bit_length() - real.maxexp // 7, 0)
+        flat[0] *= np.ldexp(real.dtype.type(1), -done)[:, None]
+    bounds[~np.isfinite(bounds)] = 0
     halvings = np.maximum(np.frexp(bounds)[1], 0)
     if halvings.any():
-        flat *= np.ldexp(info.dtype.type(1), -halvings * np.arange(1, 4)[:, None])[..., None]
-    rounds = -(-_degree(float(np.ldexp(bounds, -halvings).max()), info.eps) // 3)
-    inverses = np.array([1 / math.factorial(k) for k in range(3 * rounds + 1)], info.dtype)
-    sums = (inverses[1:].reshape(rounds, 3) @ flat.reshape(3, -1)).view(y.dtype).reshape(rounds, n, dim, dim)
-    result = sums[-1]
-    for lower in sums[-2::-1]:
-        result = result @ powers[2]
-        result += lower
-    result.reshape(n, -1)[:, :: dim + 1] += 1
-    squarings += halvings
-    for k in range(squarings.max()):
-        result = (
-            result @ result
-            if k < squarings.min()
-            else np.where((k < squarings)[:, None, None], result @ result, result)
-        )
-    return result
+        flat *= np.ldexp(real.dtype.type(1), -halvings * np.arange(1, 4)[:, None])[..., None]
+    return done + halvings, float(np.ldexp(bounds, -halvings).max())

@@ -91,7 +91,7 @@ def _digest(*arrays: np.ndarray) -> tuple[Any, ...]:
 def _for_tol(
     request: Request, line: Timeline, order: int | None, tol: float, f: Function | None
 ) -> tuple[Method, float]:
-    model, span = request.model, float(request.ts[-1] - request.ts[0])
+    model = request.model
     if model.is_constant and not model.is_sparse and not np.isfinite(model.constant.correction).all():
         raise ValueError("diffusion is too large: its square overflows; rescale time or the state")
     forecast = Forecast(model, request.start, line.knots)
@@ -100,6 +100,21 @@ def _for_tol(
     fills_areas = f is not None and forecast.has_areas
     target = 0.05 if fills_areas else tol
     method, guess = _foreseen(request, line, forecast, order, target, fills_areas)
+    step = _measured(request, line, forecast, method, guess, tol, f)
+    if step < guess / 4 and forecast.span / step > 32 and not fills_areas:
+        # The errors matter more than foreseen, so the best method is that for an error as much smaller.
+        target = forecast.error(forecast.candidate(method.order, method.modes), step)
+        other, guess = _foreseen(request, line, forecast, order, target, fills_areas)
+        if other != method:
+            return other, _measured(request, line, forecast, other, guess, tol, f)
+    return method, step
+
+
+def _measured(
+    request: Request, line: Timeline, forecast: Forecast, method: Method, guess: float, tol: float, f: Function | None
+) -> float:
+    """The step at which pilots show `method` to meet `tol`."""
+    model, span = request.model, forecast.span
     x0 = request.start
     if f is None and not model.has_offsets and x0.any():  # a relative error does not depend on the scale
         x0 = x0 / abs(x0).max()
@@ -108,14 +123,17 @@ def _for_tol(
     if model.is_sparse and model.n_noises:
         longest = min(longest, _longest_stable(plan, line.knots))
     rate, bias_rate = _rates(plan, forecast.has_areas)
-    pilot = Pilot(plan, line, request.x0.shape, rate if f is None else bias_rate, bias_rate, f)
+    rate = rate if f is None else bias_rate
+    local_rate, steepest = rate, max(method.order, rate)
+    if model.is_constant and not model.is_sparse and f is None and method.order <= forecast.survey.orders[-1]:
+        row = forecast.candidate(method.order, method.modes)
+        local_rate = float(np.clip(forecast.slope(row, guess / 2), rate, 1.2 * rate))
+        steepest = 1.1 * max(rate, forecast.slope(row, guess))
+    pilot = Pilot(plan, line, request.x0.shape, rate, bias_rate, local_rate, f)
     blind = forecast.best(min(tol, TRUSTED), _only(forecast, method))[1]
     # The noise in a pilot of the bias falls more slowly than the bias, so that is measured on long steps alone.
-    remeasure = not fills_areas and not model.is_sparse
-    steepest = max(method.order, pilot.rate)
-    if model.is_constant and not model.is_sparse and f is None and method.order <= forecast.survey.orders[-1]:
-        steepest = max(rate, forecast.slope(forecast.candidate(method.order, method.modes), guess)) * 1.2
-    return method, find_step(pilot, tol / 1.5 if f else tol, Hints(guess, longest, blind, steepest, remeasure))
+    remeasure = not method.weak and not model.is_sparse
+    return find_step(pilot, tol / 1.5 if f else tol, Hints(guess, longest, blind, steepest, remeasure))
 
 
 def _only(forecast: Forecast, method: Method) -> np.ndarray:

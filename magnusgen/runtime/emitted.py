@@ -21,6 +21,8 @@ END_OF_KERNEL = "# The kernel ends here."
 class Emitted:
     """The module's own kernel runs the equations that it was emitted for. Others get kernels of the same order."""
 
+    scheme: Scheme
+
     def __init__(self, path: str, *, format: int, **fields: Any) -> None:
         self.name = Path(path).stem
         if format not in FORMATS:
@@ -39,7 +41,7 @@ class Emitted:
         self.order, self.n_noises, self.weighting, self.dim = order, n_noises, weighting, dim
         powers = [power for _, power in (*letters, *brackets)]
         tree = Tree([letter for letter, _ in letters], [pair for pair, _ in brackets], powers)
-        self.scheme: Scheme = Scheme(tree, n_noises, modes, Program(rows, n_registers, len(powers)), None, source)
+        self.scheme = Scheme(tree, n_noises, modes, Program(rows, n_registers, len(powers)), None, source)
 
     def solve(
         self, sde: LinearSDE, ts: Any, *, x0: Any = None, n_paths: int | None = None, rng: Any = None,

@@ -90,6 +90,9 @@ class Forecast:
             + costs.weights(survey.products @ alive)
         )
 
+    def error(self, candidate: int, step: float) -> float:
+        return float(np.sqrt(np.interp(self.span / step, STEP_COUNTS, self.squares[candidate])))
+
     def slope(self, candidate: int, step: float) -> float:
         """The rate at which the error grows with the step, just above `step`."""
         k = int(np.clip(STEP_COUNTS.searchsorted(self.span / step), 1, len(STEP_COUNTS) - 1))

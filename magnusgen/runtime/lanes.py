@@ -25,7 +25,7 @@ Indices: TypeAlias = Any  # uint32
 Bytes: TypeAlias = Any
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_INNER = _OPTIONS | {"no_cpython_wrapper": True}
+_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 part: Any = numba.njit(**_INNER)
 inlined: Any = numba.njit(forceinline=True, **_INNER)
 kernel: Any = numba.njit(nogil=True, **_OPTIONS)

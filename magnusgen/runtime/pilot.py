@@ -26,6 +26,7 @@ class Pilot:
     shape: tuple[int, ...]  # of x0
     rate: float  # at which the measured error surely falls with the step
     bias_rate: float  # and its systematic part
+    local_rate: float  # at which it is foreseen to fall from the step in hand; at least `rate`
     f: Callable[[np.ndarray], np.ndarray] | None = None  # to measure the bias in the mean of, instead of the error
 
     @property
@@ -66,7 +67,7 @@ class Pilot:
         with np.errstate(all="ignore"):
             if self.f is not None:
                 return _bias(np.sum(found, axis=0), n_paths) / (1 - k**-self.rate)
-            missed = max(1 / math.sqrt(1 - k ** (-2 * self.rate)), 1 / (1 - k**-self.bias_rate))
+            missed = max(1 / math.sqrt(1 - k ** (-2 * self.local_rate)), 1 / (1 - k**-self.bias_rate))
             gaps, sizes = np.concatenate(found, axis=1)
             return _mean_error(gaps, sizes, self.plan.model.has_offsets) * missed
 

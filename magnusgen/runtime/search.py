@@ -11,6 +11,7 @@ from .pilot import Pilot
 
 TRUSTED = 0.03  # an error below this is taken to follow its rate
 BUDGET, HARD_BUDGET = 2e8, 1e10  # nanoseconds for one pilot: freely, and where it saves the run much more
+SLOWEST_RATE = 0.4
 MOST_TOL_STEPS = MAX_STEPS // 10
 
 
@@ -37,6 +38,13 @@ def find_step(pilot: Pilot, tol: float, hints: Hints) -> float:
             if typical <= blind or pilot.nanoseconds(len(grid)) > BUDGET:
                 return min(h, blind) if span / blind < MOST_TOL_STEPS else h
             error = math.inf
+        seen = (
+            math.log(failed[1] / error) / math.log(failed[0] / typical) if failed and 0 < error < math.inf else math.nan
+        )
+        rate, measured = pilot.rate, error
+        if any(pilot.plan.model.varies) and seen < 0.7 * rate:  # a rough coefficient: the finer steps are wrong too
+            rate = max(seen, SLOWEST_RATE)
+            error /= 1 - pilot.refinement**-rate
         if error <= tol:
             longer = min(longest, typical * min(8, (tol / (error or 1e-300)) ** (1 / (pilot.rate + 0.2))))
             if failed or (n_fewer := len(Grid.through(knots, longer))) >= len(grid):
@@ -47,25 +55,24 @@ def find_step(pilot: Pilot, tol: float, hints: Hints) -> float:
         elif passed:
             return max(float(passed.spacings.max()), _shortened(typical, error, tol, pilot.rate) * (error < TRUSTED))
         elif error > max(TRUSTED, 3 * tol):
-            has_stalled = failed is not None and error > 0.8 * failed[1] and typical < blind / 1000
-            failed, h = (typical, error), typical / (2 if error < 0.3 else 4)
+            has_stalled = failed is not None and measured > 0.8 * failed[1] and typical < blind / 1000
+            failed, h = (typical, measured), typical / (2 if error < 0.3 else 4)
             if has_stalled or pilot.nanoseconds(span / h) > 10 * HARD_BUDGET:
                 raise ValueError(
                     f"tol={tol:g} is out of reach: the error is still {error:.2g} with {len(grid):,} steps; "
                     "look for a coefficient that is singular, or give dt or a shorter ts"
                 )
         else:
-            seen = math.log(failed[1] / error) / math.log(failed[0] / typical) if failed else math.nan
             _check_rounding(pilot, tol, error, len(grid), seen)
-            safe = _shortened(typical, error, tol, pilot.rate)
-            likely = _shortened(typical, error, tol, float(np.clip(seen if seen < 9 else 0, pilot.rate + 0.3, 8)))
+            safe = _shortened(typical, error, tol, rate)
+            likely = _shortened(typical, error, tol, float(np.clip(seen if seen < 9 else 0, rate + 0.3, 8)))
             cost = pilot.nanoseconds(span / likely)
             is_worth = cost < BUDGET or (cost < HARD_BUDGET and span / safe > 3 * span / likely)
             is_near = safe > typical / 2 and not any(pilot.plan.model.varies)
             if is_near or not is_worth or not remeasure:
                 _check_rounding(pilot, tol, 0, len(_grid(knots, safe, tol)), math.nan)
                 return safe
-            failed, h = (typical, error), min(likely, 0.9 * typical)
+            failed, h = (typical, measured), min(likely, 0.9 * typical)
             _grid(knots, safe if cost > BUDGET else h, tol)
 
 
