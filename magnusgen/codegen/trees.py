@@ -1,0 +1,60 @@
+"""Formulas as nested lists [head, *arguments], the form in which a saved solution holds them."""
+
+from typing import Any
+
+import sympy
+
+from ..runtime import checks
+from ..symbolic.symbols import noise, noise_index, t
+
+# All that a stored formula may hold, by SymPy's names, besides numbers, t, the noises and an SPDE's axes.
+_CONSTANTS = {"Pi": "pi", "Exp1": "E", "ImaginaryUnit": "I", "BooleanTrue": "true", "BooleanFalse": "false"}
+_FUNCTIONS = (
+    "Add", "Mul", "Pow", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh",
+    "asinh", "acosh", "atanh", "erf", "erfc", "Abs", "sign", "floor", "ceiling", "Min", "Max", "Heaviside", "re", "im",
+    "conjugate", "Piecewise", "And", "Or", "Not", "LessThan", "StrictLessThan", "GreaterThan", "StrictGreaterThan",
+)  # fmt: skip
+
+
+def as_tree(x: Any, axes: list[Any]) -> list[Any] | None:
+    """None if `x` holds anything that is not listed."""
+    head = type(x).__name__
+    if x.is_Rational:
+        return ["rational", int(x.p), int(x.q)]
+    if x.is_Float:
+        return ["float", float(x)]
+    if x == t:
+        return ["t"]
+    if x in axes:
+        return ["axis", axes.index(x)]
+    if j := noise_index(x):
+        return ["noise", j]
+    if head in _CONSTANTS:
+        return [_CONSTANTS[head]]
+    # A user's own class may share a name with one of SymPy's.
+    if head == "ExprCondPair" or (head in _FUNCTIONS and type(x) is getattr(sympy, head)):
+        branches = [as_tree(argument, axes) for argument in x.args]
+        return None if None in branches else [head, *branches]
+    return None
+
+
+def from_tree(tree: Any) -> Any:
+    """No text reaches SymPy, which would run it: a head only picks from the fixed lists."""
+    match tree:
+        case ["rational", int(p), int(q)]:
+            return sympy.Rational(p, q)
+        case ["float", float(value)]:
+            return sympy.Float(value)
+        case ["t"]:
+            return t
+        case ["axis", int(k)]:
+            return sympy.Symbol(f"x{k + 1}", real=True)
+        case ["noise", int(j)]:
+            return noise(j)(t)
+        case [name] if name in _CONSTANTS.values():
+            return getattr(sympy, name)
+        case ["ExprCondPair", value, condition]:
+            return from_tree(value), from_tree(condition)
+        case [name, *arguments] if name in _FUNCTIONS:
+            return getattr(sympy, name)(*map(from_tree, arguments), evaluate=False)
+    raise ValueError(f"{checks.show(tree)} is no formula")
