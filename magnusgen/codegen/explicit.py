@@ -64,7 +64,7 @@ def source(expansion: Any) -> str:
         integrals=integrals,
         has_lebesgue=any(not integral.noise for integral in integrals),
         drivers=sorted({integral.noise for integral in integrals} - {0}),
-        motions=_motions(np.eye(model.n_noises) if model.cholesky is None else model.cholesky),
+        motions=_motions(model.mixing),
         size=model.dim,
         dtype="complex" if model.is_complex or "1j" in printer.names else "float",
         uses_erf="erf" in printer.names,

@@ -58,7 +58,7 @@ class Task:
     def ready(self, model: Model | None = None) -> Runner:
         if model is None:
             model = Model(self.sde, self.start, self.x0.shape[1], self.first_path)
-            model.allows_complex = self.x0.dtype.kind == "c"
+            model.evaluator.allows_complex = self.x0.dtype.kind == "c"
         return self.runner(model, self.x0, self.brownian, self.saves)
 
     def empty(self, n_paths: int, on_device: bool = False) -> np.ndarray:

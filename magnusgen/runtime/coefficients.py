@@ -57,6 +57,10 @@ def is_symbolic(value: Any) -> bool:
     return sympy is not None and isinstance(value, sympy.Basic | sympy.MatrixBase)
 
 
+def is_function(value: Any) -> bool:
+    return callable(value) and not is_symbolic(value)
+
+
 def read(name: str, value: Any) -> Any:
     """The standard form: None, array, CSR array, SymPy matrix, function, Sampled or SparseFormula."""
     value = checks.on_host(value)
@@ -99,6 +103,15 @@ def read_constant(name: str, value: Any) -> Any:
     return matrix
 
 
+def read_returned(name: str, time: float, value: Any, rows: int) -> Any:
+    """What the function `name` returned at `time`."""
+    name = f"{name}({time:g})"
+    value = read_constant(name, value)
+    if value.shape[0] != rows:
+        raise ValueError(f"{name} must have shape ({rows}, {rows}), got {value.shape}")
+    return value
+
+
 def read_several(name: str, value: Any) -> tuple[Any, ...]:
     """One coefficient for each noise."""
     value = checks.on_host(value)
@@ -125,6 +138,12 @@ def expressions(coefficient: Any) -> tuple[Any, ...]:
     return tuple(coefficient) if is_symbolic(coefficient) else ()
 
 
+def last_noise(name: str, coefficient: Any) -> int:
+    """The highest j for which it holds W_j, else 0."""
+    entries = expressions(coefficient)
+    return codegen("formulas").last_noise(name, entries) if entries else 0
+
+
 def _depth(value: Any) -> int:
     """The number of axes, where a whole coefficient inside a list counts as two."""
     if isinstance(value, list | tuple):
@@ -134,7 +153,7 @@ def _depth(value: Any) -> int:
     if isinstance(value, np.ndarray):
         return _depth(value.tolist())
     is_whole = isinstance(value, Sampled | SparseFormula) or len(getattr(value, "shape", ())) == 2
-    return 2 if is_whole or (callable(value) and not is_symbolic(value)) else 0
+    return 2 if is_whole or is_function(value) else 0
 
 
 def _holds_symbols(value: Any) -> bool:

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from . import checks, coefficients
-from .bridge import codegen
 from .coefficients import Sampled, SparseFormula
 from .limits import MAX_NOISES
 
@@ -66,6 +65,11 @@ class LinearSDE:
         names = [f"diffusion[{j}]" for j in range(self.n_noises)] if self.n_noises != 1 else ["diffusion"]
         return [("drift", self.drift), *zip(names, self.diffusion)]
 
+    def _offsets(self) -> list[np.ndarray | None]:
+        """b, a₁, a₂, …: one for each coefficient."""
+        noises: Any = [None] * self.n_noises if self.diffusion_offset is None else self.diffusion_offset
+        return [self.drift_offset, *noises]
+
     def _dim_at(self, t: float) -> int:
         if self._dim is None:
             name, function = next(pair for pair in self._named() if pair[1] is not None)
@@ -88,7 +92,7 @@ class LinearSDE:
     def _implied_noises(self) -> int:
         if self.diffusion_offset is not None:
             return len(self.diffusion_offset)
-        return min(1, _last_noise("drift", self.drift))
+        return min(1, coefficients.last_noise("drift", self.drift))
 
     def _check_noises(self) -> None:
         q = self.n_noises
@@ -100,7 +104,7 @@ class LinearSDE:
                 f"got {len(self.diffusion_offset)} row(s)"
             )
         for name, coefficient in self._named():
-            if (last := _last_noise(name, coefficient)) > q:
+            if (last := coefficients.last_noise(name, coefficient)) > q:
                 raise ValueError(
                     f"{name} uses noise({last}), but the equation has {q} noise(s); "
                     "give diffusion a zero matrix for each noise that only drives coefficients"
@@ -139,11 +143,6 @@ def _kind(coefficient: Any) -> str:
     if coefficients.is_symbolic(coefficient):
         return "formula"
     return "function" if callable(coefficient) else "sparse" if coefficients.is_sparse(coefficient) else "constant"
-
-
-def _last_noise(name: str, coefficient: Any) -> int:
-    entries = coefficients.expressions(coefficient)
-    return codegen("formulas").last_noise(name, entries) if entries else 0
 
 
 def _offset(name: str, value: Any, n_axes: int) -> np.ndarray | None:

@@ -67,11 +67,9 @@ def _coefficient(at_nodes: list[Any], k: int) -> Any:
 
 def generator_source(model: Model) -> str | None:
     """Kernel source that does the work of `along_path`, if every coefficient is a constant or a formula."""
-    if not follows_noise(model) or not all(
-        c is None or is_symbolic(c) or isinstance(c, np.ndarray) for c in model.given
-    ):
+    is_printable = all(c is None or is_symbolic(c) or isinstance(c, np.ndarray) for c in model.given)
+    if not (follows_noise(model) and is_printable):
         return None
     generator = codegen("generator")
     matrices = tuple(generator.matrix(c, b, model.rows, model.dim) for c, b in zip(model.given, model.offsets))
-    factor = np.eye(model.n_noises) if model.cholesky is None else model.cholesky
-    return generator.source(matrices, tuple(map(tuple, factor.tolist())), model.sde.calculus == "ito")
+    return generator.source(matrices, tuple(map(tuple, model.mixing.tolist())), model.sde.calculus == "ito")

@@ -12,8 +12,9 @@ from .brownian import Brownian, key_from
 from .coefficients import is_sparse
 from .cuda import device
 from .equation import LinearSDE
+from .evaluation import TurnedComplex
 from .limits import MAX_PATHS, check_memory
-from .model import Model, TurnedComplex
+from .model import Model
 from .sources import Key
 
 Result = TypeVar("Result")
@@ -53,11 +54,11 @@ class Request:
     def serve(self, run: Callable[["Request"], Result]) -> Result:
         """`run`, and again in complex numbers if a function of time turns out to need them."""
         with threads.serial_blas():
-            self.model.allows_complex = self.x0.dtype.kind == "c"
+            self.model.evaluator.allows_complex = self.x0.dtype.kind == "c"
             try:
                 return run(self)
             except TurnedComplex:
-                self.model.allows_complex = True
+                self.model.evaluator.allows_complex = True
                 return run(replace(self, x0=self.x0.astype(np.result_type(self.x0, np.complex64))))
 
 

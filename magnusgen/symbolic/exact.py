@@ -18,8 +18,8 @@ def is_explicit(coefficient: Any) -> bool:
 
 def exact_matrices(sde: Any) -> list[Any]:
     """B, A₁, A₂, …. Offsets make a last column, so that the matrices act on (X, 1)."""
-    size = sde.dim + (sde.drift_offset is not None or sde.diffusion_offset is not None)
-    offsets = [sde.drift_offset, *([None] * sde.n_noises if sde.diffusion_offset is None else sde.diffusion_offset)]
+    offsets = sde._offsets()
+    size = sde.dim + any(offset is not None for offset in offsets)
     matrices = []
     for coefficient, offset in zip([sde.drift, *sde.diffusion], offsets, strict=True):
         entries = _entries(coefficient)
