@@ -15,17 +15,16 @@ from .brownian import Brownian
 from .coefficients import Sampled
 from .cuda import device
 from .equation import LinearSDE
-from .grid import pieces
+from .grid import lazy_pieces, pieces
 from .launch import GRAIN
 from .limits import SCRATCH_BYTES
 from .model import Model
+from .progress import Tick
 from .request import Request, submit
 from .work import Trouble
 
 BATCH_NANOSECONDS = 5e9
 MOST_WAITING = 1024  # batches handed to an executor at once
-
-Tick = Callable[[float], None]
 
 
 class Runner(Protocol):
@@ -62,9 +61,8 @@ class Task:
         return self.runner(model, self.x0, self.brownian, self.saves)
 
     def empty(self, n_paths: int, on_device: bool = False) -> np.ndarray:
-        return (device.cupy() if on_device else np).empty(
-            (n_paths, len(self.saves), self.sde.dim * self.x0.shape[1]), self.x0.dtype
-        )
+        shape = (n_paths, len(self.saves), self.sde.dim * self.x0.shape[1])
+        return (device.cupy() if on_device else np).empty(shape, self.x0.dtype)
 
     def for_paths(self, paths: range) -> "Task":
         """The same without the samples and the given noise of other paths."""
@@ -80,8 +78,7 @@ class Task:
 def batches(n_paths: int, cost: float, path_bytes: int = 0) -> Iterator[range]:
     """The paths in parts for an executor: about 64, each of seconds and megabytes at most."""
     size = min(max(n_paths / 64, 2e6 / cost), BATCH_NANOSECONDS / cost, 16 * SCRATCH_BYTES / (path_bytes + 1))
-    size = max(1, int(size) // GRAIN) * GRAIN
-    return (range(first, min(first + size, n_paths)) for first in range(0, n_paths, size))
+    return lazy_pieces(range(n_paths), max(1, int(size) // GRAIN) * GRAIN)
 
 
 def spread(executor: Any, work: Callable[..., Any], task: Task, parts: Any, *extra: Any) -> Iterator[tuple[range, Any]]:

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import checks, launch, threads
-from . import progress as meter
-from .batches import Runner, Task, Tick, batches, count_overflows, spread, warn
+from .batches import Runner, Task, batches, count_overflows, spread, warn
 from .cuda import device
 from .equation import LinearSDE
-from .grid import pieces
+from .grid import lazy_pieces, pieces
 from .limits import SCRATCH_BYTES
+from .progress import Tick, bar, no_tick
 from .request import Request, read_request
 from .solve import stepped_task
 from .work import Trouble
@@ -117,11 +117,11 @@ def estimate(
 def _estimate(f: Observable, order: Any, dt: Any, tol: Any, request: Request) -> Estimate:
     method, task = stepped_task(request, order, dt, tol, f.for_pilot)
     runner, total = task.ready(request.model), None
-    parts = batches(request.n_paths, runner.cost)
-    with meter.bar(request.n_paths * len(runner), request.progress) as tick:
+    with bar(request.n_paths * len(runner), request.progress) as tick:
         if request.executor is None:
             total = _moments(task, runner, range(request.n_paths), f, tick)
         else:
+            parts = batches(request.n_paths, runner.cost)
             for paths, found in spread(request.executor, _remote_moments, task, parts, f):
                 total = total.merged(found) if total else found
                 tick(len(paths) * len(runner))
@@ -135,7 +135,7 @@ def _estimate(f: Observable, order: Any, dt: Any, tol: Any, request: Request) ->
 
 def _remote_moments(task: Task, paths: range, f: Observable) -> Moments:
     with threads.serial_blas():
-        return _moments(task, task.ready(), paths, f, lambda _: None)
+        return _moments(task, task.ready(), paths, f, no_tick)
 
 
 def _moments(task: Task, runner: Runner, paths: range, f: Observable, tick: Tick) -> Moments:
@@ -150,11 +150,11 @@ def _moments(task: Task, runner: Runner, paths: range, f: Observable, tick: Tick
         values = f(out.reshape(*out.shape[:2], *f.shape))
         found[some.start] = Moments(len(some), *_reduced(values), n_overflows, trouble)
 
-    total: list[Moments] = []
-    for first in range(0, len(paths), size * at_once):
-        threads.each(chunk, pieces(paths[first : first + size * at_once], size))
-        total = [reduce(Moments.merged, [*total, reduce(Moments.merged, map(found.pop, sorted(found)))])]
-    return total[0]
+    def merged_chunks(group: range) -> Moments:
+        threads.each(chunk, pieces(group, size))
+        return reduce(Moments.merged, map(found.pop, sorted(found)))
+
+    return reduce(Moments.merged, map(merged_chunks, lazy_pieces(paths, size * at_once)))
 
 
 def _chunking(backend: str, n_paths: int, path_bytes: int, cost: float) -> tuple[int, int]:

@@ -83,11 +83,14 @@ class Fused:
         return side_by_side(work.matrices, len(work.out), len(work.schedule), self.dtype)
 
 
-def side_by_side(letters: list[Any], n_paths: int, n_steps: int, dtype: np.dtype) -> np.ndarray:
-    """The flat form of (path, step, letter, d, d), which kernels read."""
-    packed = np.empty((n_paths, n_steps, len(letters), *letters[0].shape[-2:]), dtype)
+def side_by_side(letters: list[Any], n_paths: int, n_steps: int, dtype: np.dtype, arrays: Any = np) -> Any:
+    """The flat form of (path, step, letter, d, d), which kernels read.
+
+    With CuPy as `arrays` it is made on the device, so that a letter which paths share is uploaded once.
+    """
+    packed = arrays.empty((n_paths, n_steps, len(letters), *letters[0].shape[-2:]), dtype)
     for k, letter in enumerate(letters):
-        packed[:, :, k] = letter
+        packed[:, :, k] = arrays.asarray(letter)
     return packed.ravel()
 
 

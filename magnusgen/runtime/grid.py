@@ -1,5 +1,6 @@
 """A grid of times that is never stored whole."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -68,7 +69,16 @@ class Grid:
         return indices, abs(self.at(indices) - times) <= 1e-7 * self.spacings[i] + 4 * np.spacing(abs(times))
 
 
-def pieces(whole: range, size: float) -> list[range]:
-    """`whole` in consecutive parts of `size`, and at least of 1."""
+def lazy_pieces(whole: range, size: float) -> Iterator[range]:
+    """`whole` in consecutive parts of `size`, and at least of 1. There may be too many to hold."""
     size = max(1, int(size))
-    return [whole[k : k + size] for k in range(0, len(whole), size)]
+    return (whole[k : k + size] for k in range(0, len(whole), size))
+
+
+def pieces(whole: range, size: float) -> list[range]:
+    return list(lazy_pieces(whole, size))
+
+
+def rows_of(part: range, whole: range) -> slice:
+    """Where `part` lies in an array with a row for each of `whole`."""
+    return slice(part.start - whole.start, part.stop - whole.start)

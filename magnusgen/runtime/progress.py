@@ -9,16 +9,22 @@ from typing import Any
 
 PATIENCE = 2.0  # seconds
 
+Tick = Callable[[float], None]  # takes the work just done, in paths × steps
+
+
+def no_tick(amount: float) -> None:
+    """The `Tick` of a run that shows no bar."""
+
 
 def _is_watched() -> bool:
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
 
 
 @contextmanager
-def bar(total: float, show: bool | None) -> Iterator[Callable[[float], None]]:
-    """A function that any thread may call with the work just done. With `show` None, a short run shows nothing."""
+def bar(total: float, show: bool | None) -> Iterator[Tick]:
+    """A `Tick` that any thread may call. With `show` None, a short run shows nothing."""
     if not (_is_watched() if show is None else show):
-        yield lambda done: None
+        yield no_tick
         return
     lock, start, done = threading.Lock(), time.monotonic(), 0.0
     meter: Any = None

@@ -13,10 +13,11 @@ from .bridge import generated
 from .brownian import Brownian
 from .cuda.device import arrays_like
 from .engines import engine_for, summer_for
-from .grid import pieces
+from .grid import lazy_pieces, pieces, rows_of
 from .limits import SCRATCH_BYTES
 from .model import Model
 from .program import Program, Sums
+from .progress import Tick, no_tick
 from .scheme import full_tree, given_logarithm, given_weights, plain_letters
 from .stepping import LONGEST_TASK, slice_size, slots_after
 from .work import Trouble, Work
@@ -64,22 +65,20 @@ class Series:
     def __len__(self) -> int:
         return int(self.saves[-1] - self.saves[0])
 
-    def run(self, paths: range, out: np.ndarray, tick: Callable[[float], None] = lambda _: None) -> Trouble:
+    def run(self, paths: range, out: np.ndarray, tick: Tick = no_tick) -> Trouble:
         out[:, 0] = arrays_like(out).asarray(self.x0.ravel()[: out.shape[2]])
         return Trouble.OVERFLOW & self._each(paths, out, self._exponentials, tick)
 
     def logarithms(self, paths: range) -> np.ndarray:
         ys = np.zeros((len(paths), len(self.saves), self.model.dim**2), self.x0.dtype)
-        self._each(paths, ys, self._matrices, lambda _: None)
+        self._each(paths, ys, self._matrices, no_tick)
         return ys.reshape(*ys.shape[:2], self.model.dim, self.model.dim)
 
-    def _each(
-        self, paths: range, out: np.ndarray, finish: Callable[..., Trouble], tick: Callable[[float], None]
-    ) -> Trouble:
+    def _each(self, paths: range, out: np.ndarray, finish: Callable[..., Trouble], tick: Tick) -> Trouble:
         troubles = {Trouble.NONE}
 
         def task(some: range) -> None:
-            rows = out[some.start - paths.start : some.stop - paths.start]
+            rows = out[rows_of(some, paths)]
             for slots, outputs in self._outputs(some, tick):
                 troubles.add(finish(rows[:, slots], outputs))
 
@@ -96,14 +95,13 @@ class Series:
     def _increments(self, paths: range, intervals: range) -> np.ndarray:
         return self.brownian._increments(paths, intervals)[..., : self.model.n_noises]
 
-    def _outputs(self, paths: range, tick: Callable[[float], None]) -> Iterator[tuple[slice, Any]]:
+    def _outputs(self, paths: range, tick: Tick) -> Iterator[tuple[slice, Any]]:
         """The weights or Y at the saved times, a stretch at a time."""
         state, motion = self.summer.start(len(paths)), None
         if self.model.in_noise:
             motion = self.brownian._value_at(paths, self.saves[0])
-        for first in range(self.saves[0], self.saves[-1], self.stretch):
+        for intervals in lazy_pieces(range(self.saves[0], self.saves[-1]), self.stretch):
             threads.checkpoint()
-            intervals = range(first, min(first + self.stretch, self.saves[-1]))
             slots = slots_after(intervals, self.saves)
             saved = slots[slots >= 0]
             with np.errstate(over="ignore", invalid="ignore"):

@@ -26,9 +26,6 @@ class KernelSummer:
         """The module whose arrays hold the sums."""
         return np
 
-    def _packed(self, inputs: list[Any], n_paths: int, n_steps: int) -> np.ndarray:
-        return side_by_side(inputs, n_paths, n_steps, self.dtype)
-
     def start(self, n_paths: int) -> np.ndarray:
         return self.arrays.zeros(n_paths * self.sums.n_sums * self.size**2, self.dtype)
 
@@ -37,7 +34,7 @@ class KernelSummer:
         extend, read = self.sums.extend, self.sums.read
         out = self.arrays.empty((n_paths, int(slots.max()) + 1, read.n_outputs, self.size, self.size), self.dtype)
         self.kernel.call(
-            out.reshape(-1), state, self._packed(inputs, n_paths, len(slots)), slots,
+            out.reshape(-1), state, side_by_side(inputs, n_paths, len(slots), self.dtype, self.arrays), slots,
             extend.table, extend.factors, read.table, read.factors, self.job(n_paths, slots).packed(),
             self.kernel.scratch(read.n_registers * self.size**2),
         )  # fmt: skip

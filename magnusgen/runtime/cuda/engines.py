@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import checks
 from ..bridge import generated
-from ..fused import Fused
+from ..fused import Fused, side_by_side
 from ..program import Program
 from ..sources import Drawn
 from ..sparse import Sparse
@@ -29,7 +29,7 @@ class DeviceFused(Fused):
 
     def matrices(self, work: Work) -> Any:
         if self.pathwise and not self.evaluates:
-            return side_by_side(work.matrices, len(work.out), len(work.schedule), self.dtype)
+            return side_by_side(work.matrices, len(work.out), len(work.schedule), self.dtype, device.cupy())
         return super().matrices(work)
 
 
@@ -77,15 +77,3 @@ class DeviceSummer(KernelSummer):
     @property
     def arrays(self) -> Any:
         return device.cupy()
-
-    def _packed(self, inputs: list[Any], n_paths: int, n_steps: int) -> Any:
-        return side_by_side(inputs, n_paths, n_steps, self.dtype)
-
-
-def side_by_side(letters: list[Any], n_paths: int, n_steps: int, dtype: np.dtype) -> Any:
-    """`fused.side_by_side` on the device, so that a letter which paths share is uploaded once."""
-    cupy = device.cupy()
-    packed = cupy.empty((n_paths, n_steps, len(letters), *letters[0].shape[-2:]), dtype)
-    for k, letter in enumerate(letters):
-        packed[:, :, k] = cupy.asarray(letter)
-    return packed.ravel()

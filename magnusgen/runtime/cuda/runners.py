@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..batches import Tick
-from ..grid import pieces
+from ..grid import pieces, rows_of
+from ..progress import Tick, no_tick
 from ..series import Series
 from ..sources import Drawn
 from ..stepping import March
@@ -34,12 +34,12 @@ def staged(run: Callable[[range, Any, Tick], Trouble], paths: range, out: Any, t
     buffer = device.cupy().empty((size, *out.shape[1:]), out.dtype)
     for some in pieces(paths, size):
         trouble |= run(some, buffer[: len(some)], tick)
-        buffer[: len(some)].get(out=out[some.start - paths.start : some.stop - paths.start])
+        buffer[: len(some)].get(out=out[rows_of(some, paths)])
     return trouble
 
 
 class DeviceMarch(March):
-    def run(self, paths: range, out: Any, tick: Tick = lambda _: None) -> Trouble:
+    def run(self, paths: range, out: Any, tick: Tick = no_tick) -> Trouble:
         return staged(super().run, paths, out, tick)
 
     def _spread(self, task: Callable[[range], None], paths: range, n_steps: int) -> None:
@@ -53,7 +53,7 @@ class DeviceMarch(March):
 class DeviceSeries(Series):
     """The exponentials of all paths and saved times in a stretch are one launch."""
 
-    def run(self, paths: range, out: Any, tick: Tick = lambda _: None) -> Trouble:
+    def run(self, paths: range, out: Any, tick: Tick = no_tick) -> Trouble:
         return staged(super().run, paths, out, tick)
 
     def _spread(self, task: Callable[[range], None], items: range, grain: int, cost: float, n_bytes: float) -> None:
