@@ -11,9 +11,10 @@ from .brownian import DEFAULT_MODES, Brownian
 from .equation import LinearSDE
 from .limits import MAX_ODE_ORDER, check_memory, check_order
 from .request import Request, read_request
-from .series import Truncation, series_for
+from .series import series_for
 from .solution import Solution
 from .timeline import lay_steps, timeline
+from .truncation import Truncation
 
 DEFAULT_INTERVALS = 1000
 DRIFT_WEIGHTS = {"equal": 1, "brownian": 2}

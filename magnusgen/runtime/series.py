@@ -1,14 +1,13 @@
 """The paper's method: one series from the start, whose exponential at each saved time is independent of the others."""
 
-import math
 import operator
 from collections.abc import Callable, Iterator
 from functools import lru_cache, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from . import checks, commutators, threads
+from . import checks, threads
 from .bridge import generated
 from .brownian import Brownian
 from .cuda.device import arrays_like
@@ -18,15 +17,10 @@ from .limits import SCRATCH_BYTES
 from .model import Model
 from .program import Program, Sums
 from .progress import Tick, no_tick
-from .scheme import full_tree, given_logarithm, given_weights, plain_letters
+from .scheme import given_logarithm, given_weights
 from .stepping import LONGEST_TASK, slice_size, slots_after
+from .truncation import Truncation, graded_members, units
 from .work import Trouble, Work
-
-
-class Truncation(NamedTuple):
-    order: int
-    drift_weight: int  # what B counts; each A_j counts 1
-    backend: str = "cpu"
 
 
 @lru_cache(maxsize=32)
@@ -43,15 +37,16 @@ class Series:
 
     def __init__(self, cut: Truncation, model: Model, x0: np.ndarray, brownian: Brownian, saves: np.ndarray) -> None:
         self.cut, self.model, self.x0, self.brownian, self.saves = cut, model, x0, brownian, saves
+        self.sums_are_sparse = model.is_sparse and not model.is_constant
         if model.is_constant:
             self.sums, size, dtype = _sums("signature", model.n_noises, cut.order), 1, np.dtype(float)
-            self.alive, self.members = _graded_members(model, cut)
-            self.root, self.scales = _units(model, cut, brownian._grid.at(saves[[0, -1]]), self.alive)
+            self.alive, self.members = graded_members(model, cut)
+            self.root, self.scales = units(model, cut, brownian._grid.at(saves[[0, -1]]), self.alive)
             scheme = given_weights(len(self.members))
         else:
             self.sums, size, dtype = _sums("picard", cut.order), model.dim, x0.dtype
             scheme = given_logarithm()
-        self.summer = summer_for(cut.backend, self.sums, size, dtype, model.is_sparse and not model.is_constant)
+        self.summer = summer_for(cut.backend, self.sums, size, dtype, self.sums_are_sparse)
         self.engine = engine_for(cut.backend, scheme, x0, model.is_sparse, not model.is_constant)
         with np.errstate(all="ignore"):
             self.shared = self.engine.share(self.members, self.scales[None]) if model.is_constant else None
@@ -60,7 +55,7 @@ class Series:
         self.bytes = 16 * size**2 * (4 * self.sums.n_inputs + self.sums.read.n_outputs * len(saves) / len(self))
         self.sums_bytes = 0 if model.is_sparse else self.sums.n_sums * size**2 * dtype.itemsize
         longest = min(SCRATCH_BYTES / self.bytes, LONGEST_TASK / self.summer.cost) / self.summer.grain
-        self.stretch = 1 if model.is_sparse and not model.is_constant else int(max(longest, 1))
+        self.stretch = 1 if self.sums_are_sparse else int(max(longest, 1))
 
     def __len__(self) -> int:
         return int(self.saves[-1] - self.saves[0])
@@ -104,11 +99,10 @@ class Series:
             threads.checkpoint()
             slots = slots_after(intervals, self.saves)
             saved = slots[slots >= 0]
+            slots[slots >= 0] = np.arange(len(saved))  # the summer counts within the stretch
             with np.errstate(over="ignore", invalid="ignore"):
                 inputs = self._inputs(paths, intervals, motion)
-                outputs = self.summer.extend(
-                    state, len(paths), inputs, np.where(slots < 0, -1, slots - saved[:1].sum())
-                )
+                outputs = self.summer.extend(state, len(paths), inputs, slots)
             if len(saved):
                 yield slice(saved[0], saved[-1] + 1), outputs
             tick(len(paths) * len(intervals))
@@ -142,37 +136,40 @@ class Series:
 
     def _exponentials(self, out: np.ndarray, outputs: Any) -> Trouble:
         """Each pair of a path and a saved time is an item of its own, on whichever core is free."""
-        n_items, troubles = out.shape[0] * out.shape[1], {Trouble.NONE}
-        arrays = arrays_like(out)
-        if self.model.is_constant:
-            outputs = outputs.reshape(n_items, 1, 1, -1).take(arrays.asarray(self.alive), axis=3)
-        elif not self.model.is_sparse:
-            outputs = outputs.reshape(n_items, 1, self.model.dim, self.model.dim)
-        results = arrays.empty((n_items, 1, out.shape[2]), out.dtype)
-        # A sparse series is as long as its largest Y needs, so items of like times go together.
-        if self.model.is_sparse and self.model.is_constant:
-            outputs = outputs[arrays.asarray(np.arange(n_items).reshape(out.shape[:2]).T.ravel())]
+        n_paths, n_times, n_entries = out.shape
+        items, troubles = range(n_paths * n_times), {Trouble.NONE}
+        results = arrays_like(out).empty((len(items), 1, n_entries), out.dtype)
+        by_item = self._by_item(out, outputs)
 
-        def task(items: range) -> None:
-            rows, none = slice(items.start, items.stop), np.empty((len(items), 0, 1, 1))
+        def task(some: range) -> None:
+            rows, no_weights = rows_of(some, items), np.empty((len(some), 0, 1, 1))
             if self.model.is_constant:
-                matrices, noise = self.shared, outputs[rows]
+                matrices, weights = self.shared, by_item[rows]
             else:
-                matrices, noise = [outputs if self.model.is_sparse else outputs[rows]], none
-            troubles.add(
-                self.engine.advance(Work(results[rows], self.x0, -1, np.zeros((1, 2), np.int64), matrices, noise))
-            )
+                matrices, weights = [by_item if self.sums_are_sparse else by_item[rows]], no_weights
+            one_step = np.zeros((1, 2), np.int64)
+            troubles.add(self.engine.advance(Work(results[rows], self.x0, -1, one_step, matrices, weights)))
 
-        if self.model.is_sparse and not self.model.is_constant:
-            task(range(n_items))
+        if self.sums_are_sparse:  # `Blocks` cannot be sliced
+            task(items)
         else:
-            self._spread(task, range(n_items), self.engine.grain, self.engine.cost, 0)
-        out[:] = (
-            results.reshape(out.shape[1::-1] + (-1,)).swapaxes(0, 1)
-            if self.model.is_sparse
-            else results.reshape(out.shape)
-        )
+            self._spread(task, items, self.engine.grain, self.engine.cost, 0)
+        if self.model.is_sparse:
+            out[:] = results.reshape(n_times, n_paths, n_entries).swapaxes(0, 1)
+        else:
+            out[:] = results.reshape(out.shape)
         return reduce(operator.or_, troubles)
+
+    def _by_item(self, out: np.ndarray, outputs: Any) -> Any:
+        """The weights or Y of each item. Dense items go path by path, and sparse ones time by time."""
+        (n_paths, n_times, _), arrays = out.shape, arrays_like(out)
+        n_items = n_paths * n_times
+        if not self.model.is_constant:
+            return outputs if self.sums_are_sparse else outputs.reshape(n_items, 1, self.model.dim, self.model.dim)
+        weights = outputs.reshape(n_items, 1, 1, -1).take(arrays.asarray(self.alive), axis=3)
+        if self.model.is_sparse:  # its series is as long as its largest Y needs, so like times go together
+            return weights[arrays.asarray(np.arange(n_items).reshape(n_paths, n_times).T.ravel())]
+        return weights
 
 
 def series_for(cut: Truncation, model: Model, x0: np.ndarray, brownian: Brownian, saves: np.ndarray) -> Series:
@@ -181,35 +178,3 @@ def series_for(cut: Truncation, model: Model, x0: np.ndarray, brownian: Brownian
 
         return DeviceSeries(cut, model, x0, brownian, saves)
     return Series(cut, model, x0, brownian, saves)
-
-
-def _units(model: Model, cut: Truncation, ends: np.ndarray, alive: np.ndarray) -> tuple[float, np.ndarray]:
-    """The unit of W, whose square is that of time, and the factor that these give each commutator.
-
-    In units near the span, weights and commutators stay in float32's range. A power of 2 rounds nothing.
-    """
-    root = math.ldexp(1.0, math.frexp(math.sqrt(ends[1] - ends[0]))[1])
-    powers = np.array(full_tree(plain_letters(model.n_noises), cut.order).powers)[alive]
-    with np.errstate(over="ignore"):
-        return root, root ** (2 * powers)
-
-
-def _graded_members(model: Model, cut: Truncation) -> tuple[np.ndarray, Any]:
-    """Which commutators are left by the cut, and what is left of each: B and −½ΣA_j² count apart."""
-    values, tree = model.constant, full_tree(plain_letters(model.n_noises), cut.order)
-    drift = [(cut.drift_weight, values.drift), (2, values.correction), (1, values.tilt)]
-    graded = [_by_degree(terms, cut.order) for terms in (drift, *([(1, a)] for a in values.diffusion))]
-    for left, right in tree.pairs:
-        pairs = ((m + n, a, b) for m, a in graded[left].items() for n, b in graded[right].items() if m + n <= cut.order)
-        graded.append(_by_degree([(n, commutators.bracket(a, b)) for n, a, b in pairs], cut.order))
-    alive = np.array([k == 0 or bool(parts) for k, parts in enumerate(graded)])
-    members = [reduce(operator.add, parts.values(), values.tilt) for parts, keep in zip(graded, alive) if keep]
-    return np.flatnonzero(alive), members if model.is_sparse else np.array(members)
-
-
-def _by_degree(terms: list[tuple[int, Any]], order: int) -> dict[int, Any]:
-    parts: dict[int, Any] = {}
-    for n, matrix in terms:
-        if n <= order and commutators.nonzero(matrix if isinstance(matrix, np.ndarray) else [matrix])[0]:
-            parts[n] = parts[n] + matrix if n in parts else matrix
-    return parts
