@@ -11,6 +11,7 @@ from .. import atomic
 from ..runtime import checks, letters, limits
 from ..runtime.brownian import DEFAULT_MODES
 from ..runtime.model import Model
+from ..runtime.scheme import plain_letters
 from . import cuda, python, schemes
 from .schemes import Scheme
 
@@ -57,7 +58,7 @@ def describe(expansion: Any, name: str | None, dim: int | None) -> Solver:
     name = _checked_name(f"magnus{order}" + f"_{q}noises" * (q != 1) if name is None else name)
     limits.check_order(order, q)
     dim = None if dim is None else checks.integer("dim", dim, 1, 10**9)
-    model, alphabet = None, tuple((j, 0) for j in range(q + 1))
+    model, alphabet = None, plain_letters(q)
     if sde is not None:
         if dim not in (None, sde.dim):
             raise ValueError(f"dim must be {sde.dim}, as the equation has, got {dim}")
@@ -70,12 +71,8 @@ def describe(expansion: Any, name: str | None, dim: int | None) -> Solver:
 def _checked_name(name: Any) -> str:
     if not isinstance(name, str):
         raise TypeError(f"name must be a string, got {checks.show(name)}")
-    if (
-        not (name.isascii() and name.isidentifier())
-        or keyword.iskeyword(name)
-        or name.startswith("__")
-        or len(name) > 64
-    ):
+    is_identifier = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
+    if not is_identifier or name.startswith("__") or len(name) > 64:
         raise ValueError(
             f"name must be a Python identifier of up to 64 ASCII characters, like my_solver, got {checks.show(name)}"
         )

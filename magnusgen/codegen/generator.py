@@ -1,7 +1,7 @@
 """Coefficients in t and W as kernel source, so that they are evaluated inside the fused kernel."""
 
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
@@ -13,6 +13,13 @@ LIBM = ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos
 
 class _NoKernelForm(Exception):
     """The formula uses a function that kernels lack."""
+
+
+class Names(NamedTuple):
+    """The kernel's variable for each symbol, and the symbols whose values are complex."""
+
+    text: dict[Any, str]
+    complex: set[Any]
 
 
 @lru_cache(maxsize=64)
@@ -30,18 +37,22 @@ def source(
     for z, rate, column in zip(zs, rates, factor.T.tolist()):
         a = sum((matrix * c for matrix, c in zip(diffusion, column)), 0 * total)
         total += a * rate - ((a * a + a.diff(z)) / 2 if is_ito else 0 * a)
-    names = {t: "t"} | {z: f"w[{j}]" for j, z in enumerate(zs)} | {r: f"rate[{j}]" for j, r in enumerate(rates)}
-    shared, entries = sympy.cse(list(total), sympy.numbered_symbols("_shared"), order="none")
-    lines = ["@inlined", "def generator(g: Any, t: Any, w: Any, rate: Any) -> None:"]
+    text = {t: "t"} | {z: f"w[{j}]" for j, z in enumerate(zs)} | {r: f"rate[{j}]" for j, r in enumerate(rates)}
     try:
-        for k, (symbol, value) in enumerate(shared):
-            lines.append(f"    v{k} = {_code(value, names)}")
-            names[symbol] = f"v{k}"
-            if _is_complex(value, names):
-                names[(symbol, "complex")] = ""
-        lines += [f"    g[{e}] = {_code(entry, names)}" for e, entry in enumerate(entries)]
+        return _function(total, Names(text, set()))
     except _NoKernelForm:
         return None
+
+
+def _function(total: sympy.Matrix, names: Names) -> str:
+    shared, entries = sympy.cse(list(total), sympy.numbered_symbols("_shared"), order="none")
+    lines = ["@inlined", "def generator(g: Any, t: Any, w: Any, rate: Any) -> None:"]
+    for k, (symbol, value) in enumerate(shared):
+        lines.append(f"    v{k} = {_code(value, names)}")
+        names.text[symbol] = f"v{k}"
+        if _is_complex(value, names):
+            names.complex.add(symbol)
+    lines += [f"    g[{e}] = {_code(entry, names)}" for e, entry in enumerate(entries)]
     return "\n".join(lines) + "\n"
 
 
@@ -55,14 +66,14 @@ def matrix(value: Any, offset: Any, rows: int, dim: int) -> sympy.ImmutableMatri
     return sympy.ImmutableMatrix(whole)
 
 
-def _is_complex(expression: sympy.Expr, names: dict[Any, str]) -> bool:
-    return expression.has(sympy.I) or any((symbol, "complex") in names for symbol in expression.free_symbols)
+def _is_complex(expression: sympy.Expr, names: Names) -> bool:
+    return expression.has(sympy.I) or not names.complex.isdisjoint(expression.free_symbols)
 
 
-def _code(expression: Any, names: dict[Any, str]) -> str:
+def _code(expression: Any, names: Names) -> str:
     """Only numbers, known names and listed functions are printed, so none of a user's text reaches the kernel."""
-    if expression in names:
-        return names[expression]
+    if expression in names.text:
+        return names.text[expression]
     if not isinstance(expression, sympy.Expr):
         raise _NoKernelForm
     if expression.is_number:

@@ -38,6 +38,8 @@ class Builder:
 
     def finish(self, outputs: Iterable[Iterable[Term]]) -> Program:
         """The rows since the last call, and then one for each output."""
-        n_outputs = len([self.assign(terms) for terms in [tuple(terms) for terms in outputs]])
+        sums = [tuple(terms) for terms in outputs]  # reading them may take registers, and outputs must come last
+        for terms in sums:
+            self.assign(terms)
         rows, self.rows = tuple(self.rows), []
-        return Program(rows, self.n_registers, n_outputs)
+        return Program(rows, self.n_registers, len(sums))

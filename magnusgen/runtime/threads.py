@@ -32,6 +32,7 @@ def count() -> int:
 
 @cache
 def _pool(pid: int) -> ThreadPoolExecutor:
+    """One for each process, since threads do not survive a fork."""
     return ThreadPoolExecutor(_MOST, "magnusgen")
 
 
@@ -88,8 +89,15 @@ class _Blas:
         self.limit: Any = None
 
 
-_blas = cache(lambda pid: _Blas())
-_libraries = cache(lambda has_scipy: threadpoolctl.ThreadpoolController().select(user_api="blas"))
+@cache
+def _blas(pid: int) -> _Blas:
+    return _Blas()
+
+
+@cache
+def _libraries(has_scipy: bool) -> Any:
+    """The search is slow, so it is repeated only once SciPy has loaded a BLAS of its own."""
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
