@@ -101,7 +101,7 @@ def _for_tol(
     target = 0.05 if fills_areas else tol
     method, guess = _foreseen(request, line, forecast, order, target, fills_areas)
     step = _measured(request, line, forecast, method, guess, tol, f)
-    if step < guess / 4 and forecast.span / step > 32 and not fills_areas:
+    if step < guess / 4 and forecast.span / step > 32 and model.is_constant and not fills_areas:
         # The errors matter more than foreseen, so the best method is that for an error as much smaller.
         target = forecast.error(forecast.candidate(method.order, method.modes), step)
         other, guess = _foreseen(request, line, forecast, order, target, fills_areas)

@@ -51,13 +51,6 @@ def _survey(n_noises: int, top: int, has_areas: bool) -> Survey:
     return Survey(orders, np.array(MODES)[option], variances, ~kept * means**2, kept * products, powers, lengths, decay)
 
 
-@cache
-def _areas(n_noises: int, top: int) -> np.ndarray:
-    """The places of the brackets of two noises."""
-    tree = full_tree(plain_letters(n_noises), top)
-    return np.flatnonzero((tree.lengths == 2) & (np.array(tree.powers) == 1))
-
-
 def _top(model: Model) -> int:
     """The order up to which commutators are sized: one past the highest candidate."""
     letters = model.n_noises + 1
@@ -75,7 +68,7 @@ class Forecast:
         top = _top(model)
         stack: Any = constant_members(model, top) if model.is_constant else probed_members(model, knots, top)
         alive = commutators.nonzero(stack)
-        self.has_areas = bool(alive[_areas(model.n_noises, top)].any())
+        self.has_areas = bool(alive[full_tree(plain_letters(model.n_noises), top).areas].any())
         self.survey = survey = _survey(model.n_noises, top, self.has_areas)
         self.is_exact = model.is_constant and not alive[survey.lengths > 1].any()
         with np.errstate(all="ignore"):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import commutators, costs, letters
+from .brownian import DEFAULT_MODES
 from .engines import engine_for, fits_lanes
 from .limits import check_memory
 from .model import Model
@@ -43,7 +44,9 @@ class Plan:
         scheme, model = self.method.emitted, self.model
         if scheme is None or model.is_pathwise or not fits_lanes(self.x0, model.is_sparse):
             return None
-        return scheme if tuple(scheme.tree.letters) == alphabet and scheme.modes <= self.method.modes else None
+        # It was emitted for the default number of Gaussians, and has fewer only if its weights need no more.
+        has_modes = scheme.modes == self.method.modes or scheme.modes < min(self.method.modes, DEFAULT_MODES)
+        return scheme if has_modes and tuple(scheme.tree.letters) == alphabet else None
 
     def _derived(self, alphabet: tuple[Any, ...], modes: int, zeros: tuple[int, ...]) -> Scheme:
         merge = not (self.model.is_pathwise or self.model.is_sparse)
@@ -52,9 +55,9 @@ class Plan:
     def _constant_scheme(self) -> Scheme:
         alphabet = plain_letters(self.model.n_noises)
         self.members = constant_members(self.model, self.method.order)
-        if emitted := self._emitted(alphabet):
-            return emitted
-        alive = commutators.nonzero(self.members)
+        alive, areas = commutators.nonzero(self.members), full_tree(alphabet, self.method.order).areas
+        if (alive[areas].any() or not len(areas)) and (emitted := self._emitted(alphabet)):
+            return emitted  # but not for noises that commute, whose scheme spends its Gaussians elsewhere
         alive[0] = True
         self.members = (
             [m for m, keep in zip(self.members, alive) if keep] if self.model.is_sparse else self.members[alive]

@@ -30,6 +30,11 @@ class Tree:
         return np.array(lengths, int)
 
     @cached_property
+    def areas(self) -> np.ndarray:
+        """The places of the brackets of two noises."""
+        return np.flatnonzero((self.lengths == 2) & (np.array(self.powers) == 1))
+
+    @cached_property
     def levels(self) -> list[tuple[slice, np.ndarray]]:
         """For each length from 2 on: the places of its members, and of their left and right halves."""
         halves = np.array(self.pairs, int).reshape(-1, 2)

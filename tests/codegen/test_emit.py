@@ -138,3 +138,17 @@ def test_the_generated_folder_is_not_stale(order, n_noises):
     for name, text in files(mg.derive(order, n_noises=n_noises)).items():
         is_fresh = (GENERATED / name).read_text("utf-8") == text
         assert is_fresh, f"run: magnusgen derive --order {order} --noises {n_noises}"
+
+
+def test_an_emitted_module_is_replayed_also_when_its_noises_commute(tmp_path):
+    mg.derive(3, n_noises=2).emit(tmp_path)
+    module, sde = load(tmp_path), mg.LinearSDE(drift=B, diffusion=[A, A @ A])
+    found = module.solve(sde, [0, 1], n_paths=5, dt=0.25, rng=2)
+    np.testing.assert_allclose(found.xs, mg.solve(sde, [0, 1], brownian=found.brownian, order=3).xs, atol=1e-12)
+
+
+def test_an_emitted_module_replays_a_solve_that_used_more_gaussians(magnus4):
+    first = mg.solve(PAPER, [0, 1], n_paths=5, tol=1e-7, rng=2)
+    assert first.stats["gaussians"] > 10
+    expected = mg.solve(PAPER, [0, 1], brownian=first.brownian, order=4)
+    np.testing.assert_allclose(magnus4.solve(PAPER, [0, 1], brownian=first.brownian).xs, expected.xs, atol=1e-12)

@@ -146,3 +146,10 @@ def test_the_size_of_x0_does_not_matter(size):
 def test_tol_holds_for_a_function_that_jumps(jump):
     xs = mg.solve(mg.LinearSDE(drift=lambda s: A if s < jump else 3 * B), [0, 1], tol=1e-8).xs
     assert error(xs[:, 1:], (expm(3 * (1 - jump) * B) @ expm(jump * A))[None, None]) < 1e-8
+
+
+def test_a_small_commutator_that_matters_gets_a_high_order_not_many_steps():
+    drift, diffusion = np.diag([-30.0, 1.0]), np.array([[0, 0], [1e-6, 0]])
+    sol = mg.solve(mg.LinearSDE(drift=drift, diffusion=diffusion), [0, 1], x0=[[1, 2], [0, 0]], n_paths=64, rng=1)
+    assert sol.stats["n_steps"] < 200
+    assert error(sol.xs, flow_on(sol.brownian, drift, [diffusion], sol.ts, 65536) @ sol.x0) < SAMPLING * 1e-3
