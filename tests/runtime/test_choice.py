@@ -152,4 +152,5 @@ def test_a_small_commutator_that_matters_gets_a_high_order_not_many_steps():
     drift, diffusion = np.diag([-30.0, 1.0]), np.array([[0, 0], [1e-6, 0]])
     sol = mg.solve(mg.LinearSDE(drift=drift, diffusion=diffusion), [0, 1], x0=[[1, 2], [0, 0]], n_paths=64, rng=1)
     assert sol.stats["n_steps"] < 200
-    assert error(sol.xs, flow_on(sol.brownian, drift, [diffusion], sol.ts, 65536) @ sol.x0) < SAMPLING * 1e-3
+    exact = (flow_on(sol.brownian, drift, [diffusion], sol.ts, 65536) @ sol.x0)[:, -1]
+    assert abs(sol.xs[:, -1] - exact).mean() < 1e-3 * abs(exact).mean()  # a ratio of means, as X can be near 0
