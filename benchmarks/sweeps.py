@@ -15,7 +15,7 @@ def row(label: str, drift: np.ndarray, diffusion: np.ndarray, tol: float, n_path
     n_steps = steps_for(peer_errors(drift, diffusion, tol, n_checked)(peers[-1]), tol)
     error, stats = true_error(drift, diffusion, tol, n_checked)
     calls = [whole_call(drift, diffusion, tol, n_paths), *(peer.timed(n_steps) for peer in peers)]
-    ours, *theirs = side_by_side(*calls, rounds=5 if d < 64 else 1)
+    ours, *theirs = side_by_side(*calls, rounds=3 if d < 64 else 1)
     method = f"{stats['order']}, {stats['gaussians']}, {stats['n_steps']}"
     cells = (label, f"{n_paths:,}", method, f"{error / tol:.2f}", f"{ours * 1e6:,.3f}", f"{min(theirs) * 1e6:,.1f}")
     print("|", " | ".join(cells), f"| {min(theirs) / ours:.1f}× |", flush=True)
@@ -23,8 +23,7 @@ def row(label: str, drift: np.ndarray, diffusion: np.ndarray, tol: float, n_path
 
 def pairs() -> None:
     for d in range(3, 9):
-        for seed in (1, 2):
-            row(f"d = {d}, seed {seed}", *random_problem(d, seed), 1e-4, 30_000)
+        row(f"d = {d}", *random_problem(d, 1), 1e-4, 30_000)
 
 
 def sizes() -> None:
@@ -33,7 +32,7 @@ def sizes() -> None:
 
 
 def paths() -> None:
-    for n_paths in (10_000, 100_000, 1_000_000, 10_000_000):
+    for n_paths in (10_000, 1_000_000, 5_000_000):
         row("paper-2x2", *RACE["paper-2x2"], n_paths)
 
 

@@ -67,7 +67,7 @@ def for_tol(
 ) -> tuple[Method, float]:
     """The method and the step. With `f`, `tol` bounds the bias in its mean instead of each path's error."""
     model, given = request.model, request.brownian
-    if f is not None or given is not None or any(callable(c) for c in model.given):  # a function may have changed
+    if f is not None or given is not None or model.n_functions:  # a function may have changed
         return _for_tol(request, line, order, tol, f)
     key = (_identity(model), _digest(request.ts, request.x0), order, tol, request.backend)
     if (choice := _remembered.get(key)) is None:

@@ -23,82 +23,108 @@ class Hints(NamedTuple):
     remeasure: bool  # whether pilots follow the step down
 
 
+class Trial(NamedTuple):
+    """What one pilot showed."""
+
+    grid: Grid
+    step: float  # the even step that has the error of this grid
+    measured: float
+    error: float  # the same, raised if the rate turns out to be slow
+    rate: float  # at which that will fall
+    seen_rate: float | None  # since the trial before
+
+    def step_for(self, tol: float, rate: float) -> float:
+        return self.step * (tol / (self.error or 1e-300)) ** (1 / rate)
+
+
 def find_step(pilot: Pilot, tol: float, hints: Hints) -> float:
-    """A step is lengthened by a little at the steepest rate, else only on evidence, and shortened at the slowest."""
-    guess, longest, blind, steepest, remeasure = hints
-    knots = pilot.line.knots
-    span = float(knots[-1] - knots[0])
-    h = min(longest, max(guess, span * pilot.nanoseconds(1, pilot.n_paths(math.inf)) / BUDGET))
-    passed: Grid | None = None  # the coarsest grid that met tol
-    failed: tuple[float, float] | None = None  # the last step that did not, and its error
-    while True:
-        grid = _grid(knots, h, tol)
-        error, typical = pilot.error(grid), _typical(grid, pilot.rate)
-        if math.isnan(error):
-            if typical <= blind or pilot.nanoseconds(len(grid)) > BUDGET:
-                return min(h, blind) if span / blind < MOST_TOL_STEPS else h
-            error = math.inf
-        seen = (
-            math.log(failed[1] / error) / math.log(failed[0] / typical) if failed and 0 < error < math.inf else math.nan
-        )
-        rate, measured = pilot.rate, error
+    """The longest step that pilots show to meet `tol`."""
+    affordable = _span(pilot) * pilot.nanoseconds(1, pilot.n_paths(math.inf)) / BUDGET
+    trial = _trial(pilot, min(hints.longest, max(hints.guess, affordable)), tol, None)
+    if trial.error <= tol:
+        return _lengthened(pilot, tol, hints, trial)
+    while not trial.error <= tol:
+        step, is_final = _shortened(pilot, tol, hints, trial)
+        if is_final:
+            return step
+        trial = _trial(pilot, step, tol, trial)
+    return float(trial.grid.spacings.max())
+
+
+def _trial(pilot: Pilot, step: float, tol: float, before: Trial | None) -> Trial:
+    _check_steps(_span(pilot) / step, tol)
+    grid, rate = Grid.through(pilot.line.knots, step, "tol"), pilot.rate
+    longest, shares = grid.spacings.max(), np.diff(grid.knots) / _span(pilot)
+    step = float(longest * (shares @ (grid.spacings / longest) ** (2 * rate)) ** (0.5 / rate))
+    error = measured = pilot.error(grid)
+    seen = None
+    if before and 0 < measured < math.inf and before.measured < math.inf and step < before.step:
+        seen = math.log(before.measured / measured) / math.log(before.step / step)
         if any(pilot.plan.model.varies) and seen < 0.7 * rate:  # a rough coefficient: the finer steps are wrong too
             rate = max(seen, SLOWEST_RATE)
             error /= 1 - pilot.refinement**-rate
-        if error <= tol:
-            longer = min(longest, typical * min(8, (tol / (error or 1e-300)) ** (1 / (pilot.rate + 0.2))))
-            if failed or (n_fewer := len(Grid.through(knots, longer))) >= len(grid):
-                return float(grid.spacings.max())
-            if n_fewer > 0.8 * len(grid):  # too near to be worth a pilot
-                return max(float(grid.spacings.max()), min(longest, _shortened(typical, error, tol, steepest)))
-            passed, h = grid, longer
-        elif passed:
-            return max(float(passed.spacings.max()), _shortened(typical, error, tol, pilot.rate) * (error < TRUSTED))
-        elif error > max(TRUSTED, 3 * tol):
-            has_stalled = failed is not None and measured > 0.8 * failed[1] and typical < blind / 1000
-            failed, h = (typical, measured), typical / (2 if error < 0.3 else 4)
-            if has_stalled or pilot.nanoseconds(span / h) > 10 * HARD_BUDGET:
-                raise ValueError(
-                    f"tol={tol:g} is out of reach: the error is still {error:.2g} with {len(grid):,} steps; "
-                    "look for a coefficient that is singular, or give dt or a shorter ts"
-                )
-        else:
-            _check_rounding(pilot, tol, error, len(grid), seen)
-            safe = _shortened(typical, error, tol, rate)
-            likely = _shortened(typical, error, tol, float(np.clip(seen if seen < 9 else 0, rate + 0.3, 8)))
-            cost = pilot.nanoseconds(span / likely)
-            is_worth = cost < BUDGET or (cost < HARD_BUDGET and span / safe > 3 * span / likely)
-            is_near = safe > typical / 2 and not any(pilot.plan.model.varies)
-            if is_near or not is_worth or not remeasure:
-                _check_rounding(pilot, tol, 0, len(_grid(knots, safe, tol)), math.nan)
-                return safe
-            failed, h = (typical, measured), min(likely, 0.9 * typical)
-            _grid(knots, safe if cost > BUDGET else h, tol)
+    return Trial(grid, step, measured, error, rate, seen)
 
 
-def _shortened(h: float, error: float, tol: float, rate: float) -> float:
-    return h * (tol / error) ** (1 / rate)
+def _lengthened(pilot: Pilot, tol: float, hints: Hints, trial: Trial) -> float:
+    """From a trial that passed. A little is added at the steepest rate, and more only on another pilot's evidence."""
+    while True:
+        passed = float(trial.grid.spacings.max())
+        longer = min(hints.longest, 8 * trial.step, trial.step_for(tol, trial.rate + 0.2))
+        n_steps = len(Grid.through(pilot.line.knots, longer))
+        if n_steps >= len(trial.grid):
+            return passed
+        if n_steps > 0.8 * len(trial.grid):
+            return max(passed, min(hints.longest, trial.step_for(tol, hints.steepest)))
+        trial = _trial(pilot, longer, tol, None)
+        if not trial.error <= tol:
+            return max(passed, trial.step_for(tol, trial.rate)) if trial.error < TRUSTED else passed
 
 
-def _typical(grid: Grid, rate: float) -> float:
-    """The even step that has the error of this grid."""
-    longest, lengths = grid.spacings.max(), np.diff(grid.knots)
-    return float(longest * (lengths @ (grid.spacings / longest) ** (2 * rate) / lengths.sum()) ** (0.5 / rate))
+def _shortened(pilot: Pilot, tol: float, hints: Hints, trial: Trial) -> tuple[float, bool]:
+    """From a trial that failed: a shorter step, and whether it can be taken without another pilot."""
+    span, n_steps = _span(pilot), len(trial.grid)
+    has_stalled = trial.seen_rate is not None and trial.seen_rate < 0.1
+    if math.isnan(trial.error) and (trial.step <= hints.blind or pilot.nanoseconds(n_steps) > BUDGET):
+        step = float(trial.grid.spacings.max())
+        return min(step, hints.blind) if span / hints.blind < MOST_TOL_STEPS else step, True
+    if not trial.error <= max(TRUSTED, 3 * tol):
+        step = trial.step / (2 if trial.error < 0.3 else 4)
+        if (has_stalled and trial.step < hints.blind / 1000) or pilot.nanoseconds(span / step) > 10 * HARD_BUDGET:
+            raise ValueError(
+                f"tol={tol:g} is out of reach: the error is still {trial.error:.2g} with {n_steps:,} steps; "
+                "look for a coefficient that is singular, or give dt or a shorter ts"
+            )
+        return step, False
+    dtype = pilot.plan.x0.dtype
+    eps = float(np.finfo(dtype).eps)
+    if has_stalled and trial.error < 100 * eps * n_steps:
+        raise _lost_in_rounding(tol, dtype, n_steps)
+    safe = trial.step_for(tol, trial.rate)
+    likely = trial.step_for(tol, float(np.clip(trial.seen_rate or 0, trial.rate + 0.3, 8)))
+    cost = pilot.nanoseconds(span / likely)
+    is_worth = cost < BUDGET or (cost < HARD_BUDGET and likely > 3 * safe)
+    is_near = safe > trial.step / 2 and not any(pilot.plan.model.varies)
+    is_final = is_near or not is_worth or not hints.remeasure
+    step = safe if is_final else min(likely, 0.9 * trial.step)
+    _check_steps(span / (safe if cost > BUDGET else step), tol)
+    if eps * math.sqrt(span / step) > tol:
+        raise _lost_in_rounding(tol, dtype, round(span / step))
+    return step, is_final
 
 
-def _grid(knots: np.ndarray, h: float, tol: float) -> Grid:
-    if knots[-1] - knots[0] > h * MOST_TOL_STEPS:
+def _span(pilot: Pilot) -> float:
+    return float(pilot.line.knots[-1] - pilot.line.knots[0])
+
+
+def _check_steps(n_steps: float, tol: float) -> None:
+    if n_steps > MOST_TOL_STEPS:
         raise ValueError(
             f"tol={tol:g} is out of reach: it needs more than the limit of {MOST_TOL_STEPS:.0e} steps; "
             "give a larger tol, or use mg.estimate if averages are enough"
         )
-    return Grid.through(knots, h, "tol")
 
 
-def _check_rounding(pilot: Pilot, tol: float, error: float, n_steps: int, seen_rate: float) -> None:
-    dtype = pilot.plan.x0.dtype
-    eps = float(np.finfo(dtype).eps)
-    has_stalled = seen_rate < 0.1 and error < 100 * eps * n_steps
-    if has_stalled or eps * math.sqrt(n_steps) > tol:
-        remedy = "give a larger tol" + (", or dtype=float64" if eps > 1e-10 else "")
-        raise ValueError(f"tol={tol:g} is out of reach: {dtype} rounds off more in {n_steps:,} steps; {remedy}")
+def _lost_in_rounding(tol: float, dtype: np.dtype, n_steps: int) -> ValueError:
+    remedy = "give a larger tol" + (", or dtype=float64" if np.finfo(dtype).bits == 32 else "")
+    return ValueError(f"tol={tol:g} is out of reach: {dtype} rounds off more in {n_steps:,} steps; {remedy}")

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from . import launch, legendre
-from .grid import Grid, pieces
+from .grid import Grid, pieces, rows_of
 from .limits import SCRATCH_BYTES
 
 Key = tuple[int, int]
@@ -83,7 +83,7 @@ class Refined:
         wholes = range(intervals.start // k, (intervals.stop - 1) // k + 1)
         for coarse in pieces(wholes, 1 if len(parts) > 1 else _ROOM // (launch.GRAIN * self.n_noises * k * width)):
             for some in _slices(paths, self.n_noises * len(coarse) * len(parts[0]) * width):
-                rows = xi[some.start - paths.start : some.stop - paths.start]
+                rows = xi[rows_of(some, paths)]
                 self._fill(rows, free, some, coarse, parts, intervals)
         return xi
 
@@ -133,7 +133,7 @@ class Joined:
             first, starts, shares = self._shares(span, modes)
             at = slice(first - intervals.start, first - intervals.start + len(starts))
             for some in _slices(paths, self.n_noises * len(span) * modes):
-                rows = xi[some.start - paths.start : some.stop - paths.start, :, at]
+                rows = xi[rows_of(some, paths), :, at]
                 fine = self.parent.gaussians(some, span, inner)
                 if len(shares) < len(span):
                     joined = fine.reshape(-1, len(shares) * inner) @ shares[:, :inner].reshape(-1, modes)

@@ -9,11 +9,12 @@ import numpy as np
 
 from . import threads
 from .brownian import Brownian
-from .grid import pieces
+from .grid import lazy_pieces, pieces, rows_of
 from .launch import NO_DOUBLES
 from .limits import SCRATCH_BYTES
 from .model import Model
 from .plan import Method, Plan
+from .progress import Tick, no_tick
 from .sources import Drawn, derived_key
 from .work import Trouble, Work
 
@@ -66,7 +67,7 @@ class March:
     def __len__(self) -> int:
         return int(self.saves[-1] - self.saves[0])
 
-    def run(self, paths: range, out: np.ndarray, tick: Callable[[float], None] = lambda _: None) -> Trouble:
+    def run(self, paths: range, out: np.ndarray, tick: Tick = no_tick) -> Trouble:
         """Fill `out` (paths, saved times, entries). The slot of the next saved time carries the state until then."""
         motion = (
             self.brownian._value_at(paths, self.saves[0]) if self.plan.model.in_noise else np.empty((len(paths), 0))
@@ -74,13 +75,12 @@ class March:
         troubles, source = {Trouble.NONE}, -1
 
         def task(work: Work, h: np.ndarray, some: range) -> None:
-            rows = slice(some.start - paths.start, some.stop - paths.start)
+            rows = rows_of(some, paths)
             troubles.add(self._advance(work._replace(out=out[rows], paths=some, motion=motion[rows]), h))
             tick(len(some) * len(h))
 
-        for first in range(self.saves[0], self.saves[-1], self.stretch):
+        for intervals in lazy_pieces(range(self.saves[0], self.saves[-1]), self.stretch):
             threads.checkpoint()
-            intervals = range(first, min(first + self.stretch, self.saves[-1]))
             times, h, schedule, matrices = self._prepared(intervals)
             work = Work(out, self.plan.x0, source, schedule, matrices, NO_DOUBLES, paths, intervals, times)
             self._spread(partial(task, work, h), paths, len(h))
