@@ -1,5 +1,6 @@
-"""The kinetic SPDE against Milstein's method in SciPy, each at its best step: `python benchmarks/kinetic.py`.
+"""The kinetic SPDE against Milstein's method in SciPy: `python benchmarks/kinetic.py`.
 
+Each takes the fewest steps that reach the error.
 du = (−v u_x + (a/2) u_vv) dt + σ u_v dW on [−4, 4]², from u = exp(−(x² + v²)/2).
 """
 

@@ -3,6 +3,7 @@
 import platform
 import time
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -78,20 +79,22 @@ def true_error(drift: np.ndarray, diffusion: np.ndarray, tol: float, n_paths: in
     return mean_error(sol.xs[:, 1], reference(drift, diffusion, sol.brownian.refine(k).values())), sol.stats
 
 
-def peer_errors(
-    drift: np.ndarray, diffusion: np.ndarray, tol: float, n_paths: int
-) -> Callable[[Any], dict[int, float]]:
-    """A function that gives a peer's error at 4, 8, 16, ... steps until it reaches `tol`, on paths common to all."""
+def peer_errors(drift: np.ndarray, diffusion: np.ndarray, tol: float, n_paths: int) -> Callable[..., dict[int, float]]:
+    """A function that gives a peer's error at ever more steps, down to a target of `tol` or more, on common paths."""
     n = fine_steps(diffusion, tol)
     w = np.zeros((n_paths, n + 1, len(diffusion)))
     np.cumsum(np.random.default_rng(1).standard_normal(w[:, 1:].shape) / np.sqrt(n), axis=1, out=w[:, 1:])
     exact = reference(drift, diffusion, w)
 
-    def errors(peer: Any) -> dict[int, float]:
+    @cache
+    def error(peer: Any, n_steps: int) -> float:
+        return mean_error(peer.flow(*coarsened(w, n_steps)), exact)
+
+    def errors(peer: Any, target: float = tol) -> dict[int, float]:
         found: dict[int, float] = {}
         n_steps = 4
-        while n_steps <= min(peer.most_steps, n) and min(found.values(), default=1) > tol:
-            found[n_steps] = mean_error(peer.flow(*coarsened(w, n_steps)), exact)
+        while n_steps <= min(peer.most_steps, n) and min(found.values(), default=1) > target:
+            found[n_steps] = error(peer, n_steps)
             n_steps *= 2 if isinstance(peer, ByHand) else 4
         return found
 

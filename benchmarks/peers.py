@@ -179,10 +179,12 @@ class Diffrax:
 
         return np.array(jax.jit(self.paths)(dw, area))
 
-    def timed(self, n_steps: int) -> Timed:
-        import jax
+    def batches(self, n_steps: int) -> list[Timed]:
+        """Its speed depends on the number of paths in a call."""
+        return [self.timed(n_steps, n_paths) for n_paths in ((500, 5000) if n_steps < 300 else (500,))]
 
-        n_paths = int(np.clip(400_000 // n_steps, 500, 5000))
+    def timed(self, n_steps: int, n_paths: int) -> Timed:
+        import jax
 
         @jax.jit
         def run(key: Any) -> Any:

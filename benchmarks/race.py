@@ -46,7 +46,7 @@ def against_hand(name: str) -> float:
     """Print the headline rows, and return magnusgen's seconds for a path at 100,000 paths."""
     drift, diffusion, tol = RACE[name]
     peer = ByHand(drift, diffusion)
-    n_steps = steps_for(peer_errors(drift, diffusion, tol, 256)(peer), tol)
+    n_steps = steps_for(peer_errors(drift, diffusion, tol, 256)(peer, tol), tol)
     error, stats = true_error(drift, diffusion, tol, 512)
     calls = [drawing(len(diffusion), stats), drawing(0, stats), *(whole_call(drift, diffusion, tol, n) for n in PATHS)]
     calls.append(whole_call(drift, diffusion, tol, PATHS[0], is_repeat=True))
@@ -80,15 +80,15 @@ def against_all(name: str, ours: float) -> dict[str, Curve]:
     for family in ([ByHand(drift, diffusion)], solvers, [Sdeint(drift, diffusion)]):
         results = []
         for peer in family:
-            errors = errors_of(peer)
-            n_steps = steps_for(errors, tol)
-            results.append((side_by_side(peer.timed(n_steps), rounds=2)[0], n_steps, peer, errors))
-        seconds, n_steps, peer, errors = min(results, key=lambda result: result[0])
+            n_steps = steps_for(errors_of(peer, tol), tol)
+            calls = peer.batches(n_steps) if isinstance(peer, Diffrax) else [peer.timed(n_steps)]
+            results.append((min(side_by_side(*calls, rounds=2)), n_steps, peer))
+        seconds, n_steps, peer = min(results, key=lambda result: result[0])
         if not isinstance(peer, ByHand):
-            print(
-                f"  {peer.name:22} {seconds * 1e6:10.1f} µs/path, {n_steps} steps; magnusgen is {seconds / ours:,.0f}×"
-            )
-        curves[peer.name] = [(error, side_by_side(peer.timed(n), rounds=1)[0]) for n, error in errors.items()]
+            ratio = seconds / ours
+            print(f"  {peer.name:22} {seconds * 1e6:10.1f} µs/path, {n_steps} steps; magnusgen is {ratio:,.0f}×")
+        # A peer's time grows in proportion to its steps.
+        curves[peer.name] = [(error, seconds * n / n_steps) for n, error in errors_of(peer, tols[-1]).items()]
     return curves
 
 

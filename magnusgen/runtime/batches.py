@@ -1,6 +1,7 @@
 """Running a task's paths here or on an executor. A worker gets the task's description and a range of paths."""
 
 import copy
+import pickle
 import sys
 import warnings
 from collections import deque
@@ -92,6 +93,13 @@ def spread(executor: Any, work: Callable[..., Any], task: Task, parts: Any, *ext
         while waiting:
             yield waiting[0][0], waiting[0][1].result()
             waiting.popleft()
+    except (pickle.PicklingError, AttributeError) as error:
+        if "pickle" not in str(error) and "local object" not in str(error):
+            raise
+        raise TypeError(
+            f"executor cannot send f or a coefficient function to its workers ({error}); "
+            "define it at the top level of a module, or use a Dask Client"
+        ) from error
     finally:
         for _, future in waiting:
             future.cancel()

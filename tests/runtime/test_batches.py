@@ -107,3 +107,8 @@ def test_overflows_on_workers_are_counted_in_one_warning(threads):
 def test_an_error_on_a_worker_reaches_the_caller(threads):
     with pytest.raises(ZeroDivisionError):
         mg.estimate(PAPER, [0, 1], lambda xs: 1 / 0, n_paths=10**6, dt=1, executor=threads)
+
+
+def test_a_lambda_that_a_process_pool_cannot_send_is_named():
+    with ProcessPoolExecutor(1) as pool, pytest.raises(TypeError, match="top level of a module"):
+        mg.estimate(PAPER, [0, 1], lambda xs: xs, n_paths=64, dt=1, executor=pool)
