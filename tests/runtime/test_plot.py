@@ -69,5 +69,5 @@ def test_a_bad_argument_is_refused_by_name(keywords):
 
 def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"magnusgen\[plot\]"):
+    with pytest.raises(ImportError, match=r"\.\[plot\]"):
         plot(solution(2))
