@@ -1,6 +1,6 @@
 """The kinetic SPDE against Milstein's method in SciPy: `python benchmarks/kinetic.py`.
 
-Each takes the fewest steps that reach the error.
+Each takes its fastest number of steps that reaches the error.
 du = (−v u_x + (a/2) u_vv) dt + σ u_v dW on [−4, 4]², from u = exp(−(x² + v²)/2).
 """
 
@@ -9,6 +9,7 @@ import resource
 import warnings
 from collections.abc import Callable
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -50,44 +51,64 @@ def milstein(sde: Any, u0: np.ndarray, w: np.ndarray, n_steps: int) -> np.ndarra
     return u.T
 
 
-def magnus(sde: Any, u0: np.ndarray, brownian: mg.Brownian, n_steps: int) -> np.ndarray:
-    return mg.solve(sde, [0, 1], x0=u0, brownian=brownian, dt=1 / n_steps).xs[:, 1]
+def noise() -> np.ndarray:
+    increments = np.random.default_rng(3).standard_normal((N_PATHS, FINE)) / np.sqrt(FINE)
+    return np.append(np.zeros((N_PATHS, 1)), increments.cumsum(axis=1), axis=1)
+
+
+def solver(name: str, n: int) -> Callable[[int], np.ndarray]:
+    """From a number of steps to u at T = 1."""
+    (sde, u0), w = equation(n), noise()
+    brownian = mg.Brownian.from_values(np.linspace(0, 1, FINE + 1), w[..., None])
+
+    def magnus(n_steps: int) -> np.ndarray:
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # from steps that are too long
+            return mg.solve(sde, [0, 1], x0=u0, brownian=brownian, dt=1 / n_steps).xs[:, 1]
+
+    return magnus if name == "magnusgen" else partial(milstein, sde, u0, w)
+
+
+def best_steps(name: str, n: int, least: int, n_tried: int) -> int:
+    """The fastest of the first `n_tried` step counts that reach the error."""
+    run, sde, w = solver(name, n), equation(n)[0], noise()
+    errors = ((k, error(sde, run(k), w)) for k in range(least, FINE) if FINE % k == 0)
+    passed = list(islice(((k, found) for k, found in errors if found <= TARGETS[n]), n_tried))
+    times = side_by_side(*((partial(run, k), N_PATHS) for k, _ in passed), rounds=2) if n_tried > 1 else [0]
+    n_steps, found = passed[np.argmin(times)]
+    print(f"{n}² points, {name}: {n_steps} steps, error {found:.2e}")
+    return n_steps
+
+
+def seconds(n: int, steps: dict[str, int], keeps_memory: bool) -> list[float]:
+    """Milstein's temporaries cost page faults, until glibc has seen a larger array freed and so keeps its heap."""
+    if keeps_memory:
+        np.empty(30 << 20, np.uint8)
+    calls = [(partial(solver(name, n), n_steps), N_PATHS) for name, n_steps in steps.items()]
+    return side_by_side(*calls, rounds=5 if n == 100 else 2)
+
+
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
 
 
 def race(n: int) -> None:
-    sde, u0 = equation(n)
-    w = np.append(np.zeros((N_PATHS, 1)), np.random.default_rng(3).standard_normal((N_PATHS, FINE)), axis=1)
-    w = w.cumsum(axis=1) / np.sqrt(FINE)
-    brownian = mg.Brownian.from_values(np.linspace(0, 1, FINE + 1), w[..., None])
-
-    def fewest(name: str, solver: Callable[[int], np.ndarray], least: int) -> tuple[Callable[[], Any], int]:
-        for n_steps in (k for k in range(least, FINE) if FINE % k == 0):
-            if (found := error(sde, solver(n_steps), w)) <= TARGETS[n]:
-                print(f"{n}² points, {name}: {n_steps} steps, error {found:.2e}")
-                return partial(solver, n_steps), N_PATHS
-        raise RuntimeError(f"{name} does not reach {TARGETS[n]}")
-
     limit = int(A * ((n + 1) / 8) ** 2)  # below which Milstein's method is unstable
-    runs = (
-        fewest("magnusgen", partial(magnus, sde, u0, brownian), 1),
-        fewest("Milstein", partial(milstein, sde, u0, w), limit),
-    )
-    ours, theirs = side_by_side(*runs, rounds=5 if n == 100 else 2)
-    print(f"{n}² points: {ours * 1e3:.1f} against {theirs * 1e3:.0f} ms/path, {theirs / ours:.1f}×")
+    steps = {"magnusgen": best_steps("magnusgen", n, 1, 5), "Milstein": best_steps("Milstein", n, limit, 1)}
+    alone = [in_new_process(seconds, n, {name: n_steps}, False)[0] for name, n_steps in steps.items()]
+    for label, (ours, theirs) in (("each alone", alone), ("heap kept", in_new_process(seconds, n, steps, True))):
+        print(f"{n}² points, {label}: {ours * 1e3:.1f} against {theirs * 1e3:.0f} ms/path, {theirs / ours:.1f}×")
 
 
 def memory() -> None:
     sde, u0 = equation(300)
     sol = mg.solve(sde, [0, 1], x0=u0, n_paths=100, rng=1)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(f"300² points, 100 paths, the default tol: {sol.stats['n_steps']} steps, {peak:.2f} GB at the process's peak")
+    print(f"300² points, 100 paths, the default tol: {sol.stats['n_steps']} steps, {peak:.2f} GB at most", flush=True)
 
 
 if __name__ == "__main__":
     print(machine())
-    process = multiprocessing.get_context("spawn").Process(target=memory)
-    process.start()
-    process.join()
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # from the steps that are too long
-        for n in TARGETS:
-            race(n)
+    in_new_process(memory)
+    for n in TARGETS:
+        race(n)

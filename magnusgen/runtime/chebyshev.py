@@ -21,25 +21,24 @@ class Series(NamedTuple):
     least: int  # the terms that a vector within the interval needs
 
 
-def gershgorin(matrix: Any) -> tuple[float, float]:
-    """Bounds on the eigenvalues of the Hermitian part of a sparse matrix."""
-    return _discs(matrix + _adjoint(matrix), matrix.diagonal().real)
+def discs(matrix: Any) -> np.ndarray:
+    """Gershgorin's (centres, radii) for the Hermitian part of a sparse matrix, and for its skew part over i."""
+    matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
+    adjoint, diagonal = matrix.T.tocsr().conj(copy=False), matrix.diagonal()
+    if np.array_equal(matrix.indptr, adjoint.indptr) and np.array_equal(matrix.indices, adjoint.indices):
+        parts = [(adjoint, matrix.data + adjoint.data), (adjoint, matrix.data - adjoint.data)]
+    else:
+        parts = [(part, part.data) for part in (matrix + adjoint, matrix - adjoint)]
+    found = np.empty((2, 2, len(diagonal)))
+    for row, centres, (pattern, doubled) in zip(found, (diagonal.real, diagonal.imag), parts):
+        pattern.data = abs(doubled)
+        row[:] = centres, pattern @ np.full(len(centres), 0.5) - abs(centres)
+    return found
 
 
-def box(matrix: Any) -> np.ndarray:
-    """[[lowest, highest real part], [lowest, highest imaginary part]] of the numerical range."""
-    adjoint, diagonal = _adjoint(matrix), matrix.diagonal()
-    return np.array([_discs(matrix + adjoint, diagonal.real), _discs(matrix - adjoint, diagonal.imag)])
-
-
-def _adjoint(matrix: Any) -> Any:
-    return matrix.T.tocsr().conj(copy=False)
-
-
-def _discs(doubled: Any, centres: np.ndarray) -> tuple[float, float]:
-    doubled.data = abs(doubled.data)
-    radii = doubled @ np.full(len(centres), 0.5) - abs(centres)
-    return float((centres - radii).min()), float((centres + radii).max())
+def growth_bound(matrix: Any) -> float:
+    """A bound on the highest eigenvalue of the Hermitian part."""
+    return float(discs(matrix)[0].sum(axis=0).max())
 
 
 def series(bounds: np.ndarray, least_pieces: int = 1) -> Series:

@@ -53,10 +53,22 @@ class Kernel(NamedTuple):
         return np.empty(n_vectors * self.lanes * max(self.dtype.itemsize, 8) + ALIGNMENT, np.uint8)
 
 
+def _registers() -> tuple[int, int]:
+    """The doubles in one of this processor's vector registers, and how many registers it has."""
+    features = compiler.cpu_features()
+    return (8, 32) if "+avx512f" in features else (4, 16) if "+avx" in features else (2, 16)
+
+
+def band_shape(dtype: np.dtype) -> tuple[int, int]:
+    """The paths and the rows that the sparse kernel sums at once: as many as leave it four free registers."""
+    (width, registers), parts = _registers(), 1 + (dtype.kind == "c")
+    lanes = min(16, 4 * width // parts)
+    return lanes, min(4, (registers - 4) * width // (lanes * parts))
+
+
 def sizes(dim: int, columns: int, dtype: np.dtype) -> dict[str, int]:
     """The constants that suit this processor's vector registers."""
-    features = compiler.cpu_features()
-    width, registers = (8, 32) if "+avx512f" in features else (4, 16) if "+avx" in features else (2, 16)
+    width, registers = _registers()
     is_complex, is_single = dtype.kind == "c", np.finfo(dtype).bits == 32
     # Small matrices leave room for several registers to a number, which hides the generator's latency.
     numbers = dim * dim * (1 + is_complex)

@@ -1,43 +1,23 @@
 """The engine for sparse matrices: exp(Y) acts on blocks of paths, and no dense matrix is formed."""
 
+import threading
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from . import chebyshev, costs, launch, threads
+from .bands import Bands
+from .grid import lazy_pieces
 from .launch import Job
 from .scheme import Scheme
 from .work import Trouble, Work
 
-LANES = 16
-BAND = 4  # as in the kernel
 MOST_LOSS = 2e4  # by which rounding errors may grow before a step is done again in more pieces
 MOST_PIECES = 10**6
-
-
-class Operator:
-    """Sparse matrices interleaved in bands of rows, so that one pass applies any weighted sum of them."""
-
-    def __init__(self, matrices: list[Any], dtype: np.dtype) -> None:
-        self.matrices, size = matrices, matrices[0].shape[0]
-        counts = np.zeros((len(matrices), -(-size // BAND) * BAND), np.int64)
-        counts[:, :size] = [np.diff(matrix.indptr) for matrix in matrices]
-        self.starts = np.append(0, counts.reshape(len(matrices), -1, BAND).max(axis=2).T.cumsum())
-        self.columns, self.values = np.zeros(self.starts[-1] * BAND, np.uint32), np.zeros(self.starts[-1] * BAND, dtype)
-        rows = np.arange(size)
-        self.reach = 64  # bands; more than the matrices need, where a pass would otherwise be too short to pay
-        for r, matrix in enumerate(matrices):
-            origins = (self.starts[rows // BAND * len(matrices) + r] - matrix.indptr[:-1]) * BAND + rows % BAND
-            places = np.repeat(origins, counts[r, :size]) + BAND * np.arange(matrix.nnz)
-            self.columns[places], self.values[places] = matrix.indices, matrix.data
-            offsets = matrix.indices - np.repeat(rows, counts[r, :size])
-            self.reach = max(self.reach, int(abs(offsets).max(initial=0)) // BAND + 1)
-        self.boxes = np.array([chebyshev.box(matrix) for matrix in matrices])
-
-    def box(self, weights: np.ndarray) -> np.ndarray:
-        """One box for all rows of `weights`."""
-        ends = np.sort(weights[:, :, None, None] * self.boxes, axis=-1).sum(axis=1)
-        return np.stack([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)], axis=-1)
+PIECES_AT_ONCE = 8
+LONG_CALL = 1e9  # products of an entry and a number, in a call that Ctrl-C should not have to wait for
 
 
 class Sparse:
@@ -49,13 +29,18 @@ class Sparse:
         self.scheme, self.pathwise = scheme, pathwise
         self.dtype = np.result_type(x0, float)
         self.cost = costs.sparse_step(x0, scheme.weights.n_outputs) * (1 + 20 * pathwise)
-        self.grain = LANES * int(np.clip(1e6 / (LANES * self.cost), 1, 64))  # each step has Python's overhead
+        self.lanes, self.height = self._shape()
+        self.grain = 16 * int(np.clip(1e6 / (16 * self.cost), 1, 64))  # each step has Python's overhead
         self._shared: tuple[Any, Any] = None, None
+        self._own = threading.local()
 
-    def share(self, members: list[Any], scales: np.ndarray) -> tuple[Operator, np.ndarray]:
+    def _shape(self) -> tuple[int, int]:
+        return launch.band_shape(self.dtype)
+
+    def share(self, members: list[Any], scales: np.ndarray) -> tuple[Bands, np.ndarray]:
         known, operator = self._shared
         if known is not members:
-            operator = Operator([member.matrix for member in members], self.dtype)
+            operator = Bands([member.matrix for member in members], self.dtype, self.height)
             self._shared = members, operator
         return operator, scales
 
@@ -70,8 +55,8 @@ class Sparse:
                     whole = self.scheme.logarithm(work.matrices, weights)
                     first = self.scheme.logarithm(work.matrices, weights[:, :n_letters])
                     parts = [first.repeated(n), (whole - first).repeated(n)]
-                    operator, n_plain, before = Operator(parts, self.dtype), 1, x.reshape(1, n * dim, columns)
-                    weights = np.ones((1, 2))
+                    operator, weights = Bands(parts, self.dtype, self.height), np.ones((1, 2))
+                    n_plain, before = 1, x.reshape(1, n * dim, columns)
                 else:
                     operator, scales = work.matrices
                     weights, n_plain, before = weights * scales[row], n_letters, x
@@ -85,7 +70,7 @@ class Sparse:
                 work.save(slot, x)
         return trouble | work.trouble()
 
-    def _propagate(self, operator: Operator, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def _propagate(self, operator: Bands, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
         """exp(Σ weights × matrices) on each row of x."""
         bounds, least_pieces = operator.box(weights), 1
         while True:
@@ -95,10 +80,10 @@ class Sparse:
                     f"one step's logarithm has a norm of about {abs(bounds).max():.1e}, too large to apply; "
                     "give a smaller dt, an earlier last time or a lower order"
                 )
-            result = x.copy()
-            for _ in range(series.pieces):
+            result, factors = x.copy(), operator.nested(weights * series.scale)
+            for some in lazy_pieces(range(series.pieces), PIECES_AT_ONCE):
                 threads.checkpoint()
-                loss = self.apply(operator, weights * series.scale, series, result)
+                loss = self._apply(operator, factors, series, result, len(some))
                 # A vector that decays far faster than the box says is lost in the rounding of the terms.
                 if (loss > MOST_LOSS).any() and abs(bounds).max() > series.pieces:
                     break
@@ -109,21 +94,36 @@ class Sparse:
             least_pieces = 2 * series.pieces
 
     def _kernel(self, x: np.ndarray) -> launch.Kernel:
-        return launch.kernel("chebyshev", 1, 1, self.dtype, LANES=LANES if len(x) > 3 else 1)
+        return launch.kernel("chebyshev", 1, 1, self.dtype, LANES=self.lanes if len(x) > 3 else 1, BAND=self.height)
 
-    def apply(self, operator: Operator, weights: np.ndarray, series: chebyshev.Series, x: np.ndarray) -> np.ndarray:
-        """Apply one piece to the rows of x in place, and return each row's loss."""
+    def _scratch(self, kernel: launch.Kernel, n_vectors: int) -> Any:
+        """Each thread keeps its own from step to step, since the first touch of a page costs many terms."""
+        if getattr(self._own, "key", None) != (kernel, n_vectors):
+            self._own.key, self._own.scratch = (kernel, n_vectors), kernel.scratch(n_vectors)
+        return self._own.scratch
+
+    def _apply(
+        self, operator: Bands, factors: np.ndarray, series: chebyshev.Series, x: np.ndarray, n_pieces: int
+    ) -> np.ndarray:
+        """Apply some pieces to the rows of x in place, and return each row's loss."""
         kernel = self._kernel(x)
         numbers = np.concatenate([[series.shift, series.sign], series.factors])
         numbers = numbers if self.dtype.kind == "c" else numbers.real.copy()
-        (n, size), n_terms, loss = x.shape, weights.shape[1], np.empty(len(x))
+        (n, size), n_terms, loss = x.shape, factors.shape[1], np.empty(len(x))
         job = Job(n, n_steps=len(series.factors), n_kept=size, n_rows=series.least, n_outputs=n_terms)
-        job = job._replace(n_reach=operator.reach)
-        kernel.call(
-            x.reshape(-1), loss, operator.starts, operator.columns, operator.values, weights.ravel(), numbers,
-            job.packed(), kernel.scratch(n_terms), kernel.scratch(3 * (size + BAND)),
+        packed = job._replace(n_reach=operator.reach, n_registers=n_pieces).packed()
+        call = partial(
+            kernel.call, x.reshape(-1), loss, operator.starts, operator.columns, operator.values, factors.ravel(),
+            numbers, packed, kernel.scratch(n_terms), self._scratch(kernel, 3 * (size + self.height)),
         )  # fmt: skip
+        self._run(call, packed, max(n, 8) * n_pieces * series.least * (len(operator.values) + 4 * size))
         return loss
+
+    def _run(self, call: Callable[[], None], job: np.ndarray, n_products: int) -> None:
+        if n_products < LONG_CALL:
+            call()
+        else:
+            threads.watched(call, lambda: job.put(Job._fields.index("n_steps"), 0))
 
     def _blow_up(
         self, brackets: list[Any], weights: np.ndarray, before: np.ndarray, after: np.ndarray, is_saved: bool

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .chebyshev import gershgorin
+from .chebyshev import growth_bound
 from .scheme import Scheme
 
 SIGMAS = 4.0
@@ -20,11 +20,11 @@ def longest_stable(scheme: Scheme, members: list[Any], span: float) -> float:
     weights = scheme.weigh(np.random.default_rng(0).standard_normal((4096, scheme.channels, scheme.modes)))
     extremes = np.array([weights.mean(axis=0) + sign * SIGMAS * weights.std(axis=0) for sign in (-1, 1)]).T
     drift, n_letters = members[0], len(scheme.tree.letters)
-    plain = gershgorin(drift.matrix)[1]
+    plain = growth_bound(drift.matrix)
 
     def is_stable(h: float, k: int) -> bool:
         terms = (drift * h + members[k] * (c * h ** scheme.tree.powers[k]) for c in extremes[k])
-        return all(gershgorin(term.matrix)[1] - plain * h <= ALLOWED_GROWTH for term in terms)
+        return all(growth_bound(term.matrix) - plain * h <= ALLOWED_GROWTH for term in terms)
 
     h = span
     for k in range(n_letters, len(members)):

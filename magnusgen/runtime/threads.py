@@ -81,6 +81,19 @@ def checkpoint() -> None:
         raise _Stopped
 
 
+def watched(call: Callable[[], None], stop: Callable[[], None]) -> None:
+    """Run a long kernel beside this thread, which can then see Ctrl-C or a failure, and `stop` it."""
+    with ThreadPoolExecutor(1, "magnusgen") as pool:
+        try:
+            future = pool.submit(call)
+            while not wait([future], 0.05).done:
+                checkpoint()
+        except BaseException:
+            stop()
+            raise
+    future.result()
+
+
 class _Blas:
     """BLAS's thread limit belongs to the process, so the first caller sets it and the last restores it."""
 

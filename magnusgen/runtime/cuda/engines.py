@@ -1,5 +1,6 @@
 """The CPU's engines with CUDA kernels in place of Numba's. They pack the same jobs."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -60,6 +61,13 @@ class DeviceSparse(Sparse):
             return Trouble.NONE
         rows = device.cupy().asarray(grown)
         return super()._blow_up(brackets, weights[grown], before[rows].get(), after[rows].get(), is_saved)
+
+    def _shape(self) -> tuple[int, int]:
+        return 1, shapes.BAND
+
+    def _run(self, call: Callable[[], None], job: np.ndarray, n_products: int) -> None:
+        """In this thread, whose device and stream the caller chose."""
+        call()
 
     def _kernel(self, x: np.ndarray) -> Any:
         settings = shapes.sparse(x.shape[1], self.dtype)
