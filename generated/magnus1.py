@@ -40,6 +40,7 @@ from magnusgen.runtime.lanes import (
     sync,
     teams,
     total,
+    view,
     where,
     wide_product,
 )
@@ -52,6 +53,7 @@ COLUMNS = 2
 LANES = 8
 TILE_ROWS = 2
 TILE_COLUMNS = 2
+WORDS = 1  # of Philox's four, that become Gaussians side by side
 COMPLEX = False
 SINGLE = False
 TEAM = 1  # the threads that share a path; more only on a GPU
@@ -61,6 +63,8 @@ WIDEST = max(SIZE, STATE)
 TILE = TILE_ROWS * TILE_COLUMNS
 BITS: Any = Vector("uint64", LANES)
 FLOAT: Any = Vector("float32", LANES)
+MANY_BITS: Any = Vector("uint64", WORDS * LANES)
+MANY_FLOATS: Any = Vector("float32", WORDS * LANES)
 DOUBLE: Any = Vector("float64", LANES)
 REAL: Any = FLOAT if SINGLE else DOUBLE
 NUMBER: Any = Vector("complex64" if SINGLE else "complex128", LANES) if COMPLEX else REAL
@@ -125,13 +129,17 @@ def philox(words: Any, path: Any, interval: int, index: int, key: Any, rounds: i
     b = path >> 32
     c = cast(BITS, interval)
     d = cast(BITS, index)
-    for k in range(rounds):
+    low = cast(BITS, key[0])
+    high = cast(BITS, key[1])
+    for _ in range(rounds):
         left = wide_product(a, 0xD2511F53)
         right = wide_product(c, 0xCD9E8D57)
-        a = (right >> 32) ^ b ^ (key[0] + k * 0x9E3779B9)
-        c = (left >> 32) ^ d ^ (key[1] + k * 0xBB67AE85)
+        a = (right >> 32) ^ b ^ low
+        c = (left >> 32) ^ d ^ high
         b = right
         d = left
+        low = low + 0x9E3779B9
+        high = high + 0xBB67AE85
     words[0] = a
     words[1] = b
     words[2] = c
@@ -139,13 +147,13 @@ def philox(words: Any, path: Any, interval: int, index: int, key: Any, rounds: i
 
 
 @inlined
-def box_muller(out: Any, u: Any, v: Any, offset: float, terms: int) -> None:
-    """Two Gaussians, with no branch. u + `offset` and v + `offset` are uniform on (0, 2³²).
+def box_muller(out: Any, u: Any, u_unit: float, v: Any, v_unit: float, offset: float, terms: int) -> None:
+    """Two Gaussians, with no branch. u and v, times their units and plus `offset`, are uniform on (0, 2³²).
 
     `terms` terms of each series reach full precision.
     """
     # The logarithm of the first uniform is e log 2 + log(m / √2), and the last term is 2 artanh s.
-    scaled = fma(u, 1.4142135623730951 / 4294967296.0, offset * 1.4142135623730951 / 4294967296.0)
+    scaled = fma(u, u_unit * 1.4142135623730951 / 4294967296.0, offset * 1.4142135623730951 / 4294967296.0)
     e = exponent(scaled)
     m = mantissa(scaled)
     s = (m - 1.4142135623730951) / (m + 1.4142135623730951)
@@ -154,7 +162,7 @@ def box_muller(out: Any, u: Any, v: Any, offset: float, terms: int) -> None:
         series = fma(series, s * s, -4.0 / (2 * k + 1))
     radius = sqrt(fma(e, -1.3862943611198906, s * series))
     # The sine and cosine of an angle within ±π/4, which is then doubled twice. c is (−1)ᵏ/(2k)!.
-    angle = fma(v, 1.5707963267948966 / 4294967296.0, (offset / 2147483648.0 - 1.0) * 0.7853981633974483)
+    angle = fma(v, v_unit * 1.5707963267948966 / 4294967296.0, (offset / 2147483648.0 - 1.0) * 0.7853981633974483)
     square = angle * angle
     c = 1.0
     for k in range(1, terms):
@@ -180,29 +188,27 @@ def draw(xi: Any, modes: int, path: Any, interval: int, channel: int, key: Any) 
     The rest get single precision, and the seven rounds with which its authors found that it passes BigCrush.
     A word gives two of them, from 20 bits of radius and 12 of angle: their variance is 1 to within 4e-7.
     """
-    words = local(BITS, 4)
+    many = local(MANY_BITS, 4)
+    words = view(BITS, many)
     wide = local(DOUBLE, 2)
-    narrow = local(FLOAT, 4)
+    narrow = local(MANY_FLOATS, 2)
     unit = 1.0 / 4294967296.0
     philox(words, path, interval, channel * 65536, key, 10)
     u = fma(cast(DOUBLE, words[1]), unit, cast(DOUBLE, words[0]))
     v = fma(cast(DOUBLE, words[3]), unit, cast(DOUBLE, words[2]))
-    box_muller(wide, u, v, 0.5 * unit, 10)
+    box_muller(wide, u, 1.0, v, 1.0, 0.5 * unit, 10)
+    xi[min(1, modes - 1)] = wide[1]
     xi[0] = wide[0]
-    if modes > 1:
-        xi[1] = wide[1]
     for first in range(2, modes, 8):
         philox(words, path, interval, channel * 65536 + first, key, 7)
-        for half in range(2):
-            start = first + 4 * half
+        for group in range(4 // WORDS):
+            start = first + 2 * WORDS * group
             if start < modes:
-                for k in range(2):
-                    word = words[2 * half + k]
-                    radial = cast(FLOAT, word & 0xFFFFF000)
-                    box_muller(narrow + 2 * k, radial, cast(FLOAT, wide_product(word, 0x100000)), 2048.0, 5)
-                for k in range(4):
-                    if start + k < modes:
-                        xi[start + k] = narrow[k]
+                radial = cast(MANY_FLOATS, (many[group] >> 12) & 0xFFFFF)
+                box_muller(narrow, radial, 4096.0, cast(MANY_FLOATS, many[group] & 0xFFF), 1048576.0, 2048.0, 5)
+                # Spare ones are overwritten, since a branch for each would undo the interleaving.
+                for k in range(2 * WORDS - 1, -1, -1):
+                    xi[min(start + k, modes - 1)] = view(FLOAT, narrow + k % 2)[k // 2]
 
 
 @inlined
@@ -277,6 +283,96 @@ def add_identity(a: Any, factor: float) -> None:
     for i in each(DIM):
         a[i * DIM + i] = a[i * DIM + i] + factor
     sync()
+
+
+@inlined
+def exceeds(size: Any, limit: float) -> bool:
+    """Whether any lane does, or is NaN."""
+    return largest(where(size < limit, cast(REAL, 0.0), 1.0)) > 0.0
+
+
+@inlined
+def small_exp(t: Any) -> Any:
+    """For |t| < 1.5."""
+    value = cast(NUMBER, 0.0)
+    c = 1.0 / 87178291200.0  # 1/k!, from k = 14 down
+    for k in range(14, -1, -1):
+        value = fma(value, t * 0.25, c)
+        c = c * k if k > 2 else 1.0
+    value = value * value
+    return value * value
+
+
+@inlined
+def two_by_two(x: Any, y: Any) -> bool:
+    """Unless y is too large for short series. With n² = δ, exp(y) is e^τ (cosh √δ + n sinh √δ / √δ)."""
+    trace = (y[0] + y[3]) * 0.5
+    n = y[0] - trace
+    delta = fma(n, n, y[1] * y[2])
+    if exceeds(magnitude(trace) + magnitude(delta), 1.5):
+        return False
+    cosh = cast(NUMBER, 0.0)
+    sinhc = cosh
+    c = 1.0 / 121645100408832000.0  # 1/k!, from k = 19 down
+    for k in range(19, -1, -1):
+        if k % 2 == 1:
+            sinhc = fma(sinhc, delta, c)
+        else:
+            cosh = fma(cosh, delta, c)
+        c = c * k if k > 2 else 1.0
+    growth = small_exp(trace)
+    cosh = cosh * growth
+    sinhc = sinhc * growth
+    for j in range(COLUMNS):
+        top = x[j]
+        bottom = x[COLUMNS + j]
+        x[j] = fma(cosh, top, sinhc * fma(n, top, y[1] * bottom))
+        x[COLUMNS + j] = fma(cosh, bottom, sinhc * (y[2] * top - n * bottom))
+    return True
+
+
+@inlined
+def three_by_three(x: Any, y: Any) -> bool:
+    """Unless y is too large. With n³ = p n + q, Horner's rule keeps the series in the form a + b n + c n²."""
+    trace = (y[0] + y[4] + y[8]) * (1.0 / 3.0)
+    n = local(NUMBER, 9)
+    sizes = local(REAL, 3)
+    for i in range(3):
+        sizes[i] = 0.0
+        for j in range(3):
+            n[3 * i + j] = y[4 * i] - trace if i == j else y[3 * i + j]
+            sizes[i] = add_square(n[3 * i + j], sizes[i])
+    if exceeds(add_square(trace, sizes[0]) + (sizes[1] + sizes[2]), 2.25):
+        return False
+    minor = n[4] * n[8] - n[5] * n[7]
+    p = fma(n[0], n[0], fma(n[1], n[3], n[2] * n[6])) - minor
+    q = fma(n[0], minor, fma(n[1], n[5] * n[6] - n[3] * n[8], n[2] * (n[3] * n[7] - n[4] * n[6])))
+    a = cast(NUMBER, 0.0)
+    b = a
+    c = a
+    factor = 1.0 / 5.109094217170944e19  # 1/k!, from k = 21 down
+    for k in range(21, -1, -1):
+        constant = fma(c, q, factor)
+        linear = fma(c, p, a)
+        c = b
+        b = linear
+        a = constant
+        factor = factor * k if k > 2 else 1.0
+    growth = small_exp(trace)
+    a = a * growth
+    b = b * growth
+    c = c * growth
+    old = local(NUMBER, 3)
+    inner = local(NUMBER, 3)
+    for j in range(COLUMNS):
+        for i in range(3):
+            old[i] = x[i * COLUMNS + j]
+        for i in range(3):
+            inner[i] = fma(fma(n[3 * i], old[0], fma(n[3 * i + 1], old[1], n[3 * i + 2] * old[2])), c, b * old[i])
+        for i in range(3):
+            rest = fma(n[3 * i + 1], inner[1], fma(n[3 * i + 2], inner[2], a * old[i]))
+            x[i * COLUMNS + j] = fma(n[3 * i], inner[0], rest)
+    return True
 
 
 @inlined
@@ -371,41 +467,6 @@ def exponentiate(x: Any, y: Any, r: Any, t: Any) -> None:
         sync()
 
 
-@inlined
-def two_by_two(x: Any, y: Any) -> bool:
-    """x ← exp(y) x, unless y is too large for short series.
-
-    With y = τ + n and n² = δ, exp(y) is e^τ (cosh √δ + n sinh √δ / √δ).
-    """
-    trace = (y[0] + y[3]) * 0.5
-    n = y[0] - trace
-    delta = fma(n, n, y[1] * y[2])
-    if largest(where(magnitude(trace) + magnitude(delta) < 1.5, cast(REAL, 0.0), 1.0)) > 0.0:
-        return False
-    growth = cast(NUMBER, 0.0)
-    cosh = growth
-    sinhc = growth
-    c = 1.0 / 121645100408832000.0  # 1/k!, from k = 19 down
-    for k in range(19, -1, -1):
-        if k % 2 == 1:
-            sinhc = fma(sinhc, delta, c)
-        else:
-            cosh = fma(cosh, delta, c)
-        if k < 15:
-            growth = fma(growth, trace * 0.25, c)
-        c = c * k if k > 2 else 1.0
-    growth = growth * growth
-    growth = growth * growth
-    cosh = cosh * growth
-    sinhc = sinhc * growth
-    for j in range(COLUMNS):
-        top = x[j]
-        bottom = x[COLUMNS + j]
-        x[j] = fma(cosh, top, sinhc * fma(n, top, y[1] * bottom))
-        x[COLUMNS + j] = fma(cosh, bottom, sinhc * (y[2] * top - n * bottom))
-    return True
-
-
 @part
 def act(x: Any, y: Any, v: Any, t: Any, pieces: int, degree: int) -> None:
     """x ← exp(y) x in equal pieces, each by Horner's rule on x, without forming a matrix."""
@@ -430,6 +491,8 @@ def propagate(x: Any, y: Any) -> None:
     r = shared(NUMBER, SIZE)
     t = shared(NUMBER, WIDEST)
     if DIM == 2 and TEAM == 1 and two_by_two(x, y):
+        return
+    if DIM == 3 and TEAM == 1 and three_by_three(x, y):
         return
     if 3 * COLUMNS <= DIM:
         norm = largest(larger(sqrt(squared_norm(y)), 0.0))

@@ -79,6 +79,8 @@ template <class... A>
 using Result = typename Either<(IS_COMPLEX<A> || ...), Complex<Precision<A...>>, Real<Precision<A...>>>::type;
 
 using FLOAT = Real<float>;
+using MANY_BITS = BITS;
+using MANY_FLOATS = FLOAT;
 using DOUBLE = Real<double>;
 using REAL = Either<SINGLE, FLOAT, DOUBLE>::type;
 using NUMBER = Either<COMPLEX, Complex<Precision<REAL>>, REAL>::type;
@@ -163,6 +165,7 @@ template <class P> DEVICE auto get_lane(P address, Int) {
     if constexpr (IS_COMPLEX<decltype(address[0] * 1.0)>) return address[0];
     else return address[0].real;
 }
+template <class P> DEVICE void invoke(Int, P) {}  // the host's machine code is never offered to a device
 template <class P, class A> DEVICE void set_lane(P address, Int, A value) { address[0] = value; }
 
 // Teams. A team works on one path at a time: it is one thread, or a whole block of TEAM threads.
@@ -267,6 +270,7 @@ __shared__ NUMBER* slots_of_block;
 // The scheme.
 
 constexpr auto LANES = 1;
+constexpr auto WORDS = 1;
 constexpr auto SIZE = DIM * DIM;
 constexpr auto STATE = DIM * COLUMNS;
 constexpr auto WIDEST = max(SIZE, STATE);
@@ -339,13 +343,17 @@ DEVICE void philox(Words_ words, Path_ path, Int interval, Int index, Key_ key, 
     auto b = path >> 32;
     auto c = BITS(interval);
     auto d = BITS(index);
-    for (auto k : range(rounds)) {
+    auto low = BITS(key[0]);
+    auto high = BITS(key[1]);
+    for (auto _ : range(rounds)) {
         auto left = wide_product(a, 0xD2511F53LL);
         auto right = wide_product(c, 0xCD9E8D57LL);
-        a = ((right >> 32) ^ b) ^ (key[0] + k * 0x9E3779B9LL);
-        c = ((left >> 32) ^ d) ^ (key[1] + k * 0xBB67AE85LL);
+        a = ((right >> 32) ^ b) ^ low;
+        c = ((left >> 32) ^ d) ^ high;
         b = right;
         d = left;
+        low = low + 0x9E3779B9LL;
+        high = high + 0xBB67AE85LL;
     }
     words[0] = a;
     words[1] = b;
@@ -353,13 +361,13 @@ DEVICE void philox(Words_ words, Path_ path, Int interval, Int index, Key_ key, 
     words[3] = d;
 }
 
-// Two Gaussians, with no branch. u + `offset` and v + `offset` are uniform on (0, 2³²).
+// Two Gaussians, with no branch. u and v, times their units and plus `offset`, are uniform on (0, 2³²).
 //
 // `terms` terms of each series reach full precision.
 template <class Out_, class U_, class V_>
-DEVICE void box_muller(Out_ out, U_ u, V_ v, double offset, Int terms) {
+DEVICE void box_muller(Out_ out, U_ u, double u_unit, V_ v, double v_unit, double offset, Int terms) {
     // The logarithm of the first uniform is e log 2 + log(m / √2), and the last term is 2 artanh s.
-    auto scaled = fma(u, 1.4142135623730951 / 4294967296.0, offset * 1.4142135623730951 / 4294967296.0);
+    auto scaled = fma(u, u_unit * 1.4142135623730951 / 4294967296.0, offset * 1.4142135623730951 / 4294967296.0);
     auto e = exponent(scaled);
     auto m = mantissa(scaled);
     auto s = quotient(m - 1.4142135623730951, m + 1.4142135623730951);
@@ -369,7 +377,7 @@ DEVICE void box_muller(Out_ out, U_ u, V_ v, double offset, Int terms) {
     }
     auto radius = sqrt(fma(e, -1.3862943611198906, s * series));
     // The sine and cosine of an angle within ±π/4, which is then doubled twice. c is (−1)ᵏ/(2k)!.
-    auto angle = fma(v, 1.5707963267948966 / 4294967296.0, (offset / 2147483648.0 - 1.0) * 0.7853981633974483);
+    auto angle = fma(v, v_unit * 1.5707963267948966 / 4294967296.0, (offset / 2147483648.0 - 1.0) * 0.7853981633974483);
     auto square = angle * angle;
     auto c = 1.0;
     for (auto k : range(1, terms)) {
@@ -396,32 +404,27 @@ DEVICE void box_muller(Out_ out, U_ u, V_ v, double offset, Int terms) {
 // A word gives two of them, from 20 bits of radius and 12 of angle: their variance is 1 to within 4e-7.
 template <class Xi_, class Path_, class Key_>
 DEVICE void draw(Xi_ xi, Int modes, Path_ path, Int interval, Int channel, Key_ key) {
-    BITS words[max(4, 1)];
+    MANY_BITS many[max(4, 1)];
+    auto words = many;
     DOUBLE wide[max(2, 1)];
-    FLOAT narrow[max(4, 1)];
+    MANY_FLOATS narrow[max(2, 1)];
     auto unit = 1.0 / 4294967296.0;
     philox(words, path, interval, channel * 65536, key, 10);
     auto u = fma(DOUBLE(words[1]), unit, DOUBLE(words[0]));
     auto v = fma(DOUBLE(words[3]), unit, DOUBLE(words[2]));
-    box_muller(wide, u, v, 0.5 * unit, 10);
+    box_muller(wide, u, 1.0, v, 1.0, 0.5 * unit, 10);
+    xi[min(1, modes - 1)] = wide[1];
     xi[0] = wide[0];
-    if (modes > 1) {
-        xi[1] = wide[1];
-    }
     for (auto first : range(2, modes, 8)) {
         philox(words, path, interval, channel * 65536 + first, key, 7);
-        for (auto half : range(2)) {
-            auto start = first + 4 * half;
+        for (auto group : range(4 / WORDS)) {
+            auto start = first + 2 * WORDS * group;
             if (start < modes) {
-                for (auto k : range(2)) {
-                    auto word = words[2 * half + k];
-                    auto radial = FLOAT(word & 0xFFFFF000LL);
-                    box_muller(narrow + 2 * k, radial, FLOAT(wide_product(word, 1048576)), 2048.0, 5);
-                }
-                for (auto k : range(4)) {
-                    if (start + k < modes) {
-                        xi[start + k] = narrow[k];
-                    }
+                auto radial = MANY_FLOATS((many[group] >> 12) & 1048575);
+                box_muller(narrow, radial, 4096.0, MANY_FLOATS(many[group] & 4095), 1048576.0, 2048.0, 5);
+                // Spare ones are overwritten, since a branch for each would undo the interleaving.
+                for (auto k : range(2 * WORDS - 1, -1, -1)) {
+                    xi[min(start + k, modes - 1)] = (narrow + k % 2)[k / 2];
                 }
             }
         }
@@ -516,6 +519,109 @@ DEVICE void add_identity(A_ a, double factor) {
         a[i * DIM + i] = a[i * DIM + i] + factor;
     }
     sync();
+}
+
+// Whether any lane does, or is NaN.
+template <class Size_>
+DEVICE bool exceeds(Size_ size, double limit) {
+    return largest(where(size < limit, REAL(0.0), 1.0)) > 0.0;
+}
+
+// For |t| < 1.5.
+template <class T_>
+DEVICE auto small_exp(T_ t) {
+    auto value = NUMBER(0.0);
+    auto c = 1.0 / 87178291200.0;
+    for (auto k : range(14, -1, -1)) {
+        value = fma(value, t * 0.25, c);
+        c = k > 2 ? c * k : 1.0;
+    }
+    value = value * value;
+    return value * value;
+}
+
+// Unless y is too large for short series. With n² = δ, exp(y) is e^τ (cosh √δ + n sinh √δ / √δ).
+template <class X_, class Y_>
+DEVICE bool two_by_two(X_ x, Y_ y) {
+    auto trace = (y[0] + y[3]) * 0.5;
+    auto n = y[0] - trace;
+    auto delta = fma(n, n, y[1] * y[2]);
+    if (exceeds(magnitude(trace) + magnitude(delta), 1.5)) {
+        return false;
+    }
+    auto cosh = NUMBER(0.0);
+    auto sinhc = cosh;
+    auto c = 1.0 / 1.21645100408832e+17;
+    for (auto k : range(19, -1, -1)) {
+        if (k % 2 == 1) {
+            sinhc = fma(sinhc, delta, c);
+        } else {
+            cosh = fma(cosh, delta, c);
+        }
+        c = k > 2 ? c * k : 1.0;
+    }
+    auto growth = small_exp(trace);
+    cosh = cosh * growth;
+    sinhc = sinhc * growth;
+    for (auto j : range(COLUMNS)) {
+        auto top = x[j];
+        auto bottom = x[COLUMNS + j];
+        x[j] = fma(cosh, top, sinhc * fma(n, top, y[1] * bottom));
+        x[COLUMNS + j] = fma(cosh, bottom, sinhc * (y[2] * top - n * bottom));
+    }
+    return true;
+}
+
+// Unless y is too large. With n³ = p n + q, Horner's rule keeps the series in the form a + b n + c n².
+template <class X_, class Y_>
+DEVICE bool three_by_three(X_ x, Y_ y) {
+    auto trace = (y[0] + y[4] + y[8]) * (1.0 / 3.0);
+    NUMBER n[max(9, 1)];
+    REAL sizes[max(3, 1)];
+    for (auto i : range(3)) {
+        sizes[i] = 0.0;
+        for (auto j : range(3)) {
+            n[3 * i + j] = i == j ? y[4 * i] - trace : y[3 * i + j];
+            sizes[i] = add_square(n[3 * i + j], sizes[i]);
+        }
+    }
+    if (exceeds(add_square(trace, sizes[0]) + (sizes[1] + sizes[2]), 2.25)) {
+        return false;
+    }
+    auto minor = n[4] * n[8] - n[5] * n[7];
+    auto p = fma(n[0], n[0], fma(n[1], n[3], n[2] * n[6])) - minor;
+    auto q = fma(n[0], minor, fma(n[1], n[5] * n[6] - n[3] * n[8], n[2] * (n[3] * n[7] - n[4] * n[6])));
+    auto a = NUMBER(0.0);
+    auto b = a;
+    auto c = a;
+    auto factor = 1.0 / 5.109094217170944e+19;
+    for (auto k : range(21, -1, -1)) {
+        auto constant = fma(c, q, factor);
+        auto linear = fma(c, p, a);
+        c = b;
+        b = linear;
+        a = constant;
+        factor = k > 2 ? factor * k : 1.0;
+    }
+    auto growth = small_exp(trace);
+    a = a * growth;
+    b = b * growth;
+    c = c * growth;
+    NUMBER old[max(3, 1)];
+    NUMBER inner[max(3, 1)];
+    for (auto j : range(COLUMNS)) {
+        for (auto i : range(3)) {
+            old[i] = x[i * COLUMNS + j];
+        }
+        for (auto i : range(3)) {
+            inner[i] = fma(fma(n[3 * i], old[0], fma(n[3 * i + 1], old[1], n[3 * i + 2] * old[2])), c, b * old[i]);
+        }
+        for (auto i : range(3)) {
+            auto rest = fma(n[3 * i + 1], inner[1], fma(n[3 * i + 2], inner[2], a * old[i]));
+            x[i * COLUMNS + j] = fma(n[3 * i], inner[0], rest);
+        }
+    }
+    return true;
 }
 
 // The first degree whose next term is below rounding.
@@ -619,45 +725,6 @@ DEVICE void exponentiate(X_ x, Y_ y, R_ r, T_ t) {
     }
 }
 
-// x ← exp(y) x, unless y is too large for short series.
-//
-// With y = τ + n and n² = δ, exp(y) is e^τ (cosh √δ + n sinh √δ / √δ).
-template <class X_, class Y_>
-DEVICE bool two_by_two(X_ x, Y_ y) {
-    auto trace = (y[0] + y[3]) * 0.5;
-    auto n = y[0] - trace;
-    auto delta = fma(n, n, y[1] * y[2]);
-    if (largest(where(magnitude(trace) + magnitude(delta) < 1.5, REAL(0.0), 1.0)) > 0.0) {
-        return false;
-    }
-    auto growth = NUMBER(0.0);
-    auto cosh = growth;
-    auto sinhc = growth;
-    auto c = 1.0 / 1.21645100408832e+17;
-    for (auto k : range(19, -1, -1)) {
-        if (k % 2 == 1) {
-            sinhc = fma(sinhc, delta, c);
-        } else {
-            cosh = fma(cosh, delta, c);
-        }
-        if (k < 15) {
-            growth = fma(growth, trace * 0.25, c);
-        }
-        c = k > 2 ? c * k : 1.0;
-    }
-    growth = growth * growth;
-    growth = growth * growth;
-    cosh = cosh * growth;
-    sinhc = sinhc * growth;
-    for (auto j : range(COLUMNS)) {
-        auto top = x[j];
-        auto bottom = x[COLUMNS + j];
-        x[j] = fma(cosh, top, sinhc * fma(n, top, y[1] * bottom));
-        x[COLUMNS + j] = fma(cosh, bottom, sinhc * (y[2] * top - n * bottom));
-    }
-    return true;
-}
-
 // x ← exp(y) x in equal pieces, each by Horner's rule on x, without forming a matrix.
 template <class X_, class Y_, class V_, class T_>
 DEVICE void act(X_ x, Y_ y, V_ v, T_ t, Int pieces, Int degree) {
@@ -687,6 +754,9 @@ DEVICE void propagate(X_ x, Y_ y) {
     SHARED(NUMBER, r, SIZE, 2);
     SHARED(NUMBER, t, WIDEST, 3);
     if (DIM == 2 && TEAM == 1 && two_by_two(x, y)) {
+        return;
+    }
+    if (DIM == 3 && TEAM == 1 && three_by_three(x, y)) {
         return;
     }
     if constexpr (3 * COLUMNS <= DIM) {

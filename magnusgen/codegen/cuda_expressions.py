@@ -86,7 +86,7 @@ def _is_float(node: ast.expr) -> bool:
 
 def _call(node: ast.Call) -> str:
     match ast.unparse(node.func), node.args:
-        case "pointer", [array]:
+        case ("pointer", [array]) | ("view", [_, array]):
             return expression(array, _ATOM)
         case "cast" | "counting", [kind, value]:
             return f"{expression(kind)}({expression(value)})"

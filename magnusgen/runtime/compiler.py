@@ -29,6 +29,11 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_new_lock)
 
 
+def cpu_name() -> str:
+    chosen = getattr(config, "CPU_NAME", None)
+    return binding.get_host_cpu_name() if chosen is None else chosen
+
+
 @cache
 def cpu_features() -> str:
     chosen = getattr(config, "CPU_FEATURES", None)

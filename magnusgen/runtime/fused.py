@@ -9,6 +9,7 @@ from . import costs, launch, legendre
 from .bridge import generated
 from .launch import NO_DOUBLES, Job
 from .program import Program
+from .routine import Routine, routine
 from .scheme import Scheme
 from .sources import Drawn
 from .work import Trouble, Work
@@ -24,7 +25,7 @@ class Fused:
         dim, columns = x0.shape
         self.brackets = scheme.tree.program if pathwise else _NO_PROGRAM
         self.kernel = self._kernel(dim, columns, generator)
-        self.grain = self.kernel.lanes
+        self.grain, self.routine = self.kernel.lanes, self._routine()
         n_terms, n_brackets = scheme.weights.n_outputs, len(self.brackets.rows)
         self.cost = costs.dense_step(x0, n_terms, n_brackets)
         self.rule = _rule(len(scheme.tree.letters), scheme.modes) if generator else NO_DOUBLES
@@ -35,6 +36,9 @@ class Fused:
         source = generator and generated("python", "module", "steps", generator)
         noises = self.scheme.channels if generator else 0
         return launch.kernel("steps", dim, columns, self.dtype, source, PATHWISE=True, NOISES=noises)
+
+    def _routine(self) -> Routine:
+        return Routine(0) if self.scheme.source else routine(self.scheme.weights, self.dtype, self.kernel.lanes)
 
     def share(self, members: np.ndarray, scales: np.ndarray) -> np.ndarray:
         """From members (member, row, d, d) and their scales (row, member), the table (row, term, entry)."""
@@ -62,7 +66,7 @@ class Fused:
             self.kernel.scratch(weights.n_registers),
             self.kernel.scratch(brackets.n_registers * len(work.x0) ** 2),
         )
-        return Trouble.OVERFLOW if job[-1] else Trouble.NONE
+        return Trouble.OVERFLOW if job[Job._fields.index("overflowed")] else Trouble.NONE
 
     def job(self, work: Work) -> Job:
         scheme, key = self.scheme, work.noise.key if isinstance(work.noise, Drawn) else None
@@ -72,7 +76,7 @@ class Fused:
             n_saved=work.out.shape[1], n_kept=work.out.shape[2], source=work.source,
             n_rows=len(scheme.weights.rows), n_registers=scheme.weights.n_registers,
             n_outputs=scheme.weights.n_outputs, n_letters=len(scheme.tree.letters),
-            n_matrix_rows=len(self.brackets.rows),
+            n_matrix_rows=len(self.brackets.rows), routine=self.routine.address,
         )  # fmt: skip
 
     def matrices(self, work: Work) -> np.ndarray:

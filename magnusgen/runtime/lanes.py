@@ -112,6 +112,29 @@ def scratch(typing: Any, kind: Any, array: Any) -> Any:
 
 
 @_primitive
+def view(typing: Any, kind: Any, address: Any) -> Any:
+    """The same memory, as vectors of a `kind` that is no wider."""
+    result = Pointer(kind.instance_type)
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[1], context.get_value_type(result))
+
+    return result(kind, address), lower
+
+
+@_primitive
+def invoke(typing: Any, address: Any, argument: Any) -> Any:
+    """Call the C function at `address` on a pointer."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        shape = ir.FunctionType(ir.VoidType(), [arguments[1].type])
+        builder.call(builder.inttoptr(arguments[0], shape.as_pointer()), arguments[1:])
+        return context.get_dummy_value()
+
+    return types.none(address, argument), lower
+
+
+@_primitive
 def cast(typing: Any, kind: Any, x: Any) -> Any:
     """A scalar or a vector as a vector of `kind`. Of random bits, the low 32 count."""
     target = kind.instance_type

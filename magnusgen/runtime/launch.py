@@ -39,6 +39,7 @@ class Job(NamedTuple):
     n_sums: int = 0
     n_reach: int = 0
     overflowed: int = 0
+    routine: int = 0
 
     def packed(self) -> np.ndarray:
         return np.array(self, np.int64)
@@ -72,7 +73,8 @@ def sizes(dim: int, columns: int, dtype: np.dtype) -> dict[str, int]:
     is_complex, is_single = dtype.kind == "c", np.finfo(dtype).bits == 32
     # Small matrices leave room for several registers to a number, which hides the generator's latency.
     numbers = dim * dim * (1 + is_complex)
-    spread = 4 if numbers <= 9 and width == 8 and not is_single else 2 if numbers <= 18 else 1
+    is_roomy = numbers <= 18 or (width == 4 and not is_complex and 6 <= dim <= 8)  # as measured
+    spread = 4 if numbers <= 9 and width == 8 and not is_single else 2 if is_roomy else 1
     room = registers // (spread * (1 + is_complex))
 
     def loads(tile: tuple[int, int]) -> float:
@@ -81,12 +83,14 @@ def sizes(dim: int, columns: int, dtype: np.dtype) -> dict[str, int]:
 
     tiles = [(r, c) for r in range(1, dim + 1) for c in range(r, dim + 1) if r * c + r + 1 <= max(room, 3)]
     tile_rows, tile_columns = min(tiles, key=loads)
+    lanes = width * spread * (1 + is_single)
     return {
         "DIM": dim,
         "COLUMNS": columns,
-        "LANES": width * spread * (1 + is_single),
+        "LANES": lanes,
         "TILE_ROWS": tile_rows,
         "TILE_COLUMNS": tile_columns,
+        "WORDS": min(4, 8 * width // lanes),
         "COMPLEX": is_complex,
         "SINGLE": is_single,
     }

@@ -23,14 +23,24 @@ SHORTEST_TASK, LONGEST_TASK = 2e5, 5e7
 LONGEST_STRETCH = 1 << 13
 
 
-def slice_size(n_paths: int, grain: int, nanoseconds: float, n_bytes: float) -> int:
-    """How many paths make a task, given the time and scratch memory of each. The number of threads plays no part."""
+def slice_size(n_paths: int, grain: int, nanoseconds: float, n_bytes: float, n_tasks: int = 64) -> int:
+    """How many paths make a task, given the time and scratch memory of each."""
     if n_paths * nanoseconds < 3 * SHORTEST_TASK and n_paths * n_bytes < SCRATCH_BYTES:  # not worth waking a thread
         return n_paths
     wanted = min(
-        max(n_paths / 64, SHORTEST_TASK / nanoseconds), LONGEST_TASK / nanoseconds, SCRATCH_BYTES / (n_bytes + 1)
+        max(n_paths / n_tasks, SHORTEST_TASK / nanoseconds), LONGEST_TASK / nanoseconds, SCRATCH_BYTES / (n_bytes + 1)
     )
     return max(1, int(wanted / grain)) * grain
+
+
+def tapering(paths: range, grain: int, nanoseconds: float, n_bytes: float) -> list[range]:
+    """Long tasks first and short ones last, so that there are few and the threads still end together."""
+    found, n_tasks = [], 2 * threads.count()
+    while paths:
+        size = slice_size(len(paths), grain, nanoseconds, n_bytes, n_tasks)
+        found.append(paths[:size])
+        paths = paths[size:]
+    return found
 
 
 def slots_after(intervals: range, saves: np.ndarray) -> np.ndarray:
@@ -88,8 +98,11 @@ class March:
         return reduce(operator.or_, troubles)
 
     def _spread(self, task: Callable[[range], None], paths: range, n_steps: int) -> None:
-        size = slice_size(len(paths), self.plan.engine.grain, self.plan.cost * n_steps, self.path_bytes * n_steps)
-        threads.each(task, pieces(paths, size))
+        each_path = self.plan.engine.grain, self.plan.cost * n_steps, self.path_bytes * n_steps
+        if self.plan.engine.is_fused and self.draws_itself:  # then no bit of the result depends on the slices
+            threads.each(task, tapering(paths, *each_path))
+        else:
+            threads.each(task, pieces(paths, slice_size(len(paths), *each_path)))
 
     def _prepared(self, intervals: range) -> tuple[Any, ...]:
         """What all paths share on a stretch. It is kept if there is only one, for the runs of other paths."""

@@ -1,3 +1,4 @@
+import gzip
 import importlib.util
 from pathlib import Path
 
@@ -41,6 +42,12 @@ def test_an_emitted_module_solves_as_the_package_does(magnus4, keywords):
     assert found.stats == expected.stats
     np.testing.assert_allclose(found.xs, expected.xs, atol=1e-12)
     assert oracles.error(found.xs, oracles.flow_on(found.brownian, B, [A], found.ts)) < 1.2e-3
+
+
+def test_a_module_of_format_1_as_first_emitted_still_solves(tmp_path):
+    (tmp_path / "first.py").write_bytes(gzip.decompress(Path(__file__).with_name("magnus2_v1.py.gz").read_bytes()))
+    found = load(tmp_path).solve(PAPER, [0, 0.3, 1], n_paths=37, rng=1, dt=0.1)
+    np.testing.assert_allclose(found.xs, mg.solve(PAPER, found.ts, brownian=found.brownian, order=2).xs, atol=1e-12)
 
 
 def test_an_emitted_module_for_two_noises_solves_as_the_package_does(tmp_path):

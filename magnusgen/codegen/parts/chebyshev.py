@@ -17,13 +17,11 @@ from ...runtime.lanes import (
     larger,
     largest,
     local,
-    magnitude,
     part,
     pointer,
     scratch,
     sync,
     teams,
-    total,
     where,
 )
 from .job import N_KEPT, N_OUTPUTS, N_PATHS, N_REACH, N_REGISTERS, N_ROWS, N_STEPS

@@ -11,7 +11,6 @@ from ...runtime.lanes import (
     inlined,
     larger,
     largest,
-    magnitude,
     part,
     power_of_two,
     shared,
@@ -19,6 +18,7 @@ from ...runtime.lanes import (
     sync,
     where,
 )
+from .closed_forms import three_by_three, two_by_two
 from .matrices import add_identity, apply, multiply, one_norm, scale, squared_norm
 from .sizes import COLUMNS, DIM, NUMBER, REAL, SINGLE, SIZE, STATE, TEAM, WIDEST
 
@@ -115,41 +115,6 @@ def exponentiate(x: Any, y: Any, r: Any, t: Any) -> None:
         sync()
 
 
-@inlined
-def two_by_two(x: Any, y: Any) -> bool:
-    """x ← exp(y) x, unless y is too large for short series.
-
-    With y = τ + n and n² = δ, exp(y) is e^τ (cosh √δ + n sinh √δ / √δ).
-    """
-    trace = (y[0] + y[3]) * 0.5
-    n = y[0] - trace
-    delta = fma(n, n, y[1] * y[2])
-    if largest(where(magnitude(trace) + magnitude(delta) < 1.5, cast(REAL, 0.0), 1.0)) > 0.0:
-        return False
-    growth = cast(NUMBER, 0.0)
-    cosh = growth
-    sinhc = growth
-    c = 1.0 / 121645100408832000.0  # 1/k!, from k = 19 down
-    for k in range(19, -1, -1):
-        if k % 2 == 1:
-            sinhc = fma(sinhc, delta, c)
-        else:
-            cosh = fma(cosh, delta, c)
-        if k < 15:
-            growth = fma(growth, trace * 0.25, c)
-        c = c * k if k > 2 else 1.0
-    growth = growth * growth
-    growth = growth * growth
-    cosh = cosh * growth
-    sinhc = sinhc * growth
-    for j in range(COLUMNS):
-        top = x[j]
-        bottom = x[COLUMNS + j]
-        x[j] = fma(cosh, top, sinhc * fma(n, top, y[1] * bottom))
-        x[COLUMNS + j] = fma(cosh, bottom, sinhc * (y[2] * top - n * bottom))
-    return True
-
-
 @part
 def act(x: Any, y: Any, v: Any, t: Any, pieces: int, degree: int) -> None:
     """x ← exp(y) x in equal pieces, each by Horner's rule on x, without forming a matrix."""
@@ -174,6 +139,8 @@ def propagate(x: Any, y: Any) -> None:
     r = shared(NUMBER, SIZE)
     t = shared(NUMBER, WIDEST)
     if DIM == 2 and TEAM == 1 and two_by_two(x, y):
+        return
+    if DIM == 3 and TEAM == 1 and three_by_three(x, y):
         return
     if 3 * COLUMNS <= DIM:
         norm = largest(larger(sqrt(squared_norm(y)), 0.0))

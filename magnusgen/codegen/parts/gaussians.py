@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ...runtime.lanes import cast, exponent, fma, inlined, local, mantissa, part, sqrt, wide_product
-from .sizes import BITS, DOUBLE, FLOAT
+from ...runtime.lanes import cast, exponent, fma, inlined, local, mantissa, part, sqrt, view, wide_product
+from .sizes import BITS, DOUBLE, FLOAT, MANY_BITS, MANY_FLOATS, WORDS
 
 
 @inlined
@@ -13,13 +13,17 @@ def philox(words: Any, path: Any, interval: int, index: int, key: Any, rounds: i
     b = path >> 32
     c = cast(BITS, interval)
     d = cast(BITS, index)
-    for k in range(rounds):
+    low = cast(BITS, key[0])
+    high = cast(BITS, key[1])
+    for _ in range(rounds):
         left = wide_product(a, 0xD2511F53)
         right = wide_product(c, 0xCD9E8D57)
-        a = (right >> 32) ^ b ^ (key[0] + k * 0x9E3779B9)
-        c = (left >> 32) ^ d ^ (key[1] + k * 0xBB67AE85)
+        a = (right >> 32) ^ b ^ low
+        c = (left >> 32) ^ d ^ high
         b = right
         d = left
+        low = low + 0x9E3779B9
+        high = high + 0xBB67AE85
     words[0] = a
     words[1] = b
     words[2] = c
@@ -27,13 +31,13 @@ def philox(words: Any, path: Any, interval: int, index: int, key: Any, rounds: i
 
 
 @inlined
-def box_muller(out: Any, u: Any, v: Any, offset: float, terms: int) -> None:
-    """Two Gaussians, with no branch. u + `offset` and v + `offset` are uniform on (0, 2³²).
+def box_muller(out: Any, u: Any, u_unit: float, v: Any, v_unit: float, offset: float, terms: int) -> None:
+    """Two Gaussians, with no branch. u and v, times their units and plus `offset`, are uniform on (0, 2³²).
 
     `terms` terms of each series reach full precision.
     """
     # The logarithm of the first uniform is e log 2 + log(m / √2), and the last term is 2 artanh s.
-    scaled = fma(u, 1.4142135623730951 / 4294967296.0, offset * 1.4142135623730951 / 4294967296.0)
+    scaled = fma(u, u_unit * 1.4142135623730951 / 4294967296.0, offset * 1.4142135623730951 / 4294967296.0)
     e = exponent(scaled)
     m = mantissa(scaled)
     s = (m - 1.4142135623730951) / (m + 1.4142135623730951)
@@ -42,7 +46,7 @@ def box_muller(out: Any, u: Any, v: Any, offset: float, terms: int) -> None:
         series = fma(series, s * s, -4.0 / (2 * k + 1))
     radius = sqrt(fma(e, -1.3862943611198906, s * series))
     # The sine and cosine of an angle within ±π/4, which is then doubled twice. c is (−1)ᵏ/(2k)!.
-    angle = fma(v, 1.5707963267948966 / 4294967296.0, (offset / 2147483648.0 - 1.0) * 0.7853981633974483)
+    angle = fma(v, v_unit * 1.5707963267948966 / 4294967296.0, (offset / 2147483648.0 - 1.0) * 0.7853981633974483)
     square = angle * angle
     c = 1.0
     for k in range(1, terms):
@@ -68,26 +72,24 @@ def draw(xi: Any, modes: int, path: Any, interval: int, channel: int, key: Any) 
     The rest get single precision, and the seven rounds with which its authors found that it passes BigCrush.
     A word gives two of them, from 20 bits of radius and 12 of angle: their variance is 1 to within 4e-7.
     """
-    words = local(BITS, 4)
+    many = local(MANY_BITS, 4)
+    words = view(BITS, many)
     wide = local(DOUBLE, 2)
-    narrow = local(FLOAT, 4)
+    narrow = local(MANY_FLOATS, 2)
     unit = 1.0 / 4294967296.0
     philox(words, path, interval, channel * 65536, key, 10)
     u = fma(cast(DOUBLE, words[1]), unit, cast(DOUBLE, words[0]))
     v = fma(cast(DOUBLE, words[3]), unit, cast(DOUBLE, words[2]))
-    box_muller(wide, u, v, 0.5 * unit, 10)
+    box_muller(wide, u, 1.0, v, 1.0, 0.5 * unit, 10)
+    xi[min(1, modes - 1)] = wide[1]
     xi[0] = wide[0]
-    if modes > 1:
-        xi[1] = wide[1]
     for first in range(2, modes, 8):
         philox(words, path, interval, channel * 65536 + first, key, 7)
-        for half in range(2):
-            start = first + 4 * half
+        for group in range(4 // WORDS):
+            start = first + 2 * WORDS * group
             if start < modes:
-                for k in range(2):
-                    word = words[2 * half + k]
-                    radial = cast(FLOAT, word & 0xFFFFF000)
-                    box_muller(narrow + 2 * k, radial, cast(FLOAT, wide_product(word, 0x100000)), 2048.0, 5)
-                for k in range(4):
-                    if start + k < modes:
-                        xi[start + k] = narrow[k]
+                radial = cast(MANY_FLOATS, (many[group] >> 12) & 0xFFFFF)
+                box_muller(narrow, radial, 4096.0, cast(MANY_FLOATS, many[group] & 0xFFF), 1048576.0, 2048.0, 5)
+                # Spare ones are overwritten, since a branch for each would undo the interleaving.
+                for k in range(2 * WORDS - 1, -1, -1):
+                    xi[min(start + k, modes - 1)] = view(FLOAT, narrow + k % 2)[k // 2]

@@ -19,3 +19,4 @@ N_MATRIX_ROWS = 16
 N_SUMS = 17
 N_REACH = 18
 OVERFLOWED = 19  # the kernel sets it if a path may not be finite
+ROUTINE = 20  # the address of machine code for the weights, or 0

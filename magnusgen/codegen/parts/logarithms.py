@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from ...runtime.lanes import cast, each, fma, inlined, local, part, sync
-from .job import N_LETTERS, N_MATRIX_ROWS, N_MODES, N_OUTPUTS, N_REGISTERS, N_ROWS, N_STEPS
+from ...runtime.lanes import cast, each, fma, inlined, invoke, local, part, sync
+from .job import N_LETTERS, N_MATRIX_ROWS, N_MODES, N_OUTPUTS, N_REGISTERS, N_ROWS, N_STEPS, ROUTINE
 from .programs import run_matrices, run_scalars
 from .sizes import DOUBLE, NUMBER, SIZE, TEAM, TILE
 from .transfer import load
@@ -20,7 +20,10 @@ NOISES = 0  # that `generator` takes; with 0, such matrices are given
 
 @inlined
 def weights(z: Any, table: Any, factors: Any, job: Any) -> None:
-    run_scalars(z, table, factors, job[N_ROWS])
+    if job[ROUTINE]:
+        invoke(job[ROUTINE], z)
+    else:
+        run_scalars(z, table, factors, job[N_ROWS])
 
 
 @inlined

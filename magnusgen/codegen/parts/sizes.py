@@ -9,6 +9,7 @@ COLUMNS = 2
 LANES = 8
 TILE_ROWS = 2
 TILE_COLUMNS = 2
+WORDS = 1  # of Philox's four, that become Gaussians side by side
 COMPLEX = False
 SINGLE = False
 
@@ -19,6 +20,8 @@ WIDEST = max(SIZE, STATE)
 TILE = TILE_ROWS * TILE_COLUMNS
 BITS: Any = Vector("uint64", LANES)
 FLOAT: Any = Vector("float32", LANES)
+MANY_BITS: Any = Vector("uint64", WORDS * LANES)
+MANY_FLOATS: Any = Vector("float32", WORDS * LANES)
 DOUBLE: Any = Vector("float64", LANES)
 REAL: Any = FLOAT if SINGLE else DOUBLE
 NUMBER: Any = Vector("complex64" if SINGLE else "complex128", LANES) if COMPLEX else REAL

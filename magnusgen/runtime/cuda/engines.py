@@ -10,6 +10,7 @@ from .. import checks
 from ..bridge import generated
 from ..fused import Fused, side_by_side
 from ..program import Program
+from ..routine import Routine
 from ..sources import Drawn
 from ..sparse import Sparse
 from ..summers import KernelSummer
@@ -27,6 +28,9 @@ class DeviceFused(Fused):
             raise ValueError("backend 'cuda' needs the .cu file beside the emitted module; run magnusgen derive again")
         source = source or _steps_source(scheme.channels, scheme.modes, scheme.weights, self.pathwise, generator)
         return Kernel("steps", shapes.dense(dim, columns, self.dtype), self.dtype, source)
+
+    def _routine(self) -> Routine:
+        return Routine(0)
 
     def matrices(self, work: Work) -> Any:
         if self.pathwise and not self.evaluates:

@@ -1,0 +1,96 @@
+"""x ← exp(Y) x for 2×2 and 3×3, by Cayley and Hamilton: with Y = τ + n and no trace in n, the series are of numbers."""
+
+from typing import Any
+
+from ...runtime.lanes import add_square, cast, fma, inlined, largest, local, magnitude, where
+from .sizes import COLUMNS, NUMBER, REAL
+
+
+@inlined
+def exceeds(size: Any, limit: float) -> bool:
+    """Whether any lane does, or is NaN."""
+    return largest(where(size < limit, cast(REAL, 0.0), 1.0)) > 0.0
+
+
+@inlined
+def small_exp(t: Any) -> Any:
+    """For |t| < 1.5."""
+    value = cast(NUMBER, 0.0)
+    c = 1.0 / 87178291200.0  # 1/k!, from k = 14 down
+    for k in range(14, -1, -1):
+        value = fma(value, t * 0.25, c)
+        c = c * k if k > 2 else 1.0
+    value = value * value
+    return value * value
+
+
+@inlined
+def two_by_two(x: Any, y: Any) -> bool:
+    """Unless y is too large for short series. With n² = δ, exp(y) is e^τ (cosh √δ + n sinh √δ / √δ)."""
+    trace = (y[0] + y[3]) * 0.5
+    n = y[0] - trace
+    delta = fma(n, n, y[1] * y[2])
+    if exceeds(magnitude(trace) + magnitude(delta), 1.5):
+        return False
+    cosh = cast(NUMBER, 0.0)
+    sinhc = cosh
+    c = 1.0 / 121645100408832000.0  # 1/k!, from k = 19 down
+    for k in range(19, -1, -1):
+        if k % 2 == 1:
+            sinhc = fma(sinhc, delta, c)
+        else:
+            cosh = fma(cosh, delta, c)
+        c = c * k if k > 2 else 1.0
+    growth = small_exp(trace)
+    cosh = cosh * growth
+    sinhc = sinhc * growth
+    for j in range(COLUMNS):
+        top = x[j]
+        bottom = x[COLUMNS + j]
+        x[j] = fma(cosh, top, sinhc * fma(n, top, y[1] * bottom))
+        x[COLUMNS + j] = fma(cosh, bottom, sinhc * (y[2] * top - n * bottom))
+    return True
+
+
+@inlined
+def three_by_three(x: Any, y: Any) -> bool:
+    """Unless y is too large. With n³ = p n + q, Horner's rule keeps the series in the form a + b n + c n²."""
+    trace = (y[0] + y[4] + y[8]) * (1.0 / 3.0)
+    n = local(NUMBER, 9)
+    sizes = local(REAL, 3)
+    for i in range(3):
+        sizes[i] = 0.0
+        for j in range(3):
+            n[3 * i + j] = y[4 * i] - trace if i == j else y[3 * i + j]
+            sizes[i] = add_square(n[3 * i + j], sizes[i])
+    if exceeds(add_square(trace, sizes[0]) + (sizes[1] + sizes[2]), 2.25):
+        return False
+    minor = n[4] * n[8] - n[5] * n[7]
+    p = fma(n[0], n[0], fma(n[1], n[3], n[2] * n[6])) - minor
+    q = fma(n[0], minor, fma(n[1], n[5] * n[6] - n[3] * n[8], n[2] * (n[3] * n[7] - n[4] * n[6])))
+    a = cast(NUMBER, 0.0)
+    b = a
+    c = a
+    factor = 1.0 / 5.109094217170944e19  # 1/k!, from k = 21 down
+    for k in range(21, -1, -1):
+        constant = fma(c, q, factor)
+        linear = fma(c, p, a)
+        c = b
+        b = linear
+        a = constant
+        factor = factor * k if k > 2 else 1.0
+    growth = small_exp(trace)
+    a = a * growth
+    b = b * growth
+    c = c * growth
+    old = local(NUMBER, 3)
+    inner = local(NUMBER, 3)
+    for j in range(COLUMNS):
+        for i in range(3):
+            old[i] = x[i * COLUMNS + j]
+        for i in range(3):
+            inner[i] = fma(fma(n[3 * i], old[0], fma(n[3 * i + 1], old[1], n[3 * i + 2] * old[2])), c, b * old[i])
+        for i in range(3):
+            rest = fma(n[3 * i + 1], inner[1], fma(n[3 * i + 2], inner[2], a * old[i]))
+            x[i * COLUMNS + j] = fma(n[3 * i], inner[0], rest)
+    return True
