@@ -376,6 +376,47 @@ def three_by_three(x: Any, y: Any) -> bool:
 
 
 @inlined
+def halvings_for(level: Any) -> Any:
+    """How often to halve y for an error at rounding, from level = ⌊log₂ ‖y²‖²⌋.
+
+    That is to ‖y²‖ ≤ 2 in single precision, and ½ in double. Unlike ‖y‖, it does not overscale a defective y
+    (Al-Mohy and Higham, 2009).
+    """
+    return ceil(fma(level, 0.25, -0.25 if SINGLE else 0.75))
+
+
+@inlined
+def before_second(r: Any, y: Any, y2: Any, size: int) -> None:
+    """From y2 = y². The second product is v = y2 r."""
+    for e in each(size):
+        r[e] = fma(y2[e], 0.00040187616102010357, y[e] * 0.002945531440279683)
+    sync()
+
+
+@inlined
+def before_third(r: Any, v: Any, y: Any, y2: Any, size: int) -> None:
+    """The third product is t = r v."""
+    for e in each(size):
+        r[e] = fma(y[e], 0.4017568440673568, fma(y2[e], -0.008709066576837676, v[e]))
+        v[e] = fma(y2[e], 0.03230762888122312, v[e])
+    sync()
+
+
+@inlined
+def before_fourth(r: Any, v: Any, y: Any, y2: Any, t: Any, size: int) -> None:
+    """The polynomial is then r v + y2 + 1."""
+    for e in each(size):
+        p1 = y[e]
+        p2 = y2[e]
+        p4 = fma(p2, -0.03230762888122312, v[e])
+        p8 = fma(p4, 5.7689885130261445, fma(p2, 0.02338576034271299, t[e]))
+        r[e] = fma(p1, 2.2242091724963737, fma(p2, 0.23810703738709874, p8))
+        v[e] = fma(p1, -0.04130276365929783, fma(p4, -5.792361707073261, p8))
+        y2[e] = fma(p8, 10.408017352313543, fma(p4, -63.317124558833704, fma(p2, 0.3484665863364574, p1)))
+    sync()
+
+
+@inlined
 def taylor_degree(norm: float) -> int:
     """The first degree whose next term is below rounding."""
     degree = 1
@@ -390,28 +431,12 @@ def taylor_degree(norm: float) -> int:
 
 @inlined
 def taylor(r: Any, y: Any, y2: Any, v: Any, t: Any) -> None:
-    """r = a polynomial in y that agrees with exp(y) to degree 15, in three more products. Overwrites y2, v and t.
-
-    The form is that of Sastre, Ibáñez and Defez (2019). Its 14 numbers are a root of the 14 matching conditions.
-    """
-    for e in each(SIZE):
-        r[e] = fma(y2[e], 0.00040187616102010357, y[e] * 0.002945531440279683)
-    sync()
+    """r = exp(y) for a small y, in three more products. Overwrites y2, v and t."""
+    before_second(r, y, y2, SIZE)
     multiply(v, y2, r)
-    for e in each(SIZE):
-        r[e] = fma(y[e], 0.4017568440673568, fma(y2[e], -0.008709066576837676, v[e]))
-        v[e] = fma(y2[e], 0.03230762888122312, v[e])
-    sync()
+    before_third(r, v, y, y2, SIZE)
     multiply(t, r, v)
-    for e in each(SIZE):
-        p1 = y[e]
-        p2 = y2[e]
-        p4 = fma(p2, -0.03230762888122312, v[e])
-        p8 = fma(p4, 5.7689885130261445, fma(p2, 0.02338576034271299, t[e]))
-        r[e] = fma(p1, 2.2242091724963737, fma(p2, 0.23810703738709874, p8))
-        v[e] = fma(p1, -0.04130276365929783, fma(p4, -5.792361707073261, p8))
-        y2[e] = fma(p8, 10.408017352313543, fma(p4, -63.317124558833704, fma(p2, 0.3484665863364574, p1)))
-    sync()
+    before_fourth(r, v, y, y2, t, SIZE)
     multiply(t, r, v)
     for e in each(SIZE):
         r[e] = t[e] + y2[e]
@@ -423,7 +448,6 @@ def taylor(r: Any, y: Any, y2: Any, v: Any, t: Any) -> None:
 def scale_down(y: Any, y2: Any) -> Any:
     """Halve each path's y until `taylor` is exact to rounding, and set y2 = y². Returns how often.
 
-    The test is on ‖y²‖, which unlike ‖y‖ does not overscale a defective y (Al-Mohy and Higham, 2009).
     Paths that need no halving get one if another path does, so that all end with the same two products.
     """
     done = cast(REAL, 0.0)
@@ -435,7 +459,7 @@ def scale_down(y: Any, y2: Any) -> Any:
             break
         done = larger(exponent(one_norm(y, SIZE)) - (20.0 if SINGLE else 200.0), 0.0)  # ‖y²‖² has overflowed
         scale(y, power_of_two(0.0 - done))
-    halvings = ceil(fma(level, 0.25, -0.25 if SINGLE else 0.75))  # to ‖y²‖ ≤ 2 in single precision, and ½ in double
+    halvings = halvings_for(level)
     if largest(larger(halvings, done)) <= 0.0:
         return done
     halvings = larger(halvings, 1.0)

@@ -624,6 +624,49 @@ DEVICE bool three_by_three(X_ x, Y_ y) {
     return true;
 }
 
+// How often to halve y for an error at rounding, from level = ⌊log₂ ‖y²‖²⌋.
+//
+// That is to ‖y²‖ ≤ 2 in single precision, and ½ in double. Unlike ‖y‖, it does not overscale a defective y
+// (Al-Mohy and Higham, 2009).
+template <class Level_>
+DEVICE auto halvings_for(Level_ level) {
+    return ceil(fma(level, 0.25, SINGLE ? -0.25 : 0.75));
+}
+
+// From y2 = y². The second product is v = y2 r.
+template <class R_, class Y_, class Y2_>
+DEVICE void before_second(R_ r, Y_ y, Y2_ y2, Int size) {
+    for (auto e : each(size)) {
+        r[e] = fma(y2[e], 0.00040187616102010357, y[e] * 0.002945531440279683);
+    }
+    sync();
+}
+
+// The third product is t = r v.
+template <class R_, class V_, class Y_, class Y2_>
+DEVICE void before_third(R_ r, V_ v, Y_ y, Y2_ y2, Int size) {
+    for (auto e : each(size)) {
+        r[e] = fma(y[e], 0.4017568440673568, fma(y2[e], -0.008709066576837676, v[e]));
+        v[e] = fma(y2[e], 0.03230762888122312, v[e]);
+    }
+    sync();
+}
+
+// The polynomial is then r v + y2 + 1.
+template <class R_, class V_, class Y_, class Y2_, class T_>
+DEVICE void before_fourth(R_ r, V_ v, Y_ y, Y2_ y2, T_ t, Int size) {
+    for (auto e : each(size)) {
+        auto p1 = y[e];
+        auto p2 = y2[e];
+        auto p4 = fma(p2, -0.03230762888122312, v[e]);
+        auto p8 = fma(p4, 5.7689885130261445, fma(p2, 0.02338576034271299, t[e]));
+        r[e] = fma(p1, 2.2242091724963737, fma(p2, 0.23810703738709874, p8));
+        v[e] = fma(p1, -0.04130276365929783, fma(p4, -5.792361707073261, p8));
+        y2[e] = fma(p8, 10.408017352313543, fma(p4, -63.317124558833704, fma(p2, 0.3484665863364574, p1)));
+    }
+    sync();
+}
+
 // The first degree whose next term is below rounding.
 DEVICE Int taylor_degree(double norm) {
     auto degree = 1;
@@ -637,32 +680,14 @@ DEVICE Int taylor_degree(double norm) {
     return degree;
 }
 
-// r = a polynomial in y that agrees with exp(y) to degree 15, in three more products. Overwrites y2, v and t.
-//
-// The form is that of Sastre, Ibáñez and Defez (2019). Its 14 numbers are a root of the 14 matching conditions.
+// r = exp(y) for a small y, in three more products. Overwrites y2, v and t.
 template <class R_, class Y_, class Y2_, class V_, class T_>
 DEVICE void taylor(R_ r, Y_ y, Y2_ y2, V_ v, T_ t) {
-    for (auto e : each(SIZE)) {
-        r[e] = fma(y2[e], 0.00040187616102010357, y[e] * 0.002945531440279683);
-    }
-    sync();
+    before_second(r, y, y2, SIZE);
     multiply(v, y2, r);
-    for (auto e : each(SIZE)) {
-        r[e] = fma(y[e], 0.4017568440673568, fma(y2[e], -0.008709066576837676, v[e]));
-        v[e] = fma(y2[e], 0.03230762888122312, v[e]);
-    }
-    sync();
+    before_third(r, v, y, y2, SIZE);
     multiply(t, r, v);
-    for (auto e : each(SIZE)) {
-        auto p1 = y[e];
-        auto p2 = y2[e];
-        auto p4 = fma(p2, -0.03230762888122312, v[e]);
-        auto p8 = fma(p4, 5.7689885130261445, fma(p2, 0.02338576034271299, t[e]));
-        r[e] = fma(p1, 2.2242091724963737, fma(p2, 0.23810703738709874, p8));
-        v[e] = fma(p1, -0.04130276365929783, fma(p4, -5.792361707073261, p8));
-        y2[e] = fma(p8, 10.408017352313543, fma(p4, -63.317124558833704, fma(p2, 0.3484665863364574, p1)));
-    }
-    sync();
+    before_fourth(r, v, y, y2, t, SIZE);
     multiply(t, r, v);
     for (auto e : each(SIZE)) {
         r[e] = t[e] + y2[e];
@@ -673,7 +698,6 @@ DEVICE void taylor(R_ r, Y_ y, Y2_ y2, V_ v, T_ t) {
 
 // Halve each path's y until `taylor` is exact to rounding, and set y2 = y². Returns how often.
 //
-// The test is on ‖y²‖, which unlike ‖y‖ does not overscale a defective y (Al-Mohy and Higham, 2009).
 // Paths that need no halving get one if another path does, so that all end with the same two products.
 template <class Y_, class Y2_>
 DEVICE auto scale_down(Y_ y, Y2_ y2) {
@@ -688,7 +712,7 @@ DEVICE auto scale_down(Y_ y, Y2_ y2) {
         done = larger(exponent(one_norm(y, SIZE)) - (SINGLE ? 20.0 : 200.0), 0.0);
         scale(y, power_of_two(0.0 - done));
     }
-    auto halvings = ceil(fma(level, 0.25, SINGLE ? -0.25 : 0.75));
+    auto halvings = halvings_for(level);
     if (largest(larger(halvings, done)) <= 0.0) {
         return done;
     }

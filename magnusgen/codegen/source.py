@@ -10,8 +10,8 @@ from .ir import Program, Term
 from .schemes import Scheme, Tree
 
 PARTS = (
-    "sizes", "job", "transfer", "gaussians", "matrices", "closed_forms", "exponential", "programs",
-    "logarithms", "steps", "series", "noise", "chebyshev", "moments",
+    "sizes", "job", "transfer", "gaussians", "matrices", "closed_forms", "polynomial", "exponential", "programs",
+    "logarithms", "steps", "row_matrices", "row_steps", "series", "noise", "chebyshev", "moments",
 )  # fmt: skip
 MOST_WRITTEN_TERMS = 900  # past this, straight code takes too long to compile, and a table serves
 

@@ -22,15 +22,13 @@ class Blas:
         self.cost = 300 + costs.dense_step(x0, scheme.weights.n_outputs)
 
     def share(self, members: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        flat = members.reshape(*members.shape[:2], -1).swapaxes(0, 1)
-        sizes = np.ldexp(1.0, np.frexp(abs(flat).max(axis=2))[1])  # moved into the scales, to stay in float32's range
-        return np.ascontiguousarray(flat / sizes[..., None], self.dtype), scales * sizes
+        flat, sizes = normalised(members, self.dtype)
+        return flat, scales * sizes
 
     def advance(self, work: Work) -> Trouble:
         scheme, n_steps = self.scheme, len(work.schedule)
         xi = work.gaussians(scheme.channels, scheme.modes).swapaxes(1, 2)
         weights = scheme.weigh(xi.reshape(len(xi) * n_steps, *xi.shape[2:])).reshape(len(xi), n_steps, -1)
-        weights = weights if scheme.mix is None else weights @ scheme.mix
         with np.errstate(all="ignore"):
             room = np.empty(ROOM * min(len(xi), self.grain) * len(work.x0) ** 2, self.dtype)
             for first in range(0, len(xi), self.grain):
@@ -53,6 +51,13 @@ class Blas:
                 y = (c * scales[row]).astype(self.dtype) @ members[row % len(members)]
             x = propagate(y.reshape(-1, dim, dim), x, room)
             work.save(slot, x)
+
+
+def normalised(members: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """(row, member, entry), and the sizes (row, member) that were divided out to stay in float32's range."""
+    flat = members.reshape(*members.shape[:2], -1).swapaxes(0, 1)
+    sizes = np.ldexp(1.0, np.frexp(abs(flat).max(axis=2))[1])
+    return np.ascontiguousarray(flat / sizes[..., None], dtype), sizes
 
 
 def propagate(y: np.ndarray, x: np.ndarray, room: np.ndarray) -> np.ndarray:

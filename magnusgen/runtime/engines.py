@@ -4,6 +4,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from . import rows
 from .blas import Blas
 from .fused import Fused
 from .launch import LARGEST_DIM
@@ -40,7 +41,9 @@ def engine_for(
         from .sparse import Sparse
 
         return Sparse(scheme, x0, pathwise)
-    return Fused(scheme, x0, pathwise, generator) if fits_lanes(x0, is_sparse) else Blas(scheme, x0, pathwise)
+    if fits_lanes(x0, is_sparse):
+        return Fused(scheme, x0, pathwise, generator)
+    return Blas(scheme, x0, pathwise) if pathwise or max(x0.shape) > rows.LARGEST_DIM else rows.Rows(scheme, x0)
 
 
 def summer_for(backend: str, sums: Sums, size: int, dtype: np.dtype, is_sparse: bool) -> Any:

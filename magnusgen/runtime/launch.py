@@ -67,6 +67,14 @@ def band_shape(dtype: np.dtype) -> tuple[int, int]:
     return lanes, min(4, (registers - 4) * width // (lanes * parts))
 
 
+def row_sizes(dtype: np.dtype) -> dict[str, int]:
+    """The constants of the kernel whose vectors lie along rows: one register to a vector, and a tile that fills them."""
+    width, registers = _registers()
+    is_complex, is_single = dtype.kind == "c", np.finfo(dtype).bits == 32
+    rows, columns = ((4, 3) if is_complex else (6, 3)) if registers == 32 else (2, 2) if is_complex else (4, 3)
+    return {"LANES": width * (1 + is_single), "WORDS": 4, "TILE_ROWS": rows, "TILE_COLUMNS": columns}
+
+
 def sizes(dim: int, columns: int, dtype: np.dtype) -> dict[str, int]:
     """The constants that suit this processor's vector registers."""
     width, registers = _registers()

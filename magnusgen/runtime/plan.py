@@ -49,7 +49,7 @@ class Plan:
         return scheme if has_modes and tuple(scheme.tree.letters) == alphabet else None
 
     def _derived(self, alphabet: tuple[Any, ...], modes: int, zeros: tuple[int, ...]) -> Scheme:
-        merge = not (self.model.is_pathwise or self.model.is_sparse)
+        merge = not self.model.is_pathwise and fits_lanes(self.x0, self.model.is_sparse)
         return derived_scheme(alphabet, self.method.order, self.model.n_noises, modes, zeros, self.method.weak, merge)
 
     def _constant_scheme(self) -> Scheme:

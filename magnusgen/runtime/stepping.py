@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import threads
+from .blas import Blas
 from .brownian import Brownian
 from .grid import lazy_pieces, pieces, rows_of
 from .launch import NO_DOUBLES
@@ -15,6 +16,7 @@ from .limits import SCRATCH_BYTES
 from .model import Model
 from .plan import Method, Plan
 from .progress import Tick, no_tick
+from .rows import Rows
 from .sources import Drawn, derived_key
 from .work import Trouble, Work
 
@@ -61,7 +63,8 @@ class March:
         # Scratch memory for one step: of the matrices that all paths share, and of each path.
         matrices = 16 * len(scheme.tree.powers) * model.dim**2
         few_lengths = model.is_constant and matrices * len(brownian._grid.knots) < SCRATCH_BYTES
-        shared = 0 if model.is_pathwise or few_lengths or (model.is_constant and model.is_sparse) else matrices
+        only_scales = model.is_constant and (model.is_sparse or isinstance(plan.engine, Blas | Rows))
+        shared = 0 if model.is_pathwise or few_lengths or only_scales else matrices
         self.draws_itself = isinstance(brownian._source, Drawn) and not self.feeds_letters
         self.path_bytes = 8 * scheme.channels * scheme.modes * (not self.draws_itself) + matrices * self.feeds_letters
         if not plan.engine.is_fused:

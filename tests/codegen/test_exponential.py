@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import magnusgen as mg
+from magnusgen.runtime import rows
 
 HARD = {
     "zero": [[0, 0], [0, 0]],
@@ -35,23 +36,47 @@ def distance(x, expected):
     return abs(x - expected).max() / abs(expected).max()
 
 
-@pytest.mark.parametrize("copies", [1, 13], ids=["fused", "blas"])
+@pytest.fixture(scope="module", params=["fused", "rows", "blas"])
+def d(request):
+    """A size that gets that engine."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param == "blas":
+            patch.setattr(rows, "LARGEST_DIM", 0)
+        yield 3 if request.param == "fused" else 26
+
+
+@pytest.mark.parametrize("columns", [None, 1], ids=["whole", "column"])
 @pytest.mark.parametrize("name", HARD)
-def test_hard_exponentials_agree_with_mpmath(name, copies):
+def test_hard_exponentials_agree_with_mpmath(name, columns, d):
     with mpmath.workdps(60):
         expected = np.array(mpmath.expm(mpmath.matrix(HARD[name])).tolist(), float)
-    y, expected = (np.kron(np.eye(copies), m) for m in (HARD[name], expected))
-    assert distance(exponential(y), expected) < 2e-11
+    y, expected = (np.kron(np.eye(d // 2), m) for m in (HARD[name], expected))
+    x0 = np.eye(len(y))[:, ::-1][:, :columns]
+    assert abs(exponential(y, x0=x0) - expected @ x0).max() < 2e-11 * abs(expected).max()
 
 
-@given(st.integers(0, 999), st.floats(-9, 1.5), st.sampled_from([(2, float), (3, float), (2, complex), (26, float)]))
-def test_exponentials_of_any_size_agree_with_scipy(seed, exponent, shape):
-    y = oracles.random_matrices(1, shape[0], seed, shape[1])[0] * 10**exponent
+@given(st.integers(0, 999), st.floats(-9, 1.5), st.sampled_from([float, complex]))
+def test_each_engine_agrees_with_scipy(d, seed, exponent, kind):
+    y = oracles.random_matrices(1, d, seed, kind)[0] * 10**exponent
     assert distance(exponential(y), scipy.linalg.expm(y)) < 1e-14 * (1 + 10 ** (exponent + 1))
 
 
-@given(st.integers(0, 999), st.floats(-9, 1.5), st.sampled_from([3, 26]))
-def test_the_action_on_a_vector_agrees_with_scipy(seed, exponent, d):
+@given(st.integers(0, 999), st.floats(0.5, 1.5))
+def test_three_by_three_is_exact_at_the_edge_of_its_closed_form(seed, size):
+    """This spectrum is the widest that a norm allows."""
+    turn = np.linalg.qr(oracles.random_matrices(1, 3, seed)[0])[0]
+    values = np.array([2, -1, -1]) * (-1) ** seed * size / 6**0.5
+    assert distance(exponential(turn * values @ turn.T), turn * np.exp(values) @ turn.T) < 3e-15
+
+
+@given(st.integers(0, 999), st.floats(-9, 1.5), st.sampled_from([float, complex]))
+def test_two_by_two_agrees_with_scipy(seed, exponent, kind):
+    y = oracles.random_matrices(1, 2, seed, kind)[0] * 10**exponent
+    assert distance(exponential(y), scipy.linalg.expm(y)) < 1e-14 * (1 + 10 ** (exponent + 1))
+
+
+@given(st.integers(0, 999), st.floats(-9, 1.5))
+def test_the_action_on_a_vector_agrees_with_scipy(d, seed, exponent):
     y = oracles.random_matrices(1, d, seed)[0] * 10**exponent
     whole = scipy.linalg.expm(y)
     assert abs(exponential(y, x0=np.ones(d)) - whole.sum(axis=1)).max() < 1e-12 * abs(whole).max()
@@ -63,12 +88,11 @@ def test_single_precision_agrees_with_scipy(seed, exponent):
     assert distance(exponential(y, dtype=np.float32), scipy.linalg.expm(y)) < 3e-7 * (1 + 10 ** (exponent + 1))
 
 
-@pytest.mark.parametrize("d", [2, 26])
 def test_a_huge_damping_gives_zero(d):
     assert not exponential(-1e300 * np.eye(d)).any()
+    assert not exponential(-1e300 * np.eye(d), x0=np.ones(d)).any()
 
 
-@pytest.mark.parametrize("d", [2, 26])
 def test_paths_that_overflow_are_counted_in_one_warning_and_spare_the_others(d):
     sde = mg.LinearSDE(diffusion=700 * np.eye(d), calculus="stratonovich")
     with pytest.warns(RuntimeWarning, match="overflow") as caught:

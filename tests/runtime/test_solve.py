@@ -235,7 +235,7 @@ def test_a_solution_is_frozen():
 
 
 @pytest.mark.parametrize("dtype", ["f8", "f4"])
-@pytest.mark.parametrize("copies", [1, 13], ids=["fused", "blas"])
+@pytest.mark.parametrize("copies", [1, 13], ids=["fused", "rows"])
 @pytest.mark.parametrize("run, spacing", [(mg.solve, "dt"), (mg.expand, "mesh")], ids=["solve", "expand"])
 def test_the_unit_of_time_does_not_matter(run, spacing, copies, dtype):
     def paths(unit):
