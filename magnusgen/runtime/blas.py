@@ -72,6 +72,9 @@ def _is_narrow(shape: tuple[int, ...]) -> bool:
 
 def _act(y: np.ndarray, x: np.ndarray) -> np.ndarray | None:
     """A Taylor series on x, or None if y is so large that it cancels or is slow to end."""
+    flat = y.reshape(len(y), -1)
+    if not (np.vecdot(flat, flat).real < 64 * len(y[0])).all():  # a small term may then not be the last
+        return None
     eps, term, total = np.finfo(x.dtype).eps, x, x.copy()
     peak = abs(x).max(axis=1)
     for k in range(1, 37):

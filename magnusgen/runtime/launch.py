@@ -68,7 +68,7 @@ def band_shape(dtype: np.dtype) -> tuple[int, int]:
 
 
 def row_sizes(dtype: np.dtype) -> dict[str, int]:
-    """The constants of the kernel whose vectors lie along rows: one register to a vector, and a tile that fills them."""
+    """For the kernel whose vectors lie along rows: one register to a vector, and a tile that fills the registers."""
     width, registers = _registers()
     is_complex, is_single = dtype.kind == "c", np.finfo(dtype).bits == 32
     rows, columns = ((4, 3) if is_complex else (6, 3)) if registers == 32 else (2, 2) if is_complex else (4, 3)

@@ -125,8 +125,9 @@ def row_propagate(x: Any, y: Any, room: Any, shape: Any) -> None:
     """x ← x exp(y), by the cheapest method."""
     dim, columns, stride, size = shape[0], shape[1], shape[2], shape[3]
     done = 0
-    while 8 * columns <= dim and done < columns and act_on_row(x + done * stride, y, room, dim, stride):
-        done = done + 1
+    if 8 * columns <= dim and summed_squares(y, size) < 64 * dim:  # with a larger y, a small term may not be the last
+        while done < columns and act_on_row(x + done * stride, y, room, dim, stride):
+            done = done + 1
     if done < columns:
         product = room + 4 * size
         row_product(product, x, row_exponential(y, room, dim, stride, size), columns, dim, stride)
