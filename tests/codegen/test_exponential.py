@@ -32,6 +32,15 @@ def exponential(y, **keywords):
     return mg.solve(mg.LinearSDE(drift=y), [0, 1], dt=1, **keywords).xs[0, 1]
 
 
+def long_exponential(y):
+    """Taylor's series in extended precision. SciPy's `expm` loses up to four digits on these matrices."""
+    small = np.asarray(y, np.result_type(y, np.longdouble)) / 2**5
+    value = identity = np.eye(len(y))
+    for k in range(24, 0, -1):
+        value = identity + small @ value / k
+    return np.linalg.matrix_power(value, 2**5)
+
+
 def distance(x, expected):
     return abs(x - expected).max() / abs(expected).max()
 
@@ -56,9 +65,9 @@ def test_hard_exponentials_agree_with_mpmath(name, columns, d):
 
 
 @given(st.integers(0, 999), st.floats(-9, 1.5), st.sampled_from([float, complex]))
-def test_each_engine_agrees_with_scipy(d, seed, exponent, kind):
+def test_each_engine_agrees_with_extended_precision(d, seed, exponent, kind):
     y = oracles.random_matrices(1, d, seed, kind)[0] * 10**exponent
-    assert distance(exponential(y), scipy.linalg.expm(y)) < 1e-14 * (1 + 10 ** (exponent + 1))
+    assert distance(exponential(y), long_exponential(y)) < 1e-14 * (1 + 10 ** (exponent + 1))
 
 
 @given(st.integers(0, 999), st.floats(0.5, 1.5))
@@ -70,22 +79,23 @@ def test_three_by_three_is_exact_at_the_edge_of_its_closed_form(seed, size):
 
 
 @given(st.integers(0, 999), st.floats(-9, 1.5), st.sampled_from([float, complex]))
-def test_two_by_two_agrees_with_scipy(seed, exponent, kind):
+def test_two_by_two_agrees_with_extended_precision(seed, exponent, kind):
     y = oracles.random_matrices(1, 2, seed, kind)[0] * 10**exponent
-    assert distance(exponential(y), scipy.linalg.expm(y)) < 1e-14 * (1 + 10 ** (exponent + 1))
+    assert distance(exponential(y), long_exponential(y)) < 1e-14 * (1 + 10 ** (exponent + 1))
 
 
 @given(st.integers(0, 999), st.floats(-9, 1.5))
-def test_the_action_on_a_vector_agrees_with_scipy(d, seed, exponent):
+def test_the_action_on_a_vector_agrees_with_extended_precision(d, seed, exponent):
     y = oracles.random_matrices(1, d, seed)[0] * 10**exponent
-    whole = scipy.linalg.expm(y)
+    whole = long_exponential(y)
     assert abs(exponential(y, x0=np.ones(d)) - whole.sum(axis=1)).max() < 1e-12 * abs(whole).max()
 
 
 @given(st.integers(0, 999), st.floats(-5, 1))
 def test_single_precision_agrees_with_scipy(seed, exponent):
+    """The two squarings in e^τ make one rounding into four."""
     y = oracles.random_matrices(1, 2, seed)[0] * 10**exponent
-    assert distance(exponential(y, dtype=np.float32), scipy.linalg.expm(y)) < 3e-7 * (1 + 10 ** (exponent + 1))
+    assert distance(exponential(y, dtype=np.float32), scipy.linalg.expm(y)) < 6e-7 * (1 + 10 ** (exponent + 1))
 
 
 def test_a_huge_damping_gives_zero(d):
