@@ -38,7 +38,8 @@ def error(sde: Any, u: np.ndarray, w: np.ndarray) -> float:
     c = np.array([[2 + nu / 3, 1 + nu / 2], [1 + nu / 2, 1 + nu]])
     z = np.stack([x[near] + SIGMA * np.trapezoid(w, dx=1 / FINE)[:, None], v[near] + SIGMA * w[:, -1:]], axis=-1)
     exact = np.exp(-(z @ np.linalg.inv(c) * z).sum(axis=-1) / 2) / np.sqrt(np.linalg.det(c))
-    return float(np.mean(np.linalg.norm(u[:, near] - exact, axis=1) / np.linalg.norm(exact, axis=1)))
+    with np.errstate(over="ignore"):  # steps that are too long blow up
+        return float(np.mean(np.linalg.norm(u[:, near] - exact, axis=1) / np.linalg.norm(exact, axis=1)))
 
 
 def milstein(sde: Any, u0: np.ndarray, w: np.ndarray, n_steps: int) -> np.ndarray:

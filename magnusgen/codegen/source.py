@@ -13,6 +13,7 @@ PARTS = (
     "sizes", "job", "transfer", "gaussians", "matrices", "closed_forms", "polynomial", "exponential", "programs",
     "logarithms", "steps", "row_matrices", "row_steps", "series", "noise", "chebyshev", "moments",
 )  # fmt: skip
+VARIANTS = ("diagonals",)  # kernels whose part replaces some functions of the others
 MOST_WRITTEN_TERMS = 900  # past this, straight code takes too long to compile, and a table serves
 
 
@@ -51,16 +52,16 @@ def definitions(text: str) -> dict[str, Definition]:
 
 
 @cache
-def _library() -> dict[str, Definition]:
-    texts = (files(f"{__package__}.parts").joinpath(f"{name}.py").read_text("utf-8") for name in PARTS)
+def _library(parts: tuple[str, ...]) -> dict[str, Definition]:
+    texts = (files(f"{__package__}.parts").joinpath(f"{name}.py").read_text("utf-8") for name in parts)
     return definitions("\n".join(texts))
 
 
 def gather(kernels: Iterable[str], constants: Mapping[str, int], plugged: str = "") -> list[Definition]:
     """What `kernels` need, each before its first use. `constants` and the source `plugged` replace their namesakes."""
     settings = "".join(f"{name} = {value!r}\n" for name, value in constants.items())
-    library = _library() | definitions(settings + plugged)
     needed, waiting = set(), set(kernels)
+    library = _library((*PARTS, *(name for name in VARIANTS if name in waiting))) | definitions(settings + plugged)
     while waiting:
         needed |= waiting
         waiting = {name for user in waiting for name in library[user].uses if name in library} - needed

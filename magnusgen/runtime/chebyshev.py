@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from . import threads
+from .launch import Job
+
 GROWTH = 10.0  # the terms may exceed the result by e to this power
 OVERSHOOT = 100.0  # how far right of its interval one series may have to reach
 
@@ -19,6 +22,50 @@ class Series(NamedTuple):
     sign: float
     factors: np.ndarray
     least: int  # the terms that a vector within the interval needs
+
+
+class Launch(NamedTuple):
+    """What a layout asks of its kernel."""
+
+    name: str
+    lanes: int
+    band: int
+    weights: np.ndarray
+    job: Job
+    n_scratch: int  # vectors
+
+
+class Operator:
+    """Sparse matrices, laid out by a subclass so that one pass applies any weighted sum of them."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    grain: int  # the fewest paths in a slice that it works on at full speed
+    height: int  # the rows in a band
+    n_products: int  # in one pass, for one vector
+
+    def __init__(self, matrices: list[Any]) -> None:
+        self.matrices = matrices
+        # Of each part, matrix and row: the centre of Gershgorin's disc, its radius, and the sum of their sizes.
+        self.discs = np.empty((2, 3, len(matrices), matrices[0].shape[0]))
+        threads.each(self._measure, range(len(matrices)))
+
+    def _measure(self, r: int) -> None:
+        with np.errstate(all="ignore"):
+            self.discs[:, :2, r] = discs(self.matrices[r])
+            self.discs[:, 2, r] = abs(self.discs[:, 0, r]) + self.discs[:, 1, r]
+
+    def box(self, weights: np.ndarray) -> np.ndarray:
+        """[[lowest, highest real part], [lowest, highest imaginary part]] of the numerical range of every sum."""
+        low, high = weights.min(axis=0), weights.max(axis=0)
+        middle, spread = (high + low) / 2, (high - low) / 2
+        ends = np.array([[sign * middle, abs(middle), spread] for sign in (-1, 1)]).reshape(2, -1)
+        return (ends @ self.discs.reshape(2, ends.shape[1], -1)).max(axis=2) * [-1, 1]
+
+    def launch(self, weights: np.ndarray, shift: complex) -> Launch:
+        """For Z = Σ weights × matrices + shift, with a row of `weights` for each vector."""
+        raise NotImplementedError
 
 
 def discs(matrix: Any) -> np.ndarray:

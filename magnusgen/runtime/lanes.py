@@ -303,6 +303,17 @@ def set_lane(typing: Any, address: Any, lane: Any, value: Any) -> Any:
 
 
 @_primitive
+def shifted(typing: Any, address: Any, lane: Any) -> Any:
+    """The real vector that starts so many lanes past `address`, which need not be aligned."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (start,) = _lane_addresses(builder, address.item, *arguments)
+        return builder.load(builder.bitcast(start, arguments[0].type), align=address.item.scalar.itemsize)
+
+    return address.item(address, types.intp), lower
+
+
+@_primitive
 def pair(typing: Any, real: Any, imaginary: Any) -> Any:
     """real + i imaginary."""
     return _elementwise(lambda builder, x, y: x + y, common(real, imaginary, types.complex64), real, imaginary)

@@ -67,6 +67,12 @@ def band_shape(dtype: np.dtype) -> tuple[int, int]:
     return lanes, min(4, (registers - 4) * width // (lanes * parts))
 
 
+def run_shape() -> tuple[int, int]:
+    """The rows in a vector and the vectors in a band, for the sparse kernel whose lanes are rows."""
+    width = _registers()[0]
+    return width, min(8, 32 // width)
+
+
 def row_sizes(dtype: np.dtype) -> dict[str, int]:
     """For the kernel whose vectors lie along rows: one register to a vector, and a tile that fills the registers."""
     width, registers = _registers()

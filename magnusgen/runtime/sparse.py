@@ -9,6 +9,8 @@ import numpy as np
 
 from . import chebyshev, costs, launch, threads
 from .bands import Bands
+from .chebyshev import Launch, Operator
+from .diagonals import along_diagonals
 from .grid import lazy_pieces
 from .launch import Job
 from .scheme import Scheme
@@ -29,19 +31,24 @@ class Sparse:
         self.scheme, self.pathwise = scheme, pathwise
         self.dtype = np.result_type(x0, float)
         self.cost = costs.sparse_step(x0, scheme.weights.n_outputs) * (1 + 20 * pathwise)
-        self.lanes, self.height = self._shape()
-        self.grain = 16 * int(np.clip(1e6 / (16 * self.cost), 1, 64))  # each step has Python's overhead
+        self.grain = self._grain(Bands.grain)
         self._shared: tuple[Any, Any] = None, None
         self._own = threading.local()
 
-    def _shape(self) -> tuple[int, int]:
-        return launch.band_shape(self.dtype)
+    def _grain(self, least: int) -> int:
+        """Enough paths to outweigh Python's work on each step."""
+        return max(least, 2 ** int(np.log2(np.clip(1e7 / self.cost, 1, 1024))))
 
-    def share(self, members: list[Any], scales: np.ndarray) -> tuple[Bands, np.ndarray]:
+    def _operator(self, matrices: list[Any]) -> Operator:
+        stencil = along_diagonals(matrices) if self.dtype.kind == "f" and not self.pathwise else None
+        return stencil or Bands(matrices, self.dtype, *launch.band_shape(self.dtype))
+
+    def share(self, members: list[Any], scales: np.ndarray) -> tuple[Operator, np.ndarray]:
         known, operator = self._shared
         if known is not members:
-            operator = Bands([member.matrix for member in members], self.dtype, self.height)
+            operator = self._operator([member.matrix for member in members])
             self._shared = members, operator
+            self.grain = self._grain(operator.grain)
         return operator, scales
 
     def advance(self, work: Work) -> Trouble:
@@ -55,7 +62,7 @@ class Sparse:
                     whole = self.scheme.logarithm(work.matrices, weights)
                     first = self.scheme.logarithm(work.matrices, weights[:, :n_letters])
                     parts = [first.repeated(n), (whole - first).repeated(n)]
-                    operator, weights = Bands(parts, self.dtype, self.height), np.ones((1, 2))
+                    operator, weights = self._operator(parts), np.ones((1, 2))
                     n_plain, before = 1, x.reshape(1, n * dim, columns)
                 else:
                     operator, scales = work.matrices
@@ -70,7 +77,7 @@ class Sparse:
                 work.save(slot, x)
         return trouble | work.trouble()
 
-    def _propagate(self, operator: Bands, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def _propagate(self, operator: Operator, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
         """exp(Σ weights × matrices) on each row of x."""
         bounds, least_pieces = operator.box(weights), 1
         while True:
@@ -80,10 +87,10 @@ class Sparse:
                     f"one step's logarithm has a norm of about {abs(bounds).max():.1e}, too large to apply; "
                     "give a smaller dt, an earlier last time or a lower order"
                 )
-            result, factors = x.copy(), operator.nested(weights * series.scale)
+            result, setup = x.copy(), operator.launch(weights * series.scale, series.shift)
             for some in lazy_pieces(range(series.pieces), PIECES_AT_ONCE):
                 threads.checkpoint()
-                loss = self._apply(operator, factors, series, result, len(some))
+                loss = self._apply(operator, setup, series, result, len(some))
                 # A vector that decays far faster than the box says is lost in the rounding of the terms.
                 if (loss > MOST_LOSS).any() and abs(bounds).max() > series.pieces:
                     break
@@ -93,30 +100,30 @@ class Sparse:
                 return result
             least_pieces = 2 * series.pieces
 
-    def _kernel(self, x: np.ndarray) -> launch.Kernel:
-        return launch.kernel("chebyshev", 1, 1, self.dtype, LANES=self.lanes if len(x) > 3 else 1, BAND=self.height)
+    def _kernel(self, setup: Launch, size: int) -> launch.Kernel:
+        return launch.kernel(setup.name, 1, 1, self.dtype, LANES=setup.lanes, BAND=setup.band)
 
-    def _scratch(self, kernel: launch.Kernel, n_vectors: int) -> Any:
+    def _scratch(self, kernel: launch.Kernel, *counts: int) -> list[Any]:
         """Each thread keeps its own from step to step, since the first touch of a page costs many terms."""
-        if getattr(self._own, "key", None) != (kernel, n_vectors):
-            self._own.key, self._own.scratch = (kernel, n_vectors), kernel.scratch(n_vectors)
+        if getattr(self._own, "key", None) != (kernel, counts):
+            self._own.key, self._own.scratch = (kernel, counts), [kernel.scratch(count) for count in counts]
         return self._own.scratch
 
     def _apply(
-        self, operator: Bands, factors: np.ndarray, series: chebyshev.Series, x: np.ndarray, n_pieces: int
+        self, operator: Operator, setup: Launch, series: chebyshev.Series, x: np.ndarray, n_pieces: int
     ) -> np.ndarray:
         """Apply some pieces to the rows of x in place, and return each row's loss."""
-        kernel = self._kernel(x)
+        (n, size), loss = x.shape, np.empty(len(x))
+        kernel = self._kernel(setup, size)
         numbers = np.concatenate([[series.shift, series.sign], series.factors])
         numbers = numbers if self.dtype.kind == "c" else numbers.real.copy()
-        (n, size), n_terms, loss = x.shape, factors.shape[1], np.empty(len(x))
-        job = Job(n, n_steps=len(series.factors), n_kept=size, n_rows=series.least, n_outputs=n_terms)
-        packed = job._replace(n_reach=operator.reach, n_registers=n_pieces).packed()
+        job = setup.job._replace(n_steps=len(series.factors), n_kept=size, n_rows=series.least, n_registers=n_pieces)
+        packed, n_vectors = job.packed(), (size // operator.height + 2) * setup.band
         call = partial(
-            kernel.call, x.reshape(-1), loss, operator.starts, operator.columns, operator.values, factors.ravel(),
-            numbers, packed, kernel.scratch(n_terms), self._scratch(kernel, 3 * (size + self.height)),
+            kernel.call, x.reshape(-1), loss, operator.starts, operator.columns, operator.values,
+            setup.weights.ravel(), numbers, packed, *self._scratch(kernel, setup.n_scratch, 3 * n_vectors),
         )  # fmt: skip
-        self._run(call, packed, max(n, 8) * n_pieces * series.least * (len(operator.values) + 4 * size))
+        self._run(call, packed, max(n, 8) * n_pieces * series.least * (operator.n_products + 4 * size))
         return loss
 
     def _run(self, call: Callable[[], None], job: np.ndarray, n_products: int) -> None:

@@ -53,9 +53,10 @@ def band_product(value: Any, newer: Any, starts: Any, columns: Any, values: Any,
 @part
 def recur(
     older: Any, newer: Any, y: Any, starts: Any, columns: Any, values: Any, c: Any, series: Any, k: int, begin: int,
-    end: int, n_terms: int,
+    end: int, job: Any,
 ) -> None:  # fmt: skip
     """On some bands: older ← T_k from newer = T_k−1 and older = T_k−2. For even k, y gets the terms of both."""
+    n_terms = job[N_OUTPUTS]
     value = local(NUMBER, BAND)
     sign = series[1].real * (2.0 if k == 2 else 1.0)
     for n in each(end - begin):
@@ -71,10 +72,9 @@ def recur(
 
 @part
 def piece(
-    y: Any, even: Any, odd: Any, starts: Any, columns: Any, values: Any, c: Any, series: Any, job: Any
+    y: Any, even: Any, odd: Any, starts: Any, columns: Any, values: Any, c: Any, series: Any, n_bands: int, job: Any
 ) -> Any:  # fmt: skip
     """y ← the series on y. Returns the summed size of its terms over that of the result."""
-    n_bands = (job[N_KEPT] + BAND - 1) // BAND
     reach = job[N_REACH] if TEAM == 1 else n_bands
     for i in each(n_bands * BAND):
         even[i] = y[i]
@@ -94,7 +94,7 @@ def piece(
                 if begin >= 0 and begin < n_bands:
                     recur(
                         odd if j % 2 == 0 else even, even if j % 2 == 0 else odd, y, starts, columns, values, c, series,
-                        k + j, begin, end, job[N_OUTPUTS],
+                        k + j, begin, end, job,
                     )  # fmt: skip
                     if j == WAVE - 1:  # only the last term of a wave is measured
                         term = term + one_norm(even + begin * BAND, (end - begin) * BAND)
@@ -146,7 +146,7 @@ def chebyshev(
         for _ in range(job[N_REGISTERS]):
             grown = piece(
                 y, y + padded, y + 2 * padded, pointer(starts), pointer(columns), pointer(values), c, pointer(series),
-                job,
+                padded // BAND, job,
             )  # fmt: skip
             worst = larger(grown, worst)
         c[0] = worst

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from ..bands import Bands
 from ..bridge import generated
+from ..chebyshev import Launch, Operator
 from ..fused import Fused, side_by_side
 from ..program import Program
 from ..routine import Routine
@@ -66,15 +68,15 @@ class DeviceSparse(Sparse):
         rows = device.cupy().asarray(grown)
         return super()._blow_up(brackets, weights[grown], before[rows].get(), after[rows].get(), is_saved)
 
-    def _shape(self) -> tuple[int, int]:
-        return 1, shapes.BAND
+    def _operator(self, matrices: list[Any]) -> Operator:
+        return Bands(matrices, self.dtype, 1, shapes.BAND)
 
     def _run(self, call: Callable[[], None], job: np.ndarray, n_products: int) -> None:
         """In this thread, whose device and stream the caller chose."""
         call()
 
-    def _kernel(self, x: np.ndarray) -> Any:
-        settings = shapes.sparse(x.shape[1], self.dtype)
+    def _kernel(self, setup: Launch, size: int) -> Any:
+        settings = shapes.sparse(size, self.dtype)
         if not hasattr(self, "kernel") or self.kernel.settings != settings:
             self.kernel: Kernel = Kernel("chebyshev", settings, self.dtype)
         return self.kernel
