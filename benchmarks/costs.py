@@ -22,6 +22,17 @@ import numpy as np, magnusgen as mg
 a, b = np.random.default_rng(0).standard_normal((2, {d}, {d})) / {d}
 mg.solve(mg.LinearSDE(drift=b, diffusion=a), [0, 1], n_paths=1000, {accuracy})
 """
+MANY_PATHS = """
+import time, scipy.linalg, magnusgen as mg
+from measure import peak_megabytes
+from problems import RACE
+drift, diffusion, _ = RACE["paper-2x2"]
+start = time.perf_counter()
+found = mg.estimate(mg.LinearSDE(drift=drift, diffusion=diffusion), [0, 1], n_paths={n}, tol=1e-5, rng=1)
+seconds, peak = time.perf_counter() - start, peak_megabytes()
+off = abs((found.mean[-1] - scipy.linalg.expm(drift)) / found.stderr[-1]).max()
+print(f"estimate on {n:,} paths: {{seconds:.0f}} s, {{peak:.0f}} MB at most, {{off:.1f}} standard errors from exp(B)")
+"""
 
 
 def solving(drift: Any, diffusion: Any, **keywords: Any) -> Timed:
@@ -53,6 +64,11 @@ def averages(name: str, n_paths: int, **accuracy: Any) -> None:
         (lambda: mg.estimate(sde, [0, 1], lambda xs: xs[:, -1] ** 2, **keywords), n_paths),
     )
     print(f"estimate on {name}, {accuracy}: {default / plain:.2f}× solve, and {squares / plain:.2f}× with f = squares")
+
+
+def many_paths() -> None:
+    for n in (10**6, 10**6, 10**9):  # the first may compile
+        subprocess.run([sys.executable, "-c", MANY_PATHS.format(n=n)], cwd=os.path.dirname(__file__), check=True)
 
 
 def small_call() -> None:
@@ -87,5 +103,6 @@ if __name__ == "__main__":
     averages("paper-2x2", 2_000_000, tol=1e-4)
     averages("paper-2x2", 2_000_000, dt=0.25)
     averages("rotation", 200_000, dt=1 / 32)
+    many_paths()
     small_call()
     starting()

@@ -5,7 +5,6 @@ du = (−v u_x + (a/2) u_vv) dt + σ u_v dW on [−4, 4]², from u = exp(−(x²
 """
 
 import multiprocessing
-import resource
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -14,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import sympy
-from measure import machine, side_by_side
+from measure import machine, peak_megabytes, side_by_side
 from scipy import sparse
 
 import magnusgen as mg
@@ -104,7 +103,7 @@ def race(n: int) -> None:
 def memory() -> None:
     sde, u0 = equation(300)
     sol = mg.solve(sde, [0, 1], x0=u0, n_paths=100, rng=1)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    peak = peak_megabytes() / 1e3
     print(f"300² points, 100 paths, the default tol: {sol.stats['n_steps']} steps, {peak:.2f} GB at most", flush=True)
 
 

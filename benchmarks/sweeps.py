@@ -1,6 +1,7 @@
 """magnusgen against the hand-written peer across sizes, paths and noises: `python benchmarks/sweeps.py [NAME ...]`."""
 
 import sys
+from itertools import product
 
 import numpy as np
 from measure import machine, peer_errors, side_by_side, steps_for, true_error, whole_call
@@ -15,20 +16,20 @@ def row(label: str, drift: np.ndarray, diffusion: np.ndarray, tol: float, n_path
     n_steps = steps_for(peer_errors(drift, diffusion, tol, n_checked)(peers[-1]), tol)
     error, stats = true_error(drift, diffusion, tol, n_checked)
     calls = [whole_call(drift, diffusion, tol, n_paths), *(peer.timed(n_steps) for peer in peers)]
-    ours, *theirs = side_by_side(*calls, rounds=3 if d < 64 else 1)
+    ours, *theirs = side_by_side(*calls, rounds=7 if d < 64 else 2)
     method = f"{stats['order']}, {stats['gaussians']}, {stats['n_steps']}"
     cells = (label, f"{n_paths:,}", method, f"{error / tol:.2f}", f"{ours * 1e6:,.3f}", f"{min(theirs) * 1e6:,.1f}")
     print("|", " | ".join(cells), f"| {min(theirs) / ours:.1f}× |", flush=True)
 
 
 def pairs() -> None:
-    for d in range(3, 9):
-        row(f"d = {d}", *random_problem(d, 1), 1e-4, 30_000)
+    for d, seed in product(range(3, 9), range(5)):
+        row(f"d = {d}, seed {seed}", *random_problem(d, seed), 1e-4, 100_000)
 
 
 def sizes() -> None:
     for d in (1, 2, 12, 16, 24, 25, 32, 64, 128, 256):
-        row(f"d = {d}", *random_problem(d, 0), 1e-4, int(np.clip(1e8 // d**3, 128, 100_000)))
+        row(f"d = {d}", *random_problem(d, 0), 1e-4, int(np.clip(1e8 // d**3, 512, 100_000)))
 
 
 def paths() -> None:
