@@ -115,11 +115,18 @@ def _libraries(has_scipy: bool) -> Any:
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Keep BLAS to one thread, since its idle threads spin on the cores that the kernels need."""
+    """Keep BLAS to one thread, since its idle threads spin on the cores that the kernels need.
+
+    From version 3.8, threadpoolctl ignores all other threads until the one that set a limit has left a `with` block.
+    So each change ends with one, and any thread may make the next.
+    """
     state = _blas(os.getpid())
     with state.lock:
         if not state.users:
-            state.limit = _libraries("scipy.linalg" in sys.modules).limit(limits=1)
+            libraries = _libraries("scipy.linalg" in sys.modules)
+            state.limit = libraries.limit(limits=1)
+            with libraries.limit(limits=None):
+                pass
         state.users += 1
     try:
         yield
@@ -127,4 +134,5 @@ def serial_blas() -> Iterator[None]:
         with state.lock:
             state.users -= 1
             if not state.users:
-                state.limit.restore_original_limits()
+                with state.limit:  # leaving restores it
+                    pass

@@ -22,12 +22,14 @@ def test_any_number_of_threads_gives_the_same_bits(python):
     code = """
 import zlib, scipy.sparse
 large, shift = np.kron(np.eye(13), [B, A]), scipy.sparse.eye_array(26, k=1)
+stencil = scipy.sparse.diags_array([9.0, -18, 8], offsets=[-1, 0, 1], shape=(128, 128))
 noise = mg.Brownian([0, 0.5, 1], n_paths=3001, rng=1).refine(50)
 for found in (
     mg.solve(sde, [0, 1], n_paths=50_001, tol=1e-4, rng=1).xs,
     mg.solve(sde, [0, 1], brownian=noise, dt=0.1).xs,
     mg.solve(mg.LinearSDE(drift=large[0], diffusion=large[1]), [0, 1], n_paths=101, dt=0.5, rng=1).xs,
     mg.solve(mg.LinearSDE(drift=shift, diffusion=shift.T), [0, 1], x0=np.ones(26), n_paths=1104, dt=0.5, rng=1).xs,
+    mg.solve(mg.LinearSDE(drift=stencil, diffusion=stencil.T / 40), [0, 1], x0=np.ones(128), n_paths=1104, rng=1).xs,
     mg.expand(sde, [0, 0.5, 1], order=3, brownian=noise).xs,
     mg.estimate(sde, [0, 1], n_paths=300_001, rng=1).stderr,
     noise.values(),
@@ -49,6 +51,31 @@ def test_several_threads_may_solve_at_once_and_leave_blas_as_it_was():
         found = list(pool.map(run, range(12)))
     np.testing.assert_array_equal(found, [run(seed) for seed in range(12)])
     assert before.items() <= limits().items()
+
+
+@pytest.mark.skipif(not threadpoolctl.threadpool_info(), reason="this BLAS has no thread limit")
+def test_any_thread_may_restore_blas_and_then_set_its_own_limit(python):
+    code = """
+import threadpoolctl
+from concurrent.futures import ThreadPoolExecutor
+from magnusgen.runtime.threads import serial_blas
+def show():
+    print(*{library["num_threads"] for library in threadpoolctl.threadpool_info() if library["user_api"] == "blas"})
+def own():
+    with threadpoolctl.threadpool_limits(1):
+        show()
+first, last, other = serial_blas(), serial_blas(), ThreadPoolExecutor(1)
+show()
+first.__enter__()
+other.submit(last.__enter__).result()
+first.__exit__(None, None, None)
+show()
+other.submit(last.__exit__, None, None, None).result()
+show()
+own()
+"""
+    before, during, after, own = python(PRELUDE + code).splitlines()
+    assert (after, during, own) == (before, "1", "1")
 
 
 def test_f_may_itself_solve():
