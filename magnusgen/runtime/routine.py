@@ -32,6 +32,8 @@ def routine(program: Program, dtype: np.dtype, lanes: int) -> Routine:
         return Routine(0)
     text = _Writer(Vector(np.finfo(dtype).dtype, lanes)).module(program)
     with global_compiler_lock:  # LLVM's context is shared with Numba
+        binding.initialize_native_target()
+        binding.initialize_native_asmprinter()
         target = binding.Target.from_triple(binding.get_process_triple())
         machine = target.create_target_machine(compiler.cpu_name(), compiler.cpu_features(), opt=1, jit=True)
         engine = binding.create_mcjit_compiler(binding.parse_assembly(text), machine)
