@@ -71,21 +71,17 @@ def _is_narrow(shape: tuple[int, ...]) -> bool:
 
 
 def _act(y: np.ndarray, x: np.ndarray) -> np.ndarray | None:
-    """A Taylor series on x, or None if y is so large that it cancels or is slow to end."""
-    flat = y.reshape(len(y), -1)
-    if not (np.vecdot(flat, flat).real < 64 * len(y[0])).all():  # a small term may then not be the last
-        return None
-    eps, term, total = np.finfo(x.dtype).eps, x, x.copy()
-    peak = abs(x).max(axis=1)
-    for k in range(1, 37):
+    """A Taylor series on x that ends as the kernel's `act_on_row` does, or None if it cancels or is slow to end."""
+    real, norm = np.finfo(x.dtype), float(abs(y).sum(axis=1).max())
+    term, total, peaks, bound = x, x.copy(), abs(x), norm
+    for k in range(1, (24 if real.bits == 32 else 36) + 1):
         term = y @ term
         term *= 1 / k
         total += term
-        if k % 3 == 0:
-            sizes = abs(term).max(axis=1)
-            peak = np.maximum(peak, sizes)
-            if (sizes <= eps / 8 * peak).all():
-                return total if (peak <= 30 * abs(total).max(axis=1)).all() else None
+        sizes, bound = abs(term), bound * norm / (k + 1)
+        np.maximum(peaks, sizes, out=peaks)
+        if bound <= float(real.eps) / 2 or (sizes * (8 / real.eps) <= peaks).all():
+            return total if (peaks.sum(axis=1) - 30 * abs(total).sum(axis=1) <= 0).all() else None
     return None
 
 

@@ -14,13 +14,17 @@ from ...runtime.lanes import (
     get_lane,
     inlined,
     kernel,
+    larger,
     largest,
     local,
+    magnitude,
     part,
     pointer,
     power_of_two,
     scratch,
+    where,
 )
+from .exponential import taylor_degree
 from .job import N_KEPT, N_OUTPUTS, N_PATHS, N_REGISTERS, N_SAVED, N_STEPS, OVERFLOWED, SOURCE
 from .logarithms import outputs, weights
 from .polynomial import before_fourth, before_second, before_third, halvings_for
@@ -38,6 +42,7 @@ from .sizes import LANES, NUMBER, REAL, SINGLE
 from .steps import gaussians
 
 ROUNDING = 1.2e-7 if SINGLE else 2.2e-16
+MOST_TERMS = 24 if SINGLE else 36  # a Taylor series that ends by then cancels little in any entry
 BATCH = 4  # vectors of Y that are summed at once
 
 
@@ -57,28 +62,46 @@ def assemble(y: Any, c: Any, lane: int, basis: Any, scales: Any, n_terms: int, s
 
 
 @part
-def act_on_row(x: Any, y: Any, room: Any, dim: int, stride: int) -> bool:
-    """x ← x exp(y) by Taylor's series, unless y is so large that it cancels or is slow to end."""
-    value = room
-    term = room + stride
-    spare = term + stride
-    scale_into(value, x, 1.0, stride)
-    scale_into(term, x, 1.0, stride)
-    peak = summed_sizes(x, stride)
-    for k in range(1, 37):
+def act_on_row(x: Any, y: Any, room: Any, dim: int, stride: int, degree: int) -> bool:
+    """x ← x exp(y) by Taylor's series, unless y is so large that it cancels or is slow to end.
+
+    It ends at `degree`, or once the term is below rounding in every entry. Its norm would not do, since an entry far
+    smaller than the others may be growing, or be the whole state beside the 1 that offsets act on.
+    """
+    value, peaks, term, spare = room, room + stride, room + 2 * stride, room + 3 * stride
+    for j in range(stride):
+        value[j] = x[j]
+        term[j] = x[j]
+        peaks[j] = cast(NUMBER, magnitude(x[j]))
+    for k in range(1, MOST_TERMS + 1):
         one_row_product(spare, term, y, 1.0 / k, dim, stride)
         term, spare = spare, term
+        is_left = cast(REAL, 0.0)
         for j in range(stride):
             value[j] = value[j] + term[j]
-        size = summed_sizes(term, stride)
-        peak = max(peak, size)
-        if size <= peak * (ROUNDING / 8):
-            if peak - 30 * summed_sizes(value, stride) <= 0.0:
+            size = magnitude(term[j])
+            peak = larger(size, magnitude(peaks[j]))
+            peaks[j] = cast(NUMBER, peak)
+            is_left = where(peak < size * (8 / ROUNDING), cast(REAL, 1.0), is_left)
+        if k == degree or largest(is_left) == 0.0:
+            if summed_sizes(peaks, stride) - 30 * summed_sizes(value, stride) <= 0.0:
                 scale_into(x, value, 1.0, stride)
                 return True
             break
-    clear(room, 3 * stride)
+    clear(room, 4 * stride)
     return False
+
+
+@part
+def sure_degree(y: Any, dim: int, stride: int) -> int:
+    """The terms that are enough for any x, or 0 if they are too many."""
+    norm = 0.0
+    for i in range(dim):
+        size = summed_sizes(y + i * stride, stride)
+        if not size < 8.0:
+            return 0
+        norm = max(norm, size)
+    return taylor_degree(norm)
 
 
 @inlined
@@ -125,8 +148,9 @@ def row_propagate(x: Any, y: Any, room: Any, shape: Any) -> None:
     """x ← x exp(y), by the cheapest method."""
     dim, columns, stride, size = shape[0], shape[1], shape[2], shape[3]
     done = 0
-    if 8 * columns <= dim and summed_squares(y, size) < 64 * dim:  # with a larger y, a small term may not be the last
-        while done < columns and act_on_row(x + done * stride, y, room, dim, stride):
+    if 8 * columns <= dim:
+        degree = sure_degree(y, dim, stride)
+        while done < columns and act_on_row(x + done * stride, y, room, dim, stride, degree):
             done = done + 1
     if done < columns:
         product = room + 4 * size
