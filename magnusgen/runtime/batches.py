@@ -58,6 +58,7 @@ class Task:
     def ready(self, model: Model | None = None) -> Runner:
         if model is None:
             model = Model(self.sde, self.start, self.x0.shape[1], self.first_path)
+            model.unit = float(self.x0[-1, 0].real) if model.has_offsets else 1.0
             model.evaluator.allows_complex = self.x0.dtype.kind == "c"
         return self.runner(model, self.x0, self.brownian, self.saves)
 

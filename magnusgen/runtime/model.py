@@ -32,13 +32,14 @@ class Values(NamedTuple):
 
 
 class Model:
-    """`sde` from time `start`. Offsets become a last column, which acts on a last component that stays 1."""
+    """`sde` from time `start`. Offsets become a last column, which acts on a last component that stays `unit`."""
 
     def __init__(self, sde: LinearSDE, start: float, columns: int | None, first_path: int = 0) -> None:
         self.sde, self.start = sde, start
         self.n_noises, self.rows, self.offsets = sde.n_noises, sde._dim_at(start), sde._offsets()
         self.has_offsets = any(offset is not None for offset in self.offsets)
         self.dim = self.rows + self.has_offsets
+        self.unit = 1.0  # may be set before any coefficient is evaluated
         self.cholesky = None if sde.correlation is None else _cholesky(sde.correlation)
 
         named = sde._named()
@@ -67,6 +68,19 @@ class Model:
     def mixing(self) -> np.ndarray:
         """The L of W = L Z, also where the noises are independent and `cholesky` is None."""
         return np.eye(self.n_noises) if self.cholesky is None else self.cholesky
+
+    def fitting_unit(self, span: float, dtype: np.dtype) -> float:
+        """A power of two within reach of what the offsets add to a sparse equation's state.
+
+        The Chebyshev series is chosen and ended by norms. A unit far above the state would end it early, and offsets
+        far above the unit would cut it into many pieces.
+        """
+        if not (self.has_offsets and self.is_sparse):
+            return 1.0
+        with np.errstate(over="ignore"):
+            added = max(abs(b).sum() * span ** (0.5 if k else 1) for k, b in enumerate(self.offsets) if b is not None)
+        real = np.finfo(dtype)
+        return 2.0 ** round(np.log2(np.clip(np.clip(1, added / 64, added), real.tiny**0.8, real.max**0.8)))
 
     @cached_property
     def is_complex(self) -> bool:
@@ -116,7 +130,7 @@ class Model:
             return value
         column = np.zeros(self.rows) if column is None else column
         if self.is_sparse:
-            return value.bordered(column)
+            return value.bordered(column / self.unit)
         whole = np.zeros((*value.shape[:-2], self.dim, self.dim), np.result_type(value, column))
         whole[..., :-1, :-1], whole[..., :-1, -1] = value, column
         return whole

@@ -35,9 +35,9 @@ class Request:
 
     @property
     def start(self) -> np.ndarray:
-        """x0 as a matrix (dim, columns), with the 1 that offsets act on."""
+        """x0 as a matrix (dim, columns), with the constant that offsets act on."""
         x = self.x0.reshape(self.model.rows, -1)
-        return np.vstack([x, np.ones((1, 1), x.dtype)]) if self.model.has_offsets else x
+        return np.vstack([x, np.full((1, 1), self.model.unit, x.dtype)]) if self.model.has_offsets else x
 
     def check_output(self) -> None:
         shape = (self.n_paths, len(self.ts), *self.x0.shape)
@@ -80,6 +80,7 @@ def read_request(
     if early := [c.t[0] for c in model.sampled if c.t[0] > ts[0] + 1e-12 * (ts[-1] - ts[0])]:
         raise ValueError(f"ts starts at {ts[0]:g}, but a Sampled coefficient has no value before t = {early[0]:g}")
     x0 = _start(x0, model, dtype)
+    model.unit = model.fitting_unit(float(ts[-1] - ts[0]), x0.dtype)
     n_paths = _n_paths(n_paths, rng, brownian, model)
     key = key_from(rng)
     if backend == "cuda" and executor is None:
