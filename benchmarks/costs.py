@@ -24,7 +24,7 @@ mg.solve(mg.LinearSDE(drift=b, diffusion=a), [0, 1], n_paths=1000, {accuracy})
 """
 MANY_PATHS = """
 import time, scipy.linalg, magnusgen as mg
-from measure import peak_megabytes
+from peak import peak_megabytes
 from problems import RACE
 drift, diffusion, _ = RACE["paper-2x2"]
 start = time.perf_counter()

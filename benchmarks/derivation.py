@@ -8,13 +8,13 @@ import argparse
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 CASE = """
-import resource, sys
 import magnusgen as mg
+from peak import peak_megabytes
 size = len(mg.derive({order}, n_noises={n_noises}, coefficients={coefficients!r}).latex())
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(size, peak if sys.platform == "darwin" else peak * 1024)
+print(size, round(peak_megabytes()))
 """
 
 # Coefficients, noises, the orders that take seconds, and those that --full adds.
@@ -31,10 +31,10 @@ SWEEPS = [
 
 
 def measure(coefficients: str, n_noises: int, order: int) -> tuple[float, int, int]:
-    """Seconds, characters of LaTeX, and peak bytes."""
+    """Seconds, characters of LaTeX, and peak megabytes."""
     code = CASE.format(order=order, n_noises=n_noises, coefficients=coefficients)
     start = time.perf_counter()
-    output = subprocess.run([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True, check=True).stdout
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parent, text=True)
     size, peak = map(int, output.split())
     return time.perf_counter() - start, size, peak
 
@@ -47,7 +47,7 @@ def main() -> None:
     for coefficients, n_noises, quick, slow in SWEEPS:
         for order in quick + (slow if full else ()):
             seconds, size, peak = measure(coefficients, n_noises, order)
-            cells = [coefficients, n_noises, order, f"{seconds:.1f}", f"{peak / 1e6:,.0f}", f"{size / 1e3:,.1f}"]
+            cells = [coefficients, n_noises, order, f"{seconds:.1f}", f"{peak:,}", f"{size / 1e3:,.1f}"]
             print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 

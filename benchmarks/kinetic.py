@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 import sympy
-from measure import machine, peak_megabytes, side_by_side
+from measure import machine, side_by_side
+from peak import peak_megabytes
 from scipy import sparse
 
 import magnusgen as mg

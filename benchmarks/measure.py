@@ -22,11 +22,6 @@ def machine() -> str:
     return f"{CORES} cores of {names[0] if names else platform.processor()}"
 
 
-def peak_megabytes() -> float:
-    """Of this process, on Linux. `getrusage` would count the peak of the process that started it, too."""
-    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-
-
 def side_by_side(*calls: Timed, rounds: int = 7) -> list[float]:
     """Each call's best seconds for a path. They take turns, so that a busy machine slows all alike."""
     best = np.full(len(calls), np.inf)
