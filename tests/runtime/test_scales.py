@@ -25,7 +25,7 @@ def laplacian(d):
 
 def check_offsets(matrix, scale, dtype, store):
     d = matrix.shape[0]
-    bordered = np.block([[matrix.toarray(), np.ones((d, 1))], [np.zeros(d + 1)]])
+    bordered = oracles.bordered(matrix.toarray(), np.ones(d))
     expected = (scipy.linalg.expm(bordered) @ np.append(np.full(d, 3), 1))[:d]
     sde = mg.LinearSDE(drift=store(matrix), drift_offset=np.full(d, scale))
     found = mg.solve(sde, [0, 1], x0=np.full(d, 3 * scale), dt=1, dtype=dtype).xs[0, 1]
