@@ -11,7 +11,7 @@ import numpy as np
 from peers import CORES, ByHand, ByHandBlas, Timed
 
 import magnusgen as mg
-from magnusgen.runtime import choice
+from magnusgen.runtime.accuracy import choice
 
 
 def machine() -> str:

@@ -12,14 +12,14 @@ from measure import machine, peer_errors, side_by_side, steps_for, true_error, w
 from peers import ByHand, Diffrax, Sdeint, Timed
 from problems import RACE
 
-from magnusgen.runtime import threads
-from magnusgen.runtime.cuda import device
-from magnusgen.runtime.fused import Fused
-from magnusgen.runtime.grid import pieces
-from magnusgen.runtime.program import Program
-from magnusgen.runtime.scheme import Scheme, Tree
-from magnusgen.runtime.sources import Drawn
-from magnusgen.runtime.work import Work
+from magnusgen.runtime.base import threads
+from magnusgen.runtime.base.grid import pieces
+from magnusgen.runtime.engines.cuda import device
+from magnusgen.runtime.engines.fused import Fused
+from magnusgen.runtime.engines.work import Work
+from magnusgen.runtime.jit.program import Program
+from magnusgen.runtime.noise.sources import Drawn
+from magnusgen.runtime.schemes.step import Scheme, Tree
 
 PATHS = (30_000, 100_000, 500_000)
 # Without Lévy areas the work grows as 1/error², for every solver and for the reference, so that range is short.

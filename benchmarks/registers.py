@@ -6,8 +6,8 @@ import numpy as np
 
 import magnusgen as mg
 from magnusgen.codegen import cuda, emit
-from magnusgen.runtime.cuda import shapes
-from magnusgen.runtime.cuda.usage import SHARED_BYTES, usage
+from magnusgen.runtime.engines.cuda import shapes
+from magnusgen.runtime.engines.cuda.usage import SHARED_BYTES, usage
 
 # Order, noises, dimension and dtype.
 STEPS = [

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .expansion import Expansion, derive
-    from .runtime.brownian import Brownian
-    from .runtime.coefficients import Sampled
-    from .runtime.equation import LinearSDE
+    from .runtime.equations.coefficients import Sampled
+    from .runtime.equations.equation import LinearSDE
     from .runtime.estimate import Estimate, estimate
     from .runtime.expand import expand
-    from .runtime.solution import Solution
+    from .runtime.noise.brownian import Brownian
+    from .runtime.results.solution import Solution
+    from .runtime.results.storage import load
     from .runtime.solve import solve
-    from .runtime.storage import load
     from .spde.discretize import discretize
     from .symbolic.symbols import ItoIntegral, W, noise, t
 
@@ -25,14 +25,14 @@ __all__ = [
 # Each name loads on first use, so that solving never pays for SymPy, nor deriving for Numba.
 _HOMES = {
     "expansion": ("Expansion", "derive"),
-    "runtime.brownian": ("Brownian",),
-    "runtime.coefficients": ("Sampled",),
-    "runtime.equation": ("LinearSDE",),
+    "runtime.noise.brownian": ("Brownian",),
+    "runtime.equations.coefficients": ("Sampled",),
+    "runtime.equations.equation": ("LinearSDE",),
     "runtime.estimate": ("Estimate", "estimate"),
     "runtime.expand": ("expand",),
-    "runtime.solution": ("Solution",),
+    "runtime.results.solution": ("Solution",),
     "runtime.solve": ("solve",),
-    "runtime.storage": ("load",),
+    "runtime.results.storage": ("load",),
     "spde.discretize": ("discretize",),
     "symbolic.symbols": ("ItoIntegral", "W", "noise", "t"),
 }

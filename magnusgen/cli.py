@@ -167,7 +167,7 @@ def _check_target(option: str, target: Path) -> None:
 
 def _blank_figure() -> Any:
     """A figure that belongs to no window, so that no display is needed."""
-    from .runtime.plot import matplotlib_module
+    from .runtime.results.plot import matplotlib_module
 
     return matplotlib_module("figure").Figure(layout="constrained")
 

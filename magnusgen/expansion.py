@@ -204,7 +204,7 @@ def _choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
 
 
 def _check_equation(sde: Any) -> None:
-    from .runtime.equation import LinearSDE
+    from .runtime.equations.equation import LinearSDE
 
     if not isinstance(sde, LinearSDE):
         raise TypeError(f"sde must be a LinearSDE or None, got {type(sde).__name__}")

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..runtime.cuda import shapes
-from ..runtime.limits import MAX_DENSE
+from ..runtime.base.limits import MAX_DENSE
+from ..runtime.engines.cuda import shapes
 from .cuda_expressions import expression
 from .cuda_functions import Printer
 from .ir import Program, Row

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from .. import atomic
-from ..runtime import checks, letters, limits
-from ..runtime.brownian import DEFAULT_MODES
-from ..runtime.model import Model
-from ..runtime.scheme import plain_letters
+from ..runtime.base import checks, limits
+from ..runtime.equations.model import Model
+from ..runtime.noise.brownian import DEFAULT_MODES
+from ..runtime.schemes import letters
+from ..runtime.schemes.step import plain_letters
 from . import cuda, python, schemes
 from .schemes import Scheme
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from ..runtime.model import Model
+from ..runtime.equations.model import Model
 from ..symbolic.symbols import ItoIntegral, noise_index
 from .python import render
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import sympy
 
-from ..runtime import checks
+from ..runtime.base import checks
 from ..symbolic.symbols import noise, noise_index, t
 
 # All that a stored formula may hold, by SymPy's names, besides numbers, t, the noises and an SPDE's axes.

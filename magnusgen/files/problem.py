@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..runtime.equation import LinearSDE
+from ..runtime.equations.equation import LinearSDE
 from . import values
 from .document import Document
 from .paths import read_paths
 
 if TYPE_CHECKING:
-    from ..runtime.solution import Solution
+    from ..runtime.results.solution import Solution
 
 _OPTIONS = {
     "n_paths": values.whole, "rng": values.whole, "order": values.whole,
@@ -54,7 +54,7 @@ def read_problem(path: str | os.PathLike[str]) -> Problem:
     ts = document.read("ts", partial(values.times, folder=folder, key="ts"))
     sde, keywords["x0"] = _spde(document) if "grid" in document else _sde(document)
     if "brownian" in document and ts is not None:
-        from ..runtime.brownian import Brownian
+        from ..runtime.noise.brownian import Brownian
 
         keywords["brownian"] = document.read(
             "brownian", lambda value: Brownian.from_values(*read_paths(value, folder, ts, sde.n_noises))

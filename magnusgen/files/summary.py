@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
-    from ..runtime.solution import Solution
+    from ..runtime.results.solution import Solution
 
 MAX_SHOWN = 8
 

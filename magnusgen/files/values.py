@@ -146,7 +146,7 @@ def _matrices(array: Any, path: Path) -> Any:
 
 
 def _sampled(table: dict[str, Any], folder: Path, key: str) -> Any:
-    from ..runtime.coefficients import Sampled
+    from ..runtime.equations.coefficients import Sampled
 
     table = checked_table(table, required=("t", "values"))
     values = constant(table["values"], folder, "values", key)

@@ -5,14 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from . import checks
-from .equation import LinearSDE
+from .base import checks
+from .equations.equation import LinearSDE
 from .expand import expand
-from .program import Program
-from .request import read_request
-from .scheme import Scheme, Tree
-from .solution import Solution
+from .jit.program import Program
+from .results.solution import Solution
+from .schemes.step import Scheme, Tree
 from .solve import solve_request
+from .stepping.request import read_request
 
 FORMATS = (1,)
 END_OF_KERNEL = "# The kernel ends here."

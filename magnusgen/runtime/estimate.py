@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import checks, launch, threads
-from .batches import Runner, Task, batches, count_overflows, spread, warn
-from .cuda import device
-from .equation import LinearSDE
-from .grid import lazy_pieces, pieces
-from .limits import SCRATCH_BYTES
-from .progress import Tick, bar, no_tick
-from .request import Request, read_request
+from .base import checks, threads
+from .base.grid import lazy_pieces, pieces
+from .base.limits import SCRATCH_BYTES
+from .base.progress import Tick, bar, no_tick
+from .engines.cuda import device
+from .engines.work import Trouble
+from .equations.equation import LinearSDE
+from .jit import launch
 from .solve import stepped_task
-from .work import Trouble
+from .stepping.batches import Runner, Task, batches, count_overflows, spread, warn
+from .stepping.request import Request, read_request
 
 CHUNKS_AT_ONCE = 256
 DEVICE_CHUNK_BYTES = 1 << 27

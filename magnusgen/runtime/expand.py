@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from . import checks, threads
-from .batches import Task, all_paths
-from .brownian import DEFAULT_MODES, Brownian
-from .equation import LinearSDE
-from .limits import MAX_ODE_ORDER, check_memory, check_order
-from .request import Request, read_request
-from .series import series_for
-from .solution import Solution
-from .timeline import lay_steps, timeline
-from .truncation import Truncation
+from .base import checks, threads
+from .base.limits import MAX_ODE_ORDER, check_memory, check_order
+from .equations.equation import LinearSDE
+from .noise.brownian import DEFAULT_MODES, Brownian
+from .results.solution import Solution
+from .schemes.truncation import Truncation
+from .stepping.batches import Task, all_paths
+from .stepping.request import Request, read_request
+from .stepping.series import series_for
+from .stepping.timeline import lay_steps, timeline
 
 DEFAULT_INTERVALS = 1000
 DRIFT_WEIGHTS = {"equal": 1, "brownian": 2}

@@ -6,8 +6,9 @@ from importlib.metadata import version
 import numpy as np
 
 from .. import __version__
-from . import cache, launch, threads
-from .cuda import device
+from .base import threads
+from .engines.cuda import device
+from .jit import cache, launch
 
 
 def report() -> str:

@@ -3,16 +3,16 @@
 from functools import partial
 from typing import Any
 
-from . import choice
-from .batches import Task, all_paths
-from .brownian import Brownian
-from .equation import LinearSDE
-from .plan import Method
-from .request import Request, read_request
-from .scheme import Scheme
-from .solution import Solution
-from .stepping import march
-from .timeline import lay_steps, timeline
+from .accuracy import choice
+from .equations.equation import LinearSDE
+from .noise.brownian import Brownian
+from .results.solution import Solution
+from .schemes.step import Scheme
+from .stepping.batches import Task, all_paths
+from .stepping.march import march
+from .stepping.plan import Method
+from .stepping.request import Request, read_request
+from .stepping.timeline import lay_steps, timeline
 
 
 def solve(

@@ -9,8 +9,8 @@ import numpy as np
 import sympy
 from scipy import sparse
 
-from ..runtime.coefficients import SparseFormula
-from ..runtime.equation import LinearSDE
+from ..runtime.equations.coefficients import SparseFormula
+from ..runtime.equations.equation import LinearSDE
 from ..symbolic.symbols import t
 from .grid import Grid, make_grid
 from .operators import Operator, axes_of, read_operator

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import magnusgen as mg
-from magnusgen.runtime import rows
+from magnusgen.runtime.engines import rows
 
 HARD = {
     "zero": [[0, 0], [0, 0]],

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from magnusgen.runtime.launch import draw
+from magnusgen.runtime.jit.launch import draw
 
 WORDS = st.integers(0, 2**32 - 1)
 

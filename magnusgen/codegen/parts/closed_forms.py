@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...runtime.lanes import add_square, cast, fma, inlined, largest, local, magnitude, where
+from ...runtime.jit.lanes import add_square, cast, fma, inlined, largest, local, magnitude, where
 from .sizes import COLUMNS, NUMBER, REAL
 
 

@@ -6,7 +6,7 @@ however many matrices meet in it, and each path ends its series by itself.
 
 from typing import Any
 
-from ...runtime.lanes import (
+from ...runtime.jit.lanes import (
     Bytes,
     Doubles,
     Indices,

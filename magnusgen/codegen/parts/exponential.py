@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...runtime.lanes import (
+from ...runtime.jit.lanes import (
     cast,
     each,
     exponent,

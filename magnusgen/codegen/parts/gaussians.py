@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...runtime.lanes import cast, exponent, fma, inlined, local, mantissa, part, sqrt, view, wide_product
+from ...runtime.jit.lanes import cast, exponent, fma, inlined, local, mantissa, part, sqrt, view, wide_product
 from .sizes import BITS, DOUBLE, FLOAT, MANY_BITS, MANY_FLOATS, WORDS
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ...runtime.lanes import cast, each, fma, inlined, invoke, local, part, sync
+from ...runtime.jit.lanes import cast, each, fma, inlined, invoke, local, part, sync
 from .job import N_LETTERS, N_MATRIX_ROWS, N_MODES, N_OUTPUTS, N_REGISTERS, N_ROWS, N_STEPS, ROUTINE
 from .programs import run_matrices, run_scalars
 from .sizes import DOUBLE, NUMBER, SIZE, TEAM, TILE

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...runtime.lanes import add_square, cast, each, fma, inlined, local, magnitude, part, sync, total
+from ...runtime.jit.lanes import add_square, cast, each, fma, inlined, local, magnitude, part, sync, total
 from .sizes import COLUMNS, DIM, NUMBER, REAL, SIZE, TEAM, TILE, TILE_COLUMNS, TILE_ROWS
 
 

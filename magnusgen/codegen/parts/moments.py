@@ -1,6 +1,6 @@
 """The kernel that reduces a chunk of paths for `estimate`. It runs on the host."""
 
-from ...runtime.lanes import Doubles, kernel, pointer
+from ...runtime.jit.lanes import Doubles, kernel, pointer
 
 
 @kernel

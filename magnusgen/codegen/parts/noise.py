@@ -1,6 +1,6 @@
 """The kernel that only draws."""
 
-from ...runtime.lanes import Bytes, Doubles, Integers, counting, kernel, pointer, scratch, teams
+from ...runtime.jit.lanes import Bytes, Doubles, Integers, counting, kernel, pointer, scratch, teams
 from .gaussians import draw
 from .job import FIRST_INTERVAL, FIRST_PATH, KEY, N_CHANNELS, N_MODES, N_PATHS, N_STEPS
 from .sizes import BITS, DOUBLE, LANES

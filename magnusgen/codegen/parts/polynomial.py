@@ -6,7 +6,7 @@ They work entry by entry, and so on matrices in any layout.
 
 from typing import Any
 
-from ...runtime.lanes import ceil, each, fma, inlined, sync
+from ...runtime.jit.lanes import ceil, each, fma, inlined, sync
 from .sizes import SINGLE
 
 

@@ -5,7 +5,7 @@
 
 from typing import Any
 
-from ...runtime.lanes import cast, each, fma, part, shared, sync
+from ...runtime.jit.lanes import cast, each, fma, part, shared, sync
 from .matrices import multiply
 from .sizes import NUMBER, REAL, SIZE
 

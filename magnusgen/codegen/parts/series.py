@@ -1,6 +1,6 @@
 """The kernel that sums the series from time 0."""
 
-from ...runtime.lanes import Bytes, Doubles, Indices, Integers, Numbers, kernel, pointer, scratch, teams
+from ...runtime.jit.lanes import Bytes, Doubles, Indices, Integers, Numbers, kernel, pointer, scratch, teams
 from .job import N_LETTERS, N_MATRIX_ROWS, N_OUTPUTS, N_PATHS, N_REGISTERS, N_ROWS, N_SAVED, N_STEPS, N_SUMS
 from .logarithms import load_letters
 from .programs import run_matrices

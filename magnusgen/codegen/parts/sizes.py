@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...runtime.vectors import Vector
+from ...runtime.jit.vectors import Vector
 
 DIM = 2
 COLUMNS = 2

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...runtime.lanes import each, get_lane, inlined, part, set_lane, sync
+from ...runtime.jit.lanes import each, get_lane, inlined, part, set_lane, sync
 from .sizes import LANES, TEAM
 
 BLOCK = 8 if TEAM == 1 else 1  # entries moved together, so that both sides of a transposition stay in the cache

@@ -1,0 +1,1 @@
+"""From `tol` to a method and its steps."""

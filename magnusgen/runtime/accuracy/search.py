@@ -1,0 +1,130 @@
+"""From a first guess and a few pilots to the step that meets `tol`."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.grid import Grid
+from ..base.limits import MAX_STEPS
+from .pilot import Pilot
+
+TRUSTED = 0.03  # an error below this is taken to follow its rate
+BUDGET, HARD_BUDGET = 2e8, 1e10  # nanoseconds for one pilot: freely, and where it saves the run much more
+SLOWEST_RATE = 0.4
+MOST_TOL_STEPS = MAX_STEPS // 10
+
+
+class Hints(NamedTuple):
+    guess: float  # the step to try first
+    longest: float  # that is allowed
+    blind: float  # the step to take if all paths overflow, so that nothing can be measured
+    steepest: float  # rate at which the error may grow with the step, near the guess
+    remeasure: bool  # whether pilots follow the step down
+
+
+class Trial(NamedTuple):
+    """What one pilot showed."""
+
+    grid: Grid
+    step: float  # the even step that has the error of this grid
+    measured: float
+    error: float  # the same, raised if the rate turns out to be slow
+    rate: float  # at which that will fall
+    seen_rate: float | None  # since the trial before
+
+    def step_for(self, tol: float, rate: float) -> float:
+        return self.step * (tol / (self.error or 1e-300)) ** (1 / rate)
+
+
+def find_step(pilot: Pilot, tol: float, hints: Hints) -> float:
+    """The longest step that pilots show to meet `tol`."""
+    affordable = _span(pilot) * pilot.nanoseconds(1, pilot.n_paths(math.inf)) / BUDGET
+    trial = _trial(pilot, min(hints.longest, max(hints.guess, affordable)), tol, None)
+    if trial.error <= tol:
+        return _lengthened(pilot, tol, hints, trial)
+    while not trial.error <= tol:
+        step, is_final = _shortened(pilot, tol, hints, trial)
+        if is_final:
+            return step
+        trial = _trial(pilot, step, tol, trial)
+    return float(trial.grid.spacings.max())
+
+
+def _trial(pilot: Pilot, step: float, tol: float, before: Trial | None) -> Trial:
+    _check_steps(_span(pilot) / step, tol)
+    grid, rate = Grid.through(pilot.line.knots, step, "tol"), pilot.rate
+    longest, shares = grid.spacings.max(), np.diff(grid.knots) / _span(pilot)
+    step = float(longest * (shares @ (grid.spacings / longest) ** (2 * rate)) ** (0.5 / rate))
+    error = measured = pilot.error(grid)
+    seen = None
+    if before and 0 < measured < math.inf and before.measured < math.inf and step < before.step:
+        seen = math.log(before.measured / measured) / math.log(before.step / step)
+        if any(pilot.plan.model.varies) and seen < 0.7 * rate:  # a rough coefficient: the finer steps are wrong too
+            rate = max(seen, SLOWEST_RATE)
+            error /= 1 - pilot.refinement**-rate
+    return Trial(grid, step, measured, error, rate, seen)
+
+
+def _lengthened(pilot: Pilot, tol: float, hints: Hints, trial: Trial) -> float:
+    """From a trial that passed. A little is added at the steepest rate, and more only on another pilot's evidence."""
+    while True:
+        passed = float(trial.grid.spacings.max())
+        longer = min(hints.longest, 8 * trial.step, trial.step_for(tol, trial.rate + 0.2))
+        n_steps = len(Grid.through(pilot.line.knots, longer))
+        if n_steps >= len(trial.grid):
+            return passed
+        if n_steps > 0.8 * len(trial.grid):
+            return max(passed, min(hints.longest, trial.step_for(tol, hints.steepest)))
+        trial = _trial(pilot, longer, tol, None)
+        if not trial.error <= tol:
+            return max(passed, trial.step_for(tol, trial.rate)) if trial.error < TRUSTED else passed
+
+
+def _shortened(pilot: Pilot, tol: float, hints: Hints, trial: Trial) -> tuple[float, bool]:
+    """From a trial that failed: a shorter step, and whether it can be taken without another pilot."""
+    span, n_steps = _span(pilot), len(trial.grid)
+    has_stalled = trial.seen_rate is not None and trial.seen_rate < 0.1
+    if math.isnan(trial.error) and (trial.step <= hints.blind or pilot.nanoseconds(n_steps) > BUDGET):
+        step = float(trial.grid.spacings.max())
+        return min(step, hints.blind) if span / hints.blind < MOST_TOL_STEPS else step, True
+    if not trial.error <= max(TRUSTED, 3 * tol):
+        step = trial.step / (2 if trial.error < 0.3 else 4)
+        if (has_stalled and trial.step < hints.blind / 1000) or pilot.nanoseconds(span / step) > 10 * HARD_BUDGET:
+            raise ValueError(
+                f"tol={tol:g} is out of reach: the error is still {trial.error:.2g} with {n_steps:,} steps; "
+                "look for a coefficient that is singular, or give dt or a shorter ts"
+            )
+        return step, False
+    dtype = pilot.plan.x0.dtype
+    eps = float(np.finfo(dtype).eps)
+    if has_stalled and trial.error < 100 * eps * n_steps:
+        raise _lost_in_rounding(tol, dtype, n_steps)
+    safe = trial.step_for(tol, trial.rate)
+    likely = trial.step_for(tol, float(np.clip(trial.seen_rate or 0, trial.rate + 0.3, 8)))
+    cost = pilot.nanoseconds(span / likely)
+    is_worth = cost < BUDGET or (cost < HARD_BUDGET and likely > 3 * safe)
+    is_near = safe > trial.step / 2 and not any(pilot.plan.model.varies)
+    is_final = is_near or not is_worth or not hints.remeasure
+    step = safe if is_final else min(likely, 0.9 * trial.step)
+    _check_steps(span / (safe if cost > BUDGET else step), tol)
+    if eps * math.sqrt(span / step) > tol:
+        raise _lost_in_rounding(tol, dtype, round(span / step))
+    return step, is_final
+
+
+def _span(pilot: Pilot) -> float:
+    return float(pilot.line.knots[-1] - pilot.line.knots[0])
+
+
+def _check_steps(n_steps: float, tol: float) -> None:
+    if n_steps > MOST_TOL_STEPS:
+        raise ValueError(
+            f"tol={tol:g} is out of reach: it needs more than the limit of {MOST_TOL_STEPS:.0e} steps; "
+            "give a larger tol, or use mg.estimate if averages are enough"
+        )
+
+
+def _lost_in_rounding(tol: float, dtype: np.dtype, n_steps: int) -> ValueError:
+    remedy = "give a larger tol" + (", or dtype=float64" if np.finfo(dtype).bits == 32 else "")
+    return ValueError(f"tol={tol:g} is out of reach: {dtype} rounds off more in {n_steps:,} steps; {remedy}")

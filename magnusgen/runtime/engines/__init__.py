@@ -1,0 +1,1 @@
+"""One step on a block of paths."""

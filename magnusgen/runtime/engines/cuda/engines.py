@@ -1,0 +1,93 @@
+"""The CPU's engines with CUDA kernels in place of Numba's. They pack the same jobs."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ...base import checks
+from ...jit.bridge import generated
+from ...jit.program import Program
+from ...jit.routine import Routine
+from ...noise.sources import Drawn
+from ..fused import Fused, side_by_side
+from ..sparse.bands import Bands
+from ..sparse.chebyshev import Launch, Operator
+from ..sparse.engine import Sparse
+from ..summers import KernelSummer
+from ..work import Trouble, Work
+from . import device, shapes
+from .launch import Kernel, draw
+
+
+class DeviceFused(Fused):
+    """For dense matrices of every size. `Work.out` lies on the device."""
+
+    def _kernel(self, dim: int, columns: int, generator: str | None) -> Any:
+        scheme, source = self.scheme, self.scheme.cuda_source
+        if scheme.source and not source:
+            raise ValueError("backend 'cuda' needs the .cu file beside the emitted module; run magnusgen derive again")
+        source = source or _steps_source(scheme.channels, scheme.modes, scheme.weights, self.pathwise, generator)
+        return Kernel("steps", shapes.dense(dim, columns, self.dtype), self.dtype, source)
+
+    def _routine(self) -> Routine:
+        return Routine(0)
+
+    def matrices(self, work: Work) -> Any:
+        if self.pathwise and not self.evaluates:
+            return side_by_side(work.matrices, len(work.out), len(work.schedule), self.dtype, device.cupy())
+        return super().matrices(work)
+
+
+@lru_cache(maxsize=64)
+def _steps_source(channels: int, modes: int, weights: Program, pathwise: bool, generator: str | None) -> str:
+    """Every scheme gets its own kernel: only weights that are written out can stay in registers."""
+    rows = tuple((target, tuple(map(tuple, terms))) for target, terms in weights.rows)
+    fields = rows, weights.n_registers, weights.n_outputs
+    return generated("cuda", "steps_module", channels, modes, fields, pathwise, generator)
+
+
+class DeviceSparse(Sparse):
+    """The state stays on the device. The host weighs each step, since it chooses the series from the weights."""
+
+    def advance(self, work: Work) -> Trouble:
+        xi = work.noise
+        if isinstance(xi, Drawn):
+            xi = draw(xi.key, work.paths, self.scheme.channels, work.intervals, self.scheme.modes)
+        return super().advance(work._replace(noise=checks.on_host(xi)))
+
+    def _blow_up(self, brackets: list[Any], weights: np.ndarray, before: Any, after: Any, is_saved: bool) -> Trouble:
+        """Only vectors that grew are fetched for the test."""
+        if not brackets:
+            return Trouble.NONE
+        old, new = ((abs(x) ** 2).sum(axis=1).get() for x in (before, after))
+        grown = np.flatnonzero(new > old)
+        if not len(grown):
+            return Trouble.NONE
+        rows = device.cupy().asarray(grown)
+        return super()._blow_up(brackets, weights[grown], before[rows].get(), after[rows].get(), is_saved)
+
+    def _operator(self, matrices: list[Any]) -> Operator:
+        return Bands(matrices, self.dtype, 1, shapes.BAND)
+
+    def _run(self, call: Callable[[], None], job: np.ndarray, n_products: int) -> None:
+        """In this thread, whose device and stream the caller chose."""
+        call()
+
+    def _kernel(self, setup: Launch, size: int) -> Any:
+        settings = shapes.sparse(size, self.dtype)
+        if not hasattr(self, "kernel") or self.kernel.settings != settings:
+            self.kernel: Kernel = Kernel("chebyshev", settings, self.dtype)
+        return self.kernel
+
+
+class DeviceSummer(KernelSummer):
+    """The sums, and what is read from them, stay on the device."""
+
+    def _kernel(self) -> Any:
+        return Kernel("series", shapes.dense(self.size, self.size, self.dtype), self.dtype)
+
+    @property
+    def arrays(self) -> Any:
+        return device.cupy()

@@ -1,0 +1,107 @@
+"""The engine for small dense matrices: one kernel, with a path in each vector lane."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..base import legendre
+from ..jit import launch
+from ..jit.bridge import generated
+from ..jit.launch import NO_DOUBLES, Job
+from ..jit.program import Program
+from ..jit.routine import Routine, routine
+from ..noise.sources import Drawn
+from ..schemes import costs
+from ..schemes.step import Scheme
+from .work import Trouble, Work
+
+_NO_PROGRAM = Program((), 0, 0)
+
+
+class Fused:
+    is_fused = True
+
+    def __init__(self, scheme: Scheme, x0: np.ndarray, pathwise: bool, generator: str | None = None) -> None:
+        self.scheme, self.dtype, self.pathwise, self.evaluates = scheme, x0.dtype, pathwise, generator is not None
+        dim, columns = x0.shape
+        self.brackets = scheme.tree.program if pathwise else _NO_PROGRAM
+        self.kernel = self._kernel(dim, columns, generator)
+        self.grain, self.routine = self.kernel.lanes, self._routine()
+        n_terms, n_brackets = scheme.weights.n_outputs, len(self.brackets.rows)
+        self.cost = costs.dense_step(x0, n_terms, n_brackets)
+        self.rule = _rule(len(scheme.tree.letters), scheme.modes) if generator else NO_DOUBLES
+
+    def _kernel(self, dim: int, columns: int, generator: str | None) -> launch.Kernel:
+        if not self.pathwise:
+            return launch.kernel("steps", dim, columns, self.dtype, self.scheme.source)
+        source = generator and generated("python", "module", "steps", generator)
+        noises = self.scheme.channels if generator else 0
+        return launch.kernel("steps", dim, columns, self.dtype, source, PATHWISE=True, NOISES=noises)
+
+    def _routine(self) -> Routine:
+        return Routine(0) if self.scheme.source else routine(self.scheme.weights, self.dtype, self.kernel.lanes)
+
+    def share(self, members: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        """From members (member, row, d, d) and their scales (row, member), the table (row, term, entry)."""
+        table = members.reshape(*members.shape[:2], -1).swapaxes(0, 1) * scales[..., None]
+        table = table if self.scheme.mix is None else self.scheme.mix @ table
+        return np.ascontiguousarray(table, self.dtype).ravel()
+
+    def advance(self, work: Work) -> Trouble:
+        weights, brackets = self.scheme.weights, self.brackets
+        job = self.job(work).packed()
+        self.kernel.call(
+            work.out.reshape(-1),
+            work.x0.ravel(),
+            self.matrices(work),
+            work.schedule.ravel(),
+            NO_DOUBLES if isinstance(work.noise, Drawn) else work.noise.ravel(),
+            weights.table,
+            weights.factors,
+            brackets.table,
+            brackets.factors,
+            work.times,
+            self.rule,
+            work.motion.reshape(-1),
+            job,
+            self.kernel.scratch(weights.n_registers),
+            self.kernel.scratch(brackets.n_registers * len(work.x0) ** 2),
+        )
+        return Trouble.OVERFLOW if job[Job._fields.index("overflowed")] else Trouble.NONE
+
+    def job(self, work: Work) -> Job:
+        scheme, key = self.scheme, work.noise.key if isinstance(work.noise, Drawn) else None
+        return Job(
+            len(work.out), work.paths.start, len(work.schedule), work.intervals.start, *(key or (0, 0)),
+            is_given=key is None, n_channels=scheme.channels, n_modes=scheme.modes,
+            n_saved=work.out.shape[1], n_kept=work.out.shape[2], source=work.source,
+            n_rows=len(scheme.weights.rows), n_registers=scheme.weights.n_registers,
+            n_outputs=scheme.weights.n_outputs, n_letters=len(scheme.tree.letters),
+            n_matrix_rows=len(self.brackets.rows), routine=self.routine.address,
+        )  # fmt: skip
+
+    def matrices(self, work: Work) -> np.ndarray:
+        if not self.pathwise:
+            return work.matrices
+        if self.evaluates:
+            return np.empty(0, self.dtype)
+        return side_by_side(work.matrices, len(work.out), len(work.schedule), self.dtype)
+
+
+def side_by_side(letters: list[Any], n_paths: int, n_steps: int, dtype: np.dtype, arrays: Any = np) -> Any:
+    """The flat form of (path, step, letter, d, d), which kernels read.
+
+    With CuPy as `arrays` it is made on the device, so that a letter which paths share is uploaded once.
+    """
+    packed = arrays.empty((n_paths, n_steps, len(letters), *letters[0].shape[-2:]), dtype)
+    for k, letter in enumerate(letters):
+        packed[:, :, k] = arrays.asarray(letter)
+    return packed.ravel()
+
+
+@cache
+def _rule(n_nodes: int, modes: int) -> np.ndarray:
+    """See `integrate_letters` in the kernel."""
+    nodes = legendre.gauss(n_nodes)[0]
+    return np.column_stack([nodes, legendre.analysis(n_nodes), *legendre.path_at_nodes(n_nodes, modes)]).ravel()

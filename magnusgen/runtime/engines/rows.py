@@ -1,0 +1,73 @@
+"""The engine for dense matrices too large to keep a path in each lane: one kernel, with vectors along the rows."""
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from ..jit import launch
+from ..jit.lanes import ALIGNMENT
+from ..jit.launch import NO_DOUBLES, Job
+from ..noise.sources import Drawn
+from ..schemes import costs
+from ..schemes.step import Scheme
+from .blas import normalised
+from .fused import Fused
+from .work import Trouble, Work
+
+LARGEST_DIM = 384  # past this, BLAS makes better use of the caches
+BATCH = 4  # as in the kernel
+CACHE_LINE = 64
+
+
+class Rows(Fused):
+    """The scheme has no `mix`, and all paths share its matrices."""
+
+    def __init__(self, scheme: Scheme, x0: np.ndarray) -> None:
+        super().__init__(scheme, x0, pathwise=False)
+        self.grain, self.cost = 1, costs.dense_step(x0, scheme.weights.n_outputs)
+        (dim, columns), lanes = x0.shape, self.kernel.lanes
+        self.stride = max(-(-dim // lanes), 2)
+        if self.stride * lanes * x0.itemsize % (8 * CACHE_LINE) == 0:  # or a column would fall in few cache sets
+            self.stride += max(1, CACHE_LINE // (lanes * x0.itemsize))
+        whole = np.lcm(launch.row_sizes(self.dtype)["TILE_ROWS"], BATCH)
+        self.size, state = (int(-(-rows // whole) * whole * self.stride) for rows in (dim, columns))
+        self.widest = max(self.size, state)
+        self._shared: tuple[Any, Any] = None, None
+        self._own = threading.local()
+
+    def _kernel(self, dim: int, columns: int, generator: str | None) -> launch.Kernel:
+        return launch.kernel("row_steps", 1, 1, self.dtype, **launch.row_sizes(self.dtype))
+
+    def share(self, members: np.ndarray, scales: np.ndarray) -> Any:
+        known, packed = self._shared
+        if known is not members:
+            flat, sizes = normalised(members, self.dtype)
+            packed = self._packed(flat, members.shape[-1]), sizes
+            self._shared = members, packed
+        basis, sizes = packed
+        return basis, (scales * sizes).ravel(), self.size * len(members) * (len(sizes) > 1)
+
+    def _packed(self, flat: np.ndarray, dim: int) -> np.ndarray:
+        """From (row, member, entry) to aligned bytes: (row, batch, member, vector, real or imaginary part, lane)."""
+        lanes, lead = self.kernel.lanes, flat.shape[:2]
+        padded = np.zeros((*lead, self.size // self.stride, self.stride * lanes), self.dtype)
+        padded[..., :dim, :dim] = flat.reshape(*lead, dim, dim).swapaxes(2, 3)
+        split = padded.view(padded.real.dtype).reshape(*lead, self.size // BATCH, BATCH, lanes, -1)
+        split = split.transpose(0, 2, 1, 3, 5, 4)
+        room = np.empty(padded.nbytes + ALIGNMENT, np.uint8)
+        room[-room.ctypes.data % ALIGNMENT :][: padded.nbytes].view(split.dtype).reshape(split.shape)[:] = split
+        return room
+
+    def advance(self, work: Work) -> Trouble:
+        weights, (basis, scales, row_size) = self.scheme.weights, work.matrices
+        job = self.job(work).packed()
+        if not hasattr(self._own, "scratch"):  # the kernel relies on its zeros, and keeps them
+            self._own.scratch = np.zeros_like(self.kernel.scratch(2 * self.widest + 5 * self.size))
+        self.kernel.call(
+            work.out.reshape(-1), work.x0.ravel(), basis, scales, work.schedule.ravel(),
+            NO_DOUBLES if isinstance(work.noise, Drawn) else work.noise.ravel(), weights.table, weights.factors,
+            np.array([*work.x0.shape, self.stride, self.size, self.widest, row_size], np.int64), job,
+            self.kernel.scratch(weights.n_registers + len(work.schedule) * weights.n_outputs), self._own.scratch,
+        )  # fmt: skip
+        return Trouble.OVERFLOW if job[Job._fields.index("overflowed")] else Trouble.NONE

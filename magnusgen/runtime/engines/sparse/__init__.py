@@ -1,0 +1,1 @@
+"""The engine for sparse matrices, and the layouts that its kernels read."""

@@ -1,0 +1,80 @@
+"""Extending the running sums of a series: in a kernel for small matrices, and through BLAS or SciPy for others."""
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from ..base import threads
+from ..jit import launch
+from ..jit.launch import Job
+from ..jit.program import Sums
+from .fused import side_by_side
+
+
+class KernelSummer:
+    def __init__(self, sums: Sums, size: int, dtype: np.dtype) -> None:
+        self.sums, self.size, self.dtype = sums, size, dtype
+        self.kernel = self._kernel()
+        self.grain = self.kernel.lanes
+        self.cost = 10 * size**2 + len(sums.extend.factors) * (0.2 + 0.05 * size**3)
+
+    def _kernel(self) -> launch.Kernel:
+        return launch.kernel("series", self.size, self.size, self.dtype)
+
+    @property
+    def arrays(self) -> Any:
+        """The module whose arrays hold the sums."""
+        return np
+
+    def start(self, n_paths: int) -> np.ndarray:
+        return self.arrays.zeros(n_paths * self.sums.n_sums * self.size**2, self.dtype)
+
+    def extend(self, state: np.ndarray, n_paths: int, inputs: list[Any], slots: np.ndarray) -> np.ndarray:
+        """Add intervals to `state`. Returns (paths, slots, outputs, size, size) for the `slots` that are not −1."""
+        extend, read = self.sums.extend, self.sums.read
+        out = self.arrays.empty((n_paths, int(slots.max()) + 1, read.n_outputs, self.size, self.size), self.dtype)
+        self.kernel.call(
+            out.reshape(-1), state, side_by_side(inputs, n_paths, len(slots), self.dtype, self.arrays), slots,
+            extend.table, extend.factors, read.table, read.factors, self.job(n_paths, slots).packed(),
+            self.kernel.scratch(read.n_registers * self.size**2),
+        )  # fmt: skip
+        return out
+
+    def job(self, n_paths: int, slots: np.ndarray) -> Job:
+        sums = self.sums
+        return Job(
+            n_paths, n_steps=len(slots), n_saved=slots.max() + 1, n_rows=len(sums.read.rows),
+            n_registers=sums.read.n_registers, n_outputs=sums.read.n_outputs, n_letters=sums.n_inputs,
+            n_matrix_rows=len(sums.extend.rows), n_sums=sums.n_sums,
+        )  # fmt: skip
+
+
+class LibrarySummer:
+    """Sparse inputs come one interval at a time, and give Y as `Blocks`."""
+
+    grain = 1
+
+    def __init__(self, sums: Sums, size: int, is_sparse: bool) -> None:
+        self.sums, self.is_sparse = sums, is_sparse
+        self.cost = len(sums.extend.factors) * (300 * size if is_sparse else size**2 + 0.05 * size**3)
+
+    def start(self, n_paths: int) -> dict[int, Any]:
+        return {}
+
+    def extend(self, state: dict[int, Any], n_paths: int, inputs: list[Any], slots: np.ndarray) -> Any:
+        sums, found = self.sums, []
+        if not self.is_sparse:
+            inputs = [np.broadcast_to(x, (n_paths, len(slots), *x.shape[-2:])) for x in inputs]
+        for step, slot in enumerate(slots):
+            threads.checkpoint()
+            z = dict(enumerate(inputs if self.is_sparse else [x[:, step] for x in inputs], 1))
+            kept = range(1 + sums.n_inputs, 1 + sums.n_inputs + sums.n_sums)
+            z |= state or dict.fromkeys(kept, z[1] * 0.0)
+            sums.extend.run(z, operator.matmul)
+            state.update({register: z[register] for register in kept})
+            if slot >= 0:
+                found += sums.read.run(z, operator.matmul)
+        if not found:
+            return None
+        return found[0] if self.is_sparse else np.stack(found, axis=1)

@@ -1,0 +1,1 @@
+"""What users state, and its values."""

@@ -1,0 +1,68 @@
+"""The folder of emitted kernels and derived schemes. Anything in it may be missing, damaged or read-only."""
+
+import atexit
+import hashlib
+import os
+import shutil
+import tempfile
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import platformdirs
+
+from ... import atomic
+from ...folders import PACKAGE, TEMPLATES
+
+
+def folder() -> Path:
+    chosen = os.environ.get("MAGNUSGEN_CACHE_DIR") or platformdirs.user_cache_dir("magnusgen", appauthor=False)
+    return Path(os.path.abspath(os.path.expanduser(chosen)))
+
+
+def digest(content: str | bytes) -> str:
+    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()[:24]
+
+
+@cache
+def fingerprint() -> str:
+    """A hash of the code that writes kernels, so that an upgrade never meets its forerunner's output."""
+    files = [*PACKAGE.glob("symbolic/*.py"), *PACKAGE.glob("codegen/**/*.py"), *TEMPLATES.glob("*.j2")]
+    return digest(b"".join(file.read_bytes() for file in sorted(files)))
+
+
+def read(name: str) -> str | None:
+    """The text that `write` stored, or None unless it is whole."""
+    with suppress(OSError, UnicodeError):
+        text, _, checksum = (folder() / name).read_bytes().decode().rpartition("\n")
+        if checksum == digest(text):
+            return text
+    return None
+
+
+def write(name: str, text: str) -> None:
+    with suppress(OSError):
+        folder().mkdir(parents=True, exist_ok=True)
+        atomic.write_text(folder() / name, f"{text}\n{digest(text)}")
+
+
+def place(name: str, source: str) -> Path:
+    """A file that holds exactly `source`: in the cache, or in a temporary folder if the cache cannot be written."""
+    path = folder() / name
+    with suppress(OSError):
+        if path.read_bytes() == source.encode():
+            return path
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        atomic.write_text(path, source)
+    except OSError:
+        path = _spare_folder(os.getpid()) / name
+        atomic.write_text(path, source)
+    return path
+
+
+@cache
+def _spare_folder(pid: int) -> Path:
+    spare = tempfile.mkdtemp(prefix="magnusgen-")
+    atexit.register(lambda: shutil.rmtree(spare, ignore_errors=True) if os.getpid() == pid else None)
+    return Path(spare)

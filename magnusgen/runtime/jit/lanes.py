@@ -1,0 +1,337 @@
+"""The primitives that emitted Numba kernels import. Their names and meanings are part of the kernel format.
+
+A value of a `Vector` type holds one number for each lane, and a lane is a path. Storing a scalar or a vector
+through a pointer converts it to the pointer's type.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+from .vectors import INT32, Pointer, Vector, call, common, join, multiply_add, parts
+
+ALIGNMENT = 512  # bytes that `scratch` may skip
+
+# What the arrays that a kernel is called with hold. Numbers have the dtype of the solution.
+Numbers: TypeAlias = Any
+Doubles: TypeAlias = Any
+Integers: TypeAlias = Any  # int64
+Indices: TypeAlias = Any  # uint32
+Bytes: TypeAlias = Any
+
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+part: Any = numba.njit(**_INNER)
+inlined: Any = numba.njit(forceinline=True, **_INNER)
+kernel: Any = numba.njit(nogil=True, **_OPTIONS)
+
+# On a GPU a team of threads may share one path, and split `each` loop. Here the team is one thread.
+each = range
+
+
+def _primitive(define: Callable[..., Any]) -> Any:
+    return intrinsic(prefer_literal=True)(define)
+
+
+def _bits(kind: Vector) -> tuple[Any, Callable[[int], Any]]:
+    """The integer vector as wide as `kind`, and a maker of its constants."""
+    integers = ir.VectorType(ir.IntType(8 * kind.scalar.itemsize), kind.count)
+    return integers, lambda value: integers([int(value)] * kind.count)
+
+
+def _elementwise(combine: Callable[..., list[Any]], result: Any, *operands: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pieces = [parts(context, builder, *pair, result) for pair in zip(arguments, operands)]
+        return join(builder, combine(builder, *pieces), result)
+
+    return result(*operands), lower
+
+
+@_primitive
+def sync(typing: Any) -> Any:
+    """Wait for the team."""
+    return types.none(), lambda context, builder, signature, arguments: context.get_dummy_value()
+
+
+@_primitive
+def teams(typing: Any, start: Any, stop: Any, step: Any) -> Any:
+    """The share of range(start, stop, step) that falls to this team: all of it, in one call of a CPU kernel."""
+    signature = types.range_state64_type(types.int64, types.int64, types.int64)
+    return signature, lambda context, builder, _, arguments: context.get_function(range, signature)(builder, arguments)
+
+
+@_primitive
+def total(typing: Any, x: Any) -> Any:
+    """The sum over the team."""
+    return x(x), lambda context, builder, signature, arguments: arguments[0]
+
+
+@_primitive
+def pointer(typing: Any, array: Any) -> Any:
+    """The address of a contiguous array."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.make_array(array)(context, builder, arguments[0]).data
+
+    return Pointer(array.dtype)(array), lower
+
+
+@_primitive
+def local(typing: Any, kind: Any, size: Any) -> Any:
+    """An uninitialised array of constant size, private to the thread."""
+    if not isinstance(size, types.IntegerLiteral):
+        return None
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        with builder.goto_entry_block():
+            block = builder.alloca(ir.ArrayType(kind.instance_type.llvm, max(size.literal_value, 1)))
+        return builder.gep(block, [INT32(0), INT32(0)])
+
+    return Pointer(kind.instance_type)(kind, size), lower
+
+
+shared = local  # the same, but common to the team
+
+
+@_primitive
+def scratch(typing: Any, kind: Any, array: Any) -> Any:
+    """An array of bytes, seen as vectors."""
+    result = Pointer(kind.instance_type)
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = builder.ptrtoint(context.make_array(array)(context, builder, arguments[1]).data, cgutils.intp_t)
+        aligned = builder.and_(builder.add(start, start.type(ALIGNMENT - 1)), start.type(-ALIGNMENT))
+        return builder.inttoptr(aligned, context.get_value_type(result))
+
+    return result(kind, array), lower
+
+
+@_primitive
+def view(typing: Any, kind: Any, address: Any) -> Any:
+    """The same memory, as vectors of a `kind` that is no wider."""
+    result = Pointer(kind.instance_type)
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[1], context.get_value_type(result))
+
+    return result(kind, address), lower
+
+
+@_primitive
+def invoke(typing: Any, address: Any, argument: Any) -> Any:
+    """Call the C function at `address` on a pointer."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        shape = ir.FunctionType(ir.VoidType(), [arguments[1].type])
+        builder.call(builder.inttoptr(arguments[0], shape.as_pointer()), arguments[1:])
+        return context.get_dummy_value()
+
+    return types.none(address, argument), lower
+
+
+@_primitive
+def cast(typing: Any, kind: Any, x: Any) -> Any:
+    """A scalar or a vector as a vector of `kind`. Of random bits, the low 32 count."""
+    target = kind.instance_type
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return join(builder, parts(context, builder, arguments[1], x, target), target)
+
+    return target(kind, x), lower
+
+
+@_primitive
+def counting(typing: Any, kind: Any, first: Any) -> Any:
+    """first, first + 1, ... across the lanes."""
+    target = kind.instance_type
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = parts(context, builder, arguments[1], first, target)[0]
+        return builder.add(start, target.llvm(list(range(target.count))))
+
+    return target(kind, first), lower
+
+
+@_primitive
+def wide_product(typing: Any, a: Any, b: Any) -> Any:
+    """The 64-bit product of the low 32 bits of each."""
+    low = _bits(a)[1](0xFFFFFFFF)
+    return _elementwise(lambda builder, x, y: [builder.mul(builder.and_(x[0], low), builder.and_(y[0], low))], a, a, b)
+
+
+@_primitive
+def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a b + c, rounded once."""
+    return _elementwise(multiply_add, common(a, b, c), a, b, c)
+
+
+@_primitive
+def sqrt(typing: Any, x: Any) -> Any:
+    return _elementwise(lambda builder, v: [call(builder, "sqrt", v[0])], x, x)
+
+
+@_primitive
+def ceil(typing: Any, x: Any) -> Any:
+    return _elementwise(lambda builder, v: [call(builder, "ceil", v[0])], x, x)
+
+
+@_primitive
+def larger(typing: Any, a: Any, b: Any) -> Any:
+    """a where it exceeds b, else b."""
+    return _elementwise(
+        lambda builder, x, y: [builder.select(builder.fcmp_ordered(">", x[0], y[0]), x[0], y[0])], common(a, b), a, b
+    )
+
+
+@_primitive
+def magnitude(typing: Any, x: Any) -> Any:
+    """|Re x| + |Im x|."""
+
+    def combine(builder: Any, v: list[Any]) -> list[Any]:
+        sizes = [call(builder, "fabs", piece) for piece in v]
+        return [builder.fadd(*sizes)] if len(v) == 2 else sizes
+
+    return _elementwise(combine, x.real, x)
+
+
+@_primitive
+def add_square(typing: Any, x: Any, c: Any) -> Any:
+    """|x|² + c."""
+
+    def combine(builder: Any, v: list[Any], running: list[Any]) -> list[Any]:
+        for piece in v:
+            running = multiply_add(builder, [piece], [piece], running)
+        return running
+
+    return _elementwise(combine, x.real, x, c)
+
+
+@_primitive
+def where(typing: Any, condition: Any, a: Any, b: Any) -> Any:
+    result: Any = common(a, b)
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        x, y = (parts(context, builder, *pair, result) for pair in zip(arguments[1:], (a, b)))
+        return join(builder, [builder.select(arguments[0], *pair) for pair in zip(x, y)], result)
+
+    return result(condition, a, b), lower
+
+
+@_primitive
+def exponent(typing: Any, x: Any) -> Any:
+    """⌊log₂ x⌋ for x ≥ 0, read from the bits; one past the ends of the range for 0, infinity and NaN."""
+    info, (integers, constant) = np.finfo(x.scalar), _bits(x)
+
+    def combine(builder: Any, v: list[Any]) -> list[Any]:
+        field = builder.lshr(builder.bitcast(call(builder, "fabs", v[0]), integers), constant(info.nmant))
+        biased = builder.sub(field, constant(info.maxexp - 1))
+        return [builder.sitofp(builder.trunc(biased, ir.VectorType(INT32, x.count)), x.llvm)]
+
+    return _elementwise(combine, x, x)
+
+
+@_primitive
+def mantissa(typing: Any, x: Any) -> Any:
+    """x / 2^exponent(x) for normal x > 0, which lies in [1, 2)."""
+    info, (integers, constant) = np.finfo(x.scalar), _bits(x)
+
+    def combine(builder: Any, v: list[Any]) -> list[Any]:
+        fraction = builder.and_(builder.bitcast(v[0], integers), constant(2**info.nmant - 1))
+        return [builder.bitcast(builder.or_(fraction, constant((info.maxexp - 1) << info.nmant)), x.llvm)]
+
+    return _elementwise(combine, x, x)
+
+
+@_primitive
+def power_of_two(typing: Any, k: Any) -> Any:
+    """2ᵏ for whole k within the normal range."""
+    info, (integers, constant) = np.finfo(k.scalar), _bits(k)
+
+    def combine(builder: Any, v: list[Any]) -> list[Any]:
+        whole = builder.sext(builder.fptosi(v[0], ir.VectorType(INT32, k.count)), integers)
+        return [
+            builder.bitcast(builder.shl(builder.add(whole, constant(info.maxexp - 1)), constant(info.nmant)), k.llvm)
+        ]
+
+    return _elementwise(combine, k, k)
+
+
+@_primitive
+def largest(typing: Any, x: Any) -> Any:
+    """The greatest lane as a float64. No lane may be NaN."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        v = arguments[0]
+        while (half := v.type.count // 2) >= 1:
+            a, b = (builder.shuffle_vector(v, v, ir.VectorType(INT32, half)([*range(k, k + half)])) for k in (0, half))
+            v = builder.select(builder.fcmp_ordered(">", a, b), a, b)
+        return context.cast(builder, builder.extract_element(v, INT32(0)), getattr(types, x.scalar.name), types.float64)
+
+    return types.float64(x), lower
+
+
+def _lane_addresses(builder: Any, kind: Vector, address: Any, lane: Any) -> list[Any]:
+    first = builder.bitcast(address, kind.real.llvm.element.as_pointer())
+    return [builder.gep(first, [builder.add(lane, lane.type(k * kind.count))]) for k in range(1 + kind.is_complex)]
+
+
+@_primitive
+def get_lane(typing: Any, address: Any, lane: Any) -> Any:
+    """One lane of the vector at `address`."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pieces = [builder.load(at) for at in _lane_addresses(builder, address.item, *arguments)]
+        return cgutils.make_anonymous_struct(builder, pieces) if len(pieces) == 2 else pieces[0]
+
+    return getattr(types, address.item.scalar.name)(address, types.intp), lower
+
+
+@_primitive
+def set_lane(typing: Any, address: Any, lane: Any, value: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        places, number = _lane_addresses(builder, address.item, *arguments[:2]), arguments[2]
+        for k, place in enumerate(places):
+            builder.store(builder.extract_value(number, k) if len(places) == 2 else number, place)
+        return context.get_dummy_value()
+
+    return types.none(address, types.intp, getattr(types, address.item.scalar.name)), lower
+
+
+@_primitive
+def shifted(typing: Any, address: Any, lane: Any) -> Any:
+    """The real vector that starts so many lanes past `address`, which need not be aligned."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (start,) = _lane_addresses(builder, address.item, *arguments)
+        return builder.load(builder.bitcast(start, arguments[0].type), align=address.item.scalar.itemsize)
+
+    return address.item(address, types.intp), lower
+
+
+@_primitive
+def pair(typing: Any, real: Any, imaginary: Any) -> Any:
+    """real + i imaginary."""
+    return _elementwise(lambda builder, x, y: x + y, common(real, imaginary, types.complex64), real, imaginary)
+
+
+@_primitive
+def libm(typing: Any, name: Any, operands: Any) -> Any:
+    """The C function `name` on a tuple of float64 vectors, lane by lane."""
+    if not isinstance(name, types.StringLiteral):
+        return None
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vectors, double = cgutils.unpack_tuple(builder, arguments[1]), ir.DoubleType()
+        shape = ir.FunctionType(double, [double] * len(vectors))
+        function, result = cgutils.get_or_insert_function(builder.module, shape, name.literal_value), vectors[0]
+        for lane in map(INT32, range(result.type.count)):
+            value = builder.call(function, [builder.extract_element(vector, lane) for vector in vectors])
+            result = builder.insert_element(result, value, lane)
+        return result
+
+    return operands[0](name, operands), lower

@@ -1,0 +1,178 @@
+"""SIMD values for Numba: one value holds a number for each of several paths.
+
+Kernels are written for one path. With these types they compile to full-width vector instructions, whatever
+LLVM's vectoriser would have chosen. No fast-math flag is set, so infinity and NaN behave.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+INT32 = ir.IntType(32)
+
+
+class Vector(types.Type):
+    """`count` numbers of one NumPy dtype. A complex vector is a vector of real parts and one of imaginary parts."""
+
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.scalar, self.count = np.dtype(dtype), count
+        self.is_complex = self.scalar.kind == "c"
+        super().__init__(f"Vector({self.scalar}, {count})")
+
+    @property
+    def real(self) -> "Vector":
+        return Vector(np.finfo(self.scalar).dtype, self.count) if self.is_complex else self
+
+    @property
+    def llvm(self) -> Any:
+        if self.is_complex:
+            return ir.LiteralStructType([self.real.llvm] * 2)
+        elements = {"float32": ir.FloatType(), "float64": ir.DoubleType(), "bool": ir.IntType(1)}
+        return ir.VectorType(elements.get(self.scalar.name, ir.IntType(64)), self.count)
+
+
+class Pointer(types.Type):
+    """An address that can be indexed and added to, as in C."""
+
+    def __init__(self, item: Any) -> None:
+        self.item = item
+        super().__init__(f"Pointer({item})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, vector.llvm)
+
+
+@register_model(Pointer)
+class _PointerModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, pointer: Pointer) -> None:
+        super().__init__(manager, pointer, manager.lookup(pointer.item).get_data_type().as_pointer())
+
+
+def common(*operands: Any) -> Vector | None:
+    """The type of a result: the first vector's precision, complex if any operand is."""
+    first = next((operand for operand in operands if isinstance(operand, Vector)), None)
+    if first is None or not all(isinstance(operand, Vector | types.Number) for operand in operands):
+        return None
+    if any(isinstance(operand, types.Complex) or getattr(operand, "is_complex", False) for operand in operands):
+        return Vector(np.result_type(first.scalar, np.complex64), first.count)
+    return first
+
+
+def parts(context: Any, builder: Any, value: Any, kind: Any, target: Vector) -> list[Any]:
+    """A scalar or a vector as [real part] or [real part, imaginary part], in the precision of `target`."""
+    wanted = target.real.llvm
+    if isinstance(kind, Vector):
+        pieces = [builder.extract_value(value, k) for k in (0, 1)] if kind.is_complex else [value]
+        return [_convert(builder, piece, wanted) for piece in pieces]
+    scalar = getattr(types, target.real.scalar.name)
+    if isinstance(kind, types.Complex):
+        pieces = [context.cast(builder, builder.extract_value(value, k), kind.underlying_float, scalar) for k in (0, 1)]
+    else:
+        pieces = [context.cast(builder, value, kind, scalar)]
+    return [_broadcast(builder, piece, wanted) for piece in pieces]
+
+
+def join(builder: Any, pieces: list[Any], target: Vector) -> Any:
+    if not target.is_complex:
+        return pieces[0]
+    return cgutils.make_anonymous_struct(builder, [*pieces, target.real.llvm(None)][:2])
+
+
+def call(builder: Any, name: str, *operands: Any) -> Any:
+    """An LLVM intrinsic on vectors of floats."""
+    kind = operands[0].type
+    suffix = f"v{kind.count}{'f32' if kind.element == ir.FloatType() else 'f64'}"
+    signature = ir.FunctionType(kind, [kind] * len(operands))
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}"), operands)
+
+
+def multiply_add(builder: Any, a: list[Any], b: list[Any], c: list[Any]) -> list[Any]:
+    """a b + c on the lists that `parts` gives; c may be empty."""
+    total = dict(enumerate(c))
+    for i, x in enumerate(a):
+        for j, y in enumerate(b):
+            factor, k = builder.fneg(x) if i and j else x, (i + j) % 2
+            total[k] = call(builder, "fmuladd", factor, y, total[k]) if k in total else builder.fmul(factor, y)
+    return [total[k] for k in sorted(total)]
+
+
+def _broadcast(builder: Any, scalar: Any, wanted: Any) -> Any:
+    first = builder.insert_element(wanted(ir.Undefined), scalar, INT32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(INT32, wanted.count)(None))
+
+
+def _convert(builder: Any, value: Any, wanted: Any) -> Any:
+    if value.type == wanted:
+        return value
+    if isinstance(value.type.element, ir.IntType):  # random bits: the low 32 are the number
+        return builder.uitofp(builder.trunc(value, ir.VectorType(INT32, wanted.count)), wanted)
+    return builder.fpext(value, wanted) if wanted.element == ir.DoubleType() else builder.fptrunc(value, wanted)
+
+
+def _define(function: Any, combine: Callable[[Any, list[Any], list[Any]], list[Any]], compares: bool = False) -> None:
+    def result(a: Any, b: Any) -> Vector | None:
+        kind = common(a, b)
+        return Vector(bool, kind.count) if kind and compares else kind
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind: Any = common(*signature.args)
+        a, b = (parts(context, builder, *pair, kind) for pair in zip(arguments, signature.args))
+        return join(builder, combine(builder, a, b), signature.return_type)
+
+    type_callable(function)(lambda context: result)
+    for operands in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+        lower_builtin(function, *operands)(lower)
+
+
+def _add(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
+    if isinstance(a[0].type.element, ir.IntType):
+        return [builder.add(a[0], b[0])]
+    return [*map(builder.fadd, a, b), *a[len(b) :], *b[len(a) :]]
+
+
+_define(operator.add, _add)
+_define(operator.sub, lambda builder, a, b: _add(builder, a, [builder.fneg(y) for y in b]))
+_define(operator.mul, lambda builder, a, b: multiply_add(builder, a, b, []))
+_define(operator.truediv, lambda builder, a, b: [builder.fdiv(x, b[0]) for x in a])
+_define(operator.and_, lambda builder, a, b: [builder.and_(a[0], b[0])])
+_define(operator.xor, lambda builder, a, b: [builder.xor(a[0], b[0])])
+_define(operator.rshift, lambda builder, a, b: [builder.lshr(a[0], b[0])])
+_define(operator.lt, lambda builder, a, b: [builder.fcmp_ordered("<", a[0], b[0])], compares=True)
+
+
+def _indexes(pointer: Any, index: Any) -> bool:
+    return isinstance(pointer, Pointer) and isinstance(index, types.Integer)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.gep(arguments[0], [context.cast(builder, arguments[1], signature.args[1], types.intp)], True)
+
+
+type_callable(operator.add)(lambda context: lambda p, k: p if _indexes(p, k) else None)
+type_callable(operator.getitem)(lambda context: lambda p, k: p.item if _indexes(p, k) else None)
+type_callable(operator.setitem)(lambda context: lambda p, k, value: types.none if _indexes(p, k) else None)
+lower_builtin(operator.add, Pointer, types.Integer)(_address)
+
+
+@lower_builtin(operator.getitem, Pointer, types.Integer)
+def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.load(_address(context, builder, signature, arguments))
+
+
+@lower_builtin(operator.setitem, Pointer, types.Integer, types.Any)
+def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    item, kind = signature.args[0].item, signature.args[2]
+    if isinstance(item, Vector):
+        value = join(builder, parts(context, builder, arguments[2], kind, item), item)
+    else:
+        value = context.cast(builder, arguments[2], kind, item)
+    builder.store(value, _address(context, builder, signature, arguments))
+    return context.get_dummy_value()

@@ -1,0 +1,197 @@
+"""Where a Brownian motion's numbers come from.
+
+On an interval of length h, dW = Σ_m ξ_m φ_m ds / √h with independent standard Gaussians ξ_m, so ΔW = √h ξ_0.
+Each source gives the first few ξ for any paths and intervals, as an array (paths, noises, intervals, modes).
+"""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..base import legendre
+from ..base.grid import Grid, pieces, rows_of
+from ..base.limits import SCRATCH_BYTES
+from ..jit import launch
+
+Key = tuple[int, int]
+
+_ROOM = SCRATCH_BYTES // 8
+
+
+def derived_key(*entropy: int) -> Key:
+    low, high = np.random.SeedSequence(entropy).generate_state(2)
+    return int(low), int(high)
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """Each ξ is a function of the key, the path, the interval, the noise and the mode."""
+
+    key: Key
+    n_noises: int
+
+    def gaussians(self, paths: range, intervals: range, modes: int) -> np.ndarray:
+        return launch.draw(self.key, paths, self.n_noises, intervals, modes)
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """Values `w` of the paths from `first_path` on. Only ξ_0 is known, so the others are at their mean, 0."""
+
+    t: np.ndarray
+    w: np.ndarray
+    key: Key
+    first_path: int = 0
+
+    @property
+    def n_noises(self) -> int:
+        return self.w.shape[2]
+
+    def of(self, paths: range) -> np.ndarray:
+        return self.w[paths.start - self.first_path : paths.stop - self.first_path]
+
+    def gaussians(self, paths: range, intervals: range, modes: int) -> np.ndarray:
+        ends = slice(intervals.start, intervals.stop + 1)
+        xi = np.zeros((len(paths), self.n_noises, len(intervals), modes))
+        xi[..., 0] = np.diff(self.of(paths)[:, ends].transpose(0, 2, 1)) / np.sqrt(np.diff(self.t[ends]))
+        return xi
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    """Each interval of `parent` in k parts: free draws, moved by the least that makes them agree with `known` ξ."""
+
+    parent: "Source"
+    k: int
+    known: int
+
+    @property
+    def n_noises(self) -> int:
+        return self.parent.n_noises
+
+    @property
+    def key(self) -> Key:
+        return derived_key(*self.parent.key, 1, self.k, self.known)
+
+    def gaussians(self, paths: range, intervals: range, modes: int) -> np.ndarray:
+        k, known = self.k, self.known
+        width, free = max(modes, known), Drawn(self.key, self.n_noises)
+        xi = np.empty((len(paths), self.n_noises, len(intervals), modes))
+        parts = pieces(range(k), _ROOM // known**2)
+        wholes = range(intervals.start // k, (intervals.stop - 1) // k + 1)
+        for coarse in pieces(wholes, 1 if len(parts) > 1 else _ROOM // (launch.GRAIN * self.n_noises * k * width)):
+            for some in _slices(paths, self.n_noises * len(coarse) * len(parts[0]) * width):
+                rows = xi[rows_of(some, paths)]
+                self._fill(rows, free, some, coarse, parts, intervals)
+        return xi
+
+    def _fill(
+        self, xi: np.ndarray, free: Drawn, paths: range, coarse: range, parts: list[range], wanted: range
+    ) -> None:
+        k, known, modes = self.k, self.known, xi.shape[-1]
+        gap = self.parent.gaussians(paths, coarse, known).reshape(-1, known)
+        spans = [range(coarse.start * k + part.start, coarse[-1] * k + part.stop) for part in parts]
+        shares = (legendre.even_joining(k, part.start, part.stop, known) for part in parts)
+        for span, share in zip(spans, shares):
+            z = free.gaussians(paths, span, max(modes, known))
+            gap = gap - z[..., :known].reshape(len(gap), -1) @ share.reshape(-1, known)
+        for span, part in zip(spans, parts):
+            first, last = max(span.start, wanted.start), min(span.stop, wanted.stop)
+            if first < last:
+                z = z[..., :modes] if len(parts) == 1 else free.gaussians(paths, span, modes)
+                share = legendre.even_joining(k, part.start, part.stop, known)[:, :modes]
+                z[..., :known] += (gap @ share.reshape(-1, known).T).reshape(*z.shape[:3], -1)
+                xi[:, :, first - wanted.start : last - wanted.start] = z[:, :, first - span.start : last - span.start]
+
+
+@dataclass(frozen=True, eq=False)
+class Joined:
+    """Interval i is the intervals of `parent`, on `grid`, from `edges[i]` until `edges[i + 1]`.
+
+    `known` ξ of each are used, which is exact for as many ξ of the whole.
+    """
+
+    parent: "Source"
+    grid: Grid
+    edges: np.ndarray
+    known: int
+
+    @property
+    def n_noises(self) -> int:
+        return self.parent.n_noises
+
+    @property
+    def key(self) -> Key:
+        return derived_key(*self.parent.key, 2, len(self.edges), zlib.crc32(self.edges.tobytes()))
+
+    def gaussians(self, paths: range, intervals: range, modes: int) -> np.ndarray:
+        xi = np.zeros((len(paths), self.n_noises, len(intervals), modes))
+        inner = min(modes, self.known)
+        for span in self._spans(intervals, min(_ROOM // modes**2, _ROOM // (launch.GRAIN * self.n_noises * inner))):
+            first, starts, shares = self._shares(span, modes)
+            at = slice(first - intervals.start, first - intervals.start + len(starts))
+            for some in _slices(paths, self.n_noises * len(span) * modes):
+                rows = xi[rows_of(some, paths), :, at]
+                fine = self.parent.gaussians(some, span, inner)
+                if len(shares) < len(span):
+                    joined = fine.reshape(-1, len(shares) * inner) @ shares[:, :inner].reshape(-1, modes)
+                else:
+                    each = fine.reshape(-1, len(span), inner).swapaxes(0, 1) @ shares[:, :inner]
+                    joined = np.add.reduceat(each, starts).swapaxes(0, 1)
+                rows += joined.reshape(rows.shape)
+        return xi
+
+    def _spans(self, intervals: range, size: int) -> Iterator[range]:
+        """The parent's intervals, at most `size` at a time, cut at edges where there are any."""
+        start, end = self.edges[intervals.start], self.edges[intervals.stop]
+        while start < end:
+            limit = min(start + max(size, 1), end)
+            edge = self.edges[self.edges.searchsorted(limit, "right") - 1]
+            stop = edge if edge > start else limit
+            yield range(start, stop)
+            start = stop
+
+    @cached_property
+    def _known_shares(self) -> dict[tuple[range, int], tuple[int, np.ndarray, np.ndarray]]:
+        return {}
+
+    def _shares(self, span: range, modes: int) -> tuple[int, np.ndarray, np.ndarray]:
+        """The first interval that `span` meets, where each starts in it, and the pieces' shares in them.
+
+        If all intervals are alike, the shares are those of one. The last few are kept for the next slice of paths.
+        """
+        if found := self._known_shares.get((span, modes)):
+            return found
+        first, last = self.edges.searchsorted([span.start, span.stop - 1], "right") - 1
+        edges = self.edges[first : last + 2]
+        counts, lengths = edges[1:] - edges[:-1], self.grid.lengths(range(edges[0], edges[-1]))
+        starts, inside = np.maximum(edges[:-1] - span.start, 0), slice(span.start - edges[0], span.stop - edges[0])
+        if (counts == counts[0]).all() and len(span) == len(lengths) and np.ptp(lengths) <= 1e-10 * lengths[0]:
+            return first, starts, legendre.even_joining(int(counts[0]), 0, int(counts[0]), modes)
+        widths = lengths / np.repeat(np.add.reduceat(lengths, edges[:-1] - edges[0]), counts)
+        lefts = widths.cumsum() - widths
+        lefts -= np.repeat(lefts[edges[:-1] - edges[0]], counts)
+        found = first, starts, legendre.joining(lefts[inside], widths[inside], modes)
+        if len(self._known_shares) >= 16:
+            self._known_shares.clear()
+        self._known_shares[span, modes] = found
+        return found
+
+
+def _slices(paths: range, numbers: int) -> list[range]:
+    """The paths in parts that fit the scratch memory, at so many numbers each."""
+    return pieces(paths, max(1, _ROOM // (numbers * launch.GRAIN)) * launch.GRAIN)
+
+
+Source = Drawn | Given | Refined | Joined
+
+
+def completed(source: Source, modes: int) -> Source:
+    """`source` with its first `modes` ξ of full variance. Joined values give only their means, so the rest is drawn."""
+    if not isinstance(source, Joined):
+        return source
+    parent = Refined(source.parent, 1, 1) if isinstance(source.parent, Given) else completed(source.parent, modes)
+    return replace(source, parent=parent, known=max(source.known, modes))

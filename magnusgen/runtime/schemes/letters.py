@@ -1,0 +1,75 @@
+"""The letters of steps on which the coefficients change: their Legendre coefficients, from values at Gauss nodes."""
+
+import operator
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..base import legendre
+from ..equations.coefficients import is_symbolic
+from ..equations.model import Model
+from ..jit.bridge import codegen
+from .step import Letter
+
+
+def n_nodes(model: Model, order: int) -> int:
+    """Enough for the classical order without noise, and for every term that the noise leaves above the error."""
+    return order // 2 + 1 if any(model.varies) else 1
+
+
+def follows_noise(model: Model) -> bool:
+    """Whether a step solves the ODE along its polynomial path, whose generator is then the one drift."""
+    return model.in_noise and not model.is_frozen
+
+
+def alphabet(model: Model, order: int) -> tuple[Letter, ...]:
+    if follows_noise(model):
+        return tuple((0, k) for k in range(n_nodes(model, order)))
+    noises_vary = any(model.varies[1:])
+    varies = [any(model.varies), *(own or (noises_vary and model.cholesky is not None) for own in model.varies[1:])]
+    return tuple((j, k) for j, own in enumerate(varies) for k in range(n_nodes(model, order) if own else 1))
+
+
+def in_time(
+    model: Model,
+    letters: Sequence[Letter],
+    order: int,
+    t: np.ndarray,
+    h: np.ndarray,
+    z: np.ndarray | None,
+    paths: range,
+) -> list[Any]:
+    """Each letter on the steps that start at `t` and last `h`, times h or √h. Formulas in W see the values `z`."""
+    n = n_nodes(model, order)
+    at_nodes = [model.at(t + node * h, z, paths).letters for node in legendre.gauss(n)[0]]
+    scales = h[:, None, None], np.sqrt(h)[:, None, None]
+    return [_coefficient([values[j] for values in at_nodes], k) * scales[j > 0] for j, k in letters]
+
+
+def along_path(
+    model: Model, order: int, t: np.ndarray, h: np.ndarray, z: np.ndarray, xi: np.ndarray, paths: range
+) -> list[Any]:
+    """The letters of the generator B + Σ A_j dW_j/dt. `z` (paths, steps, noises) is W at the start of each step."""
+    n, root = n_nodes(model, order), np.sqrt(h)
+    generators = []
+    for node, integrals, values in zip(legendre.gauss(n)[0], *legendre.path_at_nodes(n, xi.shape[-1])):
+        drift, *diffusion = model.at(t + node * h, z + (xi @ integrals * root).swapaxes(1, 2), paths).letters
+        pushes = (xi @ values * root).swapaxes(0, 1)[..., None, None]
+        generators.append(reduce(operator.add, map(operator.mul, diffusion, pushes), drift * h[:, None, None]))
+    return [_coefficient(generators, k) for k in range(n)]
+
+
+def _coefficient(at_nodes: list[Any], k: int) -> Any:
+    return reduce(operator.add, map(operator.mul, at_nodes, legendre.analysis(len(at_nodes))[:, k]))
+
+
+def generator_source(model: Model) -> str | None:
+    """Kernel source that does the work of `along_path`, if every coefficient is a constant or a formula."""
+    is_printable = all(c is None or is_symbolic(c) or isinstance(c, np.ndarray) for c in model.given)
+    if not (follows_noise(model) and is_printable):
+        return None
+    generator = codegen("generator")
+    matrices = tuple(generator.matrix(c, b, model.rows, model.dim) for c, b in zip(model.given, model.offsets))
+    return generator.source(matrices, tuple(map(tuple, model.mixing.tolist())), model.sde.calculus == "ito")

@@ -1,0 +1,113 @@
+"""What the generator derives for one step, as the runtime holds it."""
+
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, reduce
+from typing import Any
+
+import numpy as np
+
+from ..jit.bridge import generated
+from ..jit.program import Program
+
+Letter = tuple[int, int]  # (0 for the drift or j for a noise, Legendre degree in time)
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """The letters, then the brackets of `pairs` of earlier members. Member k scales as step ** powers[k]."""
+
+    letters: Sequence[Letter]
+    pairs: Sequence[Sequence[int]]
+    powers: Sequence[float]
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        lengths = [1] * len(self.letters)
+        for left, right in self.pairs:
+            lengths.append(lengths[left] + lengths[right])
+        return np.array(lengths, int)
+
+    @cached_property
+    def areas(self) -> np.ndarray:
+        """The places of the brackets of two noises."""
+        return np.flatnonzero((self.lengths == 2) & (np.array(self.powers) == 1))
+
+    @cached_property
+    def levels(self) -> list[tuple[slice, np.ndarray]]:
+        """For each length from 2 on: the places of its members, and of their left and right halves."""
+        halves = np.array(self.pairs, int).reshape(-1, 2)
+        places = [np.flatnonzero(self.lengths == n) for n in range(2, self.lengths.max(initial=1) + 1)]
+        return [(slice(at[0], at[-1] + 1), halves[at - len(self.letters)].T) for at in places]
+
+    @cached_property
+    def program(self) -> Program:
+        """Forms the brackets from the letters. All members are its outputs."""
+        first = 1 + len(self.letters)
+        rows = [(k, ((1.0, i + 1, j + 1), (-1.0, j + 1, i + 1))) for k, (i, j) in enumerate(self.pairs, first)]
+        return Program(rows, first + len(rows), len(self.powers))
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """Y = Σ_r weights[r] Σ_k mix[r, k] member[k]; with no `mix`, each member of the tree has its own weight.
+
+    `source` and `cuda_source` are the texts of emitted files that have these weights written out.
+    """
+
+    tree: Tree
+    channels: int
+    modes: int
+    weights: Program
+    mix: np.ndarray | None = None
+    source: str | None = None
+    cuda_source: str | None = None
+
+    def weigh(self, xi: np.ndarray) -> np.ndarray:
+        """The weights (paths, terms) for Gaussians of shape (paths, channels, modes)."""
+        z = dict(enumerate([1.0, *xi.reshape(len(xi), self.channels * self.modes).T]))
+        weights = np.empty((len(xi), self.weights.n_outputs))
+        for r, column in enumerate(self.weights.run(z)):
+            weights[:, r] = column
+        return weights
+
+    def logarithm(self, letters: list[Any], weights: np.ndarray) -> Any:
+        """Y from a stack of each letter, with one matrix for each path, and from the weights (paths, members)."""
+        members = self.tree.program.run(dict(enumerate(letters, 1)), operator.matmul)
+        return reduce(operator.add, (member * c[:, None, None] for member, c in zip(members, weights.T)))
+
+
+@lru_cache(maxsize=64)
+def full_tree(letters: tuple[Letter, ...], order: int) -> Tree:
+    return _tree(generated("schemes", "tree", letters, order))
+
+
+def plain_letters(n_noises: int) -> tuple[Letter, ...]:
+    return tuple((j, 0) for j in range(n_noises + 1))
+
+
+@lru_cache(maxsize=256)
+def derived_scheme(
+    letters: tuple[Letter, ...], order: int, channels: int, modes: int, zeros: tuple[int, ...], weak: bool, merge: bool
+) -> Scheme:
+    """See `codegen.schemes.scheme`."""
+    tree, channels, modes, weights, mix = generated(
+        "schemes", "scheme", letters, order, channels, modes, zeros, weak, merge
+    )
+    return Scheme(_tree(tree), channels, modes, Program(*weights), None if mix is None else np.array(mix))
+
+
+def given_weights(n_terms: int) -> Scheme:
+    """The scheme whose weights are its inputs."""
+    return Scheme(Tree([(0, 0)] * n_terms, (), [0.0] * n_terms), 1, n_terms, Program((), 1 + n_terms, n_terms))
+
+
+def given_logarithm() -> Scheme:
+    """The scheme whose one letter is Y itself."""
+    return Scheme(Tree([(0, 0)], (), [0.0]), 0, 1, Program([(1, [(1.0, 0, 0)])], 2, 1))
+
+
+def _tree(fields: Any) -> Tree:
+    letters, pairs, powers = fields
+    return Tree([tuple(letter) for letter in letters], pairs, powers)

@@ -1,0 +1,50 @@
+"""Where `expand` cuts its series, and what that leaves of a constant equation's commutators."""
+
+import math
+import operator
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..equations.model import Model
+from . import commutators
+from .step import full_tree, plain_letters
+
+
+class Truncation(NamedTuple):
+    order: int
+    drift_weight: int  # what B counts; each A_j counts 1
+    backend: str = "cpu"
+
+
+def units(model: Model, cut: Truncation, ends: np.ndarray, alive: np.ndarray) -> tuple[float, np.ndarray]:
+    """The unit of W, whose square is that of time, and the factor that these give each commutator.
+
+    In units near the span, weights and commutators stay in float32's range. A power of 2 rounds nothing.
+    """
+    root = math.ldexp(1.0, math.frexp(math.sqrt(ends[1] - ends[0]))[1])
+    powers = np.array(full_tree(plain_letters(model.n_noises), cut.order).powers)[alive]
+    with np.errstate(over="ignore"):
+        return root, root ** (2 * powers)
+
+
+def graded_members(model: Model, cut: Truncation) -> tuple[np.ndarray, Any]:
+    """Which commutators are left by the cut, and what is left of each: B and −½ΣA_j² count apart."""
+    values, tree = model.constant, full_tree(plain_letters(model.n_noises), cut.order)
+    drift = [(cut.drift_weight, values.drift), (2, values.correction), (1, values.tilt)]
+    graded = [_by_degree(terms, cut.order) for terms in (drift, *([(1, a)] for a in values.diffusion))]
+    for left, right in tree.pairs:
+        pairs = ((m + n, a, b) for m, a in graded[left].items() for n, b in graded[right].items() if m + n <= cut.order)
+        graded.append(_by_degree([(n, commutators.bracket(a, b)) for n, a, b in pairs], cut.order))
+    alive = np.array([k == 0 or bool(parts) for k, parts in enumerate(graded)])
+    members = [reduce(operator.add, parts.values(), values.tilt) for parts, keep in zip(graded, alive) if keep]
+    return np.flatnonzero(alive), members if model.is_sparse else np.array(members)
+
+
+def _by_degree(terms: list[tuple[int, Any]], order: int) -> dict[int, Any]:
+    parts: dict[int, Any] = {}
+    for n, matrix in terms:
+        if n <= order and commutators.nonzero(matrix if isinstance(matrix, np.ndarray) else [matrix])[0]:
+            parts[n] = parts[n] + matrix if n in parts else matrix
+    return parts

@@ -1,0 +1,1 @@
+"""Running steps over paths and time."""

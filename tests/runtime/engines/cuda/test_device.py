@@ -1,0 +1,71 @@
+"""What is said when the back end cannot run."""
+
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from runtime.engines.cuda.cases import DENSE, REAL, TS
+
+import magnusgen as mg
+from magnusgen.cli import main
+from magnusgen.runtime.engines.cuda import device
+
+
+def unusable_nvrtc():
+    raise ImportError("libnvrtc.so.13: cannot open shared object file")
+
+
+@pytest.fixture(params=["cupy", "driver", "old driver", "device", "nvrtc"])
+def complaint(request, standin, monkeypatch):
+    """Takes one thing away, and gives what must then be said."""
+    match request.param:
+        case "cupy":
+            monkeypatch.setitem(sys.modules, "cupy", None)
+            return r'CuPy is not installed; run pip install "\.\[cuda\]"'
+        case "driver":
+            standin.driver = 0
+            return "there is no NVIDIA driver; install one for CUDA 13"
+        case "old driver":
+            standin.driver = 12040
+            return "driver is for CUDA 12, which is too old; install"
+        case "device":
+            standin.n_devices = 0
+            return "there is no CUDA device .*; install an NVIDIA GPU"
+    standin.cupy.cuda.nvrtc.getVersion = unusable_nvrtc
+    return "no NVRTC .*; run pip install"
+
+
+def test_what_is_missing_is_named_before_any_work(complaint):
+    def drift(t):
+        assert t == 0
+        return REAL.drift
+
+    sde = mg.LinearSDE(drift=drift)
+    for function, keywords in [(mg.solve, {}), (mg.expand, {"order": 2}), (mg.estimate, {"n_paths": 9})]:
+        with pytest.raises(RuntimeError, match=complaint):
+            function(sde, TS, backend="cuda", **keywords)
+
+
+def test_info_says_the_same(complaint, capsys):
+    assert main(["info"]) == 0
+    assert f"\ncuda: not available: {device.missing()}\n" in capsys.readouterr().out
+
+
+def test_with_an_executor_a_worker_is_asked(complaint):
+    with ThreadPoolExecutor(1) as executor, pytest.raises(RuntimeError, match=complaint):
+        DENSE["real"](backend="cuda", executor=executor)
+
+
+def test_info_names_the_device(standin, capsys):
+    main(["info"])
+    assert "cuda: Stand-in, sm_80, 40 GB" in capsys.readouterr().out
+
+
+def test_the_installed_cupy_is_diagnosed():
+    pytest.importorskip("cupy", reason="CuPy is not installed")
+    assert device.missing() is None or "driver" in device.missing()
+
+
+def test_a_solve_on_the_cpu_does_not_import_cupy(python):
+    code = "import sys, magnusgen as mg; mg.solve(mg.LinearSDE(drift=[[0, 1], [2, 0]]), [0, 1], dt=1)"
+    assert python(f"{code}; print('cupy' in sys.modules)") == "False"
