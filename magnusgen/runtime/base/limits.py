@@ -1,6 +1,9 @@
 """The stated limits. docs/limits.md explains them."""
 
+import math
 import os
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 MAX_NOISES = 64
@@ -34,11 +37,24 @@ def check_memory(n_bytes: int, what: str, remedy: str) -> None:
 
 
 def _memory() -> float:
-    """Physical memory, or the container's share of it. Where neither can be read, no limit is known."""
-    memory = float("inf")
-    if hasattr(os, "sysconf"):
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    try:
-        return min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return memory
+    """Physical memory, or the container's or the job's share of it. Where neither can be read, no limit is known."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")] if hasattr(os, "sysconf") else []
+    for file in _cgroup_files():
+        with suppress(OSError, ValueError):  # no such file, or "max"
+            limits.append(int(file.read_text()))
+    return min(limits, default=math.inf)
+
+
+def _cgroup_files() -> Iterator[Path]:
+    """Where the limits of this process's cgroup and of those above it would be, in versions 1 and 2.
+
+    A container may be told its group's full name, and yet find the group at the top.
+    """
+    groups = {"": "/", "memory": "/"}
+    with suppress(OSError, ValueError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), name)
+    for controller, file in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        group = Path(groups[controller].lstrip("/"))
+        yield from (Path("/sys/fs/cgroup", controller) / folder / file for folder in (group, *group.parents))

@@ -4,16 +4,15 @@ Unlike Numba's own threading layers, this is safe to enter from several threads 
 """
 
 import os
-import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numba
-import threadpoolctl
+
+from .blas_threads import serial_blas
 
 Task = TypeVar("Task")
 
@@ -59,7 +58,11 @@ def each(work: Callable[[Task], None], tasks: Sequence[Task]) -> None:
         finally:
             del _inside.stop
 
-    helpers = [_pool(os.getpid()).submit(serve) for _ in range(n_helpers)]
+    def assist() -> None:
+        with serial_blas():
+            serve()
+
+    helpers = [_pool(os.getpid()).submit(assist) for _ in range(n_helpers)]
     try:
         serve()
         for helper in helpers:
@@ -92,47 +95,3 @@ def watched(call: Callable[[], None], stop: Callable[[], None]) -> None:
             stop()
             raise
     future.result()
-
-
-class _Blas:
-    """BLAS's thread limit belongs to the process, so the first caller sets it and the last restores it."""
-
-    def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
-        self.limit: Any = None
-
-
-@cache
-def _blas(pid: int) -> _Blas:
-    return _Blas()
-
-
-@cache
-def _libraries(has_scipy: bool) -> Any:
-    """The search is slow, so it is repeated only once SciPy has loaded a BLAS of its own."""
-    return threadpoolctl.ThreadpoolController().select(user_api="blas")
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Keep BLAS to one thread, since its idle threads spin on the cores that the kernels need.
-
-    From version 3.8, threadpoolctl ignores all other threads until the one that set a limit has left a `with` block.
-    So each change ends with one, and any thread may make the next.
-    """
-    state = _blas(os.getpid())
-    with state.lock:
-        if not state.users:
-            libraries = _libraries("scipy.linalg" in sys.modules)
-            state.limit = libraries.limit(limits=1)
-            with libraries.limit(limits=None):
-                pass
-        state.users += 1
-    try:
-        yield
-    finally:
-        with state.lock:
-            state.users -= 1
-            if not state.users:
-                with state.limit:  # leaving restores it
-                    pass

@@ -1,19 +1,19 @@
 """From a kernel's text to machine code, through Numba's disk cache."""
 
-import importlib.util
 import os
 import re
 import sys
 import threading
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 from llvmlite import binding
 from numba import config, types
+from numba.core.dispatcher import Dispatcher
 
 from . import cache as disk
 
@@ -49,7 +49,7 @@ def specialised(source: str, sizes: Mapping[str, int]) -> str:
 
 def compiled(source: str, name: str, dtype: np.dtype) -> Callable[..., None]:
     """The kernel `name` of a module. It takes flat, contiguous arrays, whose Numbers are of `dtype`."""
-    with _lock:
+    with _lock, _jit_enabled():
         # Numba's cache does not see changes in other files, so they go into this file's name.
         stem = f"{name}_{disk.digest(source + _primitives() + cpu_features())}"
         if stem not in sys.modules:
@@ -60,6 +60,18 @@ def compiled(source: str, name: str, dtype: np.dtype) -> Callable[..., None]:
         return kernel
 
 
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for debugging one's own functions. Kernels have no meaning as Python, so they ignore it."""
+    config.reload_config()  # now, or Numba would do it in the middle
+    settings = vars(config)
+    chosen, settings["DISABLE_JIT"] = settings["DISABLE_JIT"], 0
+    try:
+        yield
+    finally:
+        settings["DISABLE_JIT"] = chosen
+
+
 @cache
 def _primitives() -> str:
     return "".join((Path(__file__).parent / name).read_text("utf-8") for name in ("lanes.py", "vectors.py"))
@@ -67,20 +79,20 @@ def _primitives() -> str:
 
 def _load(stem: str, path: Path) -> None:
     """Run the text itself, since bytecode beside it may be damaged. Numba's cache looks the module up by name."""
-    spec: Any = importlib.util.spec_from_file_location(stem, path)
-    module = importlib.util.module_from_spec(spec)
+    module = ModuleType(stem)
+    module.__file__ = str(path)
     exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
     sys.modules[stem] = module
 
 
-def _signature(source: str, name: str, dtype: np.dtype) -> tuple[Any, ...]:
+def _signature(source: str, name: str, dtype: np.dtype) -> tuple[types.Array, ...]:
     holds = {"Numbers": dtype.name, "Doubles": "float64", "Integers": "int64", "Indices": "uint32", "Bytes": "uint8"}
     parameters = source.split(f"def {name}(")[1].split(")")[0]
     kinds = (getattr(types, holds[word]) for word in re.findall(r": (\w+)", parameters))
     return tuple(types.Array(kind, 1, "C", readonly=True) for kind in kinds)
 
 
-def _compile(kernel: Any, signature: tuple[Any, ...]) -> None:
+def _compile(kernel: Dispatcher, signature: tuple[types.Array, ...]) -> None:
     with suppress(RuntimeError):  # Numba finds nowhere to write
         kernel.enable_caching()
     try:

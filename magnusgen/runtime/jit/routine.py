@@ -3,10 +3,11 @@
 Numba would take seconds to compile a kernel for each scheme, and LLVM alone takes milliseconds for this part of it.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache, reduce
 from itertools import groupby
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from llvmlite import binding, ir
@@ -22,7 +23,7 @@ CHAINS = 3  # partial sums of a row, which overlap in the pipeline
 
 class Routine(NamedTuple):
     address: int  # of a C function that takes the registers; 0 if the program is too long to be worth compiling
-    owner: Any = None  # the code lives as long as this
+    owner: binding.ExecutionEngine | None = None  # the code lives as long as this
 
 
 @lru_cache(maxsize=256)
@@ -55,7 +56,7 @@ class _Writer:
         head = f"declare {self.type} {self.fma}({', '.join([self.type] * 3)})"
         return "\n".join([head, f"define void @routine({self.type}* %z) nounwind {{", *self.lines, "ret void", "}"])
 
-    def _row(self, terms: Any) -> str:
+    def _row(self, terms: Sequence[tuple[float, int, int]]) -> str:
         """Terms with the same right register share one product with it."""
         chains = [""] * CHAINS
         for k, (right, group) in enumerate(groupby(sorted(terms, key=itemgetter(2)), itemgetter(2))):

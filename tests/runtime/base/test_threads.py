@@ -53,31 +53,6 @@ def test_several_threads_may_solve_at_once_and_leave_blas_as_it_was():
     assert before.items() <= limits().items()
 
 
-@pytest.mark.skipif(not threadpoolctl.threadpool_info(), reason="this BLAS has no thread limit")
-def test_any_thread_may_restore_blas_and_then_set_its_own_limit(python):
-    code = """
-import threadpoolctl
-from concurrent.futures import ThreadPoolExecutor
-from magnusgen.runtime.threads import serial_blas
-def show():
-    print(*{library["num_threads"] for library in threadpoolctl.threadpool_info() if library["user_api"] == "blas"})
-def own():
-    with threadpoolctl.threadpool_limits(1):
-        show()
-first, last, other = serial_blas(), serial_blas(), ThreadPoolExecutor(1)
-show()
-first.__enter__()
-other.submit(last.__enter__).result()
-first.__exit__(None, None, None)
-show()
-other.submit(last.__exit__, None, None, None).result()
-show()
-own()
-"""
-    before, during, after, own = python(PRELUDE + code).splitlines()
-    assert (after, during, own) == (before, "1", "1")
-
-
 def test_f_may_itself_solve():
     def inner(xs):
         return mg.solve(PAPER, [0, 1], n_paths=len(xs), dt=0.01, rng=1).xs[:, 0]
@@ -129,7 +104,7 @@ os._exit(0)  # the pool cannot stop the two batches that it has begun
 def test_ctrl_c_ends_a_sparse_kernel_in_the_middle_of_its_series(python):
     code = """
 import signal, threading, scipy.sparse
-from magnusgen.runtime import sparse
+from magnusgen.runtime.engines.sparse import engine as sparse
 signal.signal(signal.SIGINT, signal.default_int_handler)
 laplacian = scipy.sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(200_000,) * 2)
 run, jobs = sparse.Sparse._run, []

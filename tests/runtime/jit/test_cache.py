@@ -52,3 +52,8 @@ def test_a_cache_that_cannot_be_written_gives_the_right_result_and_leaves_nothin
     (tmp_path / "file").touch()
     assert python(DRAW, MAGNUSGEN_CACHE_DIR=tmp_path / "file" / "cache", TMPDIR=tmp_path) == expected
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
+
+
+def test_kernels_compile_when_numba_is_switched_off_for_the_users_own_functions(expected, python, tmp_path):
+    code = f"{DRAW}; import numba; f = lambda: 0; assert numba.njit(f) is f"
+    assert python(code, MAGNUSGEN_CACHE_DIR=tmp_path, NUMBA_DISABLE_JIT=1) == expected

@@ -1,19 +1,22 @@
 """Finding CuPy and a device, and saying what is missing."""
 
 import importlib
-from typing import Any
+from functools import cache
+from types import ModuleType
 
 import numpy as np
 
-_INSTALL = 'pip install ".[cuda]" in the checkout of magnusgen'
-_OLDEST_DRIVER = 13000  # as CUDA numbers its versions: 1000 × major + 10 × minor
+_INSTALL = 'pip install ".[cuda]" in the checkout of magnusgen, or ".[cuda12]" for CUDA 12'
+_TO_CUDA_12 = 'remove every cupy package, and run pip install ".[cuda12]" in the checkout of magnusgen'
+_DRIVERS = "release 580 or later for CUDA 13, or 525 or later for CUDA 12"
+_OLDEST_FOR_CUDA_12 = 5  # compute capability
 
 
-def cupy() -> Any:
+def cupy() -> ModuleType:
     return importlib.import_module("cupy")
 
 
-def arrays_like(array: Any) -> Any:
+def arrays_like(array: np.ndarray) -> ModuleType:
     """NumPy or CuPy, whichever holds `array`."""
     return np if isinstance(array, np.ndarray) else cupy()
 
@@ -29,29 +32,45 @@ def missing() -> str | None:
     return _missing_hardware(cuda.runtime) or _missing_compiler(cuda)
 
 
-def _missing_hardware(runtime: Any) -> str | None:
+def _missing_hardware(runtime: ModuleType) -> str | None:
     try:
         driver = runtime.driverGetVersion()
     except runtime.CUDARuntimeError:  # such as the toolkit's stub in place of a driver
         driver = 0
     if not driver:
-        return "CuPy is installed, but there is no NVIDIA driver; install one for CUDA 13 (release 580 or later)"
+        return f"CuPy is installed, but there is no NVIDIA driver; install {_DRIVERS}"
     try:
         count, reason = runtime.getDeviceCount(), ""
     except runtime.CUDARuntimeError as error:
-        if "InsufficientDriver" in str(error) and driver < _OLDEST_DRIVER:
-            return f"the NVIDIA driver is for CUDA {driver // 1000}, which is too old; install release 580 or later"
+        major = driver // 1000  # CUDA numbers its versions as 1000 × major + 10 × minor
+        if "InsufficientDriver" in str(error) and major < 13:
+            remedy = f"install release 580 or later, or {_TO_CUDA_12}" if major == 12 else f"install {_DRIVERS}"
+            return f"the NVIDIA driver is for CUDA {major}, which is too old for this CuPy; {remedy}"
         count, reason = 0, f" ({_brief(error)})"
     remedy = "install an NVIDIA GPU, or make one visible (CUDA_VISIBLE_DEVICES, docker run --gpus)"
     return None if count else f"CuPy and the driver are installed, but there is no CUDA device{reason}; {remedy}"
 
 
-def _missing_compiler(cuda: Any) -> str | None:
+def _missing_compiler(cuda: ModuleType) -> str | None:
     try:
-        cuda.nvrtc.getVersion()
+        version, oldest = cuda.nvrtc.getVersion()[0], min(cuda.nvrtc.getSupportedArchs())
     except (ImportError, OSError, RuntimeError) as error:
         return f"CuPy finds no NVRTC to compile kernels with ({_brief(error)}); run {_INSTALL}"
-    return None
+    major, minor = _capability(cuda.runtime.getDevice(), cuda.runtime)
+    if 10 * major + minor >= oldest:
+        return None
+    remedy = _TO_CUDA_12 if version > 12 and major >= _OLDEST_FOR_CUDA_12 else "use a newer GPU"
+    return (
+        f"this GPU has compute capability {major}.{minor}, "
+        f"and NVRTC {version} builds only for {oldest / 10} and later; {remedy}"
+    )
+
+
+@cache
+def _capability(index: int, runtime: ModuleType) -> tuple[int, int]:
+    """Kept, since asking takes milliseconds."""
+    found = runtime.getDeviceProperties(index)
+    return found["major"], found["minor"]
 
 
 def _brief(error: Exception) -> str:
@@ -71,6 +90,12 @@ def describe() -> str:
     found = runtime.getDeviceProperties(runtime.getDevice())
     name, memory = found["name"].decode(), found["totalGlobalMem"] / 1e9
     return f"{name}, sm_{found['major']}{found['minor']}, {memory:.0f} GB, through CuPy {cupy().__version__}"
+
+
+def has_watchdog() -> bool:
+    """Whether the system ends a kernel that runs for about two seconds, as it does on a GPU that drives a display."""
+    runtime = cupy().cuda.runtime
+    return bool(runtime.deviceGetAttribute(runtime.cudaDevAttrKernelExecTimeout, runtime.getDevice()))
 
 
 def free_bytes() -> int:

@@ -8,6 +8,7 @@ from .launch import options
 
 SHARED_BYTES = {80: 164 * 1024, 90: 228 * 1024}  # of one multiprocessor
 ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
+FIRST_WITH_CACHE = (12, 9)  # of NVRTC, whose cache keeps no report. Earlier ones reject the option that bypasses it
 
 
 class Usage(NamedTuple):
@@ -39,9 +40,11 @@ def usage(source: str, settings: dict[str, int], architecture: int) -> Usage:
 
 def _log(source: str, flags: tuple[str, ...]) -> str:
     nvrtc = device.cupy().cuda.nvrtc
+    if nvrtc.getVersion() >= FIRST_WITH_CACHE:
+        flags += ("--no-cache",)
     program = nvrtc.createProgram(source, "kernel.cu", (), ())
     try:
-        nvrtc.compileProgram(program, (*flags, "--ptxas-options=-v", "--no-cache"))
+        nvrtc.compileProgram(program, (*flags, "--ptxas-options=-v"))
         return nvrtc.getProgramLog(program)
     except nvrtc.NVRTCError:
         return nvrtc.getProgramLog(program)

@@ -98,10 +98,13 @@ class Device:
     def __init__(self, folder):
         self.folder, self.sanitizer, self.edit = folder, None, lambda source: source
         self.memory, self.used, self.driver, self.n_devices = 1 << 30, 0, 13000, 1
+        self.built_for, self.capability, self.has_watchdog = 13, (8, 0), False
         self.calls, self.launches, self._counted = [], [], set()
         self.cupy = ModuleType("cupy")
         self.cupy.__version__ = "stand-in"
-        self.cupy.cuda = SimpleNamespace(runtime=SimpleNamespace(CUDARuntimeError=CUDARuntimeError))
+        self.cupy.cuda = SimpleNamespace(runtime=ModuleType("runtime"))
+        self.cupy.cuda.runtime.CUDARuntimeError = CUDARuntimeError
+        self.cupy.cuda.runtime.cudaDevAttrKernelExecTimeout = 17
         self.cupy.cuda.nvrtc = SimpleNamespace()
         self.functions = self._functions()
         for path, function in self.functions.items():
@@ -111,7 +114,7 @@ class Device:
     def _functions(self):
         pool = {"free_bytes": lambda: 0, "used_bytes": lambda: self.used, "get_limit": lambda: 0}
         pool = {name: self._recorded(f"cuda.MemoryPool.{name}", method, True) for name, method in pool.items()}
-        card = {"name": b"Stand-in", "totalGlobalMem": 40e9, "major": 8, "minor": 0}
+        card = {"name": b"Stand-in", "totalGlobalMem": 40e9}
         return {
             "empty": self._empty,
             "zeros": lambda shape, dtype: ndarray(self, np.zeros(shape, dtype)),
@@ -119,11 +122,13 @@ class Device:
             "isfinite": lambda array: ndarray(self, np.isfinite(unwrapped(array))),
             "RawModule": self._module,
             "get_default_memory_pool": lambda: SimpleNamespace(**pool),
-            "cuda.nvrtc.getVersion": lambda: (13, 0),
+            "cuda.nvrtc.getVersion": lambda: (self.built_for, 0),
+            "cuda.nvrtc.getSupportedArchs": lambda: ({12: 50, 13: 75}[self.built_for], 80, 90),
             "cuda.runtime.driverGetVersion": lambda: self.driver,
             "cuda.runtime.getDeviceCount": self._count,
             "cuda.runtime.getDevice": lambda: 0,
-            "cuda.runtime.getDeviceProperties": lambda index: card,
+            "cuda.runtime.getDeviceProperties": lambda index: card | dict(zip(("major", "minor"), self.capability)),
+            "cuda.runtime.deviceGetAttribute": lambda attribute, index: {17: self.has_watchdog}[attribute],
             "cuda.runtime.memGetInfo": lambda: (self.memory - self.used, self.memory),
         }
 
@@ -158,7 +163,7 @@ class Device:
         return ndarray(self, array)
 
     def _count(self):
-        if self.driver < 13000:
+        if self.driver < 1000 * self.built_for:
             raise CUDARuntimeError("cudaErrorInsufficientDriver: CUDA driver version is insufficient")
         if not self.n_devices:
             raise CUDARuntimeError("cudaErrorNoDevice: no CUDA-capable device is detected")

@@ -32,6 +32,7 @@ def signature(function):
 def use_everything(cupy):
     x0 = cupy.asarray(np.eye(2))
     device.describe()
+    device.has_watchdog()
     DENSE["expand"](backend="cuda")
     OTHERS["sparse"](backend="cuda", x0=cupy.asarray(np.ones(40)))
     mg.estimate(REAL, TS, n_paths=3, dt=0.25, backend="cuda")
@@ -51,6 +52,7 @@ def test_every_call_fits_the_signature_that_cupy_has(real_cupy, shim):
 def test_cupy_has_the_error_that_is_caught(real_cupy):
     error = real_cupy.cuda.runtime.CUDARuntimeError(35)
     assert isinstance(error, RuntimeError) and "InsufficientDriver" in str(error)
+    assert real_cupy.cuda.runtime.cudaDevAttrKernelExecTimeout == 17
 
 
 def test_cupy_adds_only_the_compiler_options_that_are_measured_with(real_cupy):

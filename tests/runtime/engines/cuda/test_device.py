@@ -15,7 +15,7 @@ def unusable_nvrtc():
     raise ImportError("libnvrtc.so.13: cannot open shared object file")
 
 
-@pytest.fixture(params=["cupy", "driver", "old driver", "device", "nvrtc"])
+@pytest.fixture(params=["cupy", "driver", "old driver", "device", "old device", "nvrtc"])
 def complaint(request, standin, monkeypatch):
     """Takes one thing away, and gives what must then be said."""
     match request.param:
@@ -24,10 +24,13 @@ def complaint(request, standin, monkeypatch):
             return r'CuPy is not installed; run pip install "\.\[cuda\]"'
         case "driver":
             standin.driver = 0
-            return "there is no NVIDIA driver; install one for CUDA 13"
+            return "there is no NVIDIA driver; install release 580 or later for CUDA 13, or 525"
         case "old driver":
             standin.driver = 12040
-            return "driver is for CUDA 12, which is too old; install"
+            return r"driver is for CUDA 12, which is too old for this CuPy; install .*\[cuda12\]"
+        case "old device":
+            standin.capability = 7, 0
+            return r"compute capability 7.0, and NVRTC 13 builds only for 7.5 and later; .*\[cuda12\]"
         case "device":
             standin.n_devices = 0
             return "there is no CUDA device .*; install an NVIDIA GPU"
@@ -59,6 +62,11 @@ def test_with_an_executor_a_worker_is_asked(complaint):
 def test_info_names_the_device(standin, capsys):
     main(["info"])
     assert "cuda: Stand-in, sm_80, 40 GB" in capsys.readouterr().out
+
+
+def test_cuda_12_serves_an_older_driver_and_an_older_device(standin):
+    standin.built_for, standin.driver, standin.capability = 12, 12040, (7, 0)
+    assert device.missing() is None
 
 
 def test_the_installed_cupy_is_diagnosed():
