@@ -41,7 +41,7 @@ def whole_call(
 
     def call() -> mg.Solution:
         if not is_repeat:
-            choice._remembered.clear()
+            choice.remembered.clear()
         sde = mg.LinearSDE(drift=drift, diffusion=diffusion)
         return mg.solve(sde, [0, 1], tol=tol, n_paths=n_paths, rng=1, progress=False, **keywords)
 

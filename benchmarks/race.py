@@ -19,7 +19,7 @@ from magnusgen.runtime.engines.fused import Fused
 from magnusgen.runtime.engines.work import Work
 from magnusgen.runtime.jit.program import Program
 from magnusgen.runtime.noise.sources import Drawn
-from magnusgen.runtime.schemes.step import Scheme, Tree
+from magnusgen.runtime.schemes.step import Step, Tree
 
 PATHS = (30_000, 100_000, 500_000)
 # Without Lévy areas the work grows as 1/error², for every solver and for the reference, so that range is short.
@@ -32,7 +32,7 @@ def drawing(channels: int, stats: Any, n_paths: int = 500_000) -> Timed:
     """A 1×1 kernel whose Y is 0, which draws as `stats` says for so many noises. With none, it shows its overhead."""
     modes, x0, steps = stats["gaussians"], np.ones((1, 1)), range(stats["n_steps"])
     weights = Program([(1 + channels * modes, [])], 2 + channels * modes, 1)
-    engine = Fused(Scheme(Tree([(0, 0)], (), [0.0]), channels, modes, weights), x0, pathwise=False)
+    engine = Fused(Step(Tree([(0, 0)], (), [0.0]), channels, modes, weights), x0, pathwise=False)
     schedule, out = np.array([(0, -1)] * len(steps)), np.empty((n_paths, 1, 1))
 
     def draw(paths: range) -> None:

@@ -1,6 +1,8 @@
 """Imports run one way, and heavy packages load only when they are used."""
 
 import ast
+from functools import cache
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -9,6 +11,10 @@ import pytest
 import magnusgen as mg
 
 ROOT = Path(mg.__file__).parents[1]
+WINGS = (
+    "base", "jit", "noise", "equations", "schemes", "engines", "stepping", "accuracy", "averages", "parameters",
+    "results",
+)  # fmt: skip
 HEAVY = "print(*sorted({'sympy', 'cupy', 'matplotlib', 'dask', 'distributed'} & set(sys.modules)))"
 
 
@@ -25,10 +31,38 @@ def imports(file):
             yield ast.unparse(node.args[0]).lstrip("f").strip("'")
 
 
+@cache
+def graph():
+    """Each module of the package, and the modules of the package that it imports."""
+    files = {".".join(file.relative_to(ROOT).with_suffix("").parts): file for file in ROOT.glob("magnusgen/**/*.py")}
+    files = {name.removesuffix(".__init__"): file for name, file in files.items()}
+
+    def module(name):
+        return name if name in files else name.rpartition(".")[0]
+
+    return {name: set(map(module, imports(file))) & files.keys() for name, file in files.items()}
+
+
 def importers(folder, *modules):
     prefixes = tuple(f"{module}." for module in modules)
     files = (ROOT / "magnusgen" / folder).rglob("*.py")
     return {file.name for file in files if any(f"{name}.".startswith(prefixes) for name in imports(file))}
+
+
+def test_wings_import_only_those_below_them():
+    def height(name):
+        wing = name.removeprefix("magnusgen.runtime.").partition(".")[0]
+        return WINGS.index(wing) if wing in WINGS else len(WINGS)
+
+    runtime = {name: found for name, found in graph().items() if name.startswith("magnusgen.runtime.")}
+    upward = [(a, b) for a, found in runtime.items() for b in found & runtime.keys() if height(b) > height(a)]
+    assert not upward
+    assert {path.parent.name for path in ROOT.glob("magnusgen/runtime/*/__init__.py")} <= set(WINGS)
+
+
+def test_no_file_imports_itself_by_way_of_others():
+    files = {name: found for name, found in graph().items() if name != "magnusgen"}
+    assert len(list(TopologicalSorter(files).static_order())) >= len(files)  # it raises, and names a circle
 
 
 def test_the_engine_knows_nothing_of_kernels():

@@ -10,7 +10,7 @@ from typing import Any
 from .. import atomic
 from ..runtime.base import checks, limits
 from ..runtime.equations.model import Model
-from ..runtime.noise.brownian import DEFAULT_MODES
+from ..runtime.noise.noise import DEFAULT_MODES
 from ..runtime.schemes import letters
 from ..runtime.schemes.step import plain_letters
 from . import cuda, python, schemes

@@ -5,12 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from .accuracy.wishes import read_wishes
 from .base import checks
 from .equations.equation import LinearSDE
 from .expand import expand
 from .jit.program import Program
 from .results.solution import Solution
-from .schemes.step import Scheme, Tree
+from .schemes.step import Step, Tree
 from .solve import solve_request
 from .stepping.request import read_request
 
@@ -21,7 +22,7 @@ END_OF_KERNEL = "# The kernel ends here."
 class Emitted:
     """The module's own kernel runs the equations that it was emitted for. Others get kernels of the same order."""
 
-    scheme: Scheme
+    step: Step
 
     def __init__(self, path: str, *, format: int, **fields: Any) -> None:
         self.name = Path(path).stem
@@ -32,7 +33,7 @@ class Emitted:
             )
         self._read(Path(path).read_text("utf-8").partition(END_OF_KERNEL)[0], **fields)
         if (cuda := Path(path).with_suffix(".cu")).exists():
-            self.scheme = replace(self.scheme, cuda_source=cuda.read_text("utf-8"))
+            self.step = replace(self.step, cuda_source=cuda.read_text("utf-8"))
 
     def _read(
         self, source: str, *, order: int, n_noises: int, weighting: str, dim: int | None, modes: int, n_registers: int,
@@ -41,7 +42,7 @@ class Emitted:
         self.order, self.n_noises, self.weighting, self.dim = order, n_noises, weighting, dim
         powers = [power for _, power in (*letters, *brackets)]
         tree = Tree([letter for letter, _ in letters], [pair for pair, _ in brackets], powers)
-        self.scheme = Scheme(tree, n_noises, modes, Program(rows, n_registers, len(powers)), None, source)
+        self.step = Step(tree, n_noises, modes, Program(rows, n_registers, len(powers)), None, source)
 
     def solve(
         self, sde: LinearSDE, ts: Any, *, x0: Any = None, n_paths: int | None = None, rng: Any = None,
@@ -51,7 +52,7 @@ class Emitted:
         """`magnusgen.solve` at this module's order."""
         request = read_request(sde, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor)
         self._check(sde, request.model.start)
-        return solve_request(request, self.order, dt, tol, self.scheme)
+        return solve_request(request, read_wishes(request, self.order, dt, tol), self.step)
 
     def expand(self, sde: LinearSDE, ts: Any, **keywords: Any) -> Solution:
         """`magnusgen.expand` at this module's order and weighting."""
@@ -67,7 +68,7 @@ class Emitted:
                 f"sde has {sde.n_noises} noise(s), and {self.name} was emitted for {self.n_noises}; "
                 f"emit one with --noises {sde.n_noises}, or use magnusgen.solve"
             )
-        if self.dim not in (None, dim := sde._dim_at(start)):
+        if self.dim not in (None, dim := sde.dim_at(start)):
             raise ValueError(
                 f"sde has dimension {dim}, and {self.name} was emitted for {self.dim}; "
                 "emit one without --dim, or use magnusgen.solve"

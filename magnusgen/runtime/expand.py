@@ -8,12 +8,13 @@ import numpy as np
 from .base import checks, threads
 from .base.limits import MAX_ODE_ORDER, check_memory, check_order
 from .equations.equation import LinearSDE
-from .noise.brownian import DEFAULT_MODES, Brownian
+from .noise.brownian import Brownian
+from .noise.noise import DEFAULT_MODES
 from .results.solution import Solution
 from .schemes.truncation import Truncation
 from .stepping.batches import Task, all_paths
 from .stepping.request import Request, read_request
-from .stepping.series import series_for
+from .stepping.series import Series
 from .stepping.timeline import lay_steps, timeline
 
 DEFAULT_INTERVALS = 1000
@@ -56,17 +57,19 @@ def expand(
 
     def run(request: Request) -> Solution:
         noise, saves = lay_steps(request, timeline(request), mesh, "mesh", DEFAULT_MODES)
-        task = Task.of(request, noise, saves, partial(series_for, cut))
+        task = Task.of(request, noise, saves, partial(Series, cut))
         series = task.ready(request.model)
         stats = {"method": "expand", "order": order, "n_steps": len(series), "backend": backend, "weighting": weighting}
         logarithms = None if request.model.has_sparse else partial(_logarithms, task)
-        return Solution(request.ts, all_paths(request, task, series), noise, stats, sde, request.x0, logarithms)
+        return Solution(
+            request.ts, all_paths(request, task, series), Brownian.of(noise), stats, sde, request.x0, logarithms
+        )
 
     return request.serve(run)
 
 
 def _logarithms(task: Task) -> np.ndarray:
-    n_paths = task.brownian.n_paths
+    n_paths = task.noise.n_paths
     check_memory(n_paths * len(task.saves) * len(task.x0) ** 2 * task.x0.itemsize, "ys", "use fewer paths or times")
     series: Any = task.ready()
     with threads.serial_blas():

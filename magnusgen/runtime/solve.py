@@ -1,18 +1,16 @@
 """`solve`: the expansion, restarted on every step."""
 
-from functools import partial
 from typing import Any
 
-from .accuracy import choice
+from .accuracy.choice import choose
+from .accuracy.wishes import Wishes, read_wishes
 from .equations.equation import LinearSDE
 from .noise.brownian import Brownian
 from .results.solution import Solution
-from .schemes.step import Scheme
-from .stepping.batches import Task, all_paths
-from .stepping.march import march
-from .stepping.plan import Method
+from .schemes.step import Step
+from .stepping.batches import all_paths
+from .stepping.march import March
 from .stepping.request import Request, read_request
-from .stepping.timeline import lay_steps, timeline
 
 
 def solve(
@@ -26,6 +24,7 @@ def solve(
     order: int | None = None,
     dt: float | None = None,
     tol: float | None = None,
+    scheme: str | None = None,
     backend: str = "cpu",
     dtype: Any = None,
     progress: bool | None = None,
@@ -41,40 +40,24 @@ def solve(
         order: where the series is cut. None chooses it.
         dt: the longest step.
         tol: in place of `dt`, a target for the mean relative error; 1e-3 by default.
+        scheme: the kind of step: "series", "product" or "exact". None chooses it, unless `order` asks for the series.
         backend: "cpu" or "cuda".
         dtype: float64 or float32, or their complex forms.
         progress: whether to show a bar. None shows one when a terminal or notebook waits for two seconds.
         executor: a concurrent.futures.Executor or a Dask Client to spread the paths over.
     """
     request = read_request(sde, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor)
-    return solve_request(request, order, dt, tol)
+    return solve_request(request, read_wishes(request, order, dt, tol, scheme))
 
 
-def solve_request(request: Request, order: Any, dt: Any, tol: Any, emitted: Scheme | None = None) -> Solution:
+def solve_request(request: Request, wishes: Wishes, emitted: Step | None = None) -> Solution:
     request.check_output()
 
     def run(request: Request) -> Solution:
-        method, task = stepped_task(request, order, dt, tol, emitted=emitted)
-        runner = task.ready(request.model)
-        stats = {"method": "solve", "order": method.order, "n_steps": len(runner), "backend": request.backend}
-        stats["gaussians"] = runner.plan.scheme.modes  # type: ignore[attr-defined]
-        xs = all_paths(request, task, runner)
-        return Solution(request.ts, xs, task.brownian, stats, request.model.sde, request.x0)
+        steps = choose([request], wishes, emitted=emitted)
+        runner = March.of(steps.method, request.model, request.start, steps.noise, steps.saves)
+        stats = {"method": "solve", **steps.stats, "gaussians": runner.plan.step.modes}
+        xs = all_paths(request, steps.task(request), runner)
+        return Solution(request.ts, xs, Brownian.of(steps.noise), stats, request.model.sde, request.x0)
 
     return request.serve(run)
-
-
-def stepped_task(
-    request: Request, order: Any, dt: Any, tol: Any, f: choice.Function | None = None,
-    emitted: Scheme | None = None,
-) -> tuple[Method, Task]:  # fmt: skip
-    """Choose the method and lay the steps. With `f`, they need only be good for its mean."""
-    order, dt, tol = choice.read_accuracy(request, order, dt, tol)
-    line = timeline(request, seeks_jumps=tol is not None)
-    if tol is None:
-        method = choice.for_step(request, order, is_mean=f is not None)
-    else:
-        method, dt = choice.for_tol(request, line, order, tol, f)
-    brownian, saves = lay_steps(request, line, dt, "dt" if tol is None else "tol", method.modes)
-    method = method._replace(modes=brownian._modes, emitted=emitted)
-    return method, Task.of(request, brownian, saves, partial(march, method))

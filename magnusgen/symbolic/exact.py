@@ -18,7 +18,7 @@ def is_explicit(coefficient: Any) -> bool:
 
 def exact_matrices(sde: Any) -> list[Any]:
     """B, A₁, A₂, …. Offsets make a last column, so that the matrices act on (X, 1)."""
-    offsets = sde._offsets()
+    offsets = sde.offsets()
     size = sde.dim + any(offset is not None for offset in offsets)
     matrices = []
     for coefficient, offset in zip([sde.drift, *sde.diffusion], offsets, strict=True):

@@ -20,3 +20,5 @@ N_SUMS = 17
 N_REACH = 18
 OVERFLOWED = 19  # the kernel sets it if a path may not be finite
 ROUTINE = 20  # the address of machine code for the weights, or 0
+N_FACTORS = 21
+FACTORS = 22  # and on: for each factor its first term, its last plus one, and whether it is exponentiated

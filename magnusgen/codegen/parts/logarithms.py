@@ -9,7 +9,7 @@ from .programs import run_matrices, run_scalars
 from .sizes import DOUBLE, NUMBER, SIZE, TEAM, TILE
 from .transfer import load
 
-# A kernel for one scheme fixes these, and has its weights written out. With 0, the job and its table say.
+# A kernel for one step of one factor fixes these, and has its weights written out. With 0, the job and its table say.
 CHANNELS = 0
 MODES = 0
 TERMS = 0
@@ -39,8 +39,8 @@ def outputs(z: Any, job: Any) -> Any:
 
 
 @part
-def from_basis(y: Any, z: Any, basis: Any, row: int, job: Any) -> None:
-    """Y = Σ weight × matrix, where all paths share the matrices."""
+def from_basis(y: Any, z: Any, basis: Any, row: int, factor: Any, job: Any) -> None:
+    """Y = Σ weight × matrix over the terms of a factor, where all paths share the matrices."""
     c = outputs(z, job)
     n_terms = TERMS if TERMS else job[N_OUTPUTS]
     basis = basis + row * n_terms * SIZE
@@ -49,7 +49,7 @@ def from_basis(y: Any, z: Any, basis: Any, row: int, job: Any) -> None:
         first = min(n * TILE, SIZE - TILE)
         for e in range(TILE):
             tile[e] = 0.0
-        for r in range(n_terms):
+        for r in range(0 if TERMS else factor[0], TERMS if TERMS else factor[1]):
             for e in range(TILE):
                 tile[e] = fma(c[r], basis[r * SIZE + first + e], tile[e])
         for e in range(TILE):

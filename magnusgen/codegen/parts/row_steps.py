@@ -25,7 +25,7 @@ from ...runtime.jit.lanes import (
     where,
 )
 from .exponential import taylor_degree
-from .job import N_KEPT, N_OUTPUTS, N_PATHS, N_REGISTERS, N_SAVED, N_STEPS, OVERFLOWED, SOURCE
+from .job import FACTORS, N_FACTORS, N_KEPT, N_OUTPUTS, N_PATHS, N_REGISTERS, N_SAVED, N_STEPS, OVERFLOWED, SOURCE
 from .logarithms import outputs, weights
 from .polynomial import before_fourth, before_second, before_third, halvings_for
 from .row_matrices import (
@@ -47,13 +47,13 @@ BATCH = 4  # vectors of Y that are summed at once
 
 
 @part
-def assemble(y: Any, c: Any, lane: int, basis: Any, scales: Any, n_terms: int, size: int) -> None:
+def assemble(y: Any, c: Any, lane: int, basis: Any, scales: Any, n_terms: int, factor: Any, size: int) -> None:
     """Y = Σ weight × scale × matrix for one path. `basis` is in batches, each with that part of every matrix."""
     tile = local(NUMBER, BATCH)
     for first in range(0, size, BATCH):
         for e in range(BATCH):
             tile[e] = 0.0
-        for r in range(n_terms):
+        for r in range(factor[0], factor[1]):
             weight = get_lane(c + r, lane) * scales[r]
             for e in range(BATCH):
                 tile[e] = fma(basis[first * n_terms + r * BATCH + e], weight, tile[e])
@@ -219,8 +219,16 @@ def row_steps(
             for step in range(n_steps):
                 row, slot = pointer(schedule)[2 * step], pointer(schedule)[2 * step + 1]
                 matrices = scratch(NUMBER, basis) + row * shape[5]
-                assemble(y, c + step * n_terms, lane, matrices, pointer(scales) + row * n_terms, n_terms, size)
-                row_propagate(x, y, y + size, shape)
+                for k in range(job[N_FACTORS]):
+                    factor = job + (FACTORS + 3 * k)
+                    assemble(
+                        y, c + step * n_terms, lane, matrices, pointer(scales) + row * n_terms, n_terms, factor, size
+                    )
+                    if factor[2]:
+                        row_propagate(x, y, y + size, shape)
+                    else:
+                        row_product(y + 5 * size, x, y, columns, dim, stride)
+                        scale_into(x, y + 5 * size, 1.0, columns * stride)
                 if slot >= 0:
                     store_state(slots + slot * kept, x, kept // columns, columns, stride)
             if not summed_sizes(x, columns * stride) * 0.0 < 1.0:

@@ -16,6 +16,7 @@ from ...runtime.jit.lanes import (
     kernel,
     largest,
     local,
+    part,
     pointer,
     scratch,
     shared,
@@ -26,11 +27,13 @@ from ...runtime.jit.lanes import (
 from .exponential import propagate
 from .gaussians import draw
 from .job import (
+    FACTORS,
     FIRST_INTERVAL,
     FIRST_PATH,
     IS_GIVEN,
     KEY,
     N_CHANNELS,
+    N_FACTORS,
     N_KEPT,
     N_MODES,
     N_PATHS,
@@ -45,13 +48,14 @@ from .logarithms import (
     NOISES,
     PATHWISE,
     REGISTERS,
+    TERMS,
     from_basis,
     from_letters,
     integrate_letters,
     load_letters,
     weights,
 )
-from .matrices import one_norm
+from .matrices import apply, one_norm
 from .sizes import BITS, DOUBLE, LANES, NUMBER, REAL, SIZE, STATE
 from .transfer import load, load_local, store
 
@@ -68,6 +72,16 @@ def gaussians(xi: Any, given: Any, first: int, count: int, step: int, job: Any) 
         else:
             path = counting(BITS, job[FIRST_PATH] + first)
             draw(xi + j * modes, modes, path, job[FIRST_INTERVAL] + step, j, job + KEY)
+
+
+@part
+def transform(x: Any, y: Any) -> None:
+    """x ← y x."""
+    t = shared(NUMBER, STATE)
+    apply(t, y, x)
+    for e in each(STATE):
+        x[e] = t[e]
+    sync()
 
 
 @kernel
@@ -117,15 +131,20 @@ def steps(
         for step in range(job[N_STEPS]):
             gaussians(z + 1, pointer(given), first, count, step, job)
             weights(z, pointer(table), pointer(factors), job)
-            if PATHWISE:
-                if NOISES:
-                    integrate_letters(m, z + 1, w, pointer(times) + step, pointer(rule), job)
+            for k in range(1 if TERMS or PATHWISE else job[N_FACTORS]):
+                factor = job + (FACTORS + 3 * k)
+                if PATHWISE:
+                    if NOISES:
+                        integrate_letters(m, z + 1, w, pointer(times) + step, pointer(rule), job)
+                    else:
+                        load_letters(m, pointer(matrices), first, count, step, job)
+                    from_letters(y, z, m, pointer(matrix_table), pointer(matrix_factors), job)
                 else:
-                    load_letters(m, pointer(matrices), first, count, step, job)
-                from_letters(y, z, m, pointer(matrix_table), pointer(matrix_factors), job)
-            else:
-                from_basis(y, z, pointer(matrices), pointer(schedule)[2 * step], job)
-            propagate(x, y)
+                    from_basis(y, z, pointer(matrices), pointer(schedule)[2 * step], factor, job)
+                if TERMS > 0 or PATHWISE or factor[2] > 0:
+                    propagate(x, y)
+                else:
+                    transform(x, y)
             slot = pointer(schedule)[2 * step + 1]
             if slot >= 0:
                 store(rows + slot * kept, stride, x, kept, count)

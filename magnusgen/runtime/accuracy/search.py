@@ -1,18 +1,45 @@
 """From a first guess and a few pilots to the step that meets `tol`."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..base.grid import Grid
 from ..base.limits import MAX_STEPS
-from .pilot import Pilot
+from ..schemes.scheme import TRUSTED
 
-TRUSTED = 0.03  # an error below this is taken to follow its rate
 BUDGET, HARD_BUDGET = 2e8, 1e10  # nanoseconds for one pilot: freely, and where it saves the run much more
-SLOWEST_RATE = 0.4
+LAST_RESORT = 10 * HARD_BUDGET  # past which a search that has seen no convergence gives up
+WORTHWHILE = 3  # times fewer steps, for which a pilot may take the hard budget
 MOST_TOL_STEPS = MAX_STEPS // 10
+SLOWEST_RATE, FASTEST_RATE = 0.4, 8  # that are believed, when two trials show them
+ROUGH = 0.7  # of the promised rate; below it, a coefficient is taken not to be smooth
+STALLED = 0.1  # a rate that shows no convergence
+HOPELESS = 1000  # times shorter than foreseen, a step that has stalled will not do
+RECOGNISABLE = 0.3  # an error below which halving the step may be enough
+GROWTH_MARGIN, HOPE = 0.2, 0.3  # added to the sure rate when lengthening, and when aiming a pilot at a shorter step
+MOST_GROWTH = 8  # of the step from one trial to the next
+SMALL_SAVING = 0.8  # of the steps; to keep more than this share is not worth another pilot
+ROUNDING_GROWTH = 100  # roundings for each step, within which an error that has stalled is put down to them
+
+
+class Probe(Protocol):
+    """Something that measures the error of steps, as `Pilot` does."""
+
+    @property
+    def knots(self) -> np.ndarray: ...
+    @property
+    def rate(self) -> float: ...
+    @property
+    def refinement(self) -> int: ...
+    @property
+    def dtype(self) -> np.dtype: ...
+    @property
+    def may_be_rough(self) -> bool: ...
+    def n_paths(self, n_steps: float) -> int: ...
+    def nanoseconds(self, n_steps: float, n_paths: int | None = None) -> float: ...
+    def error(self, grid: Grid) -> float: ...
 
 
 class Hints(NamedTuple):
@@ -37,7 +64,7 @@ class Trial(NamedTuple):
         return self.step * (tol / (self.error or 1e-300)) ** (1 / rate)
 
 
-def find_step(pilot: Pilot, tol: float, hints: Hints) -> float:
+def find_step(pilot: Probe, tol: float, hints: Hints) -> float:
     """The longest step that pilots show to meet `tol`."""
     affordable = _span(pilot) * pilot.nanoseconds(1, pilot.n_paths(math.inf)) / BUDGET
     trial = _trial(pilot, min(hints.longest, max(hints.guess, affordable)), tol, None)
@@ -51,60 +78,60 @@ def find_step(pilot: Pilot, tol: float, hints: Hints) -> float:
     return float(trial.grid.spacings.max())
 
 
-def _trial(pilot: Pilot, step: float, tol: float, before: Trial | None) -> Trial:
+def _trial(pilot: Probe, step: float, tol: float, before: Trial | None) -> Trial:
     _check_steps(_span(pilot) / step, tol)
-    grid, rate = Grid.through(pilot.line.knots, step, "tol"), pilot.rate
+    grid, rate = Grid.through(pilot.knots, step, "tol"), pilot.rate
     longest, shares = grid.spacings.max(), np.diff(grid.knots) / _span(pilot)
     step = float(longest * (shares @ (grid.spacings / longest) ** (2 * rate)) ** (0.5 / rate))
     error = measured = pilot.error(grid)
     seen = None
     if before and 0 < measured < math.inf and before.measured < math.inf and step < before.step:
         seen = math.log(before.measured / measured) / math.log(before.step / step)
-        if any(pilot.plan.model.varies) and seen < 0.7 * rate:  # a rough coefficient: the finer steps are wrong too
+        if pilot.may_be_rough and seen < ROUGH * rate:  # a rough coefficient: the finer steps are wrong too
             rate = max(seen, SLOWEST_RATE)
             error /= 1 - pilot.refinement**-rate
     return Trial(grid, step, measured, error, rate, seen)
 
 
-def _lengthened(pilot: Pilot, tol: float, hints: Hints, trial: Trial) -> float:
+def _lengthened(pilot: Probe, tol: float, hints: Hints, trial: Trial) -> float:
     """From a trial that passed. A little is added at the steepest rate, and more only on another pilot's evidence."""
     while True:
         passed = float(trial.grid.spacings.max())
-        longer = min(hints.longest, 8 * trial.step, trial.step_for(tol, trial.rate + 0.2))
-        n_steps = len(Grid.through(pilot.line.knots, longer))
+        longer = min(hints.longest, MOST_GROWTH * trial.step, trial.step_for(tol, trial.rate + GROWTH_MARGIN))
+        n_steps = len(Grid.through(pilot.knots, longer))
         if n_steps >= len(trial.grid):
             return passed
-        if n_steps > 0.8 * len(trial.grid):
+        if n_steps > SMALL_SAVING * len(trial.grid):
             return max(passed, min(hints.longest, trial.step_for(tol, hints.steepest)))
         trial = _trial(pilot, longer, tol, None)
         if not trial.error <= tol:
             return max(passed, trial.step_for(tol, trial.rate)) if trial.error < TRUSTED else passed
 
 
-def _shortened(pilot: Pilot, tol: float, hints: Hints, trial: Trial) -> tuple[float, bool]:
+def _shortened(pilot: Probe, tol: float, hints: Hints, trial: Trial) -> tuple[float, bool]:
     """From a trial that failed: a shorter step, and whether it can be taken without another pilot."""
     span, n_steps = _span(pilot), len(trial.grid)
-    has_stalled = trial.seen_rate is not None and trial.seen_rate < 0.1
+    has_stalled = trial.seen_rate is not None and trial.seen_rate < STALLED
     if math.isnan(trial.error) and (trial.step <= hints.blind or pilot.nanoseconds(n_steps) > BUDGET):
         step = float(trial.grid.spacings.max())
         return min(step, hints.blind) if span / hints.blind < MOST_TOL_STEPS else step, True
     if not trial.error <= max(TRUSTED, 3 * tol):
-        step = trial.step / (2 if trial.error < 0.3 else 4)
-        if (has_stalled and trial.step < hints.blind / 1000) or pilot.nanoseconds(span / step) > 10 * HARD_BUDGET:
+        step = trial.step / (2 if trial.error < RECOGNISABLE else 4)
+        if (has_stalled and trial.step < hints.blind / HOPELESS) or pilot.nanoseconds(span / step) > LAST_RESORT:
             raise ValueError(
                 f"tol={tol:g} is out of reach: the error is still {trial.error:.2g} with {n_steps:,} steps; "
                 "look for a coefficient that is singular, or give dt or a shorter ts"
             )
         return step, False
-    dtype = pilot.plan.x0.dtype
+    dtype = pilot.dtype
     eps = float(np.finfo(dtype).eps)
-    if has_stalled and trial.error < 100 * eps * n_steps:
+    if has_stalled and trial.error < ROUNDING_GROWTH * eps * n_steps:
         raise _lost_in_rounding(tol, dtype, n_steps)
     safe = trial.step_for(tol, trial.rate)
-    likely = trial.step_for(tol, float(np.clip(trial.seen_rate or 0, trial.rate + 0.3, 8)))
+    likely = trial.step_for(tol, float(np.clip(trial.seen_rate or 0, trial.rate + HOPE, FASTEST_RATE)))
     cost = pilot.nanoseconds(span / likely)
-    is_worth = cost < BUDGET or (cost < HARD_BUDGET and likely > 3 * safe)
-    is_near = safe > trial.step / 2 and not any(pilot.plan.model.varies)
+    is_worth = cost < BUDGET or (cost < HARD_BUDGET and likely > WORTHWHILE * safe)
+    is_near = safe > trial.step / 2 and not pilot.may_be_rough
     is_final = is_near or not is_worth or not hints.remeasure
     step = safe if is_final else min(likely, 0.9 * trial.step)
     _check_steps(span / (safe if cost > BUDGET else step), tol)
@@ -113,8 +140,8 @@ def _shortened(pilot: Pilot, tol: float, hints: Hints, trial: Trial) -> tuple[fl
     return step, is_final
 
 
-def _span(pilot: Pilot) -> float:
-    return float(pilot.line.knots[-1] - pilot.line.knots[0])
+def _span(pilot: Probe) -> float:
+    return float(pilot.knots[-1] - pilot.knots[0])
 
 
 def _check_steps(n_steps: float, tol: float) -> None:

@@ -1,12 +1,14 @@
-"""The engine for large dense matrices: the same scheme, with BLAS for every product."""
+"""The engine for large dense matrices: the same step, with BLAS for every product."""
 
 import math
 
 import numpy as np
 
 from ..base import threads
+from ..equations.algebra import Stack
 from ..schemes import costs
-from ..schemes.step import Scheme
+from ..schemes.step import Step
+from .engine import Traits
 from .work import Trouble, Work
 
 STACK_BYTES = 1 << 18  # enough to hide NumPy's overhead, while the several in use stay in the cache
@@ -15,21 +17,22 @@ ROOM = 10
 
 class Blas:
     is_fused = evaluates = False
+    traits = Traits(only_scales=True)
 
-    def __init__(self, scheme: Scheme, x0: np.ndarray, pathwise: bool) -> None:
-        self.scheme, self.dtype, self.pathwise = scheme, x0.dtype, pathwise
+    def __init__(self, step: Step, x0: np.ndarray, pathwise: bool) -> None:
+        self.step, self.dtype, self.pathwise = step, x0.dtype, pathwise
         stack_bytes = STACK_BYTES * (4 if _is_narrow(x0.shape) else 1)  # then only Y is in use
         self.grain = max(1, stack_bytes // (max(x0.shape) * len(x0) * x0.itemsize))
-        self.cost = 300 + costs.dense_step(x0, scheme.weights.n_outputs)
+        self.cost = 300 + costs.dense_factors(x0, step.factors)
 
     def share(self, members: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         flat, sizes = normalised(members, self.dtype)
         return flat, scales * sizes
 
     def advance(self, work: Work) -> Trouble:
-        scheme, n_steps = self.scheme, len(work.schedule)
-        xi = work.gaussians(scheme.channels, scheme.modes).swapaxes(1, 2)
-        weights = scheme.weigh(xi.reshape(len(xi) * n_steps, *xi.shape[2:])).reshape(len(xi), n_steps, -1)
+        step, n_steps = self.step, len(work.schedule)
+        xi = work.gaussians(step.channels, step.modes).swapaxes(1, 2)
+        weights = step.weigh(xi.reshape(len(xi) * n_steps, *xi.shape[2:])).reshape(len(xi), n_steps, -1)
         with np.errstate(all="ignore"):
             room = np.empty(ROOM * min(len(xi), self.grain) * len(work.x0) ** 2, self.dtype)
             for first in range(0, len(xi), self.grain):
@@ -40,17 +43,19 @@ class Blas:
         work = work._replace(out=work.out[paths])
         x, dim = work.state(), len(work.x0)
         room = room[: ROOM * len(x) * dim**2].reshape(ROOM, len(x), dim, dim)
-        for step, (row, slot) in enumerate(work.schedule):
+        for k, (row, slot) in enumerate(work.schedule):
             threads.checkpoint()
-            c = weights[paths, step]
-            if self.pathwise:
-                whole = (len(weights), len(work.schedule), dim, dim)
-                letters = [np.broadcast_to(letter, whole)[paths, step] for letter in work.matrices]
-                y = self.scheme.logarithm(letters, c).astype(self.dtype)
-            else:
-                members, scales = work.matrices
-                y = (c * scales[row]).astype(self.dtype) @ members[row % len(members)]
-            x = propagate(y.reshape(-1, dim, dim), x, room)
+            c = weights[paths, k]
+            for factor in self.step.factors:
+                if self.pathwise:
+                    whole = (len(weights), len(work.schedule), dim, dim)
+                    letters: list[Stack] = [np.broadcast_to(letter, whole)[paths, k] for letter in work.matrices]
+                    y = np.asarray(self.step.logarithm(letters, c), self.dtype)
+                else:
+                    (members, scales), terms = work.matrices, slice(factor.terms.start, factor.terms.stop)
+                    y = (c * scales[row])[:, terms].astype(self.dtype) @ members[row % len(members), terms]
+                y = y.reshape(-1, dim, dim)
+                x = propagate(y, x, room) if factor.is_exponential else y @ x
             work.save(slot, x)
 
 

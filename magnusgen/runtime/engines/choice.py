@@ -1,57 +1,41 @@
-"""Which engine runs a scheme."""
-
-from typing import Any, Protocol
+"""Which engine runs a step. This is the one place that asks how the matrices are stored, and where."""
 
 import numpy as np
 
+from ..equations.algebra import Algebra
 from ..jit.launch import LARGEST_DIM
 from ..jit.program import Sums
-from ..schemes.step import Scheme
+from ..schemes.costs import fits_lanes
+from ..schemes.step import Step
 from . import rows
 from .blas import Blas
+from .engine import Engine
 from .fused import Fused
-from .summers import KernelSummer, LibrarySummer
-from .work import Trouble, Work
-
-
-class Engine(Protocol):
-    grain: int  # paths are best handed over in multiples of this
-    cost: float  # nanoseconds for one path and step, the Gaussians and weights aside
-    is_fused: bool  # whether Gaussians and weights stay inside its kernel
-    evaluates: bool  # whether it makes each path's letters itself, from formulas
-
-    def share(self, members: Any, scales: np.ndarray) -> Any:
-        """Prepare the matrices that all paths share: members (member, row or 1, d, d), times scales (row, member)."""
-
-    def advance(self, work: Work) -> Trouble: ...
-
-
-def fits_lanes(x0: np.ndarray, is_sparse: bool) -> bool:
-    return not is_sparse and max(x0.shape) <= LARGEST_DIM
+from .summers import KernelSummer, LibrarySummer, Summer
 
 
 def engine_for(
-    backend: str, scheme: Scheme, x0: np.ndarray, is_sparse: bool, pathwise: bool, generator: str | None = None
+    backend: str, step: Step, x0: np.ndarray, algebra: Algebra, pathwise: bool, generator: str | None = None
 ) -> Engine:
     if backend == "cuda":
         from .cuda.engines import DeviceFused, DeviceSparse
 
-        return DeviceSparse(scheme, x0, pathwise) if is_sparse else DeviceFused(scheme, x0, pathwise, generator)
-    if is_sparse:
+        return DeviceSparse(step, x0, pathwise) if algebra.fills_in else DeviceFused(step, x0, pathwise, generator)
+    if algebra.fills_in:
         from .sparse.engine import Sparse
 
-        return Sparse(scheme, x0, pathwise)
-    if fits_lanes(x0, is_sparse):
-        return Fused(scheme, x0, pathwise, generator)
-    return Blas(scheme, x0, pathwise) if pathwise or max(x0.shape) > rows.LARGEST_DIM else rows.Rows(scheme, x0)
+        return Sparse(step, x0, pathwise)
+    if fits_lanes(x0, algebra):
+        return Fused(step, x0, pathwise, generator)
+    return Blas(step, x0, pathwise) if pathwise or max(x0.shape) > rows.LARGEST_DIM else rows.Rows(step, x0)
 
 
-def summer_for(backend: str, sums: Sums, size: int, dtype: np.dtype, is_sparse: bool) -> Any:
+def summer_for(backend: str, sums: Sums, size: int, dtype: np.dtype, algebra: Algebra) -> Summer:
     """What extends running sums that are matrices of this size."""
-    if backend == "cuda" and not is_sparse:
+    if algebra.fills_in:
+        return LibrarySummer(sums, size, in_blocks=True)
+    if backend == "cuda":
         from .cuda.engines import DeviceSummer
 
         return DeviceSummer(sums, size, dtype)
-    if is_sparse or size > LARGEST_DIM:
-        return LibrarySummer(sums, size, is_sparse)
-    return KernelSummer(sums, size, dtype)
+    return LibrarySummer(sums, size, in_blocks=False) if size > LARGEST_DIM else KernelSummer(sums, size, dtype)

@@ -13,7 +13,8 @@ from ..jit.program import Program
 from ..jit.routine import Routine, routine
 from ..noise.sources import Drawn
 from ..schemes import costs
-from ..schemes.step import Scheme
+from ..schemes.step import Step
+from .engine import Traits
 from .work import Trouble, Work
 
 _NO_PROGRAM = Program((), 0, 0)
@@ -21,36 +22,37 @@ _NO_PROGRAM = Program((), 0, 0)
 
 class Fused:
     is_fused = True
+    traits = Traits(only_scales=False)
 
-    def __init__(self, scheme: Scheme, x0: np.ndarray, pathwise: bool, generator: str | None = None) -> None:
-        self.scheme, self.dtype, self.pathwise, self.evaluates = scheme, x0.dtype, pathwise, generator is not None
+    def __init__(self, step: Step, x0: np.ndarray, pathwise: bool, generator: str | None = None) -> None:
+        self.step, self.dtype, self.pathwise, self.evaluates = step, x0.dtype, pathwise, generator is not None
         dim, columns = x0.shape
-        self.brackets = scheme.tree.program if pathwise else _NO_PROGRAM
+        self.brackets = step.tree.program if pathwise else _NO_PROGRAM
         self.kernel = self._kernel(dim, columns, generator)
         self.grain, self.routine = self.kernel.lanes, self._routine()
-        n_terms, n_brackets = scheme.weights.n_outputs, len(self.brackets.rows)
-        self.cost = costs.dense_step(x0, n_terms, n_brackets)
-        self.rule = _rule(len(scheme.tree.letters), scheme.modes) if generator else NO_DOUBLES
+        n_terms, n_brackets = step.weights.n_outputs, len(self.brackets.rows)
+        self.cost = costs.dense_step(x0, n_terms, n_brackets) if pathwise else costs.dense_factors(x0, step.factors)
+        self.rule = _rule(len(step.tree.letters), step.modes) if generator else NO_DOUBLES
 
     def _kernel(self, dim: int, columns: int, generator: str | None) -> launch.Kernel:
         if not self.pathwise:
-            return launch.kernel("steps", dim, columns, self.dtype, self.scheme.source)
+            return launch.kernel("steps", dim, columns, self.dtype, self.step.source)
         source = generator and generated("python", "module", "steps", generator)
-        noises = self.scheme.channels if generator else 0
+        noises = self.step.channels if generator else 0
         return launch.kernel("steps", dim, columns, self.dtype, source, PATHWISE=True, NOISES=noises)
 
     def _routine(self) -> Routine:
-        return Routine(0) if self.scheme.source else routine(self.scheme.weights, self.dtype, self.kernel.lanes)
+        return Routine(0) if self.step.source else routine(self.step.weights, self.dtype, self.kernel.lanes)
 
     def share(self, members: np.ndarray, scales: np.ndarray) -> np.ndarray:
         """From members (member, row, d, d) and their scales (row, member), the table (row, term, entry)."""
         table = members.reshape(*members.shape[:2], -1).swapaxes(0, 1) * scales[..., None]
-        table = table if self.scheme.mix is None else self.scheme.mix @ table
+        table = table if self.step.mix is None else self.step.mix @ table
         return np.ascontiguousarray(table, self.dtype).ravel()
 
     def advance(self, work: Work) -> Trouble:
-        weights, brackets = self.scheme.weights, self.brackets
-        job = self.job(work).packed()
+        weights, brackets = self.step.weights, self.brackets
+        job = self.job(work).packed(*self.step.factor_table)
         self.kernel.call(
             work.out.reshape(-1),
             work.x0.ravel(),
@@ -71,14 +73,14 @@ class Fused:
         return Trouble.OVERFLOW if job[Job._fields.index("overflowed")] else Trouble.NONE
 
     def job(self, work: Work) -> Job:
-        scheme, key = self.scheme, work.noise.key if isinstance(work.noise, Drawn) else None
+        step, key = self.step, work.noise.key if isinstance(work.noise, Drawn) else None
         return Job(
             len(work.out), work.paths.start, len(work.schedule), work.intervals.start, *(key or (0, 0)),
-            is_given=key is None, n_channels=scheme.channels, n_modes=scheme.modes,
+            is_given=key is None, n_channels=step.channels, n_modes=step.modes,
             n_saved=work.out.shape[1], n_kept=work.out.shape[2], source=work.source,
-            n_rows=len(scheme.weights.rows), n_registers=scheme.weights.n_registers,
-            n_outputs=scheme.weights.n_outputs, n_letters=len(scheme.tree.letters),
-            n_matrix_rows=len(self.brackets.rows), routine=self.routine.address,
+            n_rows=len(step.weights.rows), n_registers=step.weights.n_registers,
+            n_outputs=step.weights.n_outputs, n_letters=len(step.tree.letters),
+            n_matrix_rows=len(self.brackets.rows), routine=self.routine.address, n_factors=len(step.factors),
         )  # fmt: skip
 
     def matrices(self, work: Work) -> np.ndarray:

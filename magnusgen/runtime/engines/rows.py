@@ -10,8 +10,9 @@ from ..jit.lanes import ALIGNMENT
 from ..jit.launch import NO_DOUBLES, Job
 from ..noise.sources import Drawn
 from ..schemes import costs
-from ..schemes.step import Scheme
+from ..schemes.step import Step
 from .blas import normalised
+from .engine import Traits
 from .fused import Fused
 from .work import Trouble, Work
 
@@ -21,11 +22,13 @@ CACHE_LINE = 64
 
 
 class Rows(Fused):
-    """The scheme has no `mix`, and all paths share its matrices."""
+    """The step has no `mix`, and all paths share its matrices."""
 
-    def __init__(self, scheme: Scheme, x0: np.ndarray) -> None:
-        super().__init__(scheme, x0, pathwise=False)
-        self.grain, self.cost = 1, costs.dense_step(x0, scheme.weights.n_outputs)
+    traits = Traits(only_scales=True)
+
+    def __init__(self, step: Step, x0: np.ndarray) -> None:
+        super().__init__(step, x0, pathwise=False)
+        self.grain, self.cost = 1, costs.dense_factors(x0, step.factors)
         (dim, columns), lanes = x0.shape, self.kernel.lanes
         self.stride = max(-(-dim // lanes), 2)
         if self.stride * lanes * x0.itemsize % (8 * CACHE_LINE) == 0:  # or a column would fall in few cache sets
@@ -60,8 +63,8 @@ class Rows(Fused):
         return room
 
     def advance(self, work: Work) -> Trouble:
-        weights, (basis, scales, row_size) = self.scheme.weights, work.matrices
-        job = self.job(work).packed()
+        weights, (basis, scales, row_size) = self.step.weights, work.matrices
+        job = self.job(work).packed(*self.step.factor_table)
         if not hasattr(self._own, "scratch"):  # the kernel relies on its zeros, and keeps them
             self._own.scratch = np.zeros_like(self.kernel.scratch(2 * self.widest + 5 * self.size))
         self.kernel.call(

@@ -1,7 +1,7 @@
 """Extending the running sums of a series: in a kernel for small matrices, and through BLAS or SciPy for others."""
 
 import operator
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,7 +12,19 @@ from ..jit.program import Sums
 from .fused import side_by_side
 
 
+class Summer(Protocol):
+    grain: int
+    cost: float  # nanoseconds for one path and interval
+    in_blocks: bool  # whether its sums are `Blocks`, which come one interval at a time and cannot be sliced
+
+    def start(self, n_paths: int) -> Any: ...
+
+    def extend(self, state: Any, n_paths: int, inputs: list[Any], slots: np.ndarray) -> Any: ...
+
+
 class KernelSummer:
+    in_blocks = False
+
     def __init__(self, sums: Sums, size: int, dtype: np.dtype) -> None:
         self.sums, self.size, self.dtype = sums, size, dtype
         self.kernel = self._kernel()
@@ -55,20 +67,20 @@ class LibrarySummer:
 
     grain = 1
 
-    def __init__(self, sums: Sums, size: int, is_sparse: bool) -> None:
-        self.sums, self.is_sparse = sums, is_sparse
-        self.cost = len(sums.extend.factors) * (300 * size if is_sparse else size**2 + 0.05 * size**3)
+    def __init__(self, sums: Sums, size: int, in_blocks: bool) -> None:
+        self.sums, self.in_blocks = sums, in_blocks
+        self.cost = len(sums.extend.factors) * (300 * size if in_blocks else size**2 + 0.05 * size**3)
 
     def start(self, n_paths: int) -> dict[int, Any]:
         return {}
 
     def extend(self, state: dict[int, Any], n_paths: int, inputs: list[Any], slots: np.ndarray) -> Any:
         sums, found = self.sums, []
-        if not self.is_sparse:
+        if not self.in_blocks:
             inputs = [np.broadcast_to(x, (n_paths, len(slots), *x.shape[-2:])) for x in inputs]
         for step, slot in enumerate(slots):
             threads.checkpoint()
-            z = dict(enumerate(inputs if self.is_sparse else [x[:, step] for x in inputs], 1))
+            z = dict(enumerate(inputs if self.in_blocks else [x[:, step] for x in inputs], 1))
             kept = range(1 + sums.n_inputs, 1 + sums.n_inputs + sums.n_sums)
             z |= state or dict.fromkeys(kept, z[1] * 0.0)
             sums.extend.run(z, operator.matmul)
@@ -77,4 +89,4 @@ class LibrarySummer:
                 found += sums.read.run(z, operator.matmul)
         if not found:
             return None
-        return found[0] if self.is_sparse else np.stack(found, axis=1)
+        return found[0] if self.in_blocks else np.stack(found, axis=1)

@@ -48,7 +48,8 @@ class SparseFormula:
     axes: Mapping[Any, np.ndarray] = field(default_factory=dict)
 
 
-def is_sparse(value: Any) -> bool:
+def is_scipy(value: Any) -> bool:
+    """Whether it is one of SciPy's sparse matrices."""
     return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(value)
 
 
@@ -89,7 +90,7 @@ def _read_function(name: str, function: Any) -> Any:
 
 def read_constant(name: str, value: Any) -> Any:
     value = checks.on_host(value)
-    if is_sparse(value):
+    if is_scipy(value):
         _check_square(name, value.shape)
         matrix = sys.modules["scipy.sparse"].csr_array(value, copy=True)
         matrix = matrix.astype(complex if matrix.dtype.kind == "c" else float)

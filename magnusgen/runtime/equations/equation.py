@@ -59,26 +59,27 @@ class LinearSDE:
     @property
     def dim(self) -> int:
         """d. If only functions were given, and no solve has called them yet, this calls one at time 0."""
-        return self._dim_at(0.0)
+        return self.dim_at(0.0)
 
-    def _named(self) -> list[tuple[str, Any]]:
+    def named_coefficients(self) -> list[tuple[str, Any]]:
         """Every coefficient, the drift first, with the name that errors give it."""
         names = [f"diffusion[{j}]" for j in range(self.n_noises)] if self.n_noises != 1 else ["diffusion"]
         return [("drift", self.drift), *zip(names, self.diffusion)]
 
-    def _offsets(self) -> list[np.ndarray | None]:
+    def offsets(self) -> list[np.ndarray | None]:
         """b, a₁, a₂, …: one for each coefficient."""
         noises: Any = [None] * self.n_noises if self.diffusion_offset is None else self.diffusion_offset
         return [self.drift_offset, *noises]
 
-    def _dim_at(self, t: float) -> int:
+    def dim_at(self, t: float) -> int:
+        """`dim`, for functions that have no value at time 0."""
         if self._dim is None:
-            name, function = next(pair for pair in self._named() if pair[1] is not None)
+            name, function = next(pair for pair in self.named_coefficients() if pair[1] is not None)
             self.__dict__["_dim"] = coefficients.read_constant(f"{name}({t:g})", function(t)).shape[0]
         return self.__dict__["_dim"]
 
     def _common_size(self) -> int | None:
-        sizes = {name: coefficients.size(c) for name, c in self._named() if c is not None}
+        sizes = {name: coefficients.size(c) for name, c in self.named_coefficients() if c is not None}
         offsets = {"drift_offset": self.drift_offset, "diffusion_offset": self.diffusion_offset}
         sizes |= {name: offset.shape[-1] for name, offset in offsets.items() if offset is not None}
         if not sizes:
@@ -104,7 +105,7 @@ class LinearSDE:
                 f"diffusion_offset must have shape ({q}, {self._dim}), a row for each noise, "
                 f"got {len(self.diffusion_offset)} row(s)"
             )
-        for name, coefficient in self._named():
+        for name, coefficient in self.named_coefficients():
             if (last := coefficients.last_noise(name, coefficient)) > q:
                 raise ValueError(
                     f"{name} uses noise({last}), but the equation has {q} noise(s); "
@@ -116,7 +117,7 @@ class LinearSDE:
                     f"calculus='stratonovich' cannot be converted when {name} is sampled for each path, since samples "
                     "do not say how it varies with the noise; give the Itô form, or a SymPy matrix in W"
                 )
-        counts = {c.n_paths for _, c in self._named() if isinstance(c, Sampled) and c.n_paths}
+        counts = {c.n_paths for _, c in self.named_coefficients() if isinstance(c, Sampled) and c.n_paths}
         if len(counts) > 1:
             raise ValueError(f"drift and diffusion must be Sampled for the same n_paths, got {sorted(counts)}")
 
@@ -127,7 +128,7 @@ class LinearSDE:
         raise AttributeError(f"LinearSDE is immutable; build a new one to drop {name}")
 
     def __repr__(self) -> str:
-        kinds = dict.fromkeys(_kind(c) for _, c in self._named() if c is not None)
+        kinds = dict.fromkeys(_kind(c) for _, c in self.named_coefficients() if c is not None)
         parts = [f"dim={self._dim or '?'}", f"n_noises={self.n_noises}", f"calculus={self.calculus!r}", *kinds]
         if self.drift_offset is not None or self.diffusion_offset is not None:
             parts.append("offsets")
@@ -143,7 +144,7 @@ def _kind(coefficient: Any) -> str:
         return "sparse formula"
     if coefficients.is_symbolic(coefficient):
         return "formula"
-    return "function" if callable(coefficient) else "sparse" if coefficients.is_sparse(coefficient) else "constant"
+    return "function" if callable(coefficient) else "sparse" if coefficients.is_scipy(coefficient) else "constant"
 
 
 def _offset(name: str, value: Any, n_axes: int) -> np.ndarray | None:

@@ -12,7 +12,8 @@ import numpy as np
 from ..base.limits import SCRATCH_BYTES
 from ..jit.bridge import codegen
 from . import coefficients
-from .coefficients import Sampled, SparseFormula, is_function, is_sparse
+from .algebra import Algebra, Stack
+from .coefficients import Sampled, SparseFormula, is_function
 
 
 class TurnedComplex(Exception):
@@ -20,45 +21,41 @@ class TurnedComplex(Exception):
 
 
 class Evaluator:
-    """Coefficient 0 is the drift, and j is A_j. Values have shape (..., rows, rows), or are `Blocks` if sparse."""
+    """Coefficient 0 is the drift, and j is A_j. Values are stacks of shape (..., rows, rows)."""
 
-    def __init__(self, named: Sequence[tuple[str, Any]], rows: int, is_sparse: bool, first_path: int) -> None:
+    def __init__(self, named: Sequence[tuple[str, Any]], rows: int, algebra: Algebra, first_path: int) -> None:
         self.names, self.given = zip(*named)
-        self.rows, self.is_sparse, self.first_path = rows, is_sparse, first_path
+        self.rows, self.algebra, self.first_path = rows, algebra, first_path
         self.allows_complex = True
         self._lock, self._room = threading.Lock(), 8 * SCRATCH_BYTES
-        self._called: dict[tuple[int, bytes], Any] = {}
+        self._called: dict[tuple[int, bytes], Stack] = {}
 
-    def value(self, k: int, t: np.ndarray, w: np.ndarray | None, paths: range) -> Any:
+    def value(self, k: int, t: np.ndarray, w: np.ndarray | None, paths: range) -> Stack:
         """Coefficient k at the times `t`. `w`, of shape (paths, times, noises), holds the W_j."""
         c = self.given[k]
         if c is None:
             return self.zero
         if isinstance(c, Sampled):
-            return self._stack(self._samples(c, t, paths))
+            return self.algebra.stack(self._samples(c, t, paths))
         if is_function(c):
             return self._remembered_calls(k, t)
         entries = coefficients.expressions(c)
-        return self.formula(k, entries, t, w) if entries else self._stack([c])
+        return self.formula(k, entries, t, w) if entries else self.algebra.stack([c])
 
-    def formula(self, k: int, entries: tuple[Any, ...], t: np.ndarray, w: np.ndarray | None) -> Any:
+    def formula(self, k: int, entries: tuple[Any, ...], t: np.ndarray, w: np.ndarray | None) -> Stack:
         """Coefficient k with `entries` as its expressions: its own, or their derivatives."""
         c, factors = self.given[k], self._factors(k, entries, t, w)
         if not isinstance(c, SparseFormula):
-            return self._stack(factors.reshape(*factors.shape[:-2], self.rows, self.rows))
+            return self.algebra.stack(factors.reshape(*factors.shape[:-2], self.rows, self.rows))
         from .blocks import Blocks
 
         terms = (Blocks.of([matrix]).rows_times(factors[..., r]) for r, (_, matrix) in enumerate(c.terms))
         value = reduce(operator.add, terms)
-        return value if self.is_sparse else value.toarray().reshape(*factors.shape[:-1], self.rows)
+        return self.algebra.from_blocks(value, factors.shape[:-2])
 
     @cached_property
-    def zero(self) -> Any:
-        if not self.is_sparse:
-            return np.zeros((1, self.rows, self.rows))
-        from scipy.sparse import csr_array
-
-        return self._stack([csr_array((self.rows, self.rows))])
+    def zero(self) -> Stack:
+        return self.algebra.zero(self.rows)
 
     def _samples(self, c: Sampled, t: np.ndarray, paths: range) -> np.ndarray:
         held = np.maximum(c.t.searchsorted(t, "right") - 1, 0)
@@ -67,13 +64,13 @@ class Evaluator:
         rows = (np.array(paths) - self.first_path) % c.n_paths  # a pilot may need more paths than there are
         return c.values[rows[:, None], held]
 
-    def _remembered_calls(self, k: int, t: np.ndarray) -> Any:
+    def _remembered_calls(self, k: int, t: np.ndarray) -> Stack:
         """Each slice of paths asks for the same times. The lock also keeps the user's function to one thread."""
         with self._lock:
             key = (k, t.tobytes())
             if (stack := self._called.get(key)) is None:
-                stack = self._stack(self._calls(k, t))
-                self._room -= 1000 + (2 * stack.matrix.data.nbytes if self.is_sparse else stack.nbytes)
+                stack = self.algebra.stack(self._calls(k, t))
+                self._room -= 1000 + self.algebra.n_bytes(stack)
                 if self._room > 0:
                     self._called[key] = stack
         return stack
@@ -107,12 +104,3 @@ class Evaluator:
         if value.dtype.kind == "c" and not self.allows_complex:
             raise TurnedComplex
         return value
-
-    def _stack(self, matrices: Any) -> Any:
-        """A list or an array of matrices, as one array or as `Blocks`."""
-        if not self.is_sparse:
-            is_list = isinstance(matrices, list)
-            return np.array([m.toarray() if is_sparse(m) else m for m in matrices]) if is_list else matrices
-        from .blocks import Blocks
-
-        return Blocks.of(matrices if isinstance(matrices, list) else list(matrices.reshape(-1, self.rows, self.rows)))

@@ -11,12 +11,12 @@ MOST_INTERVALS = 1024
 
 def find_jumps(model: Model, start: float, end: float) -> np.ndarray:
     """Bisect wherever the midpoint's distance from the chord fails to shrink, as it would for a smooth function."""
-    if model.is_sparse or not any(model.varies) or MOST_INTERVALS * model.dim**2 > SCRATCH_BYTES:
+    if not any(model.varies) or MOST_INTERVALS * model.dim**2 > SCRATCH_BYTES:
         return np.empty(0)
 
     def values(t: np.ndarray) -> np.ndarray:
         z = np.full((1, len(t), model.n_noises), 0.3) if model.in_noise else None
-        found = np.broadcast_arrays(*model.at(t, z, range(1)).letters)
+        found = np.broadcast_arrays(*map(model.algebra.dense, model.at(t, z, range(1)).letters))
         return np.concatenate([letter.reshape(len(t), -1) for letter in found], axis=1)
 
     margin = 1e-9 * (end - start)  # a formula may have no value at the very ends

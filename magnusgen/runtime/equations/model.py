@@ -10,24 +10,25 @@ import numpy as np
 from ..base.limits import MAX_DENSE
 from ..jit.bridge import codegen
 from . import coefficients
-from .coefficients import Sampled, SparseFormula, is_function, is_sparse, read_returned
+from .algebra import DENSE, Algebra, Members, Stack
+from .coefficients import Sampled, SparseFormula, is_function, is_scipy, read_returned
 from .equation import LinearSDE
 from .evaluation import Evaluator
 
 
 class Values(NamedTuple):
-    """Coefficients at some times, each of shape (..., d, d) or as `Blocks`.
+    """Coefficients at some times.
 
     The Stratonovich drift is the sum of the first three. The expansion counts each of them in its own way.
     """
 
-    drift: Any
-    tilt: Any  # −½ Σ dA_j dW_j / dt
-    correction: Any  # −½ Σ A_j²
-    diffusion: list[Any]
+    drift: Stack
+    tilt: Stack  # −½ Σ dA_j dW_j / dt
+    correction: Stack  # −½ Σ A_j²
+    diffusion: list[Stack]
 
     @property
-    def letters(self) -> list[Any]:
+    def letters(self) -> list[Stack]:
         return [self.drift + self.tilt + self.correction, *self.diffusion]
 
 
@@ -36,13 +37,13 @@ class Model:
 
     def __init__(self, sde: LinearSDE, start: float, columns: int | None, first_path: int = 0) -> None:
         self.sde, self.start = sde, start
-        self.n_noises, self.rows, self.offsets = sde.n_noises, sde._dim_at(start), sde._offsets()
+        self.n_noises, self.rows, self.offsets = sde.n_noises, sde.dim_at(start), sde.offsets()
         self.has_offsets = any(offset is not None for offset in self.offsets)
         self.dim = self.rows + self.has_offsets
         self.unit = 1.0  # may be set before any coefficient is evaluated
         self.cholesky = None if sde.correlation is None else _cholesky(sde.correlation)
 
-        named = sde._named()
+        named = sde.named_coefficients()
         self.given = [c for _, c in named]
         self._first = [read_returned(name, start, c(start), self.rows) if is_function(c) else c for name, c in named]
         self.n_functions = sum(map(is_function, self.given))
@@ -53,16 +54,10 @@ class Model:
         self.is_pathwise = self.in_noise or self.n_paths is not None
         self.is_constant = not any(self.varies) and not self.sampled
 
-        self.has_sparse = any(is_sparse(c) or isinstance(c, SparseFormula) for c in self._first)
-        # A state nearly as wide as it is tall is a dense matrix already.
-        self.is_sparse = self.has_sparse and 4 * (columns or self.rows) < self.rows
-        if not self.is_sparse and self.rows > MAX_DENSE:
-            raise ValueError(
-                f"dense matrices are limited to d = {MAX_DENSE}, got d = {self.rows}; "
-                "give sparse coefficients and a vector x0"
-            )
-        self.evaluator = Evaluator(named, self.rows, self.is_sparse, first_path)
-        self.known_members: Any = []  # commutators of the constant coefficients, once formed
+        self.has_sparse = any(is_scipy(c) or isinstance(c, SparseFormula) for c in self._first)
+        self.algebra = _algebra(self.has_sparse, self.rows, columns or self.rows)
+        self.evaluator = Evaluator(named, self.rows, self.algebra, first_path)
+        self.known_members: Members = []  # commutators of the constant coefficients, once formed
 
     @property
     def mixing(self) -> np.ndarray:
@@ -75,7 +70,7 @@ class Model:
         The Chebyshev series is chosen and ended by norms. A unit far above the state would end it early, and offsets
         far above the unit would cut it into many pieces.
         """
-        if not (self.has_offsets and self.is_sparse):
+        if not (self.has_offsets and self.algebra.fills_in):
             return 1.0
         with np.errstate(over="ignore"):
             added = max(abs(b).sum() * span ** (0.5 if k else 1) for k, b in enumerate(self.offsets) if b is not None)
@@ -125,18 +120,26 @@ class Model:
         with np.errstate(over="ignore", invalid="ignore"):
             return Values(drift, tilt, _sum(a @ a for a in diffusion) * -0.5, diffusion)
 
-    def _bordered(self, value: Any, column: np.ndarray | None) -> Any:
+    def _bordered(self, value: Stack, column: np.ndarray | None) -> Stack:
         if not self.has_offsets:
             return value
-        column = np.zeros(self.rows) if column is None else column
-        if self.is_sparse:
-            return value.bordered(column / self.unit)
-        whole = np.zeros((*value.shape[:-2], self.dim, self.dim), np.result_type(value, column))
-        whole[..., :-1, :-1], whole[..., :-1, -1] = value, column
-        return whole
+        return self.algebra.bordered(value, np.zeros(self.rows) if column is None else column / self.unit)
 
 
-def _sum(terms: Iterable[Any]) -> Any:
+def _algebra(has_sparse: bool, rows: int, columns: int) -> Algebra:
+    """A state nearly as wide as it is tall is a dense matrix already."""
+    if has_sparse and 4 * columns < rows:
+        from .sparse_algebra import SPARSE
+
+        return SPARSE
+    if rows > MAX_DENSE:
+        raise ValueError(
+            f"dense matrices are limited to d = {MAX_DENSE}, got d = {rows}; give sparse coefficients and a vector x0"
+        )
+    return DENSE
+
+
+def _sum(terms: Iterable[Stack]) -> Stack:
     return reduce(operator.add, terms)
 
 

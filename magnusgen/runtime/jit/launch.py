@@ -40,9 +40,10 @@ class Job(NamedTuple):
     n_reach: int = 0
     overflowed: int = 0
     routine: int = 0
+    n_factors: int = 0
 
-    def packed(self) -> np.ndarray:
-        return np.array(self, np.int64)
+    def packed(self, *factors: int) -> np.ndarray:
+        return np.array(self + factors, np.int64)
 
 
 class Kernel(NamedTuple):

@@ -8,10 +8,11 @@ import numpy as np
 from ..base import checks
 from ..base.grid import Grid
 from ..base.limits import MAX_NOISES, MAX_PATHS, MAX_STEPS
-from ..equations.coefficients import Sampled, SparseFormula, is_sparse, is_symbolic
+from ..equations.coefficients import Sampled, SparseFormula, is_scipy, is_symbolic
 from ..equations.equation import LinearSDE
 from ..jit.bridge import codegen
 from ..noise.brownian import Brownian
+from ..noise.noise import Noise
 from ..noise.sources import Drawn, Given, Joined, Refined, Source
 from .solution import Solution
 
@@ -49,8 +50,8 @@ class Packer:
         return node | {"stats": dict(solution.stats), "points": points, "brownian": brownian, "sde": self.sde(solution)}
 
     def brownian(self, brownian: Brownian) -> Node:
-        grid, source = self.grid("brownian", brownian._grid), self.source("brownian.source", brownian._source)
-        return {"n_paths": brownian.n_paths, "modes": brownian._modes, "grid": grid, "source": source}
+        grid, source = self.grid("brownian", brownian.noise.grid), self.source("brownian.source", brownian.noise.source)
+        return {"n_paths": brownian.n_paths, "modes": brownian.noise.modes, "grid": grid, "source": source}
 
     def grid(self, name: str, grid: Grid) -> Node:
         return {"knots": self.steps(f"{name}.knots", grid.knots), "counts": self.steps(f"{name}.counts", grid.counts)}
@@ -92,7 +93,7 @@ class Packer:
             axes = [self.array(f"{name}.axes.{k}", values) for k, values in enumerate(c.axes.values())]
             terms = [[_tree(f, list(c.axes)), self.coefficient(f"{name}.{k}", m)] for k, (f, m) in enumerate(c.terms)]
             return {"kind": "sparse formula", "axes": axes, "terms": terms}
-        if is_sparse(c):
+        if is_scipy(c):
             parts = [self.array(f"{name}.{part}", getattr(c.tocsr(), part)) for part in ("data", "indices", "indptr")]
             return {"kind": "sparse", "dim": c.shape[0], "csr": parts}
         if is_symbolic(c):
@@ -117,7 +118,8 @@ class Unpacker:
 
     def solution(self, node: Node) -> Solution:
         ts, xs, x0 = checks.times("ts", self.array(node["ts"])), self.array(node["xs"]), self.array(node["x0"])
-        brownian, ys = self.brownian(node["brownian"]), self.array(node["ys"])
+        laid_for = (node["stats"]["scheme"], node["stats"]["order"]) if "scheme" in node["stats"] else None
+        brownian, ys = self.brownian(node["brownian"], laid_for), self.array(node["ys"])
         if xs.shape != (shape := (brownian.n_paths, len(ts), *x0.shape)):
             raise ValueError(f"xs has shape {xs.shape}, and the rest of the file implies {shape}")
         points = node["points"] and tuple(map(self.array, node["points"]))
@@ -125,9 +127,9 @@ class Unpacker:
         solution.__dict__.update(points=points, ys=ys, exit_time=self.array(node["exit_time"]))
         return solution
 
-    def brownian(self, node: Node) -> Brownian:
+    def brownian(self, node: Node, laid_for: tuple[str, int] | None) -> Brownian:
         n_paths, modes = checks.integer("n_paths", node["n_paths"], 1, MAX_PATHS), _count(node, "modes")
-        return Brownian._of(self.grid(node["grid"]), self.source(node["source"]), n_paths, modes)
+        return Brownian.of(Noise(self.grid(node["grid"]), self.source(node["source"]), n_paths, modes, laid_for))
 
     def grid(self, node: Node) -> Grid:
         knots, counts = checks.times("knots", self.steps(node["knots"]).view(np.float64)), self.steps(node["counts"])

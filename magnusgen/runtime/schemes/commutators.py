@@ -4,13 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from .step import Tree
+from ..base.limits import check_memory
+from ..equations.algebra import Members
+from ..equations.model import Model
+from .step import Tree, full_tree, plain_letters
 
 # An entry of a bracket that is this small beside the products that made it is rounding error.
 NOISE = 32 * np.finfo(float).eps
+PROBES = np.array([0.13, 0.47, 0.89])  # shares of the span; no simple fractions, at which a drive might vanish
 
 
-def members(tree: Tree, letters: list[Any], tidy: bool = True) -> Any:
+def members(tree: Tree, letters: list[Any], tidy: bool = True) -> Members:
     """Every member, from the letters. With `tidy`, one that is zero to rounding is exactly zero.
 
     Dense letters (..., d, d) give one array with the members on its first axis, and `Blocks` give a list.
@@ -55,8 +59,36 @@ def _drop_rounding(brackets: np.ndarray, pair: np.ndarray) -> None:
     brackets[excess.max(axis=(-2, -1)) <= 0] = 0
 
 
-def nonzero(stack: Any) -> np.ndarray:
+def nonzero(stack: Members) -> np.ndarray:
     """Which members have an entry other than zero."""
     if isinstance(stack, list):
-        return np.array([bool(member.matrix.data.any()) for member in stack])
-    return stack.reshape(len(stack), -1).any(axis=1)
+        return np.array([not is_zero(member) for member in stack])
+    return np.asarray(stack.reshape(len(stack), -1).any(axis=1))
+
+
+def is_zero(stack: Any) -> bool:
+    return not (stack if isinstance(stack, np.ndarray) else stack.matrix.data).any()
+
+
+def chosen(stack: Members, keep: np.ndarray) -> Members:
+    return [member for member, kept in zip(stack, keep) if kept] if isinstance(stack, list) else stack[keep]
+
+
+def of_constants(model: Model, order: int) -> Members:
+    """The full tree of a constant equation. A lower order's is the start of a higher one's."""
+    tree, letters = full_tree(plain_letters(model.n_noises), order), model.constant.letters
+    if len(model.known_members) < len(tree.powers):
+        what = f"the {len(tree.powers):,} commutators of order {order}"
+        check_memory(8 * len(tree.powers) * model.algebra.n_bytes(letters[0]), what, "give a lower order")
+        model.known_members = members(tree, letters)
+    return model.known_members[: len(tree.powers)]
+
+
+def typical(model: Model, knots: np.ndarray, order: int) -> Members:
+    """The same for any equation, with its coefficients frozen at a few times and at typical values of the noise."""
+    if model.is_constant:
+        return of_constants(model, order)
+    t, z = knots[0] + PROBES * (knots[-1] - knots[0]), None
+    if model.in_noise:
+        z = np.sqrt(t - t[0] + 1e-3)[None, :, None] * np.cos(np.arange(3 * model.n_noises)).reshape(1, 3, -1)
+    return members(full_tree(plain_letters(model.n_noises), order), model.at(t, z, range(1)).letters)

@@ -5,19 +5,17 @@ variance. Over N steps variances add, and so do the means of the terms that were
 """
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..equations.model import Model
 from ..jit.bridge import generated
-from ..stepping.plan import constant_members
 from . import commutators, costs
+from .scheme import Problem
 from .step import full_tree, plain_letters
 
 MODES = (1, 2, 6, 10, 18, 26, 34, 42, 58)
 STEP_COUNTS = np.unique(np.ceil(1.06 ** np.arange(356)))
-SURVEY_FLOPS = 4e9
 
 
 class Survey(NamedTuple):
@@ -51,28 +49,19 @@ def _survey(n_noises: int, top: int, has_areas: bool) -> Survey:
     return Survey(orders, np.array(MODES)[option], variances, ~kept * means**2, kept * products, powers, lengths, decay)
 
 
-def _top(model: Model) -> int:
-    """The order up to which commutators are sized: one past the highest candidate."""
-    letters = model.n_noises + 1
-    if model.is_sparse:
-        return 3 if letters <= 4 else 2
-    affordable = (
-        n for n in range(3, 7) if letters**n / n * 8 * model.dim**3 <= SURVEY_FLOPS * 8 and letters**n < 15_000
-    )
-    return min(max(affordable, default=2), {1: 2, 2: 6, 3: 5}.get(letters, 4))
-
-
 class Forecast:
-    def __init__(self, model: Model, x0: np.ndarray, knots: np.ndarray) -> None:
-        self.span, self.least_steps = float(knots[-1] - knots[0]), len(knots) - 1
-        top = _top(model)
-        stack: Any = constant_members(model, top) if model.is_constant else probed_members(model, knots, top)
+    """For the commutators up to the order `top`, which is one past the highest candidate."""
+
+    def __init__(self, problem: Problem, top: int) -> None:
+        model, x0, knots = problem.model, problem.x0, problem.knots
+        self.span, self.least_steps = problem.span, len(knots) - 1
+        stack = commutators.typical(model, knots, top)
         alive = commutators.nonzero(stack)
         self.has_areas = bool(alive[full_tree(plain_letters(model.n_noises), top).areas].any())
         self.survey = survey = _survey(model.n_noises, top, self.has_areas)
         self.is_exact = model.is_constant and not alive[survey.lengths > 1].any()
         with np.errstate(all="ignore"):
-            sizes = (_sizes_on(stack, x0) if model.is_sparse else _sizes(stack)) * self.span ** (2 * survey.powers)
+            sizes = model.algebra.stretches(stack, x0) * self.span ** (2 * survey.powers)
             sizes = np.fmin(sizes, 1e200) * alive
         # The mean square error of each candidate with each of STEP_COUNTS.
         self.squares = (survey.variances * sizes) @ survey.decay + (survey.biases * sizes) @ survey.decay * STEP_COUNTS
@@ -97,37 +86,11 @@ class Forecast:
         survey = self.survey
         return int(np.flatnonzero((survey.orders <= order) & (survey.modes <= modes))[-1])
 
-    def best(self, tol: float, allowed: np.ndarray, most_steps: float = np.inf) -> tuple[int, float]:
-        """The cheapest allowed candidate that meets `tol` in `most_steps`, or else the most accurate; and its step."""
+    def best(self, tol: float, allowed: np.ndarray, most_steps: float = np.inf) -> tuple[int, float, float]:
+        """The cheapest allowed candidate for `tol` in `most_steps`, or else the most accurate; its step and cost."""
         meets = self.squares <= tol**2
         meets[:, -1] = True
         counts = STEP_COUNTS[meets.argmax(axis=1)]
         totals = np.where(counts <= most_steps, self.costs * np.maximum(counts, self.least_steps), 1e30 * counts)
         best = int(np.where(allowed, totals, np.inf).argmin())
-        return best, self.span / counts[best]
-
-
-def _sizes(stack: np.ndarray) -> np.ndarray:
-    """The mean square by which each member stretches a unit vector."""
-    flat = stack.reshape(len(stack), -1)
-    return np.vecdot(flat, flat).real * stack.shape[-1] / flat.shape[1]
-
-
-def _sizes_on(stack: list, x0: np.ndarray) -> np.ndarray:
-    """The same on x0 alone, since a differential operator is huge on vectors that the solution never resembles."""
-    x = x0 / (abs(x0).max() or 1)
-    found = [np.linalg.norm(m.matrix @ np.tile(x, (m.count, 1))) ** 2 / m.count for m in stack]
-    return np.array(found) / (np.linalg.norm(x) ** 2 or 1)
-
-
-def probed_members(model: Model, knots: np.ndarray, top: int) -> Any:
-    """The members with the coefficients frozen at a few times, and at typical values of the noise."""
-    shares = np.array([0.13, 0.47, 0.89])
-    t = knots[0] + shares * (knots[-1] - knots[0])
-    z = (
-        np.sqrt(t - t[0] + 1e-3)[None, :, None] * np.cos(np.arange(3 * model.n_noises)).reshape(1, 3, -1)
-        if model.in_noise
-        else None
-    )
-    found = model.at(t, z, range(1)).letters
-    return commutators.members(full_tree(plain_letters(model.n_noises), top), found)
+        return best, self.span / counts[best], float(totals[best])

@@ -3,11 +3,11 @@
 import operator
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
 from ..base import legendre
+from ..equations.algebra import Stack
 from ..equations.coefficients import is_symbolic
 from ..equations.model import Model
 from ..jit.bridge import codegen
@@ -40,7 +40,7 @@ def in_time(
     h: np.ndarray,
     z: np.ndarray | None,
     paths: range,
-) -> list[Any]:
+) -> list[Stack]:
     """Each letter on the steps that start at `t` and last `h`, times h or √h. Formulas in W see the values `z`."""
     n = n_nodes(model, order)
     at_nodes = [model.at(t + node * h, z, paths).letters for node in legendre.gauss(n)[0]]
@@ -50,7 +50,7 @@ def in_time(
 
 def along_path(
     model: Model, order: int, t: np.ndarray, h: np.ndarray, z: np.ndarray, xi: np.ndarray, paths: range
-) -> list[Any]:
+) -> list[Stack]:
     """The letters of the generator B + Σ A_j dW_j/dt. `z` (paths, steps, noises) is W at the start of each step."""
     n, root = n_nodes(model, order), np.sqrt(h)
     generators = []
@@ -61,7 +61,7 @@ def along_path(
     return [_coefficient(generators, k) for k in range(n)]
 
 
-def _coefficient(at_nodes: list[Any], k: int) -> Any:
+def _coefficient(at_nodes: list[Stack], k: int) -> Stack:
     return reduce(operator.add, map(operator.mul, at_nodes, legendre.analysis(len(at_nodes))[:, k]))
 
 

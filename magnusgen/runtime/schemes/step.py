@@ -1,13 +1,14 @@
-"""What the generator derives for one step, as the runtime holds it."""
+"""One step as an engine runs it: weights from Gaussians, and the factors that they make of some matrices."""
 
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..equations.algebra import Stack
 from ..jit.bridge import generated
 from ..jit.program import Program
 
@@ -49,10 +50,19 @@ class Tree:
         return Program(rows, first + len(rows), len(self.powers))
 
 
-@dataclass(frozen=True, eq=False)
-class Scheme:
-    """Y = Σ_r weights[r] Σ_k mix[r, k] member[k]; with no `mix`, each member of the tree has its own weight.
+class Factor(NamedTuple):
+    """x ← exp(Y) x, where Y is the sum of some terms. Unless `is_exponential`, x ← Y x, which only dense engines do."""
 
+    terms: range
+    is_exponential: bool = True
+    is_shared: bool = False  # whether its weights are constants, so that all paths have the same Y
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """Term r is weights[r] Σ_k mix[r, k] member[k]; with no `mix`, each member has its own weight.
+
+    The step is `product`, in the order that its factors act, or else the exponential of all terms.
     `source` and `cuda_source` are the texts of emitted files that have these weights written out.
     """
 
@@ -63,6 +73,16 @@ class Scheme:
     mix: np.ndarray | None = None
     source: str | None = None
     cuda_source: str | None = None
+    product: tuple[Factor, ...] = ()
+
+    @cached_property
+    def factors(self) -> tuple[Factor, ...]:
+        return self.product or (Factor(range(self.weights.n_outputs)),)
+
+    @cached_property
+    def factor_table(self) -> np.ndarray:
+        """What follows the job of a kernel: for each factor its first term, its last plus one, and its kind."""
+        return np.array([(f.terms.start, f.terms.stop, f.is_exponential) for f in self.factors], np.int64).ravel()
 
     def weigh(self, xi: np.ndarray) -> np.ndarray:
         """The weights (paths, terms) for Gaussians of shape (paths, channels, modes)."""
@@ -72,7 +92,7 @@ class Scheme:
             weights[:, r] = column
         return weights
 
-    def logarithm(self, letters: list[Any], weights: np.ndarray) -> Any:
+    def logarithm(self, letters: list[Stack], weights: np.ndarray) -> Stack:
         """Y from a stack of each letter, with one matrix for each path, and from the weights (paths, members)."""
         members = self.tree.program.run(dict(enumerate(letters, 1)), operator.matmul)
         return reduce(operator.add, (member * c[:, None, None] for member, c in zip(members, weights.T)))
@@ -88,24 +108,24 @@ def plain_letters(n_noises: int) -> tuple[Letter, ...]:
 
 
 @lru_cache(maxsize=256)
-def derived_scheme(
+def derived_step(
     letters: tuple[Letter, ...], order: int, channels: int, modes: int, zeros: tuple[int, ...], weak: bool, merge: bool
-) -> Scheme:
+) -> Step:
     """See `codegen.schemes.scheme`."""
     tree, channels, modes, weights, mix = generated(
         "schemes", "scheme", letters, order, channels, modes, zeros, weak, merge
     )
-    return Scheme(_tree(tree), channels, modes, Program(*weights), None if mix is None else np.array(mix))
+    return Step(_tree(tree), channels, modes, Program(*weights), None if mix is None else np.array(mix))
 
 
-def given_weights(n_terms: int) -> Scheme:
-    """The scheme whose weights are its inputs."""
-    return Scheme(Tree([(0, 0)] * n_terms, (), [0.0] * n_terms), 1, n_terms, Program((), 1 + n_terms, n_terms))
+def given_weights(n_terms: int) -> Step:
+    """The step whose weights are its inputs."""
+    return Step(Tree([(0, 0)] * n_terms, (), [0.0] * n_terms), 1, n_terms, Program((), 1 + n_terms, n_terms))
 
 
-def given_logarithm() -> Scheme:
-    """The scheme whose one letter is Y itself."""
-    return Scheme(Tree([(0, 0)], (), [0.0]), 0, 1, Program([(1, [(1.0, 0, 0)])], 2, 1))
+def given_logarithm() -> Step:
+    """The step whose one letter is Y itself."""
+    return Step(Tree([(0, 0)], (), [0.0]), 0, 1, Program([(1, [(1.0, 0, 0)])], 2, 1))
 
 
 def _tree(fields: Any) -> Tree:

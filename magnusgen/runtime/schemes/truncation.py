@@ -3,10 +3,11 @@
 import math
 import operator
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..equations.algebra import Members, Stack
 from ..equations.model import Model
 from . import commutators
 from .step import full_tree, plain_letters
@@ -29,7 +30,7 @@ def units(model: Model, cut: Truncation, ends: np.ndarray, alive: np.ndarray) ->
         return root, root ** (2 * powers)
 
 
-def graded_members(model: Model, cut: Truncation) -> tuple[np.ndarray, Any]:
+def graded_members(model: Model, cut: Truncation) -> tuple[np.ndarray, Members]:
     """Which commutators are left by the cut, and what is left of each: B and −½ΣA_j² count apart."""
     values, tree = model.constant, full_tree(plain_letters(model.n_noises), cut.order)
     drift = [(cut.drift_weight, values.drift), (2, values.correction), (1, values.tilt)]
@@ -39,12 +40,12 @@ def graded_members(model: Model, cut: Truncation) -> tuple[np.ndarray, Any]:
         graded.append(_by_degree([(n, commutators.bracket(a, b)) for n, a, b in pairs], cut.order))
     alive = np.array([k == 0 or bool(parts) for k, parts in enumerate(graded)])
     members = [reduce(operator.add, parts.values(), values.tilt) for parts, keep in zip(graded, alive) if keep]
-    return np.flatnonzero(alive), members if model.is_sparse else np.array(members)
+    return np.flatnonzero(alive), model.algebra.gathered(members)
 
 
-def _by_degree(terms: list[tuple[int, Any]], order: int) -> dict[int, Any]:
-    parts: dict[int, Any] = {}
+def _by_degree(terms: list[tuple[int, Stack]], order: int) -> dict[int, Stack]:
+    parts: dict[int, Stack] = {}
     for n, matrix in terms:
-        if n <= order and commutators.nonzero(matrix if isinstance(matrix, np.ndarray) else [matrix])[0]:
+        if n <= order and not commutators.is_zero(matrix):
             parts[n] = parts[n] + matrix if n in parts else matrix
     return parts

@@ -21,7 +21,7 @@ from ..equations.coefficients import Sampled
 from ..equations.equation import LinearSDE
 from ..equations.model import Model
 from ..jit.launch import GRAIN
-from ..noise.brownian import Brownian
+from ..noise.noise import Noise
 from .request import Request, submit
 
 BATCH_NANOSECONDS = 5e9
@@ -39,28 +39,31 @@ class Runner(Protocol):
     def run(self, paths: range, out: np.ndarray, tick: Tick = ...) -> Trouble: ...
 
 
+MakeRunner = Callable[[Model, np.ndarray, Noise, np.ndarray], Runner]
+
+
 @dataclass(frozen=True)
 class Task:
-    """All that a worker needs. `runner(model, x0, brownian, saves)` makes the `Runner`."""
+    """All that a worker needs. `runner(model, x0, noise, saves)` makes the `Runner`."""
 
     sde: LinearSDE
     start: float
     x0: np.ndarray  # (dim, columns)
-    brownian: Brownian
+    noise: Noise
     saves: np.ndarray
-    runner: Callable[[Model, np.ndarray, Brownian, np.ndarray], Runner]
+    runner: MakeRunner
     first_path: int = 0
 
     @classmethod
-    def of(cls, request: Request, brownian: Brownian, saves: np.ndarray, runner: Any) -> "Task":
-        return cls(request.model.sde, request.model.start, request.start, brownian, saves, runner)
+    def of(cls, request: Request, noise: Noise, saves: np.ndarray, runner: MakeRunner) -> "Task":
+        return cls(request.model.sde, request.model.start, request.start, noise, saves, runner)
 
     def ready(self, model: Model | None = None) -> Runner:
         if model is None:
             model = Model(self.sde, self.start, self.x0.shape[1], self.first_path)
             model.unit = float(self.x0[-1, 0].real) if model.has_offsets else 1.0
             model.evaluator.allows_complex = self.x0.dtype.kind == "c"
-        return self.runner(model, self.x0, self.brownian, self.saves)
+        return self.runner(model, self.x0, self.noise, self.saves)
 
     def empty(self, n_paths: int, on_device: bool = False) -> np.ndarray:
         shape = (n_paths, len(self.saves), self.sde.dim * self.x0.shape[1])
@@ -74,7 +77,7 @@ class Task:
 
         sde = copy.copy(self.sde)
         sde.__dict__.update(drift=cut(sde.drift), diffusion=tuple(map(cut, sde.diffusion)))
-        return replace(self, sde=sde, brownian=self.brownian._for_paths(paths), first_path=paths.start)
+        return replace(self, sde=sde, noise=self.noise.for_paths(paths), first_path=paths.start)
 
 
 def batches(n_paths: int, cost: float, path_bytes: int = 0) -> Iterator[range]:

@@ -1,72 +1,83 @@
-"""`solve` and `expand` on a device: few, large launches from the calling thread, cut to fit its memory."""
+"""Where the paths are run: on this machine's threads, or in few and large launches on a device."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..base import threads
 from ..base.grid import pieces, rows_of
-from ..base.progress import Tick, no_tick
+from ..base.progress import Tick
 from ..engines.cuda import device
 from ..engines.cuda.launch import draw
 from ..engines.work import Trouble
+from ..noise.noise import Noise
 from ..noise.sources import Drawn
-from .march import March
-from .series import Series
+from .slices import slice_size, tapering
 
 MOST_BYTES = 1 << 28  # of the inputs of one launch, which the host may have to make
 LONGEST_LAUNCH = 2e10  # nanoseconds of one CPU core; Ctrl-C waits for a launch to end
-SPARSE_COPIES = 8  # of the state, that a sparse step holds at once
+
+Fill = Callable[[range, np.ndarray, Tick], Trouble]
 
 
-def spread(task: Callable[[range], None], paths: range, grain: int, nanoseconds: float, n_bytes: float) -> None:
-    """Call `task` on slices of `paths`, given the time and the memory that each path takes."""
-    wanted = max(grain, min(LONGEST_LAUNCH / nanoseconds, MOST_BYTES / (n_bytes + 1)))
-    for some in pieces(paths, min(wanted, device.room() / (n_bytes + 1))):
-        task(some)
+class Load(NamedTuple):
+    """What each path takes."""
+
+    grain: int
+    nanoseconds: float
+    n_bytes: float  # of scratch
+    device_bytes: float = 0  # that a device holds for it besides
+    may_taper: bool = False  # whether no bit of the result depends on the slices
 
 
-def staged(run: Callable[[range, Any, Tick], Trouble], paths: range, out: Any, tick: Tick) -> Trouble:
-    """`run`, which fills an array on the device. An `out` on the host is filled in parts."""
-    if not isinstance(out, np.ndarray):
+class Placement(Protocol):
+    def fill(self, run: Fill, paths: range, out: np.ndarray, tick: Tick) -> Trouble:
+        """`run`, on an array that the engines can write to."""
+
+    def spread(self, task: Callable[[range], None], paths: range, load: Load) -> None:
+        """Call `task` on slices of `paths`."""
+
+    def increments(self, noise: Noise, paths: range, intervals: range, n_noises: int) -> np.ndarray:
+        """ΔW of the first noises, with shape (paths, intervals, noises), where it is cheapest to have."""
+
+
+class Host:
+    def fill(self, run: Fill, paths: range, out: np.ndarray, tick: Tick) -> Trouble:
         return run(paths, out, tick)
-    size, trouble = min(len(paths), max(1, device.room() // out[0].nbytes)), Trouble.NONE
-    buffer = device.cupy().empty((size, *out.shape[1:]), out.dtype)
-    for some in pieces(paths, size):
-        trouble |= run(some, buffer[: len(some)], tick)
-        buffer[: len(some)].get(out=out[rows_of(some, paths)])
-    return trouble
+
+    def spread(self, task: Callable[[range], None], paths: range, load: Load) -> None:
+        each = load.grain, load.nanoseconds, load.n_bytes
+        threads.each(task, tapering(paths, *each) if load.may_taper else pieces(paths, slice_size(len(paths), *each)))
+
+    def increments(self, noise: Noise, paths: range, intervals: range, n_noises: int) -> np.ndarray:
+        return noise.increments(paths, intervals)[..., :n_noises]
 
 
-class DeviceMarch(March):
-    def run(self, paths: range, out: Any, tick: Tick = no_tick) -> Trouble:
-        return staged(super().run, paths, out, tick)
+class Device:
+    """All launches come from the calling thread, cut to fit the device's memory."""
 
-    def _spread(self, task: Callable[[range], None], paths: range, n_steps: int) -> None:
-        plan, n_bytes = self.plan, self.path_bytes * n_steps + 8 * self.plan.model.n_noises
-        if plan.model.is_sparse:
-            n_gaussians = plan.scheme.channels * plan.scheme.modes * n_steps
-            n_bytes += 8 * n_gaussians + SPARSE_COPIES * plan.x0.nbytes
-        spread(task, paths, plan.engine.grain, plan.cost * n_steps, n_bytes)
+    def fill(self, run: Fill, paths: range, out: Any, tick: Tick) -> Trouble:
+        if not isinstance(out, np.ndarray):
+            return run(paths, out, tick)
+        size, trouble = min(len(paths), max(1, device.room() // out[0].nbytes)), Trouble.NONE
+        buffer = device.cupy().empty((size, *out.shape[1:]), out.dtype)
+        for some in pieces(paths, size):
+            trouble |= run(some, buffer[: len(some)], tick)
+            buffer[: len(some)].get(out=out[rows_of(some, paths)])
+        return trouble
+
+    def spread(self, task: Callable[[range], None], paths: range, load: Load) -> None:
+        n_bytes = load.n_bytes + load.device_bytes + 1
+        wanted = max(load.grain, min(LONGEST_LAUNCH / load.nanoseconds, MOST_BYTES / n_bytes))
+        for some in pieces(paths, min(wanted, device.room() / n_bytes)):
+            task(some)
+
+    def increments(self, noise: Noise, paths: range, intervals: range, n_noises: int) -> np.ndarray:
+        if not isinstance(noise.source, Drawn) or not n_noises:
+            return Host().increments(noise, paths, intervals, n_noises)
+        root = device.cupy().asarray(np.sqrt(noise.grid.lengths(intervals)))
+        return (draw(noise.source.key, paths, n_noises, intervals, 1)[..., 0] * root).swapaxes(1, 2)
 
 
-class DeviceSeries(Series):
-    """The exponentials of all paths and saved times in a stretch are one launch."""
-
-    def run(self, paths: range, out: Any, tick: Tick = no_tick) -> Trouble:
-        return staged(super().run, paths, out, tick)
-
-    def _spread(self, task: Callable[[range], None], items: range, grain: int, cost: float, n_bytes: float) -> None:
-        spread(task, items, grain, cost, n_bytes)
-
-    def _path_bytes(self) -> float:
-        results = min(len(self.saves), self.stretch) * self.x0.nbytes
-        return super()._path_bytes() + results * (SPARSE_COPIES if self.model.is_sparse else 1)
-
-    def _increments(self, paths: range, intervals: range) -> Any:
-        source, n_noises = self.brownian._source, self.model.n_noises
-        if not isinstance(source, Drawn) or not n_noises:
-            return super()._increments(paths, intervals)
-        root = device.cupy().asarray(np.sqrt(self.brownian._grid.lengths(intervals)))
-        dw = (draw(source.key, paths, n_noises, intervals, 1)[..., 0] * root).swapaxes(1, 2)
-        return dw if self.model.is_constant else dw.get()  # the host evaluates other coefficients
+PLACEMENTS: dict[str, Placement] = {"cpu": Host(), "cuda": Device()}

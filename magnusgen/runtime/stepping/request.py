@@ -10,7 +10,7 @@ import numpy as np
 from ..base import checks, threads
 from ..base.limits import MAX_PATHS, check_memory
 from ..engines.cuda import device
-from ..equations.coefficients import is_sparse
+from ..equations.coefficients import is_scipy
 from ..equations.equation import LinearSDE
 from ..equations.evaluation import TurnedComplex
 from ..equations.model import Model
@@ -75,7 +75,7 @@ def read_request(
     if executor is not None and (isinstance(executor, type) or not callable(getattr(executor, "submit", None))):
         raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask Client, got {checks.show(executor)}")
     on_device, x0 = backend == "cuda" and checks.is_on_device(x0), checks.on_host(x0)
-    x0 = None if x0 is None else checks.array("x0", x0.toarray() if is_sparse(x0) else x0)
+    x0 = None if x0 is None else checks.array("x0", x0.toarray() if is_scipy(x0) else x0)
     model = Model(sde, float(ts[0]), None if x0 is None else math.prod(x0.shape[1:]))
     if early := [c.t[0] for c in model.sampled if c.t[0] > ts[0] + 1e-12 * (ts[-1] - ts[0])]:
         raise ValueError(f"ts starts at {ts[0]:g}, but a Sampled coefficient has no value before t = {early[0]:g}")

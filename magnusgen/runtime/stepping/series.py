@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 
 from ..base import checks, threads
-from ..base.grid import lazy_pieces, pieces, rows_of
+from ..base.grid import lazy_pieces, rows_of
 from ..base.limits import SCRATCH_BYTES
 from ..base.progress import Tick, no_tick
 from ..engines.choice import engine_for, summer_for
 from ..engines.cuda.device import arrays_like
 from ..engines.work import Trouble, Work
+from ..equations.algebra import DENSE
 from ..equations.model import Model
 from ..jit.bridge import generated
 from ..jit.program import Program, Sums
-from ..noise.brownian import Brownian
+from ..noise.noise import Noise
 from ..schemes.step import given_logarithm, given_weights
 from ..schemes.truncation import Truncation, graded_members, units
-from .march import LONGEST_TASK, slice_size, slots_after
+from .placement import PLACEMENTS, Load
+from .slices import LONGEST_TASK, slots_after
 
 
 @lru_cache(maxsize=32)
@@ -35,32 +37,35 @@ class Series:
     Otherwise they are the matrices of the Picard series, and each path has its own Y.
     """
 
-    def __init__(self, cut: Truncation, model: Model, x0: np.ndarray, brownian: Brownian, saves: np.ndarray) -> None:
-        self.cut, self.model, self.x0, self.brownian, self.saves = cut, model, x0, brownian, saves
-        self.sums_are_sparse = model.is_sparse and not model.is_constant
+    def __init__(self, cut: Truncation, model: Model, x0: np.ndarray, noise: Noise, saves: np.ndarray) -> None:
+        self.cut, self.model, self.x0, self.noise, self.saves = cut, model, x0, noise, saves
+        self.placement = PLACEMENTS[cut.backend]
         if model.is_constant:
             self.sums, size, dtype = _sums("signature", model.n_noises, cut.order), 1, np.dtype(float)
             self.alive, self.members = graded_members(model, cut)
-            self.root, self.scales = units(model, cut, brownian._grid.at(saves[[0, -1]]), self.alive)
-            scheme = given_weights(len(self.members))
+            self.root, self.scales = units(model, cut, noise.grid.at(saves[[0, -1]]), self.alive)
+            step = given_weights(len(self.members))
         else:
             self.sums, size, dtype = _sums("picard", cut.order), model.dim, x0.dtype
-            scheme = given_logarithm()
-        self.summer = summer_for(cut.backend, self.sums, size, dtype, self.sums_are_sparse)
-        self.engine = engine_for(cut.backend, scheme, x0, model.is_sparse, not model.is_constant)
+            step = given_logarithm()
+        self.summer = summer_for(cut.backend, self.sums, size, dtype, DENSE if model.is_constant else model.algebra)
+        self.engine = engine_for(cut.backend, step, x0, model.algebra, not model.is_constant)
         with np.errstate(all="ignore"):
             self.shared = self.engine.share(self.members, self.scales[None]) if model.is_constant else None
         self.cost = self.summer.cost * len(self) + self.engine.cost * len(saves)
         # Scratch memory for one path and interval.
         self.bytes = 16 * size**2 * (4 * self.sums.n_inputs + self.sums.read.n_outputs * len(saves) / len(self))
-        self.sums_bytes = 0 if model.is_sparse else self.sums.n_sums * size**2 * dtype.itemsize
+        self.sums_bytes = 0 if self.summer.in_blocks else self.sums.n_sums * size**2 * dtype.itemsize
         longest = min(SCRATCH_BYTES / self.bytes, LONGEST_TASK / self.summer.cost) / self.summer.grain
-        self.stretch = 1 if self.sums_are_sparse else int(max(longest, 1))
+        self.stretch = 1 if self.summer.in_blocks else int(max(longest, 1))
 
     def __len__(self) -> int:
         return int(self.saves[-1] - self.saves[0])
 
     def run(self, paths: range, out: np.ndarray, tick: Tick = no_tick) -> Trouble:
+        return self.placement.fill(self._run, paths, out, tick)
+
+    def _run(self, paths: range, out: np.ndarray, tick: Tick) -> Trouble:
         out[:, 0] = arrays_like(out).asarray(self.x0.ravel()[: out.shape[2]])
         return Trouble.OVERFLOW & self._each(paths, out, self._exponentials, tick)
 
@@ -77,24 +82,18 @@ class Series:
             for slots, outputs in self._outputs(some, tick):
                 troubles.add(finish(rows[:, slots], outputs))
 
-        grain = self.engine.grain if self.model.is_sparse else self.summer.grain
-        self._spread(task, paths, grain, self.cost, self._path_bytes())
+        traits = self.engine.traits
+        grain = self.engine.grain if traits.is_iterative else self.summer.grain
+        results = min(len(self.saves), self.stretch) * self.x0.nbytes * max(traits.state_copies, 1)
+        n_bytes = self.bytes * min(self.stretch, len(self)) + self.sums_bytes
+        self.placement.spread(task, paths, Load(grain, self.cost, n_bytes, results))
         return reduce(operator.or_, troubles)
-
-    def _path_bytes(self) -> float:
-        return self.bytes * min(self.stretch, len(self)) + self.sums_bytes
-
-    def _spread(self, task: Callable[[range], None], items: range, grain: int, cost: float, n_bytes: float) -> None:
-        threads.each(task, pieces(items, slice_size(len(items), grain, cost, n_bytes)))
-
-    def _increments(self, paths: range, intervals: range) -> np.ndarray:
-        return self.brownian._increments(paths, intervals)[..., : self.model.n_noises]
 
     def _outputs(self, paths: range, tick: Tick) -> Iterator[tuple[slice, Any]]:
         """The weights or Y at the saved times, a stretch at a time."""
         state, motion = self.summer.start(len(paths)), None
         if self.model.in_noise:
-            motion = self.brownian._value_at(paths, self.saves[0])
+            motion = self.noise.value_at(paths, self.saves[0])
         for intervals in lazy_pieces(range(self.saves[0], self.saves[-1]), self.stretch):
             threads.checkpoint()
             slots = slots_after(intervals, self.saves)
@@ -109,8 +108,9 @@ class Series:
 
     def _inputs(self, paths: range, intervals: range, motion: np.ndarray | None) -> list[Any]:
         """Each of shape (paths, intervals, n, n). Coefficients are taken mid-interval, and `motion` moves on."""
-        h = self.brownian._grid.lengths(intervals)
-        dw = self._increments(paths, intervals)
+        h = self.noise.grid.lengths(intervals)
+        dw = self.placement.increments(self.noise, paths, intervals, self.model.n_noises)
+        dw = dw if self.model.is_constant else checks.on_host(dw)  # the host evaluates other coefficients
         dt, pushes = h[:, None, None], [dw[..., j, None, None] for j in range(self.model.n_noises)]
         if self.model.is_constant:
             return [dt / self.root / self.root, *(push * (1 / self.root) for push in pushes)]
@@ -118,7 +118,7 @@ class Series:
         if motion is not None:
             ends = motion[:, None] + dw.cumsum(axis=1)
             z, motion[:] = ends - dw / (1 if self.model.is_frozen else 2), ends[:, -1]
-        values = self.model.at(self.brownian._grid.times(intervals)[:-1] + h / 2, z, paths)
+        values = self.model.at(self.noise.grid.times(intervals)[:-1] + h / 2, z, paths)
         by_degree = [
             reduce(operator.add, map(operator.mul, values.diffusion, pushes), values.tilt * dt),
             values.correction * dt,
@@ -130,7 +130,7 @@ class Series:
         flat = checks.on_host(outputs).reshape(*out.shape[:2], -1)
         with np.errstate(over="ignore", invalid="ignore"):
             if self.model.is_constant:
-                flat = (flat[..., self.alive] * self.scales) @ self.members.reshape(len(self.members), -1)
+                flat = (flat[..., self.alive] * self.scales) @ np.asarray(self.members).reshape(len(self.members), -1)
             out[:] = flat
         return Trouble.NONE
 
@@ -146,15 +146,15 @@ class Series:
             if self.model.is_constant:
                 matrices, weights = self.shared, by_item[rows]
             else:
-                matrices, weights = [by_item if self.sums_are_sparse else by_item[rows]], no_weights
+                matrices, weights = [by_item if self.summer.in_blocks else by_item[rows]], no_weights
             one_step = np.zeros((1, 2), np.int64)
             troubles.add(self.engine.advance(Work(results[rows], self.x0, -1, one_step, matrices, weights)))
 
-        if self.sums_are_sparse:  # `Blocks` cannot be sliced
+        if self.summer.in_blocks:  # `Blocks` cannot be sliced
             task(items)
         else:
-            self._spread(task, items, self.engine.grain, self.engine.cost, 0)
-        if self.model.is_sparse:
+            self.placement.spread(task, items, Load(self.engine.grain, self.engine.cost, 0))
+        if self.engine.traits.is_iterative:
             out[:] = results.reshape(n_times, n_paths, n_entries).swapaxes(0, 1)
         else:
             out[:] = results.reshape(out.shape)
@@ -165,16 +165,8 @@ class Series:
         (n_paths, n_times, _), arrays = out.shape, arrays_like(out)
         n_items = n_paths * n_times
         if not self.model.is_constant:
-            return outputs if self.sums_are_sparse else outputs.reshape(n_items, 1, self.model.dim, self.model.dim)
+            return outputs if self.summer.in_blocks else outputs.reshape(n_items, 1, self.model.dim, self.model.dim)
         weights = outputs.reshape(n_items, 1, 1, -1).take(arrays.asarray(self.alive), axis=3)
-        if self.model.is_sparse:  # its series is as long as its largest Y needs, so like times go together
+        if self.engine.traits.is_iterative:  # its series is as long as its largest Y needs, so like times go together
             return weights[arrays.asarray(np.arange(n_items).reshape(n_paths, n_times).T.ravel())]
         return weights
-
-
-def series_for(cut: Truncation, model: Model, x0: np.ndarray, brownian: Brownian, saves: np.ndarray) -> Series:
-    if cut.backend == "cuda":
-        from .placement import DeviceSeries
-
-        return DeviceSeries(cut, model, x0, brownian, saves)
-    return Series(cut, model, x0, brownian, saves)

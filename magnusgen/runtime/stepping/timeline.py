@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.grid import Grid
 from ..equations.jumps import find_jumps
-from ..noise.brownian import DEFAULT_MODES, Brownian
+from ..noise.noise import DEFAULT_MODES, Noise
 from ..noise.sources import Drawn, Given
 from .request import Request
 
@@ -31,7 +31,7 @@ def timeline(request: Request, seeks_jumps: bool = False) -> Timeline:
         saved = knots.searchsorted(ts)
     if brownian is None:
         return Timeline(knots, saved, None)
-    indices, found = brownian._grid.nearest(knots)
+    indices, found = brownian.noise.grid.nearest(knots)
     found[1:] &= indices[1:] > indices[:-1]
     if not found[saved].all():
         raise ValueError(
@@ -46,48 +46,48 @@ def timeline(request: Request, seeks_jumps: bool = False) -> Timeline:
     return Timeline(knots, saved, indices)
 
 
-def coarsest(brownian: Brownian, line: Timeline) -> float:
+def coarsest(noise: Noise, line: Timeline) -> float:
     """The longest interval of the noise within the run."""
     assert line.on_grid is not None
-    grid = brownian._grid
+    grid = noise.grid
     first, last = grid.starts[1:-1].searchsorted([line.on_grid[0], line.on_grid[-1] - 1], "right")
     return float(grid.spacings[first : last + 1].max())
 
 
 def lay_steps(
     request: Request, line: Timeline, longest: float | None, name: str, modes: int
-) -> tuple[Brownian, np.ndarray]:
+) -> tuple[Noise, np.ndarray]:
     """The noise with one interval for each step of at most `longest`, and the grid indices of the saved times."""
-    given = request.brownian
+    given = request.brownian.noise if request.brownian else None
     if given is None or line.on_grid is None:
         grid = Grid.through(line.knots, longest or np.inf, name)
-        drawn = Brownian._of(grid, Drawn(request.key, request.model.n_noises), request.n_paths, modes)
+        drawn = Noise(grid, Drawn(request.key, request.model.n_noises), request.n_paths, modes)
         return drawn, grid.starts[line.saved]
     edges = None if longest is None else _edges(given, line, longest, name)
     if edges is None:
-        modes = min(modes, given._modes) if name == "tol" else given._modes
-        same = given if modes == given._modes else Brownian._of(given._grid, given._source, given.n_paths, modes)
+        modes = min(modes, given.modes) if name == "tol" else given.modes
+        same = given if modes == given.modes else Noise(given.grid, given.source, given.n_paths, modes)
         return same, line.on_grid[line.saved]
-    if isinstance(given._source, Given):  # k values tell about k modes
+    if isinstance(given.source, Given):  # k values tell about k modes
         modes = min(DEFAULT_MODES, int(np.diff(edges).max()))
     elif name != "tol":
-        modes = given._modes
-    return given._joined(edges, modes), edges.searchsorted(line.on_grid[line.saved])
+        modes = given.modes
+    return given.joined(edges, modes), edges.searchsorted(line.on_grid[line.saved])
 
 
-def _edges(brownian: Brownian, line: Timeline, longest: float, name: str) -> np.ndarray | None:
+def _edges(noise: Noise, line: Timeline, longest: float, name: str) -> np.ndarray | None:
     """The grid indices at which steps end, or None if every step is one interval."""
     assert line.on_grid is not None
-    interval = coarsest(brownian, line)
+    interval = coarsest(noise, line)
     slack = 1e-9 * longest + 4 * np.spacing(abs(line.knots).max())
     if interval > longest + slack:
         raise ValueError(
             f"{name} needs steps of at most {longest:.3g}, but brownian has an interval of {interval:.3g}; "
             f"pass brownian.refine({int(np.ceil(interval / longest))}), or a larger {name}"
         )
-    if 2 * brownian._grid.spacings.min() > longest + slack:
+    if 2 * noise.grid.spacings.min() > longest + slack:
         return None
-    t, edges = brownian.t, [int(line.on_grid[0])]
+    t, edges = noise.grid.times(range(len(noise.grid))), [int(line.on_grid[0])]
     for knot in line.on_grid[1:].tolist():
         while edges[-1] < knot:
             edges.append(min(knot, int(t.searchsorted(t[edges[-1]] + longest + slack, "right")) - 1))

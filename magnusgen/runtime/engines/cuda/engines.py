@@ -25,10 +25,11 @@ class DeviceFused(Fused):
     """For dense matrices of every size. `Work.out` lies on the device."""
 
     def _kernel(self, dim: int, columns: int, generator: str | None) -> Any:
-        scheme, source = self.scheme, self.scheme.cuda_source
-        if scheme.source and not source:
+        step, source = self.step, self.step.cuda_source
+        if step.source and not source:
             raise ValueError("backend 'cuda' needs the .cu file beside the emitted module; run magnusgen derive again")
-        source = source or _steps_source(scheme.channels, scheme.modes, scheme.weights, self.pathwise, generator)
+        if not source and not step.product:  # a product's terms are picked at run time, so its weights stay in a table
+            source = _steps_source(step.channels, step.modes, step.weights, self.pathwise, generator)
         return Kernel("steps", shapes.dense(dim, columns, self.dtype), self.dtype, source)
 
     def _routine(self) -> Routine:
@@ -42,7 +43,7 @@ class DeviceFused(Fused):
 
 @lru_cache(maxsize=64)
 def _steps_source(channels: int, modes: int, weights: Program, pathwise: bool, generator: str | None) -> str:
-    """Every scheme gets its own kernel: only weights that are written out can stay in registers."""
+    """Every step gets its own kernel: only weights that are written out can stay in registers."""
     rows = tuple((target, tuple(map(tuple, terms))) for target, terms in weights.rows)
     fields = rows, weights.n_registers, weights.n_outputs
     return generated("cuda", "steps_module", channels, modes, fields, pathwise, generator)
@@ -54,7 +55,7 @@ class DeviceSparse(Sparse):
     def advance(self, work: Work) -> Trouble:
         xi = work.noise
         if isinstance(xi, Drawn):
-            xi = draw(xi.key, work.paths, self.scheme.channels, work.intervals, self.scheme.modes)
+            xi = draw(xi.key, work.paths, self.step.channels, work.intervals, self.step.modes)
         return super().advance(work._replace(noise=checks.on_host(xi)))
 
     def _blow_up(self, brackets: list[Any], weights: np.ndarray, before: Any, after: Any, is_saved: bool) -> Trouble:

@@ -1,7 +1,7 @@
 """The engine for sparse matrices: exp(Y) acts on blocks of paths, and no dense matrix is formed."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -9,10 +9,12 @@ import numpy as np
 
 from ...base import threads
 from ...base.grid import lazy_pieces
+from ...equations.blocks import Blocks
 from ...jit import launch
 from ...jit.launch import Job
 from ...schemes import costs
-from ...schemes.step import Scheme
+from ...schemes.step import Step
+from ..engine import Traits
 from ..work import Trouble, Work
 from . import chebyshev
 from .bands import Bands
@@ -29,11 +31,12 @@ class Sparse:
     """Works in double precision whatever the dtype of the result, since the series cancels."""
 
     is_fused = evaluates = False
+    traits = Traits(only_scales=True, longest_stretches=(256, 1), state_copies=8, is_iterative=True)
 
-    def __init__(self, scheme: Scheme, x0: np.ndarray, pathwise: bool) -> None:
-        self.scheme, self.pathwise = scheme, pathwise
+    def __init__(self, step: Step, x0: np.ndarray, pathwise: bool) -> None:
+        self.step, self.pathwise = step, pathwise
         self.dtype = np.result_type(x0, float)
-        self.cost = costs.sparse_step(x0, scheme.weights.n_outputs) * (1 + 20 * pathwise)
+        self.cost = costs.sparse_step(x0, step.weights.n_outputs) * (1 + 20 * pathwise)
         self.grain = self._grain(Bands.grain)
         self._shared: tuple[Any, Any] = None, None
         self._own = threading.local()
@@ -46,39 +49,48 @@ class Sparse:
         stencil = along_diagonals(matrices) if self.dtype.kind == "f" and not self.pathwise else None
         return stencil or Bands(matrices, self.dtype, *launch.band_shape(self.dtype))
 
-    def share(self, members: list[Any], scales: np.ndarray) -> tuple[Operator, np.ndarray]:
-        known, operator = self._shared
+    def share(self, members: list[Blocks], scales: np.ndarray) -> tuple[list[Operator], np.ndarray]:
+        """An operator for each factor. Factors with the same matrices have the same one."""
+        known, operators = self._shared
         if known is not members:
-            operator = self._operator([member.matrix for member in members])
-            self._shared = members, operator
-            self.grain = self._grain(operator.grain)
-        return operator, scales
+            keys = [tuple(id(members[r]) for r in factor.terms) for factor in self.step.factors]
+            distinct = {key: factor.terms for key, factor in zip(keys, self.step.factors)}
+            made = {key: self._operator([members[r].matrix for r in terms]) for key, terms in distinct.items()}
+            operators = [made[key] for key in keys]
+            self._shared = members, operators
+            self.grain = self._grain(max(operator.grain for operator in operators))
+        return operators, scales
 
     def advance(self, work: Work) -> Trouble:
-        xi, trouble = work.gaussians(self.scheme.channels, self.scheme.modes), Trouble.NONE
+        xi, trouble = work.gaussians(self.step.channels, self.step.modes), Trouble.NONE
         x: Any = work.state().astype(self.dtype, copy=False)
-        (n, dim, columns), n_letters = x.shape, len(self.scheme.tree.letters)
+        n, dim, columns = x.shape
         with np.errstate(all="ignore"):
-            for step, (row, slot) in enumerate(work.schedule):
-                weights = self.scheme.weigh(xi[:, :, step])
-                if self.pathwise:  # the paths make one long vector, and their matrices one block diagonal
-                    whole = self.scheme.logarithm(work.matrices, weights)
-                    first = self.scheme.logarithm(work.matrices, weights[:, :n_letters])
-                    parts = [first.repeated(n), (whole - first).repeated(n)]
-                    operator, weights = self._operator(parts), np.ones((1, 2))
-                    n_plain, before = 1, x.reshape(1, n * dim, columns)
-                else:
-                    operator, scales = work.matrices
-                    weights, n_plain, before = weights * scales[row], n_letters, x
-                weights, before = (
-                    np.repeat(weights, columns, axis=0),
-                    before.swapaxes(1, 2).reshape(-1, before.shape[1]),
-                )
-                after = self._propagate(operator, weights, before)
-                trouble |= self._blow_up(operator.matrices[n_plain:], weights[:, n_plain:], before, after, slot >= 0)
-                x = after.reshape(-1, columns, after.shape[1]).swapaxes(1, 2).reshape(x.shape)
+            for k, (row, slot) in enumerate(work.schedule):
+                # Paths with matrices of their own make one long vector, and their matrices one block diagonal.
+                size = n * dim if self.pathwise else dim
+                vectors = x.reshape(-1, size, columns).swapaxes(1, 2).reshape(-1, size)
+                for operator, weights, n_plain in self._factors(work, row, self.step.weigh(xi[:, :, k])):
+                    weights, before = np.repeat(weights, columns, axis=0), vectors
+                    vectors = self._propagate(operator, weights, before)
+                    trouble |= self._blow_up(
+                        operator.matrices[n_plain:], weights[:, n_plain:], before, vectors, slot >= 0
+                    )
+                x = vectors.reshape(-1, columns, size).swapaxes(1, 2).reshape(x.shape)
                 work.save(slot, x)
         return trouble | work.trouble()
+
+    def _factors(self, work: Work, row: int, weights: np.ndarray) -> Iterator[tuple[Operator, np.ndarray, int]]:
+        """Each factor's operator and weights, and how many of its matrices come before the commutators."""
+        n_letters = len(self.step.tree.letters)
+        if self.pathwise:
+            whole, first = (self.step.logarithm(work.matrices, c) for c in (weights, weights[:, :n_letters]))
+            parts: list[Any] = [first, whole - first]
+            yield self._operator([part.repeated(len(weights)) for part in parts]), np.ones((1, 2)), 1
+            return
+        operators, scales = work.matrices
+        for operator, factor in zip(operators, self.step.factors):
+            yield operator, (weights * scales[row])[:, factor.terms], n_letters
 
     def _propagate(self, operator: Operator, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
         """exp(Σ weights × matrices) on each row of x."""

@@ -14,7 +14,8 @@ from magnusgen.codegen import cuda, emit
 from magnusgen.runtime.engines.cuda import shapes
 from magnusgen.runtime.engines.cuda.usage import Usage, usage
 from magnusgen.runtime.equations.model import Model
-from magnusgen.runtime.stepping.plan import Method, Plan
+from magnusgen.runtime.schemes.scheme import Method
+from magnusgen.runtime.stepping.plan import Plan
 
 F64, F32, C128, C64 = map(np.dtype, "dfDF")
 

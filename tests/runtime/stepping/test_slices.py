@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from magnusgen.runtime.stepping.march import LONGEST_TASK, tapering
+from magnusgen.runtime.stepping.slices import LONGEST_TASK, tapering
 
 
 @given(st.integers(0, 999), st.integers(1, 20_000), st.sampled_from([1, 8, 32]), st.floats(1, 1e7))

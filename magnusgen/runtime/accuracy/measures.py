@@ -1,0 +1,98 @@
+"""What `tol` bounds, from the same paths on coarse and on fine steps."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+STANDARD_ERRORS = 2  # added to what a pilot sees, so that about one in forty understates the error
+
+
+class Measure(Protocol):
+    @property
+    def is_mean(self) -> bool:
+        """Whether only an average matters, so that weak steps will do."""
+
+    def compare(self, outs: np.ndarray) -> np.ndarray:
+        """What `distance` needs of some paths. `outs` has shape (coarse and fine, paths, saved times, entries)."""
+
+    def distance(self, found: Sequence[np.ndarray], n_paths: int) -> float:
+        """The relative distance, plus its margin. NaN if all paths overflow."""
+
+
+class PathError(NamedTuple):
+    """The mean relative error of a path, at the worst time."""
+
+    of_means: bool  # whether it is the mean error over the mean size, for states that may pass through zero
+
+    @property
+    def is_mean(self) -> bool:
+        return False
+
+    def compare(self, outs: np.ndarray) -> np.ndarray:
+        return _distances(outs)
+
+    def distance(self, found: Sequence[np.ndarray], n_paths: int) -> float:
+        gaps, sizes = np.concatenate(found, axis=1)
+        return _mean_error(gaps, sizes, self.of_means)
+
+
+class Bias(NamedTuple):
+    """The shift in the mean of f, over the mean of ‖f‖."""
+
+    f: Callable[[np.ndarray], np.ndarray]
+    shape: tuple[int, ...]  # of x0
+
+    @property
+    def is_mean(self) -> bool:
+        return True
+
+    def compare(self, outs: np.ndarray) -> np.ndarray:
+        """Summed over paths: coarse − fine in f, its square, and ‖f‖."""
+        coarse, fine = (self.f(out.reshape(*out.shape[:2], *self.shape)).reshape(len(out), -1) for out in outs)
+        gap = coarse.astype(np.result_type(coarse, float)) - fine
+        size = np.full(gap.shape[1], np.linalg.norm(fine.astype(gap.dtype), axis=1).sum())
+        return np.array([gap.sum(axis=0), (abs(gap) ** 2).sum(axis=0), size])
+
+    def distance(self, found: Sequence[np.ndarray], n_paths: int) -> float:
+        return _bias(np.sum(found, axis=0), n_paths)
+
+
+def _distances(outs: np.ndarray) -> np.ndarray:
+    """‖coarse − fine‖ and ‖fine‖ for each path and time after the first, safe from overflow in the squares."""
+    pair = outs[:, :, 1:].astype(np.result_type(outs, float))
+    pair[0] -= pair[1]
+    norms = np.sqrt(np.einsum("...i,...i", pair.view(float), pair.view(float)))
+    if norms[1].min() > 1e-25 and norms[1].max() < 1e100:
+        return norms
+    scale = abs(pair[1]).max(axis=-1, keepdims=True)
+    tiny = np.finfo(outs.dtype).tiny / np.finfo(outs.dtype).eps  # below which a state has lost its digits
+    scale = np.where(scale > tiny, scale, np.inf)
+    pair /= scale
+    return np.sqrt(np.vecdot(pair, pair).real) * np.where(scale < np.inf, scale, 0)[..., 0]
+
+
+def _mean_error(gaps: np.ndarray, sizes: np.ndarray, of_means: bool) -> float:
+    valid = np.isfinite(sizes)
+    if not valid.any(axis=0).all():
+        return math.nan
+    counts, sizes = valid.sum(axis=0), np.where(valid, sizes, 0)
+    sizes = np.broadcast_to(sizes.sum(axis=0) / counts, sizes.shape) if of_means else sizes
+    errors = np.where(valid & (sizes > 0), gaps / sizes, 0)
+    means = errors.sum(axis=0) / counts
+    spreads = np.sqrt(np.maximum((errors**2).sum(axis=0) / counts - means**2, 0) / counts)
+    return _or_infinity((means + STANDARD_ERRORS * spreads).max())
+
+
+def _bias(sums: np.ndarray, n_paths: int) -> float:
+    mean, square, size = sums / n_paths
+    if not np.isfinite(size).all():
+        return math.nan
+    spread = math.sqrt(max(square.real.sum() - np.linalg.norm(mean) ** 2, 0) / n_paths)
+    return _or_infinity((np.linalg.norm(mean) + STANDARD_ERRORS * spread) / (size.real.max(initial=0) or 1))
+
+
+def _or_infinity(error: float) -> float:
+    """The coarse steps have overflowed where the fine ones have not."""
+    return math.inf if math.isnan(error) else float(error)

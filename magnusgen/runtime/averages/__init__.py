@@ -1,0 +1,1 @@
+"""Means over paths that are not kept."""

@@ -1,0 +1,82 @@
+"""The work on stacks of matrices that depends on how they are stored. A model picks its algebra once."""
+
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias
+
+import numpy as np
+
+from .coefficients import is_scipy
+
+if TYPE_CHECKING:
+    from .blocks import Blocks
+
+
+class Stack(Protocol):
+    """Matrices with the shape (..., d, d): an array, or `Blocks`."""
+
+    @property
+    def dtype(self) -> np.dtype: ...
+    def __add__(self, other: Any, /) -> Self: ...
+    def __sub__(self, other: Any, /) -> Self: ...
+    def __mul__(self, other: Any, /) -> Self: ...
+    def __matmul__(self, other: Any, /) -> Self: ...
+
+
+Members: TypeAlias = "np.ndarray | list[Blocks]"  # stacks side by side; an array has them on its first axis
+
+
+class Algebra(Protocol):
+    fills_in: bool  # whether a product has more entries than its factors, so that no exponential can be formed
+
+    def stack(self, matrices: Any) -> Stack:
+        """From a list of arrays and SciPy matrices, or from one array (..., d, d)."""
+
+    def from_blocks(self, blocks: "Blocks", lead: tuple[int, ...]) -> Stack: ...
+
+    def zero(self, rows: int) -> Stack: ...
+
+    def bordered(self, stack: Any, column: np.ndarray) -> Stack:
+        """Each matrix with `column` on its right and a row of zeros below."""
+
+    def gathered(self, stacks: list[Any]) -> Members: ...
+
+    def dense(self, stack: Any) -> np.ndarray: ...
+
+    def n_bytes(self, stack: Any) -> int: ...
+
+    def stretches(self, members: Any, x0: np.ndarray) -> np.ndarray:
+        """The mean square by which each member stretches a typical state of norm 1."""
+
+
+class Dense:
+    fills_in = False
+
+    def stack(self, matrices: Any) -> np.ndarray:
+        return np.array([m.toarray() if is_scipy(m) else m for m in matrices]) if type(matrices) is list else matrices
+
+    def from_blocks(self, blocks: "Blocks", lead: tuple[int, ...]) -> np.ndarray:
+        return blocks.toarray().reshape(*lead, blocks.dim, blocks.dim)
+
+    def zero(self, rows: int) -> np.ndarray:
+        return np.zeros((1, rows, rows))
+
+    def bordered(self, stack: np.ndarray, column: np.ndarray) -> np.ndarray:
+        dim = stack.shape[-1] + 1
+        whole = np.zeros((*stack.shape[:-2], dim, dim), np.result_type(stack, column))
+        whole[..., :-1, :-1], whole[..., :-1, -1] = stack, column
+        return whole
+
+    def gathered(self, stacks: list[np.ndarray]) -> np.ndarray:
+        return np.array(np.broadcast_arrays(*stacks))
+
+    def dense(self, stack: np.ndarray) -> np.ndarray:
+        return stack
+
+    def n_bytes(self, stack: np.ndarray) -> int:
+        return stack.nbytes
+
+    def stretches(self, members: np.ndarray, x0: np.ndarray) -> np.ndarray:
+        flat = members.reshape(len(members), -1)
+        return np.vecdot(flat, flat).real * members.shape[-1] / flat.shape[1]
+
+
+DENSE = Dense()

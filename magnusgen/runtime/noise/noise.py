@@ -1,0 +1,63 @@
+"""Brownian paths as the solvers see them: a grid, and a source of Gaussians for each of its intervals."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..base.grid import Grid, pieces
+from ..base.limits import SCRATCH_BYTES
+from .sources import Drawn, Given, Joined, Refined, Source, completed
+
+DEFAULT_MODES = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    grid: Grid
+    source: Source
+    n_paths: int
+    modes: int  # the Gaussians of each interval that solvers may use, and that refining keeps
+    laid_for: tuple[str, int] | None = None  # the scheme and order of the solution whose steps these intervals are
+
+    def increments(self, paths: range, intervals: range) -> np.ndarray:
+        """ΔW, with shape (paths, intervals, noises)."""
+        if not self.source.n_noises:
+            return np.empty((len(paths), len(intervals), 0))
+        xi = self.source.gaussians(paths, intervals, 1)[..., 0]
+        return (xi * np.sqrt(self.grid.lengths(intervals))).transpose(0, 2, 1)
+
+    def value_at(self, paths: range, index: int) -> np.ndarray:
+        """W at one point of the grid, with shape (paths, noises)."""
+        source = self.source
+        if isinstance(source, Given):
+            return source.of(paths)[:, index].copy()
+        if isinstance(source, Joined):
+            at = int(source.edges[index])
+            return Noise(source.grid, source.parent, self.n_paths, source.known).value_at(paths, at)
+        w, since = np.zeros((len(paths), source.n_noises)), 0
+        if isinstance(source, Refined):
+            coarse = Grid(self.grid.knots, self.grid.counts // source.k)
+            w = Noise(coarse, source.parent, self.n_paths, source.known).value_at(paths, index // source.k)
+            since = index - index % source.k
+        for intervals in pieces(range(since, index), SCRATCH_BYTES // (8 * max(w.size, 1))):
+            w += self.increments(paths, intervals).sum(axis=1)
+        return w
+
+    def refined(self, k: int) -> "Noise":
+        source = Refined(completed(self.source, self.modes), k, self.modes)
+        return Noise(self.grid.refined(k), source, self.n_paths, max(self.modes, DEFAULT_MODES))
+
+    def joined(self, edges: np.ndarray, modes: int, grid: Grid | None = None) -> "Noise":
+        """The same paths on the points of this grid with the indices `edges`, which make up `grid`."""
+        grid = grid or Grid.through(self.grid.at(edges))
+        return Noise(grid, Joined(self.source, self.grid, edges, self.modes), self.n_paths, modes)
+
+    def for_paths(self, paths: range) -> "Noise":
+        """A copy that holds no given values but those of `paths`."""
+
+        def cut(source: Source) -> Source:
+            if isinstance(source, Given):
+                return replace(source, w=source.of(paths), first_path=paths.start)
+            return source if isinstance(source, Drawn) else replace(source, parent=cut(source.parent))
+
+        return replace(self, source=cut(self.source))

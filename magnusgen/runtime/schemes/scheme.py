@@ -1,0 +1,99 @@
+"""What the rest of the runtime knows of a kind of step: how to make one, what it costs, and how its error behaves."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..equations.algebra import Algebra, Members, Stack
+from ..equations.model import Model
+from .step import Step
+
+
+class Method(NamedTuple):
+    order: int
+    modes: int  # the most Gaussians for each noise and step
+    weak: bool = False  # whether variance that the Gaussians miss is made up for, which only averages need
+    backend: str = "cpu"
+    emitted: Step | None = None  # used where it is the step that the equation needs
+    scheme: str = "series"
+
+
+class Basis(NamedTuple):
+    """The matrices of some steps: step k has `members` times row `rows[k]` of `scales`."""
+
+    members: Members  # each of shape (row or 1, d, d)
+    scales: np.ndarray  # (row, member)
+    rows: np.ndarray
+
+
+class Recipe(Protocol):
+    """A method fitted to one equation."""
+
+    step: Step
+    algebra: Algebra  # of its matrices
+    generator: str | None  # kernel source that makes each path's letters
+    only_scales: bool  # whether all steps have the same members
+    shared_cost: float  # nanoseconds for one step, however many paths there are
+
+    def shared(self, t: np.ndarray, h: np.ndarray) -> Basis:
+        """For the steps that start at `t` and last `h`, if all paths have the same coefficients."""
+
+    def pathwise(self, t: np.ndarray, h: np.ndarray, z: np.ndarray | None, xi: np.ndarray, paths: range) -> list[Stack]:
+        """Otherwise each path's own letters, from its Gaussians `xi` and its W at the start of each step."""
+
+
+class Problem(NamedTuple):
+    model: Model
+    x0: np.ndarray  # (dim, columns)
+    knots: np.ndarray  # the times that steps must land on
+
+    @property
+    def span(self) -> float:
+        return float(self.knots[-1] - self.knots[0])
+
+
+class Goal(NamedTuple):
+    tol: float
+    is_mean: bool  # whether `tol` bounds the bias of an average, and not each path's error
+    order: int | None = None
+    most_modes: float = np.inf  # these two are the limits of a given noise
+    most_steps: float = np.inf
+
+
+class Proposal(NamedTuple):
+    method: Method
+    step: float  # foreseen to meet the goal; infinite if every step is exact
+    cost: float  # nanoseconds for one path, on all its steps
+
+
+class Outlook(NamedTuple):
+    """How a method's error depends on the step."""
+
+    rate: float  # at which the measured error surely falls with the step
+    bias_rate: float  # and its systematic part
+    local_rate: float  # at which it is foreseen to fall from the proposed step; at least `rate`
+    steepest: float  # at which it may grow with the step, near the proposed one
+    longest: float  # step that is safe
+    blind: float  # the step to take if nothing can be measured
+
+
+class Scheme(Protocol):
+    """A kind of step, for one problem."""
+
+    def for_step(self, order: int | None, is_mean: bool) -> Method:
+        """The method where the user has set the steps."""
+
+    def propose(self, goal: Goal) -> Proposal: ...
+
+    def reconsider(self, goal: Goal, proposal: Proposal, step: float) -> Proposal | None:
+        """Another proposal, if pilots have shown that this one needs the far shorter `step`."""
+
+    def outlook(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Outlook: ...
+
+
+TRUSTED = 0.03  # an error below this is taken to follow its rate
+
+
+def distinct(h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The different lengths of some steps, and each step's place among them."""
+    return np.unique(h, return_inverse=True) if (h != h[0]).any() else (h[:1], np.zeros(len(h), int))

@@ -1,0 +1,63 @@
+"""A step of the series for one equation: the commutators that do not vanish, and their weights."""
+
+import numpy as np
+
+from ..equations.algebra import Members, Stack
+from ..equations.model import Model
+from ..noise.noise import DEFAULT_MODES
+from . import commutators, costs, letters
+from .scheme import Basis, Method, distinct
+from .step import Letter, Step, derived_step, full_tree, plain_letters
+
+
+class SeriesRecipe:
+    def __init__(self, model: Model, x0: np.ndarray, method: Method) -> None:
+        self.model, self.method, self.algebra, self.only_scales = model, method, model.algebra, model.is_constant
+        self.in_lanes = costs.fits_lanes(x0, model.algebra)
+        self.members: Members = []  # of a constant equation, for a step of length 1
+        self.step = self._constant_step() if model.is_constant else self._varying_step()
+        self.generator = letters.generator_source(model) if self.in_lanes else None
+        n_letters = len(self.step.tree.letters) * (not model.is_constant)
+        self.shared_cost = costs.shared_letters(n_letters, model.n_functions, model.algebra)
+
+    def _emitted(self, alphabet: tuple[Letter, ...]) -> Step | None:
+        step = self.method.emitted
+        if step is None or self.model.is_pathwise or not self.in_lanes:
+            return None
+        # It was emitted for the default number of Gaussians, and has fewer only if its weights need no more.
+        has_modes = step.modes == self.method.modes or step.modes < min(self.method.modes, DEFAULT_MODES)
+        return step if has_modes and tuple(step.tree.letters) == alphabet else None
+
+    def _derived(self, alphabet: tuple[Letter, ...], modes: int, zeros: tuple[int, ...]) -> Step:
+        merge = not self.model.is_pathwise and self.in_lanes
+        return derived_step(alphabet, self.method.order, self.model.n_noises, modes, zeros, self.method.weak, merge)
+
+    def _constant_step(self) -> Step:
+        alphabet = plain_letters(self.model.n_noises)
+        self.members = commutators.of_constants(self.model, self.method.order)
+        alive, areas = commutators.nonzero(self.members), full_tree(alphabet, self.method.order).areas
+        if (alive[areas].any() or not len(areas)) and (emitted := self._emitted(alphabet)):
+            return emitted  # but not for noises that commute, whose step spends its Gaussians elsewhere
+        alive[0] = True
+        self.members = commutators.chosen(self.members, alive)
+        return self._derived(alphabet, self.method.modes, tuple(np.flatnonzero(~alive).tolist()))
+
+    def _varying_step(self) -> Step:
+        alphabet, modes = letters.alphabet(self.model, self.method.order), self.method.modes
+        if letters.follows_noise(self.model):  # Gauss's rule must be exact for ∫W dW, or the limit is wrong
+            modes = min(modes, len(alphabet))
+        return self._emitted(alphabet) or self._derived(alphabet, modes, ())
+
+    def shared(self, t: np.ndarray, h: np.ndarray) -> Basis:
+        tree = self.step.tree
+        if self.model.is_constant:
+            lengths, rows = distinct(h)
+            return Basis(self.members, lengths[:, None] ** np.array(tree.powers), rows)
+        found = letters.in_time(self.model, tree.letters, self.method.order, t, h, None, range(0))
+        members = commutators.members(tree, found, tidy=False)
+        return Basis(members, np.ones((len(h), len(tree.powers))), np.arange(len(h)))
+
+    def pathwise(self, t: np.ndarray, h: np.ndarray, z: np.ndarray | None, xi: np.ndarray, paths: range) -> list[Stack]:
+        if z is not None and letters.follows_noise(self.model):
+            return letters.along_path(self.model, self.method.order, t, h, z, xi, paths)
+        return letters.in_time(self.model, self.step.tree.letters, self.method.order, t, h, z, paths)
