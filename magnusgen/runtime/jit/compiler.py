@@ -40,6 +40,11 @@ def cpu_features() -> str:
     return binding.get_host_cpu_features().flatten() if chosen is None else chosen
 
 
+def has_fma() -> bool:
+    """Of the processors that Numba supports, only old x86 ones and some virtual ones lack a fused multiply-add."""
+    return not binding.get_process_triple().startswith("x86") or "+fma" in cpu_features().split(",")
+
+
 def specialised(source: str, sizes: Mapping[str, int]) -> str:
     """`source` with new values for some of its constants."""
     for name, value in sizes.items():
