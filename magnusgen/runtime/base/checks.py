@@ -4,9 +4,11 @@ import math
 import numbers
 import reprlib
 import sys
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+
+Option = TypeVar("Option", str, int)
 
 
 def show(value: Any) -> str:
@@ -31,10 +33,11 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
-def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
-    if not isinstance(value, str) or value not in options:
+def choice(name: str, value: Any, options: tuple[Option, ...]) -> Option:
+    """The option that `value` equals."""
+    if isinstance(value, bool) or not np.isscalar(value) or value not in options:
         raise ValueError(f"{name} must be {' or '.join(map(repr, options))}, got {show(value)}")
-    return value
+    return options[options.index(value)]
 
 
 def is_on_device(value: Any) -> bool:
