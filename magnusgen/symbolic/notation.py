@@ -47,7 +47,7 @@ class Symbolic:
         return sign * (StratonovichIntegral if stratonovich else ItoIntegral)(body, limits, j)
 
     def bracket(self, x: Any, y: Any) -> Any:
-        from sympy.physics.quantum import Commutator  # It takes half a second to load, and text does not need it.
+        from .commutator import Commutator  # It takes half a second to load, and text does not need it.
 
         return Commutator(x, y)
 

@@ -61,6 +61,8 @@ class _NoiseIntegral(sympy.Expr):
         function, limits = sympy.sympify(function, strict=True), sympy.Tuple(*limits)
         if not isinstance(limits[0], sympy.Symbol):
             raise TypeError(f"limits must start with a SymPy symbol, got {limits[0]!r}")
+        if isinstance(function, sympy.MatrixBase):
+            return function.applyfunc(lambda entry: cls(entry, limits, j))
         if function == 0 or limits[1] == limits[2]:
             return sympy.S.Zero
         return super().__new__(cls, function, limits, sympy.Integer(j))
