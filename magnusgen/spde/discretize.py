@@ -1,23 +1,26 @@
 """From a linear SPDE to a sparse linear SDE, by finite differences."""
 
+import math
 import warnings
-from collections.abc import Callable, Mapping
-from functools import cache, reduce
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import sympy
-from scipy import sparse
 
+from ..runtime.base import checks
 from ..runtime.equations.coefficients import SparseFormula
 from ..runtime.equations.equation import LinearSDE
+from ..runtime.equations.field_noise import FieldNoise
 from ..symbolic.symbols import t
+from .assembly import Assembly
+from .covariance import Covariance, field_noise_on
 from .grid import Grid, make_grid
-from .operators import Operator, axes_of, read_operator
+from .operators import Affine, axes_of, read_formula, read_operator
 from .parabolicity import why_not_parabolic
-from .stencils import difference
+from .walls import read_ends, walls_on
 
-Differences = Callable[[tuple[int, ...]], sparse.csr_array]
+MOST_DERIVATIVES = 8  # along a periodic axis
 
 
 class DiscretizedSDE(LinearSDE):
@@ -34,20 +37,26 @@ def discretize(
     drift: sympy.Expr | None = None,
     diffusion: Any = None,
     grid: Mapping[sympy.Symbol, tuple[float, float, int]],
-    boundary: str = "dirichlet",
+    boundary: Any = "dirichlet",
+    field_noise: Any = None,
+    covariance: Covariance | None = None,
     first_derivative: str = "central",
     accuracy: int = 2,
     calculus: str = "ito",
     correlation: Any = None,
 ) -> DiscretizedSDE:
-    """The sparse equation for du = drift dt + Σ_j diffusion[j] dW_j on a grid.
+    """The sparse equation for du = drift dt + Σ_j diffusion[j] dW_j + field_noise dW(t, x) on a grid.
 
     Args:
         u: An undefined function of one to three axes, such as `sympy.Function("u")(x, v)`.
-        drift: An expression linear in u and its derivatives. Factors may hold the axes, `mg.t` and `mg.W(mg.t)`.
+        drift: An expression linear in u and its derivatives; a term without u is a source. Factors may hold the axes,
+            `mg.t`, `mg.W(mg.t)` and other symbols, which are parameters.
         diffusion: Such an expression, or a list with one for each noise.
-        grid: `{axis: (lo, hi, n)}`: n points strictly between lo and hi, or n points from lo if periodic.
-        boundary: "dirichlet", for u = 0 at lo and hi, or "periodic".
+        grid: `{axis: (lo, hi, n)}`: n unknowns along each axis. `.points` says where they lie.
+        boundary: "dirichlet", "neumann" or "periodic", or `{axis: kind}`, or `{axis: (kind at lo, kind at hi)}`.
+            `(kind, value)` in place of a kind sets u, or its derivative along the axis, which is 0 otherwise.
+        field_noise: A number or a formula in the axes, which multiplies a noise that varies in space.
+        covariance: That noise's covariance at a distance r, as a NumPy function. Without it the noise is white.
         first_derivative: "central", or "backward" or "forward", which are one order less accurate. Mixed derivatives
             are always central.
         accuracy: 2, 4 or 6, the power of the spacing in the error, next to the walls too.
@@ -58,19 +67,30 @@ def discretize(
 
     Warns when the equation is not parabolic, since its solution then grows without bound as the grid is refined.
     """
-    _check_choice("boundary", boundary, ("dirichlet", "periodic"))
-    _check_choice("first_derivative", first_derivative, ("central", "backward", "forward"))
-    _check_choice("accuracy", accuracy, (2, 4, 6))
-    periodic, accuracy = boundary == "periodic", int(accuracy)
-    mesh = make_grid(axes_of(u), grid, periodic, min_points=accuracy + 1 if accuracy > 2 else 1)
-    operators = {name: read_operator(name, given, u, mesh) for name, given in _named(drift, diffusion).items()}
-    _check_orders(operators, periodic)
-    differences = _differences(mesh, operators["drift"], accuracy, periodic, first_derivative)
-    b, *a = (_coefficient(operator, mesh, differences) for operator in operators.values())
-    sde = DiscretizedSDE(mesh.points, drift=b, diffusion=a or None, calculus=calculus, correlation=correlation)
-    rho = np.eye(len(a)) if correlation is None else np.reshape(np.array(correlation, float), (len(a), len(a)))
-    drift_operator, *noises = operators.values()
-    if reason := why_not_parabolic(drift_operator, noises, mesh, rho, calculus == "stratonovich"):
+    checks.choice("first_derivative", first_derivative, ("central", "backward", "forward"))
+    accuracy = int(checks.choice("accuracy", accuracy, (2, 4, 6)))
+    ends = read_ends(boundary, axes := axes_of(u))
+    mesh = make_grid(axes, grid, [(lo.kind, hi.kind) for lo, hi in ends], accuracy + 1 if accuracy > 2 else 1)
+    named = _named(drift, diffusion, field_noise)
+    parts = [_within_reach(name, read_operator(name, given, u, mesh), mesh) for name, given in named.items()]
+    strength = None if field_noise is None else read_formula("field_noise", field_noise, u, mesh)
+    assembly = Assembly(mesh, walls_on(mesh, ends, u), parts, strength, accuracy, first_derivative)
+    (b, *a), (source, *pushes) = map(assembly.matrix, parts), map(assembly.offset, parts)
+    sde = DiscretizedSDE(
+        mesh.points,
+        drift=b,
+        diffusion=a or None,
+        drift_offset=source,
+        diffusion_offset=_rows(pushes, mesh),
+        calculus=calculus,
+        correlation=correlation,
+        **(
+            {} if strength is None and covariance is None else {"field_noise": _field_noise(strength, covariance, mesh)}
+        ),
+    )
+    rho = np.eye(len(a)) if sde.correlation is None else sde.correlation
+    first, *noises = (part.operator for part in parts)
+    if reason := why_not_parabolic(first, noises, mesh, rho, calculus == "stratonovich"):
         warnings.warn(
             f"the equation is not parabolic: {reason}. Short waves are not damped, so a finer grid may diverge",
             stacklevel=2,
@@ -78,61 +98,39 @@ def discretize(
     return sde
 
 
-def _check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
-    if not np.isscalar(value) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
-
-
-def _named(drift: Any, diffusion: Any) -> dict[str, Any]:
+def _named(drift: Any, diffusion: Any, field_noise: Any) -> dict[str, Any]:
     """The drift and then each noise, under the names that errors use."""
     if isinstance(diffusion, list | tuple):
         noises = {f"diffusion[{j}]": given for j, given in enumerate(diffusion)}
     else:
         noises = {} if diffusion is None else {"diffusion": diffusion}
-    if drift is None and not noises:
-        raise ValueError("give a drift, a diffusion or both")
+    if drift is None and not noises and field_noise is None:
+        raise ValueError("give a drift, a diffusion or a field_noise")
     return {"drift": 0 if drift is None else drift, **noises}
 
 
-def _check_orders(operators: dict[str, Operator], periodic: bool) -> None:
-    for name, operator in operators.items():
-        order = max(map(max, operator), default=0)
+def _within_reach(name: str, part: Affine, grid: Grid) -> Affine:
+    for axis, periodic, order in zip(grid.symbols, grid.periodic, map(max, zip(*part.operator))):
         if order > 2 and not periodic:
             raise ValueError(
-                f"{name} has a derivative of order {order}, which needs more than u = 0 at the walls; "
-                'use boundary="periodic"'
+                f"{name} has a derivative of order {order}, which needs more than one condition at each wall; "
+                f'use boundary="periodic" along {axis}'
             )
-        if order > 8:
-            raise ValueError(f"{name} has a derivative of order {order}; the limit is 8")
+        if order > MOST_DERIVATIVES:
+            raise ValueError(f"{name} has a derivative of order {order}; the limit is {MOST_DERIVATIVES}")
+    return part
 
 
-def _differences(grid: Grid, drift: Operator, accuracy: int, periodic: bool, first_derivative: str) -> Differences:
-    """The function from orders of differentiation to their matrix on the whole grid."""
-    seconds = [drift.get(tuple(row)) for row in 2 * np.eye(len(grid.symbols), dtype=int)]
-    damped = [factor is not None and np.isrealobj(grid.evaluate(factor, time=0.37)) for factor in seconds]
-
-    @cache
-    def matrix(orders: tuple[int, ...]) -> sparse.csr_array:
-        side = first_derivative if sum(orders) == 1 else "central"
-        along_axes = [
-            difference(order, len(points), h, accuracy=accuracy, periodic=periodic, side=side, damped=diffuses)
-            for order, points, h, diffuses in zip(orders, grid.points, grid.spacings, damped)
-        ]
-        return reduce(lambda left, right: sparse.kron(left, right, format="csr"), along_axes)
-
-    return matrix
+def _rows(pushes: list[np.ndarray | SparseFormula | None], grid: Grid) -> list[np.ndarray | SparseFormula] | None:
+    if all(push is None for push in pushes):
+        return None
+    return [np.zeros(grid.size) if push is None else push for push in pushes]
 
 
-def _coefficient(operator: Operator, grid: Grid, differences: Differences) -> sparse.csr_array | SparseFormula:
-    """Σ diag(factor) ∂^orders, with all that does not change in time multiplied into the matrices."""
-    zero = sparse.csr_array((grid.size, grid.size))
-    terms: dict[sympy.Expr, sparse.csr_array] = {}
-    for orders, factor in operator.items():
-        fixed, varying = factor.as_independent(t, as_Add=False)
-        scaled = sparse.diags_array(grid.evaluate(fixed)) @ differences(orders)
-        terms[varying] = terms.get(varying, zero) + scaled
-    for matrix in terms.values():
-        matrix.sum_duplicates()
-    if not any(varying.has(t) for varying in terms):
-        return terms.get(sympy.S.One, zero)
-    return SparseFormula(tuple(terms.items()), grid.coordinates)
+def _field_noise(strength: sympy.Expr | None, covariance: Covariance | None, grid: Grid) -> FieldNoise:
+    if strength is None:
+        raise ValueError("covariance is that of field_noise, which is missing; give field_noise=1 or another size")
+    if strength.has(t) or grid.parameters_in(strength):
+        raise ValueError(f"field_noise must be a number or a formula in the axes alone, got {strength}")
+    cell = math.prod(grid.spacings) if covariance is None else 1.0
+    return field_noise_on(grid, grid.evaluate(strength) / math.sqrt(cell), covariance)

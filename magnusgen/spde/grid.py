@@ -1,18 +1,21 @@
 """A rectangular grid, and the values of formulas on it."""
 
 import math
-import numbers
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy
 
+from ..runtime.base import checks
 from ..symbolic.symbols import noise_index, t
 
 MAX_POINTS = 20_000_000
+ANY_PARAMETER = 0.618  # what stands for each parameter where a formula is only being checked
+# From an end to the nearest unknown, in spacings. A periodic axis has its first point on the low end.
+MARGINS = {"dirichlet": (1.0, 1.0), "neumann": (0.5, 0.5), "periodic": (0.0, 1.0)}
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,8 @@ class Grid:
     symbols: tuple[sympy.Symbol, ...]
     points: tuple[np.ndarray, ...]
     spacings: tuple[float, ...] = ()
+    extents: tuple[tuple[float, float], ...] = ()
+    periodic: tuple[bool, ...] = ()
 
     @cached_property
     def coordinates(self) -> dict[sympy.Symbol, np.ndarray]:
@@ -27,31 +32,50 @@ class Grid:
         return {x: values.ravel() for x, values in zip(self.symbols, np.meshgrid(*self.points, indexing="ij"))}
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.points))
+
+    @property
     def size(self) -> int:
-        return math.prod(map(len, self.points))
+        return math.prod(self.shape)
+
+    def at(self, k: int, place: float) -> "Grid":
+        """The slice on which axis k has one value."""
+        return replace(self, points=(*self.points[:k], np.array([place]), *self.points[k + 1 :]))
+
+    def thinned(self, expressions: Iterable[sympy.Expr]) -> "Grid":
+        """With only the first point of each axis that none of these holds."""
+        held = set().union(*(expression.free_symbols for expression in expressions))
+        return replace(self, points=tuple(p if x in held else p[:1] for x, p in zip(self.symbols, self.points)))
+
+    def parameters_in(self, expression: sympy.Expr) -> set[sympy.Symbol]:
+        return expression.free_symbols - {t, *self.symbols}
 
     def evaluate(self, expression: sympy.Expr, time: float = 0.0, noise: float = 0.0) -> np.ndarray:
         """The expression at every point, with every W_j equal to `noise`. Values may be NaN or infinite."""
-        stand_ins = dict.fromkeys(noises_in(expression), w := sympy.Dummy(real=True))
+        w, parameter = sympy.Dummy(real=True), sympy.Dummy(real=True)
+        stand_ins = dict.fromkeys(noises_in(expression), w) | dict.fromkeys(self.parameters_in(expression), parameter)
+        axes = np.meshgrid(*self.points, indexing="ij", sparse=True)
         try:
             function = sympy.lambdify(
-                [*self.symbols, t, w], expression.xreplace(stand_ins), ["scipy", "numpy"], dummify=True
+                [*self.symbols, t, w, parameter], expression.xreplace(stand_ins), ["scipy", "numpy"], dummify=True
             )
             with np.errstate(all="ignore"):
-                values = np.asarray(function(*self.coordinates.values(), np.float64(time), np.float64(noise)), complex)
+                values = np.asarray(function(*axes, *np.array([time, noise, ANY_PARAMETER])), complex)
         except (ArithmeticError, KeyError, NameError, NotImplementedError, TypeError, ValueError):
             raise ValueError(f"{expression} cannot be evaluated with NumPy and SciPy") from None
-        return np.broadcast_to(values if values[np.isfinite(values)].imag.any() else values.real, self.size)
+        return np.broadcast_to(values if values[np.isfinite(values)].imag.any() else values.real, self.shape).ravel()
 
     def describe(self, index: int) -> str:
-        return ", ".join(f"{x} = {values[index]:.6g}" for x, values in self.coordinates.items())
+        places = zip(self.symbols, self.points, np.unravel_index(index, self.shape))
+        return ", ".join(f"{x} = {values[i]:.6g}" for x, values, i in places)
 
 
 def noises_in(expression: sympy.Expr) -> set[sympy.Expr]:
     return {call for call in expression.atoms(sympy.Function) if noise_index(call) is not None}
 
 
-def make_grid(axes: Sequence[sympy.Symbol], grid: Any, periodic: bool, min_points: int) -> Grid:
+def make_grid(axes: Sequence[sympy.Symbol], grid: Any, kinds: Sequence[tuple[str, str]], min_points: int) -> Grid:
     """The grid that `{axis: (lo, hi, n)}` describes. Its symbols are real, so that |x| and √x² differentiate."""
     names = ", ".join(map(str, axes))
     if not isinstance(grid, Mapping):
@@ -63,16 +87,19 @@ def make_grid(axes: Sequence[sympy.Symbol], grid: Any, periodic: bool, min_point
     if (size := math.prod(n for _, _, n in extents)) > MAX_POINTS:
         raise ValueError(f"grid has {size:,} points; the limit is {MAX_POINTS:,}")
     points, spacings = [], []
-    for axis, (lo, hi, n) in zip(axes, extents):
-        nodes, spacing = np.linspace(lo, hi, n + (1 if periodic else 2), retstep=True)
+    for axis, (lo, hi, n), (low, high) in zip(axes, extents, kinds):
+        before, after = MARGINS[low][0], MARGINS[high][1]
+        spacing = (hi - lo) / (n - 1 + before + after)
+        nodes = (np.arange(-1, n + 1) + before) * spacing + lo
         if not (np.diff(nodes) > 0).all() or not 1e-30 < spacing < 1e30:
             raise ValueError(
                 f"grid[{axis}] has a spacing of {spacing:.3g}, which floating point cannot hold; rescale {axis}"
             )
         nodes.flags.writeable = False
-        points.append(nodes[:-1] if periodic else nodes[1:-1])
+        points.append(nodes[1:-1])
         spacings.append(float(spacing))
-    return Grid(tuple(sympy.Symbol(axis.name, real=True) for axis in axes), tuple(points), tuple(spacings))
+    symbols, periodic = (sympy.Symbol(axis.name, real=True) for axis in axes), (low == "periodic" for low, _ in kinds)
+    return Grid(tuple(symbols), tuple(points), tuple(spacings), tuple(e[:2] for e in extents), tuple(periodic))
 
 
 def _extent(name: str, extent: Any, min_points: int) -> tuple[float, float, int]:
@@ -83,6 +110,4 @@ def _extent(name: str, extent: Any, min_points: int) -> tuple[float, float, int]
         raise ValueError(f"{name} must be three real numbers (lo, hi, n), got {extent!r}") from None
     if not 0 < hi - lo < math.inf:
         raise ValueError(f"{name} needs finite ends with lo < hi, got lo = {lo} and hi = {hi}")
-    if isinstance(n, bool) or not isinstance(n, numbers.Integral) or int(n) < min_points:
-        raise ValueError(f"{name} needs a whole number n ≥ {min_points} of points at this accuracy, got {n!r}")
-    return lo, hi, int(n)
+    return lo, hi, checks.integer(f"{name}'s number of points, at this accuracy,", n, min_points, MAX_POINTS)

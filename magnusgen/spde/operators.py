@@ -1,6 +1,7 @@
 """Reading a SymPy expression in u as a linear differential operator."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -17,6 +18,13 @@ Operator = dict[tuple[int, ...], sympy.Expr]
 _PROBES = ((0.0, 0.0), (0.37, 0.29), (2.3, -0.61), (171.0, 1.7), (-1.3, 0.0))
 
 
+class Affine(NamedTuple):
+    """An operator on u, and the source: the terms without u."""
+
+    operator: Operator
+    source: sympy.Expr
+
+
 def axes_of(u: Any) -> tuple[sympy.Symbol, ...]:
     if not isinstance(u, AppliedUndef):
         raise TypeError(f'u must be an unknown function of the axes, such as sympy.Function("u")(x), got {u!r}')
@@ -28,14 +36,31 @@ def axes_of(u: Any) -> tuple[sympy.Symbol, ...]:
     return axes
 
 
-def read_operator(name: str, expression: Any, u: sympy.Expr, grid: Grid) -> Operator:
+def _expression(name: str, value: Any, wanted: str) -> sympy.Expr:
+    if isinstance(value, int | float | complex | np.number) and not isinstance(value, bool):
+        value = sympy.S(value)
+    if not isinstance(value, sympy.Expr) or value.is_Matrix:
+        raise TypeError(f"{name} must be {wanted}, got {type(value).__name__}")
+    if value.has(sympy.nan, sympy.zoo):
+        raise ValueError(f"{name} is not finite, got {value}")
+    return value
+
+
+def read_formula(
+    name: str, value: Any, u: sympy.Expr, grid: Grid, fixed: Mapping[sympy.Symbol, float] | None = None
+) -> sympy.Expr:
+    """A number or a formula without u, in the grid's symbols, of which some may be `fixed`."""
+    formula = _expression(name, value, "a number or a SymPy expression")
+    if formula.has(u.func):
+        raise ValueError(f"{name} may not hold {u.func}, got {formula}")
+    formula = formula.xreplace(dict(zip(axes_of(u), grid.symbols))).doit()
+    check_factor(name, formula, grid)
+    return formula.subs(fixed or {})
+
+
+def read_operator(name: str, expression: Any, u: sympy.Expr, grid: Grid) -> Affine:
     """The factors of u and its derivatives, in the grid's symbols. `name` is the argument that errors blame."""
-    if isinstance(expression, int | float | complex | np.number):
-        expression = sympy.S(expression)
-    if not isinstance(expression, sympy.Expr) or expression.is_Matrix:
-        raise TypeError(f"{name} must be a SymPy expression in {u}, got {type(expression).__name__}")
-    if expression.has(sympy.nan, sympy.zoo):
-        raise ValueError(f"{name} is not finite, got {expression}")
+    expression = _expression(name, expression, f"a SymPy expression in {u}")
     real = dict(zip(axes_of(u), grid.symbols))
     field = u.xreplace(real)
     expanded = expression.xreplace(real)
@@ -52,10 +77,11 @@ def read_operator(name: str, expression: Any, u: sympy.Expr, grid: Grid) -> Oper
         raise ValueError(f"{name} may hold only {u} and its derivatives at one point, got {expression}")
     factors = _linear_factors(f"{name} = {expression} is not linear in {u}", form, list(unknowns.values()))
     operator = {order: factor for order, factor in zip(unknowns, factors) if not factor.is_zero}
-    for factor in operator.values():
-        _check_symbols(name, factor, grid)
-        _check_finite(name, factor, grid)
-    return operator
+    source = form.xreplace(dict.fromkeys(unknowns.values(), sympy.S.Zero))
+    source = sympy.S.Zero if sympy.expand_mul(source).is_zero else source
+    for factor in [*operator.values(), source]:
+        check_factor(name, factor, grid)
+    return Affine(operator, source)
 
 
 def _orders(derivative: sympy.Derivative, grid: Grid) -> tuple[int, ...]:
@@ -68,21 +94,23 @@ def _linear_factors(refusal: str, form: sympy.Expr, unknowns: list[sympy.Dummy])
     factors = [sympy.expand_mul(factor) if factor.has(*unknowns) else factor for factor in factors]
     if any(part.has(*unknowns) for part in [*factors, *form.atoms(Relational)]):
         raise ValueError(f"{refusal}: each term must be a factor times u or one of its derivatives")
-    source = form.xreplace(dict.fromkeys(unknowns, sympy.S.Zero))
-    # An infinite factor leaves NaN here, and is reported as such.
-    if not sympy.expand_mul(source).is_zero and source is not sympy.nan:
-        raise ValueError(f"{refusal}: {source} is a source term, and every term must hold u")
     return factors
 
 
+def check_factor(name: str, factor: sympy.Expr, grid: Grid) -> None:
+    if not factor.is_zero:
+        _check_symbols(name, factor, grid)
+        _check_finite(name, factor, grid.thinned([factor]))
+
+
 def _check_symbols(name: str, factor: sympy.Expr, grid: Grid) -> None:
-    noises = noises_in(factor)
-    unknown = (factor.free_symbols - {t, *grid.symbols}) | (factor.atoms(AppliedUndef) - noises)
+    noises, taken = noises_in(factor), {t.name, *map(str, grid.symbols)}
+    unknown = {p for p in grid.parameters_in(factor) if p.name in taken} | (factor.atoms(AppliedUndef) - noises)
     unknown |= {w for w in noises if w.args != (t,)} | factor.atoms(sympy.Derivative, sympy.Integral)
     if unknown:
         raise ValueError(
             f"{name} depends on {', '.join(sorted(map(str, unknown)))}; a factor may depend only on "
-            f"{', '.join(map(str, grid.symbols))}, mg.t and mg.W(mg.t), so substitute values for the rest"
+            f"{', '.join(map(str, grid.symbols))}, mg.t, mg.W(mg.t) and parameters with other names"
         )
     if factor.has(sympy.DiracDelta):
         raise ValueError(f"{name} differentiates a factor that jumps, giving {factor}; smooth the jump")

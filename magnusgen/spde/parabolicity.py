@@ -13,14 +13,17 @@ _STRICT, _ROUNDING = 1e-9, 1e-13
 def why_not_parabolic(
     drift: Operator, noises: list[Operator], grid: Grid, correlation: np.ndarray, stratonovich: bool
 ) -> str | None:
-    """The reason, or None for a sound equation. Factors that vary are taken at t = 0 and W = 0.
+    """The reason, or None for a sound equation and where parameters decide. Factors are taken at t = 0 and W = 0.
 
     For du = ½ Σ a_ik u_ik dt + Σ σ_j·∇u dW_j, the mean square of the wave exp(iξ·x) grows at the rate ξᵀ(N − Re a)ξ.
     In Itô form N = Re Σ ρ_jl σ_j σ_l*. Stratonovich form adds Σ ρ_jl σ_j σ_lᵀ to a, which leaves
     N = 2 Σ ρ_jl Im σ_j Im σ_lᵀ.
     """
-    if any(sum(orders) > 2 for orders in drift):
+    leading = [factor for orders, factor in drift.items() if sum(orders) > 1]
+    leading += [factor for noise in noises for orders, factor in noise.items() if any(orders)]
+    if any(sum(orders) > 2 for orders in drift) or any(map(grid.parameters_in, leading)):
         return None
+    grid = grid.thinned(leading)
     for orders, factor in (term for noise in noises for term in noise.items() if sum(term[0]) > 1):
         # In Stratonovich form a skew-adjoint noise, such as i u_xx, conserves the norm.
         if not stratonovich or (grid.evaluate(factor) * 1j ** sum(orders)).real.any():

@@ -1,39 +1,103 @@
 """Finite-difference matrices on one evenly spaced axis."""
 
+from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
+import sympy
 from numpy.polynomial import Legendre
 from scipy import linalg, sparse
-from sympy import finite_diff_weights
 
 # The narrowest corner for which the inner product of `_corner` is safely positive definite at accuracy 6.
 CORNER = 12
+REACH = 7  # the most points past an end that a stencil asks for: the eighth derivative at accuracy 6 needs 6
+# For each accuracy: the degree of the polynomial that continues u past a Neumann wall, and the points it is fitted to.
+# At accuracy 6 an exact fit gives ∂ₓ real eigenvalues or ∂ₓ² complex ones, and one point more cures both.
+NEUMANN_FITS = {2: (1, 1), 4: (5, 5), 6: (6, 7)}
 
 
-def difference(
-    order: int, n: int, h: float, *, accuracy: int, periodic: bool, side: str = "central", damped: bool = True
-) -> sparse.csr_array:
-    """The n × n matrix of the derivative of this order, with u = 0 one step past each end unless `periodic`.
+class Difference(NamedTuple):
+    """A derivative is `inner @ u + walls @ (the value given at the low end, that at the high end)`."""
 
-    A central stencil has error O(h^accuracy). The "backward" or "forward" one, for first derivatives, lacks its last or
-    first point and has error O(h^(accuracy − 1)). At accuracy 2 that is the two-point difference. `damped` says that
-    the equation diffuses along this axis.
+    inner: sparse.csr_array
+    walls: np.ndarray
+
+
+@dataclass(frozen=True)
+class Line:
+    """n points at a distance h. A Dirichlet wall lies h past the last point, and a Neumann wall h/2."""
+
+    n: int
+    h: float
+    ends: tuple[str, str]
+    accuracy: int
+    is_damped: bool = True  # whether the equation diffuses along it
+    is_even: bool = False  # whether solutions are even about a Neumann wall, so that a mirror is exact
+
+    def difference(self, order: int, side: str = "central") -> Difference:
+        """A central stencil has error O(h^accuracy).
+
+        The "backward" or "forward" one, for first derivatives, lacks its last or first point and has error
+        O(h^(accuracy − 1)). At accuracy 2 that is the two-point difference.
+        """
+        if order == 0:
+            return Difference(sparse.eye_array(self.n, format="csr"), np.zeros((self.n, 2)))
+        reach = (order + self.accuracy - 1) // 2
+        inner = range(-reach + (side == "forward"), reach + 1 - (side == "backward"))
+        by_parts = self.accuracy == 6 and side == "central" and not self.is_damped and self.n >= CORNER
+        stencils = [inner] * self.n if by_parts else self._stencils(order, inner, side)
+        matrix = _assemble(order, stencils) @ self._continued()
+        if by_parts and "dirichlet" in self.ends:
+            matrix = _closed_by_parts(matrix, order, inner, self.ends)
+        matrix = sparse.csr_array(matrix / self.h**order)
+        matrix.eliminate_zeros()
+        return Difference(matrix[:, :-2], matrix[:, -2:].toarray())
+
+    def _stencils(self, order: int, inner: range, side: str) -> list[range]:
+        """They are shifted to end at a Dirichlet wall.
+
+        A one-sided difference never looks at its downwind wall, where the flow leaves and the value is not felt.
+        """
+        first = -1 + (side == "forward") if self.ends[0] == "dirichlet" else -REACH
+        last = self.n - (side == "backward") if self.ends[1] == "dirichlet" else self.n + REACH
+        width = order + self.accuracy - (side != "central")
+        return [_shifted(inner, width, first - row, last - row) for row in range(self.n)]
+
+    def _continued(self) -> sparse.csr_array:
+        """u at its points and at REACH more on each side, from u and the two walls' values."""
+        n = self.n
+        points = sparse.eye_array(n, n + 2, format="csr")
+        if self.ends[0] == "periodic":
+            return points[np.arange(-REACH, n + REACH) % n]
+        return sparse.vstack([self._ghosts(0)[::-1], points, self._ghosts(1)], format="csr")
+
+    def _ghosts(self, end: int) -> sparse.csr_array:
+        """The points past one end, nearest first."""
+        n, identity = self.n, sparse.eye_array(self.n + 2, format="csr")
+        if self.ends[end] == "dirichlet":
+            return identity[[n + end] * REACH]
+        degree, count = NEUMANN_FITS[self.accuracy]
+        nearest = n - 1 - np.arange(count) if end else np.arange(count)
+        known = sparse.vstack([identity[nearest], identity[[n + end]] * (self.h if end else -self.h)])
+        return sparse.csr_array(_past_neumann(degree, count, self.is_even)) @ known
+
+
+@cache
+def _past_neumann(degree: int, count: int, is_even: bool) -> np.ndarray:
+    """Row k gives u at k + ½ past the wall, from the nearest `count` points and the outward derivative, for h = 1.
+
+    That is a mirror, which conserves the plain sum of u, with the least change that makes it exact for polynomials.
     """
-    if order == 0:
-        return sparse.eye_array(n, format="csr")
-    reach = (order + accuracy - 1) // 2
-    inner = range(-reach + (side == "forward"), reach + 1 - (side == "backward"))
-    if periodic:
-        matrix = _assemble(order, [inner] * n, wrap=True)
-    elif accuracy == 6 and side == "central" and not damped and n >= CORNER:
-        matrix = _closed_by_parts(order, n, inner)
-    else:
-        # A one-sided difference never looks at its downwind wall, where the flow leaves and u = 0 is not felt.
-        first, last = -1 + (side == "forward"), n - (side == "backward")
-        width = order + accuracy - (side != "central")
-        matrix = _assemble(order, [_shifted(inner, width, first - row, last - row) for row in range(n)])
-    return matrix / h**order
+    mirror = sympy.eye(REACH, count).row_join(sympy.Matrix(range(1, 2 * REACH, 2)))
+    if is_even:
+        return np.array(mirror, float)
+    past, inside = (
+        sympy.Matrix(rows, degree + 1, lambda k, power, sign=sign: (sign * (k + sympy.S.Half)) ** power)
+        for rows, sign in ((REACH, 1), (count, -1))
+    )
+    known = inside.col_join(sympy.eye(degree + 1)[1, :])
+    return np.array(mirror + (past - mirror * known) * (known.T * known).inv() * known.T, float)
 
 
 def _shifted(inner: range, width: int, left: int, right: int) -> range:
@@ -45,44 +109,38 @@ def _shifted(inner: range, width: int, left: int, right: int) -> range:
     return inner
 
 
-def _assemble(order: int, stencils: list[range], wrap: bool = False) -> sparse.csr_array:
-    """The matrix for h = 1 whose row i uses the points i + stencils[i]; those off the grid wrap or count as 0."""
+def _assemble(order: int, stencils: list[range]) -> sparse.csr_array:
+    """The matrix for h = 1 whose row i uses the points i + stencils[i]. Its columns start at the point −REACH."""
     n = len(stencils)
     rows = np.repeat(np.arange(n), [len(offsets) for offsets in stencils])
-    columns = rows + np.concatenate(stencils)
     values = np.concatenate([_weights(order, offsets) for offsets in stencils])
-    if wrap:
-        columns %= n
-    kept = (columns >= 0) & (columns < n) & (values != 0)
-    return sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=(n, n))
+    return sparse.csr_array((values, (rows, rows + REACH + np.concatenate(stencils))), shape=(n, n + 2 * REACH))
 
 
 @cache
 def _weights(order: int, offsets: range) -> np.ndarray:
-    return np.array(finite_diff_weights(order, list(offsets), 0)[order][-1], dtype=float)
+    return np.array(sympy.finite_diff_weights(order, list(offsets), 0)[order][-1], dtype=float)
 
 
-def _closed_by_parts(order: int, n: int, inner: range) -> sparse.csr_array:
-    """The central difference T, corrected at both walls to (I + G)⁻¹(T + E).
+def _closed_by_parts(central: sparse.csr_array, order: int, inner: range, ends: tuple[str, str]) -> sparse.csr_array:
+    """The central difference T, corrected at Dirichlet walls to (I + G)⁻¹(T + E).
 
     Shifted stencils of accuracy 6 give ∂ₓ real eigenvalues and ∂ₓ² complex ones, so transport and Schrödinger equations
     would blow up. This form is skew or symmetric in the inner product I + G, as the derivative itself is. It does not
     suit diffusion: the two derivatives have different G, so a ∂ₓ² − (σ ∂ₓ)² can have growing modes.
     """
-    g, e = _corner(order, inner)
-    weight = sparse.eye_array(n) + _in_corners(g, n, 1)
-    form = _assemble(order, [inner] * n) + _in_corners(e, n, (-1) ** order)
-    edge = np.union1d(np.arange(CORNER), np.arange(n - CORNER, n))
-    pick = sparse.eye_array(n, format="csr")[edge]
-    change = linalg.inv((pick @ weight @ pick.T).toarray()) - np.eye(len(edge))
+    n, (g, e) = central.shape[0], _corner(order, inner)
+    identity = sparse.eye_array(n + 2, format="csr")
+    weight, form = identity[:n, :n], central
+    for end in (end for end, kind in enumerate(ends) if kind == "dirichlet"):
+        near = n - 1 - np.arange(CORNER) if end else np.arange(CORNER)
+        pick = identity[near][:, :n]
+        above_wall = identity[near] - identity[[n + end] * CORNER]
+        weight = weight + pick.T @ sparse.csr_array(g) @ pick
+        form = form + pick.T @ sparse.csr_array(e * (-1) ** (order * end)) @ above_wall
+    pick = identity[np.union1d(np.arange(CORNER), np.arange(n - CORNER, n))][:, :n]
+    change = linalg.inv((pick @ weight @ pick.T).toarray()) - np.eye(pick.shape[0])
     return sparse.csr_array(form + pick.T @ sparse.csr_array(change) @ pick @ form)
-
-
-def _in_corners(block: np.ndarray, n: int, sign: int) -> sparse.csr_array:
-    """An n × n matrix with `block` at the top left, plus `sign` times its mirror image."""
-    rows, columns = np.indices(block.shape).reshape(2, -1)
-    left = sparse.csr_array((block.ravel(), (rows, columns)), shape=(n, n))
-    return left + sign * left[::-1, ::-1]
 
 
 @cache
@@ -92,7 +150,7 @@ def _corner(order: int, inner: range) -> tuple[np.ndarray, np.ndarray]:
     legendre = [Legendre.basis(degree, [0, CORNER]) for degree in range(1, order + 6)]
     values = np.column_stack([p(x) - p(0) for p in legendre])
     derivatives = np.column_stack([p.deriv(order)(x) for p in legendre])
-    defect = derivatives - _assemble(order, [inner] * len(x)) @ values
+    defect = derivatives - _assemble(order, [inner] * len(x))[:, REACH:-REACH] @ values
     units = np.eye(CORNER**2).reshape(-1, CORNER, CORNER)
     gs, es = units + units.mT, units + (-1) ** order * units.mT
     system = np.concatenate([-gs @ derivatives[:CORNER], es @ values[:CORNER]]).reshape(2 * len(units), -1)

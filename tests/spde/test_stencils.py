@@ -2,9 +2,13 @@ import numpy as np
 import pytest
 import sympy
 
-from magnusgen.spde.stencils import difference
+from magnusgen.spde.stencils import Line
 
 x = sympy.Symbol("x")
+
+
+def difference(order, n, h, *, accuracy, periodic, side="central", damped=True):
+    return Line(n, h, ("periodic" if periodic else "dirichlet",) * 2, accuracy, damped).difference(order, side).inner
 
 
 def observed_order(order, n, periodic, **options):
