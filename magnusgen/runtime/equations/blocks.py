@@ -17,8 +17,9 @@ class Blocks:
 
     @classmethod
     def of(cls, matrices: list[Any]) -> "Blocks":
-        joined = matrices[0] if len(matrices) == 1 else sparse.block_diag(matrices, format="csr")
-        return cls(sparse.csr_array(joined), matrices[0].shape[0])
+        first = sparse.csr_array(matrices[0])  # SciPy 1.18 warns unless one of the blocks is sparse
+        joined = first if len(matrices) == 1 else sparse.block_diag([first, *matrices[1:]], format="csr")
+        return cls(sparse.csr_array(joined), first.shape[0])
 
     @property
     def count(self) -> int:
