@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .expansion import Expansion, derive
-    from .runtime.equations.coefficients import Sampled
     from .runtime.equations.equation import LinearSDE
+    from .runtime.equations.samples import PerPath, Sampled
     from .runtime.estimate import Estimate, estimate
     from .runtime.expand import expand
     from .runtime.noise.brownian import Brownian
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
-    "Brownian", "Estimate", "Expansion", "ItoIntegral", "LinearSDE", "Sampled", "Solution", "W",
+    "Brownian", "Estimate", "Expansion", "ItoIntegral", "LinearSDE", "PerPath", "Sampled", "Solution", "W",
     "derive", "discretize", "estimate", "expand", "load", "noise", "solve", "t",
 ]  # fmt: skip
 
@@ -26,7 +26,7 @@ __all__ = [
 _HOMES = {
     "expansion": ("Expansion", "derive"),
     "runtime.noise.brownian": ("Brownian",),
-    "runtime.equations.coefficients": ("Sampled",),
+    "runtime.equations.samples": ("PerPath", "Sampled"),
     "runtime.equations.equation": ("LinearSDE",),
     "runtime.estimate": ("Estimate", "estimate"),
     "runtime.expand": ("expand",),

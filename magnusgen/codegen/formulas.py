@@ -1,6 +1,6 @@
-"""Coefficients given as SymPy formulas in t and W: checking, differentiating and evaluating them."""
+"""Coefficients given as SymPy formulas in t, W and parameters: checking, differentiating and evaluating them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -11,20 +11,33 @@ from sympy.core.function import AppliedUndef
 from ..symbolic.symbols import noise, noise_index, t
 
 Entries = tuple[sympy.Expr, ...]
+Axes = tuple[sympy.Symbol, ...]
 
 
 def read_matrix(name: str, value: Any) -> sympy.ImmutableMatrix:
-    """`value` as a matrix of expressions in t and W. Text is refused, since SymPy would evaluate it."""
-    table = np.array(value.tolist() if isinstance(value, sympy.MatrixBase | sympy.NDimArray) else value, object)
-    table = table.reshape(1, 1) if table.ndim == 0 else table
-    if table.ndim != 2:
+    """`value` as a matrix of expressions. Text is refused, since SymPy would evaluate it."""
+    table = _table(value)
+    if table.ndim not in (0, 2):
         raise ValueError(f"{name} must be a square matrix or a number, got shape {table.shape}")
+    return _matrix(name, np.atleast_2d(table))
+
+
+def read_vector(name: str, value: Any) -> sympy.ImmutableMatrix:
+    """The same for a column, which may be given as a row."""
+    table = _table(value)
+    if table.ndim > 2 or (table.ndim == 2 and 1 not in table.shape) or not table.size:
+        raise ValueError(f"{name} must be a vector, got shape {table.shape}")
+    return _matrix(name, table.reshape(-1, 1))
+
+
+def _table(value: Any) -> np.ndarray:
+    return np.array(value.tolist() if isinstance(value, sympy.MatrixBase | sympy.NDimArray) else value, object)
+
+
+def _matrix(name: str, table: np.ndarray) -> sympy.ImmutableMatrix:
     matrix = sympy.ImmutableMatrix(*table.shape, [_entry(name, entry) for entry in table.flat])
-    if strangers := matrix.free_symbols - {t}:
-        raise ValueError(
-            f"{name} may hold only mg.t and mg.W(mg.t), got the symbol(s) {', '.join(sorted(map(str, strangers)))}; "
-            "substitute numbers for them, or use mg.t for time"
-        )
+    if strangers := [symbol for symbol in matrix.free_symbols if not isinstance(symbol, sympy.Symbol)]:
+        raise ValueError(f"{name} holds {min(map(str, strangers))}, but a parameter must be a plain sympy.Symbol")
     if matrix.has(sympy.nan, sympy.zoo) or any(entry.is_infinite for entry in matrix):
         raise ValueError(f"{name} must be finite, got NaN or infinity in it")
     return matrix
@@ -57,6 +70,16 @@ def last_noise(name: str, entries: Entries) -> int:
     return last
 
 
+def parameters(entries: Entries, axes: Axes = ()) -> tuple[str, ...]:
+    """The names of the parameters, sorted. Symbols that share a name are one parameter."""
+    return tuple(sorted({symbol.name for symbol in parameter_symbols(entries, axes)}))
+
+
+@lru_cache(maxsize=256)
+def parameter_symbols(entries: Entries, axes: Axes = ()) -> frozenset[sympy.Symbol]:
+    return frozenset(sympy.Tuple(*entries).free_symbols - {t, *axes})
+
+
 def motions(n_noises: int) -> tuple[sympy.Symbol, ...]:
     """Plain symbols that stand for W_1(t), W_2(t), ..."""
     return sympy.symbols(f"_w:{n_noises}", real=True) if n_noises else ()
@@ -71,6 +94,7 @@ def has_time(entries: Entries) -> bool:
     return any(entry.has(t) for entry in entries)
 
 
+@lru_cache(maxsize=256)
 def has_imaginary(entries: Entries) -> bool:
     return any(entry.has(sympy.I) for entry in entries)
 
@@ -87,20 +111,25 @@ def slopes(entries: Entries, direction: tuple[float, ...]) -> Entries | None:
 
 
 @lru_cache(maxsize=256)
-def _evaluator(entries: Entries, n_noises: int, axes: tuple[sympy.Symbol, ...]) -> Callable[..., list[Any]]:
-    """A NumPy function of (t, W_1, ..., W_q, *axes). Dummies replace the symbols, so no user's name becomes code."""
-    arguments = (t, *motions(n_noises), *axes)
-    dummies = {symbol: sympy.Dummy(real=True) for symbol in arguments}
-    body = [in_motions(entry, n_noises).xreplace(dummies) for entry in entries]
+def _evaluator(entries: Entries, n_noises: int, axes: Axes, names: tuple[str, ...]) -> Callable[..., list[Any]]:
+    """A NumPy function of (t, W_1, ..., W_q, *axes, *names). Dummies stand in, so no user's name becomes code."""
+    dummies = {symbol: sympy.Dummy(real=True) for symbol in (t, *motions(n_noises), *axes)}
+    by_name = {name: sympy.Dummy() for name in names}
+    replaced = {s: by_name[s.name] for s in parameter_symbols(entries, axes) if s.name in by_name} | dummies
+    body = [in_motions(entry, n_noises).xreplace(replaced) for entry in entries]
     # A Float prints with 15 digits, which loses its last bits.
     body = [entry.xreplace({x: sympy.Float(x, 17) for x in entry.atoms(sympy.Float)}) for entry in body]
-    return sympy.lambdify(list(dummies.values()), body, modules=["scipy", "numpy"], cse=True)
+    return sympy.lambdify([*dummies.values(), *by_name.values()], body, modules=["scipy", "numpy"], cse=True)
 
 
-def evaluate(name: str, entries: Entries, n_noises: int, axes: tuple[sympy.Symbol, ...], *values: Any) -> list[Any]:
+def evaluate(
+    name: str, entries: Entries, n_noises: int, axes: Axes, *values: Any, params: Mapping[str, Any] | None = None
+) -> list[Any]:
+    """Each entry at the `values` of t, the W_j and the axes. SymPy works only on the first call for these entries."""
+    params = params or {}
     try:
         with np.errstate(all="ignore"):
-            return _evaluator(entries, n_noises, axes)(*values)
+            return _evaluator(entries, n_noises, axes, tuple(params))(*values, *params.values())
     except (NameError, NotImplementedError, TypeError) as error:
         raise ValueError(
             f"{name} holds a function that NumPy and SciPy cannot evaluate ({str(error).splitlines()[0]}); "

@@ -1,5 +1,6 @@
 """Formulas as nested lists [head, *arguments], the form in which a saved solution holds them."""
 
+from functools import cache
 from typing import Any
 
 import sympy
@@ -7,13 +8,14 @@ import sympy
 from ..runtime.base import checks
 from ..symbolic.symbols import noise, noise_index, t
 
-# All that a stored formula may hold, by SymPy's names, besides numbers, t, the noises and an SPDE's axes.
+# All that a stored formula may hold, by SymPy's names, besides numbers, t, noises, axes and parameters.
 _CONSTANTS = {"Pi": "pi", "Exp1": "E", "ImaginaryUnit": "I", "BooleanTrue": "true", "BooleanFalse": "false"}
 _FUNCTIONS = (
     "Add", "Mul", "Pow", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh",
     "asinh", "acosh", "atanh", "erf", "erfc", "Abs", "sign", "floor", "ceiling", "Min", "Max", "Heaviside", "re", "im",
     "conjugate", "Piecewise", "And", "Or", "Not", "LessThan", "StrictLessThan", "GreaterThan", "StrictGreaterThan",
 )  # fmt: skip
+_FACTS = ("real", "integer", "positive", "nonnegative", "negative", "nonpositive")  # that a symbol may assume
 
 
 def as_tree(x: Any, axes: list[Any]) -> list[Any] | None:
@@ -27,6 +29,8 @@ def as_tree(x: Any, axes: list[Any]) -> list[Any] | None:
         return ["t"]
     if x in axes:
         return ["axis", axes.index(x)]
+    if isinstance(x, sympy.Symbol):
+        return ["parameter", x.name, [fact for fact in _FACTS if x.assumptions0.get(fact)]]
     if j := noise_index(x):
         return ["noise", j]
     if head in _CONSTANTS:
@@ -38,8 +42,14 @@ def as_tree(x: Any, axes: list[Any]) -> list[Any] | None:
     return None
 
 
+@cache
+def _axis(k: int) -> sympy.Symbol:
+    """It equals no parameter, whatever that is called."""
+    return sympy.Dummy(f"x{k + 1}", real=True)
+
+
 def from_tree(tree: Any) -> Any:
-    """No text reaches SymPy, which would run it: a head only picks from the fixed lists."""
+    """No text reaches SymPy, which would run it: a head only picks from the fixed lists, and a name is a label."""
     match tree:
         case ["rational", int(p), int(q)]:
             return sympy.Rational(p, q)
@@ -48,7 +58,9 @@ def from_tree(tree: Any) -> Any:
         case ["t"]:
             return t
         case ["axis", int(k)]:
-            return sympy.Symbol(f"x{k + 1}", real=True)
+            return _axis(k)
+        case ["parameter", str(name), list(facts)]:
+            return sympy.Symbol(name, **{fact: True for fact in _FACTS if fact in facts})
         case ["noise", int(j)]:
             return noise(j)(t)
         case [name] if name in _CONSTANTS.values():

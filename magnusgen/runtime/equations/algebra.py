@@ -34,8 +34,8 @@ class Algebra(Protocol):
 
     def zero(self, rows: int) -> Stack: ...
 
-    def bordered(self, stack: Any, column: np.ndarray) -> Stack:
-        """Each matrix with `column` on its right and a row of zeros below."""
+    def bordered(self, stack: Any, columns: np.ndarray) -> Stack:
+        """Each matrix with one of `columns`, of shape (..., d), on its right, and a row of zeros below."""
 
     def gathered(self, stacks: list[Any]) -> Members: ...
 
@@ -59,10 +59,10 @@ class Dense:
     def zero(self, rows: int) -> np.ndarray:
         return np.zeros((1, rows, rows))
 
-    def bordered(self, stack: np.ndarray, column: np.ndarray) -> np.ndarray:
-        dim = stack.shape[-1] + 1
-        whole = np.zeros((*stack.shape[:-2], dim, dim), np.result_type(stack, column))
-        whole[..., :-1, :-1], whole[..., :-1, -1] = stack, column
+    def bordered(self, stack: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        dim, lead = stack.shape[-1] + 1, np.broadcast_shapes(stack.shape[:-2], columns.shape[:-1])
+        whole = np.zeros((*lead, dim, dim), np.result_type(stack, columns))
+        whole[..., :-1, :-1], whole[..., :-1, -1] = stack, columns
         return whole
 
     def gathered(self, stacks: list[np.ndarray]) -> np.ndarray:

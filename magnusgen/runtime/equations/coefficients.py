@@ -2,50 +2,42 @@
 
 import inspect
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
 import numpy as np
 
 from ..base import checks
 from ..jit.bridge import codegen
+from .samples import PerPath, Value
+from .samples import Sampled as Sampled
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Sampled:
-    """A coefficient that equals `values[k]` from `t[k]` until `t[k+1]`, and the last value from then on.
-
-    `values` has shape (len(t), d, d), or (n_paths, len(t), d, d) for an adapted process simulated elsewhere.
-    """
-
-    t: np.ndarray
-    values: np.ndarray
-
-    def __post_init__(self) -> None:
-        t, values = checks.times("t", self.t, least=1), checks.array("values", self.values)
-        given = values.shape
-        if values.ndim == 1:
-            values = values[:, None, None]
-        if values.ndim not in (3, 4) or values.shape[-3:-1] != (len(t), values.shape[-1]) or not values.size:
-            raise ValueError(f"values must have shape ({len(t)}, d, d) or (n_paths, {len(t)}, d, d), got {given}")
-        object.__setattr__(self, "t", t)
-        object.__setattr__(self, "values", values)
-
-    @property
-    def n_paths(self) -> int | None:
-        return len(self.values) if self.values.ndim == 4 else None
-
-    def __repr__(self) -> str:
-        return f"Sampled({len(self.t)} times from {self.t[0]:g} to {self.t[-1]:g}, values {self.values.shape})"
+Expression: TypeAlias = Any  # of SymPy, which has no types and which the runtime never imports
+Formula: TypeAlias = Any  # a SymPy matrix or a `SparseFormula`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SparseFormula:
-    """Σ diag(factor) @ matrix over `terms`. A factor is a SymPy expression in the `axes`, t and W."""
+    """Σ diag(factor) @ matrix over `terms`. A factor is a SymPy expression in the `axes`, t, W and parameters."""
 
-    terms: tuple[tuple[Any, Any], ...]
-    axes: Mapping[Any, np.ndarray] = field(default_factory=dict)
+    terms: "tuple[tuple[Expression, csr_array], ...]"
+    axes: Mapping[Expression, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bound:
+    """A formula with the `values` of its parameters. `entries` are its expressions."""
+
+    formula: Formula
+    entries: tuple[Expression, ...]
+    values: Mapping[str, Value]
+
+
+Coefficient: TypeAlias = "np.ndarray | csr_array | Callable[[float], Any] | Sampled | Bound | Formula | None"
 
 
 def is_scipy(value: Any) -> bool:
@@ -58,27 +50,31 @@ def is_symbolic(value: Any) -> bool:
     return sympy is not None and isinstance(value, sympy.Basic | sympy.MatrixBase)
 
 
-def is_function(value: Any) -> bool:
+def is_function(value: Any) -> TypeGuard[Callable[[float], Any]]:
     return callable(value) and not is_symbolic(value)
 
 
-def read(name: str, value: Any) -> Any:
+def read(name: str, value: Any) -> Coefficient:
     """The standard form: None, array, CSR array, SymPy matrix, function, Sampled or SparseFormula."""
     value = checks.on_host(value)
-    if value is None or isinstance(value, Sampled | SparseFormula):
+    if isinstance(value, Sampled):
+        return value.as_matrices(name)
+    if value is None or isinstance(value, SparseFormula | Bound):
         return value
-    if _holds_symbols(value):
+    if isinstance(value, PerPath):
+        raise TypeError(f"{name} cannot be a PerPath; write it with a symbol, and give that a PerPath in params")
+    if holds_symbols(value):
         matrix = codegen("formulas").read_matrix(name, value)
         _check_square(name, matrix.shape)
         if not matrix.free_symbols:
             checks.array(name, matrix.tolist())
         return matrix
-    if hasattr(value, "shape") and callable(value):
-        raise TypeError(f"{name} must be an array or a function of t, got a {type(value).__name__}; pass its matrix")
-    return _read_function(name, value) if callable(value) else read_constant(name, value)
+    return read_function(name, value) if callable(value) else read_constant(name, value)
 
 
-def _read_function(name: str, function: Any) -> Any:
+def read_function(name: str, function: Callable[[float], Any]) -> Callable[[float], Any]:
+    if hasattr(function, "shape"):
+        raise TypeError(f"{name} must be an array or a function of t, got a {type(function).__name__}; pass its matrix")
     try:
         inspect.signature(function).bind(0.0)
     except TypeError:
@@ -88,7 +84,7 @@ def _read_function(name: str, function: Any) -> Any:
     return function
 
 
-def read_constant(name: str, value: Any) -> Any:
+def read_constant(name: str, value: Any) -> "np.ndarray | csr_array":
     value = checks.on_host(value)
     if is_scipy(value):
         _check_square(name, value.shape)
@@ -104,7 +100,7 @@ def read_constant(name: str, value: Any) -> Any:
     return matrix
 
 
-def read_returned(name: str, time: float, value: Any, rows: int) -> Any:
+def read_returned(name: str, time: float, value: Any, rows: int) -> "np.ndarray | csr_array":
     """What the function `name` returned at `time`."""
     name = f"{name}({time:g})"
     value = read_constant(name, value)
@@ -113,7 +109,7 @@ def read_returned(name: str, time: float, value: Any, rows: int) -> Any:
     return value
 
 
-def read_several(name: str, value: Any) -> tuple[Any, ...]:
+def read_several(name: str, value: Any) -> tuple[Coefficient, ...]:
     """One coefficient for each noise."""
     value = checks.on_host(value)
     if value is None:
@@ -123,23 +119,56 @@ def read_several(name: str, value: Any) -> tuple[Any, ...]:
     return (read(name, value),)
 
 
-def size(coefficient: Any) -> int | None:
-    """The dimension, where it is known without calling a function."""
-    if isinstance(coefficient, Sampled):
-        return coefficient.values.shape[-1]
-    if isinstance(coefficient, SparseFormula):
-        return coefficient.terms[0][1].shape[0]
-    return coefficient.shape[0] if hasattr(coefficient, "shape") else None
+def formula(coefficient: Coefficient) -> Coefficient:
+    """The coefficient without the values of its parameters."""
+    return coefficient.formula if isinstance(coefficient, Bound) else coefficient
 
 
-def expressions(coefficient: Any) -> tuple[Any, ...]:
+def size(coefficient: Coefficient) -> int | None:
+    """The number of rows, where it is known without calling a function."""
+    c = formula(coefficient)
+    if isinstance(c, Sampled):
+        return c.values.shape[-2]
+    if isinstance(c, SparseFormula):
+        return c.terms[0][1].shape[0]
+    return c.shape[0] if c is not None and hasattr(c, "shape") else None
+
+
+def expressions(coefficient: Coefficient) -> tuple[Expression, ...]:
     """The SymPy expressions in a coefficient."""
-    if isinstance(coefficient, SparseFormula):
-        return tuple(factor for factor, _ in coefficient.terms)
-    return tuple(coefficient) if is_symbolic(coefficient) else ()
+    c: Formula = coefficient
+    if isinstance(c, Bound):
+        return c.entries
+    if isinstance(c, SparseFormula):
+        return tuple(factor for factor, _ in c.terms)
+    return tuple(c.flat()) if is_symbolic(c) else ()
 
 
-def last_noise(name: str, coefficient: Any) -> int:
+def axes(coefficient: Coefficient) -> Mapping[Expression, np.ndarray]:
+    c = formula(coefficient)
+    return c.axes if isinstance(c, SparseFormula) else {}
+
+
+def parameters(coefficient: Coefficient) -> tuple[str, ...]:
+    """The names of the symbols that still need values."""
+    entries = () if isinstance(coefficient, Bound) else expressions(coefficient)
+    return codegen("formulas").parameters(entries, tuple(axes(coefficient))) if entries else ()
+
+
+def data(coefficient: Coefficient) -> list[Sampled | PerPath]:
+    """The samples, and the values for each path, that it holds."""
+    held = coefficient.values.values() if isinstance(coefficient, Bound) else [coefficient]
+    return [value for value in held if isinstance(value, Sampled | PerPath)]
+
+
+def of_paths(c: Coefficient, rows: slice | np.ndarray) -> Coefficient:
+    if isinstance(c, Bound):
+        cut = {name: v.of_paths(rows) for name, v in c.values.items() if isinstance(v, Sampled | PerPath)}
+        return Bound(c.formula, c.entries, {**c.values, **cut})
+    return c.of_paths(rows) if isinstance(c, Sampled) else c
+
+
+def last_noise(name: str, coefficient: Coefficient) -> int:
     """The highest j for which it holds W_j, else 0."""
     entries = expressions(coefficient)
     return codegen("formulas").last_noise(name, entries) if entries else 0
@@ -153,16 +182,16 @@ def _depth(value: Any) -> int:
         return value.ndim
     if isinstance(value, np.ndarray):
         return _depth(value.tolist())
-    is_whole = isinstance(value, Sampled | SparseFormula) or len(getattr(value, "shape", ())) == 2
+    is_whole = isinstance(value, Sampled | SparseFormula | Bound | PerPath) or len(getattr(value, "shape", ())) == 2
     return 2 if is_whole or is_function(value) else 0
 
 
-def _holds_symbols(value: Any) -> bool:
+def holds_symbols(value: Any) -> bool:
     if "sympy" not in sys.modules:
         return False
     if isinstance(value, np.ndarray):
-        return value.dtype == object and _holds_symbols(value.tolist())
-    return any(map(_holds_symbols, value)) if isinstance(value, list | tuple) else is_symbolic(value)
+        return value.dtype == object and holds_symbols(value.tolist())
+    return any(map(holds_symbols, value)) if isinstance(value, list | tuple) else is_symbolic(value)
 
 
 def _check_square(name: str, shape: tuple[int, ...]) -> None:

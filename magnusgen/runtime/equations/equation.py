@@ -1,13 +1,17 @@
 """The equation, as the user states it."""
 
+import copy
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..base import checks
 from ..base.limits import MAX_NOISES
-from . import coefficients
-from .coefficients import Sampled, SparseFormula
+from . import binding, coefficients, offsets
+from .coefficients import Coefficient, SparseFormula
+from .samples import Sampled, Value
 
 
 class LinearSDE:
@@ -15,20 +19,22 @@ class LinearSDE:
 
     Args:
         drift: B. A number, matrix, sparse matrix, SymPy matrix in `t` and `W(t)`, function of time or `Sampled`.
+            Any other symbol in a formula is a parameter, whose value `params` gives to `solve`.
         diffusion: A, or a list with one A_j for each noise.
         calculus: "ito" or "stratonovich".
-        drift_offset: b, of shape (d,).
-        diffusion_offset: a, of shape (d,), or (q, d) for q noises.
+        drift_offset: b: a vector of shape (d,), in any of those forms.
+        diffusion_offset: a, or a list with one a_j for each noise.
         correlation: the q×q correlation of the W_j.
     """
 
-    drift: Any
-    diffusion: tuple[Any, ...]
+    drift: Coefficient
+    diffusion: tuple[Coefficient, ...]
     calculus: str
-    drift_offset: np.ndarray | None
-    diffusion_offset: np.ndarray | None
+    drift_offset: Coefficient
+    diffusion_offset: np.ndarray | tuple[Coefficient, ...] | None
     correlation: np.ndarray | None
     points: tuple[np.ndarray, ...] | None = None
+    is_tangent = False  # whether the lower half of its state is the derivative of the upper half in a parameter
     _dim: int | None
 
     def __init__(
@@ -45,11 +51,13 @@ class LinearSDE:
         fields["calculus"] = checks.choice("calculus", calculus, ("ito", "stratonovich"))
         fields["drift"] = coefficients.read("drift", drift)
         fields["diffusion"] = coefficients.read_several("diffusion", diffusion)
-        fields["drift_offset"] = _offset("drift_offset", drift_offset, 1)
-        fields["diffusion_offset"] = _offset("diffusion_offset", diffusion_offset, 2)
+        fields["drift_offset"] = offsets.read("drift_offset", drift_offset)
+        is_scalar = 1 in map(coefficients.size, (self.drift, *self.diffusion, self.drift_offset))
+        fields["diffusion_offset"] = offsets.read_several("diffusion_offset", diffusion_offset, is_scalar)
         fields["_dim"] = self._common_size()
         fields["diffusion"] = self.diffusion or (None,) * self._implied_noises()
         self._check_noises()
+        self._check_samples()
         fields["correlation"] = _correlation(correlation, self.n_noises)
 
     @property
@@ -61,27 +69,69 @@ class LinearSDE:
         """d. If only functions were given, and no solve has called them yet, this calls one at time 0."""
         return self.dim_at(0.0)
 
-    def named_coefficients(self) -> list[tuple[str, Any]]:
-        """Every coefficient, the drift first, with the name that errors give it."""
-        names = [f"diffusion[{j}]" for j in range(self.n_noises)] if self.n_noises != 1 else ["diffusion"]
-        return [("drift", self.drift), *zip(names, self.diffusion)]
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the symbols that need values, sorted."""
+        return tuple(sorted({name for template in self._templates if template for name in template.names}))
 
-    def offsets(self) -> list[np.ndarray | None]:
+    def named_coefficients(self) -> list[tuple[str, Coefficient]]:
+        """B, A₁, A₂, …, with the names that errors give them."""
+        return [("drift", self.drift), *_numbered("diffusion", self.diffusion)]
+
+    def offsets(self) -> list[Coefficient]:
         """b, a₁, a₂, …: one for each coefficient."""
-        noises: Any = [None] * self.n_noises if self.diffusion_offset is None else self.diffusion_offset
+        noises = [None] * self.n_noises if self.diffusion_offset is None else list(self.diffusion_offset)
         return [self.drift_offset, *noises]
+
+    def parts(self) -> list[tuple[str, Coefficient]]:
+        """The coefficients and then the offsets, with their names."""
+        drift, *noises = self.offsets()
+        return [*self.named_coefficients(), ("drift_offset", drift), *_numbered("diffusion_offset", noises)]
 
     def dim_at(self, t: float) -> int:
         """`dim`, for functions that have no value at time 0."""
         if self._dim is None:
-            name, function = next(pair for pair in self.named_coefficients() if pair[1] is not None)
-            self.__dict__["_dim"] = coefficients.read_constant(f"{name}({t:g})", function(t)).shape[0]
+            name, function = next(pair for pair in self.parts() if pair[1] is not None)
+            assert callable(function)
+            read = offsets.read_constant if "offset" in name else coefficients.read_constant
+            self.__dict__["_dim"] = read(f"{name}({t:g})", function(t)).shape[0]
         return self.__dict__["_dim"]
 
+    def bind(self, values: Mapping[str, Value]) -> "LinearSDE":
+        """The equation with one value for each parameter, as `Params.points` gives them. SymPy does no work."""
+        if not self.parameters:
+            return self
+        made = self.with_parts([t.bind(values) if t else c for t, (_, c) in zip(self._templates, self.parts())])
+        made.__dict__.update(parameters=(), _dim=self._dim)
+        made._check_samples()
+        return made
+
+    def of_paths(self, rows: slice | np.ndarray) -> "LinearSDE":
+        """A copy that holds the samples and values of these paths alone."""
+        return self.with_parts([coefficients.of_paths(c, rows) for _, c in self.parts()])
+
+    def as_tangent(self, parts: Sequence[Coefficient]) -> "LinearSDE":
+        """The equation whose `parts` are the blocks [[M, 0], [∂M, M]] of this one's."""
+        made = self.with_parts(parts)
+        made.__dict__["is_tangent"] = True
+        return made
+
+    def with_parts(self, parts: Sequence[Coefficient]) -> "LinearSDE":
+        """A copy with other `parts`, which are in their standard forms."""
+        made, q = copy.copy(self), self.n_noises
+        for derived in ("parameters", "_templates"):
+            made.__dict__.pop(derived, None)
+        made.__dict__.update(drift=parts[0], diffusion=tuple(parts[1 : q + 1]), drift_offset=parts[q + 1])
+        made.__dict__["diffusion_offset"] = None if self.diffusion_offset is None else offsets.joined(parts[q + 2 :])
+        made.__dict__["_dim"] = next(filter(None, map(coefficients.size, parts)), self._dim)
+        return made
+
+    @cached_property
+    def _templates(self) -> list[binding.Template | None]:
+        return [binding.template(name, c, k > self.n_noises) for k, (name, c) in enumerate(self.parts())]
+
     def _common_size(self) -> int | None:
-        sizes = {name: coefficients.size(c) for name, c in self.named_coefficients() if c is not None}
-        offsets = {"drift_offset": self.drift_offset, "diffusion_offset": self.diffusion_offset}
-        sizes |= {name: offset.shape[-1] for name, offset in offsets.items() if offset is not None}
+        sizes = {name: coefficients.size(c) for name, c in self.parts() if c is not None}
         if not sizes:
             raise ValueError("an equation needs a drift, a diffusion or an offset, got none")
         known = {name: d for name, d in sizes.items() if d is not None}
@@ -94,7 +144,7 @@ class LinearSDE:
     def _implied_noises(self) -> int:
         if self.diffusion_offset is not None:
             return len(self.diffusion_offset)
-        return min(1, coefficients.last_noise("drift", self.drift))
+        return min(1, max(coefficients.last_noise(name, c) for name, c in self.parts()))
 
     def _check_noises(self) -> None:
         q = self.n_noises
@@ -105,21 +155,24 @@ class LinearSDE:
                 f"diffusion_offset must have shape ({q}, {self._dim}), a row for each noise, "
                 f"got {len(self.diffusion_offset)} row(s)"
             )
-        for name, coefficient in self.named_coefficients():
+        for name, coefficient in self.parts():
             if (last := coefficients.last_noise(name, coefficient)) > q:
                 raise ValueError(
                     f"{name} uses noise({last}), but the equation has {q} noise(s); "
                     "give diffusion a zero matrix for each noise that only drives coefficients"
                 )
-            per_path = isinstance(coefficient, Sampled) and coefficient.n_paths is not None
-            if per_path and name != "drift" and self.calculus == "stratonovich":
+
+    def _check_samples(self) -> None:
+        held = [(name, value) for name, c in self.parts() for value in coefficients.data(c) if value.n_paths]
+        for name, value in held:
+            if isinstance(value, Sampled) and name.startswith("diffusion") and self.calculus == "stratonovich":
                 raise ValueError(
                     f"calculus='stratonovich' cannot be converted when {name} is sampled for each path, since samples "
                     "do not say how it varies with the noise; give the Itô form, or a SymPy matrix in W"
                 )
-        counts = {c.n_paths for _, c in self.named_coefficients() if isinstance(c, Sampled) and c.n_paths}
-        if len(counts) > 1:
-            raise ValueError(f"drift and diffusion must be Sampled for the same n_paths, got {sorted(counts)}")
+        if len({value.n_paths for _, value in held}) > 1:
+            found = " and ".join(dict.fromkeys(f"{value.n_paths} in {name}" for name, value in held))
+            raise ValueError(f"all that is Sampled or PerPath must be for the same n_paths, got {found}")
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"LinearSDE is immutable; build a new one to change {name}")
@@ -134,10 +187,17 @@ class LinearSDE:
             parts.append("offsets")
         if self.correlation is not None:
             parts.append("correlated")
+        if self.parameters:
+            parts.append(f"parameters={self.parameters}")
         return f"LinearSDE({', '.join(parts)})"
 
 
-def _kind(coefficient: Any) -> str:
+def _numbered(name: str, parts: Sequence[Coefficient]) -> list[tuple[str, Coefficient]]:
+    return [(name if len(parts) == 1 else f"{name}[{j}]", c) for j, c in enumerate(parts)]
+
+
+def _kind(coefficient: Coefficient) -> str:
+    coefficient = coefficients.formula(coefficient)
     if isinstance(coefficient, Sampled):
         return "sampled"
     if isinstance(coefficient, SparseFormula):
@@ -145,15 +205,6 @@ def _kind(coefficient: Any) -> str:
     if coefficients.is_symbolic(coefficient):
         return "formula"
     return "function" if callable(coefficient) else "sparse" if coefficients.is_scipy(coefficient) else "constant"
-
-
-def _offset(name: str, value: Any, n_axes: int) -> np.ndarray | None:
-    if value is None:
-        return None
-    offset = checks.array(name, value)
-    if offset.ndim > n_axes or not offset.size:
-        raise ValueError(f"{name} must have shape {'(d,)' if n_axes == 1 else '(d,) or (q, d)'}, got {offset.shape}")
-    return offset.reshape((1,) * (n_axes - offset.ndim) + offset.shape)
 
 
 def _correlation(value: Any, q: int) -> np.ndarray | None:

@@ -3,17 +3,20 @@
 import operator
 from collections.abc import Iterable
 from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..base.limits import MAX_DENSE
 from ..jit.bridge import codegen
-from . import coefficients
+from . import coefficients, offsets
 from .algebra import DENSE, Algebra, Members, Stack
-from .coefficients import Sampled, SparseFormula, is_function, is_scipy, read_returned
+from .coefficients import Bound, Coefficient, Expression, SparseFormula, is_function, is_scipy
 from .equation import LinearSDE
 from .evaluation import Evaluator
+from .samples import PerPath, Sampled, Value, is_complex
+
+OFFSET_PROBES = np.array([0.13, 0.47, 0.89])  # shares of the span at which the size of an offset is read
 
 
 class Values(NamedTuple):
@@ -33,30 +36,45 @@ class Values(NamedTuple):
 
 
 class Model:
-    """`sde` from time `start`. Offsets become a last column, which acts on a last component that stays `unit`."""
+    """`sde` from time `start`. Offsets become a last column, which acts on a last component that stays `unit`.
 
-    def __init__(self, sde: LinearSDE, start: float, columns: int | None, first_path: int = 0) -> None:
-        self.sde, self.start = sde, start
+    `starts`, with values of shape (paths, rows × columns), replaces the x0 that paths would share.
+    """
+
+    def __init__(
+        self, sde: LinearSDE, start: float, columns: int | None, first_path: int = 0, starts: PerPath | None = None
+    ) -> None:
+        assert not sde.parameters
+        self.sde, self.start, self.columns, self.starts = sde, start, columns, starts
         self.n_noises, self.rows, self.offsets = sde.n_noises, sde.dim_at(start), sde.offsets()
         self.has_offsets = any(offset is not None for offset in self.offsets)
         self.dim = self.rows + self.has_offsets
         self.unit = 1.0  # may be set before any coefficient is evaluated
         self.cholesky = None if sde.correlation is None else _cholesky(sde.correlation)
 
-        named = sde.named_coefficients()
-        self.given = [c for _, c in named]
-        self._first = [read_returned(name, start, c(start), self.rows) if is_function(c) else c for name, c in named]
-        self.n_functions = sum(map(is_function, self.given))
-        self.sampled = [c for c in self.given if isinstance(c, Sampled)]
-        self.n_paths = next((c.n_paths for c in self.sampled if c.n_paths), None)
-        self.in_noise = any(coefficients.last_noise(name, c) for name, c in named)
-        self.varies = [_varies(c) for c in self.given]
+        parts, n = sde.parts(), self.n_noises + 1
+        self.given = [c for _, c in parts[:n]]
+        changing = [(k, name, c) for k, (name, c) in enumerate(parts) if c is not None and type(c) is not np.ndarray]
+        self._first = [c for _, c in parts]
+        self.varies = [False] * n  # for each coefficient, whether it or its offset changes within a step
+        for k, name, c in changing:
+            self.varies[k % n] |= _varies(c)
+            if is_function(c):
+                read = coefficients.read_returned if k < n else offsets.read_returned
+                self._first[k] = read(name, start, c(start), self.rows)
+        self.n_functions = sum(is_function(c) for _, _, c in changing)
+        self.data = [value for _, _, c in changing for value in coefficients.data(c)]
+        self.sampled = [value for value in self.data if isinstance(value, Sampled)]
+        self.n_paths = next((value.n_paths for value in self.data if value.n_paths), None)
+        self.in_noise = any(coefficients.last_noise(name, c) for _, name, c in changing)
         self.is_pathwise = self.in_noise or self.n_paths is not None
-        self.is_constant = not any(self.varies) and not self.sampled
+        self.is_steady = not any(self.varies) and not self.sampled  # constant in time on each path
+        self.is_constant = self.is_steady and not self.is_pathwise
 
-        self.has_sparse = any(is_scipy(c) or isinstance(c, SparseFormula) for c in self._first)
+        formulas = map(coefficients.formula, self._first[:n])
+        self.has_sparse = any(is_scipy(c) or isinstance(c, SparseFormula) for c in formulas)
         self.algebra = _algebra(self.has_sparse, self.rows, columns or self.rows)
-        self.evaluator = Evaluator(named, self.rows, self.algebra, first_path)
+        self.evaluator = Evaluator(parts, self.rows, self.algebra, first_path)
         self.known_members: Members = []  # commutators of the constant coefficients, once formed
 
     @property
@@ -72,22 +90,26 @@ class Model:
         """
         if not (self.has_offsets and self.algebra.fills_in):
             return 1.0
+        t = self.start + span * OFFSET_PROBES
         with np.errstate(over="ignore"):
-            added = max(abs(b).sum() * span ** (0.5 if k else 1) for k, b in enumerate(self.offsets) if b is not None)
+            sizes = [abs(self.offset(k, t, None, range(1))).sum(axis=-1).max() for k in range(len(self.offsets))]
+            added = max(size * span ** (0.5 if k else 1) for k, size in enumerate(sizes)) or 1.0
         real = np.finfo(dtype)
         return 2.0 ** round(np.log2(np.clip(np.clip(1, added / 64, added), real.tiny**0.8, real.max**0.8)))
 
     @cached_property
     def is_complex(self) -> bool:
-        return any(map(_is_complex, (*self._first, *self.offsets)))
+        return any(map(_is_complex, self._first))
 
     @cached_property
-    def slopes(self) -> list[Any] | None:
-        """For each noise, the entries of dA_j dW_j / dt. None where A_j may jump with W."""
+    def slopes(self) -> dict[int, tuple[Expression, ...]] | None:
+        """The entries of dA_j dW_j / dt and da_j dW_j / dt, by place in `parts`. None if one may jump with W."""
         rho = np.eye(self.n_noises) if self.sde.correlation is None else self.sde.correlation
-        entries = map(coefficients.expressions, self.given[1:])
-        found = [codegen("formulas").slopes(f, tuple(row.tolist())) for f, row in zip(entries, rho)]
-        return None if None in found else found
+        found, n = {}, self.n_noises + 1
+        for k, c in enumerate(self.evaluator.given):
+            if k % n and (entries := coefficients.expressions(c)):
+                found[k] = codegen("formulas").slopes(entries, tuple(rho[k % n - 1].tolist()))
+        return None if None in found.values() else {k: entries for k, entries in found.items() if any(entries)}
 
     @property
     def is_frozen(self) -> bool:
@@ -103,27 +125,38 @@ class Model:
     def constant(self) -> Values:
         return self.at(np.array([self.start]))
 
+    def offset(self, k: int, t: np.ndarray, w: np.ndarray | None = None, paths: range = range(0)) -> np.ndarray:
+        """b for k = 0, else a_k, before noises are made independent. Its shape is (..., len(t) or 1, rows)."""
+        return np.asarray(self.evaluator.value(self.n_noises + 1 + k, t, w, paths))[..., 0]
+
+    def own_starts(self, paths: range) -> np.ndarray | None:
+        """The entries of each path's x0, unless all share one."""
+        return None if self.starts is None else self.evaluator.own(self.starts, paths)
+
     def at(self, t: np.ndarray, z: np.ndarray | None = None, paths: range = range(0)) -> Values:
         """The coefficients at the times `t`. `z`, of shape (paths, times, noises), holds the independent motions."""
         w = z if z is None or self.cholesky is None else z @ self.cholesky.T
-        evaluator = self.evaluator
-        drift, *diffusion = (self._bordered(evaluator.value(k, t, w, paths), b) for k, b in enumerate(self.offsets))
+        drift, *diffusion = (self._whole(k, t, w, paths) for k in range(self.n_noises + 1))
         if self.cholesky is not None:
             diffusion = [_sum(a * c for a, c in zip(diffusion, column)) for column in self.cholesky.T]
-        tilt = self._bordered(evaluator.zero, None)
+        tilt = self._bordered(self.evaluator.zero)
         if self.sde.calculus == "stratonovich" or not diffusion:
             return Values(drift, tilt, tilt, diffusion)
-        if self.in_noise:
-            for k, entries in enumerate(self.slopes or (), 1):
-                if any(entry != 0 for entry in entries):
-                    tilt = tilt - self._bordered(evaluator.formula(k, entries, t, w), None) * 0.5
+        for k, entries in (self.slopes or {}).items() if self.in_noise else ():
+            slope = self.evaluator.formula(k, entries, t, w, paths)
+            parts = (slope, None) if k <= self.n_noises else (self.evaluator.zero, np.asarray(slope)[..., 0])
+            tilt = tilt - self._bordered(*parts) * 0.5
         with np.errstate(over="ignore", invalid="ignore"):
             return Values(drift, tilt, _sum(a @ a for a in diffusion) * -0.5, diffusion)
 
-    def _bordered(self, value: Stack, column: np.ndarray | None) -> Stack:
+    def _whole(self, k: int, t: np.ndarray, w: np.ndarray | None, paths: range) -> Stack:
+        value = self.evaluator.value(k, t, w, paths)
+        return self._bordered(value, self.offset(k, t, w, paths)) if self.has_offsets else value
+
+    def _bordered(self, value: Stack, columns: np.ndarray | None = None) -> Stack:
         if not self.has_offsets:
             return value
-        return self.algebra.bordered(value, np.zeros(self.rows) if column is None else column / self.unit)
+        return self.algebra.bordered(value, np.zeros((1, self.rows)) if columns is None else columns / self.unit)
 
 
 def _algebra(has_sparse: bool, rows: int, columns: int) -> Algebra:
@@ -143,7 +176,7 @@ def _sum(terms: Iterable[Stack]) -> Stack:
     return reduce(operator.add, terms)
 
 
-def _varies(c: Any) -> bool:
+def _varies(c: Coefficient) -> bool:
     """Whether it changes within a step. A `Sampled` does not, since steps land on its jumps."""
     entries = coefficients.expressions(c)
     return codegen("formulas").has_time(entries) if entries else is_function(c)
@@ -152,18 +185,21 @@ def _varies(c: Any) -> bool:
 def _changes(c: Sampled) -> np.ndarray:
     """The times at which it changes on any path."""
     differs = np.zeros(len(c.t) - 1, bool)
-    for path in c.values.reshape(-1, len(c.t), c.values.shape[-1] ** 2):
+    for path in c.values.reshape(c.n_paths or 1, len(c.t), -1):
         differs |= (path[1:] != path[:-1]).any(axis=1)
         if differs.all():
             break
     return c.t[1:][differs]
 
 
-def _is_complex(c: Any) -> bool:
+def _is_complex(c: Coefficient) -> bool:
+    if isinstance(c, Bound) and any(map(is_complex, c.values.values())):
+        return True
     if entries := coefficients.expressions(c):
-        matrices = [matrix for _, matrix in c.terms] if isinstance(c, SparseFormula) else []
+        formula = coefficients.formula(c)
+        matrices = [matrix for _, matrix in formula.terms] if isinstance(formula, SparseFormula) else []
         return codegen("formulas").has_imaginary(entries) or any(map(_is_complex, matrices))
-    return c is not None and (c.values if isinstance(c, Sampled) else c).dtype.kind == "c"
+    return c is not None and is_complex(cast(Value, c))
 
 
 def _cholesky(rho: np.ndarray) -> np.ndarray:

@@ -20,8 +20,12 @@ class SparseAlgebra:
     def zero(self, rows: int) -> Blocks:
         return Blocks.of([sparse.csr_array((rows, rows))])
 
-    def bordered(self, stack: Blocks, column: np.ndarray) -> Blocks:
-        return stack.bordered(column)
+    def bordered(self, stack: Blocks, columns: np.ndarray) -> Blocks:
+        if columns.size == stack.dim:
+            return stack.bordered(columns.ravel())
+        zero, ones = np.zeros(stack.dim), np.ones(stack.dim)
+        padded = np.pad(columns.reshape(-1, stack.dim), ((0, 0), (0, 1)))
+        return stack.bordered(zero) + self.zero(stack.dim).bordered(ones).rows_times(padded)
 
     def gathered(self, stacks: list[Blocks]) -> list[Blocks]:
         return stacks

@@ -1,6 +1,5 @@
 """Running a task's paths here or on an executor. A worker gets the task's description and a range of paths."""
 
-import copy
 import pickle
 import sys
 import warnings
@@ -17,9 +16,9 @@ from ..base.limits import SCRATCH_BYTES
 from ..base.progress import Tick
 from ..engines.cuda import device
 from ..engines.work import Trouble
-from ..equations.coefficients import Sampled
 from ..equations.equation import LinearSDE
 from ..equations.model import Model
+from ..equations.samples import PerPath
 from ..jit.launch import GRAIN
 from ..noise.noise import Noise
 from .request import Request, submit
@@ -53,14 +52,16 @@ class Task:
     saves: np.ndarray
     runner: MakeRunner
     first_path: int = 0
+    starts: PerPath | None = None
 
     @classmethod
     def of(cls, request: Request, noise: Noise, saves: np.ndarray, runner: MakeRunner) -> "Task":
-        return cls(request.model.sde, request.model.start, request.start, noise, saves, runner)
+        model = request.model
+        return cls(model.sde, model.start, request.start, noise, saves, runner, starts=model.starts)
 
     def ready(self, model: Model | None = None) -> Runner:
         if model is None:
-            model = Model(self.sde, self.start, self.x0.shape[1], self.first_path)
+            model = Model(self.sde, self.start, self.x0.shape[1], self.first_path, self.starts)
             model.unit = float(self.x0[-1, 0].real) if model.has_offsets else 1.0
             model.evaluator.allows_complex = self.x0.dtype.kind == "c"
         return self.runner(model, self.x0, self.noise, self.saves)
@@ -70,14 +71,10 @@ class Task:
         return (device.cupy() if on_device else np).empty(shape, self.x0.dtype)
 
     def for_paths(self, paths: range) -> "Task":
-        """The same without the samples and the given noise of other paths."""
-
-        def cut(c: Any) -> Any:
-            return Sampled(c.t, c.values[paths.start : paths.stop]) if isinstance(c, Sampled) and c.n_paths else c
-
-        sde = copy.copy(self.sde)
-        sde.__dict__.update(drift=cut(sde.drift), diffusion=tuple(map(cut, sde.diffusion)))
-        return replace(self, sde=sde, noise=self.noise.for_paths(paths), first_path=paths.start)
+        """The same without the samples, the starts and the given noise of other paths."""
+        rows = slice(paths.start, paths.stop)
+        sde, starts = self.sde.of_paths(rows), self.starts and self.starts.of_paths(rows)
+        return replace(self, sde=sde, noise=self.noise.for_paths(paths), first_path=paths.start, starts=starts)
 
 
 def batches(n_paths: int, cost: float, path_bytes: int = 0) -> Iterator[range]:

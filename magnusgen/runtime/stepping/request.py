@@ -14,6 +14,7 @@ from ..equations.coefficients import is_scipy
 from ..equations.equation import LinearSDE
 from ..equations.evaluation import TurnedComplex
 from ..equations.model import Model
+from ..equations.samples import PerPath
 from ..noise.brownian import Brownian, key_from
 from ..noise.sources import Key
 
@@ -24,7 +25,7 @@ Result = TypeVar("Result")
 class Request:
     model: Model
     ts: np.ndarray
-    x0: np.ndarray  # as given, in the dtype of the result
+    x0: np.ndarray  # as given, in the dtype of the result; of a `PerPath`, the largest
     n_paths: int
     key: Key
     brownian: Brownian | None
@@ -75,8 +76,14 @@ def read_request(
     if executor is not None and (isinstance(executor, type) or not callable(getattr(executor, "submit", None))):
         raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask Client, got {checks.show(executor)}")
     on_device, x0 = backend == "cuda" and checks.is_on_device(x0), checks.on_host(x0)
+    starts = None
+    if isinstance(x0, PerPath):
+        starts = x0.with_values(x0.values.reshape(x0.n_paths, -1))
+        x0 = x0.values[abs(starts.values).argmax() // starts.values.shape[1]]
     x0 = None if x0 is None else checks.array("x0", x0.toarray() if is_scipy(x0) else x0)
-    model = Model(sde, float(ts[0]), None if x0 is None else math.prod(x0.shape[1:]))
+    if sde.parameters:
+        raise ValueError(f"params must give a value for each parameter, and has none for {', '.join(sde.parameters)}")
+    model = Model(sde, float(ts[0]), None if x0 is None else math.prod(x0.shape[1:]), starts=starts)
     if early := [c.t[0] for c in model.sampled if c.t[0] > ts[0] + 1e-12 * (ts[-1] - ts[0])]:
         raise ValueError(f"ts starts at {ts[0]:g}, but a Sampled coefficient has no value before t = {early[0]:g}")
     x0 = _start(x0, model, dtype)
@@ -136,7 +143,8 @@ def _n_paths(n_paths: Any, rng: Any, brownian: Any, model: Model) -> int:
                 f"brownian must have n_noises={model.n_noises}, as the equation has, got {brownian.n_noises}"
             )
         counts["brownian"] = brownian.n_paths
-    counts["the Sampled coefficient"] = model.n_paths
+    counts["the values of PerPath" if len(model.sampled) < len(model.data) else "what is Sampled"] = model.n_paths
+    counts["x0"] = model.starts.n_paths if model.starts else None
     known = {name: count for name, count in counts.items() if count is not None}
     if len(set(known.values())) > 1:
         found = " and ".join(f"{count} from {name}" for name, count in known.items())

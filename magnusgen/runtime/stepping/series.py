@@ -66,7 +66,8 @@ class Series:
         return self.placement.fill(self._run, paths, out, tick)
 
     def _run(self, paths: range, out: np.ndarray, tick: Tick) -> Trouble:
-        out[:, 0] = arrays_like(out).asarray(self.x0.ravel()[: out.shape[2]])
+        starts = self.model.own_starts(paths)
+        out[:, 0] = arrays_like(out).asarray(self.x0.ravel()[: out.shape[2]] if starts is None else starts)
         return Trouble.OVERFLOW & self._each(paths, out, self._exponentials, tick)
 
     def logarithms(self, paths: range) -> np.ndarray:
@@ -80,7 +81,7 @@ class Series:
         def task(some: range) -> None:
             rows = out[rows_of(some, paths)]
             for slots, outputs in self._outputs(some, tick):
-                troubles.add(finish(rows[:, slots], outputs))
+                troubles.add(finish(rows[:, slots], outputs, rows[:, :1]))
 
         traits = self.engine.traits
         grain = self.engine.grain if traits.is_iterative else self.summer.grain
@@ -126,7 +127,7 @@ class Series:
         by_degree[self.cut.drift_weight - 1] = by_degree[self.cut.drift_weight - 1] + values.drift * dt
         return by_degree
 
-    def _matrices(self, out: np.ndarray, outputs: np.ndarray) -> Trouble:
+    def _matrices(self, out: np.ndarray, outputs: np.ndarray, starts: np.ndarray) -> Trouble:
         flat = checks.on_host(outputs).reshape(*out.shape[:2], -1)
         with np.errstate(over="ignore", invalid="ignore"):
             if self.model.is_constant:
@@ -134,12 +135,18 @@ class Series:
             out[:] = flat
         return Trouble.NONE
 
-    def _exponentials(self, out: np.ndarray, outputs: Any) -> Trouble:
+    def _exponentials(self, out: np.ndarray, outputs: Any, starts: np.ndarray) -> Trouble:
         """Each pair of a path and a saved time is an item of its own, on whichever core is free."""
         n_paths, n_times, n_entries = out.shape
         items, troubles = range(n_paths * n_times), {Trouble.NONE}
         results = arrays_like(out).empty((len(items), 1, n_entries), out.dtype)
-        by_item = self._by_item(out, outputs)
+        by_item, source = self._by_item(out, outputs), -1
+        if self.engine.traits.is_iterative:
+            by_path = results.reshape(n_times, n_paths, n_entries).swapaxes(0, 1)
+        else:
+            by_path = results.reshape(out.shape)
+        if self.model.starts is not None:
+            by_path[:], source = starts, 0
 
         def task(some: range) -> None:
             rows, no_weights = rows_of(some, items), np.empty((len(some), 0, 1, 1))
@@ -148,16 +155,13 @@ class Series:
             else:
                 matrices, weights = [by_item if self.summer.in_blocks else by_item[rows]], no_weights
             one_step = np.zeros((1, 2), np.int64)
-            troubles.add(self.engine.advance(Work(results[rows], self.x0, -1, one_step, matrices, weights)))
+            troubles.add(self.engine.advance(Work(results[rows], self.x0, source, one_step, matrices, weights)))
 
         if self.summer.in_blocks:  # `Blocks` cannot be sliced
             task(items)
         else:
             self.placement.spread(task, items, Load(self.engine.grain, self.engine.cost, 0))
-        if self.engine.traits.is_iterative:
-            out[:] = results.reshape(n_times, n_paths, n_entries).swapaxes(0, 1)
-        else:
-            out[:] = results.reshape(out.shape)
+        out[:] = by_path
         return reduce(operator.or_, troubles)
 
     def _by_item(self, out: np.ndarray, outputs: Any) -> Any:

@@ -109,14 +109,23 @@ def test_a_coefficient_without_a_usable_value_is_refused_by_name(drift, run):
 COEFFICIENTS = [
     "B", {}, np.ones((2, 3)), np.ones((2, 2, 2, 2)), [[1, 2], [3]], [[1, NAN], [0, 1]], [[INF, 0], [0, 1]], np.eye(3),
     2.0, [["1", "2"], ["3", "4"]], [[1, None], [0, 1]], scipy.sparse.eye_array(2, 3), scipy.sparse.eye_array(2) * NAN,
-    sympy.eye(2) * sympy.Symbol("k"), sympy.eye(2) * mg.W(mg.t / 2), sympy.eye(2) * mg.noise(2)(mg.t),
+    sympy.eye(2) * sympy.IndexedBase("k")[0], sympy.eye(2) * mg.W(mg.t / 2), sympy.eye(2) * mg.noise(2)(mg.t),
     sympy.eye(2) * sympy.Function("g")(mg.t), sympy.ones(2, 3) * mg.t, [[mg.t, "t"], [0, 1]], mg.Sampled([0], [1]),
 ]  # fmt: skip
 EQUATION = {
-    "drift": [*COEFFICIENTS, [1, 2], [A, B], lambda: B],
+    "drift": [*COEFFICIENTS, [1, 2], [A, B], lambda: B, mg.Sampled([0, 1], A), mg.PerPath([A, B])],
     "diffusion": [*COEFFICIENTS, [A, np.eye(3)], [A] * 65],
     "calculus": ["Ito", "itô", None],
-    "drift_offset": [[1, 2, 3], [[1, 2]], [1, NAN], "ab", [], lambda s: [1, 2]],
+    "drift_offset": [
+        [1, 2, 3],
+        [[1, 2]],
+        [1, NAN],
+        "ab",
+        [],
+        lambda: [1, 2],
+        sympy.eye(2) * mg.t,
+        mg.Sampled([0], [[A]]),
+    ],
     "diffusion_offset": [[1, 2, 3], np.ones((2, 2)), np.ones((1, 1, 2)), [1, INF]],
     "correlation": [np.eye(2), [[0.5]], [[NAN]], [[1j]], "1"],
 }
@@ -162,7 +171,10 @@ def test_an_equation_that_means_nothing_is_refused_with_the_reason(keywords, mes
         (
             mg.Sampled,
             {"t": [0, 1], "values": [A, B]},
-            {"t": [[], [1, 0], [0, NAN], None], "values": [[A], A, np.ones((2, 2, 3)), [A, B * NAN], None]},
+            {
+                "t": [[], [1, 0], [0, NAN], None],
+                "values": [[1], np.ones((3, 3)), np.ones((1, 2, 2, 3)), [A, B * NAN], None],
+            },
         ),
     ],
     ids=["Brownian", "from_values", "refine", "Sampled"],

@@ -1,0 +1,68 @@
+"""The derivatives of a coefficient's formulas in a parameter."""
+
+import sympy
+
+from ..symbolic.symbols import t
+from .formulas import Axes, Entries, parameter_symbols
+
+
+def derivatives(name: str, entries: Entries, axes: Axes, parameter: str, unit: str, reals: tuple[str, ...]) -> Entries:
+    """∂/∂parameter of each entry of the coefficient `name`, times a new parameter called `unit`.
+
+    `reals` names the parameters whose values are real, which `Abs` and `sign` need to know.
+    """
+    real = sympy.Symbol(parameter, real=True)
+    made_real = {s: sympy.Symbol(s.name, real=True) for s in parameter_symbols(entries, axes) if s.name in reals}
+    plain = [entry.xreplace(made_real) for entry in entries]
+    found = tuple(sympy.Symbol(unit, positive=True) * _derivative(entry, real) for entry in plain)
+    if any(_moves_a_jump(entry, real, axes) for entry in plain):
+        raise ValueError(
+            f"gradient cannot name {parameter}, which moves a jump of {name}; "
+            "give the jump a smooth edge, such as tanh, or take differences over a sweep"
+        )
+    if unknown := sympy.Tuple(*found).atoms(sympy.Derivative, sympy.Subs):
+        raise ValueError(
+            f"gradient cannot name {parameter}, since the derivative of {name} holds {min(map(str, unknown))}, "
+            "which has no numerical value; take differences over a sweep"
+        )
+    return found
+
+
+def _derivative(entry: sympy.Expr, parameter: sympy.Symbol) -> sympy.Expr:
+    """That of a step is 0 on either side of it."""
+    return entry.diff(parameter).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
+
+
+def _moves_a_jump(entry: sympy.Expr, parameter: sympy.Symbol, axes: Axes) -> bool:
+    """Whether it sets the time, the place or the level of a noise at which `entry` jumps, which gives a delta."""
+
+    def is_moving(edge: sympy.Basic) -> bool:
+        return edge.has(parameter) and edge.has(t, *axes)
+
+    steps = entry.atoms(sympy.Heaviside, sympy.sign, sympy.floor, sympy.ceiling, sympy.frac, sympy.Mod)
+    conditions = [piece.cond for whole in entry.atoms(sympy.Piecewise) for piece in whole.args]
+    edges = [*steps, *(edge for condition in conditions for edge in condition.atoms(sympy.Rel))]
+    return any(is_moving(edge) and not _is_continuous(entry, edge, parameter) for edge in edges)
+
+
+def _is_continuous(entry: sympy.Expr, edge: sympy.Basic, parameter: sympy.Symbol) -> bool:
+    """Whether `entry` has one value on both sides of `edge`, as a ramp has. False where that cannot be shown."""
+    if isinstance(edge, sympy.Rel):
+        level, sides = edge.lhs - edge.rhs, (sympy.true, sympy.false)
+    elif isinstance(edge, sympy.Heaviside | sympy.sign):
+        level, sides = edge.args[0], (sympy.S.One, edge.func(-1))
+    else:
+        return False
+    slope = level.diff(parameter)
+    if slope.has(parameter):
+        return False
+    above, below = (entry.xreplace({edge: side}) for side in sides)
+    return sympy.simplify((above - below).subs(parameter, sympy.expand(parameter - level / slope))) == 0
+
+
+def with_derivative(matrix: sympy.ImmutableMatrix, slopes: Entries, is_offset: bool) -> sympy.ImmutableMatrix:
+    """[[M, 0], [∂M, M]], or for an offset [m, ∂m]."""
+    slope = sympy.ImmutableMatrix(*matrix.shape, slopes)
+    if is_offset:
+        return matrix.col_join(slope)
+    return matrix.row_join(sympy.zeros(*matrix.shape)).col_join(slope.row_join(matrix))

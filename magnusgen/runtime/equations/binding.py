@@ -1,0 +1,71 @@
+"""Giving values to the parameters of a formula, and evaluating formulas. SymPy sees each formula only once."""
+
+import operator
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ..jit.bridge import codegen
+from . import coefficients
+from .coefficients import Bound, Coefficient, Expression, Formula, SparseFormula
+from .samples import PerPath, Sampled, Value
+
+
+class Template(NamedTuple):
+    """A formula whose parameters `names` have no values yet."""
+
+    name: str
+    formula: Formula
+    entries: tuple[Expression, ...]
+    names: tuple[str, ...]
+    is_offset: bool
+
+    def bind(self, values: Mapping[str, Value]) -> Coefficient:
+        """A constant, if neither the formula nor a value depends on the time or the path."""
+        bound = Bound(self.formula, self.entries, {name: values[name] for name in self.names})
+        if coefficients.data(bound) or codegen("formulas").has_time(self.entries):
+            return bound
+        found = factors(self.name, bound, self.entries, np.zeros(1), [], bound.values)[0]
+        if not isinstance(self.formula, SparseFormula):
+            return found[0] if self.is_offset else found.reshape(self.formula.shape)
+        terms = (matrix.multiply(found[:, r, None]) for r, (_, matrix) in enumerate(self.formula.terms))
+        total = reduce(operator.add, terms)
+        return total.toarray()[:, 0] if self.is_offset else coefficients.read_constant(self.name, total)
+
+
+def template(name: str, c: Coefficient, is_offset: bool) -> Template | None:
+    names = coefficients.parameters(c)
+    return Template(name, c, coefficients.expressions(c), names, is_offset) if names else None
+
+
+def factors(
+    name: str, c: Coefficient, entries: tuple[Expression, ...], t: np.ndarray, motions: Sequence[object],
+    params: Mapping[str, object],
+) -> np.ndarray:  # fmt: skip
+    """The values of `entries`, with shape (..., times or 1, points, entries). Only a `SparseFormula` has points.
+
+    Each of `motions`, and each value in `params`, broadcasts with (paths, times, 1).
+    """
+    axes, formula = coefficients.axes(c), coefficients.formula(c)
+    n_points = formula.terms[0][1].shape[0] if isinstance(formula, SparseFormula) else 1
+    arguments = (t[:, None], *motions, *axes.values())
+    found = codegen("formulas").evaluate(name, entries, len(motions), tuple(axes), *arguments, params=params)
+    arrays = [entry for entry in found if isinstance(entry, np.ndarray)]
+    shape = np.broadcast_shapes((1, n_points), *(entry.shape for entry in arrays))
+    if arrays:
+        stack = np.moveaxis(np.array([np.broadcast_to(entry, shape) for entry in found]), 0, -1)
+    else:
+        stack = np.broadcast_to(found, (*shape, len(found)))
+    stack = stack.astype(complex if stack.dtype.kind == "c" else float)
+    if not np.isfinite(stack).all():
+        raise ValueError(f"{name} must be finite, got NaN or infinity{_where(c, entries, t)}")
+    return stack
+
+
+def _where(c: Coefficient, entries: tuple[Expression, ...], t: np.ndarray) -> str:
+    values = c.values if isinstance(c, Bound) else {}
+    shown = [f"{name} = {v if isinstance(v, PerPath | Sampled) else format(v, 'g')}" for name, v in values.items()]
+    times = f" between t = {t[0]:g} and {t[-1]:g}" if codegen("formulas").has_time(entries) else ""
+    return times + (f" for {', '.join(shown)}" if shown else "")

@@ -1,0 +1,116 @@
+"""Values that differ from time to time, or from path to path."""
+
+from dataclasses import dataclass
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from ..base import checks
+
+
+class _Held:
+    """What holds checked `values`."""
+
+    def with_values(self, values: np.ndarray) -> Self:
+        made = object.__new__(type(self))
+        made.__dict__.update(vars(self), values=values)
+        return made
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sampled(_Held):
+    """Equal to `values[k]` from `t[k]` until `t[k+1]`, and to the last value from then on.
+
+    `values` has shape (len(t), d, d) for a coefficient, (len(t), d) for an offset, and (len(t),) for a parameter.
+    With n_paths in front of that, it is an adapted process simulated elsewhere.
+    """
+
+    t: np.ndarray
+    values: np.ndarray
+
+    def __post_init__(self) -> None:
+        t, values = checks.times("t", self.t, least=1), checks.array("values", self.values)
+        shapes = _readings(values, len(t), 0) + _readings(values, len(t), 1) + _readings(values, len(t), 2)
+        if not shapes:
+            raise ValueError(
+                f"values must have shape ({len(t)}, d, d), ({len(t)}, d) or ({len(t)},), "
+                f"perhaps with n_paths in front, got {values.shape}"
+            )
+        self.__dict__.update(t=t, values=values[:, None, None] if values.ndim == 1 else values)
+
+    @property
+    def n_paths(self) -> int | None:
+        return len(self.values) if self.values.ndim == 4 else None
+
+    def as_matrices(self, name: str) -> "Sampled":
+        self._shape(name, 2)
+        return self
+
+    def as_columns(self, name: str, n_axes: int) -> "SampledColumns":
+        """As an offset, whose values have one axis, or as a parameter, whose values have none."""
+        return SampledColumns(self.t, self.values.reshape(self._shape(name, n_axes)))
+
+    def of_paths(self, rows: slice | np.ndarray) -> Self:
+        return self.with_values(self.values[rows]) if self.n_paths else self
+
+    def _shape(self, name: str, n_axes: int) -> tuple[int, ...]:
+        n = len(self.t)
+        if self.values.shape == (n, 1, 1):
+            return n, 1, 1
+        if not (shapes := _readings(self.values, n, n_axes)):
+            each = f"{n}{', d' * n_axes}"
+            raise ValueError(
+                f"{name} must be Sampled with values of shape ({each}{',' * (not n_axes)}) or (n_paths, {each}), "
+                f"got {self.values.shape}"
+            )
+        return shapes[0]
+
+    def __repr__(self) -> str:
+        return f"Sampled({len(self.t)} times from {self.t[0]:g} to {self.t[-1]:g}, values {self.values.shape})"
+
+
+class SampledColumns(Sampled):
+    """Samples of an offset or a parameter, whose `values` have been read as (..., len(t), rows, 1)."""
+
+    def __post_init__(self) -> None:
+        pass
+
+    def as_columns(self, name: str, n_axes: int) -> "SampledColumns":
+        return self
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PerPath(_Held):
+    """A parameter, or a start `x0`, that is `values[i]` on path i."""
+
+    values: np.ndarray
+
+    def __post_init__(self) -> None:
+        values = checks.array("the values of PerPath", self.values)
+        if not values.ndim or not values.size:
+            raise ValueError(f"the values of PerPath must have a row for each path, got shape {values.shape}")
+        self.__dict__["values"] = values
+
+    @property
+    def n_paths(self) -> int:
+        return len(self.values)
+
+    def of_paths(self, rows: slice | np.ndarray) -> Self:
+        return self.with_values(self.values[rows])
+
+    def __repr__(self) -> str:
+        return f"PerPath(values {self.values.shape})"
+
+
+Value: TypeAlias = np.number | PerPath | Sampled  # of a parameter, at one point of a sweep
+
+
+def is_complex(value: Value | np.ndarray) -> bool:
+    return (value.values if isinstance(value, PerPath | Sampled) else value).dtype.kind == "c"
+
+
+def _readings(values: np.ndarray, n_times: int, n_axes: int) -> list[tuple[int, ...]]:
+    """The shape (..., n_times, rows, columns), if `values` can be samples that each have `n_axes` axes."""
+    lead, each = values.shape[: values.ndim - n_axes], values.shape[values.ndim - n_axes :]
+    fits = values.size and values.ndim - n_axes in (1, 2) and lead[-1] == n_times and len(set(each)) < 2
+    return [(*lead, *each, *(1,) * (2 - n_axes))] if fits else []

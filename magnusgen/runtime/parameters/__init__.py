@@ -1,0 +1,1 @@
+"""Sweeps and gradients: many plain equations on one noise."""

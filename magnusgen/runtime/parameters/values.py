@@ -1,0 +1,119 @@
+"""Reading `params` and `gradient`."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..base import checks
+from ..base.limits import check_memory
+from ..equations.coefficients import is_symbolic
+from ..equations.samples import PerPath, Sampled, Value
+
+POINT_BYTES = 20_000  # of the objects that describe one point of a sweep, at the least
+
+Given = np.ndarray | PerPath | Sampled
+
+
+@dataclass(frozen=True)
+class Params:
+    given: Mapping[str, Given]  # a number is an array with no axes
+    shape: tuple[int, ...]  # of the sweep
+    gradient: tuple[str, ...]
+
+    @property
+    def n_points(self) -> int:
+        return math.prod(self.shape)
+
+    def points(self) -> Iterator[dict[str, Value]]:
+        """The values at each point of the sweep, in C order."""
+        arrays = {n: np.broadcast_to(v, self.shape).ravel() for n, v in self.given.items() if isinstance(v, np.ndarray)}
+        others = {
+            name: value.as_columns(name, 0) if isinstance(value, Sampled) else value
+            for name, value in self.given.items()
+            if not isinstance(value, np.ndarray)
+        }
+        for k in range(self.n_points):
+            yield {name: array[k] for name, array in arrays.items()} | others
+
+
+def read_params(names: tuple[str, ...], params: Any, gradient: Any = None) -> Params:
+    """`names` are the parameters of the equation."""
+    if params is not None and not isinstance(params, Mapping):
+        raise TypeError(f"params must be a dict of values by name, such as {{'k': 1}}, got {checks.show(params)}")
+    keys = _names("params", names, list(params or ()))
+    if missing := [name for name in names if name not in keys]:
+        hint = "; for the time use mg.t, and not a symbol of your own" if "t" in missing else ""
+        raise ValueError(f"params must give a value for each parameter, and has none for {', '.join(missing)}{hint}")
+    given = dict(sorted((name, _value(name, value)) for name, value in zip(keys, (params or {}).values())))
+    shape = _sweep({name: value.shape for name, value in given.items() if isinstance(value, np.ndarray)})
+    return Params(given, shape, _gradient(gradient, given))
+
+
+def _names(argument: str, known: tuple[str, ...], keys: list[Any]) -> list[str]:
+    names: list[str] = []
+    for key in keys:
+        name = key.name if is_symbolic(key) and getattr(key, "is_Symbol", False) else key
+        if not isinstance(name, str):
+            raise TypeError(f"{argument} must name each parameter by a string or a symbol, got {checks.show(key)}")
+        if name not in known:
+            those = f"its parameters are {', '.join(known)}" if known else "it has none"
+            raise ValueError(f"{argument} names {name!r}, which is no parameter of the equation; {those}")
+        if name in names:
+            raise ValueError(f"{argument} names {name!r} twice")
+        names.append(name)
+    return names
+
+
+def _value(name: str, value: Any) -> Given:
+    label = f"params[{name!r}]"
+    if isinstance(value, Sampled):
+        value.as_columns(label, 0)
+        return value
+    if isinstance(value, PerPath):
+        if value.values.ndim != 1:
+            raise ValueError(f"{label} must have one number for each path, got shape {value.values.shape}")
+        return value
+    if callable(value) or (is_symbolic(value) and value.free_symbols):
+        raise TypeError(
+            f"{label} must be a number, an array, a PerPath or a Sampled, got {checks.show(value)}; "
+            "a formula in mg.t belongs in the equation"
+        )
+    array = checks.array(label, value)
+    if not array.size:
+        raise ValueError(f"{label} must hold at least one value, got shape {array.shape}")
+    return array
+
+
+def _sweep(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+    """Broadcast by hand, since NumPy's error for a shape too large to hold is its error for a mismatch."""
+    n_axes = max(map(len, shapes.values()), default=0)
+    lengths = [set(axis) - {1} for axis in zip(*((1,) * (n_axes - len(shape)) + shape for shape in shapes.values()))]
+    if any(len(axis) > 1 for axis in lengths):
+        found = " and ".join(f"{shape} for {name}" for name, shape in shapes.items() if shape)
+        raise ValueError(
+            f"the arrays in params must broadcast together, got shapes {found}; "
+            "for a grid, give each an axis of its own, as in k[:, None]"
+        )
+    shape = tuple(max(axis, default=1) for axis in lengths)
+    check_memory(POINT_BYTES * math.prod(shape), f"the sweep of shape {shape} in params", "sweep fewer points at once")
+    return shape
+
+
+def _gradient(gradient: Any, given: Mapping[str, Given]) -> tuple[str, ...]:
+    if isinstance(gradient, set | frozenset):
+        gradient = sorted(gradient, key=str)
+    keys = [] if gradient is None else list(gradient) if isinstance(gradient, list | tuple | Mapping) else [gradient]
+    names = _names("gradient", tuple(given), keys)
+    for name in names:
+        value = given[name]
+        if not isinstance(value, np.ndarray):
+            raise ValueError(
+                f"gradient names {name!r}, whose value is a {type(value).__name__}, not a number or a sweep; "
+                "add a parameter that shifts or scales it, and name that"
+            )
+        if value.dtype.kind == "c":
+            raise ValueError(f"gradient names {name!r}, whose value is complex; write it as a + I*b, and name a and b")
+    return tuple(names)
