@@ -52,6 +52,8 @@ def _steps_source(channels: int, modes: int, weights: Program, pathwise: bool, g
 class DeviceSparse(Sparse):
     """The state stays on the device. The host weighs each step, since it chooses the series from the weights."""
 
+    is_on_host = False
+
     def advance(self, work: Work) -> Trouble:
         xi = work.noise
         if isinstance(xi, Drawn):
