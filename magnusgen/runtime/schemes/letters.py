@@ -67,7 +67,7 @@ def _coefficient(at_nodes: list[Stack], k: int) -> Stack:
 
 def generator_source(model: Model) -> str | None:
     """Kernel source that does the work of `along_path`, if every coefficient is a constant or a formula."""
-    is_printable = all(c is None or is_symbolic(c) or isinstance(c, np.ndarray) for c in model.given)
+    is_printable = all(c is None or is_symbolic(c) or isinstance(c, np.ndarray) for _, c in model.sde.parts())
     if not (follows_noise(model) and is_printable):
         return None
     generator = codegen("generator")
