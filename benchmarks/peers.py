@@ -137,6 +137,95 @@ class ByHandBlas(ByHand):
         return lambda: on_all_cores(run), batch * repeats * CORES
 
 
+@cache
+def _areas_kernel(d: int, terms: int) -> Any:
+    """Milstein's method for two noises. The sizes and the number of Fourier terms are fixed at compile time."""
+    rest = np.sqrt(2 * (np.pi**2 / 6 - sum(1 / r**2 for r in range(1, terms + 1))))
+
+    @numba.njit(nogil=True, fastmath=True)
+    def run(m: np.ndarray, n_paths: int, n_steps: int, given: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        out, x, step, new = np.empty((n_paths, d, d)), np.empty((d, d)), np.empty((d, d)), np.empty((d, d))
+        z, f = np.empty(5 + 4 * terms), np.ones(7)
+        for p in range(n_paths):
+            x[:] = np.eye(d)
+            for k in range(n_steps):
+                if len(given):
+                    for c in range(5 + 4 * terms):
+                        z[c] = given[p, k, c]
+                else:
+                    for c in range(5 + 4 * terms):
+                        z[c] = rng.standard_normal()
+                u, v = z[0], z[1]
+                area = rest * (u * z[3] - v * z[2] + z[4])
+                for r in range(terms):
+                    a, b, c, e = z[5 + 4 * r], z[6 + 4 * r], z[7 + 4 * r], z[8 + 4 * r]
+                    area += (a * (e - np.sqrt(2) * v) - b * (c - np.sqrt(2) * u)) * (1 / (r + 1))
+                f[1], f[2], f[3], f[4], f[5], f[6] = u, v, u * u, v * v, u * v, area
+                for i in range(d):
+                    for j in range(d):
+                        total = 0.0
+                        for n in range(7):
+                            total += m[n, i, j] * f[n]
+                        step[i, j] = total
+                for i in range(d):
+                    for j in range(d):
+                        total = 0.0
+                        for n in range(d):
+                            total += step[i, n] * x[n, j]
+                        new[i, j] = total
+                for i in range(d):
+                    for j in range(d):
+                        x[i, j] = new[i, j]
+            out[p] = x
+        return out
+
+    return run
+
+
+class ByHandWithAreas(ByHand):
+    """Milstein's method for two noises, with the Lévy areas of Mrongowius and Rößler from `terms` Fourier terms.
+
+    Each step takes 5 + 4·terms Gaussians: ΔW, two for the rest of the bridges' means, one for the rest of the area,
+    and the cosine and sine weights of the two bridges.
+    """
+
+    name = "Milstein with areas"
+
+    def __init__(self, drift: np.ndarray, diffusion: np.ndarray, terms: int) -> None:
+        super().__init__(drift, diffusion)
+        self.terms = terms
+
+    def matrices(self, h: float) -> np.ndarray:
+        a, c = self.diffusion
+        plain = super().matrices(h) * (h ** np.array([0, 0.5, 0.5, 1, 1, 1]))[:, None, None]
+        return np.array([*plain, (c @ a - a @ c) * h / (2 * np.pi)])
+
+    def gaussians(self, w: np.ndarray) -> np.ndarray:
+        """Those that describe the polygons `w` (paths, steps, points, 2), which start at 0 and take a time of 1."""
+        n, rise = w.shape[2] - 1, w[:, :, -1]
+        bridge = w - np.linspace(0, 1, n + 1)[:, None] * rise[:, :, None]
+        r = np.arange(1, n // 2)[:, None]
+        # A polygon's Fourier weights are those of its corners, times sinc². These are scaled to a variance of 1.
+        weights = np.fft.rfft(bridge[:, :, :-1], axis=2)[:, :, 1:-1] * np.sinc(r / n) ** 2 * np.sqrt(8) * np.pi * r / n
+        cosines, sines, kept = weights.real, -weights.imag, slice(self.terms)
+        means = -np.sqrt(2) * np.pi * bridge[:, :, :-1].mean(axis=2) - (cosines / r)[:, :, kept].sum(axis=2)
+        products = (cosines[..., 0] * sines[..., 1] - cosines[..., 1] * sines[..., 0]) / r[:, 0]
+        spread = np.sqrt(((cosines / r)[:, :, self.terms :] ** 2).sum(axis=(2, 3)))  # of their sum, given the cosines
+        rest = np.sqrt(np.pi**2 / 6 - (1 / r[kept] ** 2).sum())
+        low = np.concatenate([cosines[:, :, kept], sines[:, :, kept]], axis=3).reshape(*w.shape[:2], -1)
+        return np.dstack([rise, means / rest, products[:, :, self.terms :].sum(axis=2) / spread, low])
+
+    def flow_on(self, w: np.ndarray) -> np.ndarray:
+        run, n_steps = _areas_kernel(len(self.drift), self.terms), w.shape[1]
+        rng = np.random.Generator(np.random.SFC64(0))
+        return run(self.matrices(1 / n_steps), len(w), n_steps, np.ascontiguousarray(self.gaussians(w)), rng)
+
+    def timed(self, n_steps: int) -> Timed:
+        run, m = _areas_kernel(len(self.drift), self.terms), self.matrices(1 / n_steps)
+        n_paths = max(2, int(3e7 / (n_steps * (20 + 4 * self.terms))))
+        return lambda: on_all_cores(lambda rng: run(m, n_paths, n_steps, np.empty((0, 0, 0)), rng)), n_paths * CORES
+
+
 class Diffrax:
     """Compiled, mapped over paths, and fed increments drawn beforehand, which is cheaper than its own paths."""
 

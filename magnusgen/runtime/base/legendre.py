@@ -47,3 +47,10 @@ def joining(lefts: np.ndarray, widths: np.ndarray, modes: int) -> np.ndarray:
 def even_joining(count: int, first: int, last: int, modes: int) -> np.ndarray:
     """`joining` for the pieces from `first` until `last` of `count` equal ones."""
     return joining(np.arange(first, last) / count, np.full(last - first, 1 / count), modes)
+
+
+@cache
+def area_form(modes: int) -> np.ndarray:
+    """(m, n): the factor of ξ_im ξ_jn in the Lévy area ½∫(W_i dW_j − W_j dW_i). ∫φ_m holds only φ_m±1."""
+    below = np.diag(0.5 / np.sqrt(4.0 * np.arange(1, modes) ** 2 - 1), -1)
+    return below.T - below

@@ -1,0 +1,76 @@
+"""A mean and its standard error: on as many paths as were asked for, or as a target needs."""
+
+import math
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..accuracy.wishes import FEWEST_ROUNDINGS, Wishes
+from ..base.progress import bar, no_tick
+from ..stepping.batches import Task, warn
+from ..stepping.request import Request
+from . import doubts, rounds
+from .sample import Sample, Values
+from .sampling import Sampling
+
+SIZING_PATHS = 64  # that show how large f is
+BIAS_SHARE = 0.5  # of the target for the standard error, so that the bias adds an eighth to the true miss at most
+
+Stats = TypeVar("Stats")
+
+
+class Average(NamedTuple, Generic[Stats]):
+    mean: np.ndarray
+    stderr: np.ndarray
+    n_paths: int
+    stats: Stats
+
+
+def average(
+    request: Request,
+    wishes: Wishes,
+    sampling: Sampling,
+    f: Values,
+    prepare: Callable[[Wishes, float | None], tuple[Task, Stats]],
+) -> Average[Stats]:
+    """`prepare(wishes, unit)` chooses the steps. With a `unit`, `tol` bounds the bias of each entry of f, over that."""
+    if sampling.target is None and sampling.n_paths is None and not _has_own_values(request):
+        raise TypeError("give n_paths, or stderr as a target for the standard error; got None for both")
+    task, stats = prepare(wishes, None)
+    if sampling.holds_bias and (tighter := _tighter(request, wishes, sampling, task, f)):
+        task, stats = prepare(*tighter)
+    task = sampling.applied(task)
+    sample = Sample(task, task.ready(request.model), f)
+    is_open = sampling.target is not None and not _has_own_values(request)
+    with bar(math.inf if is_open else request.n_paths * len(sample.runner), request.progress) as tick:
+        for n_paths in rounds.sizes(sample, sampling) if is_open else [request.n_paths]:
+            tally = sample.grow(n_paths, request, tick)
+    warn(tally.trouble, tally.n_overflows, sample.n_paths, request.x0.dtype)
+    doubts.warn(sample, sampling.target)
+    return Average(tally.mean[()], tally.stderr[()], sample.n_paths, stats)
+
+
+def _has_own_values(request: Request) -> bool:
+    """Whether each path has some. They may be in any order, so the first few paths would be no fair sample."""
+    return bool(request.model.n_paths or request.model.starts)
+
+
+def _tighter(
+    request: Request, wishes: Wishes, sampling: Sampling, task: Task, f: Values
+) -> tuple[Wishes, float] | None:
+    """The wishes and the unit that hold the bias below the target, unless `tol` does so already."""
+    assert sampling.target is not None and wishes.tol is not None
+    n_paths = min(SIZING_PATHS, request.n_paths) if _has_own_values(request) else SIZING_PATHS
+    mean, squares = Sample(task, task.ready(request.model), f).grow(n_paths, request, no_tick).moments.pooled()
+    with np.errstate(all="ignore"):
+        sizes, bias = np.hypot(mean, np.sqrt(squares / n_paths)), BIAS_SHARE * sampling.target
+        if not wishes.tol * np.linalg.norm(sizes) > bias or not np.isfinite(sizes).all():
+            return None
+    unit, least = max(float(sizes.max()), bias / wishes.tol), FEWEST_ROUNDINGS * float(np.finfo(request.x0.dtype).eps)
+    if bias / unit < least:
+        raise ValueError(
+            f"stderr={sampling.target:g} is out of reach: f is as large as {unit:.2g}, and {request.x0.dtype} rounds "
+            f"off more; give a stderr of at least {least * unit / BIAS_SHARE:.1e}"
+        )
+    return wishes._replace(tol=bias / unit), unit

@@ -1,0 +1,45 @@
+"""Reasons not to believe a standard error, and the warnings that name them."""
+
+import numpy as np
+
+from ..base.alerts import alert
+from .sample import Sample
+
+LONE_SHARE = 0.1  # of a variance, past which one path has so much that others like it may well have been missed
+NEGLIGIBLE = 0.1  # of the target; so small a standard error may be off by a few times
+
+
+def heavy(sample: Sample) -> np.ndarray:
+    """The numbers of f whose mean a few paths carry."""
+    assert sample.tally is not None
+    return sample.extremes.heavy(sample.n_paths, *sample.tally.moments.pooled())
+
+
+def may_hide(sample: Sample, target: float) -> bool:
+    """Whether a standard error meets the target only because an event has been too rare to show."""
+    assert sample.tally is not None
+    moments, extremes = sample.tally.moments, sample.extremes
+    mean, squares = moments.pooled()
+    if not squares.any():
+        return sample.task.noise.source.n_noises > 0
+    matters = moments.variances()[extremes.watched] > (NEGLIGIBLE * target) ** 2
+    return bool((matters & (extremes.shares(mean, squares) > LONE_SHARE)).any())
+
+
+def warn(sample: Sample, target: float | None) -> None:
+    assert sample.tally is not None
+    tally, n_paths, notes = sample.tally, sample.n_paths, []
+    if len(found := np.unique(heavy(sample) // (1 + tally.is_complex))):
+        index = ", ".join(map(str, np.unravel_index(found[-1], tally.shape)))
+        where = f" at [{index}]" * bool(tally.shape) + f" and at {len(found) - 1} or more others" * (len(found) > 1)
+        notes.append(
+            f"a few of the {n_paths:,} paths carry the mean of f{where}, so its standard error cannot be trusted: "
+            "rarer paths than any drawn may hold most of the true mean. Take a shorter span, or look at typical paths "
+            "with normalize=True, at growth rates with mg.lyapunov, or at measured quantum systems with mg.trajectories"
+        )
+    if target is not None and not (largest := tally.stderr.max()) <= target:
+        is_limited = np.isfinite(largest) and not notes
+        remedy = "; give a larger n_paths" + " or sampling='sobol'" * (sample.n_groups == 1) if is_limited else ""
+        notes.append(f"stderr={target:g} was not met: after {n_paths:,} paths the largest is {largest:.2g}{remedy}")
+    if notes:
+        alert("; ".join(notes))

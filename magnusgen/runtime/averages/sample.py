@@ -1,0 +1,143 @@
+"""Running paths in chunks, here or on an executor, and keeping only what a mean needs of them."""
+
+import math
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..base import threads
+from ..base.grid import lazy_pieces, pieces
+from ..base.limits import SCRATCH_BYTES
+from ..base.progress import Tick, no_tick
+from ..engines.cuda import device
+from ..engines.work import Trouble
+from ..jit.launch import GRAIN
+from ..noise.sobol import SCRAMBLINGS, Sobol
+from ..stepping.batches import Runner, Task, batches, count_overflows, spread
+from ..stepping.request import Request
+from .sums import Moments
+from .tails import Extremes
+
+CHUNKS_AT_ONCE = 256
+HELD_BYTES = 64 * SCRATCH_BYTES  # about, by the chunks' moments while they wait to be merged
+DEVICE_CHUNK_BYTES = 1 << 27
+FEWEST_CHUNKS, SHORTEST_CHUNK = 16, 2e5  # for the threads to share, unless one would take fewer nanoseconds
+
+
+class Values(Protocol):
+    """What is averaged, such as an `Observable`."""
+
+    @property
+    def backend(self) -> str: ...
+    @property
+    def on_device(self) -> bool: ...
+    def of_run(self, out: np.ndarray) -> np.ndarray:
+        """An array (paths, ...), from what a `Runner` has filled."""
+
+
+class Tally(NamedTuple):
+    """Of some paths. A complex entry of f counts as two numbers."""
+
+    moments: Moments
+    shape: tuple[int, ...]
+    is_complex: bool
+    n_overflows: int
+    trouble: Trouble
+
+    def merged(self, other: "Tally") -> "Tally":
+        if other.shape != self.shape:
+            raise ValueError(f"f must return one shape for each path, got {self.shape} and {other.shape}")
+        if other.is_complex != self.is_complex:
+            return self._as_complex().merged(other._as_complex())
+        moments, n_overflows = self.moments.merged(other.moments), self.n_overflows + other.n_overflows
+        return self._replace(moments=moments, n_overflows=n_overflows, trouble=self.trouble | other.trouble)
+
+    def _as_complex(self) -> "Tally":
+        if self.is_complex:
+            return self
+        counts, *sums = self.moments
+        return self._replace(moments=Moments(counts, *(a.astype(complex).view(float) for a in sums)), is_complex=True)
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.moments.pooled()[0].view(complex if self.is_complex else float).reshape(self.shape)
+
+    @property
+    def stderr(self) -> np.ndarray:
+        return np.sqrt(self.moments.variances().reshape(*self.shape, -1).sum(axis=-1))
+
+
+@dataclass
+class Sample:
+    """The first `n_paths` paths of a task."""
+
+    task: Task
+    runner: Runner
+    f: Values
+    extremes: Extremes = field(default_factory=Extremes)
+    tally: Tally | None = None
+
+    @property
+    def n_paths(self) -> int:
+        return self.tally.moments.n_paths if self.tally else 0
+
+    @property
+    def n_groups(self) -> int:
+        return SCRAMBLINGS if isinstance(self.task.noise.source, Sobol) else 1
+
+    def grow(self, n_paths: int, request: Request, tick: Tick) -> Tally:
+        """To so many paths in all, from a multiple of `GRAIN`."""
+        paths = range(self.n_paths, n_paths)
+        if request.executor is None:
+            self._add(self.run(paths, tick))
+        else:
+            parts = (paths[part.start : part.stop] for part in batches(len(paths), self.runner.cost))
+            for some, (tally, extremes) in spread(request.executor, _run_elsewhere, self.task, parts, self.f):
+                self._add(tally)
+                self.extremes.merge(extremes)
+                tick(len(some) * len(self.runner))
+        assert self.tally is not None
+        return self.tally
+
+    def _add(self, tally: Tally) -> None:
+        self.tally = self.tally.merged(tally) if self.tally else tally
+
+    def run(self, paths: range, tick: Tick) -> Tally:
+        """Chunks are merged in their own order, so the number of threads does not change the result."""
+        size, at_once = self._chunking(len(paths))
+
+        def merged_chunks(group: range) -> Tally:
+            found: dict[int, Tally] = {}
+            threads.each(lambda some: found.update({some.start: self._chunk(some, tick)}), pieces(group, size))
+            return reduce(Tally.merged, map(found.pop, sorted(found)))
+
+        return reduce(Tally.merged, map(merged_chunks, lazy_pieces(paths, size * at_once)))
+
+    def _chunk(self, paths: range, tick: Tick) -> Tally:
+        out = self.task.empty(len(paths), self.f.on_device)
+        trouble = self.runner.run(paths, out, tick)
+        n_overflows = count_overflows(out) if Trouble.OVERFLOW in trouble else 0
+        values = self.f.of_run(out)
+        is_complex = values.dtype.kind == "c"
+        doubles = device.arrays_like(values).ascontiguousarray(values, complex if is_complex else float)
+        numbers = doubles.reshape(len(paths), -1).view(float)
+        self.extremes.add(paths.start, numbers)
+        return Tally(Moments.of(numbers, self.n_groups), values.shape[1:], is_complex, n_overflows, trouble)
+
+    def _chunking(self, n_paths: int) -> tuple[int, int]:
+        """The paths in a chunk, and the chunks that threads share out. A device takes one large chunk at a time."""
+        path_bytes = self.task.empty(1).nbytes
+        if self.f.backend == "cuda":
+            wanted = min(DEVICE_CHUNK_BYTES, device.room() // 4) / path_bytes
+            return max(1, math.floor(wanted / self.n_groups)) * self.n_groups, 1
+        wanted = min(SCRATCH_BYTES / 4 / path_bytes, max(n_paths / FEWEST_CHUNKS, SHORTEST_CHUNK / self.runner.cost))
+        at_once = min(max(HELD_BYTES // (path_bytes * self.n_groups), 2), CHUNKS_AT_ONCE)
+        return max(1, int(wanted) // GRAIN) * GRAIN, at_once
+
+
+def _run_elsewhere(task: Task, paths: range, f: Values) -> tuple[Tally, Extremes]:
+    with threads.serial_blas():
+        sample = Sample(task, task.ready(), f)
+        return sample.run(paths, no_tick), sample.extremes

@@ -1,0 +1,99 @@
+"""Whether a few paths carry a mean, judged from the tails of the sample.
+
+A standard error means little if paths rarer than any in the sample still matter. Then the largest values lie orders of
+magnitude apart, as in a Pareto law whose shape is near 1 or above. A rare event, or a payoff that is mostly 0, also
+has few paths that count, but their values are alike, and the shape is near 0 or below.
+"""
+
+import math
+import threading
+
+import numpy as np
+
+from ..base import checks
+
+BUCKETS = 1024  # path i falls in bucket i mod this, which keeps only its largest and its smallest value
+MOST_WATCHED = 256  # entries of f
+LEAST_SHARE = 0.02  # of the variance, that the farthest path has in any sample whose tail is heavy
+LEAST_TAIL = 20  # values, for a fit
+HEAVY = 0.5  # the shape past which the variance is infinite
+MARGIN = 12.0  # over the root of the values fitted. Half is their scatter, and half that a lognormal starts out steeper
+
+
+class Extremes:
+    """The largest and the smallest value in each bucket. Threads may add chunks in any order."""
+
+    def __init__(self) -> None:
+        self.watched = np.empty(0, int)
+        self.ends = np.empty((2, BUCKETS, 0))  # the largest of the values, and of their negatives
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Extremes, (), {"watched": self.watched, "ends": self.ends}
+
+    def add(self, first_path: int, values: np.ndarray) -> None:
+        """`values` (paths, entries) are real."""
+        watched = _watched(values.shape[1])
+        if len(watched) < values.shape[1]:
+            values = values[:, watched]
+        n_whole = len(values) // BUCKETS * BUCKETS
+        if n_whole:
+            rounds = values[:n_whole].reshape(-1, BUCKETS, len(watched))
+            self._keep(watched, first_path, checks.on_host(rounds.max(axis=0)), checks.on_host(rounds.min(axis=0)))
+        if n_whole < len(values):
+            rest = checks.on_host(values[n_whole:])
+            self._keep(watched, first_path, rest, rest)
+
+    def merge(self, other: "Extremes") -> None:
+        self._keep(other.watched, 0, other.ends[0], -other.ends[1])
+
+    def _keep(self, watched: np.ndarray, first_path: int, highs: np.ndarray, lows: np.ndarray) -> None:
+        first = first_path % BUCKETS
+        n_before = min(len(highs), BUCKETS - first)
+        with self._lock:
+            if not len(self.watched):
+                self.watched, self.ends = watched, np.full((2, BUCKETS, len(watched)), -np.inf)
+            if len(watched) != len(self.watched):  # f has changed its shape, which the moments refuse
+                return
+            for ends, found in zip(self.ends, (highs, -lows)):
+                for kept, new in ((ends[first:], found[:n_before]), (ends, found[n_before:])):
+                    np.maximum(kept[: len(new)], new, out=kept[: len(new)])
+
+    def shares(self, mean: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        """(side, watched entry): the share of the farthest path in the `squares` about the `mean`."""
+        with np.errstate(all="ignore"):
+            gaps = self.ends.max(axis=1) - np.outer([1, -1], mean[self.watched])
+            found = gaps**2 / squares[self.watched]
+        return np.where(np.isfinite(found), found, (gaps > 0) & (gaps < np.inf))  # squares may underflow or overflow
+
+    def heavy(self, n_paths: int, mean: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        """The entries whose tail is too heavy for so many paths."""
+        size = int(min(n_paths / 5, 3 * math.sqrt(n_paths), BUCKETS / 2))
+        suspects = np.argwhere(self.shares(mean, squares) > LEAST_SHARE)
+        return np.unique([self.watched[k] for side, k in suspects if _is_heavy(self.ends[side, :, k], size)]).astype(
+            int
+        )
+
+
+def _watched(n_entries: int) -> np.ndarray:
+    """All entries, or some that are scattered from the last one back by the golden ratio, which no period fits."""
+    if n_entries <= MOST_WATCHED:
+        return np.arange(n_entries)
+    return np.unique(n_entries - 1 - (np.arange(MOST_WATCHED) * (math.sqrt(5) - 1) / 2 % 1 * n_entries).astype(int))
+
+
+def _is_heavy(ends: np.ndarray, size: int) -> bool:
+    top = np.sort(ends)[-size - 1 :]
+    excess = top[top > top[0]] - top[0]
+    return len(excess) >= LEAST_TAIL and pareto_shape(excess) > HEAVY + MARGIN / math.sqrt(len(excess))
+
+
+def pareto_shape(excess: np.ndarray) -> float:
+    """Of the generalised Pareto law that these sorted, positive values follow.
+
+    The likelihood is profiled over the ratio of shape to scale, on a grid wide enough for values decades apart.
+    """
+    logs = np.log(excess) - np.log(excess[len(excess) // 2])
+    log_ratios = np.linspace(-4, 4, 49) * max(1, -logs[len(logs) // 4])
+    shapes = np.logaddexp(0, log_ratios[:, None] + logs).mean(axis=1)
+    return float(shapes[(log_ratios - np.log(shapes) - shapes).argmax()])

@@ -1,0 +1,140 @@
+"""Brownian paths whose slowest modes are scrambled Sobol points. Each path has the law of a Brownian motion.
+
+Most of a smooth average depends on a few cosines of the whole span, which give the end of W and the principal
+components of its bridge. The steps' Gaussians are drawn freely, and then moved along those few directions to where
+the points say.
+"""
+
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+
+import numpy as np
+
+from ..base import legendre
+from ..base.grid import Grid, lazy_pieces, rows_of
+from ..base.limits import SCRATCH_BYTES
+from .sources import Drawn, Key, derived_key
+
+SCRAMBLINGS = 16  # independent ones, of which path i has number i mod this. More would each be too short to gain much
+MOST_COSINES = 16  # of each noise
+MOST_DIMENSIONS = 64  # in all
+DIGITS, PLACES = 7, 3  # a point's number is read in three places of seven bits; later points get new scramblings
+BITS = 32  # of a coordinate
+LEAST_PIVOT = 1e-4  # a cosine with less than this share of its square left over adds no direction of its own
+
+_BLOCK = SCRAMBLINGS << DIGITS * PLACES
+_LONGEST = SCRATCH_BYTES // (8 * MOST_COSINES * MOST_COSINES)  # intervals on which the cosines are held at once
+
+
+@dataclass(frozen=True, eq=False)
+class Sobol:
+    """On each interval of `grid`, the first `known` ξ carry the cosines."""
+
+    key: Key
+    n_noises: int
+    grid: Grid
+    known: int
+
+    def gaussians(self, paths: range, intervals: range, modes: int) -> np.ndarray:
+        xi = Drawn(self.key, self.n_noises).gaussians(paths, intervals, max(modes, self.known))
+        led = xi[:, : self._n_led, :, : self.known]
+        is_whole = len(intervals) == len(self.grid)
+        gap = self._points(paths) - _along(led, _directions(self, intervals)) if is_whole else _gap(self, paths)
+        led += (gap.reshape(-1, gap.shape[-1]) @ _directions(self, intervals).T).reshape(led.shape)
+        return np.ascontiguousarray(xi[..., :modes])
+
+    @property
+    def _n_led(self) -> int:
+        """The first noises, which have points."""
+        return min(self.n_noises, MOST_DIMENSIONS)
+
+    def _points(self, paths: range) -> np.ndarray:
+        """As Gaussians (paths, noises, cosines). The slowest cosines get the first dimensions, which are the best."""
+        from scipy.special import ndtri
+
+        found = np.empty((len(paths), self._mixing.shape[1] * self._n_led))
+        for block in range(paths.start // _BLOCK, paths[-1] // _BLOCK + 1):
+            some = range(max(paths.start, block * _BLOCK), min(paths.stop, (block + 1) * _BLOCK))
+            found[rows_of(some, paths)] = _bits(_tables(derived_key(*self.key, 4, block), found.shape[1]), some)
+        found += 0.5
+        found *= 0.5**BITS
+        return ndtri(found, out=found).reshape(len(paths), -1, self._n_led).swapaxes(1, 2)
+
+    def _cosines(self, intervals: range) -> np.ndarray:
+        """(interval × mode, cosine): the Legendre weights of cos(nπs), with s from 0 to 1 over the span."""
+        start, span = self.grid.knots[0], self.grid.knots[-1] - self.grid.knots[0]
+        lefts, widths = (self.grid.times(intervals)[:-1] - start) / span, self.grid.lengths(intervals) / span
+        count = min(MOST_COSINES, MOST_DIMENSIONS // self._n_led)
+        nodes, weights = legendre.gauss(self.known + 1 + int(2 * count * self.grid.spacings.max() / span))
+        values = np.cos((lefts[:, None] + widths[:, None] * nodes)[..., None] * np.arange(count) * np.pi)
+        found = (weights[:, None] * legendre.values(nodes, self.known)).T @ values
+        return (found * np.sqrt(2 * widths)[:, None, None]).reshape(-1, count)
+
+    @cached_property
+    def _mixing(self) -> np.ndarray:
+        """From the cosines to orthonormal directions, by Gram and Schmidt. Few steps cannot tell all of them apart."""
+        cosines = map(self._cosines, lazy_pieces(range(len(self.grid)), _LONGEST))
+        gram = np.add.reduce([some.T @ some for some in cosines])
+        kept = np.empty((len(gram), 0))
+        for unit in np.eye(len(gram)):
+            for _ in range(2):  # once more removes the rounding of the first
+                unit = unit - kept @ (kept.T @ (gram @ unit))
+            if (square := unit @ gram @ unit) > LEAST_PIVOT:
+                kept = np.column_stack([kept, unit / np.sqrt(square)])
+        return kept
+
+
+@lru_cache(maxsize=4)
+def _directions(source: Sobol, intervals: range) -> np.ndarray:
+    return source._cosines(intervals) @ source._mixing
+
+
+@lru_cache(maxsize=1024)
+def _gap(source: Sobol, paths: range) -> np.ndarray:
+    """From the free draws to the points. It takes a pass over all steps, so it is kept for a run's later stretches."""
+    gap, free = source._points(paths), Drawn(source.key, source._n_led)
+    size = min(_LONGEST, SCRATCH_BYTES // (8 * len(paths) * free.n_noises * source.known))
+    for intervals in lazy_pieces(range(len(source.grid)), size):
+        gap -= _along(free.gaussians(paths, intervals, source.known), _directions(source, intervals))
+    return gap
+
+
+def _along(xi: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    return (xi.reshape(-1, len(directions)) @ directions).reshape(*xi.shape[:2], -1)
+
+
+def _bits(tables: np.ndarray, paths: range) -> np.ndarray:
+    """The coordinates of these paths, as integers (paths, dimensions)."""
+    numbers = np.arange(paths.start // SCRAMBLINGS, paths[-1] // SCRAMBLINGS + 1)
+    bits = tables[0, numbers % 2**DIGITS]
+    for place in range(1, PLACES):
+        bits ^= tables[place, (numbers >> DIGITS * place) % 2**DIGITS]
+    return bits.reshape(-1, bits.shape[-1])[paths.start % SCRAMBLINGS :][: len(paths)]
+
+
+@lru_cache(maxsize=4)
+def _tables(key: Key, n_dimensions: int) -> np.ndarray:
+    """(place, digit, scrambling, dimension): what a digit of a point's number adds to its bits, modulo 2.
+
+    Each bit is scrambled by adding a random choice of the higher bits, and then a random shift (Matoušek, 1998).
+    """
+    shift, *drawn = np.random.default_rng(key).integers(2**BITS, size=(1 + BITS, SCRAMBLINGS, n_dimensions))
+    plain = _direction_numbers(n_dimensions)[:, None]
+    scrambled = np.bitwise_xor.reduce([(plain >> b & 1) * (drawn[b] % 2**b + 2**b) for b in range(BITS)])
+    tables = np.zeros((PLACES, 1, SCRAMBLINGS, n_dimensions), np.uint32)
+    tables[0] = shift
+    for numbers in scrambled.astype(np.uint32).reshape(PLACES, DIGITS, 1, SCRAMBLINGS, -1).swapaxes(0, 1):
+        tables = np.concatenate([tables, tables ^ numbers], axis=1)
+    return tables
+
+
+@cache
+def _direction_numbers(n_dimensions: int) -> np.ndarray:
+    """(bit, dimension). SciPy counts in Gray's code, so its point 2^(k+1) − 1 is number k."""
+    from scipy.stats import qmc
+
+    engine, points = qmc.Sobol(n_dimensions, scramble=False), []
+    for k in range(DIGITS * PLACES):
+        engine.fast_forward(2**k - 1 + (k == 0))
+        points.append(engine.random(1)[0])
+    return (np.array(points) * 2**BITS).astype(np.int64)
