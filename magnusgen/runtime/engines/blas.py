@@ -1,10 +1,9 @@
 """The engine for large dense matrices: the same step, with BLAS for every product."""
 
-import math
-
 import numpy as np
 
 from ..base import threads
+from ..base.exponential import ROOM, exponential
 from ..equations.algebra import Stack
 from ..schemes import costs
 from ..schemes.step import Step
@@ -12,7 +11,6 @@ from .engine import Traits
 from .work import Trouble, Work
 
 STACK_BYTES = 1 << 18  # enough to hide NumPy's overhead, while the several in use stay in the cache
-ROOM = 10
 
 
 class Blas:
@@ -42,7 +40,6 @@ class Blas:
     def _advance(self, work: Work, paths: slice, weights: np.ndarray, room: np.ndarray) -> None:
         work = work._replace(out=work.out[paths])
         x, dim = work.state(), len(work.x0)
-        room = room[: ROOM * len(x) * dim**2].reshape(ROOM, len(x), dim, dim)
         for k, (row, slot) in enumerate(work.schedule):
             threads.checkpoint()
             c = weights[paths, k]
@@ -67,9 +64,9 @@ def normalised(members: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.nda
 
 
 def propagate(y: np.ndarray, x: np.ndarray, room: np.ndarray) -> np.ndarray:
-    """exp(y) x for stacks. `room` is ROOM stacks like y, reused because fresh memory costs as much as a product."""
+    """exp(y) x for stacks."""
     acted = _act(y, x) if _is_narrow(x.shape[1:]) else None
-    return _exponential(y, room) @ x if acted is None else acted
+    return exponential(y, room) @ x if acted is None else acted
 
 
 def _is_narrow(shape: tuple[int, ...]) -> bool:
@@ -89,43 +86,3 @@ def _act(y: np.ndarray, x: np.ndarray) -> np.ndarray | None:
         if bound <= float(real.eps) / 2 or (sizes * (8 / real.eps) <= peaks).all():
             return total if (peaks.sum(axis=1) - 30 * abs(total).sum(axis=1) <= 0).all() else None
     return None
-
-
-def _exponential(y: np.ndarray, room: np.ndarray) -> np.ndarray:
-    """Scaling and squaring around a Taylor polynomial, by Horner's rule in y³ (Paterson and Stockmeyer)."""
-    real, (n, dim, _) = np.finfo(y.dtype), y.shape
-    powers, spare = room[:3], room[3]
-    squarings, norm = _scaled_powers(y, powers)
-    degree = next(m for m in range(3, 19, 3) if m == 18 or norm ** (m + 1) <= real.eps / 2 * math.factorial(m + 1))
-    inverses = np.array([1 / math.factorial(k) for k in range(1, degree + 1)], real.dtype).reshape(-1, 3)
-    sums = room[4 : 4 + len(inverses)]
-    np.matmul(inverses, powers.reshape(3, -1).view(real.dtype), out=sums.reshape(len(sums), -1).view(real.dtype))
-    for k in range(len(sums) - 1, 0, -1):
-        sums[k - 1] += np.matmul(sums[k], powers[2], out=spare)
-    result = sums[0]
-    result.reshape(n, -1)[:, :: dim + 1] += 1
-    for k in range(squarings.max()):
-        np.matmul(result, result, out=spare)
-        spare[squarings <= k] = result[squarings <= k]
-        result, spare = spare, result
-    return result
-
-
-def _scaled_powers(y: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, float]:
-    """Set `powers` to y, y² and y³ of y halved until it is small. Returns how often, and a bound on ‖yᵏ‖^(1/k)."""
-    real, done = np.finfo(y.dtype), np.zeros(len(y), int)
-    flat = powers.reshape(3, len(y), -1).view(real.dtype)
-    powers[0] = y
-    for attempt in range(2):
-        np.matmul(powers[0], powers[0], out=powers[1])
-        np.matmul(powers[1], powers[0], out=powers[2])
-        bounds = (np.vecdot(flat[1:], flat[1:]) ** [[1 / 4], [1 / 6]]).max(axis=0)
-        if attempt or np.isfinite(bounds).all():
-            break
-        done = np.maximum(np.frexp(abs(y).max(axis=(1, 2)))[1] + len(y[0]).bit_length() - real.maxexp // 7, 0)
-        flat[0] *= np.ldexp(real.dtype.type(1), -done)[:, None]
-    bounds[~np.isfinite(bounds)] = 0
-    halvings = np.maximum(np.frexp(bounds)[1], 0)
-    if halvings.any():
-        flat *= np.ldexp(real.dtype.type(1), -halvings * np.arange(1, 4)[:, None])[..., None]
-    return done + halvings, float(np.ldexp(bounds, -halvings).max())

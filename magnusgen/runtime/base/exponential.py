@@ -1,0 +1,116 @@
+"""The exponentials of a stack of matrices in NumPy, right in each entry even where the rates lie far apart.
+
+Scaling and squaring leaves 1 + (less than rounding) on the diagonal for a slow rate. So each diagonal entry's gap from
+1 has a recurrence of its own, for as long as it is small. The kernel part `squaring` does the same for one path.
+"""
+
+import math
+
+import numpy as np
+
+POWERS = 3  # of y that are formed; the Taylor polynomial is Horner's rule in the last (Paterson and Stockmeyer)
+HIGHEST_DEGREE = 18  # is exact to rounding for a norm of 1
+ROOM = POWERS + 1 + HIGHEST_DEGREE // POWERS
+NEAR = 0.5  # the largest gap that is followed
+
+
+def exponential(y: np.ndarray, room: np.ndarray | None = None) -> np.ndarray:
+    """exp(y) for floats of shape (..., d, d). A matrix that is not finite, or that overflows, spoils no other.
+
+    `room` holds ROOM times as many numbers as y, and the result. Fresh memory would cost as much as a product.
+    """
+    with np.errstate(all="ignore"):
+        result, spare, gaps, squarings = _root(y, room)
+        for k in range(squarings.max(initial=0)):
+            result, spare = _square(result, result, spare, gaps, k < squarings), result
+    return result.reshape(y.shape)
+
+
+def scaled_exponential(y: np.ndarray, room: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """exp(y) past the range of the dtype: a matrix, and for each column (..., d) the power of two that it lacks.
+
+    One power for all would not do, since a state may lie where the largest columns have no effect.
+    """
+    with np.errstate(all="ignore"):
+        result, spare, gaps, squarings = _root(y, room)
+        powers = np.zeros(gaps.shape)
+        for k in range(squarings.max(initial=0)):
+            right, levels = take_powers(result, powers, axis=1)
+            gaps[(powers != 0) | (levels != 0)] = 1
+            result, spare = _square(result, right, spare, gaps, k < squarings), result
+            powers += levels * (k < squarings)[:, None]
+    return result.reshape(y.shape), powers.reshape(y.shape[:-1])
+
+
+def take_powers(x: np.ndarray, powers: np.ndarray, axis: int | tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """Row i of each x times 2^powers[i], as entries and a power that they share along `axis`: 0, while that will do."""
+    real = np.finfo(x.dtype)
+    levels = np.where(x == 0, -np.inf, np.frexp(abs(x))[1] + powers[..., None]).max(axis=axis, keepdims=True)
+    levels[(abs(levels) < real.maxexp // 8) | np.isinf(levels)] = 0
+    shifts = np.clip(powers[..., None] - levels, -2 * real.maxexp, 2 * real.maxexp).astype(np.intc)
+    parts = np.ascontiguousarray(x).view(real.dtype).reshape(*x.shape, -1)
+    return np.ldexp(parts, shifts[..., None]).view(x.dtype)[..., 0], levels.squeeze(axis)
+
+
+def _root(y: np.ndarray, room: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """exp(y / 2ˢ) as (n, d, d), a spare stack, the diagonal's gaps from 1, and each matrix's s."""
+    real, y = np.finfo(y.dtype), y.reshape(-1, *y.shape[-2:])
+    room = np.empty(ROOM * y.size, y.dtype) if room is None else room[: ROOM * y.size]
+    powers, (spare,), sums = np.split(room.reshape(ROOM, *y.shape), [POWERS, POWERS + 1])
+    squarings, norm = _scaled_powers(y, powers)
+    # An entry that the first powers leave at zero, as far down a chain, gets all its digits from the later ones.
+    degree = _degree(norm, float(real.eps)) if powers[:, 0].any(axis=0).all() else HIGHEST_DEGREE
+    inverses = np.array([1 / math.factorial(k) for k in range(1, degree + 1)], real.dtype).reshape(-1, POWERS)
+    sums = sums[: len(inverses)]
+    np.matmul(inverses, powers.reshape(POWERS, -1).view(real.dtype), out=sums.reshape(len(sums), -1).view(real.dtype))
+    for k in range(len(sums) - 1, 0, -1):
+        sums[k - 1] += np.matmul(sums[k], powers[-1], out=spare)
+    gaps = _diagonal(sums[0]).copy()
+    _diagonal(sums[0])[:] = gaps + 1
+    return sums[0], spare, gaps, squarings
+
+
+def _degree(norm: float, rounding: float) -> int:
+    """The lowest whose next term is below rounding."""
+    lower = range(POWERS, HIGHEST_DEGREE, POWERS)
+    return next((m for m in lower if norm ** (m + 1) <= rounding / 2 * math.factorial(m + 1)), HIGHEST_DEGREE)
+
+
+def _scaled_powers(y: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, float]:
+    """Set `powers` to y, y² and y³ of y halved until it is small. Returns how often, and a bound on ‖yᵏ‖^(1/k)."""
+    real, done = np.finfo(y.dtype), np.zeros(len(y), int)
+    flat = powers.reshape(POWERS, len(y), -1).view(real.dtype)
+    powers[0] = y
+    for attempt in range(2):
+        np.matmul(powers[0], powers[0], out=powers[1])
+        np.matmul(powers[1], powers[0], out=powers[2])
+        squares = np.vecdot(flat[1:], flat[1:])
+        bounds = np.sqrt(np.maximum(np.sqrt(squares[0]), np.cbrt(squares[1])))
+        if attempt or np.isfinite(bounds).all():
+            break
+        # Halve y until a sixth power of its norm is within range.
+        done = np.maximum(np.frexp(abs(y).max(axis=(1, 2)))[1] + len(y[0]).bit_length() - real.maxexp // 7, 0)
+        flat[0] *= np.ldexp(real.dtype.type(1), -done)[:, None]
+    bounds[~np.isfinite(bounds)] = 0
+    halvings = np.maximum(np.frexp(bounds)[1], 0)
+    if halvings.any():
+        flat *= np.ldexp(real.dtype.type(1), -halvings * np.arange(1, POWERS + 1)[:, None])[..., None]
+    return done + halvings, float(np.ldexp(bounds, -halvings).max())
+
+
+def _square(r: np.ndarray, right: np.ndarray, out: np.ndarray, gaps: np.ndarray, is_active: np.ndarray) -> np.ndarray:
+    """out = r right for the active matrices, and r for the others. `right` is r, or r with its rows scaled."""
+    np.matmul(r, right, out=out)
+    if (is_near := abs(gaps) < NEAR).any():
+        diagonal = _diagonal(r).copy()
+        _diagonal(r)[:] = 0
+        gaps[:] = np.where(is_near, gaps * (gaps + 2) + np.einsum("nik,nki->ni", r, right), 1)
+        _diagonal(r)[:] = diagonal
+        np.copyto(_diagonal(out), gaps + 1, where=abs(gaps) < NEAR)
+    out[~is_active] = r[~is_active]
+    return out
+
+
+def _diagonal(stack: np.ndarray) -> np.ndarray:
+    """A view that can be written to."""
+    return stack.reshape(len(stack), -1)[:, :: stack.shape[-1] + 1]
