@@ -1,20 +1,128 @@
-"""The stochastic Magnus expansion of order 2 with 1 noise(s), as emitted by magnusgen. Do not edit.
+"""The stochastic Magnus expansion of order 2, as emitted by magnusgen. Do not edit.
 
-`solve` and `expand` take the arguments of their namesakes in magnusgen, but for `order` and `weighting`.
-A step draws 2 Gaussians, and weighs 3 matrices with 3 terms.
-The kernel is compiled for each problem, from a copy of this file with the sizes from DIM to SINGLE set to suit it.
+It solves dX = B X dt + A X dW in Ito's sense for any matrices.
+
+    import magnusgen as mg, magnus2
+    sde = mg.LinearSDE(drift=B, diffusion=A)
+    magnus2.solve(sde, [0, 0.5, 1], n_paths=1000, tol=1e-4).xs  # a new series on each step
+    magnus2.expand(sde, [0, 0.5, 1], n_paths=1000).xs  # one series from time 0
+
+`solve` and `expand` take the keywords of their namesakes in magnusgen, but for `order` and `weighting`.
+
+THE TERMS, after Kamm, Pagliarani and Pascucci. X(t) = exp(Y1 + Y2 + ...) X(0), where Yn has n of the factors A and
+B. W is the Brownian motion, [P, Q] = PQ - QP, and int_0^t(f ds) is the integral of f from 0 to t.
+
+    Y1 = W(t)*A + t*B
+    Y2 = [A, B]*(1/2*t*W(t) - int_0^t(W(s) ds)) - 1/2*t*A^2
+
+THE STEP, of length h, sets X to exp(Y) X. It draws 2 standard Gaussians xi[m]: the factors of dW in the orthonormal
+Legendre polynomials on the step, so that W grows by h^0.5 xi[0]. The Stratonovich drift C = B - A^2/2 takes in the
+squares, so Y holds the terms to Y2 and a part of the later ones:
+
+    Y = w[0] h C + w[1] h^0.5 A + w[2] h^1.5 [C, A]
+
+Each weight w[k] is the mean of its bracket's integrals on a step of length 1, given the Gaussians that it uses.
+`weights` computes them. magnusgen forms the matrices once for all paths, and the kernel `steps` draws, weighs,
+exponentiates and multiplies. It serves small dense equations whose matrices all paths share, and others get
+magnusgen's own kernels of this order.
 """
 
-import math
 from typing import Any
+
+from magnusgen.runtime.lanes import Bytes, Doubles, Indices, Integers, Numbers, inlined, kernel
+
+
+@inlined
+def weights(z: Any, table: Any, factors: Any, job: Any) -> None:
+    """From the Gaussians xi to the weights w, by way of products p. They lie in z. fma(a, b, c) is a b + c."""
+    xi = z + 1
+    w = z + 3
+    # C
+    w[0] = 1.0
+    # A
+    w[1] = xi[0]
+    # [C, A]
+    w[2] = xi[1] * -0.28867513459481287
+
+
+@kernel
+def steps(
+    out: Numbers,
+    x0: Numbers,
+    matrices: Numbers,
+    schedule: Integers,
+    given: Doubles,
+    table: Indices,
+    factors: Doubles,
+    matrix_table: Indices,
+    matrix_factors: Doubles,
+    times: Doubles,
+    rule: Doubles,
+    motion: Doubles,
+    call: Integers,
+    work: Bytes,
+    matrix_work: Bytes,
+) -> None:
+    """Advance `out`, of shape (paths, saved times, kept entries), from its slot SOURCE.
+
+    If that is −1, the paths start from x0, which goes to slot 0.
+    For each step, `schedule` holds the row of `matrices` to use, and the slot to save the result in, or −1.
+    """
+    job = pointer(call)
+    x = shared(NUMBER, STATE)
+    y = shared(NUMBER, SIZE)
+    z = local(REAL, REGISTERS) if REGISTERS else scratch(REAL, work)
+    m = scratch(NUMBER, matrix_work)
+    w = local(DOUBLE, NOISES)
+    kept = job[N_KEPT]
+    stride = job[N_SAVED] * kept
+    z[0] = 1.0
+    for first in teams(0, job[N_PATHS], LANES):
+        count = min(LANES, job[N_PATHS] - first)
+        rows = pointer(out) + first * stride
+        for e in each(STATE):
+            x[e] = pointer(x0)[e]
+        sync()
+        if job[SOURCE] >= 0:
+            load(x, rows + job[SOURCE] * kept, stride, kept, count)
+        else:
+            store(rows, stride, x, kept, count)
+        if NOISES:
+            load_local(w, pointer(motion) + first * NOISES, NOISES, NOISES, count)
+        for step in range(job[N_STEPS]):
+            gaussians(z + 1, pointer(given), first, count, step, job)
+            weights(z, pointer(table), pointer(factors), job)
+            for k in range(1 if TERMS or PATHWISE else job[N_FACTORS]):
+                factor = job + (FACTORS + 3 * k)
+                if PATHWISE:
+                    if NOISES:
+                        integrate_letters(m, z + 1, w, pointer(times) + step, pointer(rule), job)
+                    else:
+                        load_letters(m, pointer(matrices), first, count, step, job)
+                    from_letters(y, z, m, pointer(matrix_table), pointer(matrix_factors), job)
+                else:
+                    from_basis(y, z, pointer(matrices), pointer(schedule)[2 * step], factor, job)
+                if TERMS > 0 or PATHWISE or factor[2] > 0:
+                    propagate(x, y)
+                else:
+                    transform(x, y)
+            slot = pointer(schedule)[2 * step + 1]
+            if slot >= 0:
+                store(rows + slot * kept, stride, x, kept, count)
+        if largest(where(one_norm(x, STATE) * 0.0 < 1.0, cast(REAL, 0.0), 1.0)) > 0.0:
+            job[OVERFLOWED] = 1
+        for j in each(NOISES):
+            for lane in range(count):
+                pointer(motion)[(first + lane) * NOISES + j] = get_lane(w + j, lane)
+
+
+# The machinery follows. It is the same at every order, but for the sizes from CHANNELS to REGISTERS.
+# The kernel is compiled for each problem, from a copy of this file with the sizes from DIM to SINGLE set to suit it.
+# ruff: noqa: E402
+import math
 
 from magnusgen.runtime.emitted import Emitted
 from magnusgen.runtime.lanes import (
-    Bytes,
-    Doubles,
-    Indices,
-    Integers,
-    Numbers,
     add_square,
     cast,
     ceil,
@@ -23,8 +131,6 @@ from magnusgen.runtime.lanes import (
     exponent,
     fma,
     get_lane,
-    inlined,
-    kernel,
     larger,
     largest,
     local,
@@ -84,6 +190,8 @@ N_OUTPUTS = 14
 N_LETTERS = 15
 N_MATRIX_ROWS = 16
 OVERFLOWED = 19  # the kernel sets it if a path may not be finite
+N_FACTORS = 21
+FACTORS = 22  # and on: for each factor its first term, its last plus one, and whether it is exponentiated
 BLOCK = 8 if TEAM == 1 else 1  # entries moved together, so that both sides of a transposition stay in the cache
 CHANNELS = 1
 MODES = 2
@@ -554,17 +662,6 @@ def run_matrices(m: Any, table: Any, factors: Any, n_rows: int) -> None:
 
 
 @inlined
-def weights(z: Any, table: Any, factors: Any, job: Any) -> None:
-    """The weight of each commutator on a step of length 1. z holds 1, and then each noise's Gaussians."""
-    # B
-    z[3] = 1.0
-    # A
-    z[4] = z[1]
-    # [B, A]
-    z[5] = z[2] * -0.28867513459481287
-
-
-@inlined
 def generator(g: Any, t: Any, w: Any, rate: Any) -> None:
     """The zero equation. Each equation in W has its own."""
     for e in range(SIZE):
@@ -577,8 +674,8 @@ def outputs(z: Any, job: Any) -> Any:
 
 
 @part
-def from_basis(y: Any, z: Any, basis: Any, row: int, job: Any) -> None:
-    """Y = Σ weight × matrix, where all paths share the matrices."""
+def from_basis(y: Any, z: Any, basis: Any, row: int, factor: Any, job: Any) -> None:
+    """Y = Σ weight × matrix over the terms of a factor, where all paths share the matrices."""
     c = outputs(z, job)
     n_terms = TERMS if TERMS else job[N_OUTPUTS]
     basis = basis + row * n_terms * SIZE
@@ -587,7 +684,7 @@ def from_basis(y: Any, z: Any, basis: Any, row: int, job: Any) -> None:
         first = min(n * TILE, SIZE - TILE)
         for e in range(TILE):
             tile[e] = 0.0
-        for r in range(n_terms):
+        for r in range(0 if TERMS else factor[0], TERMS if TERMS else factor[1]):
             for e in range(TILE):
                 tile[e] = fma(c[r], basis[r * SIZE + first + e], tile[e])
         for e in range(TILE):
@@ -662,73 +759,18 @@ def gaussians(xi: Any, given: Any, first: int, count: int, step: int, job: Any) 
             draw(xi + j * modes, modes, path, job[FIRST_INTERVAL] + step, j, job + KEY)
 
 
-@kernel
-def steps(
-    out: Numbers,
-    x0: Numbers,
-    matrices: Numbers,
-    schedule: Integers,
-    given: Doubles,
-    table: Indices,
-    factors: Doubles,
-    matrix_table: Indices,
-    matrix_factors: Doubles,
-    times: Doubles,
-    rule: Doubles,
-    motion: Doubles,
-    call: Integers,
-    work: Bytes,
-    matrix_work: Bytes,
-) -> None:
-    """Advance `out`, of shape (paths, saved times, kept entries), from its slot SOURCE.
-
-    If that is −1, the paths start from x0, which goes to slot 0.
-    For each step, `schedule` holds the row of `matrices` to use, and the slot to save the result in, or −1.
-    """
-    job = pointer(call)
-    x = shared(NUMBER, STATE)
-    y = shared(NUMBER, SIZE)
-    z = local(REAL, REGISTERS) if REGISTERS else scratch(REAL, work)
-    m = scratch(NUMBER, matrix_work)
-    w = local(DOUBLE, NOISES)
-    kept = job[N_KEPT]
-    stride = job[N_SAVED] * kept
-    z[0] = 1.0
-    for first in teams(0, job[N_PATHS], LANES):
-        count = min(LANES, job[N_PATHS] - first)
-        rows = pointer(out) + first * stride
-        for e in each(STATE):
-            x[e] = pointer(x0)[e]
-        sync()
-        if job[SOURCE] >= 0:
-            load(x, rows + job[SOURCE] * kept, stride, kept, count)
-        else:
-            store(rows, stride, x, kept, count)
-        if NOISES:
-            load_local(w, pointer(motion) + first * NOISES, NOISES, NOISES, count)
-        for step in range(job[N_STEPS]):
-            gaussians(z + 1, pointer(given), first, count, step, job)
-            weights(z, pointer(table), pointer(factors), job)
-            if PATHWISE:
-                if NOISES:
-                    integrate_letters(m, z + 1, w, pointer(times) + step, pointer(rule), job)
-                else:
-                    load_letters(m, pointer(matrices), first, count, step, job)
-                from_letters(y, z, m, pointer(matrix_table), pointer(matrix_factors), job)
-            else:
-                from_basis(y, z, pointer(matrices), pointer(schedule)[2 * step], job)
-            propagate(x, y)
-            slot = pointer(schedule)[2 * step + 1]
-            if slot >= 0:
-                store(rows + slot * kept, stride, x, kept, count)
-        if largest(where(one_norm(x, STATE) * 0.0 < 1.0, cast(REAL, 0.0), 1.0)) > 0.0:
-            job[OVERFLOWED] = 1
-        for j in each(NOISES):
-            for lane in range(count):
-                pointer(motion)[(first + lane) * NOISES + j] = get_lane(w + j, lane)
+@part
+def transform(x: Any, y: Any) -> None:
+    """x ← y x."""
+    t = shared(NUMBER, STATE)
+    apply(t, y, x)
+    for e in each(STATE):
+        x[e] = t[e]
+    sync()
 
 
 # The kernel ends here.
+# Made for any equation with 1 noise.
 _solver = Emitted(
     __file__,
     format=FORMAT,
@@ -739,11 +781,11 @@ _solver = Emitted(
     modes=2,
     n_registers=6,
     letters=[  # (noise, degree in time), power of the step
-        ((0, 0), 1),  # B
+        ((0, 0), 1),  # C
         ((1, 0), 0.5),  # A
     ],
     brackets=[  # (left, right), power of the step
-        ((0, 1), 1.5),  # [B, A]
+        ((0, 1), 1.5),  # [C, A]
     ],
 )
 solve = _solver.solve

@@ -1,8 +1,71 @@
-// The stochastic Magnus expansion of order 3 with 1 noise(s), as emitted by magnusgen. Do not edit.
+// The stochastic Magnus expansion of order 3, as emitted by magnusgen. Do not edit.
 //
-// magnus3.solve(..., backend="cuda") compiles this file through CuPy, with the sizes below set to suit the problem.
-// It needs no header, and also compiles alone: nvcc -cubin magnus3.cu
-// Launch blocks of BLOCK_THREADS threads. Any number of blocks covers all paths.
+// It solves dX = B X dt + A X dW in Ito's sense for any matrices.
+//
+//     magnus3.solve(sde, ts, n_paths=1000, backend="cuda")  # in Python: compiles this file through CuPy
+//     nvcc -cubin magnus3.cu  # it needs no header; -DDIM=3 -DCOLUMNS=3 and so on set the sizes
+//
+// The entry point is the last function. Launch blocks of BLOCK_THREADS threads: any number of them covers all paths.
+//
+// THE TERMS, after Kamm, Pagliarani and Pascucci. X(t) = exp(Y1 + Y2 + ...) X(0), where Yn has n of the factors A and
+// B. W is the Brownian motion, [P, Q] = PQ - QP, and int_0^t(f ds) is the integral of f from 0 to t.
+//
+//     Y1 = W(t)*A + t*B
+//     Y2 = [A, B]*(1/2*t*W(t) - int_0^t(W(s) ds)) - 1/2*t*A^2
+//     Y3 = [A, [A, B]]*(1/12*t*W(t)^2 - 1/2*W(t)*int_0^t(W(s) ds) + 1/2*int_0^t(W(s)^2 ds))
+//         + [[A, B], B]*(1/12*t^2*W(t) - int_0^t(s*W(s) ds) + 1/2*t*int_0^t(W(s) ds))
+//
+// THE STEP, of length h, sets X to exp(Y) X. It draws 10 standard Gaussians xi[m]: the factors of dW in the
+// orthonormal Legendre polynomials on the step, so that W grows by h^0.5 xi[0]. The Stratonovich drift C = B - A^2/2
+// takes in the squares, so Y holds the terms to Y3 and a part of the later ones:
+//
+//     Y = w[0] h C + w[1] h^0.5 A + w[2] h^1.5 [C, A] + w[3] h^2.5 [C, [C, A]] + w[4] h^2 [[C, A], A]
+//
+// Each weight w[k] is the mean of its bracket's integrals on a step of length 1, given the Gaussians that it uses.
+// `weights` computes them. magnusgen forms the matrices once for all paths, and the kernel `steps` draws, weighs,
+// exponentiates and multiplies. It serves small dense equations whose matrices all paths share, and others get
+// magnusgen's own kernels of this order.
+
+#define DEVICE __device__ __forceinline__
+#pragma nv_diag_suppress 177, 550  // some sizes leave a name unused
+
+namespace magnusgen {
+
+// From the Gaussians xi to the weights w, by way of products p. They lie in z. fma(a, b, c) is a b + c.
+template <class Z_, class Table_, class Factors_, class Job_>
+DEVICE void weights(Z_ z, Table_ table, Factors_ factors, Job_ job) {
+    auto xi = z + 1;
+    auto w = z + 11;
+    // C
+    w[0] = 1.0;
+    // A
+    w[1] = xi[0];
+    // [C, A]
+    w[2] = xi[1] * -0.28867513459481287;
+    // [C, [C, A]]
+    w[3] = xi[2] * 0.037267799624996496;
+    // [[C, A], A]
+    w[4] = 0.006265664160401003;
+    w[4] = fma(xi[0] * xi[2], -0.037267799624996496, w[4]);
+    w[4] = fma(xi[1] * xi[1], 0.05, w[4]);
+    w[4] = fma(xi[1] * xi[3], -0.01091089451179962, w[4]);
+    w[4] = fma(xi[2] * xi[2], 0.011904761904761904, w[4]);
+    w[4] = fma(xi[2] * xi[4], -0.0053239713749995, w[4]);
+    w[4] = fma(xi[3] * xi[3], 0.005555555555555556, w[4]);
+    w[4] = fma(xi[3] * xi[5], -0.0031655715683232763, w[4]);
+    w[4] = fma(xi[4] * xi[4], 0.0032467532467532465, w[4]);
+    w[4] = fma(xi[4] * xi[6], -0.0021011371069137464, w[4]);
+    w[4] = fma(xi[5] * xi[5], 0.002136752136752137, w[4]);
+    w[4] = fma(xi[5] * xi[7], -0.0014971133541567749, w[4]);
+    w[4] = fma(xi[6] * xi[6], 0.0015151515151515152, w[4]);
+    w[4] = fma(xi[6] * xi[8], -0.0011211213233271874, w[4]);
+    w[4] = fma(xi[7] * xi[7], 0.0011312217194570137, w[4]);
+    w[4] = fma(xi[7] * xi[9], -0.0008711012908221947, w[4]);
+    w[4] = fma(xi[8] * xi[8], 0.0008771929824561404, w[4]);
+    w[4] = fma(xi[9] * xi[9], 0.0007002801120448179, w[4]);
+}
+
+// The machinery follows. It is the same at every order.
 
 // Each of these may be set with -D. TEAM is the number of threads that share a path.
 #ifndef DIM
@@ -29,11 +92,6 @@
 #ifndef ON_CHIP
 #define ON_CHIP 1
 #endif
-
-#define DEVICE __device__ __forceinline__
-#pragma nv_diag_suppress 177, 550  // some sizes leave a name unused
-
-namespace magnusgen {
 
 constexpr int FORMAT = 1;
 static_assert(TILE_ROWS <= DIM && TILE_COLUMNS <= DIM, "a tile must fit in the matrix");
@@ -174,7 +232,7 @@ constexpr int BLOCK_THREADS = TEAM == 1 ? 128 : TEAM;
 // These allow a thread 128 registers, or 168 if it has a path with large matrices to itself. Left to choose, the
 // compiler spills to fit more blocks on a multiprocessor, and with no limit it takes all 255.
 constexpr int RESIDENT_BLOCKS = TEAM == 1 && DIM > 2 ? 3 : 512 / BLOCK_THREADS;
-constexpr int SHARED_ARRAYS = 8;
+constexpr int SHARED_ARRAYS = 9;
 static_assert(TEAM == 1 || TEAM % 32 == 0, "a block is made of whole warps");
 
 template <class A, class B> __host__ DEVICE constexpr auto min(A a, B b) { return a < b ? a : b; }
@@ -267,7 +325,7 @@ __shared__ NUMBER* slots_of_block;
     sync()
 #endif
 
-// The scheme.
+// The kernel's constants and parts.
 
 constexpr auto LANES = 1;
 constexpr auto WORDS = 1;
@@ -291,6 +349,8 @@ constexpr auto N_OUTPUTS = 14;
 constexpr auto N_LETTERS = 15;
 constexpr auto N_MATRIX_ROWS = 16;
 constexpr auto OVERFLOWED = 19;
+constexpr auto N_FACTORS = 21;
+constexpr auto FACTORS = 22;
 constexpr auto BLOCK = TEAM == 1 ? 8 : 1;
 constexpr auto CHANNELS = 1;
 constexpr auto MODES = 10;
@@ -827,38 +887,6 @@ DEVICE void run_matrices(M_ m, Table_ table, Factors_ factors, Int n_rows) {
     }
 }
 
-// The weight of each commutator on a step of length 1. z holds 1, and then each noise's Gaussians.
-template <class Z_, class Table_, class Factors_, class Job_>
-DEVICE void weights(Z_ z, Table_ table, Factors_ factors, Job_ job) {
-    // B
-    z[11] = 1.0;
-    // A
-    z[12] = z[1];
-    // [B, A]
-    z[13] = z[2] * -0.28867513459481287;
-    // [B, [B, A]]
-    z[14] = z[3] * 0.037267799624996496;
-    // [[B, A], A]
-    z[15] = 0.006265664160401003;
-    z[15] = fma(z[1] * z[3], -0.037267799624996496, z[15]);
-    z[15] = fma(z[2] * z[2], 0.05, z[15]);
-    z[15] = fma(z[2] * z[4], -0.01091089451179962, z[15]);
-    z[15] = fma(z[3] * z[3], 0.011904761904761904, z[15]);
-    z[15] = fma(z[3] * z[5], -0.0053239713749995, z[15]);
-    z[15] = fma(z[4] * z[4], 0.005555555555555556, z[15]);
-    z[15] = fma(z[4] * z[6], -0.0031655715683232763, z[15]);
-    z[15] = fma(z[5] * z[5], 0.0032467532467532465, z[15]);
-    z[15] = fma(z[5] * z[7], -0.0021011371069137464, z[15]);
-    z[15] = fma(z[6] * z[6], 0.002136752136752137, z[15]);
-    z[15] = fma(z[6] * z[8], -0.0014971133541567749, z[15]);
-    z[15] = fma(z[7] * z[7], 0.0015151515151515152, z[15]);
-    z[15] = fma(z[7] * z[9], -0.0011211213233271874, z[15]);
-    z[15] = fma(z[8] * z[8], 0.0011312217194570137, z[15]);
-    z[15] = fma(z[8] * z[10], -0.0008711012908221947, z[15]);
-    z[15] = fma(z[9] * z[9], 0.0008771929824561404, z[15]);
-    z[15] = fma(z[10] * z[10], 0.0007002801120448179, z[15]);
-}
-
 // The zero equation. Each equation in W has its own.
 template <class G_, class T_, class W_, class Rate_>
 DEVICE void generator(G_ g, T_ t, W_ w, Rate_ rate) {
@@ -872,9 +900,9 @@ DEVICE auto outputs(Z_ z, Job_ job) {
     return z + (REGISTERS ? REGISTERS - TERMS : job[N_REGISTERS] - job[N_OUTPUTS]);
 }
 
-// Y = Σ weight × matrix, where all paths share the matrices.
-template <class Y_, class Z_, class Basis_, class Job_>
-DEVICE void from_basis(Y_ y, Z_ z, Basis_ basis, Int row, Job_ job) {
+// Y = Σ weight × matrix over the terms of a factor, where all paths share the matrices.
+template <class Y_, class Z_, class Basis_, class Factor_, class Job_>
+DEVICE void from_basis(Y_ y, Z_ z, Basis_ basis, Int row, Factor_ factor, Job_ job) {
     auto c = outputs(z, job);
     auto n_terms = TERMS ? TERMS : job[N_OUTPUTS];
     basis = basis + row * n_terms * SIZE;
@@ -884,7 +912,7 @@ DEVICE void from_basis(Y_ y, Z_ z, Basis_ basis, Int row, Job_ job) {
         for (auto e : range(TILE)) {
             tile[e] = 0.0;
         }
-        for (auto r : range(n_terms)) {
+        for (auto r : range(TERMS ? 0 : factor[0], TERMS ? TERMS : factor[1])) {
             for (auto e : range(TILE)) {
                 tile[e] = fma(c[r], basis[r * SIZE + first + e], tile[e]);
             }
@@ -974,6 +1002,17 @@ DEVICE void gaussians(Xi_ xi, Given_ given, Int first, Int count, Int step, Job_
     }
 }
 
+// x ← y x.
+template <class X_, class Y_>
+DEVICE void transform(X_ x, Y_ y) {
+    SHARED(NUMBER, t, STATE, 6);
+    apply(t, y, x);
+    for (auto e : each(STATE)) {
+        x[e] = t[e];
+    }
+    sync();
+}
+
 // Advance `out`, of shape (paths, saved times, kept entries), from its slot SOURCE.
 //
 // If that is −1, the paths start from x0, which goes to slot 0.
@@ -985,8 +1024,8 @@ extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, RESIDENT_BLOCKS) ste
 ) {
     ENTER(off_chip);
     auto job = call;
-    SHARED(NUMBER, x, STATE, 6);
-    SHARED(NUMBER, y, SIZE, 7);
+    SHARED(NUMBER, x, STATE, 7);
+    SHARED(NUMBER, y, SIZE, 8);
     REAL own_z[max(REGISTERS, 1)];
     auto z = either<(bool(REGISTERS))>(own_z, thread_scratch<REAL>(work));
     auto m = team_scratch<NUMBER>(matrix_work, team_bytes);
@@ -1012,17 +1051,24 @@ extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, RESIDENT_BLOCKS) ste
         for (auto step : range(job[N_STEPS])) {
             gaussians(z + 1, given, first, count, step, job);
             weights(z, table, factors, job);
-            if constexpr (bool(PATHWISE)) {
-                if constexpr (bool(NOISES)) {
-                    integrate_letters(m, z + 1, w, times + step, rule, job);
+            for (auto k : range(TERMS || PATHWISE ? 1 : job[N_FACTORS])) {
+                auto factor = job + (FACTORS + 3 * k);
+                if constexpr (bool(PATHWISE)) {
+                    if constexpr (bool(NOISES)) {
+                        integrate_letters(m, z + 1, w, times + step, rule, job);
+                    } else {
+                        load_letters(m, matrices, first, count, step, job);
+                    }
+                    from_letters(y, z, m, matrix_table, matrix_factors, job);
                 } else {
-                    load_letters(m, matrices, first, count, step, job);
+                    from_basis(y, z, matrices, schedule[2 * step], factor, job);
                 }
-                from_letters(y, z, m, matrix_table, matrix_factors, job);
-            } else {
-                from_basis(y, z, matrices, schedule[2 * step], job);
+                if (TERMS > 0 || PATHWISE || factor[2] > 0) {
+                    propagate(x, y);
+                } else {
+                    transform(x, y);
+                }
             }
-            propagate(x, y);
             auto slot = schedule[2 * step + 1];
             if (slot >= 0) {
                 store(rows + slot * kept, stride, x, kept, count);

@@ -1,8 +1,152 @@
-// The stochastic Magnus expansion of order 3 with 2 noise(s), as emitted by magnusgen. Do not edit.
+// The stochastic Magnus expansion of order 3, as emitted by magnusgen. Do not edit.
 //
-// magnus3_2noises.solve(..., backend="cuda") compiles this file through CuPy, with the sizes below set to suit the problem.
-// It needs no header, and also compiles alone: nvcc -cubin magnus3_2noises.cu
-// Launch blocks of BLOCK_THREADS threads. Any number of blocks covers all paths.
+// It solves dX = B X dt + sum_j Aj X dWj in Ito's sense, with j from 1 to 2, for any matrices.
+//
+//     magnus3_2noises.solve(sde, ts, n_paths=1000, backend="cuda")  # in Python: compiles this file through CuPy
+//     nvcc -cubin magnus3_2noises.cu  # it needs no header; -DDIM=3 -DCOLUMNS=3 and so on set the sizes
+//
+// The entry point is the last function. Launch blocks of BLOCK_THREADS threads: any number of them covers all paths.
+//
+// THE TERMS, after Kamm, Pagliarani and Pascucci. X(t) = exp(Y1 + Y2 + ...) X(0), where Yn has n of the factors A and
+// B. The Wj are the Brownian motions, [P, Q] = PQ - QP, and int_0^t(f ds) is the integral of f from 0 to t. With dW in
+// place of ds it is Ito's.
+//
+//     Y1 = W1(t)*A1 + W2(t)*A2 + t*B
+//     Y2 = [A1, A2]*(-1/2*W1(t)*W2(t) + int_0^t(W2(s) dW1(s)))
+//         + [A1, B]*(1/2*t*W1(t) - int_0^t(W1(s) ds)) + [A2, B]*(1/2*t*W2(t) - int_0^t(W2(s) ds))
+//         - 1/2*t*A1^2 - 1/2*t*A2^2
+//     Y3 = [A1, [A1, A2]]*(1/12*W1(t)^2*W2(t) - 1/2*int_0^t(W2(s) ds) - int_0^t(W1(s)*W2(s) dW1(s))
+//           + 1/2*W1(t)*int_0^t(W2(s) dW1(s)))
+//         + [A1, [A1, B]]*(1/12*t*W1(t)^2 - 1/2*W1(t)*int_0^t(W1(s) ds) + 1/2*int_0^t(W1(s)^2 ds))
+//         + [[A1, A2], A2]*(1/12*W1(t)*W2(t)^2 - 1/2*W2(t)*int_0^t(W2(s) dW1(s))
+//           + 1/2*int_0^t(W2(s)^2 dW1(s)))
+//         + [A1, [A2, B]]*(-1/6*t*W1(t)*W2(t) + int_0^t(W1(s)*W2(s) ds) - 1/2*W1(t)*int_0^t(W2(s) ds)
+//           + int_0^t(s*W2(s) dW1(s)) - 1/2*t*int_0^t(W2(s) dW1(s)))
+//         + [[A1, B], A2]*(-1/3*t*W1(t)*W2(t) + 1/2*W2(t)*int_0^t(W1(s) ds) + int_0^t(s*W2(s) dW1(s))
+//           - 1/2*t*int_0^t(W2(s) dW1(s)))
+//         + [[A1, B], B]*(1/12*t^2*W1(t) - int_0^t(s*W1(s) ds) + 1/2*t*int_0^t(W1(s) ds))
+//         + [A2, [A2, B]]*(1/12*t*W2(t)^2 - 1/2*W2(t)*int_0^t(W2(s) ds) + 1/2*int_0^t(W2(s)^2 ds))
+//         + [[A2, B], B]*(1/12*t^2*W2(t) - int_0^t(s*W2(s) ds) + 1/2*t*int_0^t(W2(s) ds))
+//         + [A1, A2^2]*(-1/4*t*W1(t) + 1/2*int_0^t(W1(s) ds))
+//         + [A1^2, A2]*(1/4*t*W2(t) - 1/2*int_0^t(W2(s) ds))
+//
+// THE STEP, of length h, sets X to exp(Y) X. It draws 10 standard Gaussians xij[m] for each noise j: the factors of dW
+// in the orthonormal Legendre polynomials on the step, so that W grows by h^0.5 xij[0]. The Stratonovich drift
+// C = B - sum_j Aj^2/2 takes in the squares, so Y holds the terms to Y3 and a part of the later ones:
+//
+//     Y = w[0] h C + w[1] h^0.5 A1 + w[2] h^0.5 A2 + w[3] h^1.5 [C, A1] + w[4] h^1.5 [C, A2] + w[5] h [A1, A2]
+//         + w[6] h^2.5 [C, [C, A1]] + w[7] h^2.5 [C, [C, A2]] + w[8] h^2 [[C, A1], A1] + w[9] h^2 [C, [A1, A2]]
+//         + w[10] h^2 [[C, A2], A1] + w[11] h^2 [[C, A2], A2] + w[12] h^1.5 [A1, [A1, A2]]
+//         + w[13] h^1.5 [[A1, A2], A2]
+//
+// Each weight w[k] is the mean of its bracket's integrals on a step of length 1, given the Gaussians that it uses.
+// `weights` computes them. magnusgen forms the matrices once for all paths, and the kernel `steps` draws, weighs,
+// exponentiates and multiplies. It serves small dense equations whose matrices all paths share, and others get
+// magnusgen's own kernels of this order.
+
+#define DEVICE __device__ __forceinline__
+#pragma nv_diag_suppress 177, 550  // some sizes leave a name unused
+
+namespace magnusgen {
+
+// From the Gaussians xi to the weights w, by way of products p. They lie in z. fma(a, b, c) is a b + c.
+template <class Z_, class Table_, class Factors_, class Job_>
+DEVICE void weights(Z_ z, Table_ table, Factors_ factors, Job_ job) {
+    auto xi1 = z + 1;
+    auto xi2 = z + 11;
+    auto p = z + 21;
+    auto w = z + 34;
+    p[0] = xi1[0] * xi1[0];
+    p[1] = xi1[0] * xi1[1];
+    p[2] = xi1[0] * xi1[2];
+    p[3] = xi1[1] * xi1[1];
+    p[4] = xi1[1] * xi1[2];
+    p[5] = xi1[2] * xi1[2];
+    p[6] = xi1[0] * xi2[0];
+    p[7] = xi1[0] * xi2[1];
+    p[8] = xi1[0] * xi2[2];
+    p[9] = xi1[1] * xi2[0];
+    p[10] = xi1[1] * xi2[1];
+    p[11] = xi1[2] * xi2[0];
+    p[12] = xi1[2] * xi2[1];
+    // C
+    w[0] = 1.0;
+    // A1
+    w[1] = xi1[0];
+    // A2
+    w[2] = xi2[0];
+    // [C, A1]
+    w[3] = xi1[1] * -0.28867513459481287;
+    // [C, A2]
+    w[4] = xi2[1] * -0.28867513459481287;
+    // [A1, A2]
+    w[5] = xi1[0] * xi2[1] * -0.28867513459481287;
+    w[5] = fma(xi1[1] * xi2[0], 0.28867513459481287, w[5]);
+    w[5] = fma(xi1[1] * xi2[2], -0.12909944487358055, w[5]);
+    w[5] = fma(xi1[2] * xi2[1], 0.12909944487358055, w[5]);
+    w[5] = fma(xi1[2] * xi2[3], -0.08451542547285165, w[5]);
+    w[5] = fma(xi1[3] * xi2[2], 0.08451542547285165, w[5]);
+    w[5] = fma(xi1[3] * xi2[4], -0.06299407883487121, w[5]);
+    w[5] = fma(xi1[4] * xi2[3], 0.06299407883487121, w[5]);
+    w[5] = fma(xi1[4] * xi2[5], -0.050251890762960605, w[5]);
+    w[5] = fma(xi1[5] * xi2[4], 0.050251890762960605, w[5]);
+    w[5] = fma(xi1[5] * xi2[6], -0.04181210050035454, w[5]);
+    w[5] = fma(xi1[6] * xi2[5], 0.04181210050035454, w[5]);
+    w[5] = fma(xi1[6] * xi2[7], -0.03580574370197164, w[5]);
+    w[5] = fma(xi1[7] * xi2[6], 0.03580574370197164, w[5]);
+    w[5] = fma(xi1[7] * xi2[8], -0.03131121455425748, w[5]);
+    w[5] = fma(xi1[8] * xi2[7], 0.03131121455425748, w[5]);
+    w[5] = fma(xi1[8] * xi2[9], -0.027820744203732862, w[5]);
+    w[5] = fma(xi1[9] * xi2[8], 0.027820744203732862, w[5]);
+    // [C, [C, A1]]
+    w[6] = xi1[2] * 0.037267799624996496;
+    // [C, [C, A2]]
+    w[7] = xi2[2] * 0.037267799624996496;
+    // [[C, A1], A1]
+    w[8] = 0.02142857142857143;
+    w[8] = fma(xi1[0] * xi1[2], -0.037267799624996496, w[8]);
+    w[8] = fma(xi1[1] * xi1[1], 0.05, w[8]);
+    w[8] = fma(xi1[2] * xi1[2], 0.011904761904761904, w[8]);
+    // [C, [A1, A2]]
+    w[9] = xi1[0] * xi2[2] * 0.037267799624996496;
+    w[9] = fma(xi1[1] * xi2[1], 0.05, w[9]);
+    w[9] = fma(xi1[2] * xi2[0], -0.07453559924999299, w[9]);
+    w[9] = fma(xi1[2] * xi2[2], 0.011904761904761904, w[9]);
+    // [[C, A2], A1]
+    w[10] = xi1[0] * xi2[2] * -0.037267799624996496;
+    w[10] = fma(xi1[1] * xi2[1], 0.1, w[10]);
+    w[10] = fma(xi1[2] * xi2[0], -0.037267799624996496, w[10]);
+    w[10] = fma(xi1[2] * xi2[2], 0.023809523809523808, w[10]);
+    // [[C, A2], A2]
+    w[11] = 0.02142857142857143;
+    w[11] = fma(xi2[0] * xi2[2], -0.037267799624996496, w[11]);
+    w[11] = fma(xi2[1] * xi2[1], 0.05, w[11]);
+    w[11] = fma(xi2[2] * xi2[2], 0.011904761904761904, w[11]);
+    // [A1, [A1, A2]]
+    w[12] = xi2[0] * 0.02142857142857143;
+    w[12] = fma(xi2[2], -0.0053239713749995, w[12]);
+    w[12] = fma(p[0] * xi2[2], 0.037267799624996496, w[12]);
+    w[12] = fma(p[1] * xi2[1], -0.05, w[12]);
+    w[12] = fma(p[2] * xi2[0], -0.037267799624996496, w[12]);
+    w[12] = fma(p[2] * xi2[2], -0.011904761904761904, w[12]);
+    w[12] = fma(p[3] * xi2[0], 0.05, w[12]);
+    w[12] = fma(p[3] * xi2[2], -0.031943828249996996, w[12]);
+    w[12] = fma(p[4] * xi2[1], 0.031943828249996996, w[12]);
+    w[12] = fma(p[5] * xi2[0], 0.011904761904761904, w[12]);
+    // [[A1, A2], A2]
+    w[13] = xi1[0] * 0.02142857142857143;
+    w[13] = fma(xi1[2], -0.0053239713749995, w[13]);
+    w[13] = fma(p[6] * xi2[2], -0.037267799624996496, w[13]);
+    w[13] = fma(p[7] * xi2[1], 0.05, w[13]);
+    w[13] = fma(p[8] * xi2[2], 0.011904761904761904, w[13]);
+    w[13] = fma(p[9] * xi2[1], -0.05, w[13]);
+    w[13] = fma(p[10] * xi2[2], 0.031943828249996996, w[13]);
+    w[13] = fma(p[11] * xi2[0], 0.037267799624996496, w[13]);
+    w[13] = fma(p[11] * xi2[2], -0.011904761904761904, w[13]);
+    w[13] = fma(p[12] * xi2[1], -0.031943828249996996, w[13]);
+}
+
+// The machinery follows. It is the same at every order.
 
 // Each of these may be set with -D. TEAM is the number of threads that share a path.
 #ifndef DIM
@@ -29,11 +173,6 @@
 #ifndef ON_CHIP
 #define ON_CHIP 1
 #endif
-
-#define DEVICE __device__ __forceinline__
-#pragma nv_diag_suppress 177, 550  // some sizes leave a name unused
-
-namespace magnusgen {
 
 constexpr int FORMAT = 1;
 static_assert(TILE_ROWS <= DIM && TILE_COLUMNS <= DIM, "a tile must fit in the matrix");
@@ -174,7 +313,7 @@ constexpr int BLOCK_THREADS = TEAM == 1 ? 128 : TEAM;
 // These allow a thread 128 registers, or 168 if it has a path with large matrices to itself. Left to choose, the
 // compiler spills to fit more blocks on a multiprocessor, and with no limit it takes all 255.
 constexpr int RESIDENT_BLOCKS = TEAM == 1 && DIM > 2 ? 3 : 512 / BLOCK_THREADS;
-constexpr int SHARED_ARRAYS = 8;
+constexpr int SHARED_ARRAYS = 9;
 static_assert(TEAM == 1 || TEAM % 32 == 0, "a block is made of whole warps");
 
 template <class A, class B> __host__ DEVICE constexpr auto min(A a, B b) { return a < b ? a : b; }
@@ -267,7 +406,7 @@ __shared__ NUMBER* slots_of_block;
     sync()
 #endif
 
-// The scheme.
+// The kernel's constants and parts.
 
 constexpr auto LANES = 1;
 constexpr auto WORDS = 1;
@@ -291,6 +430,8 @@ constexpr auto N_OUTPUTS = 14;
 constexpr auto N_LETTERS = 15;
 constexpr auto N_MATRIX_ROWS = 16;
 constexpr auto OVERFLOWED = 19;
+constexpr auto N_FACTORS = 21;
+constexpr auto FACTORS = 22;
 constexpr auto BLOCK = TEAM == 1 ? 8 : 1;
 constexpr auto CHANNELS = 2;
 constexpr auto MODES = 10;
@@ -827,99 +968,6 @@ DEVICE void run_matrices(M_ m, Table_ table, Factors_ factors, Int n_rows) {
     }
 }
 
-// The weight of each commutator on a step of length 1. z holds 1, and then each noise's Gaussians.
-template <class Z_, class Table_, class Factors_, class Job_>
-DEVICE void weights(Z_ z, Table_ table, Factors_ factors, Job_ job) {
-    z[21] = z[1] * z[1];
-    z[22] = z[1] * z[2];
-    z[23] = z[1] * z[3];
-    z[24] = z[2] * z[2];
-    z[25] = z[2] * z[3];
-    z[26] = z[3] * z[3];
-    z[27] = z[1] * z[11];
-    z[28] = z[1] * z[12];
-    z[29] = z[1] * z[13];
-    z[30] = z[2] * z[11];
-    z[31] = z[2] * z[12];
-    z[32] = z[3] * z[11];
-    z[33] = z[3] * z[12];
-    // B
-    z[34] = 1.0;
-    // A1
-    z[35] = z[1];
-    // A2
-    z[36] = z[11];
-    // [B, A1]
-    z[37] = z[2] * -0.28867513459481287;
-    // [B, A2]
-    z[38] = z[12] * -0.28867513459481287;
-    // [A1, A2]
-    z[39] = z[1] * z[12] * -0.28867513459481287;
-    z[39] = fma(z[2] * z[11], 0.28867513459481287, z[39]);
-    z[39] = fma(z[2] * z[13], -0.12909944487358055, z[39]);
-    z[39] = fma(z[3] * z[12], 0.12909944487358055, z[39]);
-    z[39] = fma(z[3] * z[14], -0.08451542547285165, z[39]);
-    z[39] = fma(z[4] * z[13], 0.08451542547285165, z[39]);
-    z[39] = fma(z[4] * z[15], -0.06299407883487121, z[39]);
-    z[39] = fma(z[5] * z[14], 0.06299407883487121, z[39]);
-    z[39] = fma(z[5] * z[16], -0.050251890762960605, z[39]);
-    z[39] = fma(z[6] * z[15], 0.050251890762960605, z[39]);
-    z[39] = fma(z[6] * z[17], -0.04181210050035454, z[39]);
-    z[39] = fma(z[7] * z[16], 0.04181210050035454, z[39]);
-    z[39] = fma(z[7] * z[18], -0.03580574370197164, z[39]);
-    z[39] = fma(z[8] * z[17], 0.03580574370197164, z[39]);
-    z[39] = fma(z[8] * z[19], -0.03131121455425748, z[39]);
-    z[39] = fma(z[9] * z[18], 0.03131121455425748, z[39]);
-    z[39] = fma(z[9] * z[20], -0.027820744203732862, z[39]);
-    z[39] = fma(z[10] * z[19], 0.027820744203732862, z[39]);
-    // [B, [B, A1]]
-    z[40] = z[3] * 0.037267799624996496;
-    // [B, [B, A2]]
-    z[41] = z[13] * 0.037267799624996496;
-    // [[B, A1], A1]
-    z[42] = 0.02142857142857143;
-    z[42] = fma(z[1] * z[3], -0.037267799624996496, z[42]);
-    z[42] = fma(z[2] * z[2], 0.05, z[42]);
-    z[42] = fma(z[3] * z[3], 0.011904761904761904, z[42]);
-    // [B, [A1, A2]]
-    z[43] = z[1] * z[13] * 0.037267799624996496;
-    z[43] = fma(z[2] * z[12], 0.05, z[43]);
-    z[43] = fma(z[3] * z[11], -0.07453559924999299, z[43]);
-    z[43] = fma(z[3] * z[13], 0.011904761904761904, z[43]);
-    // [[B, A2], A1]
-    z[44] = z[1] * z[13] * -0.037267799624996496;
-    z[44] = fma(z[2] * z[12], 0.1, z[44]);
-    z[44] = fma(z[3] * z[11], -0.037267799624996496, z[44]);
-    z[44] = fma(z[3] * z[13], 0.023809523809523808, z[44]);
-    // [[B, A2], A2]
-    z[45] = 0.02142857142857143;
-    z[45] = fma(z[11] * z[13], -0.037267799624996496, z[45]);
-    z[45] = fma(z[12] * z[12], 0.05, z[45]);
-    z[45] = fma(z[13] * z[13], 0.011904761904761904, z[45]);
-    // [A1, [A1, A2]]
-    z[46] = z[11] * 0.02142857142857143;
-    z[46] = fma(z[13], -0.0053239713749995, z[46]);
-    z[46] = fma(z[21] * z[13], 0.037267799624996496, z[46]);
-    z[46] = fma(z[22] * z[12], -0.05, z[46]);
-    z[46] = fma(z[23] * z[11], -0.037267799624996496, z[46]);
-    z[46] = fma(z[23] * z[13], -0.011904761904761904, z[46]);
-    z[46] = fma(z[24] * z[11], 0.05, z[46]);
-    z[46] = fma(z[24] * z[13], -0.031943828249996996, z[46]);
-    z[46] = fma(z[25] * z[12], 0.031943828249996996, z[46]);
-    z[46] = fma(z[26] * z[11], 0.011904761904761904, z[46]);
-    // [[A1, A2], A2]
-    z[47] = z[1] * 0.02142857142857143;
-    z[47] = fma(z[3], -0.0053239713749995, z[47]);
-    z[47] = fma(z[27] * z[13], -0.037267799624996496, z[47]);
-    z[47] = fma(z[28] * z[12], 0.05, z[47]);
-    z[47] = fma(z[29] * z[13], 0.011904761904761904, z[47]);
-    z[47] = fma(z[30] * z[12], -0.05, z[47]);
-    z[47] = fma(z[31] * z[13], 0.031943828249996996, z[47]);
-    z[47] = fma(z[32] * z[11], 0.037267799624996496, z[47]);
-    z[47] = fma(z[32] * z[13], -0.011904761904761904, z[47]);
-    z[47] = fma(z[33] * z[12], -0.031943828249996996, z[47]);
-}
-
 // The zero equation. Each equation in W has its own.
 template <class G_, class T_, class W_, class Rate_>
 DEVICE void generator(G_ g, T_ t, W_ w, Rate_ rate) {
@@ -933,9 +981,9 @@ DEVICE auto outputs(Z_ z, Job_ job) {
     return z + (REGISTERS ? REGISTERS - TERMS : job[N_REGISTERS] - job[N_OUTPUTS]);
 }
 
-// Y = Σ weight × matrix, where all paths share the matrices.
-template <class Y_, class Z_, class Basis_, class Job_>
-DEVICE void from_basis(Y_ y, Z_ z, Basis_ basis, Int row, Job_ job) {
+// Y = Σ weight × matrix over the terms of a factor, where all paths share the matrices.
+template <class Y_, class Z_, class Basis_, class Factor_, class Job_>
+DEVICE void from_basis(Y_ y, Z_ z, Basis_ basis, Int row, Factor_ factor, Job_ job) {
     auto c = outputs(z, job);
     auto n_terms = TERMS ? TERMS : job[N_OUTPUTS];
     basis = basis + row * n_terms * SIZE;
@@ -945,7 +993,7 @@ DEVICE void from_basis(Y_ y, Z_ z, Basis_ basis, Int row, Job_ job) {
         for (auto e : range(TILE)) {
             tile[e] = 0.0;
         }
-        for (auto r : range(n_terms)) {
+        for (auto r : range(TERMS ? 0 : factor[0], TERMS ? TERMS : factor[1])) {
             for (auto e : range(TILE)) {
                 tile[e] = fma(c[r], basis[r * SIZE + first + e], tile[e]);
             }
@@ -1035,6 +1083,17 @@ DEVICE void gaussians(Xi_ xi, Given_ given, Int first, Int count, Int step, Job_
     }
 }
 
+// x ← y x.
+template <class X_, class Y_>
+DEVICE void transform(X_ x, Y_ y) {
+    SHARED(NUMBER, t, STATE, 6);
+    apply(t, y, x);
+    for (auto e : each(STATE)) {
+        x[e] = t[e];
+    }
+    sync();
+}
+
 // Advance `out`, of shape (paths, saved times, kept entries), from its slot SOURCE.
 //
 // If that is −1, the paths start from x0, which goes to slot 0.
@@ -1046,8 +1105,8 @@ extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, RESIDENT_BLOCKS) ste
 ) {
     ENTER(off_chip);
     auto job = call;
-    SHARED(NUMBER, x, STATE, 6);
-    SHARED(NUMBER, y, SIZE, 7);
+    SHARED(NUMBER, x, STATE, 7);
+    SHARED(NUMBER, y, SIZE, 8);
     REAL own_z[max(REGISTERS, 1)];
     auto z = either<(bool(REGISTERS))>(own_z, thread_scratch<REAL>(work));
     auto m = team_scratch<NUMBER>(matrix_work, team_bytes);
@@ -1073,17 +1132,24 @@ extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, RESIDENT_BLOCKS) ste
         for (auto step : range(job[N_STEPS])) {
             gaussians(z + 1, given, first, count, step, job);
             weights(z, table, factors, job);
-            if constexpr (bool(PATHWISE)) {
-                if constexpr (bool(NOISES)) {
-                    integrate_letters(m, z + 1, w, times + step, rule, job);
+            for (auto k : range(TERMS || PATHWISE ? 1 : job[N_FACTORS])) {
+                auto factor = job + (FACTORS + 3 * k);
+                if constexpr (bool(PATHWISE)) {
+                    if constexpr (bool(NOISES)) {
+                        integrate_letters(m, z + 1, w, times + step, rule, job);
+                    } else {
+                        load_letters(m, matrices, first, count, step, job);
+                    }
+                    from_letters(y, z, m, matrix_table, matrix_factors, job);
                 } else {
-                    load_letters(m, matrices, first, count, step, job);
+                    from_basis(y, z, matrices, schedule[2 * step], factor, job);
                 }
-                from_letters(y, z, m, matrix_table, matrix_factors, job);
-            } else {
-                from_basis(y, z, matrices, schedule[2 * step], job);
+                if (TERMS > 0 || PATHWISE || factor[2] > 0) {
+                    propagate(x, y);
+                } else {
+                    transform(x, y);
+                }
             }
-            propagate(x, y);
             auto slot = schedule[2 * step + 1];
             if (slot >= 0) {
                 store(rows + slot * kept, stride, x, kept, count);

@@ -1,20 +1,232 @@
-"""The stochastic Magnus expansion of order 3 with 2 noise(s), as emitted by magnusgen. Do not edit.
+"""The stochastic Magnus expansion of order 3, as emitted by magnusgen. Do not edit.
 
-`solve` and `expand` take the arguments of their namesakes in magnusgen, but for `order` and `weighting`.
-A step draws 20 Gaussians, and weighs 14 matrices with 74 terms.
-The kernel is compiled for each problem, from a copy of this file with the sizes from DIM to SINGLE set to suit it.
+It solves dX = B X dt + sum_j Aj X dWj in Ito's sense, with j from 1 to 2, for any matrices.
+
+    import magnusgen as mg, magnus3_2noises
+    sde = mg.LinearSDE(drift=B, diffusion=[A1, A2])
+    magnus3_2noises.solve(sde, [0, 0.5, 1], n_paths=1000, tol=1e-4).xs  # a new series on each step
+    magnus3_2noises.expand(sde, [0, 0.5, 1], n_paths=1000).xs  # one series from time 0
+
+`solve` and `expand` take the keywords of their namesakes in magnusgen, but for `order` and `weighting`.
+
+THE TERMS, after Kamm, Pagliarani and Pascucci. X(t) = exp(Y1 + Y2 + ...) X(0), where Yn has n of the factors A and
+B. The Wj are the Brownian motions, [P, Q] = PQ - QP, and int_0^t(f ds) is the integral of f from 0 to t. With dW in
+place of ds it is Ito's.
+
+    Y1 = W1(t)*A1 + W2(t)*A2 + t*B
+    Y2 = [A1, A2]*(-1/2*W1(t)*W2(t) + int_0^t(W2(s) dW1(s)))
+        + [A1, B]*(1/2*t*W1(t) - int_0^t(W1(s) ds)) + [A2, B]*(1/2*t*W2(t) - int_0^t(W2(s) ds))
+        - 1/2*t*A1^2 - 1/2*t*A2^2
+    Y3 = [A1, [A1, A2]]*(1/12*W1(t)^2*W2(t) - 1/2*int_0^t(W2(s) ds) - int_0^t(W1(s)*W2(s) dW1(s))
+          + 1/2*W1(t)*int_0^t(W2(s) dW1(s)))
+        + [A1, [A1, B]]*(1/12*t*W1(t)^2 - 1/2*W1(t)*int_0^t(W1(s) ds) + 1/2*int_0^t(W1(s)^2 ds))
+        + [[A1, A2], A2]*(1/12*W1(t)*W2(t)^2 - 1/2*W2(t)*int_0^t(W2(s) dW1(s))
+          + 1/2*int_0^t(W2(s)^2 dW1(s)))
+        + [A1, [A2, B]]*(-1/6*t*W1(t)*W2(t) + int_0^t(W1(s)*W2(s) ds) - 1/2*W1(t)*int_0^t(W2(s) ds)
+          + int_0^t(s*W2(s) dW1(s)) - 1/2*t*int_0^t(W2(s) dW1(s)))
+        + [[A1, B], A2]*(-1/3*t*W1(t)*W2(t) + 1/2*W2(t)*int_0^t(W1(s) ds) + int_0^t(s*W2(s) dW1(s))
+          - 1/2*t*int_0^t(W2(s) dW1(s)))
+        + [[A1, B], B]*(1/12*t^2*W1(t) - int_0^t(s*W1(s) ds) + 1/2*t*int_0^t(W1(s) ds))
+        + [A2, [A2, B]]*(1/12*t*W2(t)^2 - 1/2*W2(t)*int_0^t(W2(s) ds) + 1/2*int_0^t(W2(s)^2 ds))
+        + [[A2, B], B]*(1/12*t^2*W2(t) - int_0^t(s*W2(s) ds) + 1/2*t*int_0^t(W2(s) ds))
+        + [A1, A2^2]*(-1/4*t*W1(t) + 1/2*int_0^t(W1(s) ds))
+        + [A1^2, A2]*(1/4*t*W2(t) - 1/2*int_0^t(W2(s) ds))
+
+THE STEP, of length h, sets X to exp(Y) X. It draws 10 standard Gaussians xij[m] for each noise j: the factors of dW
+in the orthonormal Legendre polynomials on the step, so that W grows by h^0.5 xij[0]. The Stratonovich drift
+C = B - sum_j Aj^2/2 takes in the squares, so Y holds the terms to Y3 and a part of the later ones:
+
+    Y = w[0] h C + w[1] h^0.5 A1 + w[2] h^0.5 A2 + w[3] h^1.5 [C, A1] + w[4] h^1.5 [C, A2] + w[5] h [A1, A2]
+        + w[6] h^2.5 [C, [C, A1]] + w[7] h^2.5 [C, [C, A2]] + w[8] h^2 [[C, A1], A1] + w[9] h^2 [C, [A1, A2]]
+        + w[10] h^2 [[C, A2], A1] + w[11] h^2 [[C, A2], A2] + w[12] h^1.5 [A1, [A1, A2]]
+        + w[13] h^1.5 [[A1, A2], A2]
+
+Each weight w[k] is the mean of its bracket's integrals on a step of length 1, given the Gaussians that it uses.
+`weights` computes them. magnusgen forms the matrices once for all paths, and the kernel `steps` draws, weighs,
+exponentiates and multiplies. It serves small dense equations whose matrices all paths share, and others get
+magnusgen's own kernels of this order.
 """
 
-import math
 from typing import Any
+
+from magnusgen.runtime.lanes import Bytes, Doubles, Indices, Integers, Numbers, inlined, kernel
+
+
+@inlined
+def weights(z: Any, table: Any, factors: Any, job: Any) -> None:
+    """From the Gaussians xi to the weights w, by way of products p. They lie in z. fma(a, b, c) is a b + c."""
+    xi1 = z + 1
+    xi2 = z + 11
+    p = z + 21
+    w = z + 34
+    p[0] = xi1[0] * xi1[0]
+    p[1] = xi1[0] * xi1[1]
+    p[2] = xi1[0] * xi1[2]
+    p[3] = xi1[1] * xi1[1]
+    p[4] = xi1[1] * xi1[2]
+    p[5] = xi1[2] * xi1[2]
+    p[6] = xi1[0] * xi2[0]
+    p[7] = xi1[0] * xi2[1]
+    p[8] = xi1[0] * xi2[2]
+    p[9] = xi1[1] * xi2[0]
+    p[10] = xi1[1] * xi2[1]
+    p[11] = xi1[2] * xi2[0]
+    p[12] = xi1[2] * xi2[1]
+    # C
+    w[0] = 1.0
+    # A1
+    w[1] = xi1[0]
+    # A2
+    w[2] = xi2[0]
+    # [C, A1]
+    w[3] = xi1[1] * -0.28867513459481287
+    # [C, A2]
+    w[4] = xi2[1] * -0.28867513459481287
+    # [A1, A2]
+    w[5] = xi1[0] * xi2[1] * -0.28867513459481287
+    w[5] = fma(xi1[1] * xi2[0], 0.28867513459481287, w[5])
+    w[5] = fma(xi1[1] * xi2[2], -0.12909944487358055, w[5])
+    w[5] = fma(xi1[2] * xi2[1], 0.12909944487358055, w[5])
+    w[5] = fma(xi1[2] * xi2[3], -0.08451542547285165, w[5])
+    w[5] = fma(xi1[3] * xi2[2], 0.08451542547285165, w[5])
+    w[5] = fma(xi1[3] * xi2[4], -0.06299407883487121, w[5])
+    w[5] = fma(xi1[4] * xi2[3], 0.06299407883487121, w[5])
+    w[5] = fma(xi1[4] * xi2[5], -0.050251890762960605, w[5])
+    w[5] = fma(xi1[5] * xi2[4], 0.050251890762960605, w[5])
+    w[5] = fma(xi1[5] * xi2[6], -0.04181210050035454, w[5])
+    w[5] = fma(xi1[6] * xi2[5], 0.04181210050035454, w[5])
+    w[5] = fma(xi1[6] * xi2[7], -0.03580574370197164, w[5])
+    w[5] = fma(xi1[7] * xi2[6], 0.03580574370197164, w[5])
+    w[5] = fma(xi1[7] * xi2[8], -0.03131121455425748, w[5])
+    w[5] = fma(xi1[8] * xi2[7], 0.03131121455425748, w[5])
+    w[5] = fma(xi1[8] * xi2[9], -0.027820744203732862, w[5])
+    w[5] = fma(xi1[9] * xi2[8], 0.027820744203732862, w[5])
+    # [C, [C, A1]]
+    w[6] = xi1[2] * 0.037267799624996496
+    # [C, [C, A2]]
+    w[7] = xi2[2] * 0.037267799624996496
+    # [[C, A1], A1]
+    w[8] = 0.02142857142857143
+    w[8] = fma(xi1[0] * xi1[2], -0.037267799624996496, w[8])
+    w[8] = fma(xi1[1] * xi1[1], 0.05, w[8])
+    w[8] = fma(xi1[2] * xi1[2], 0.011904761904761904, w[8])
+    # [C, [A1, A2]]
+    w[9] = xi1[0] * xi2[2] * 0.037267799624996496
+    w[9] = fma(xi1[1] * xi2[1], 0.05, w[9])
+    w[9] = fma(xi1[2] * xi2[0], -0.07453559924999299, w[9])
+    w[9] = fma(xi1[2] * xi2[2], 0.011904761904761904, w[9])
+    # [[C, A2], A1]
+    w[10] = xi1[0] * xi2[2] * -0.037267799624996496
+    w[10] = fma(xi1[1] * xi2[1], 0.1, w[10])
+    w[10] = fma(xi1[2] * xi2[0], -0.037267799624996496, w[10])
+    w[10] = fma(xi1[2] * xi2[2], 0.023809523809523808, w[10])
+    # [[C, A2], A2]
+    w[11] = 0.02142857142857143
+    w[11] = fma(xi2[0] * xi2[2], -0.037267799624996496, w[11])
+    w[11] = fma(xi2[1] * xi2[1], 0.05, w[11])
+    w[11] = fma(xi2[2] * xi2[2], 0.011904761904761904, w[11])
+    # [A1, [A1, A2]]
+    w[12] = xi2[0] * 0.02142857142857143
+    w[12] = fma(xi2[2], -0.0053239713749995, w[12])
+    w[12] = fma(p[0] * xi2[2], 0.037267799624996496, w[12])
+    w[12] = fma(p[1] * xi2[1], -0.05, w[12])
+    w[12] = fma(p[2] * xi2[0], -0.037267799624996496, w[12])
+    w[12] = fma(p[2] * xi2[2], -0.011904761904761904, w[12])
+    w[12] = fma(p[3] * xi2[0], 0.05, w[12])
+    w[12] = fma(p[3] * xi2[2], -0.031943828249996996, w[12])
+    w[12] = fma(p[4] * xi2[1], 0.031943828249996996, w[12])
+    w[12] = fma(p[5] * xi2[0], 0.011904761904761904, w[12])
+    # [[A1, A2], A2]
+    w[13] = xi1[0] * 0.02142857142857143
+    w[13] = fma(xi1[2], -0.0053239713749995, w[13])
+    w[13] = fma(p[6] * xi2[2], -0.037267799624996496, w[13])
+    w[13] = fma(p[7] * xi2[1], 0.05, w[13])
+    w[13] = fma(p[8] * xi2[2], 0.011904761904761904, w[13])
+    w[13] = fma(p[9] * xi2[1], -0.05, w[13])
+    w[13] = fma(p[10] * xi2[2], 0.031943828249996996, w[13])
+    w[13] = fma(p[11] * xi2[0], 0.037267799624996496, w[13])
+    w[13] = fma(p[11] * xi2[2], -0.011904761904761904, w[13])
+    w[13] = fma(p[12] * xi2[1], -0.031943828249996996, w[13])
+
+
+@kernel
+def steps(
+    out: Numbers,
+    x0: Numbers,
+    matrices: Numbers,
+    schedule: Integers,
+    given: Doubles,
+    table: Indices,
+    factors: Doubles,
+    matrix_table: Indices,
+    matrix_factors: Doubles,
+    times: Doubles,
+    rule: Doubles,
+    motion: Doubles,
+    call: Integers,
+    work: Bytes,
+    matrix_work: Bytes,
+) -> None:
+    """Advance `out`, of shape (paths, saved times, kept entries), from its slot SOURCE.
+
+    If that is −1, the paths start from x0, which goes to slot 0.
+    For each step, `schedule` holds the row of `matrices` to use, and the slot to save the result in, or −1.
+    """
+    job = pointer(call)
+    x = shared(NUMBER, STATE)
+    y = shared(NUMBER, SIZE)
+    z = local(REAL, REGISTERS) if REGISTERS else scratch(REAL, work)
+    m = scratch(NUMBER, matrix_work)
+    w = local(DOUBLE, NOISES)
+    kept = job[N_KEPT]
+    stride = job[N_SAVED] * kept
+    z[0] = 1.0
+    for first in teams(0, job[N_PATHS], LANES):
+        count = min(LANES, job[N_PATHS] - first)
+        rows = pointer(out) + first * stride
+        for e in each(STATE):
+            x[e] = pointer(x0)[e]
+        sync()
+        if job[SOURCE] >= 0:
+            load(x, rows + job[SOURCE] * kept, stride, kept, count)
+        else:
+            store(rows, stride, x, kept, count)
+        if NOISES:
+            load_local(w, pointer(motion) + first * NOISES, NOISES, NOISES, count)
+        for step in range(job[N_STEPS]):
+            gaussians(z + 1, pointer(given), first, count, step, job)
+            weights(z, pointer(table), pointer(factors), job)
+            for k in range(1 if TERMS or PATHWISE else job[N_FACTORS]):
+                factor = job + (FACTORS + 3 * k)
+                if PATHWISE:
+                    if NOISES:
+                        integrate_letters(m, z + 1, w, pointer(times) + step, pointer(rule), job)
+                    else:
+                        load_letters(m, pointer(matrices), first, count, step, job)
+                    from_letters(y, z, m, pointer(matrix_table), pointer(matrix_factors), job)
+                else:
+                    from_basis(y, z, pointer(matrices), pointer(schedule)[2 * step], factor, job)
+                if TERMS > 0 or PATHWISE or factor[2] > 0:
+                    propagate(x, y)
+                else:
+                    transform(x, y)
+            slot = pointer(schedule)[2 * step + 1]
+            if slot >= 0:
+                store(rows + slot * kept, stride, x, kept, count)
+        if largest(where(one_norm(x, STATE) * 0.0 < 1.0, cast(REAL, 0.0), 1.0)) > 0.0:
+            job[OVERFLOWED] = 1
+        for j in each(NOISES):
+            for lane in range(count):
+                pointer(motion)[(first + lane) * NOISES + j] = get_lane(w + j, lane)
+
+
+# The machinery follows. It is the same at every order, but for the sizes from CHANNELS to REGISTERS.
+# The kernel is compiled for each problem, from a copy of this file with the sizes from DIM to SINGLE set to suit it.
+# ruff: noqa: E402
+import math
 
 from magnusgen.runtime.emitted import Emitted
 from magnusgen.runtime.lanes import (
-    Bytes,
-    Doubles,
-    Indices,
-    Integers,
-    Numbers,
     add_square,
     cast,
     ceil,
@@ -23,8 +235,6 @@ from magnusgen.runtime.lanes import (
     exponent,
     fma,
     get_lane,
-    inlined,
-    kernel,
     larger,
     largest,
     local,
@@ -84,6 +294,8 @@ N_OUTPUTS = 14
 N_LETTERS = 15
 N_MATRIX_ROWS = 16
 OVERFLOWED = 19  # the kernel sets it if a path may not be finite
+N_FACTORS = 21
+FACTORS = 22  # and on: for each factor its first term, its last plus one, and whether it is exponentiated
 BLOCK = 8 if TEAM == 1 else 1  # entries moved together, so that both sides of a transposition stay in the cache
 CHANNELS = 2
 MODES = 10
@@ -554,99 +766,6 @@ def run_matrices(m: Any, table: Any, factors: Any, n_rows: int) -> None:
 
 
 @inlined
-def weights(z: Any, table: Any, factors: Any, job: Any) -> None:
-    """The weight of each commutator on a step of length 1. z holds 1, and then each noise's Gaussians."""
-    z[21] = z[1] * z[1]
-    z[22] = z[1] * z[2]
-    z[23] = z[1] * z[3]
-    z[24] = z[2] * z[2]
-    z[25] = z[2] * z[3]
-    z[26] = z[3] * z[3]
-    z[27] = z[1] * z[11]
-    z[28] = z[1] * z[12]
-    z[29] = z[1] * z[13]
-    z[30] = z[2] * z[11]
-    z[31] = z[2] * z[12]
-    z[32] = z[3] * z[11]
-    z[33] = z[3] * z[12]
-    # B
-    z[34] = 1.0
-    # A1
-    z[35] = z[1]
-    # A2
-    z[36] = z[11]
-    # [B, A1]
-    z[37] = z[2] * -0.28867513459481287
-    # [B, A2]
-    z[38] = z[12] * -0.28867513459481287
-    # [A1, A2]
-    z[39] = z[1] * z[12] * -0.28867513459481287
-    z[39] = fma(z[2] * z[11], 0.28867513459481287, z[39])
-    z[39] = fma(z[2] * z[13], -0.12909944487358055, z[39])
-    z[39] = fma(z[3] * z[12], 0.12909944487358055, z[39])
-    z[39] = fma(z[3] * z[14], -0.08451542547285165, z[39])
-    z[39] = fma(z[4] * z[13], 0.08451542547285165, z[39])
-    z[39] = fma(z[4] * z[15], -0.06299407883487121, z[39])
-    z[39] = fma(z[5] * z[14], 0.06299407883487121, z[39])
-    z[39] = fma(z[5] * z[16], -0.050251890762960605, z[39])
-    z[39] = fma(z[6] * z[15], 0.050251890762960605, z[39])
-    z[39] = fma(z[6] * z[17], -0.04181210050035454, z[39])
-    z[39] = fma(z[7] * z[16], 0.04181210050035454, z[39])
-    z[39] = fma(z[7] * z[18], -0.03580574370197164, z[39])
-    z[39] = fma(z[8] * z[17], 0.03580574370197164, z[39])
-    z[39] = fma(z[8] * z[19], -0.03131121455425748, z[39])
-    z[39] = fma(z[9] * z[18], 0.03131121455425748, z[39])
-    z[39] = fma(z[9] * z[20], -0.027820744203732862, z[39])
-    z[39] = fma(z[10] * z[19], 0.027820744203732862, z[39])
-    # [B, [B, A1]]
-    z[40] = z[3] * 0.037267799624996496
-    # [B, [B, A2]]
-    z[41] = z[13] * 0.037267799624996496
-    # [[B, A1], A1]
-    z[42] = 0.02142857142857143
-    z[42] = fma(z[1] * z[3], -0.037267799624996496, z[42])
-    z[42] = fma(z[2] * z[2], 0.05, z[42])
-    z[42] = fma(z[3] * z[3], 0.011904761904761904, z[42])
-    # [B, [A1, A2]]
-    z[43] = z[1] * z[13] * 0.037267799624996496
-    z[43] = fma(z[2] * z[12], 0.05, z[43])
-    z[43] = fma(z[3] * z[11], -0.07453559924999299, z[43])
-    z[43] = fma(z[3] * z[13], 0.011904761904761904, z[43])
-    # [[B, A2], A1]
-    z[44] = z[1] * z[13] * -0.037267799624996496
-    z[44] = fma(z[2] * z[12], 0.1, z[44])
-    z[44] = fma(z[3] * z[11], -0.037267799624996496, z[44])
-    z[44] = fma(z[3] * z[13], 0.023809523809523808, z[44])
-    # [[B, A2], A2]
-    z[45] = 0.02142857142857143
-    z[45] = fma(z[11] * z[13], -0.037267799624996496, z[45])
-    z[45] = fma(z[12] * z[12], 0.05, z[45])
-    z[45] = fma(z[13] * z[13], 0.011904761904761904, z[45])
-    # [A1, [A1, A2]]
-    z[46] = z[11] * 0.02142857142857143
-    z[46] = fma(z[13], -0.0053239713749995, z[46])
-    z[46] = fma(z[21] * z[13], 0.037267799624996496, z[46])
-    z[46] = fma(z[22] * z[12], -0.05, z[46])
-    z[46] = fma(z[23] * z[11], -0.037267799624996496, z[46])
-    z[46] = fma(z[23] * z[13], -0.011904761904761904, z[46])
-    z[46] = fma(z[24] * z[11], 0.05, z[46])
-    z[46] = fma(z[24] * z[13], -0.031943828249996996, z[46])
-    z[46] = fma(z[25] * z[12], 0.031943828249996996, z[46])
-    z[46] = fma(z[26] * z[11], 0.011904761904761904, z[46])
-    # [[A1, A2], A2]
-    z[47] = z[1] * 0.02142857142857143
-    z[47] = fma(z[3], -0.0053239713749995, z[47])
-    z[47] = fma(z[27] * z[13], -0.037267799624996496, z[47])
-    z[47] = fma(z[28] * z[12], 0.05, z[47])
-    z[47] = fma(z[29] * z[13], 0.011904761904761904, z[47])
-    z[47] = fma(z[30] * z[12], -0.05, z[47])
-    z[47] = fma(z[31] * z[13], 0.031943828249996996, z[47])
-    z[47] = fma(z[32] * z[11], 0.037267799624996496, z[47])
-    z[47] = fma(z[32] * z[13], -0.011904761904761904, z[47])
-    z[47] = fma(z[33] * z[12], -0.031943828249996996, z[47])
-
-
-@inlined
 def generator(g: Any, t: Any, w: Any, rate: Any) -> None:
     """The zero equation. Each equation in W has its own."""
     for e in range(SIZE):
@@ -659,8 +778,8 @@ def outputs(z: Any, job: Any) -> Any:
 
 
 @part
-def from_basis(y: Any, z: Any, basis: Any, row: int, job: Any) -> None:
-    """Y = Σ weight × matrix, where all paths share the matrices."""
+def from_basis(y: Any, z: Any, basis: Any, row: int, factor: Any, job: Any) -> None:
+    """Y = Σ weight × matrix over the terms of a factor, where all paths share the matrices."""
     c = outputs(z, job)
     n_terms = TERMS if TERMS else job[N_OUTPUTS]
     basis = basis + row * n_terms * SIZE
@@ -669,7 +788,7 @@ def from_basis(y: Any, z: Any, basis: Any, row: int, job: Any) -> None:
         first = min(n * TILE, SIZE - TILE)
         for e in range(TILE):
             tile[e] = 0.0
-        for r in range(n_terms):
+        for r in range(0 if TERMS else factor[0], TERMS if TERMS else factor[1]):
             for e in range(TILE):
                 tile[e] = fma(c[r], basis[r * SIZE + first + e], tile[e])
         for e in range(TILE):
@@ -744,73 +863,18 @@ def gaussians(xi: Any, given: Any, first: int, count: int, step: int, job: Any) 
             draw(xi + j * modes, modes, path, job[FIRST_INTERVAL] + step, j, job + KEY)
 
 
-@kernel
-def steps(
-    out: Numbers,
-    x0: Numbers,
-    matrices: Numbers,
-    schedule: Integers,
-    given: Doubles,
-    table: Indices,
-    factors: Doubles,
-    matrix_table: Indices,
-    matrix_factors: Doubles,
-    times: Doubles,
-    rule: Doubles,
-    motion: Doubles,
-    call: Integers,
-    work: Bytes,
-    matrix_work: Bytes,
-) -> None:
-    """Advance `out`, of shape (paths, saved times, kept entries), from its slot SOURCE.
-
-    If that is −1, the paths start from x0, which goes to slot 0.
-    For each step, `schedule` holds the row of `matrices` to use, and the slot to save the result in, or −1.
-    """
-    job = pointer(call)
-    x = shared(NUMBER, STATE)
-    y = shared(NUMBER, SIZE)
-    z = local(REAL, REGISTERS) if REGISTERS else scratch(REAL, work)
-    m = scratch(NUMBER, matrix_work)
-    w = local(DOUBLE, NOISES)
-    kept = job[N_KEPT]
-    stride = job[N_SAVED] * kept
-    z[0] = 1.0
-    for first in teams(0, job[N_PATHS], LANES):
-        count = min(LANES, job[N_PATHS] - first)
-        rows = pointer(out) + first * stride
-        for e in each(STATE):
-            x[e] = pointer(x0)[e]
-        sync()
-        if job[SOURCE] >= 0:
-            load(x, rows + job[SOURCE] * kept, stride, kept, count)
-        else:
-            store(rows, stride, x, kept, count)
-        if NOISES:
-            load_local(w, pointer(motion) + first * NOISES, NOISES, NOISES, count)
-        for step in range(job[N_STEPS]):
-            gaussians(z + 1, pointer(given), first, count, step, job)
-            weights(z, pointer(table), pointer(factors), job)
-            if PATHWISE:
-                if NOISES:
-                    integrate_letters(m, z + 1, w, pointer(times) + step, pointer(rule), job)
-                else:
-                    load_letters(m, pointer(matrices), first, count, step, job)
-                from_letters(y, z, m, pointer(matrix_table), pointer(matrix_factors), job)
-            else:
-                from_basis(y, z, pointer(matrices), pointer(schedule)[2 * step], job)
-            propagate(x, y)
-            slot = pointer(schedule)[2 * step + 1]
-            if slot >= 0:
-                store(rows + slot * kept, stride, x, kept, count)
-        if largest(where(one_norm(x, STATE) * 0.0 < 1.0, cast(REAL, 0.0), 1.0)) > 0.0:
-            job[OVERFLOWED] = 1
-        for j in each(NOISES):
-            for lane in range(count):
-                pointer(motion)[(first + lane) * NOISES + j] = get_lane(w + j, lane)
+@part
+def transform(x: Any, y: Any) -> None:
+    """x ← y x."""
+    t = shared(NUMBER, STATE)
+    apply(t, y, x)
+    for e in each(STATE):
+        x[e] = t[e]
+    sync()
 
 
 # The kernel ends here.
+# Made for any equation with 2 noises.
 _solver = Emitted(
     __file__,
     format=FORMAT,
@@ -821,20 +885,20 @@ _solver = Emitted(
     modes=10,
     n_registers=48,
     letters=[  # (noise, degree in time), power of the step
-        ((0, 0), 1),  # B
+        ((0, 0), 1),  # C
         ((1, 0), 0.5),  # A1
         ((2, 0), 0.5),  # A2
     ],
     brackets=[  # (left, right), power of the step
-        ((0, 1), 1.5),  # [B, A1]
-        ((0, 2), 1.5),  # [B, A2]
+        ((0, 1), 1.5),  # [C, A1]
+        ((0, 2), 1.5),  # [C, A2]
         ((1, 2), 1.0),  # [A1, A2]
-        ((0, 3), 2.5),  # [B, [B, A1]]
-        ((0, 4), 2.5),  # [B, [B, A2]]
-        ((3, 1), 2.0),  # [[B, A1], A1]
-        ((0, 5), 2.0),  # [B, [A1, A2]]
-        ((4, 1), 2.0),  # [[B, A2], A1]
-        ((4, 2), 2.0),  # [[B, A2], A2]
+        ((0, 3), 2.5),  # [C, [C, A1]]
+        ((0, 4), 2.5),  # [C, [C, A2]]
+        ((3, 1), 2.0),  # [[C, A1], A1]
+        ((0, 5), 2.0),  # [C, [A1, A2]]
+        ((4, 1), 2.0),  # [[C, A2], A1]
+        ((4, 2), 2.0),  # [[C, A2], A2]
         ((1, 5), 1.5),  # [A1, [A1, A2]]
         ((5, 2), 1.5),  # [[A1, A2], A2]
     ],

@@ -1,8 +1,113 @@
-// The stochastic Magnus expansion of order 4 with 1 noise(s), as emitted by magnusgen. Do not edit.
+// The stochastic Magnus expansion of order 4, as emitted by magnusgen. Do not edit.
 //
-// magnus4.solve(..., backend="cuda") compiles this file through CuPy, with the sizes below set to suit the problem.
-// It needs no header, and also compiles alone: nvcc -cubin magnus4.cu
-// Launch blocks of BLOCK_THREADS threads. Any number of blocks covers all paths.
+// It solves dX = B X dt + A X dW in Ito's sense for any matrices.
+//
+//     magnus4.solve(sde, ts, n_paths=1000, backend="cuda")  # in Python: compiles this file through CuPy
+//     nvcc -cubin magnus4.cu  # it needs no header; -DDIM=3 -DCOLUMNS=3 and so on set the sizes
+//
+// The entry point is the last function. Launch blocks of BLOCK_THREADS threads: any number of them covers all paths.
+//
+// THE TERMS, after Kamm, Pagliarani and Pascucci. X(t) = exp(Y1 + Y2 + ...) X(0), where Yn has n of the factors A and
+// B. W is the Brownian motion, [P, Q] = PQ - QP, and int_0^t(f ds) is the integral of f from 0 to t.
+//
+//     Y1 = W(t)*A + t*B
+//     Y2 = [A, B]*(1/2*t*W(t) - int_0^t(W(s) ds)) - 1/2*t*A^2
+//     Y3 = [A, [A, B]]*(1/12*t*W(t)^2 - 1/2*W(t)*int_0^t(W(s) ds) + 1/2*int_0^t(W(s)^2 ds))
+//         + [[A, B], B]*(1/12*t^2*W(t) - int_0^t(s*W(s) ds) + 1/2*t*int_0^t(W(s) ds))
+//     Y4 = [A, [A, [A, B]]]*(-1/12*W(t)^2*int_0^t(W(s) ds) + 1/4*W(t)*int_0^t(W(s)^2 ds)
+//           - 1/6*int_0^t(W(s)^3 ds))
+//         + [A, [[A, B], B]]*(1/24*t^2*W(t)^2 - 1/2*W(t)*int_0^t(s*W(s) ds) + 1/2*int_0^t(s*W(s)^2 ds)
+//           + 1/6*t*W(t)*int_0^t(W(s) ds) - 1/4*t*int_0^t(W(s)^2 ds))
+//         + [[[A, B], B], B]*(-1/2*int_0^t(s^2*W(s) ds) + 1/2*t*int_0^t(s*W(s) ds)
+//           - 1/12*t^2*int_0^t(W(s) ds))
+//         + [A, [A^2, B]]*(1/24*t^2*W(t) - 1/2*int_0^t(s*W(s) ds) + 1/4*t*int_0^t(W(s) ds))
+//
+// THE STEP, of length h, sets X to exp(Y) X. It draws 10 standard Gaussians xi[m]: the factors of dW in the
+// orthonormal Legendre polynomials on the step, so that W grows by h^0.5 xi[0]. The Stratonovich drift C = B - A^2/2
+// takes in the squares, so Y holds the terms to Y4 and a part of the later ones:
+//
+//     Y = w[0] h C + w[1] h^0.5 A + w[2] h^1.5 [C, A] + w[3] h^2.5 [C, [C, A]] + w[4] h^2 [[C, A], A]
+//         + w[5] h^3.5 [C, [C, [C, A]]] + w[6] h^3 [C, [[C, A], A]] + w[7] h^2.5 [[[C, A], A], A]
+//
+// Each weight w[k] is the mean of its bracket's integrals on a step of length 1, given the Gaussians that it uses.
+// `weights` computes them. magnusgen forms the matrices once for all paths, and the kernel `steps` draws, weighs,
+// exponentiates and multiplies. It serves small dense equations whose matrices all paths share, and others get
+// magnusgen's own kernels of this order.
+
+#define DEVICE __device__ __forceinline__
+#pragma nv_diag_suppress 177, 550  // some sizes leave a name unused
+
+namespace magnusgen {
+
+// From the Gaussians xi to the weights w, by way of products p. They lie in z. fma(a, b, c) is a b + c.
+template <class Z_, class Table_, class Factors_, class Job_>
+DEVICE void weights(Z_ z, Table_ table, Factors_ factors, Job_ job) {
+    auto xi = z + 1;
+    auto p = z + 11;
+    auto w = z + 19;
+    p[0] = xi[0] * xi[0];
+    p[1] = xi[0] * xi[1];
+    p[2] = xi[0] * xi[2];
+    p[3] = xi[1] * xi[1];
+    p[4] = xi[1] * xi[2];
+    p[5] = xi[1] * xi[3];
+    p[6] = xi[2] * xi[2];
+    p[7] = xi[3] * xi[3];
+    // C
+    w[0] = 1.0;
+    // A
+    w[1] = xi[0];
+    // [C, A]
+    w[2] = xi[1] * -0.28867513459481287;
+    // [C, [C, A]]
+    w[3] = xi[2] * 0.037267799624996496;
+    // [[C, A], A]
+    w[4] = 0.006265664160401003;
+    w[4] = fma(xi[0] * xi[2], -0.037267799624996496, w[4]);
+    w[4] = fma(xi[1] * xi[1], 0.05, w[4]);
+    w[4] = fma(xi[1] * xi[3], -0.01091089451179962, w[4]);
+    w[4] = fma(xi[2] * xi[2], 0.011904761904761904, w[4]);
+    w[4] = fma(xi[2] * xi[4], -0.0053239713749995, w[4]);
+    w[4] = fma(xi[3] * xi[3], 0.005555555555555556, w[4]);
+    w[4] = fma(xi[3] * xi[5], -0.0031655715683232763, w[4]);
+    w[4] = fma(xi[4] * xi[4], 0.0032467532467532465, w[4]);
+    w[4] = fma(xi[4] * xi[6], -0.0021011371069137464, w[4]);
+    w[4] = fma(xi[5] * xi[5], 0.002136752136752137, w[4]);
+    w[4] = fma(xi[5] * xi[7], -0.0014971133541567749, w[4]);
+    w[4] = fma(xi[6] * xi[6], 0.0015151515151515152, w[4]);
+    w[4] = fma(xi[6] * xi[8], -0.0011211213233271874, w[4]);
+    w[4] = fma(xi[7] * xi[7], 0.0011312217194570137, w[4]);
+    w[4] = fma(xi[7] * xi[9], -0.0008711012908221947, w[4]);
+    w[4] = fma(xi[8] * xi[8], 0.0008771929824561404, w[4]);
+    w[4] = fma(xi[9] * xi[9], 0.0007002801120448179, w[4]);
+    // [C, [C, [C, A]]]
+    w[5] = xi[1] * 0.004811252243246881;
+    w[5] = fma(xi[3], -0.00314970394174356, w[5]);
+    // [C, [[C, A], A]]
+    w[6] = xi[0] * xi[1] * -0.009622504486493762;
+    w[6] = fma(xi[0] * xi[3], 0.00629940788348712, w[6]);
+    w[6] = fma(xi[1] * xi[2], -0.009221388919541468, w[6]);
+    w[6] = fma(xi[1] * xi[4], 0.002061965247105806, w[6]);
+    w[6] = fma(xi[2] * xi[3], -0.002347650707579213, w[6]);
+    w[6] = fma(xi[2] * xi[5], 0.001070158511846416, w[6]);
+    w[6] = fma(xi[3] * xi[4], -0.0011453468879067492, w[6]);
+    w[6] = fma(xi[4] * xi[5], -0.0006902732247659423, w[6]);
+    // [[[C, A], A], A]
+    w[7] = xi[1] * -0.005123671220081095;
+    w[7] = fma(xi[3], 0.0003230465581275446, w[7]);
+    w[7] = fma(p[0] * xi[1], 0.004811252243246881, w[7]);
+    w[7] = fma(p[0] * xi[3], -0.00314970394174356, w[7]);
+    w[7] = fma(p[1] * xi[2], 0.009221388919541468, w[7]);
+    w[7] = fma(p[2] * xi[3], 0.002347650707579213, w[7]);
+    w[7] = fma(p[3] * xi[1], -0.006185895741317418, w[7]);
+    w[7] = fma(p[3] * xi[3], 0.00314970394174356, w[7]);
+    w[7] = fma(p[4] * xi[2], -0.003436608745176344, w[7]);
+    w[7] = fma(p[5] * xi[3], -0.0017495462702715933, w[7]);
+    w[7] = fma(p[6] * xi[3], -0.0004772278699611455, w[7]);
+    w[7] = fma(p[7] * xi[3], 5.1393770611200286e-05, w[7]);
+}
+
+// The machinery follows. It is the same at every order.
 
 // Each of these may be set with -D. TEAM is the number of threads that share a path.
 #ifndef DIM
@@ -29,11 +134,6 @@
 #ifndef ON_CHIP
 #define ON_CHIP 1
 #endif
-
-#define DEVICE __device__ __forceinline__
-#pragma nv_diag_suppress 177, 550  // some sizes leave a name unused
-
-namespace magnusgen {
 
 constexpr int FORMAT = 1;
 static_assert(TILE_ROWS <= DIM && TILE_COLUMNS <= DIM, "a tile must fit in the matrix");
@@ -174,7 +274,7 @@ constexpr int BLOCK_THREADS = TEAM == 1 ? 128 : TEAM;
 // These allow a thread 128 registers, or 168 if it has a path with large matrices to itself. Left to choose, the
 // compiler spills to fit more blocks on a multiprocessor, and with no limit it takes all 255.
 constexpr int RESIDENT_BLOCKS = TEAM == 1 && DIM > 2 ? 3 : 512 / BLOCK_THREADS;
-constexpr int SHARED_ARRAYS = 8;
+constexpr int SHARED_ARRAYS = 9;
 static_assert(TEAM == 1 || TEAM % 32 == 0, "a block is made of whole warps");
 
 template <class A, class B> __host__ DEVICE constexpr auto min(A a, B b) { return a < b ? a : b; }
@@ -267,7 +367,7 @@ __shared__ NUMBER* slots_of_block;
     sync()
 #endif
 
-// The scheme.
+// The kernel's constants and parts.
 
 constexpr auto LANES = 1;
 constexpr auto WORDS = 1;
@@ -291,6 +391,8 @@ constexpr auto N_OUTPUTS = 14;
 constexpr auto N_LETTERS = 15;
 constexpr auto N_MATRIX_ROWS = 16;
 constexpr auto OVERFLOWED = 19;
+constexpr auto N_FACTORS = 21;
+constexpr auto FACTORS = 22;
 constexpr auto BLOCK = TEAM == 1 ? 8 : 1;
 constexpr auto CHANNELS = 1;
 constexpr auto MODES = 10;
@@ -827,71 +929,6 @@ DEVICE void run_matrices(M_ m, Table_ table, Factors_ factors, Int n_rows) {
     }
 }
 
-// The weight of each commutator on a step of length 1. z holds 1, and then each noise's Gaussians.
-template <class Z_, class Table_, class Factors_, class Job_>
-DEVICE void weights(Z_ z, Table_ table, Factors_ factors, Job_ job) {
-    z[11] = z[1] * z[1];
-    z[12] = z[1] * z[2];
-    z[13] = z[1] * z[3];
-    z[14] = z[2] * z[2];
-    z[15] = z[2] * z[3];
-    z[16] = z[2] * z[4];
-    z[17] = z[3] * z[3];
-    z[18] = z[4] * z[4];
-    // B
-    z[19] = 1.0;
-    // A
-    z[20] = z[1];
-    // [B, A]
-    z[21] = z[2] * -0.28867513459481287;
-    // [B, [B, A]]
-    z[22] = z[3] * 0.037267799624996496;
-    // [[B, A], A]
-    z[23] = 0.006265664160401003;
-    z[23] = fma(z[1] * z[3], -0.037267799624996496, z[23]);
-    z[23] = fma(z[2] * z[2], 0.05, z[23]);
-    z[23] = fma(z[2] * z[4], -0.01091089451179962, z[23]);
-    z[23] = fma(z[3] * z[3], 0.011904761904761904, z[23]);
-    z[23] = fma(z[3] * z[5], -0.0053239713749995, z[23]);
-    z[23] = fma(z[4] * z[4], 0.005555555555555556, z[23]);
-    z[23] = fma(z[4] * z[6], -0.0031655715683232763, z[23]);
-    z[23] = fma(z[5] * z[5], 0.0032467532467532465, z[23]);
-    z[23] = fma(z[5] * z[7], -0.0021011371069137464, z[23]);
-    z[23] = fma(z[6] * z[6], 0.002136752136752137, z[23]);
-    z[23] = fma(z[6] * z[8], -0.0014971133541567749, z[23]);
-    z[23] = fma(z[7] * z[7], 0.0015151515151515152, z[23]);
-    z[23] = fma(z[7] * z[9], -0.0011211213233271874, z[23]);
-    z[23] = fma(z[8] * z[8], 0.0011312217194570137, z[23]);
-    z[23] = fma(z[8] * z[10], -0.0008711012908221947, z[23]);
-    z[23] = fma(z[9] * z[9], 0.0008771929824561404, z[23]);
-    z[23] = fma(z[10] * z[10], 0.0007002801120448179, z[23]);
-    // [B, [B, [B, A]]]
-    z[24] = z[2] * 0.004811252243246881;
-    z[24] = fma(z[4], -0.00314970394174356, z[24]);
-    // [B, [[B, A], A]]
-    z[25] = z[1] * z[2] * -0.009622504486493762;
-    z[25] = fma(z[1] * z[4], 0.00629940788348712, z[25]);
-    z[25] = fma(z[2] * z[3], -0.009221388919541468, z[25]);
-    z[25] = fma(z[2] * z[5], 0.002061965247105806, z[25]);
-    z[25] = fma(z[3] * z[4], -0.002347650707579213, z[25]);
-    z[25] = fma(z[3] * z[6], 0.001070158511846416, z[25]);
-    z[25] = fma(z[4] * z[5], -0.0011453468879067492, z[25]);
-    z[25] = fma(z[5] * z[6], -0.0006902732247659423, z[25]);
-    // [[[B, A], A], A]
-    z[26] = z[2] * -0.005123671220081095;
-    z[26] = fma(z[4], 0.0003230465581275446, z[26]);
-    z[26] = fma(z[11] * z[2], 0.004811252243246881, z[26]);
-    z[26] = fma(z[11] * z[4], -0.00314970394174356, z[26]);
-    z[26] = fma(z[12] * z[3], 0.009221388919541468, z[26]);
-    z[26] = fma(z[13] * z[4], 0.002347650707579213, z[26]);
-    z[26] = fma(z[14] * z[2], -0.006185895741317418, z[26]);
-    z[26] = fma(z[14] * z[4], 0.00314970394174356, z[26]);
-    z[26] = fma(z[15] * z[3], -0.003436608745176344, z[26]);
-    z[26] = fma(z[16] * z[4], -0.0017495462702715933, z[26]);
-    z[26] = fma(z[17] * z[4], -0.0004772278699611455, z[26]);
-    z[26] = fma(z[18] * z[4], 5.1393770611200286e-05, z[26]);
-}
-
 // The zero equation. Each equation in W has its own.
 template <class G_, class T_, class W_, class Rate_>
 DEVICE void generator(G_ g, T_ t, W_ w, Rate_ rate) {
@@ -905,9 +942,9 @@ DEVICE auto outputs(Z_ z, Job_ job) {
     return z + (REGISTERS ? REGISTERS - TERMS : job[N_REGISTERS] - job[N_OUTPUTS]);
 }
 
-// Y = Σ weight × matrix, where all paths share the matrices.
-template <class Y_, class Z_, class Basis_, class Job_>
-DEVICE void from_basis(Y_ y, Z_ z, Basis_ basis, Int row, Job_ job) {
+// Y = Σ weight × matrix over the terms of a factor, where all paths share the matrices.
+template <class Y_, class Z_, class Basis_, class Factor_, class Job_>
+DEVICE void from_basis(Y_ y, Z_ z, Basis_ basis, Int row, Factor_ factor, Job_ job) {
     auto c = outputs(z, job);
     auto n_terms = TERMS ? TERMS : job[N_OUTPUTS];
     basis = basis + row * n_terms * SIZE;
@@ -917,7 +954,7 @@ DEVICE void from_basis(Y_ y, Z_ z, Basis_ basis, Int row, Job_ job) {
         for (auto e : range(TILE)) {
             tile[e] = 0.0;
         }
-        for (auto r : range(n_terms)) {
+        for (auto r : range(TERMS ? 0 : factor[0], TERMS ? TERMS : factor[1])) {
             for (auto e : range(TILE)) {
                 tile[e] = fma(c[r], basis[r * SIZE + first + e], tile[e]);
             }
@@ -1007,6 +1044,17 @@ DEVICE void gaussians(Xi_ xi, Given_ given, Int first, Int count, Int step, Job_
     }
 }
 
+// x ← y x.
+template <class X_, class Y_>
+DEVICE void transform(X_ x, Y_ y) {
+    SHARED(NUMBER, t, STATE, 6);
+    apply(t, y, x);
+    for (auto e : each(STATE)) {
+        x[e] = t[e];
+    }
+    sync();
+}
+
 // Advance `out`, of shape (paths, saved times, kept entries), from its slot SOURCE.
 //
 // If that is −1, the paths start from x0, which goes to slot 0.
@@ -1018,8 +1066,8 @@ extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, RESIDENT_BLOCKS) ste
 ) {
     ENTER(off_chip);
     auto job = call;
-    SHARED(NUMBER, x, STATE, 6);
-    SHARED(NUMBER, y, SIZE, 7);
+    SHARED(NUMBER, x, STATE, 7);
+    SHARED(NUMBER, y, SIZE, 8);
     REAL own_z[max(REGISTERS, 1)];
     auto z = either<(bool(REGISTERS))>(own_z, thread_scratch<REAL>(work));
     auto m = team_scratch<NUMBER>(matrix_work, team_bytes);
@@ -1045,17 +1093,24 @@ extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, RESIDENT_BLOCKS) ste
         for (auto step : range(job[N_STEPS])) {
             gaussians(z + 1, given, first, count, step, job);
             weights(z, table, factors, job);
-            if constexpr (bool(PATHWISE)) {
-                if constexpr (bool(NOISES)) {
-                    integrate_letters(m, z + 1, w, times + step, rule, job);
+            for (auto k : range(TERMS || PATHWISE ? 1 : job[N_FACTORS])) {
+                auto factor = job + (FACTORS + 3 * k);
+                if constexpr (bool(PATHWISE)) {
+                    if constexpr (bool(NOISES)) {
+                        integrate_letters(m, z + 1, w, times + step, rule, job);
+                    } else {
+                        load_letters(m, matrices, first, count, step, job);
+                    }
+                    from_letters(y, z, m, matrix_table, matrix_factors, job);
                 } else {
-                    load_letters(m, matrices, first, count, step, job);
+                    from_basis(y, z, matrices, schedule[2 * step], factor, job);
                 }
-                from_letters(y, z, m, matrix_table, matrix_factors, job);
-            } else {
-                from_basis(y, z, matrices, schedule[2 * step], job);
+                if (TERMS > 0 || PATHWISE || factor[2] > 0) {
+                    propagate(x, y);
+                } else {
+                    transform(x, y);
+                }
             }
-            propagate(x, y);
             auto slot = schedule[2 * step + 1];
             if (slot >= 0) {
                 store(rows + slot * kept, stride, x, kept, count);

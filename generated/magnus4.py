@@ -1,20 +1,193 @@
-"""The stochastic Magnus expansion of order 4 with 1 noise(s), as emitted by magnusgen. Do not edit.
+"""The stochastic Magnus expansion of order 4, as emitted by magnusgen. Do not edit.
 
-`solve` and `expand` take the arguments of their namesakes in magnusgen, but for `order` and `weighting`.
-A step draws 10 Gaussians, and weighs 8 matrices with 52 terms.
-The kernel is compiled for each problem, from a copy of this file with the sizes from DIM to SINGLE set to suit it.
+It solves dX = B X dt + A X dW in Ito's sense for any matrices.
+
+    import magnusgen as mg, magnus4
+    sde = mg.LinearSDE(drift=B, diffusion=A)
+    magnus4.solve(sde, [0, 0.5, 1], n_paths=1000, tol=1e-4).xs  # a new series on each step
+    magnus4.expand(sde, [0, 0.5, 1], n_paths=1000).xs  # one series from time 0
+
+`solve` and `expand` take the keywords of their namesakes in magnusgen, but for `order` and `weighting`.
+
+THE TERMS, after Kamm, Pagliarani and Pascucci. X(t) = exp(Y1 + Y2 + ...) X(0), where Yn has n of the factors A and
+B. W is the Brownian motion, [P, Q] = PQ - QP, and int_0^t(f ds) is the integral of f from 0 to t.
+
+    Y1 = W(t)*A + t*B
+    Y2 = [A, B]*(1/2*t*W(t) - int_0^t(W(s) ds)) - 1/2*t*A^2
+    Y3 = [A, [A, B]]*(1/12*t*W(t)^2 - 1/2*W(t)*int_0^t(W(s) ds) + 1/2*int_0^t(W(s)^2 ds))
+        + [[A, B], B]*(1/12*t^2*W(t) - int_0^t(s*W(s) ds) + 1/2*t*int_0^t(W(s) ds))
+    Y4 = [A, [A, [A, B]]]*(-1/12*W(t)^2*int_0^t(W(s) ds) + 1/4*W(t)*int_0^t(W(s)^2 ds)
+          - 1/6*int_0^t(W(s)^3 ds))
+        + [A, [[A, B], B]]*(1/24*t^2*W(t)^2 - 1/2*W(t)*int_0^t(s*W(s) ds) + 1/2*int_0^t(s*W(s)^2 ds)
+          + 1/6*t*W(t)*int_0^t(W(s) ds) - 1/4*t*int_0^t(W(s)^2 ds))
+        + [[[A, B], B], B]*(-1/2*int_0^t(s^2*W(s) ds) + 1/2*t*int_0^t(s*W(s) ds)
+          - 1/12*t^2*int_0^t(W(s) ds))
+        + [A, [A^2, B]]*(1/24*t^2*W(t) - 1/2*int_0^t(s*W(s) ds) + 1/4*t*int_0^t(W(s) ds))
+
+THE STEP, of length h, sets X to exp(Y) X. It draws 10 standard Gaussians xi[m]: the factors of dW in the
+orthonormal Legendre polynomials on the step, so that W grows by h^0.5 xi[0]. The Stratonovich drift C = B - A^2/2
+takes in the squares, so Y holds the terms to Y4 and a part of the later ones:
+
+    Y = w[0] h C + w[1] h^0.5 A + w[2] h^1.5 [C, A] + w[3] h^2.5 [C, [C, A]] + w[4] h^2 [[C, A], A]
+        + w[5] h^3.5 [C, [C, [C, A]]] + w[6] h^3 [C, [[C, A], A]] + w[7] h^2.5 [[[C, A], A], A]
+
+Each weight w[k] is the mean of its bracket's integrals on a step of length 1, given the Gaussians that it uses.
+`weights` computes them. magnusgen forms the matrices once for all paths, and the kernel `steps` draws, weighs,
+exponentiates and multiplies. It serves small dense equations whose matrices all paths share, and others get
+magnusgen's own kernels of this order.
 """
 
-import math
 from typing import Any
+
+from magnusgen.runtime.lanes import Bytes, Doubles, Indices, Integers, Numbers, inlined, kernel
+
+
+@inlined
+def weights(z: Any, table: Any, factors: Any, job: Any) -> None:
+    """From the Gaussians xi to the weights w, by way of products p. They lie in z. fma(a, b, c) is a b + c."""
+    xi = z + 1
+    p = z + 11
+    w = z + 19
+    p[0] = xi[0] * xi[0]
+    p[1] = xi[0] * xi[1]
+    p[2] = xi[0] * xi[2]
+    p[3] = xi[1] * xi[1]
+    p[4] = xi[1] * xi[2]
+    p[5] = xi[1] * xi[3]
+    p[6] = xi[2] * xi[2]
+    p[7] = xi[3] * xi[3]
+    # C
+    w[0] = 1.0
+    # A
+    w[1] = xi[0]
+    # [C, A]
+    w[2] = xi[1] * -0.28867513459481287
+    # [C, [C, A]]
+    w[3] = xi[2] * 0.037267799624996496
+    # [[C, A], A]
+    w[4] = 0.006265664160401003
+    w[4] = fma(xi[0] * xi[2], -0.037267799624996496, w[4])
+    w[4] = fma(xi[1] * xi[1], 0.05, w[4])
+    w[4] = fma(xi[1] * xi[3], -0.01091089451179962, w[4])
+    w[4] = fma(xi[2] * xi[2], 0.011904761904761904, w[4])
+    w[4] = fma(xi[2] * xi[4], -0.0053239713749995, w[4])
+    w[4] = fma(xi[3] * xi[3], 0.005555555555555556, w[4])
+    w[4] = fma(xi[3] * xi[5], -0.0031655715683232763, w[4])
+    w[4] = fma(xi[4] * xi[4], 0.0032467532467532465, w[4])
+    w[4] = fma(xi[4] * xi[6], -0.0021011371069137464, w[4])
+    w[4] = fma(xi[5] * xi[5], 0.002136752136752137, w[4])
+    w[4] = fma(xi[5] * xi[7], -0.0014971133541567749, w[4])
+    w[4] = fma(xi[6] * xi[6], 0.0015151515151515152, w[4])
+    w[4] = fma(xi[6] * xi[8], -0.0011211213233271874, w[4])
+    w[4] = fma(xi[7] * xi[7], 0.0011312217194570137, w[4])
+    w[4] = fma(xi[7] * xi[9], -0.0008711012908221947, w[4])
+    w[4] = fma(xi[8] * xi[8], 0.0008771929824561404, w[4])
+    w[4] = fma(xi[9] * xi[9], 0.0007002801120448179, w[4])
+    # [C, [C, [C, A]]]
+    w[5] = xi[1] * 0.004811252243246881
+    w[5] = fma(xi[3], -0.00314970394174356, w[5])
+    # [C, [[C, A], A]]
+    w[6] = xi[0] * xi[1] * -0.009622504486493762
+    w[6] = fma(xi[0] * xi[3], 0.00629940788348712, w[6])
+    w[6] = fma(xi[1] * xi[2], -0.009221388919541468, w[6])
+    w[6] = fma(xi[1] * xi[4], 0.002061965247105806, w[6])
+    w[6] = fma(xi[2] * xi[3], -0.002347650707579213, w[6])
+    w[6] = fma(xi[2] * xi[5], 0.001070158511846416, w[6])
+    w[6] = fma(xi[3] * xi[4], -0.0011453468879067492, w[6])
+    w[6] = fma(xi[4] * xi[5], -0.0006902732247659423, w[6])
+    # [[[C, A], A], A]
+    w[7] = xi[1] * -0.005123671220081095
+    w[7] = fma(xi[3], 0.0003230465581275446, w[7])
+    w[7] = fma(p[0] * xi[1], 0.004811252243246881, w[7])
+    w[7] = fma(p[0] * xi[3], -0.00314970394174356, w[7])
+    w[7] = fma(p[1] * xi[2], 0.009221388919541468, w[7])
+    w[7] = fma(p[2] * xi[3], 0.002347650707579213, w[7])
+    w[7] = fma(p[3] * xi[1], -0.006185895741317418, w[7])
+    w[7] = fma(p[3] * xi[3], 0.00314970394174356, w[7])
+    w[7] = fma(p[4] * xi[2], -0.003436608745176344, w[7])
+    w[7] = fma(p[5] * xi[3], -0.0017495462702715933, w[7])
+    w[7] = fma(p[6] * xi[3], -0.0004772278699611455, w[7])
+    w[7] = fma(p[7] * xi[3], 5.1393770611200286e-05, w[7])
+
+
+@kernel
+def steps(
+    out: Numbers,
+    x0: Numbers,
+    matrices: Numbers,
+    schedule: Integers,
+    given: Doubles,
+    table: Indices,
+    factors: Doubles,
+    matrix_table: Indices,
+    matrix_factors: Doubles,
+    times: Doubles,
+    rule: Doubles,
+    motion: Doubles,
+    call: Integers,
+    work: Bytes,
+    matrix_work: Bytes,
+) -> None:
+    """Advance `out`, of shape (paths, saved times, kept entries), from its slot SOURCE.
+
+    If that is −1, the paths start from x0, which goes to slot 0.
+    For each step, `schedule` holds the row of `matrices` to use, and the slot to save the result in, or −1.
+    """
+    job = pointer(call)
+    x = shared(NUMBER, STATE)
+    y = shared(NUMBER, SIZE)
+    z = local(REAL, REGISTERS) if REGISTERS else scratch(REAL, work)
+    m = scratch(NUMBER, matrix_work)
+    w = local(DOUBLE, NOISES)
+    kept = job[N_KEPT]
+    stride = job[N_SAVED] * kept
+    z[0] = 1.0
+    for first in teams(0, job[N_PATHS], LANES):
+        count = min(LANES, job[N_PATHS] - first)
+        rows = pointer(out) + first * stride
+        for e in each(STATE):
+            x[e] = pointer(x0)[e]
+        sync()
+        if job[SOURCE] >= 0:
+            load(x, rows + job[SOURCE] * kept, stride, kept, count)
+        else:
+            store(rows, stride, x, kept, count)
+        if NOISES:
+            load_local(w, pointer(motion) + first * NOISES, NOISES, NOISES, count)
+        for step in range(job[N_STEPS]):
+            gaussians(z + 1, pointer(given), first, count, step, job)
+            weights(z, pointer(table), pointer(factors), job)
+            for k in range(1 if TERMS or PATHWISE else job[N_FACTORS]):
+                factor = job + (FACTORS + 3 * k)
+                if PATHWISE:
+                    if NOISES:
+                        integrate_letters(m, z + 1, w, pointer(times) + step, pointer(rule), job)
+                    else:
+                        load_letters(m, pointer(matrices), first, count, step, job)
+                    from_letters(y, z, m, pointer(matrix_table), pointer(matrix_factors), job)
+                else:
+                    from_basis(y, z, pointer(matrices), pointer(schedule)[2 * step], factor, job)
+                if TERMS > 0 or PATHWISE or factor[2] > 0:
+                    propagate(x, y)
+                else:
+                    transform(x, y)
+            slot = pointer(schedule)[2 * step + 1]
+            if slot >= 0:
+                store(rows + slot * kept, stride, x, kept, count)
+        if largest(where(one_norm(x, STATE) * 0.0 < 1.0, cast(REAL, 0.0), 1.0)) > 0.0:
+            job[OVERFLOWED] = 1
+        for j in each(NOISES):
+            for lane in range(count):
+                pointer(motion)[(first + lane) * NOISES + j] = get_lane(w + j, lane)
+
+
+# The machinery follows. It is the same at every order, but for the sizes from CHANNELS to REGISTERS.
+# The kernel is compiled for each problem, from a copy of this file with the sizes from DIM to SINGLE set to suit it.
+# ruff: noqa: E402
+import math
 
 from magnusgen.runtime.emitted import Emitted
 from magnusgen.runtime.lanes import (
-    Bytes,
-    Doubles,
-    Indices,
-    Integers,
-    Numbers,
     add_square,
     cast,
     ceil,
@@ -23,8 +196,6 @@ from magnusgen.runtime.lanes import (
     exponent,
     fma,
     get_lane,
-    inlined,
-    kernel,
     larger,
     largest,
     local,
@@ -84,6 +255,8 @@ N_OUTPUTS = 14
 N_LETTERS = 15
 N_MATRIX_ROWS = 16
 OVERFLOWED = 19  # the kernel sets it if a path may not be finite
+N_FACTORS = 21
+FACTORS = 22  # and on: for each factor its first term, its last plus one, and whether it is exponentiated
 BLOCK = 8 if TEAM == 1 else 1  # entries moved together, so that both sides of a transposition stay in the cache
 CHANNELS = 1
 MODES = 10
@@ -554,71 +727,6 @@ def run_matrices(m: Any, table: Any, factors: Any, n_rows: int) -> None:
 
 
 @inlined
-def weights(z: Any, table: Any, factors: Any, job: Any) -> None:
-    """The weight of each commutator on a step of length 1. z holds 1, and then each noise's Gaussians."""
-    z[11] = z[1] * z[1]
-    z[12] = z[1] * z[2]
-    z[13] = z[1] * z[3]
-    z[14] = z[2] * z[2]
-    z[15] = z[2] * z[3]
-    z[16] = z[2] * z[4]
-    z[17] = z[3] * z[3]
-    z[18] = z[4] * z[4]
-    # B
-    z[19] = 1.0
-    # A
-    z[20] = z[1]
-    # [B, A]
-    z[21] = z[2] * -0.28867513459481287
-    # [B, [B, A]]
-    z[22] = z[3] * 0.037267799624996496
-    # [[B, A], A]
-    z[23] = 0.006265664160401003
-    z[23] = fma(z[1] * z[3], -0.037267799624996496, z[23])
-    z[23] = fma(z[2] * z[2], 0.05, z[23])
-    z[23] = fma(z[2] * z[4], -0.01091089451179962, z[23])
-    z[23] = fma(z[3] * z[3], 0.011904761904761904, z[23])
-    z[23] = fma(z[3] * z[5], -0.0053239713749995, z[23])
-    z[23] = fma(z[4] * z[4], 0.005555555555555556, z[23])
-    z[23] = fma(z[4] * z[6], -0.0031655715683232763, z[23])
-    z[23] = fma(z[5] * z[5], 0.0032467532467532465, z[23])
-    z[23] = fma(z[5] * z[7], -0.0021011371069137464, z[23])
-    z[23] = fma(z[6] * z[6], 0.002136752136752137, z[23])
-    z[23] = fma(z[6] * z[8], -0.0014971133541567749, z[23])
-    z[23] = fma(z[7] * z[7], 0.0015151515151515152, z[23])
-    z[23] = fma(z[7] * z[9], -0.0011211213233271874, z[23])
-    z[23] = fma(z[8] * z[8], 0.0011312217194570137, z[23])
-    z[23] = fma(z[8] * z[10], -0.0008711012908221947, z[23])
-    z[23] = fma(z[9] * z[9], 0.0008771929824561404, z[23])
-    z[23] = fma(z[10] * z[10], 0.0007002801120448179, z[23])
-    # [B, [B, [B, A]]]
-    z[24] = z[2] * 0.004811252243246881
-    z[24] = fma(z[4], -0.00314970394174356, z[24])
-    # [B, [[B, A], A]]
-    z[25] = z[1] * z[2] * -0.009622504486493762
-    z[25] = fma(z[1] * z[4], 0.00629940788348712, z[25])
-    z[25] = fma(z[2] * z[3], -0.009221388919541468, z[25])
-    z[25] = fma(z[2] * z[5], 0.002061965247105806, z[25])
-    z[25] = fma(z[3] * z[4], -0.002347650707579213, z[25])
-    z[25] = fma(z[3] * z[6], 0.001070158511846416, z[25])
-    z[25] = fma(z[4] * z[5], -0.0011453468879067492, z[25])
-    z[25] = fma(z[5] * z[6], -0.0006902732247659423, z[25])
-    # [[[B, A], A], A]
-    z[26] = z[2] * -0.005123671220081095
-    z[26] = fma(z[4], 0.0003230465581275446, z[26])
-    z[26] = fma(z[11] * z[2], 0.004811252243246881, z[26])
-    z[26] = fma(z[11] * z[4], -0.00314970394174356, z[26])
-    z[26] = fma(z[12] * z[3], 0.009221388919541468, z[26])
-    z[26] = fma(z[13] * z[4], 0.002347650707579213, z[26])
-    z[26] = fma(z[14] * z[2], -0.006185895741317418, z[26])
-    z[26] = fma(z[14] * z[4], 0.00314970394174356, z[26])
-    z[26] = fma(z[15] * z[3], -0.003436608745176344, z[26])
-    z[26] = fma(z[16] * z[4], -0.0017495462702715933, z[26])
-    z[26] = fma(z[17] * z[4], -0.0004772278699611455, z[26])
-    z[26] = fma(z[18] * z[4], 5.1393770611200286e-05, z[26])
-
-
-@inlined
 def generator(g: Any, t: Any, w: Any, rate: Any) -> None:
     """The zero equation. Each equation in W has its own."""
     for e in range(SIZE):
@@ -631,8 +739,8 @@ def outputs(z: Any, job: Any) -> Any:
 
 
 @part
-def from_basis(y: Any, z: Any, basis: Any, row: int, job: Any) -> None:
-    """Y = Σ weight × matrix, where all paths share the matrices."""
+def from_basis(y: Any, z: Any, basis: Any, row: int, factor: Any, job: Any) -> None:
+    """Y = Σ weight × matrix over the terms of a factor, where all paths share the matrices."""
     c = outputs(z, job)
     n_terms = TERMS if TERMS else job[N_OUTPUTS]
     basis = basis + row * n_terms * SIZE
@@ -641,7 +749,7 @@ def from_basis(y: Any, z: Any, basis: Any, row: int, job: Any) -> None:
         first = min(n * TILE, SIZE - TILE)
         for e in range(TILE):
             tile[e] = 0.0
-        for r in range(n_terms):
+        for r in range(0 if TERMS else factor[0], TERMS if TERMS else factor[1]):
             for e in range(TILE):
                 tile[e] = fma(c[r], basis[r * SIZE + first + e], tile[e])
         for e in range(TILE):
@@ -716,73 +824,18 @@ def gaussians(xi: Any, given: Any, first: int, count: int, step: int, job: Any) 
             draw(xi + j * modes, modes, path, job[FIRST_INTERVAL] + step, j, job + KEY)
 
 
-@kernel
-def steps(
-    out: Numbers,
-    x0: Numbers,
-    matrices: Numbers,
-    schedule: Integers,
-    given: Doubles,
-    table: Indices,
-    factors: Doubles,
-    matrix_table: Indices,
-    matrix_factors: Doubles,
-    times: Doubles,
-    rule: Doubles,
-    motion: Doubles,
-    call: Integers,
-    work: Bytes,
-    matrix_work: Bytes,
-) -> None:
-    """Advance `out`, of shape (paths, saved times, kept entries), from its slot SOURCE.
-
-    If that is −1, the paths start from x0, which goes to slot 0.
-    For each step, `schedule` holds the row of `matrices` to use, and the slot to save the result in, or −1.
-    """
-    job = pointer(call)
-    x = shared(NUMBER, STATE)
-    y = shared(NUMBER, SIZE)
-    z = local(REAL, REGISTERS) if REGISTERS else scratch(REAL, work)
-    m = scratch(NUMBER, matrix_work)
-    w = local(DOUBLE, NOISES)
-    kept = job[N_KEPT]
-    stride = job[N_SAVED] * kept
-    z[0] = 1.0
-    for first in teams(0, job[N_PATHS], LANES):
-        count = min(LANES, job[N_PATHS] - first)
-        rows = pointer(out) + first * stride
-        for e in each(STATE):
-            x[e] = pointer(x0)[e]
-        sync()
-        if job[SOURCE] >= 0:
-            load(x, rows + job[SOURCE] * kept, stride, kept, count)
-        else:
-            store(rows, stride, x, kept, count)
-        if NOISES:
-            load_local(w, pointer(motion) + first * NOISES, NOISES, NOISES, count)
-        for step in range(job[N_STEPS]):
-            gaussians(z + 1, pointer(given), first, count, step, job)
-            weights(z, pointer(table), pointer(factors), job)
-            if PATHWISE:
-                if NOISES:
-                    integrate_letters(m, z + 1, w, pointer(times) + step, pointer(rule), job)
-                else:
-                    load_letters(m, pointer(matrices), first, count, step, job)
-                from_letters(y, z, m, pointer(matrix_table), pointer(matrix_factors), job)
-            else:
-                from_basis(y, z, pointer(matrices), pointer(schedule)[2 * step], job)
-            propagate(x, y)
-            slot = pointer(schedule)[2 * step + 1]
-            if slot >= 0:
-                store(rows + slot * kept, stride, x, kept, count)
-        if largest(where(one_norm(x, STATE) * 0.0 < 1.0, cast(REAL, 0.0), 1.0)) > 0.0:
-            job[OVERFLOWED] = 1
-        for j in each(NOISES):
-            for lane in range(count):
-                pointer(motion)[(first + lane) * NOISES + j] = get_lane(w + j, lane)
+@part
+def transform(x: Any, y: Any) -> None:
+    """x ← y x."""
+    t = shared(NUMBER, STATE)
+    apply(t, y, x)
+    for e in each(STATE):
+        x[e] = t[e]
+    sync()
 
 
 # The kernel ends here.
+# Made for any equation with 1 noise.
 _solver = Emitted(
     __file__,
     format=FORMAT,
@@ -793,16 +846,16 @@ _solver = Emitted(
     modes=10,
     n_registers=27,
     letters=[  # (noise, degree in time), power of the step
-        ((0, 0), 1),  # B
+        ((0, 0), 1),  # C
         ((1, 0), 0.5),  # A
     ],
     brackets=[  # (left, right), power of the step
-        ((0, 1), 1.5),  # [B, A]
-        ((0, 2), 2.5),  # [B, [B, A]]
-        ((2, 1), 2.0),  # [[B, A], A]
-        ((0, 3), 3.5),  # [B, [B, [B, A]]]
-        ((0, 4), 3.0),  # [B, [[B, A], A]]
-        ((4, 1), 2.5),  # [[[B, A], A], A]
+        ((0, 1), 1.5),  # [C, A]
+        ((0, 2), 2.5),  # [C, [C, A]]
+        ((2, 1), 2.0),  # [[C, A], A]
+        ((0, 3), 3.5),  # [C, [C, [C, A]]]
+        ((0, 4), 3.0),  # [C, [[C, A], A]]
+        ((4, 1), 2.5),  # [[[C, A], A], A]
     ],
 )
 solve = _solver.solve

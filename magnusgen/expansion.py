@@ -1,18 +1,25 @@
 """`derive`, and the `Expansion` that it returns."""
 
 import os
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from numbers import Integral
 from pathlib import Path
-from typing import Any
 
+import sympy
+
+from .runtime.base import checks
+from .runtime.equations.equation import LinearSDE
 from .symbolic import display, exact, formulas, limits
+from .symbolic.effort import Effort, TooMuchWork
 from .symbolic.notation import Latex, Plain, Symbolic
 from .symbolic.process import Process, weighted_sum
-from .symbolic.writer import Writer
+from .symbolic.symbols import t
+from .symbolic.writer import TextWriter, Writer
 
 _NOTEBOOK_ROWS = 24
+_Layout = Callable[[int, display.Term, TextWriter, int | None], list[str]]
 
 
 def derive(
@@ -23,7 +30,7 @@ def derive(
     weighting: str = "equal",
     calculus: str = "ito",
     reduce: bool = True,
-    sde: Any = None,
+    sde: LinearSDE | None = None,
 ) -> "Expansion":
     """The terms Y¹ … Y^order of log X, for dX = B X dt + Σ A_j X dW_j with X₀ = I.
 
@@ -39,13 +46,12 @@ def derive(
 
     Each term is derived when it is first asked for.
     """
-    order = _integer("order", order, 1, limits.MAX_ORDER)
-    n_noises = _integer("n_noises", n_noises, 1 if sde is None else 0, limits.MAX_NOISES)
-    _choice("coefficients", coefficients, ("constant", "general"))
-    _choice("weighting", weighting, ("equal", "brownian"))
-    _choice("calculus", calculus, ("ito", "stratonovich"))
-    if not isinstance(reduce, bool):
-        raise TypeError(f"reduce must be True or False, got {reduce!r}")
+    order = checks.integer("order", order, 1, limits.MAX_ORDER)
+    n_noises = checks.integer("n_noises", n_noises, 1 if sde is None else 0, limits.MAX_NOISES)
+    checks.choice("coefficients", coefficients, ("constant", "general"))
+    checks.choice("weighting", weighting, ("equal", "brownian"))
+    checks.choice("calculus", calculus, ("ito", "stratonovich"))
+    _flag("reduce", reduce)
     if sde is not None:
         _check_equation(sde)
         _check_agreement(sde, n_noises, coefficients, calculus)
@@ -69,41 +75,41 @@ class Expansion:
     weighting: str
     calculus: str
     reduce: bool
-    sde: Any
+    sde: LinearSDE | None
 
     @property
-    def drift(self) -> Any:
+    def drift(self) -> sympy.Expr:
         """B: a non-commuting symbol, a function of time if coefficients are general, or the matrix of `sde`."""
         return self._matrices[0]
 
     @property
-    def diffusion(self) -> tuple[Any, ...]:
+    def diffusion(self) -> tuple[sympy.Expr, ...]:
         """A₁, A₂, …, each of the same kind as `drift`."""
         return tuple(self._matrices[1:])
 
-    def term(self, n: int) -> Any:
+    def term(self, n: int) -> sympy.Expr:
         """Yⁿ at time `mg.t`."""
-        return self._as_sympy(self._term(_integer("n", n, 1, self.order)))
+        return self._as_sympy(self._term(checks.integer("n", n, 1, self.order)))
 
-    def bidegree(self, r: int, k: int) -> Any:
+    def bidegree(self, r: int, k: int) -> sympy.Expr:
         """Y^(r,k): the part of Y with r factors A_j and k factors B."""
         degree = self._degree(r, k)
         return self._as_sympy(self._formulas.recursion.Y(degree))
 
-    def sigma(self, r: int, k: int, j: int = 1) -> Any:
+    def sigma(self, r: int, k: int, j: int = 1) -> sympy.Expr:
         """The integrand of dW_j in Y^(r,k), at time `mg.t`. In Stratonovich form it is that of ∘dW_j."""
         if not self.n_noises:
             raise ValueError(f"j must name a noise, got {j!r}, but this equation has none; its integrand is mu(r, k)")
-        j, degree = _integer("j", j, 1, self.n_noises), self._degree(r, k)
+        j, degree = checks.integer("j", j, 1, self.n_noises), self._degree(r, k)
         return self._as_sympy(self._formulas.recursion.sigma(j, degree))
 
-    def mu(self, r: int, k: int) -> Any:
+    def mu(self, r: int, k: int) -> sympy.Expr:
         """The integrand of dt in Y^(r,k), at time `mg.t`."""
         degree = self._degree(r, k)
         return self._as_sympy(self._formulas.recursion.mu(degree))
 
     @cached_property
-    def total(self) -> Any:
+    def total(self) -> sympy.Expr:
         """Y¹ + … + Y^order."""
         return self._as_sympy(weighted_sum((1, self._term(n)) for n in range(1, self.order + 1)))
 
@@ -117,11 +123,29 @@ class Expansion:
         writer = self._writer(Plain)
         return "\n\n".join("\n".join(self._lines(display.as_text, n, writer)) for n in range(1, self.order + 1))
 
-    def emit(self, directory: str | os.PathLike[str], *, name: str | None = None, dim: int | None = None) -> list[Path]:
-        """Write the Numba module, the CUDA source and the LaTeX into `directory`, and return their paths."""
-        from .codegen.emit import emit
+    def emit(
+        self, directory: str | os.PathLike[str], *, name: str | None = None, dim: int | None = None, force: bool = False
+    ) -> list[Path]:
+        """Write the Numba module, the CUDA source and the LaTeX into `directory`, and return their paths.
 
-        return emit(self, directory, name=name, dim=dim)
+        A file that magnusgen did not generate is replaced only with `force`.
+        """
+        from .codegen.emit import emit  # it loads Numba, which formulas do not need
+
+        return emit(self, directory, name, dim, _flag("force", force))
+
+    def abridged(self) -> "Expansion":
+        """This expansion, cut before the first term of an explicit equation that would take more than seconds."""
+        if self.sde is None:
+            return self
+        order = 0
+        with suppress(TooMuchWork):
+            recursion = self._explicit(self.sde, Effort(limits.MAX_EMITTED_EFFORT)).recursion
+            while order < self.order:
+                for degree in limits.bidegrees(order + 1, self.weighting):
+                    recursion.Y(degree)
+                order += 1
+        return self if order == self.order else replace(self, order=order)
 
     def __repr__(self) -> str:
         kind = f"coefficients={self.coefficients!r}" if self.sde is None else f"dim={self.sde.dim}"
@@ -142,13 +166,13 @@ class Expansion:
             rows += more
         return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Expansion, tuple(getattr(self, field.name) for field in fields(self))
 
     @cached_property
-    def _matrices(self) -> list[Any]:
+    def _matrices(self) -> list[sympy.Expr]:
         if self.sde is not None:
-            return exact.exact_matrices(self.sde)
+            return exact.exact_matrices(self.sde.dim, [self.sde.drift, *self.sde.diffusion], self.sde.offsets())
         notation, letters = Symbolic(self.n_noises), [self.n_noises + 1, *range(1, self.n_noises + 1)]
         return [notation.process(j, 0).func if self.coefficients == "general" else notation.matrix(j) for j in letters]
 
@@ -156,56 +180,54 @@ class Expansion:
     def _formulas(self) -> formulas.Formulas:
         stratonovich = self.calculus == "stratonovich"
         if self.sde is not None:
-            return formulas.explicit(self._matrices, exact.exact_covariation(self.sde), stratonovich, self.reduce)
+            return self._explicit(self.sde, Effort())
         if self.coefficients == "general":
             return formulas.general(self.n_noises, stratonovich)
         return formulas.constant(self.n_noises, stratonovich, self.reduce)
 
+    def _explicit(self, sde: LinearSDE, effort: Effort) -> formulas.Formulas:
+        covariation = exact.exact_covariation(sde.n_noises, sde.correlation)
+        return formulas.explicit(self._matrices, covariation, self.calculus == "stratonovich", self.reduce, effort)
+
     @cached_property
-    def _sympy_writer(self) -> Writer:
-        return self._writer(Symbolic)
+    def _parameters(self) -> set[sympy.Symbol]:
+        return set() if self.sde is None else sympy.Tuple(*self._matrices).free_symbols - {t}
+
+    @cached_property
+    def _sympy_writer(self) -> Writer[sympy.Expr]:
+        return Writer(Symbolic(self.n_noises, self._parameters), self.calculus == "stratonovich")
 
     @property
     def _size(self) -> int | None:
         return None if self.sde is None else self.drift.rows
 
-    def _writer(self, notation: type) -> Writer:
-        return Writer(notation(self.n_noises), self.calculus == "stratonovich")
+    def _writer(self, notation: type[Latex | Plain]) -> TextWriter:
+        return TextWriter(notation(self.n_noises, self._parameters), self.calculus == "stratonovich")
 
     def _term(self, n: int) -> Process:
         return weighted_sum((1, self._formulas.recursion.Y(degree)) for degree in limits.bidegrees(n, self.weighting))
 
-    def _as_sympy(self, x: Process) -> Any:
+    def _as_sympy(self, x: Process) -> sympy.Expr:
         return display.as_sympy(self._formulas.terms(x), self._sympy_writer, self._size)
 
-    def _lines(self, layout: Any, n: int, writer: Writer) -> list[str]:
+    def _lines(self, layout: _Layout, n: int, writer: TextWriter) -> list[str]:
         return layout(n, self._formulas.terms(self._term(n)), writer, self._size)
 
     def _degree(self, r: int, k: int) -> tuple[int, int]:
-        r, k = _integer("r", r, 0, self.order), _integer("k", k, 0, self.order)
+        r, k = checks.integer("r", r, 0, self.order), checks.integer("k", k, 0, self.order)
         if not any((r, k) in limits.bidegrees(n, self.weighting) for n in range(self.order + 1)):
             weight = "r + 2k" if self.weighting == "brownian" else "r + k"
             raise ValueError(f"{weight} must be at most the order, {self.order}, got r={r} and k={k}")
         return r, k
 
 
-def _integer(name: str, value: Any, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be an integer from {least} to {most}, got {value!r}")
-    if not least <= int(value) <= most:
-        raise ValueError(f"{name} must be at least {least} and at most {most}, got {value}")
-    return int(value)
+def _flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise TypeError(f"{name} must be True or False, got {checks.show(value)}")
+    return value
 
 
-def _choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        error = ValueError if isinstance(value, str) else TypeError
-        raise error(f"{name} must be {' or '.join(map(repr, choices))}, got {value!r}")
-
-
-def _check_equation(sde: Any) -> None:
-    from .runtime.equations.equation import LinearSDE
-
+def _check_equation(sde: object) -> None:
     if not isinstance(sde, LinearSDE):
         raise TypeError(f"sde must be a LinearSDE or None, got {type(sde).__name__}")
     for name, coefficient in [("drift", sde.drift), *(("diffusion", A) for A in sde.diffusion)]:
@@ -222,7 +244,7 @@ def _check_equation(sde: Any) -> None:
         )
 
 
-def _check_agreement(sde: Any, n_noises: int, coefficients: str, calculus: str) -> None:
+def _check_agreement(sde: LinearSDE, n_noises: int, coefficients: str, calculus: str) -> None:
     """A default gives way to the equation, but a value that was asked for must not be dropped."""
     if n_noises not in (1, sde.n_noises):
         raise ValueError(f"n_noises is {n_noises} but sde has {sde.n_noises}; leave n_noises out")

@@ -161,7 +161,7 @@ def test_formulas_do_not_depend_on_the_process_or_on_earlier_calls():
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        *(("order", {"order": order}) for order in (0, -1, 13, 10**9, 2.0, "3", True, None)),
+        *(("order", {"order": order}) for order in (0, -1, 13, 10**9, 2.5, "3", True, None)),
         *(("n_noises", {"n_noises": n}) for n in (0, 65, 1.5, True)),
         ("order", {"order": 6, "n_noises": 10}),
         ("order", {"order": 9, "coefficients": "general"}),
@@ -189,7 +189,7 @@ def test_bad_arguments_are_refused_by_name(name, options):
         ("n", "term", (0,)),
         ("n", "term", (4,)),
         ("r", "mu", (-1, 1)),
-        ("k", "bidegree", (1, 1.0)),
+        ("k", "bidegree", (1, 0.5)),
         (r"r \+ 2k", "bidegree", (2, 1)),
         ("j", "sigma", (1, 0, 2)),
     ],

@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,19 +11,28 @@ from ..runtime.engines.cuda import shapes
 from .cuda_expressions import expression
 from .cuda_functions import Printer
 from .ir import Program, Row
-from .python import render
+from .preface import preface
+from .rendering import render
 from .schemes import Scheme, Tree
-from .source import Definition, fixed_scheme, gather
-
-if TYPE_CHECKING:
-    from .emit import Solver
+from .solver import Solver
+from .source import Definition, gather
+from .weights import fixed_scheme
 
 MOST_REGISTERS = 512  # of a scheme that is written out; each thread has a copy of them
 _DOUBLE = np.dtype(float)
 
 
-def layout(source: Sequence[Definition], settings: Mapping[str, int]) -> dict[str, Any]:
-    """What `kernels.cu.j2` lays out. The annotated constants are types, which the prelude has."""
+class Layout(NamedTuple):
+    """What `kernels.cu.j2` lays out."""
+
+    settings: Mapping[str, int]
+    constants: list[str]
+    functions: list[str]
+    n_shared: int
+
+
+def layout(source: Sequence[Definition], settings: Mapping[str, int]) -> Layout:
+    """The annotated constants are types, which the prelude has."""
     printer = Printer()
     constants = [
         f"constexpr auto {definition.name} = {expression(definition.node.value)};"
@@ -31,33 +40,42 @@ def layout(source: Sequence[Definition], settings: Mapping[str, int]) -> dict[st
         if isinstance(definition.node, ast.Assign) and definition.name not in settings
     ]
     functions = [printer.function(definition) for definition in source if definition.is_function]
-    return {"settings": settings, "constants": constants, "functions": functions, "n_shared": printer.n_shared}
+    return Layout(settings, constants, functions, printer.n_shared)
 
 
 def module(kernel: str) -> str:
     """A file with one kernel, which reads its programs from tables."""
-    return render("kernels.cu.j2", **layout(gather([kernel], {"LANES": 1}), shapes.dense(2, 2, _DOUBLE)))
+    return render("kernels.cu.j2", **layout(gather([kernel], {"LANES": 1}), shapes.dense(2, 2, _DOUBLE))._asdict())
 
 
-def steps_module(channels: int, modes: int, weights: Sequence[Any], pathwise: bool, generator: str | None) -> str:
-    """A file with the kernel `steps` for one scheme, whose `weights` are the fields of a `Program`."""
+def steps_module(channels: int, modes: int, weights: Program, pathwise: bool, generator: str | None) -> str:
+    """A file with the kernel `steps` for one scheme, whose `weights` may come as plain tuples."""
     rows, n_registers, n_outputs = weights
-    program = Program(tuple(Row(target, tuple(map(tuple, terms))) for target, terms in rows), n_registers, n_outputs)
+    program = Program(tuple(Row(*row) for row in rows), n_registers, n_outputs)
     scheme = Scheme(Tree((), (), ()), channels, modes, program, None)
     constants, plugged = fixed_scheme(scheme) if n_registers <= MOST_REGISTERS else ({}, "")
     constants |= {"LANES": 1, "PATHWISE": pathwise, "NOISES": channels if generator else 0}
     source = gather(["steps"], constants, plugged + (generator or ""))
-    return render("kernels.cu.j2", **layout(source, shapes.dense(2, 2, _DOUBLE)))
+    return render("kernels.cu.j2", **layout(source, shapes.dense(2, 2, _DOUBLE))._asdict())
 
 
-def solver_module(solver: "Solver") -> str:
-    """The fused kernel for one scheme: real and in double precision, unless the problem is complex."""
-    model, dim = solver.model, solver.dim or 2
-    dtype = np.dtype(complex) if model and model.is_complex else _DOUBLE
+def solver_module(solver: Solver) -> str:
+    """The fused kernel for one scheme: real and in double precision, unless the problem is complex.
+
+    C++ looks up what a template calls when it is used, so weights that are written out can stand before all else.
+    """
+    dim = solver.dim or 2
+    dtype = np.dtype(complex) if solver.problem and solver.problem.is_complex else _DOUBLE
     constants, plugged = fixed_scheme(solver.scheme)
     if dim > MAX_DENSE:  # only a sparse equation is so large
         kernel, settings = "chebyshev", shapes.sparse(dim, dtype)
     else:
         kernel, settings = "steps", shapes.dense(dim, dim, dtype)
     source = gather([kernel], constants | {"LANES": 1}, plugged)
-    return render("solver.cu.j2", solver=solver, **layout(source, settings))
+    leading = [definition for definition in source if plugged and definition.name == "weights"]
+    return render(
+        "solver.cu.j2",
+        preface=preface(solver, "cuda").splitlines(),
+        leading=layout(leading, {}).functions,
+        **layout([definition for definition in source if definition not in leading], settings)._asdict(),
+    )

@@ -1,75 +1,134 @@
 """The whole pipeline: an expansion, to a scheme, to kernel source, to files."""
 
+import hashlib
 import keyword
 import os
 import sys
-from dataclasses import dataclass
+import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
+
+import sympy
 
 from .. import atomic
 from ..runtime.base import checks, limits
+from ..runtime.equations.equation import LinearSDE
 from ..runtime.equations.model import Model
 from ..runtime.noise.noise import DEFAULT_MODES
 from ..runtime.schemes import letters
 from ..runtime.schemes.step import plain_letters
-from . import cuda, python, schemes
-from .schemes import Scheme
+from ..symbolic.notation import Plain
+from . import cuda, explicit, python, replacing, schemes
+from .rendering import render
+from .solver import Problem, Solver
 
 TAKEN = {*sys.stdlib_module_names, "magnusgen", "numba", "numpy", "scipy", "sympy", "llvmlite", "jinja2", "cupy"}
+LONGEST_COEFFICIENT = 110  # characters: a file's preface shows those that fit on a line
 
 
-@dataclass(frozen=True)
-class Solver:
-    """What one set of emitted files computes."""
+class Derived(Protocol):
+    """What is emitted of an `Expansion`."""
 
-    name: str
-    order: int
-    n_noises: int
-    weighting: str
-    dim: int | None  # of the equation, if it is fixed
-    scheme: Scheme
-    expansion: Any
-    model: Model | None  # of the problem that it is specialised to
+    @property
+    def order(self) -> int: ...
+    @property
+    def n_noises(self) -> int: ...
+    @property
+    def weighting(self) -> str: ...
+    @property
+    def calculus(self) -> str: ...
+    @property
+    def sde(self) -> LinearSDE | None: ...
+    @property
+    def drift(self) -> sympy.Basic: ...
+    @property
+    def diffusion(self) -> tuple[sympy.Basic, ...]: ...
+    def term(self, n: int) -> sympy.Basic: ...
+    def text(self) -> str: ...
+    def latex(self) -> str: ...
+    def abridged(self) -> "Derived": ...
 
 
-def emit(
-    expansion: Any, directory: str | os.PathLike[str], *, name: str | None = None, dim: int | None = None
-) -> list[Path]:
-    """Write NAME.py, NAME.cu and NAME.tex. Nothing is written unless all three can be made."""
-    texts = files(expansion, name, dim)
-    folder = Path(directory)
+def emit(expansion: Derived, directory: str | os.PathLike[str], name: Any, dim: Any, force: bool) -> list[Path]:
+    """Write NAME.py, NAME.cu and NAME.tex. Nothing is written unless all three can be made, and may be written."""
+    folder, name = Path(directory), _name(expansion, name)
+    module = folder / f"{name}.py"
+    replacing.check([module.with_suffix(suffix) for suffix in (".py", ".cu", ".tex")], force)
+    solver, before = describe(expansion, name, dim), replacing.was_made_for(module)
+    texts = _texts(solver)
     folder.mkdir(parents=True, exist_ok=True)
     for file, text in texts.items():
         atomic.write_text(folder / file, text)
+    for notice in _notices(solver, module, before):
+        warnings.warn(notice, stacklevel=3)
     return [folder / file for file in texts]
 
 
-def files(expansion: Any, name: str | None = None, dim: int | None = None) -> dict[str, str]:
-    solver = describe(expansion, name, dim)
+def files(expansion: Derived, name: Any = None, dim: Any = None) -> dict[str, str]:
+    return _texts(describe(expansion, name, dim))
+
+
+def describe(expansion: Derived, name: Any, dim: Any) -> Solver:
+    order, q, sde, name = expansion.order, expansion.n_noises, expansion.sde, _name(expansion, name)
+    limits.check_order(order, q)
+    dim = None if dim is None else checks.integer("dim", dim, 1, 10**9)
+    if sde is not None and dim not in (None, sde.dim):
+        raise ValueError(f"dim must be {sde.dim}, as the equation has, got {dim}")
+    shown, problem, alphabet = expansion.abridged(), None, plain_letters(q)
+    if sde is not None:
+        dim, model = sde.dim, Model(sde, 0.0, None)
+        alphabet = alphabet if model.is_pathwise else letters.alphabet(model, order)
+        problem = _problem(shown, sde, model, is_whole=shown.order == order)
+    scheme = schemes.scheme(alphabet, order, q, DEFAULT_MODES, (), weak=False, merge=False)
+    text = shown.text().split("\n\n") if shown.order else []
+    is_ito = expansion.calculus == "ito"
+    return Solver(name, order, q, expansion.weighting, is_ito, dim, scheme, problem, shown.order, text, shown.latex())
+
+
+def _problem(expansion: Derived, sde: LinearSDE, model: Model, is_whole: bool) -> Problem:
+    labels = ["B", *(["A"] if sde.n_noises == 1 else (f"A{j + 1}" for j in range(sde.n_noises)))]
+    matrices = [expansion.drift, *expansion.diffusion]
+    lines = [f"{label} = {Plain(sde.n_noises).coefficient(matrix)}" for label, matrix in zip(labels, matrices)]
+    identity = repr((lines, sde.calculus, model.mixing.round(12).tolist()))
+    terms = map(expansion.term, range(1, expansion.order + 1))
+    return Problem(
+        digest=hashlib.sha256(identity.encode()).hexdigest()[:8],
+        coefficients=lines if max(map(len, lines)) <= LONGEST_COEFFICIENT else [],
+        parameters=[],
+        is_complex=model.is_complex,
+        has_offsets=expansion.drift.rows > sde.dim,
+        is_correlated=sde.correlation is not None,
+        logarithm=explicit.source(terms, model) if is_whole else "",
+    )
+
+
+def _texts(solver: Solver) -> dict[str, str]:
     return {
         f"{solver.name}.cu": cuda.solver_module(solver),
         f"{solver.name}.py": python.solver_module(solver),
-        f"{solver.name}.tex": python.render("formulas.tex.j2", solver=solver, formulas=expansion.latex()),
+        f"{solver.name}.tex": render("formulas.tex.j2", solver=solver),
     }
 
 
-def describe(expansion: Any, name: str | None, dim: int | None) -> Solver:
-    order, q, sde = expansion.order, expansion.n_noises, expansion.sde
-    name = _checked_name(f"magnus{order}" + f"_{q}noises" * (q != 1) if name is None else name)
-    limits.check_order(order, q)
-    dim = None if dim is None else checks.integer("dim", dim, 1, 10**9)
-    model, alphabet = None, plain_letters(q)
-    if sde is not None:
-        if dim not in (None, sde.dim):
-            raise ValueError(f"dim must be {sde.dim}, as the equation has, got {dim}")
-        dim, model = sde.dim, Model(sde, 0.0, None)
-        alphabet = alphabet if model.is_pathwise else letters.alphabet(model, order)
-    scheme = schemes.scheme(alphabet, order, q, DEFAULT_MODES, (), weak=False, merge=False)
-    return Solver(name, order, q, expansion.weighting, dim, scheme, expansion, model)
+def _notices(solver: Solver, module: Path, before: str | None) -> list[str]:
+    notices = []
+    if before not in (None, solver.made_for):
+        notices.append(
+            f"replaced {module}, which was made for another equation: it was for {before}, and is now for "
+            f"{solver.made_for}. To keep both, give each a name"
+        )
+    if solver.n_derived < solver.order:
+        notices.append(
+            f"the equation's explicit terms from Y{solver.n_derived + 1} on are past the limit of work for emitted "
+            f"files, so {solver.name}.tex leaves them out and the module has no logarithm. Its solve and expand are "
+            "whole. For those formulas, give a lower order or shorter coefficients"
+        )
+    return notices
 
 
-def _checked_name(name: Any) -> str:
+def _name(expansion: Derived, name: Any) -> str:
+    if name is None:
+        return f"magnus{expansion.order}" + f"_{expansion.n_noises}noises" * (expansion.n_noises != 1)
     if not isinstance(name, str):
         raise TypeError(f"name must be a string, got {checks.show(name)}")
     is_identifier = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)

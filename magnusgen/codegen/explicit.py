@@ -5,14 +5,14 @@ Only numbers and the names in this file are printed, so nothing that a user wrot
 
 import cmath
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy
 
 from ..runtime.equations.model import Model
 from ..symbolic.symbols import ItoIntegral, noise_index
-from .python import render
+from .rendering import render
 
 MOST_OPERATIONS = 2500  # Numba compiles so many in about ten seconds, and its time grows faster than the count
 _STATEMENT = 12  # what a store or a running sum counts as
@@ -45,20 +45,18 @@ class _RunningSum(NamedTuple):
     start: str  # the integrand at time 0
 
 
-def source(expansion: Any) -> str:
+def source(terms: Iterable[sympy.ImmutableMatrix], model: Model) -> str:
     """Text for the end of an emitted module, which defines `logarithm(t, w)`. It is empty if there is no kernel."""
-    if expansion.sde is None:
-        return ""
-    printer = _Printer()
+    printer, n = _Printer(), 0
     try:
-        for n in range(1, expansion.order + 1):
-            printer.add_term(n, expansion.term(n))
+        for n, term in enumerate(terms, 1):
+            printer.add_term(n, term)
     except _Unprintable:
         return ""
-    integrals, model = list(printer.integrals.values()), Model(expansion.sde, 0.0, None)
+    integrals = list(printer.integrals.values())
     return render(
         "explicit.py.j2",
-        order=expansion.order,
+        order=n,
         entries=dict(sorted(printer.entries.items())),
         shared=printer.shared,
         integrals=integrals,
@@ -94,7 +92,7 @@ def _wrapped(pieces: list[str]) -> list[str]:
     return lines
 
 
-def _number(x: Any) -> str:
+def _number(x: sympy.Expr) -> str:
     """Fractions stay fractions while that is short and exact."""
     if x.is_Rational and x.q > 1 and max(abs(x.p), x.q) < 10**5:
         return f"{x.p} / {x.q}"
@@ -103,7 +101,7 @@ def _number(x: Any) -> str:
     return repr(value)
 
 
-def _at_origin(integrand: Any) -> str:
+def _at_origin(integrand: sympy.Expr) -> str:
     """Where an integrand has no value at time 0, as with W/√s, its sum leaves that point out."""
     parts = (x for x in sympy.preorder_traversal(integrand) if x.is_Symbol or _is_process(x))
     try:
@@ -113,7 +111,7 @@ def _at_origin(integrand: Any) -> str:
     return repr(value if value.imag else value.real) if cmath.isfinite(value) else "0.0"
 
 
-def _is_process(x: Any) -> bool:
+def _is_process(x: sympy.Expr) -> bool:
     return isinstance(x, sympy.Integral | ItoIntegral) or noise_index(x) is not None
 
 
@@ -125,10 +123,10 @@ class _Printer:
         self.entries: dict[tuple[int, int], list[str]] = {}  # the lines of each sum
         self.shared: dict[str, str] = {}  # the variable that holds each function's value
         self.names: set[str] = set()
-        self._known: dict[Any, str] = {}
+        self._known: dict[sympy.Expr, str] = {}
         self._operations = 0
 
-    def add_term(self, n: int, matrix: Any) -> None:
+    def add_term(self, n: int, matrix: sympy.ImmutableMatrix) -> None:
         for position, entry in sorted(matrix.todok().items()):
             lines = self.entries.setdefault(position, [])
             self._count(0 if lines else _STATEMENT)
@@ -140,10 +138,10 @@ class _Printer:
         if self._operations > MOST_OPERATIONS:
             raise _Unprintable
 
-    def _sum(self, x: Any) -> str:
+    def _sum(self, x: sympy.Expr) -> str:
         return " ".join(_signed(map(self._product, sympy.Add.make_args(x))))
 
-    def _product(self, x: Any) -> str:
+    def _product(self, x: sympy.Expr) -> str:
         number, rest = x.as_coeff_Mul()
         factors = [] if rest == 1 else [self._power(factor) for factor in sympy.Mul.make_args(rest)]
         self._count(1 + len(factors))
@@ -151,14 +149,14 @@ class _Printer:
             factors.insert(0, _number(abs(number)))
         return "-" * bool(number.is_negative) + " * ".join(factors)
 
-    def _power(self, x: Any) -> str:
+    def _power(self, x: sympy.Expr) -> str:
         base, exponent = x.args if x.is_Pow else (x, sympy.S.One)
         if exponent.is_Integer and 0 < exponent < 10**5:
             self._count(int(exponent.p > 1))
             return self._atom(base) + f"**{exponent.p}" * (exponent.p > 1)
         return self._variable(x)
 
-    def _atom(self, x: Any) -> str:
+    def _atom(self, x: sympy.Expr) -> str:
         """Text that needs no parentheses around it."""
         if x.is_Number:
             return f"({self._product(x)})"
@@ -171,7 +169,7 @@ class _Printer:
             return _CONSTANTS[x]
         return self._variable(x)
 
-    def _variable(self, x: Any) -> str:
+    def _variable(self, x: sympy.Expr) -> str:
         """Terms repeat a few integrals and functions many times, so each is computed once."""
         if x not in self._known:
             if isinstance(x, sympy.Integral | ItoIntegral):
@@ -181,7 +179,7 @@ class _Printer:
                 self._known[x] = self.shared.setdefault(text, f"c{len(self.shared) + 1}")
         return self._known[x]
 
-    def _integral(self, x: Any) -> str:
+    def _integral(self, x: sympy.Expr) -> str:
         """An `Integral` with several limits is that many, one inside the other."""
         text, start = self._sum(x.function), _at_origin(x.function)
         noise = x.noise if isinstance(x, ItoIntegral) else 0
@@ -192,7 +190,7 @@ class _Printer:
             text, start = f"i{self.integrals[text, noise].number}", "0.0"
         return text
 
-    def _call(self, x: Any) -> str:
+    def _call(self, x: sympy.Expr) -> str:
         if x.is_Pow and x.exp == sympy.S.Half:
             return f"np.sqrt({self._sum(x.base)})"
         if x.is_Pow:  # a float exponent, since an integer one raises at 1/0
@@ -208,7 +206,7 @@ class _Printer:
         self.names.add(name)
         return f"{name}({', '.join(map(self._sum, x.args))})"
 
-    def _cases(self, cases: tuple[Any, ...]) -> str:
+    def _cases(self, cases: tuple[tuple[sympy.Expr, sympy.Basic], ...]) -> str:
         if not cases:
             return "np.nan"
         value, condition = cases[0]
@@ -219,7 +217,7 @@ class _Printer:
         self._count(8)
         return f"({self._sum(value)} if {self._condition(condition)} else {self._cases(cases[1:])})"
 
-    def _condition(self, x: Any) -> str:
+    def _condition(self, x: sympy.Basic) -> str:
         if x.func not in _CONDITIONS or x.has(sympy.I):
             raise _Unprintable
         return f"({_CONDITIONS[x.func].join(map(self._sum if x.is_Relational else self._condition, x.args))})"

@@ -1,55 +1,67 @@
 """Printing kernels as a Numba module."""
 
+import ast
 import builtins
 from collections.abc import Sequence
-from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
-import jinja2
+from .preface import preface
+from .rendering import render
+from .solver import Solver
+from .source import Definition, gather
+from .weights import fixed_scheme, labels
 
-from ..folders import TEMPLATES
-from .source import Definition, fixed_scheme, gather, labels
-
-if TYPE_CHECKING:
-    from .emit import Solver
-
-FORMAT = 1  # of the calling convention and the primitives; the runtime lists the formats that it can run
+_LEADING = ("weights", "steps")  # what a reader of an emitted module came for
 
 
-@cache
-def _environment() -> jinja2.Environment:
-    loader = jinja2.FileSystemLoader(TEMPLATES)
-    options: dict[str, Any] = {"trim_blocks": True, "lstrip_blocks": True, "keep_trailing_newline": True}
-    return jinja2.Environment(loader=loader, undefined=jinja2.StrictUndefined, **options)
-
-
-def render(template: str, **values: Any) -> str:
-    return _environment().get_template(template).render(format=FORMAT, **values)
-
-
-def layout(source: Sequence[Definition]) -> dict[str, Any]:
+class Layout(NamedTuple):
     """What `kernels.py.j2` lays out."""
+
+    uses_math: bool
+    primitives: list[str]
+    constants: list[str]
+    functions: list[str]
+
+
+def layout(source: Sequence[Definition]) -> Layout:
     free = set().union(*(definition.uses for definition in source)) - {definition.name for definition in source}
     primitives = free - set(dir(builtins)) - {"Any", "Vector", "math"}
-    return {
-        "uses_math": "math" in free,
-        "primitives": sorted(primitives),
-        "constants": [definition.text for definition in source if not definition.is_function],
-        "functions": [definition.text for definition in source if definition.is_function],
-    }
+    constants = [definition.text for definition in source if not definition.is_function]
+    functions = [definition.text for definition in source if definition.is_function]
+    return Layout("math" in free, sorted(primitives), constants, functions)
 
 
 def module(kernel: str, plugged: str = "") -> str:
     """A module with one kernel, which reads its scheme from tables."""
-    return render("kernels.py.j2", **layout(gather([kernel], {}, plugged)))
+    return render("kernels.py.j2", **layout(gather([kernel], {}, plugged))._asdict())
 
 
-def solver_module(solver: "Solver") -> str:
-    """A module with `solve` and `expand`, around the fused kernel for one scheme."""
-    from . import explicit  # it needs SymPy, which kernels emitted on demand do not
+def solver_module(solver: Solver) -> str:
+    """A module with `solve` and `expand`, around the fused kernel for one scheme.
 
+    Numba looks a name up when it compiles, so the leading functions need only their decorators and annotations first.
+    """
     constants, plugged = fixed_scheme(solver.scheme)
     source = gather(["steps"], constants, plugged)
-    names = labels(solver.scheme.tree)
-    text = render("solver.py.j2", solver=solver, labels=names, is_written_out=bool(plugged), **layout(source))
-    return text + explicit.source(solver.expansion)
+    leading = [definition for name in _LEADING for definition in source if definition.name == name]
+    whole, first = layout(source), set().union(*map(_needed_to_define, leading))
+    machinery = whole._replace(
+        primitives=[name for name in whole.primitives if name not in first],
+        functions=[d.text for d in source if d.is_function and d not in leading],
+    )
+    return render(
+        "solver.py.j2",
+        solver=solver,
+        preface=preface(solver, "python"),
+        first_primitives=[name for name in whole.primitives if name in first],
+        leading=[definition.text for definition in leading],
+        labels=labels(solver.scheme.tree),
+        is_written_out=bool(plugged),
+        **machinery._asdict(),
+    )
+
+
+def _needed_to_define(function: Definition) -> set[str]:
+    assert isinstance(function.node, ast.FunctionDef)
+    head = [*function.node.decorator_list, function.node.args]
+    return {node.id for part in head for node in ast.walk(part) if isinstance(node, ast.Name)}

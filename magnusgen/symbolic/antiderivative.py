@@ -1,7 +1,5 @@
 """Antiderivatives that are smooth and finite at the origin, as Itô's formula needs."""
 
-from typing import Any
-
 import sympy
 
 from .symbols import t
@@ -13,13 +11,14 @@ _SMOOTH = (*_WAVES, sympy.exp, sympy.tanh, sympy.atan, sympy.asinh, sympy.erf, s
 _MAX_OPERATIONS = 10
 
 
-def antiderivative_of(f: Any, x: Any, variables: set[Any], search: bool) -> Any:
+def antiderivative_of(f: sympy.Expr, x: sympy.Symbol, variables: set[sympy.Symbol], search: bool) -> sympy.Expr | None:
     """An antiderivative of the product f in x, or None. With `search`, SymPy looks beyond the common cases."""
     outside, inside = f.as_independent(x, as_Add=False)
-    if not _is_smooth(f, variables):
+    # With a parameter inside, the result would divide by it, as sin(kx)/k does, and be wrong at and near some values.
+    if inside.free_symbols - variables or not _is_smooth(f, variables):
         return None
     found = _common(inside, x, variables)
-    if found is None and search and inside.free_symbols & variables == {x} and inside.count_ops() <= _MAX_OPERATIONS:
+    if found is None and search and _is_short(inside, x):
         found = sympy.integrate(inside, x, manual=True, conds="none")
     if found is None or not _is_smooth(found, variables):
         return None
@@ -27,7 +26,17 @@ def antiderivative_of(f: Any, x: Any, variables: set[Any], search: bool) -> Any:
     return None if start.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo) else outside * found
 
 
-def _is_smooth(f: Any, variables: set[Any]) -> bool:
+def needs_search(f: sympy.Expr, x: sympy.Symbol, variables: set[sympy.Symbol]) -> bool:
+    """Whether `antiderivative_of` would turn to SymPy's search, if it may."""
+    inside = f.as_independent(x, as_Add=False)[1]
+    return _is_short(inside, x) and _is_smooth(f, variables) and _common(inside, x, variables) is None
+
+
+def _is_short(f: sympy.Expr, x: sympy.Symbol) -> bool:
+    return f.free_symbols == {x} and f.count_ops() <= _MAX_OPERATIONS
+
+
+def _is_smooth(f: sympy.Expr, variables: set[sympy.Symbol]) -> bool:
     """Whether f has no kink or jump. A root or logarithm must have an argument that stays positive."""
     if f in variables or not f.free_symbols & variables:
         return True
@@ -37,11 +46,11 @@ def _is_smooth(f: Any, variables: set[Any]) -> bool:
     return known and all(_is_smooth(arg, variables) for arg in f.args)
 
 
-def _stays_positive(f: Any) -> bool:
+def _stays_positive(f: sympy.Expr) -> bool:
     return bool(f.xreplace({t: _LATER}).is_positive)
 
 
-def _common(f: Any, x: Any, variables: set[Any]) -> Any:
+def _common(f: sympy.Expr, x: sympy.Symbol, variables: set[sympy.Symbol]) -> sympy.Expr | None:
     """∫ xⁿ g dx, where g is 1, or an exponential times a wave. By parts, it is xⁿG − n ∫ xⁿ⁻¹ G dx."""
     g, n = f.as_coeff_exponent(x)
     if not g.has(x) and n.is_Rational and n > -1:
@@ -54,7 +63,7 @@ def _common(f: Any, x: Any, variables: set[Any]) -> Any:
     return None if None in rest else x**n * G - n * sympy.Add(*rest)
 
 
-def _damped_wave(g: Any, x: Any, variables: set[Any]) -> Any:
+def _damped_wave(g: sympy.Expr, x: sympy.Symbol, variables: set[sympy.Symbol]) -> sympy.Expr | None:
     """∫ g dx for g = exp(ax) w with w'' = cw: since g'' = 2a g' − (a² − c) g, it is (2a g − g') / (a² − c)."""
     factors = [factor for factor in sympy.Mul.make_args(g) if factor.has(x)]
     growths = [factor.args[0].diff(x) for factor in factors if isinstance(factor, sympy.exp)]

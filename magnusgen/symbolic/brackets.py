@@ -8,18 +8,18 @@ from collections.abc import Container
 from fractions import Fraction
 from functools import cache
 from itertools import chain, product
-from typing import Any
 
 from .lyndon import Word, arrangements, split
 from .process import Combination, Process, collect, linear
 
-Bracket = tuple[tuple[Any, int], ...]
+Letter = int | tuple  # a matrix by its number, or an integral of general coefficients
+Bracket = tuple[tuple[Letter, int], ...]
 
 
-def in_brackets(x: Process, squared: Container[Any] = ()) -> Process:
+def in_brackets(x: Process, squared: Container[Letter] = ()) -> Process:
     """`x`, a Lie polynomial in its letters and the squares of those in `squared`, with brackets for words."""
 
-    def image(word: tuple[Any, ...]) -> Combination:
+    def image(word: tuple) -> Combination:
         letters = sorted(set(word))
         pattern = tuple(map(letters.index, word))
         table = _coordinates(tuple(sorted(pattern)), tuple(letter in squared for letter in letters))

@@ -6,15 +6,15 @@ Text is assembled here because SymPy's printers take minutes over terms that tak
 
 import re
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import sympy
 
 from .exact import matrix_of
+from .notation import Text
 from .process import Combination, Rational
-from .writer import Writer
+from .writer import TextWriter, Writer
 
-Term = dict[Any, Combination]
+Term = dict[tuple, Combination]
 
 _TEXT_WIDTH = 100
 _LATEX_WIDTH = 54  # Glyphs that fit in the text width of LaTeX's article class.
@@ -22,8 +22,8 @@ _LATEX_COLUMNS = 10  # The most that amsmath's pmatrix takes.
 _LATEX_ROWS = 16  # TeX holds an environment in memory, and breaks pages only between two.
 
 
-def as_sympy(term: Term, writer: Writer, size: int | None) -> Any:
-    def total(scalars: Combination) -> Any:
+def as_sympy(term: Term, writer: Writer[sympy.Expr], size: int | None) -> sympy.Expr:
+    def total(scalars: Combination) -> sympy.Expr:
         return sympy.Add(*(sympy.Rational(c.numerator, c.denominator) * writer.scalar(x) for x, c in scalars.items()))
 
     if size is not None:
@@ -35,7 +35,7 @@ def as_sympy(term: Term, writer: Writer, size: int | None) -> Any:
     return sympy.Add(*parts)
 
 
-def as_text(n: int, term: Term, writer: Writer, size: int | None) -> list[str]:
+def as_text(n: int, term: Term, writer: TextWriter, size: int | None) -> list[str]:
     if size is None or not term:
         equations = [(f"Y{n}", _bracket_pieces(term, writer, "*(", ")"))]
     else:
@@ -47,7 +47,7 @@ def as_text(n: int, term: Term, writer: Writer, size: int | None) -> list[str]:
     ]
 
 
-def as_latex(n: int, term: Term, writer: Writer, size: int | None) -> list[str]:
+def as_latex(n: int, term: Term, writer: TextWriter, size: int | None) -> list[str]:
     """Rows for an `align` environment. A matrix too wide for the page is given entry by entry."""
     name = f"Y^{{({n})}}_t"
     if size is None or not term:
@@ -68,7 +68,7 @@ def aligned(rows: list[str]) -> str:
     return "\n".join(f"\\begin{{align*}}\n{block}\n\\end{{align*}}" for block in blocks)
 
 
-def _signed(c: Rational, parts: list[str], notation: Any) -> str:
+def _signed(c: Rational, parts: list[str], notation: Text) -> str:
     parts = [part for part in parts if part]
     if abs(c) != 1 or not parts:
         parts.insert(0, notation.number(abs(c.numerator), c.denominator))
@@ -79,13 +79,13 @@ def _leading(piece: str) -> str:
     return piece[2:] if piece[0] == "+" else "-" + piece[2:]
 
 
-def _sum_pieces(scalars: Combination, writer: Writer) -> list[str]:
+def _sum_pieces(scalars: Combination, writer: TextWriter) -> list[str]:
     order = sorted(scalars, key=lambda x: (sum(map(len, x[1])), x[1], x[0]))
     first, *rest = (_signed(scalars[x], [writer.scalar(x)], writer.notation) for x in order)
     return [_leading(first), *rest]
 
 
-def _bracket_pieces(term: Term, writer: Writer, opening: str, closing: str) -> list[list[str]]:
+def _bracket_pieces(term: Term, writer: TextWriter, opening: str, closing: str) -> list[list[str]]:
     """For each bracket, the pieces between which a line may break."""
     groups = []
     for bracket in sorted(term, key=lambda b: (-len(b), b)):
@@ -123,7 +123,7 @@ def _glyphs(latex: str) -> int:
     return len(_INVISIBLE.sub("", latex).replace(r"\int", "S"))
 
 
-def _pmatrix(term: Term, writer: Writer, size: int) -> str | None:
+def _pmatrix(term: Term, writer: TextWriter, size: int) -> str | None:
     if size > _LATEX_COLUMNS or max(map(len, term.values())) > _LATEX_WIDTH:
         return None
     cells = {position: " ".join(_sum_pieces(scalars, writer)) for position, scalars in term.items()}

@@ -3,15 +3,15 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 import sympy
 
 from . import functions
 from .brackets import Bracket, in_brackets
+from .effort import Effort
 from .functions import ONE
 from .integrals import Integrals
-from .process import Algebra, Combination, Process, Rational, add_entry_product, add_word_product
+from .process import Algebra, Combination, Matrix, Process, Rational, add_entry_product, add_word_product
 from .recursion import Recursion
 from .symbols import noise, t
 
@@ -26,7 +26,7 @@ class Formulas:
     recursion: Recursion
     tidy: Callable[[Process], Process]
 
-    def terms(self, x: Process) -> dict[Any, Combination]:
+    def terms(self, x: Process) -> dict[tuple, Combination]:
         """The scalar factor of each bracket, or of each entry of an explicit matrix."""
         return self.tidy(x).by_word()
 
@@ -35,7 +35,7 @@ def constant(n_noises: int, stratonovich: bool, reduce: bool) -> Formulas:
     """Letter j is A_j, and B comes last, so that brackets read [A, B]."""
     letters = [n_noises + 1, *range(1, n_noises + 1)]
     matrices = [Process({UNIT: {(letter,): 1}}) for letter in letters]
-    plain = _with_scalars(matrices, add_word_product, independent(n_noises), stratonovich, reduce)
+    plain = _with_scalars(matrices, add_word_product, independent(n_noises), stratonovich, reduce, Effort())
     squared = () if stratonovich else letters[1:]
     return Formulas(plain.recursion, lambda x: plain.tidy(in_brackets(x, squared)))
 
@@ -54,11 +54,17 @@ def general(n_noises: int, stratonovich: bool) -> Formulas:
     return Formulas(recursion, lambda x: in_brackets(x, squared))
 
 
-def explicit(matrices: Sequence[Any], covariation: Covariation, stratonovich: bool, reduce: bool) -> Formulas:
+def explicit(
+    matrices: Sequence[sympy.ImmutableMatrix],
+    covariation: Covariation,
+    stratonovich: bool,
+    reduce: bool,
+    effort: Effort,
+) -> Formulas:
     """`matrices` are B, A₁, A₂, … with exact entries. They are multiplied as they are, so zeros cost nothing."""
     noises = {noise(j)(t): functions.variable(j) for j in range(1, len(matrices))}
     processes = [_entries(matrix, noises) for matrix in matrices]
-    return _with_scalars(processes, add_entry_product, covariation, stratonovich, reduce)
+    return _with_scalars(processes, add_entry_product, covariation, stratonovich, reduce, effort)
 
 
 def independent(n_noises: int) -> Covariation:
@@ -71,8 +77,9 @@ def _with_scalars(
     covariation: Covariation,
     stratonovich: bool,
     reduce: bool,
+    effort: Effort,
 ) -> Formulas:
-    integrals = Integrals(covariation, stratonovich, reduce)
+    integrals = Integrals(covariation, stratonovich, reduce, effort)
     algebra = Algebra(integrals.multiply, add_product, integrals.integrate)
     recursion = _recursion(algebra, matrices, {} if stratonovich else covariation)
     return Formulas(recursion, lambda x: x if reduce else x.map_scalars(integrals.iterated))
@@ -84,13 +91,14 @@ def _recursion(algebra: Algebra, matrices: list[Process], covariation: Covariati
 
 
 def _order(bracket: Bracket) -> int:
-    return sum(max(letter[0], 1) * power for letter, power in bracket)
+    return sum(max(letter[0], 1) * power for letter, power in bracket if isinstance(letter, tuple))
 
 
-def _entries(matrix: Any, noises: dict[Any, Any]) -> Process:
-    terms: dict[Any, dict[tuple[int, int], Rational]] = {}
+def _entries(matrix: sympy.ImmutableMatrix, noises: dict[sympy.Expr, sympy.Symbol]) -> Process:
+    terms: dict[tuple, Matrix] = {}
     for position, entry in matrix.todok().items():
         rational = isinstance(entry, sympy.Rational)
+        functions.check_length(entry)
         parts = {ONE: Fraction(entry.p, entry.q)} if rational else functions.monomials(entry.xreplace(noises))
         for f, c in parts.items():
             terms.setdefault((f, ()), {})[position] = c

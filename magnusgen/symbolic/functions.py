@@ -6,33 +6,35 @@ Variable 0 is time and variable j is W_j.
 
 from fractions import Fraction
 from functools import cache
-from typing import Any
+from math import comb, prod
 
 import sympy
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 from sympy.simplify.fu import TR8
 
-from .antiderivative import antiderivative_of
+from . import effort
+from .antiderivative import antiderivative_of, needs_search
+from .limits import MAX_MONOMIALS
 from .process import Combination, collect
 from .symbols import t
 
 ONE = "1"
 
-_monomials: dict[str, Any] = {ONE: sympy.S.One}
-_variables: dict[int, Any] = {0: t}
+_monomials: dict[str, sympy.Expr] = {ONE: sympy.S.One}
+_variables: dict[int, sympy.Symbol] = {0: t}
 
 
-def variable(j: int) -> Any:
+def variable(j: int) -> sympy.Symbol:
     if j not in _variables:
         _variables[j] = sympy.Symbol(f"w#{j}", real=True)  # No user picks this name, and it prints after t.
     return _variables[j]
 
 
-def expression(f: str) -> Any:
+def expression(f: str) -> sympy.Expr:
     return _monomials[f]
 
 
-def monomials(expr: Any) -> Combination:
+def monomials(expr: sympy.Expr) -> Combination:
     """`expr` multiplied out. Products of sines and cosines become sums, so that cos² + sin² − 1 cancels."""
     # SymPy would also multiply denominators together, and 1/((1 + t)(1 + W²)) would no longer separate.
     masks = {x: sympy.Dummy() for x in expr.atoms(sympy.Pow) if x.base.is_Add and x.exp.is_negative}
@@ -44,8 +46,33 @@ def monomials(expr: Any) -> Combination:
     return collect((_name(monomial), Fraction(c.p, c.q)) for c, monomial in terms)
 
 
+def check_length(expr: sympy.Expr) -> None:
+    """Refuse what `monomials` would take hours over, such as a product of 60 sums."""
+    if _length(expr) > MAX_MONOMIALS:
+        raise effort.TooMuchWork(
+            f"sde has an entry that multiplies out to more than the limit of {MAX_MONOMIALS:,} terms; "
+            "shorten it, or leave sde out and pass coefficients='general'"
+        )
+
+
+def _length(x: sympy.Basic) -> int:
+    """At least the number of terms in x, and in any argument of its functions, once they are multiplied out."""
+    lengths = [_length(arg) for arg in x.args]
+    if max(lengths, default=0) > MAX_MONOMIALS:
+        return max(lengths)
+    if x.is_Add:
+        return sum(lengths)
+    if x.is_Mul:
+        n_waves = sum(isinstance(arg.as_base_exp()[0], TrigonometricFunction) for arg in x.args)
+        return prod(lengths) * 2 ** max(n_waves - 1, 0)
+    if x.is_Pow and x.exp.is_Rational and x.exp > 1:
+        n = min(int(x.exp), MAX_MONOMIALS)
+        return n // 2 + 1 if isinstance(x.base, TrigonometricFunction) else comb(lengths[0] + n - 1, n)
+    return 1
+
+
 @cache
-def _name(monomial: Any) -> str:
+def _name(monomial: sympy.Expr) -> str:
     name = str(monomial)
     while _monomials.setdefault(name, monomial) != monomial:  # Symbols with other assumptions print alike.
         name += "'"
@@ -57,6 +84,23 @@ def multiply(f: str, g: str) -> Combination:
     if ONE in (f, g):
         return {g if f == ONE else f: 1}
     return monomials(expression(f) * expression(g))
+
+
+def effort_of_product(f: str, g: str) -> int:
+    if ONE in (f, g):
+        return 0
+    return effort.WAVES if _has_waves(f) and _has_waves(g) else effort.PRODUCT
+
+
+@cache
+def effort_of_antiderivative(f: str, j: int) -> int:
+    is_searched = j > 0 and needs_search(expression(f), variable(j), {variable(i) for i in (j, *variables_in(f))})
+    return effort.SEARCH if is_searched else effort.WAVES
+
+
+@cache
+def _has_waves(f: str) -> bool:
+    return expression(f).has(TrigonometricFunction)
 
 
 @cache

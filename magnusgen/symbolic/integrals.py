@@ -11,6 +11,7 @@ from functools import cache
 from itertools import chain
 
 from . import functions
+from .effort import Effort
 from .lyndon import factors
 from .process import Combination, Process, Rational, collect, linear
 
@@ -22,17 +23,21 @@ Scalar = tuple[str, tuple[Iterated, ...]]
 class Integrals:
     """The scalars of one equation. `covariation[j, k]` is dW_j dW_k / dt, where that is not zero."""
 
-    def __init__(self, covariation: Mapping[tuple[int, int], Rational], stratonovich: bool, reduce: bool) -> None:
+    def __init__(
+        self, covariation: Mapping[tuple[int, int], Rational], stratonovich: bool, reduce: bool, effort: Effort
+    ) -> None:
+        self._effort = effort
+        self._product, self._antiderivative = cache(self._new_product), cache(self._new_antiderivative)
         self._covariation = covariation
         self._stratonovich = stratonovich
         self._reduce = reduce
         for name in ("_integrate_scalar", "_ito_integral", "_quasi_shuffle", "_multiplied_out", "_in_lyndon_words"):
             setattr(self, name, cache(getattr(self, name)))
 
-    @staticmethod
-    def multiply(x: Scalar, y: Scalar) -> Combination:
+    def multiply(self, x: Scalar, y: Scalar) -> Combination:
+        self._effort.spend(1)
         words = tuple(sorted(x[1] + y[1]))
-        return {(f, words): c for f, c in functions.multiply(x[0], y[0]).items()}
+        return {(f, words): c for f, c in self._times(x[0], y[0]).items()}
 
     def integrate(self, x: Process, j: int) -> Process:
         """∫ x dZ_j in the equation's own calculus, written with Itô integrals."""
@@ -42,6 +47,17 @@ class Integrals:
         """The same scalar as a sum of single iterated integrals."""
         f, words = scalar
         return {(f, (word,) if word else ()): c for word, c in self._multiplied_out(words).items()}
+
+    def _times(self, f: str, g: str) -> Combination[str]:
+        return self._product(f, g) if f <= g else self._product(g, f)
+
+    def _new_product(self, f: str, g: str) -> Combination[str]:
+        self._effort.spend(functions.effort_of_product(f, g))
+        return functions.multiply(f, g)
+
+    def _new_antiderivative(self, f: str, j: int) -> Combination[str] | None:
+        self._effort.spend(functions.effort_of_antiderivative(f, j))
+        return functions.antiderivative(f, j)
 
     def _integrate_scalar(self, scalar: Scalar, j: int) -> Combination:
         f, words = scalar
@@ -62,8 +78,9 @@ class Integrals:
         If f = ∂F/∂Z_j, this is F I_word less the integrals of the other parts of d(F I_word). Each F can remove
         only one form, and it removes that of its last variable: ∫ W₁ dW₂ goes, and ∫ W₂ dW₁ stays.
         """
+        self._effort.spend(1)
         removable = self._reduce and all(k <= j for k in functions.variables_in(f))
-        primitive = functions.antiderivative(f, j) if removable else None
+        primitive = self._antiderivative(f, j) if removable else None
         if primitive is None:
             constant, varying = functions.separate(f)
             return {(constant, (*word, (j, varying))): 1}
@@ -81,7 +98,7 @@ class Integrals:
         """d(f I_word) = I df + f dI + df dI, by Itô's formula. A key (g, w, k) stands for g I_w dZ_k."""
         if word:
             last, h = word[-1]
-            yield from (((g, word[:-1], last), c) for g, c in functions.multiply(f, h).items())
+            yield from (((g, word[:-1], last), c) for g, c in self._times(f, h).items())
         for j in functions.variables_in(f):
             for slope, a in functions.derivative(f, j).items():
                 yield (slope, word, j), a
@@ -90,7 +107,7 @@ class Integrals:
                         curvature = functions.derivative(slope, k)
                         yield from (((g, word, 0), Fraction(rho * a * b, 2)) for g, b in curvature.items())
                 if word and (rho := self._covariation.get((j, last))):
-                    yield from (((g, word[:-1], 0), rho * a * b) for g, b in functions.multiply(slope, h).items())
+                    yield from (((g, word[:-1], 0), rho * a * b) for g, b in self._times(slope, h).items())
 
     def _quasi_shuffle(self, u: Iterated, v: Iterated) -> Combination:
         """I_u I_v = ∫ I_v dI_u + ∫ I_u dI_v + ∫ dI_u dI_v."""
@@ -99,7 +116,7 @@ class Integrals:
         (j, f), (k, g) = u[-1], v[-1]
         parts: list[tuple[Iterated, Iterated, Form, Rational]] = [(u[:-1], v, u[-1], 1), (u, v[:-1], v[-1], 1)]
         if rho := self._covariation.get((j, k)):
-            parts += [(u[:-1], v[:-1], (0, h), rho * c) for h, c in functions.multiply(f, g).items()]
+            parts += [(u[:-1], v[:-1], (0, h), rho * c) for h, c in self._times(f, g).items()]
         return collect(((*w, form), a * b) for x, y, form, a in parts for w, b in self._quasi_shuffle(x, y).items())
 
     def _multiplied_out(self, words: tuple[Iterated, ...]) -> Combination:

@@ -7,6 +7,8 @@ MAX_ORDER = 12
 MAX_NOISES = 64
 MAX_DIM = 256
 MAX_SIZE = 5_000_000
+MAX_MONOMIALS = 10_000  # in one entry of an explicit matrix
+MAX_EMITTED_EFFORT = 50_000  # for the explicit terms in emitted files: some seconds, in the units of `effort.py`
 
 
 def bidegrees(n: int, weighting: str) -> list[tuple[int, int]]:

@@ -2,10 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any, TypeVar
+from typing import Protocol, Self, TypeVar
 
 Word = tuple[int, ...]
-Letter = TypeVar("Letter", bound=Any)
+
+
+class Ordered(Protocol):
+    def __lt__(self, other: Self, /) -> bool: ...
+    def __ge__(self, other: Self, /) -> bool: ...
+
+
+Letter = TypeVar("Letter", bound=Ordered)
 
 
 def lyndon_words(weights: tuple[int, ...], limit: int) -> list[Word]:

@@ -1,76 +1,98 @@
 """Three ways to write the parts of a formula: as SymPy objects, as LaTeX and as plain text.
 
-`depth` counts the integrals around a part, and so names its time: t outside them all, then s, u, v, s4, ….
+`depth` counts the integrals around a part, and so names its time: t outside them all, then s, u, v, s4, …,
+but for the names that parameters have.
 Matrix j is A_j, or B when j is past the last noise.
 """
 
 import re
-from typing import Any
+from collections.abc import Iterable
+from itertools import chain, count, islice
+from typing import Protocol, TypeVar
 
 import sympy
 from sympy.printing.str import StrPrinter
 
-from . import functions
-from .symbols import ItoIntegral, StratonovichIntegral, lebesgue_integral, noise
+from . import functions, names
+from .symbols import ItoIntegral, StratonovichIntegral, lebesgue_integral, noise, t
 
 _NUMERAL = re.compile(r"\d|\\frac\{\d")  # Side by side, 3 and 2^W would read as 32^W.
 
 
-def time_at(depth: int) -> Any:
-    return sympy.Symbol("tsuv"[depth] if depth < 4 else f"s{depth}", real=True)
+Part = TypeVar("Part")
 
 
-def _matrix_name(j: int, n_noises: int) -> str:
-    return "B" if j > n_noises else "A" if n_noises == 1 else f"A{j}"
+class Notation(Protocol[Part]):
+    def matrix(self, j: int) -> Part: ...
+    def process(self, j: int, depth: int) -> Part: ...
+    def function(self, f: str, depth: int) -> Part: ...
+    def integral(self, body: Part, j: int, depth: int, stratonovich: bool = False) -> Part: ...
+    def bracket(self, x: Part, y: Part) -> Part: ...
+    def power(self, x: Part, n: int) -> Part: ...
+    def product(self, parts: list[Part]) -> Part: ...
 
 
-class Symbolic:
-    def __init__(self, n_noises: int) -> None:
-        self._n_noises = n_noises
+class Text(Notation[str], Protocol):
+    def number(self, numerator: int, denominator: int) -> str: ...
 
-    def matrix(self, j: int) -> Any:
-        return sympy.Symbol(_matrix_name(j, self._n_noises), commutative=False)
 
-    def process(self, j: int, depth: int) -> Any:
-        return sympy.Function(_matrix_name(j, self._n_noises), commutative=False)(time_at(depth))
+class Alphabet:
+    """The names that all notations share."""
 
-    def function(self, f: str, depth: int) -> Any:
-        s = time_at(depth)
+    def __init__(self, n_noises: int, parameters: Iterable[sympy.Symbol] = ()) -> None:
+        self._n_noises, self._parameters = n_noises, set(parameters)
+
+    def _time(self, depth: int) -> sympy.Symbol:
+        taken = {symbol.name for symbol in self._parameters}
+        inner = (name for name in chain("suv", map("s{}".format, count(4))) if name not in taken)
+        return sympy.Symbol(next(islice(inner, depth - 1, None)), real=True) if depth else t
+
+    def _matrix_name(self, j: int) -> str:
+        return "B" if j > self._n_noises else "A" if self._n_noises == 1 else f"A{j}"
+
+
+class Symbolic(Alphabet):
+    def matrix(self, j: int) -> sympy.Expr:
+        return sympy.Symbol(self._matrix_name(j), commutative=False)
+
+    def process(self, j: int, depth: int) -> sympy.Expr:
+        return sympy.Function(self._matrix_name(j), commutative=False)(self._time(depth))
+
+    def function(self, f: str, depth: int) -> sympy.Expr:
+        s = self._time(depth)
         values = {functions.variable(j): noise(j)(s) if j else s for j in functions.variables_in(f)}
         return functions.expression(f).xreplace(values)
 
-    def integral(self, body: Any, j: int, depth: int, stratonovich: bool = False) -> Any:
-        limits = (time_at(depth + 1), 0, time_at(depth))
+    def integral(self, body: sympy.Expr, j: int, depth: int, stratonovich: bool = False) -> sympy.Expr:
+        limits = (self._time(depth + 1), 0, self._time(depth))
         sign, body = body.as_coeff_Mul()
         if j == 0:
             return sign * lebesgue_integral(body, limits)
         return sign * (StratonovichIntegral if stratonovich else ItoIntegral)(body, limits, j)
 
-    def bracket(self, x: Any, y: Any) -> Any:
+    def bracket(self, x: sympy.Expr, y: sympy.Expr) -> sympy.Expr:
         from .commutator import Commutator  # It takes half a second to load, and text does not need it.
 
         return Commutator(x, y)
 
-    def power(self, x: Any, n: int) -> Any:
+    def power(self, x: sympy.Expr, n: int) -> sympy.Expr:
         return x**n
 
-    def product(self, parts: list[Any]) -> Any:
+    def product(self, parts: list[sympy.Expr]) -> sympy.Expr:
         return sympy.Mul(*parts)
 
 
-class Latex:
-    def __init__(self, n_noises: int) -> None:
-        self._n_noises = n_noises
-
+class Latex(Alphabet):
     def matrix(self, j: int) -> str:
-        return sympy.latex(sympy.Symbol(_matrix_name(j, self._n_noises)))
+        return sympy.latex(sympy.Symbol(self._matrix_name(j)))
 
     def process(self, j: int, depth: int) -> str:
         return self._at(self.matrix(j), depth)
 
     def function(self, f: str, depth: int) -> str:
-        names = {functions.variable(j): self._driver(j, depth) for j in functions.variables_in(f)}
-        return sympy.latex(functions.expression(f), symbol_names=names)
+        shown = {functions.variable(j): self._driver(j, depth) for j in functions.variables_in(f)}
+        shown |= {symbol: names.latex(symbol.name) for symbol in self._parameters}
+        return sympy.latex(functions.expression(f), symbol_names=shown)
 
     def integral(self, body: str, j: int, depth: int, stratonovich: bool = False) -> str:
         d = r"\circ d" if stratonovich and j else r"\,d"
@@ -89,39 +111,46 @@ class Latex:
         return str(numerator) if denominator == 1 else rf"\tfrac{{{numerator}}}{{{denominator}}}"
 
     def _at(self, name: str, depth: int) -> str:
-        s = sympy.latex(time_at(depth))
+        s = sympy.latex(self._time(depth))
         return f"{name}_{{{s}}}" if self._n_noises == 1 else f"{name}({s})"
 
     def _driver(self, j: int, depth: int) -> str:
         if j == 0:
-            return sympy.latex(time_at(depth))
+            return sympy.latex(self._time(depth))
         return self._at("W" if self._n_noises == 1 else f"W_{{{j}}}", depth)
 
 
 class _Renaming(StrPrinter):
-    def __init__(self, names: dict[Any, str]) -> None:
+    def __init__(self, shown: dict[sympy.Expr, str]) -> None:
         super().__init__()
-        self._names = names
+        self._shown = shown
 
-    def _print_Symbol(self, symbol: Any) -> str:
-        return self._names.get(symbol, symbol.name)
+    def _print_Symbol(self, symbol: sympy.Symbol) -> str:
+        return self._shown.get(symbol) or names.plain(symbol.name)
+
+    _print_Dummy = _print_Symbol
 
 
-class Plain:
-    """ASCII only, so that any terminal or pipe takes it."""
-
-    def __init__(self, n_noises: int) -> None:
-        self._n_noises = n_noises
+class Plain(Alphabet):
+    """ASCII only, but for the names of parameters, so that any terminal or pipe takes it."""
 
     def matrix(self, j: int) -> str:
-        return _matrix_name(j, self._n_noises)
+        return self._matrix_name(j)
 
     def process(self, j: int, depth: int) -> str:
-        return f"{self.matrix(j)}({time_at(depth).name})"
+        return f"{self.matrix(j)}({self._time(depth).name})"
 
     def function(self, f: str, depth: int) -> str:
-        names = {functions.variable(j): self._driver(j, depth) for j in functions.variables_in(f)}
-        return _Renaming(names).doprint(functions.expression(f)).replace("**", "^")
+        shown = {functions.variable(j): self._driver(j, depth) for j in functions.variables_in(f)}
+        return _Renaming(shown).doprint(functions.expression(f)).replace("**", "^")
+
+    def coefficient(self, matrix: sympy.ImmutableMatrix) -> str:
+        """An explicit matrix, row by row."""
+        noises = {noise(j)(t): functions.variable(j) for j in range(1, self._n_noises + 1)}
+        printer = _Renaming({functions.variable(j): self._driver(j, 0) for j in range(self._n_noises + 1)})
+        entries = {at: printer.doprint(entry.xreplace(noises)) for at, entry in matrix.todok().items()}
+        rows = (", ".join(entries.get((i, j), "0") for j in range(matrix.cols)) for i in range(matrix.rows))
+        return f"[[{'], ['.join(rows)}]]".replace("**", "^")
 
     def integral(self, body: str, j: int, depth: int, stratonovich: bool = False) -> str:
         d = "o d" if stratonovich and j else "d"
@@ -140,5 +169,5 @@ class Plain:
         return str(numerator) if denominator == 1 else f"{numerator}/{denominator}"
 
     def _driver(self, j: int, depth: int) -> str:
-        s = time_at(depth).name
+        s = self._time(depth).name
         return s if j == 0 else f"W({s})" if self._n_noises == 1 else f"W{j}({s})"

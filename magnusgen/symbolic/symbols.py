@@ -7,6 +7,7 @@ from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef
+from sympy.printing.latex import LatexPrinter
 from sympy.printing.precedence import PRECEDENCE
 
 t = sympy.Symbol("t", real=True)
@@ -14,7 +15,7 @@ t = sympy.Symbol("t", real=True)
 _NOISE_NAME = re.compile(r"W([1-9][0-9]*)")
 
 
-def noise(j: int) -> Any:
+def noise(j: int) -> sympy.FunctionClass:
     """The Brownian motion W_j, counted from 1, as a SymPy function: `noise(2)(t)` is W₂(t)."""
     if isinstance(j, bool) or not isinstance(j, Integral):
         raise TypeError(f"j must be an integer such as 1, got {j!r}")
@@ -24,13 +25,13 @@ def noise(j: int) -> Any:
 
 
 @cache
-def _noise(j: int) -> Any:
+def _noise(j: int) -> sympy.FunctionClass:
     function = sympy.Function(f"W{j}", real=True)
     function.__module__ = __name__  # SymPy 1.13 pickles the class by name, which __getattr__ resolves.
     return function
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> sympy.FunctionClass:
     if match := _NOISE_NAME.fullmatch(name):
         return _noise(int(match[1]))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
@@ -39,7 +40,7 @@ def __getattr__(name: str) -> Any:
 W = noise(1)
 
 
-def noise_index(expr: Any) -> int | None:
+def noise_index(expr: sympy.Basic) -> int | None:
     """j when `expr` is W_j(...), else None."""
     if isinstance(expr, AppliedUndef) and len(expr.args) == 1:
         match = _NOISE_NAME.fullmatch(expr.func.__name__)
@@ -54,7 +55,7 @@ class _NoiseIntegral(sympy.Expr):
     precedence = PRECEDENCE["Mul"] + 1  # Parentheses under a power, and none in a product.
     _latex_differential = "d"
 
-    def __new__(cls, function: Any, limits: Any, j: int = 1) -> Any:
+    def __new__(cls, function: Any, limits: Any, j: int = 1) -> sympy.Expr:
         noise(j)
         if not isinstance(limits, tuple | list | sympy.Tuple) or len(limits) != 3:
             raise TypeError(f"limits must be (variable, lower, upper), got {limits!r}")
@@ -68,16 +69,16 @@ class _NoiseIntegral(sympy.Expr):
         return super().__new__(cls, function, limits, sympy.Integer(j))
 
     @property
-    def function(self) -> Any:
+    def function(self) -> sympy.Expr:
         return self.args[0]
 
     @property
-    def limits(self) -> tuple[Any]:
+    def limits(self) -> tuple[sympy.Tuple]:
         """((s, lower, upper),), as for `sympy.Integral`."""
         return (self.args[1],)
 
     @property
-    def variables(self) -> list[Any]:
+    def variables(self) -> list[sympy.Symbol]:
         return [self.args[1][0]]
 
     bound_symbols = variables
@@ -88,7 +89,7 @@ class _NoiseIntegral(sympy.Expr):
         return int(self.args[2])
 
     @property
-    def free_symbols(self) -> set[Any]:
+    def free_symbols(self) -> set[sympy.Symbol]:
         variable, lower, upper = self.args[1]
         return (self.function.free_symbols - {variable}) | lower.free_symbols | upper.free_symbols
 
@@ -99,17 +100,17 @@ class _NoiseIntegral(sympy.Expr):
     def _eval_is_commutative(self) -> bool | None:
         return self.function.is_commutative
 
-    def _eval_subs(self, old: Any, new: Any) -> Any:
+    def _eval_subs(self, old: sympy.Basic, new: sympy.Basic) -> sympy.Expr:
         variable, lower, upper = self.args[1]
         bound = isinstance(old, sympy.Symbol) and old == variable
         function = self.function if bound else self.function._subs(old, new)
         return self.func(function, (variable, lower._subs(old, new), upper._subs(old, new)), self.noise)
 
-    def _eval_expand_basic(self, **hints: Any) -> Any:
+    def _eval_expand_basic(self, **hints: bool) -> sympy.Expr:
         terms = (term.as_coeff_Mul() for term in sympy.Add.make_args(self.function))
         return sympy.Add(*(number * self.func(rest, *self.args[1:]) for number, rest in terms))
 
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
+    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
         variable, lower, upper = self.args[1]
         body = printer.parenthesize(self.function, PRECEDENCE["Mul"], strict=True)
         differential = self._latex_differential + printer._print(noise(self.noise)(variable))
@@ -130,7 +131,7 @@ class StratonovichIntegral(_NoiseIntegral):
 class MatrixIntegral(sympy.Integral):
     """A `sympy.Integral` of commutators. SymPy's own `doit` can reorder their factors, and then returns 0."""
 
-    def doit(self, **hints: Any) -> Any:
+    def doit(self, **hints: bool) -> sympy.Expr:
         function = self.function
         if hints.get("deep", True):
             function = function.replace(lambda x: type(x) is sympy.Integral, lambda x: self.func(*x.args)).doit(**hints)
@@ -140,7 +141,7 @@ class MatrixIntegral(sympy.Integral):
             return sympy.Integral(function, *self.limits).doit(**hints)
         return sympy.Add(*(self._integrate_term(term) for term in sympy.Add.make_args(function.expand())))
 
-    def _integrate_term(self, term: Any) -> Any:
+    def _integrate_term(self, term: sympy.Expr) -> sympy.Expr:
         scalar, matrix = (sympy.Mul(*factors) for factors in term.args_cnc())
         if matrix.free_symbols.isdisjoint(self.variables):
             return sympy.integrate(scalar, *self.limits) * matrix
@@ -148,7 +149,7 @@ class MatrixIntegral(sympy.Integral):
         return number * lebesgue_integral(rest, *self.limits)
 
 
-def lebesgue_integral(function: Any, *limits: Any) -> Any:
+def lebesgue_integral(function: sympy.Expr, *limits: tuple | sympy.Tuple) -> sympy.Expr:
     """A plain `sympy.Integral` wherever there are no factors for it to reorder."""
     plain = function.is_commutative or function.is_Function or function.is_Pow
     return (sympy.Integral if plain else MatrixIntegral)(function, *limits)

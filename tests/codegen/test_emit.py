@@ -1,15 +1,20 @@
 import gzip
 import importlib.util
+import inspect
+import re
 from pathlib import Path
 
 import numpy as np
 import oracles
 import pytest
+import sympy
 from oracles import PAPER_A as A
 from oracles import PAPER_B as B
+from scipy.linalg import expm
 
 import magnusgen as mg
 from magnusgen.codegen.emit import files
+from magnusgen.symbolic import limits
 
 GENERATED = Path(__file__).parents[2] / "generated"
 PAPER = mg.LinearSDE(drift=B, diffusion=A)
@@ -159,3 +164,64 @@ def test_an_emitted_module_replays_a_solve_that_used_more_gaussians(magnus4):
     assert first.stats["gaussians"] > 10
     expected = mg.solve(PAPER, [0, 1], brownian=first.brownian, order=4)
     np.testing.assert_allclose(magnus4.solve(PAPER, [0, 1], brownian=first.brownian).xs, expected.xs, atol=1e-12)
+
+
+@pytest.mark.parametrize("suffix", ["py", "cu"])
+def test_the_first_screen_has_the_call_the_terms_and_the_step(folder, suffix):
+    lines = (folder / f"magnus4.{suffix}").read_text("utf-8").splitlines()
+    screen = "\n".join(lines[:50])
+    wanted = ["magnus4.solve(", *mg.derive(4).text().splitlines(), "C = B - A^2/2", "w[2] h^1.5 [C, A]", "weights("]
+    places = [screen.index(text.strip()) for text in wanted if text]
+    assert places == sorted(places) and max(map(len, lines[:50])) <= 120
+
+
+def test_the_step_in_the_preface_is_the_one_that_runs(magnus4):
+    """Reads Y off the docstring, and takes the weights from the module's own function, run as plain Python."""
+    h, noise = 0.3, mg.Brownian([0, 0.3], n_paths=1, rng=5)
+    z = np.zeros(magnus4.REGISTERS)
+    z[1 : 1 + magnus4.MODES] = noise.noise.source.gaussians(range(1), range(1), magnus4.MODES).ravel()
+    source = re.sub(r"= z \+ (\d+)", r"= z[\1:]", inspect.getsource(magnus4.weights.py_func))
+    names = {"Any": object, "inlined": lambda f: f, "fma": lambda a, b, c: a * b + c}
+    exec(source, names)
+    names["weights"](z, None, None, None)
+
+    def matrix(x):
+        return matrix(x[0]) @ matrix(x[1]) - matrix(x[1]) @ matrix(x[0]) if isinstance(x, list) else x
+
+    summands = re.findall(r"w\[(\d)\] h\^?([\d.]*) ([][CA, ]+)", magnus4.__doc__)
+    w, letters = z[-magnus4.TERMS :], {"A": A, "C": B - A @ A / 2}
+    y = sum(w[int(k)] * h ** float(power or 1) * matrix(eval(label, letters)) for k, power, label in summands)
+    np.testing.assert_allclose(magnus4.solve(PAPER, [0, h], brownian=noise).xs[0, -1], expm(y), atol=1e-13)
+
+
+@pytest.mark.parametrize("sde", [None, mg.LinearSDE(drift=mg.t * sympy.Matrix(B), diffusion=A)])
+def test_a_module_imports_only_names_that_are_kept_stable(sde):
+    text = files(mg.derive(2, sde=sde))["magnus2.py"]
+    assert set(re.findall(r"^from magnusgen\.(\S+)", text, re.MULTILINE)) <= {
+        f"runtime.{name}" for name in ("emitted", "explicit", "lanes", "vectors")
+    }
+
+
+@pytest.mark.parametrize(
+    "entry, n_derived",
+    [
+        (sum(abs(mg.t - k) for k in range(60)), 2),
+        (sympy.prod(1 + sympy.cos(k * mg.t) for k in range(1, 61)), 0),
+        (sum(mg.t ** sympy.Rational(1, k) for k in range(1, 61)) ** 20, 0),
+    ],
+    ids=["a sum", "a product", "a power"],
+)
+def test_terms_past_the_limit_of_work_are_left_out_with_a_warning(tmp_path, monkeypatch, entry, n_derived):
+    monkeypatch.setattr(limits, "MAX_EMITTED_EFFORT", 10_000)
+    sde = mg.LinearSDE(drift=sympy.Matrix([[0, 1], [entry, 0]]), diffusion=A)
+    with pytest.warns(UserWarning, match=f"from Y{n_derived + 1} on are past the limit"):
+        mg.derive(4, sde=sde).emit(tmp_path)
+    module, tex = load(tmp_path), (tmp_path / "magnus4.tex").read_text("utf-8")
+    assert not hasattr(module, "logarithm") and f"From $Y^{{({n_derived + 1})}}$ on" in tex
+    assert module.TERMS > 8 and f"Y^{{({n_derived + 1})}}_t" not in tex
+
+
+def test_an_entry_that_multiplies_out_past_the_limit_is_refused():
+    entry = sympy.exp(sympy.prod(1 + sympy.sin(k * mg.t) for k in range(1, 61)))
+    with pytest.raises(ValueError, match="limit of 10,000 terms"):
+        mg.derive(1, sde=mg.LinearSDE(drift=entry)).term(1)

@@ -10,11 +10,16 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.linalg import expm
 
 import magnusgen as mg
-from magnusgen.codegen.explicit import source
+from magnusgen.codegen.emit import describe, files
 
 T = np.linspace(0, 0.25, 4001)
 TRIANGULAR = mg.LinearSDE(diffusion=sympy.Matrix([[2, mg.t], [0, -1]]))
 E12, E23 = np.diag([1, 0], 1), np.diag([0, 1], 1)
+
+
+def source(expansion):
+    problem = describe(expansion, None, None).problem
+    return problem.logarithm if problem else ""
 
 
 def kernel(order, sde, *, compiled=False, **options):
@@ -116,8 +121,8 @@ def test_bad_paths_are_refused(triangular, t, w, message):
 
 def test_the_text_is_the_same_in_another_process():
     code = (
-        "import sympy, magnusgen as mg; from magnusgen.codegen.explicit import source;"
-        "print(source(mg.derive(5, sde=mg.LinearSDE(diffusion=sympy.Matrix([[2, mg.t], [0, -1]])))), end='')"
+        "import sympy, magnusgen as mg; from magnusgen.codegen.emit import files;"
+        "print(ascii(files(mg.derive(5, sde=mg.LinearSDE(diffusion=sympy.Matrix([[2, mg.t], [0, -1]]))))), end='')"
     )
     text = subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"PYTHONHASHSEED": "1"}, text=True)
-    assert text == source(mg.derive(5, sde=TRIANGULAR))
+    assert text == ascii(files(mg.derive(5, sde=TRIANGULAR)))

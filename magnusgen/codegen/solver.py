@@ -1,0 +1,43 @@
+"""What one set of emitted files computes. The printers and the templates read nothing else."""
+
+from dataclasses import dataclass
+
+from .schemes import Scheme
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The equation that the files are specialised to. Text of the user's in here is already escaped."""
+
+    digest: str
+    coefficients: list[str]  # such as "B = [[0, 1], [-k, 0]]", or none if they are long
+    parameters: list[str]
+    is_complex: bool
+    has_offsets: bool
+    is_correlated: bool
+    logarithm: str  # the source of that function, if the module has it
+
+
+@dataclass(frozen=True)
+class Solver:
+    name: str
+    order: int
+    n_noises: int
+    weighting: str
+    is_ito: bool
+    dim: int | None  # of the equation, if it is fixed
+    scheme: Scheme
+    problem: Problem | None
+    n_derived: int  # the terms that are written out: all, unless an equation's would take too long
+    text: list[str]  # each of them
+    latex: str
+
+    @property
+    def made_for(self) -> str:
+        return made_for(self.n_noises, self.dim, self.problem.digest if self.problem else None)
+
+
+def made_for(n_noises: int, dim: int | None, digest: str | None) -> str:
+    """The equations that a module serves, in words."""
+    which = "any equation" if digest is None else f"the equation {digest}" if digest else "one equation"
+    return f"{which}{f' of size {dim}' if dim else ''} with {n_noises} noise{'s' * (n_noises != 1)}"
