@@ -45,7 +45,8 @@ def layout(source: Sequence[Definition], settings: Mapping[str, int]) -> Layout:
 
 def module(kernel: str) -> str:
     """A file with one kernel, which reads its programs from tables."""
-    return render("kernels.cu.j2", **layout(gather([kernel], {"LANES": 1}), shapes.dense(2, 2, _DOUBLE))._asdict())
+    settings = shapes.sparse(2, _DOUBLE) if kernel == "chebyshev" else shapes.dense(2, 2, _DOUBLE)
+    return render("kernels.cu.j2", **layout(gather([kernel], {"LANES": 1}), settings)._asdict())
 
 
 def steps_module(channels: int, modes: int, weights: Program, pathwise: bool, generator: str | None) -> str:
