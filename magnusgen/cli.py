@@ -5,12 +5,16 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from . import __version__
 from .atomic import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class _Parser(argparse.ArgumentParser):
@@ -26,11 +30,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
             status = _run(argv)
-        sys.stdout.flush()
+        with _writing_output():
+            sys.stdout.flush()
         return status
     except BrokenPipeError:
-        # Python flushes once more on exit, which would print the same error.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except KeyboardInterrupt:
         return 130
@@ -52,6 +55,22 @@ def _run(argv: Sequence[str] | None) -> int:
     return 0
 
 
+@contextmanager
+def _writing_output() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        # Python flushes once more on exit, which would print the same error.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise OSError(error.errno, error.strerror, "standard output") from None
+
+
+def _say(*lines: object) -> None:
+    with _writing_output():
+        for line in lines:
+            print(line)
+
+
 def _complain(kind: str, message: object) -> None:
     print(f"magnusgen: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
@@ -63,7 +82,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"magnusgen {__version__}")
     commands = parser.add_subparsers(required=True, title="commands")
 
-    def command(function: Any) -> argparse.ArgumentParser:
+    def command(function: Callable[[argparse.Namespace], None]) -> argparse.ArgumentParser:
         subparser = commands.add_parser(
             function.__name__.lstrip("_"), help=function.__doc__, description=function.__doc__
         )
@@ -115,7 +134,7 @@ def _derive(arguments: argparse.Namespace) -> None:
         keywords = {"sde": problem.sde, "weighting": arguments.weighting or problem.keywords.get("weighting")}
     expansion = derive(arguments.order, **{key: value for key, value in keywords.items() if value is not None})
     for path in expansion.emit(arguments.out, name=arguments.name, dim=arguments.dim):
-        print(path)
+        _say(path)
 
 
 def _show(arguments: argparse.Namespace) -> None:
@@ -128,7 +147,7 @@ def _show(arguments: argparse.Namespace) -> None:
         coefficients="general" if arguments.general else "constant",
         weighting=arguments.weighting or "equal",
     )
-    print((expansion.latex() if arguments.format == "latex" else expansion.text()).rstrip("\n"))
+    _say((expansion.latex() if arguments.format == "latex" else expansion.text()).rstrip("\n"))
 
 
 def _solve(arguments: argparse.Namespace) -> None:
@@ -141,7 +160,10 @@ def _solve(arguments: argparse.Namespace) -> None:
             _check_target(option, target)
     if arguments.plot:
         picture = _picture_format(arguments.plot)
-    solution = read_problem(arguments.problem).run()
+    problem = read_problem(arguments.problem)
+    # Before the work, since they may explain a refusal. A pipe gets them with the rest.
+    _say(*problem.readings)
+    solution = problem.run()
     report = [summary(solution)]
     if arguments.out:
         solution.save(arguments.out)
@@ -151,7 +173,7 @@ def _solve(arguments: argparse.Namespace) -> None:
             solution.plot(figure=_blank_figure()).savefig(file, format=picture, dpi=150)
         report.append(f"wrote {arguments.plot}")
     # Printed last, so that a closed pipe does not cost the files.
-    print("\n".join(report))
+    _say(*report)
 
 
 def _check_target(option: str, target: Path) -> None:
@@ -165,7 +187,7 @@ def _check_target(option: str, target: Path) -> None:
         raise ValueError(f"--out writes a NumPy archive, so its name must end in .npz, got {target}")
 
 
-def _blank_figure() -> Any:
+def _blank_figure() -> "Figure":
     """A figure that belongs to no window, so that no display is needed."""
     from .runtime.results.plot import matplotlib_module
 
@@ -183,4 +205,4 @@ def _info(arguments: argparse.Namespace) -> None:
     """report versions, cores, the GPU and the kernel cache"""
     from .runtime.info import report
 
-    print(report().rstrip("\n"))
+    _say(report().rstrip("\n"))

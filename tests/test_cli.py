@@ -51,10 +51,12 @@ def test_solve_prints_a_summary_and_writes_paths_whose_mean_is_exp_b(capsys):
     assert Path("x.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_solve_follows_the_brownian_path_in_a_file():
+def test_solve_follows_the_brownian_path_in_a_file_and_says_how_it_was_read(capsys):
     Path("w.csv").write_text("t;W\n0;0\n0,5;0,3\n1;-0,25\n")
     Path("p.toml").write_text('diffusion = [[0.5, 0], [0, 2]]\nts = [0, 1]\nbrownian = "w.csv"')
     assert main(["solve", "p.toml", "--out", "x.npz"]) == 0
+    first = capsys.readouterr().out.splitlines()[0]
+    assert first.startswith("read w.csv: 1×3×1, line 1 as the header, decimal commas, the column 't' as the times")
     a = np.array([0.5, 2])
     np.testing.assert_allclose(mg.load("x.npz").xs[0, -1], np.diag(np.exp(-0.25 * a - a**2 / 2)), atol=1e-12)
 
@@ -123,6 +125,14 @@ def test_a_closed_pipe_ends_quietly():
     result = subprocess.run([sys.executable, "-m", "magnusgen", "--help"], stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert result.stderr == b""
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_disk_under_standard_output_is_named():
+    with open("/dev/full", "w") as full:
+        command = [sys.executable, "-m", "magnusgen", "show", "--order", "1"]
+        result = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert result.returncode == 2 and result.stderr == "magnusgen: error: standard output: No space left on device\n"
 
 
 def test_the_command_line_loads_no_heavy_module():

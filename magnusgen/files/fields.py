@@ -1,17 +1,21 @@
 """The SPDE of a problem file: its grid, its operators and its initial field."""
 
 import itertools
+import math
 import re
-from pathlib import Path
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import sympy
 
 from ..spde.grid import Grid
-from . import values
+from . import shapes, values
 from .formulas import CONSTANTS, parse_formula, to_sympy
 from .keys import checked_table
+from .readings import Reading
+from .scope import Scope
 from .text import shorten
 
 MAX_ORDER = 4
@@ -33,7 +37,7 @@ def read_grid(table: Any) -> dict[sympy.Symbol, tuple[float, float, int]]:
     return grid
 
 
-def read_operator(value: Any, u: sympy.Expr) -> Any:
+def read_operator(value: Any, u: sympy.Expr) -> sympy.Expr | list[sympy.Expr]:
     """A formula in u, u_x, u_xx and so on, or a list of them."""
     if isinstance(value, list):
         return [read_operator(item, u) for item in value]
@@ -46,11 +50,13 @@ def read_operator(value: Any, u: sympy.Expr) -> Any:
     return to_sympy(parse_formula(value, names))
 
 
-def read_field(value: Any, folder: Path, axes: tuple[sympy.Symbol, ...], points: tuple[np.ndarray, ...]) -> np.ndarray:
+def read_field(value: Any, scope: Scope, axes: tuple[sympy.Symbol, ...], points: tuple[np.ndarray, ...]) -> np.ndarray:
     """x0 from a formula in the axes, or from an array that is flat or shaped like the grid."""
-    if isinstance(value, list) or values.file_named(value, folder):
-        array = values.constant(value, folder, "x0", "u0", columns=1 if len(axes) == 1 else None)
-        return array.ravel() if array.shape == tuple(map(len, points)) else values.flattened(array)
+    shape = tuple(map(len, points))
+    if isinstance(value, list) or scope.file(value):
+        columns = 1 if len(axes) == 1 else None
+        array = values.constant(value, scope, partial(_as_field, shape=shape), "x0", "u0", columns=columns)
+        return array.ravel() if array.shape == shape else shapes.flattened(array)
     names = {axis.name: axis for axis in axes}
     formula = to_sympy(parse_formula(value, names) if isinstance(value, str) else values.number(value))
     if formula.free_symbols - set(axes):
@@ -60,3 +66,13 @@ def read_field(value: Any, folder: Path, axes: tuple[sympy.Symbol, ...], points:
     if not np.isfinite(field).all():
         raise ValueError(f"{shorten(value)} is not finite at {grid.describe(int(np.isfinite(field).argmin()))}")
     return field
+
+
+def _as_field(reading: Reading, shape: tuple[int, ...]) -> Iterator[Reading]:
+    if reading.array.shape == shape:
+        yield reading
+        return
+    try:
+        yield from shapes.as_columns(reading, math.prod(shape))
+    except ValueError:
+        raise ValueError(f"it must be flat or have the grid's shape {shape}, but has {reading.array.shape}") from None

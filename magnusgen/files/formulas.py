@@ -8,11 +8,16 @@ import difflib
 import operator
 import re
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 import numpy as np
 
 from .text import LOOKALIKES, shorten
+
+if TYPE_CHECKING:
+    import sympy
+
+Value: TypeAlias = "float | complex | sympy.Expr"
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 20
@@ -22,7 +27,7 @@ MAX_EXACT = 1000
 
 CONSTANTS = {"pi": cmath.pi, "π": cmath.pi, "e": cmath.e, "i": 1j, "j": 1j, "I": 1j}
 # The name in a formula: the function for numbers, and SymPy's name for it.
-FUNCTIONS: dict[str, tuple[Callable[..., Any], str]] = {
+FUNCTIONS: dict[str, tuple[Callable[..., Value], str]] = {
     **{name: (getattr(np, name), name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "sign")},
     "asin": (np.emath.arcsin, "asin"),
     "acos": (np.emath.arccos, "acos"),
@@ -38,7 +43,7 @@ _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": oper
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?:[ij]\b)?|[^\W\d]\w*|\S")
 
 
-def parse_formula(text: str, variables: Mapping[str, Any] | None = None) -> Any:
+def parse_formula(text: str, variables: Mapping[str, Value] | None = None) -> Value:
     """A float or complex number, or a SymPy expression in t, the noises and the values of `variables`."""
     try:
         if len(text) > MAX_LENGTH:
@@ -48,19 +53,19 @@ def parse_formula(text: str, variables: Mapping[str, Any] | None = None) -> Any:
         raise ValueError(f"in the formula {shorten(text)}, {error}") from None
 
 
-def is_number(value: object) -> bool:
+def is_number(value: object) -> TypeGuard[float | complex]:
     return isinstance(value, int | float | complex)
 
 
 class _Parser:
     """sum = product {+|- product}; product = signed {*|/ signed}; signed = {+|-} atom [^ signed]."""
 
-    def __init__(self, text: str, variables: Mapping[str, Any]) -> None:
+    def __init__(self, text: str, variables: Mapping[str, Value]) -> None:
         text = re.sub(r"\.(?=[*/^])", "", text.translate(LOOKALIKES)).replace("**", "^")  # MATLAB's .* ./ .^
         self.tokens = ["", *reversed(_TOKEN.findall(text))]
         self.variables = variables
 
-    def formula(self) -> Any:
+    def formula(self) -> Value:
         value = self.sum(0)
         self.expect("")
         return value
@@ -77,19 +82,19 @@ class _Parser:
         hint = "; write products with *, as in 2*t" if re.match(r"[\w(]", found) else ""
         raise ValueError(f"{found!r} is out of place" + ("; write decimals as 1.5" if found == "," else hint))
 
-    def sum(self, depth: int) -> Any:
+    def sum(self, depth: int) -> Value:
         value = self.product(depth)
         while sign := self.take("+", "-"):
             value = _apply(_OPERATORS[sign], value, self.product(depth))
         return value
 
-    def product(self, depth: int) -> Any:
+    def product(self, depth: int) -> Value:
         value = self.signed(depth)
         while sign := self.take("*", "/"):
             value = _apply(_OPERATORS[sign], value, self.signed(depth))
         return value
 
-    def signed(self, depth: int) -> Any:
+    def signed(self, depth: int) -> Value:
         if depth > MAX_DEPTH:
             raise ValueError(f"the nesting is deeper than {MAX_DEPTH}")
         if sign := self.take("+", "-"):
@@ -97,7 +102,7 @@ class _Parser:
         base = self.atom(depth)
         return _apply(operator.pow, base, self.signed(depth + 1)) if self.take("^") else base
 
-    def atom(self, depth: int) -> Any:
+    def atom(self, depth: int) -> Value:
         token = self.tokens.pop()
         if token == "(":
             value = self.sum(depth + 1)
@@ -111,7 +116,7 @@ class _Parser:
             return self.name(token)
         raise ValueError(f"{token!r} is out of place" if token else "a number or name is missing at the end")
 
-    def call(self, name: str, depth: int) -> Any:
+    def call(self, name: str, depth: int) -> Value:
         self.expect("(")
         arguments = [self.sum(depth + 1)]
         while name in ("min", "max") and self.take(","):
@@ -127,7 +132,7 @@ class _Parser:
         # Left unevaluated: SymPy's rules for abs, sign, min and the like take exponential time on nested input.
         return _apply(lambda *exact: getattr(sympy, sympy_name)(*exact, evaluate=False), *arguments)
 
-    def name(self, name: str) -> Any:
+    def name(self, name: str) -> Value:
         if name in self.variables:
             return self.variables[name]
         if name in CONSTANTS:
@@ -147,7 +152,7 @@ class _Parser:
         return noise(1 if index[1] in (None, "t") else int(index[1]))(t)
 
 
-def _apply(function: Callable[..., Any], *arguments: Any) -> Any:
+def _apply(function: Callable[..., Value], *arguments: Value) -> Value:
     if not all(map(is_number, arguments)):
         arguments = tuple(map(to_sympy, arguments))
     try:
@@ -161,9 +166,9 @@ def _apply(function: Callable[..., Any], *arguments: Any) -> Any:
         raise ValueError("min and max take real arguments") from None
 
 
-def _checked(value: Any) -> Any:
+def _checked(value: Value) -> Value:
     """A finite Python number, or an expression in which every number is of modest size."""
-    if is_number(value) or isinstance(value, np.number) or not value.free_symbols:
+    if isinstance(value, int | float | complex | np.number) or not value.free_symbols:
         number = complex(value)
         if not cmath.isfinite(number):
             raise ValueError("a value is infinite or undefined")
@@ -181,12 +186,12 @@ def _checked(value: Any) -> Any:
     return value.xreplace({number: sympy.Float(number, 17) for number in large})
 
 
-def to_sympy(value: Any) -> Any:
+def to_sympy(value: Value) -> "sympy.Expr":
     """An expression as it is, and a number with small whole parts exact."""
     import sympy
 
     if isinstance(value, complex):
         return to_sympy(value.real) + sympy.I * to_sympy(value.imag)
-    if not is_number(value):
+    if not isinstance(value, int | float):
         return value
     return sympy.Integer(int(value)) if abs(value) <= MAX_EXACT and value == int(value) else sympy.Float(value, 17)

@@ -1,58 +1,128 @@
-"""Brownian paths given in a problem file."""
+"""Brownian paths, or any other series in time with a few channels, given in a problem file."""
 
-from pathlib import Path
-from typing import Any
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from . import values
 from .keys import checked_table
-from .values import constant, file_named, times
+from .labels import TIME_NAME
+from .readings import UNUSUAL, Fit, Reading
+from .scope import Scope
+from .shapes import dense
+
+# Strains. Paths that start at 0 outweigh what is usual, and a grid that holds `ts` outweighs both. Last
+# comes a reading that takes a column of times for a path.
+NOT_FROM_ZERO, MISSES_TS, HAS_TIMES = 4 * UNUSUAL, 8 * UNUSUAL, 16 * UNUSUAL
+# Times that were saved in single precision, or with six digits, differ by this share of the largest.
+ROUNDING = 1e-6
+_ENDS = {0: "first", 2: "last"}
 
 
-def read_paths(value: Any, folder: Path, ts: np.ndarray, n_noises: int) -> tuple[np.ndarray, np.ndarray]:
-    """The arguments t and w of `Brownian.from_values`.
+def read_paths(
+    value: object, scope: Scope, ts: np.ndarray, n_noises: int, name: str = "w"
+) -> tuple[np.ndarray, np.ndarray]:
+    """Times t, and values of shape (n_paths, len(t), n_noises).
 
-    `value` is a table {t, w}, an archive with those two variables, an array w on the times `ts`, or a table of
-    numbers whose first column is t.
+    `value` is a table of t and `name`, an archive with those two variables, an array on the times `ts`, or a table of
+    numbers with a column for t.
     """
-    source = file_named(value, folder)
-    if source and source[0].suffix.lower() in (".npz", ".mat") and source[1] is None:
-        value = {"t": f"{value.strip()}:t", "w": value}
-    if isinstance(value, dict):
-        table = checked_table(value, required=("w",), optional=("t",))
-        t = times(table["t"], folder, "t") if "t" in table else ts
-        return t, _arranged(constant(table["w"], folder, "w", "W", "values", columns=None), len(t), n_noises)
-    w = constant(value, folder, columns=None)
-    if w.ndim == 2 and min(w.shape) > 1:
-        # With the times in the first column, or the first row.
-        for rows in (w, w.T):
-            t = rows[:, 0].real
-            if (np.diff(t) > 0).all() and t[0] <= ts[0] + 1e-9 and t[-1] >= ts[-1] - 1e-9:
-                return t, _by_columns(rows[:, 1:], n_noises)
-    if len(ts) not in w.shape:
+    file, likely = scope.file(value), (name, name.upper(), "values")
+    if file and file.path.suffix.lower() in (".npz", ".mat") and file.variable is None:
+        value = {"t": f"{file.written}:t", name: value}
+    elif file or not isinstance(value, dict):
+        reading = _read(value, scope, partial(_with_times, ts=ts, n_noises=n_noises), likely)
+        return ts if reading.times is None else reading.times, reading.array
+    table = checked_table(value, required=(name,), optional=("t",))
+    t = values.times(table["t"], scope, "t") if "t" in table else ts
+    return t, _read(table[name], scope, partial(_on_times, t=t, n_noises=n_noises), likely).array
+
+
+def _read(value: object, scope: Scope, fit: Fit, likely: tuple[str, ...]) -> Reading:
+    if file := scope.file(value):
+        return scope.read(file, fit, likely)
+    readings = sorted(fit(Reading(values.constant(value, scope))), key=lambda reading: reading.strain)
+    rivals = [reading for reading in readings if reading.strain == readings[0].strain]
+    if not rivals[0].standing and any(not np.array_equal(rival.array, rivals[0].array) for rival in rivals):
+        raise ValueError("it is square, so time may run down or across it; give it as (n_paths, len(t), n_noises)")
+    return rivals[0]
+
+
+def _with_times(reading: Reading, ts: np.ndarray, n_noises: int) -> Iterator[Reading]:
+    """With times in a named column, the first column or the first row; or else on `ts`."""
+    table = np.squeeze(dense(reading.array))
+    named = next((k for k, name in enumerate(reading.names) if TIME_NAME.fullmatch(name)), 0)
+    timed: list[Reading] = []
+    if table.ndim == 2 and not (reading.array.ndim == 3 and reading.array.shape[1:] == (len(ts), n_noises)):
+        # The columns before a named one may number the steps.
+        counts = [k for k in range(named) if (np.diff(table[:, k]) == 1).all()]
+        for rows, at, end in ((table, named, "first"), (table.T, 0, "last")):
+            t = rows[:, at].real
+            slack = ROUNDING * np.abs(t).max()
+            if (np.diff(t) > 0).all() and t[0] <= ts[0] + slack and t[-1] >= ts[-1] - slack:
+                series = np.delete(rows, [at, *counts] if end == "first" else at, axis=1)
+                strain = MISSES_TS * bool(np.abs(t[np.searchsorted(t, ts - slack)] - ts).max() > slack)
+                note = "its first row as the times" if end == "last" else _time_note(reading, at)
+                found = reading.then(series, note, strain=strain, standing=not timed, time=end, time_column=True)
+                timed.append(replace(found, times=t))
+    yield from itertools.chain.from_iterable(_by_columns(found, n_noises, len(timed) == 1) for found in timed)
+    if len(ts) in reading.array.shape and not (timed and any(map(TIME_NAME.fullmatch, reading.names))):
+        untimed = reading.then(reading.array, strain=HAS_TIMES * bool(timed), time_column=False)
+        try:
+            yield from (replace(found, times=ts) for found in _on_times(untimed, ts, n_noises))
+        except ValueError:
+            if not timed:
+                raise
+    elif not timed:
         raise ValueError(
             f"the first column must hold increasing times from {ts[0]:g} to {ts[-1]:g}; "
             "or give the times apart, as in { t = ..., w = ... }"
         )
-    return ts, _arranged(w, len(ts), n_noises)
 
 
-def _arranged(w: np.ndarray, n_times: int, n_noises: int) -> np.ndarray:
-    """w as (n_paths, n_times, n_noises), from a table with time down its rows or along them."""
-    if w.ndim > 2:
-        return w
-    w = np.atleast_2d(w)
-    layouts = [rows for rows in (w.T, w) if len(rows) == n_times]
-    if len(layouts) == 2:
-        layouts = [rows for rows in layouts if not rows[0].any()]
-        if not layouts or (len(layouts) == 2 and not np.array_equal(w, w.T)):
-            raise ValueError("w is square, so time may run down or across it; give it as (n_paths, len(t), n_noises)")
-    if not layouts:
-        raise ValueError(f"w has the shape {w.shape}, but there are {n_times} times")
-    return _by_columns(layouts[0], n_noises)
+def _time_note(reading: Reading, at: int) -> str:
+    named = reading.names and reading.names[at]
+    return f"the column {reading.names[at]!r} as the times" if named else "its first column as the times"
 
 
-def _by_columns(rows: np.ndarray, n_noises: int) -> np.ndarray:
-    if n_noises < 1 or rows.shape[1] % n_noises:
-        raise ValueError(f"w has {rows.shape[1]} series, but the equation needs {n_noises} for each path")
-    return rows.reshape(len(rows), -1, n_noises).transpose(1, 0, 2)
+def _on_times(reading: Reading, t: np.ndarray, n_noises: int) -> Iterator[Reading]:
+    """From an array that has one axis as long as `t`."""
+    array = dense(reading.array)
+    if array.ndim == 3 and (found := list(_cubes(reading, len(t), n_noises))):
+        yield from found
+        return
+    table = np.atleast_2d(np.squeeze(array) if array.ndim > 2 else array)
+    if table.ndim > 2 or len(t) not in table.shape:
+        raise ValueError(f"it has the shape {array.shape}, but there are {len(t)} times and {n_noises} series a path")
+    for rows, end in ((table, "first"), (table.T, "last")):
+        if len(rows) == len(t):
+            square = table.shape[0] == table.shape[1]
+            turned = reading.then(rows, "time along the rows" * (end == "last"), standing=not square, time=end)
+            if rows.shape[1] > 1 and np.allclose(rows[:, 0], t, rtol=0, atol=ROUNDING * np.abs(t).max()):
+                turned = turned.then(rows[:, 1:], "the times left out")
+            yield from _by_columns(turned, n_noises, strict=True)
+
+
+def _cubes(reading: Reading, n_times: int, n_noises: int) -> Iterator[Reading]:
+    """Time may be any axis, and the noises come last or else as early as they can."""
+    for order in ((0, 1, 2), (1, 0, 2), (2, 0, 1), (2, 1, 0), (0, 2, 1)):
+        w = reading.array.transpose(order)
+        if w.shape[1:] == (n_times, n_noises):
+            names = ", ".join(("path", "time", "noise")[order.index(axis)] for axis in range(3))
+            keys = {key: _ENDS[axis] for key, axis in zip(("paths", "time", "noises"), order) if axis in _ENDS}
+            usual = order == (0, 1, 2)
+            strain = UNUSUAL * (not usual) + NOT_FROM_ZERO * bool(w[:, 0].any())
+            yield reading.then(w, f"from the axes ({names})", strain=strain, standing=usual, **keys)
+
+
+def _by_columns(reading: Reading, n_noises: int, strict: bool) -> Iterator[Reading]:
+    rows = reading.array
+    if n_noises >= 1 and rows.size and rows.shape[1] % n_noises == 0:
+        w = rows.reshape(len(rows), -1, n_noises).transpose(1, 0, 2)
+        paths = f"{len(w):,} path{'s' * (len(w) > 1)}"
+        yield reading.then(w, f"{paths} at {len(rows):,} times", strain=NOT_FROM_ZERO * bool(rows[0].any()))
+    elif strict:
+        raise ValueError(f"it has {rows.shape[1]} series, but the equation needs {n_noises} for each path")

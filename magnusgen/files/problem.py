@@ -1,6 +1,7 @@
 """A problem file, read into an equation and the arguments that solve it."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
@@ -10,9 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..runtime.equations.equation import LinearSDE
-from . import values
+from . import shapes, values
 from .document import Document
 from .paths import read_paths
+from .readings import Fit
+from .scope import Scope
 
 if TYPE_CHECKING:
     from ..runtime.results.solution import Solution
@@ -33,6 +36,7 @@ class Problem:
     ts: np.ndarray | None
     method: str
     keywords: dict[str, Any]
+    readings: tuple[str, ...] = ()  # a line for each data file
 
     def run(self) -> "Solution":
         if self.ts is None:
@@ -47,19 +51,19 @@ class Problem:
 def read_problem(path: str | os.PathLike[str]) -> Problem:
     """Read a TOML problem file. Every mistake in it is a ValueError that names the file."""
     document = Document(Path(path))
-    folder, method = document.path.parent, _method(document)
+    scope, method = Scope(document.path.parent), _method(document)
     if "drift" not in document and "diffusion" not in document and "diffusion_offset" not in document:
         raise ValueError(f"{document.path}: there is no equation; give drift, diffusion or both")
     keywords = {key: document.read(key, convert) for key, convert in _OPTIONS.items() if key in document}
-    ts = document.read("ts", partial(values.times, folder=folder, key="ts"))
-    sde, keywords["x0"] = _spde(document) if "grid" in document else _sde(document)
+    ts = document.read("ts", partial(values.times, scope=scope, key="ts"))
+    sde, keywords["x0"] = _spde(document, scope) if "grid" in document else _sde(document, scope)
     if "brownian" in document and ts is not None:
         from ..runtime.noise.brownian import Brownian
 
         keywords["brownian"] = document.read(
-            "brownian", lambda value: Brownian.from_values(*read_paths(value, folder, ts, sde.n_noises))
+            "brownian", lambda value: Brownian.from_values(*read_paths(value, scope, ts, sde.n_noises))
         )
-    return Problem(document.path, sde, ts, method, keywords)
+    return Problem(document.path, sde, ts, method, keywords, scope.report())
 
 
 def _method(document: Document) -> str:
@@ -74,39 +78,42 @@ def _method(document: Document) -> str:
     return method
 
 
-def _noise_options(document: Document) -> dict[str, Any]:
+def _noise_options(document: Document, scope: Scope) -> dict[str, Any]:
+    square = partial(shapes.as_matrices, matlab=False)
     correlation = document.read(
-        "correlation", lambda value: values.constant(value, document.path.parent, "correlation")
+        "correlation", lambda value: values.constant(value, scope, square, "correlation", columns=2)
     )
     if correlation is not None and correlation.ndim == 0:
         correlation = np.array([[1, correlation], [correlation, 1]])
     return {"calculus": document.read("calculus", values.word) or "ito", "correlation": correlation}
 
 
-def _sde(document: Document) -> tuple[LinearSDE, np.ndarray | None]:
-    folder = document.path.parent
+def _sde(document: Document, scope: Scope) -> tuple[LinearSDE, np.ndarray | None]:
     for key in _GRID_OPTIONS:
         if key in document:
             raise document.error(key, "it goes with an SPDE, which needs a grid, as in grid = { x = [-2, 2, 100] }")
 
-    def array(key: str, columns: int | None) -> Any:
-        def convert(value: Any) -> np.ndarray:
-            result = np.atleast_1d(values.constant(value, folder, key, columns=columns))
-            return values.flattened(result) if values.file_named(value, folder) else result
-
-        return document.read(key, convert)
+    def array(key: str, fit: Fit, columns: int | None = None) -> np.ndarray | None:
+        return document.read(key, lambda value: np.atleast_1d(values.constant(value, scope, fit, key, columns=columns)))
 
     keywords = {
-        "drift": document.read("drift", partial(values.coefficient, folder=folder, key="drift")),
-        "diffusion": document.read("diffusion", partial(values.coefficients, folder=folder, key="diffusion")),
-        "drift_offset": array("drift_offset", columns=1),
-        "diffusion_offset": array("diffusion_offset", columns=None),
-        **_noise_options(document),
+        "drift": document.read("drift", partial(values.coefficient, scope=scope, key="drift")),
+        "diffusion": document.read("diffusion", partial(values.coefficients, scope=scope, key="diffusion")),
     }
-    return _built(document, LinearSDE, keywords), array("x0", columns=None)
+    # The matrices tell which reading of a vector fits.
+    size, count = (
+        values.size(keywords["drift"]) or values.size(keywords["diffusion"]),
+        values.count(keywords["diffusion"]),
+    )
+    keywords["drift_offset"] = offset = array("drift_offset", partial(shapes.as_vector, size=size), columns=1)
+    size = size if offset is None else len(offset)
+    keywords["diffusion_offset"] = array("diffusion_offset", partial(shapes.as_rows, size=size, count=count))
+    sde = _built(document, LinearSDE, keywords | _noise_options(document, scope))
+    has_offsets = "drift_offset" in document or "diffusion_offset" in document
+    return sde, array("x0", partial(shapes.as_vector if has_offsets else shapes.as_columns, size=sde.dim))
 
 
-def _spde(document: Document) -> tuple[LinearSDE, np.ndarray | None]:
+def _spde(document: Document, scope: Scope) -> tuple[LinearSDE, np.ndarray | None]:
     import sympy
 
     from ..spde.discretize import discretize
@@ -119,11 +126,11 @@ def _spde(document: Document) -> tuple[LinearSDE, np.ndarray | None]:
     u = sympy.Function("u")(*grid)
     keywords = {key: document.read(key, convert) for key, convert in _GRID_OPTIONS.items() if key in document}
     keywords |= {key: document.read(key, partial(fields.read_operator, u=u)) for key in ("drift", "diffusion")}
-    sde = _built(document, discretize, {"u": u, "grid": grid, **keywords, **_noise_options(document)})
-    return sde, document.read("x0", lambda value: fields.read_field(value, document.path.parent, u.args, sde.points))
+    sde = _built(document, discretize, {"u": u, "grid": grid, **keywords, **_noise_options(document, scope)})
+    return sde, document.read("x0", lambda value: fields.read_field(value, scope, u.args, sde.points or ()))
 
 
-def _built(document: Document, build: Any, keywords: dict[str, Any]) -> Any:
+def _built(document: Document, build: Callable[..., LinearSDE], keywords: dict[str, Any]) -> LinearSDE:
     try:
         return build(**keywords)
     except (ValueError, TypeError) as error:

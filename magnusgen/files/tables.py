@@ -1,179 +1,171 @@
-"""Tables of numbers in text, as people, MATLAB, pandas and spreadsheets write them."""
+"""Tables of numbers in text, as people, MATLAB, R, pandas and spreadsheets write them.
 
-import cmath
-import csv
+The first lines show the layout. NumPy then parses the body in blocks, and only a block that it refuses is read cell
+by cell.
+"""
+
+import itertools
 import re
-from collections import Counter
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
-from .text import LOOKALIKES, shorten
+from . import cells
+from .cells import NUMBER, Line, Marks, Row
+from .labels import Layout, find_layout, with_counts, without_labels
+from .readings import Keys, Reading
 
 # In order of preference. A space stands for any run of blanks.
 SEPARATORS = (",", ";", "\t", "|", " ")
-
-_UNSIGNED = r"(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)"
-_IMAGINARY = rf"(?:{_UNSIGNED} ?\*? ?(?:[ij]|im)|i)"
-_NUMBER = re.compile(rf"[+-]?(?:{_UNSIGNED}(?: *(?:\+-|[+-]) *{_IMAGINARY})?|{_IMAGINARY})", re.IGNORECASE | re.ASCII)
-_SPACED_SIGN = re.compile(rf"(?<=[\d.]) +([+-]) +(?={_IMAGINARY})", re.IGNORECASE)
-_PLAIN = re.compile(r"-?[0-9]{1,99}(?:\.[0-9]*)?(?:e[+-][0-9][0-9])?")  # the usual cell, which is always finite
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_COMMENT = re.compile(r"^\s*\"?(?:%|//|sep=|#(?![A-Z/0]+(?:[!?]|/A))).*|\s[#%] .*")  # #N/A and #DIV/0! are cells
+# The corner of a table that shows its layout. It takes milliseconds to read cell by cell.
+SAMPLE_LINES, SAMPLE_CELLS, SAMPLE_CHARACTERS = 200, 40, 4000
+# Large enough to hide the cost of a call to NumPy, and small enough to read cell by cell after one odd line.
+BLOCK_CHARACTERS = 2**18
+_SPELLINGS = str.maketrans("iDd\u2212", "jee-")
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+def parse_table(text: str, name: str, keys: Keys, columns: int | None = None) -> list[Reading]:
+    """The ways to read a table as a 2-D array.
 
-
-def parse_table(text: str, name: str, columns: int | None = None) -> np.ndarray:
-    """The numbers of a table as a 2-D array.
-
-    `columns` settles lines such as "1,5": 1 reads a list of them as decimals, 2 as pairs, and `None` refuses to guess.
+    `columns` says which reading of lines such as "1,5" stands if both fit: 1 for decimals, 2 for pairs.
     """
-    lines = _lines(text)
-    if not lines:
+    lines = (match[0] for match in re.finditer("^.*$", text, re.MULTILINE))
+    sample = [_corner(line) for line in itertools.islice(cells.content(lines), SAMPLE_LINES)]
+    if not sample:
         raise ValueError(f"{name}: the file holds no numbers")
+    return labelled(name, keys, partial(_readings, text, sample, keys, columns))
+
+
+def labelled(name: str, keys: Keys, read: Callable[[Keys], list[Reading]]) -> list[Reading]:
+    """What `read` finds by itself, or else what it finds when it is told of the labels that `keys` state."""
     try:
-        separator = _separator(lines, columns)
-        rows = _numeric_part([Row(line, _split(content, separator)) for line, content in lines])
-        _check_decimal_marks(rows, separator)
-        return np.array([[_number(cell, row.line, k) for k, cell in enumerate(row.cells, 1)] for row in rows])
+        if not (keys.get("header") or keys.get("index")):
+            return read({})
+        try:
+            found = [reading for reading in read({}) if reading.agrees(keys)]
+        except ValueError:
+            found = []
+        return found or read(keys)
     except ValueError as error:
         raise ValueError(f"{name}, {error}") from None
 
 
-def _lines(text: str) -> list[tuple[int, str]]:
-    """The lines that hold anything but comments and separators, each with its number."""
-    lines = (_COMMENT.sub("", line) for line in text.translate(LOOKALIKES).split("\n"))
-    return [(number, line) for number, line in enumerate(lines, 1) if line.strip(' \t,;|"')]
+def readings_of(layout: Layout, array: np.ndarray, marks: Marks, decimal: bool | str) -> list[Reading]:
+    """`decimal` is the mark to assume if no cell shows one."""
+    marks.check()
+    mark = "," if marks.comma else "." if marks.point else decimal
+    plain = layout.reading(array).then(array, "decimal commas" if marks.comma else "", decimal=mark)
+    return sorted(with_counts(layout, plain), key=lambda reading: reading.array.size, reverse=True)
 
 
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        cells = _SPACED_SIGN.sub(r"\1", re.sub(r"[\[\]\s]+", " ", line)).rstrip("; ").split()
-    elif '"' in line:
+def _corner(line: Line) -> Line:
+    """The start of a long line, up to the end of a cell."""
+    if len(line.text) <= SAMPLE_CHARACTERS:
+        return line
+    return Line(line.number, re.sub(r"[,;\t| ][^,;\t| ]*$", "", line.text[:SAMPLE_CHARACTERS]) + "\n")
+
+
+def _readings(text: str, sample: list[Line], keys: Keys, columns: int | None, forced: Keys) -> list[Reading]:
+    readings: list[Reading] = []
+    errors = []
+    separators = _separators(sample, columns)
+    for separator, standing in separators.items():
+        decimal = "." if separator == "," and len(separators) > 1 else keys.get("decimal", ".")
+        marks = Marks(decimal_comma=separator == ";" or decimal == ",")
         try:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        except csv.Error:
-            cells = [line]
-    else:
-        cells = line.split(separator)
-    cells = [cell.strip().strip("\"'[]").strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    # NumPy puts complex numbers in brackets. Around a real one they may be an accountant's minus sign.
-    return [cell[1:-1] if cell.startswith("(") and cell.endswith(("j)", "i)")) else cell for cell in cells]
+            layout = find_layout(_rows(sample, separator), forced)
+            marks.see(layout.body)
+            found = readings_of(layout, _body(text, separator, layout, marks), marks, decimal)
+            readings += [reading.then(reading.array, standing=standing) for reading in found]
+        except ValueError as error:
+            errors.append(error)
+    if not readings:
+        raise errors[0]
+    return readings
 
 
-def _separator(lines: list[tuple[int, str]], columns: int | None) -> str:
-    """The separator under which most of the last lines are rows of numbers."""
-    sample = [content for _, content in lines[-50:]]
-    separator = max(SEPARATORS, key=lambda candidate: _score([_split(line, candidate) for line in sample]))
-    if separator != "," or columns == 2:
-        return separator
-    data = [(number, line.strip()) for number, line in lines if _NUMBER.match(line.strip())]
-    with_comma = [(number, line) for number, line in data if "," in line]
-    if len(data) < 2 or not with_comma or not all(_NUMBER.fullmatch(line) for _, line in data):
-        return separator
-    if columns == 1:
-        return ";"
-    if any(line.endswith(",0") for _, line in with_comma):
-        return separator
-    number, line = with_comma[0]
-    raise ValueError(
-        f"line {number}: {shorten(line)} may be one number or two; write decimal points, as in 1.5 or 1.0,5.0"
-    )
+def _rows(sample: list[Line], separator: str) -> list[Row]:
+    """If any line was cut, all rows are cut to one width."""
+    rows = [cells.row(line, separator) for line in sample]
+    widths = [len(row.cells) - 1 for row, line in zip(rows, sample) if line.text.endswith("\n")]
+    if not widths:
+        return rows
+    return [row._replace(cells=row.cells[: max(2, min(SAMPLE_CELLS, *widths))]) for row in rows]
+
+
+def _separators(sample: list[Line], columns: int | None) -> dict[str, bool]:
+    """The separator under which most lines are rows of numbers, or two for lines such as "1,5"; and which stands."""
+    last = [line.text for line in sample[-50:]]
+    separator = max(SEPARATORS, key=lambda candidate: _score([cells.split(line, candidate) for line in last]))
+    data = [line.text.strip() for line in sample if NUMBER.match(line.text.strip())]
+    if separator != "," or not any("," in line for line in data) or not all(map(NUMBER.fullmatch, data)):
+        return {separator: True}
+    decimals = columns == 1 and len(data) > 1
+    pairs = columns == 2 or len(data) == 1 or any(line.endswith(",0") for line in data)
+    return {";": True, ",": False} if decimals else {",": pairs, ";": False}
 
 
 def _score(rows: list[list[str]]) -> tuple[int, float]:
     """How many rows are all numbers but for a label, and failing any, how much of each is."""
-    numeric = [[bool(_NUMBER.fullmatch(cell)) for cell in cells] for cells in rows if cells]
-    labelled = len(rows[-1]) > 1 and not _starts_as_number(rows[-1][0])
+    numeric = [[bool(NUMBER.fullmatch(cell)) for cell in row] for row in rows if row]
+    labelled = len(rows[-1]) > 1 and not cells.starts_as_number(rows[-1][0])
     whole = sum(all(flags[labelled and len(flags) > 1 :]) for flags in numeric)
     return whole, 0 if whole else sum(sum(flags) / len(flags) for flags in numeric)
 
 
-def _starts_as_number(cell: str) -> bool:
-    """Whether a cell stands where a number should, though it may be mistyped or marked as missing."""
-    return bool(re.match(r"[+\-=#?]|\(?[.,]?\d|(?i:n/?a|null|none)$", cell) or _NUMBER.fullmatch(cell))
+def _body(text: str, separator: str, layout: Layout, marks: Marks) -> np.ndarray:
+    parts: list[np.ndarray] = []
+    for number, block in _blocks(text, layout.body[0].line):
+        part = _by_numpy(block, separator, layout.n_labels, marks) if len(text) > SAMPLE_CHARACTERS else None
+        if part is None or parts and part.shape[1] != parts[0].shape[1]:
+            lines = cells.content(block.split("\n"), number)
+            rows = without_labels([cells.row(line, separator) for line in lines], layout.n_labels)
+            if not rows:
+                continue
+            marks.see(rows)
+            first = Row(layout.body[0].line, [""] * parts[0].shape[1]) if parts else rows[0]
+            part = np.array(cells.numbers(rows, first))
+        parts.append(part)
+    return np.concatenate(parts)
 
 
-def _numeric_part(rows: list[Row]) -> list[Row]:
-    """The rows without titles, headers and labels, all of one length."""
-    rows = [Row(row.line, row.cells or [""]) for row in rows]
-    widths = Counter(len(row.cells) for row in reversed(rows) if _NUMBER.fullmatch(row.cells[-1]))
-    width = max(widths, key=widths.__getitem__, default=0)
-    start = next((k for k, row in enumerate(rows) if not _is_heading(row.cells, width, k == 0)), len(rows) - 1)
-    header, rows = rows[start - 1].cells if start else None, rows[start:]
-    labels = _count_labels(header, rows)
-    rows = [Row(row.line, row.cells[labels:]) for row in rows]
-    for row in rows:
-        if len(row.cells) != len(rows[0].cells):
-            for line, cells in (rows[0], row):
-                for k, cell in enumerate(cells, 1):
-                    _number(cell, line, k)
-            first = f"line {rows[0].line} has {len(rows[0].cells)}"
-            raise ValueError(f"line {row.line}: the row has {len(row.cells)} entries, but {first}")
-    return rows
+def _blocks(text: str, first: int) -> Iterator[Line]:
+    """Runs of whole lines from the line numbered `first` on, each with the number of its first line."""
+    start = 0
+    for _ in range(first - 1):
+        start = text.index("\n", start) + 1
+    while start < len(text):
+        stop = text.find("\n", start + BLOCK_CHARACTERS) + 1 or len(text)
+        yield Line(first, text[start:stop])
+        first, start = first + text.count("\n", start, stop), stop
 
 
-def _is_heading(cells: list[str], width: int, first: bool) -> bool:
-    """Whether a line above the numbers is a title or header. A row with a slip in it must not pass for one."""
-    if not any(_starts_as_number(cell) for cell in cells):
-        holds_value = r"\d[.,]\d" if first or width > 1 else r"\b\d"  # as "about 0.5" does
-        return len(cells) != width or not any(re.search(holds_value, cell) for cell in cells)
-    if len(cells) == width:
-        return cells == ["", *map(str, range(width - 1))] and width > 2  # the header of pandas
-    return any(re.search(r"[^\W\d_]{2}", cell) and not _NUMBER.fullmatch(cell) for cell in cells)
-
-
-def _count_labels(header: list[str] | None, rows: list[Row]) -> int:
-    """How many leading columns are blank, or name or count the rows."""
-    count, width = 0, min(len(row.cells) for row in rows)
-    while count < width - 1:
-        column = [row.cells[count] for row in rows]
-        named = not any(map(_starts_as_number, column)) and (len(set(column)) == len(rows) > 1 or not any(column))
-        unnamed = header is not None and len(header) == width and header[count] == ""
-        counted = unnamed and any(column == [str(k + first) for k in range(len(rows))] for first in (0, 1))
-        if not (named or counted):
-            break
-        count += 1
-    return count
-
-
-def _check_decimal_marks(rows: list[Row], separator: str) -> None:
-    """Refuse commas that may group thousands."""
-    cells = [(row.line, cell) for row in rows for cell in row.cells]
-    commas = [(line, cell) for line, cell in cells if "," in cell and _NUMBER.fullmatch(cell)]
-    if not commas:
-        return
-    line, cell = commas[0]
-    for other_line, other in cells:
-        if "." in other:
-            raise ValueError(
-                f"line {line}: {shorten(cell)} has a comma but {shorten(other)} on line {other_line} has a point; "
-                "use one decimal mark, and do not group thousands"
-            )
-    if separator != ";" and all(_GROUPED.fullmatch(cell) for _, cell in commas):
-        raise ValueError(
-            f"line {line}: {cell!r} may be {cell.replace(',', '.')} or {cell.replace(',', '')}; write one of these"
-        )
-
-
-def _number(cell: str, line: int, column: int) -> float | complex:
-    if _PLAIN.fullmatch(cell):
-        return float(cell)
-    place = f"line {line}, entry {column}"
-    if not cell:
-        raise ValueError(f"{place}: the entry is empty; write 0 for a zero")
-    if not _NUMBER.fullmatch(cell):
-        raise ValueError(f"{place}: {shorten(cell)} is not a number such as 1.5, 2e-3 or 1+2i")
-    plain = (
-        re.sub(r"im?$", "j", re.sub(r"[ *]", "", cell.lower())).replace("+-", "-").replace(",", ".").replace("d", "e")
-    )
-    value = complex(plain) if plain.endswith("j") else float(plain)
-    if not cmath.isfinite(value):
-        raise ValueError(f"{place}: {shorten(cell)} is not finite")
-    return value
+def _by_numpy(block: str, separator: str, n_labels: int, marks: Marks) -> np.ndarray | None:
+    """The numbers of a clean block. None for any other, and for one with a decimal mark that is yet to be judged."""
+    if "." in block and not marks.point or any(comment in block for comment in ("#", "%", "//")):
+        return None
+    if separator != "," and "," in block:
+        if not (marks.comma and marks.decimal_comma):
+            return None
+        block = block.replace(",", ".")
+    block = block.translate(_SPELLINGS) if any(letter in block for letter in "iDd\u2212") else block
+    lines: Sequence[str] = block.split("\n")
+    if separator != " " and lines[0].endswith(separator):
+        lines = [line.rstrip(separator) for line in lines]
+    if not any(map(str.strip, lines)):
+        return None
+    is_complex = "j" in block and any("j" in cell for cell in cells.split(lines[0][:400], separator)[n_labels:])
+    try:
+        array = np.loadtxt(
+            lines,
+            dtype=complex if is_complex else float,
+            comments=None,
+            delimiter=separator.strip(" ") or None,
+            converters=dict.fromkeys(range(n_labels), len) or None,
+            quotechar='"',
+            ndmin=2,
+        )[:, n_labels:]
+    except ValueError:
+        return None
+    return array if array.size and np.isfinite(array).all() else None

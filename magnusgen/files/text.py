@@ -1,7 +1,6 @@
 """The text of a file, in whichever encoding an editor or a spreadsheet saved it."""
 
 import codecs
-import re
 from pathlib import Path
 
 MAX_BYTES = 2**28
@@ -37,7 +36,9 @@ def decode(data: bytes, name: str) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise ValueError(f"{name}: this is a binary file, not text")
-    return re.sub(r"\r{0,2}\n|\r", "\n", text)
+    if "\r" not in text:
+        return text
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _wide_encoding(data: bytes) -> str | None:

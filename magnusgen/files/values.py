@@ -2,31 +2,26 @@
 
 import math
 import re
-from pathlib import Path
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-from scipy import sparse
 
-from .arrays import SUFFIXES, read_array
-from .formulas import is_number, parse_formula, to_sympy
+from . import shapes
+from .formulas import Value, is_number, parse_formula, to_sympy
 from .keys import checked_table
+from .readings import Array, Fit
+from .scope import Scope
 from .text import shorten
 
+if TYPE_CHECKING:
+    import sympy
+
+    from ..runtime.equations.coefficients import Sampled
+
+Coefficient: TypeAlias = "Array | sympy.Matrix | Sampled"
+
 MAX_TIMES = 10**7
-
-_FILE = re.compile(r"(.*\.[A-Za-z]\w{0,7})(?::\s*(\w+))?", re.DOTALL)
-
-
-def file_named(value: Any, folder: Path) -> tuple[Path, str | None] | None:
-    """The path and variable of "data.mat:B", or None for a value that names no file."""
-    match = _FILE.fullmatch(value.strip()) if isinstance(value, str) else None
-    if not match or re.search(r"\d\.[eEij]\d*$", match[1]):
-        return None
-    path = folder / Path(match[1].replace("\\", "/")).expanduser()
-    if path.suffix.lower() not in SUFFIXES:
-        raise ValueError(f"{path}: this kind of file is not read; save it as one of {', '.join(SUFFIXES)}")
-    return path, match[2]
 
 
 def number(value: Any) -> float | complex:
@@ -60,7 +55,7 @@ def word(value: Any) -> str:
     return value.strip().lower().replace("ô", "o").replace("ō", "o")
 
 
-def _entry(value: Any) -> Any:
+def _entry(value: Any) -> Value:
     if isinstance(value, str):
         return parse_formula(value)
     if type(value) not in (int, float) or not abs(value) < 1.7e308:
@@ -82,28 +77,25 @@ def _inline(value: Any) -> np.ndarray:
     return np.stack(rows)
 
 
-def constant(value: Any, folder: Path, *likely: str, columns: int | None = 2) -> np.ndarray:
-    """A dense array of numbers, inline or from a file. `likely` and `columns` are as in `read_array`."""
-    if source := file_named(value, folder):
-        array = read_array(*source, likely, columns)
-        return array.toarray() if sparse.issparse(array) else array
+def constant(value: Any, scope: Scope, fit: Fit | None = None, *likely: str, columns: int | None = None) -> np.ndarray:
+    """A dense array of numbers: inline, or from a file in the reading that `fit` allows.
+
+    `likely` and `columns` are as in `read_array`.
+    """
+    if fit and (file := scope.file(value)):
+        return shapes.dense(scope.read(file, fit, likely, columns).array)
     array = _inline(value)
     if array.dtype == object:
         raise ValueError("the entries must be constants; only drift and diffusion may depend on t and W")
     return array
 
 
-def flattened(array: np.ndarray) -> np.ndarray:
-    """A row or a column as a vector, since text and MATLAB files have no other way to hold one."""
-    return array.ravel() if array.ndim == 2 and 1 in array.shape else array
-
-
-def coefficient(value: Any, folder: Path, key: str) -> Any:
+def coefficient(value: Any, scope: Scope, key: str) -> Coefficient:
     """One coefficient of `LinearSDE`, or an array (q, d, d) of them from a file."""
+    if file := scope.file(value):
+        return scope.read(file, partial(shapes.as_matrices, matlab=file.from_matlab), [key], columns=2).array
     if isinstance(value, dict):
-        return _sampled(value, folder, key)
-    if source := file_named(value, folder):
-        return _matrices(read_array(*source, [key], columns=2), source[0])
+        return _sampled(value, scope, key)
     array = _inline(value)
     if array.size == 1:
         array = array.reshape(1, 1)
@@ -116,50 +108,47 @@ def coefficient(value: Any, folder: Path, key: str) -> Any:
     return sympy.Matrix([[to_sympy(entry) for entry in row] for row in array.tolist()])
 
 
-def coefficients(value: Any, folder: Path, key: str) -> Any:
+def coefficients(value: Any, scope: Scope, key: str) -> "Coefficient | list[Coefficient] | None":
     """One coefficient, or a list with one for each noise."""
     if not isinstance(value, list):
-        return coefficient(value, folder, key)
+        return coefficient(value, scope, key)
     is_row = [isinstance(item, list) and not any(isinstance(entry, list) for entry in item) for item in value]
     if any(is_row):
-        return coefficient(value, folder, key)
-    return [coefficient(item, folder, key) for item in value] or None
+        return coefficient(value, scope, key)
+    return [coefficient(item, scope, key) for item in value] or None
 
 
-def _matrices(array: Any, path: Path) -> Any:
-    if math.prod(array.shape) == 1:
-        return array.reshape(1, 1)
-    if array.ndim == 3 and path.suffix.lower() == ".mat" and array.shape[0] == array.shape[1]:
-        if array.shape[1] == array.shape[2]:
-            raise ValueError(
-                f"{path}: in an array of shape {array.shape} the noises may be first or last; "
-                f'save one variable for each, and list them as in ["{path.name}:A1", "{path.name}:A2"]'
-            )
-        return np.moveaxis(array, 2, 0)
-    if array.ndim == 2 and array.shape[0] == array.shape[1] + 1 and not sparse.issparse(array):
-        counts = np.arange(array.shape[1])
-        if array.shape[1] > 1 and any(np.array_equal(array[0], counts + first) for first in (0, 1)):
-            return array[1:]  # a header that numbers the columns, as pandas writes
-    if array.ndim not in (2, 3) or array.shape[-1] != array.shape[-2]:
-        raise ValueError(f"{path}: a matrix is square, but this has the shape {array.shape}")
-    return array
+def size(matrices: "Coefficient | list[Coefficient] | None") -> int | None:
+    if matrices is None or isinstance(matrices, list):
+        return size(matrices[0]) if matrices else None
+    return (matrices.shape if hasattr(matrices, "shape") else matrices.values.shape)[-1]
 
 
-def _sampled(table: dict[str, Any], folder: Path, key: str) -> Any:
+def count(matrices: "Coefficient | list[Coefficient] | None") -> int | None:
+    if matrices is None:
+        return None
+    if isinstance(matrices, list) or isinstance(matrices, np.ndarray) and matrices.ndim == 3:
+        return len(matrices)
+    return 1
+
+
+def _sampled(table: dict[str, Any], scope: Scope, key: str) -> "Sampled":
     from ..runtime.equations.coefficients import Sampled
 
     table = checked_table(table, required=("t", "values"))
-    values = constant(table["values"], folder, "values", key)
-    return Sampled(times(table["t"], folder, "t"), values.reshape(-1, 1, 1) if values.ndim == 1 else values)
+    t, file = times(table["t"], scope, "t"), scope.file(table["values"])
+    fit = partial(shapes.as_pulses, t=t, matlab=bool(file and file.from_matlab))
+    values = constant(table["values"], scope, fit, "values", key, columns=2)
+    return Sampled(t, values.reshape(-1, 1, 1) if values.ndim == 1 else values)
 
 
-def times(value: Any, folder: Path, key: str) -> np.ndarray:
+def times(value: Any, scope: Scope, key: str) -> np.ndarray:
     """A list or file of times, an end time, a table {start, stop, num or step}, or MATLAB's "start:step:stop"."""
-    if isinstance(value, str) and value.count(":") == 2 and not file_named(value, folder):
+    if isinstance(value, str) and value.count(":") == 2 and not scope.file(value):
         value = dict(zip(("start", "step", "stop"), value.split(":")))
-    if isinstance(value, dict):
+    if isinstance(value, dict) and not scope.file(value):
         return _evenly_spaced(checked_table(value, required=("stop",), optional=("start", "num", "step")))
-    array = flattened(constant(value, folder, key, "t", "ts", columns=1))
+    array = shapes.flattened(constant(value, scope, shapes.as_times, key, "t", "ts", columns=1))
     return np.array([0, array]) if array.ndim == 0 else array
 
 

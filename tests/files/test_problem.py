@@ -13,6 +13,7 @@ import magnusgen as mg
 from magnusgen.files.document import KEYS
 from magnusgen.files.paths import read_paths
 from magnusgen.files.problem import read_problem
+from magnusgen.files.scope import Scope
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 B = np.array([[1.5, -2], [0, 4]])
@@ -125,7 +126,7 @@ def test_brownian_paths_are_the_same_in_every_layout(tmp_path, value, n_noises):
     np.savez(tmp_path / "both.npz", t=t, w=w)
     scipy.io.savemat(tmp_path / "both.mat", {"t": t, "W": table[:, 1:]})
     np.save(tmp_path / "w.npy", table[:, 1:].T)
-    for found, expected in zip(read_paths(value, tmp_path, np.array([0, 1.0]), n_noises), (t, w)):
+    for found, expected in zip(read_paths(value, Scope(tmp_path), np.array([0, 1.0]), n_noises), (t, w)):
         np.testing.assert_array_equal(found, expected)
 
 
@@ -146,7 +147,7 @@ def test_brownian_paths_are_the_same_in_every_layout(tmp_path, value, n_noises):
         ("drift = true", "finite number"),
         ('\ndrift = "2t"', "line 2: drift: in the formula '2t'"),
         ('drift = "b.csv"', "b.csv: there is no such file"),
-        ('drift = "b.xlsx"', "save it as one of"),
+        ('drift = "b.ods"', "save it as one of"),
         ("drift = 1\ndiffusion = [[1, 0], [0, 1]]", "one dimension"),
         ('drift = 1\nx0 = "t"', "x0: the entries must be constants"),
         ("drift = 1\nn_paths = 2.5", "whole number"),
@@ -173,9 +174,9 @@ VALUES = st.recursive(
     st.sampled_from(LEAVES),
     lambda values: (
         st.lists(values, max_size=2).map(lambda items: f"[{', '.join(items)}]")
-        | st.dictionaries(st.sampled_from(["t", "w", "x", "values", "stop", "num", "step"]), values, max_size=2).map(
-            lambda table: "{" + ", ".join(f"{key} = {value}" for key, value in table.items()) + "}"
-        )
+        | st.dictionaries(
+            st.sampled_from(["t", "w", "x", "values", "stop", "num", "step", "file"]), values, max_size=2
+        ).map(lambda table: "{" + ", ".join(f"{key} = {value}" for key, value in table.items()) + "}")
     ),
     max_leaves=5,
 )

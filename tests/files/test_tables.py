@@ -6,11 +6,16 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from magnusgen.files.tables import parse_table
+from magnusgen.files import tables
 from magnusgen.files.text import decode
 
 CLEAN = "1.5,-2\n0.25,400\n"
 MATRIX = [[1.5, -2], [0.25, 400]]
+
+
+def parse_table(text, name, columns=2, **keys):
+    """The plainest reading."""
+    return tables.parse_table(text, name, keys, columns)[0].array
 
 
 @pytest.mark.parametrize(
@@ -34,6 +39,11 @@ MATRIX = [[1.5, -2], [0.25, 400]]
         '"","V1","V2"\n"1",1.5,-2\n"2",0.25,400\n',
         "name;x;y\nx;1,5;-2\ny;0,25;400\n",
         ",1.5,-2\n,0.25,400\n",
+        ",1,2\n1,1.5,-2\n2,0.25,400\n",
+        ",10,20\n10,1.5,-2\n20,0.25,400\n",
+        '"V 1" "V 2"\n"3" 1.5 -2\n"7" 0.25 400\n',
+        '"V1";"V2"\n"1";1,5;-2\n"2";0,25;400\n',
+        "t,0\n" + CLEAN,
     ],
 )
 def test_a_table_as_people_save_it_equals_the_clean_one(text):
@@ -64,7 +74,6 @@ def test_a_column_with_commas_is_read_as_the_caller_expects():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("1,5\n2,5", "line 1: '1,5' may be one number or two"),
         ("1,500\t2\n3\t4", "line 1: '1,500' may be 1.500 or 1500"),
         ("1,5;2\n3;4.5", "line 1: '1,5' has a comma but '4.5' on line 2 has a point"),
         ("1.0,2\n\n3,4,5", "line 3: the row has 3 entries, but line 1 has 2"),
@@ -109,3 +118,50 @@ def test_any_bytes_give_a_finite_table_or_an_error_that_names_the_file(data):
         assert str(error).startswith(("b.csv: ", "b.csv, line "))
     else:
         assert table.ndim == 2 and table.size and np.isfinite(table).all()
+
+
+def test_keys_drop_a_header_and_row_labels_whatever_they_hold():
+    text = "2024,0.1,0.2\n2024-01-01,1.5,-2\n2024-01-02,0.25,400\n"
+    assert parse_table(text, "b.csv", header=True, index=True).tolist() == MATRIX
+    assert parse_table("1,500\t2\n3\t4", "b.csv", decimal=",").tolist() == [[1.5, 2], [3, 4]]
+
+
+FORMS = {
+    "plain": lambda k, line: line,
+    "tabs": lambda k, line: line.replace(",", "\t"),
+    "spaces": lambda k, line: "  " + line.replace(",", "   ").replace("e", "D"),
+    "decimal commas": lambda k, line: line.replace(",", ";").replace(".", ",") + ";",
+    "row names": lambda k, line: f"id{k},{line}",
+    "quoted": lambda k, line: '"' + line.replace(",", '","') + '"',
+}
+
+
+def long_table(shape, form="plain"):
+    table = np.random.default_rng(0).normal(size=shape)
+    return table, [FORMS[form](k, ",".join(f"{x:.17e}" for x in row)) for k, row in enumerate(table)]
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("shape", [(6000, 3), (4, 5000)], ids=["long", "wide"])
+def test_a_clean_body_is_never_read_cell_by_cell(monkeypatch, shape, form):
+    table, lines = long_table(shape, form)
+    monkeypatch.delattr(tables.cells, "numbers")
+    np.testing.assert_array_equal(parse_table("A title\n" + "\n".join(lines), "b.csv"), table)
+
+
+def test_a_long_table_may_have_comments_and_complex_entries_far_down():
+    table, lines = long_table((12000, 2))
+    lines[9000], table = "# a pause\n\n1 + 2i, 3  # odd", table.astype(complex)
+    table[9000] = 1 + 2j, 3
+    np.testing.assert_array_equal(parse_table("\n".join(lines), "b.csv"), table)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [("1,nan", "is not finite"), ("1,2,3", "has 3 entries, but line 1 has 2"), ('"1,5",2', "has a comma but")],
+)
+def test_a_slip_far_down_a_long_table_is_refused_with_its_line(line, message):
+    lines = long_table((12000, 2))[1]
+    lines[11000] = line
+    with pytest.raises(ValueError, match=f"line 11001.*{message}"):
+        parse_table("\n".join(lines), "b.csv")

@@ -1,0 +1,147 @@
+"""Telling a table's titles, header and row labels from its numbers."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .cells import NUMBER, Row, starts_as_number
+from .readings import UNUSUAL, Keys, Reading
+
+TIME_NAME = re.compile(r"(?:ts?|times?|zeit|temps|tiempo)(?:[ _]*[(\[/].*|[ _]\w{1,7})?", re.IGNORECASE)
+_COUNTER_NAME = re.compile(r"steps?|index|idx|id|rows?|n[or]\.?|unnamed: 0|\.\.\.1", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What surely is not data. Rows and columns that only count may be either, and stay in the body."""
+
+    header: Row | None
+    n_labels: int  # leading columns
+    body: list[Row]  # without those
+    standing: bool  # as in `Reading`
+
+    def reading(self, array: np.ndarray) -> Reading:
+        notes = [f"line {self.header.line} as the header"] if self.header else []
+        if self.n_labels:
+            notes.append(f"{'column 1' if self.n_labels == 1 else f'columns 1 to {self.n_labels}'} as row labels")
+        names = self.header.cells if self.header else []
+        skipped = max(0, len(names) - array.shape[1]) if len(names) >= array.shape[1] else self.n_labels
+        keys = {"header": self.header is not None, "index": self.n_labels > 0}
+        return Reading(array, keys, tuple(notes), standing=self.standing, names=tuple(names[skipped:]))
+
+
+def find_layout(rows: Sequence[Row], forced: Keys) -> Layout:
+    """From the first rows of a table. `forced` may insist on a `header` or an `index`, whatever they hold."""
+    widths = Counter(len(row.cells) for row in reversed(rows) if NUMBER.fullmatch(row.cells[-1]))
+    width = max(widths, key=widths.__getitem__, default=0)
+    start = next((k for k, row in enumerate(rows) if not _is_heading(row.cells, width, k == 0)), len(rows) - 1)
+    header, body = rows[start - 1] if start else None, list(rows[start:])
+    has_header = header is not None and len(header.cells) in (width, width - 1)
+    if numbered := len(body) > 1 and (_is_numbered_header(body) or bool(forced.get("header")) and not has_header):
+        header, body = body[0], body[1:]
+    n_labels = _count_labels(header, body)
+    named = not n_labels and width > 1 and (_has_row_names(header, body) or bool(forced.get("index")))
+    n_labels += named
+    if header and not numbered and len(header.cells) not in (width, width - n_labels):
+        header = header if forced.get("header") else None  # a title
+    return Layout(header, n_labels, without_labels(body, n_labels), not (numbered or named))
+
+
+def without_labels(rows: Sequence[Row], n_labels: int) -> list[Row]:
+    return [Row(row.line, row.cells[n_labels:]) for row in rows]
+
+
+def _is_heading(cells: list[str], width: int, first: bool) -> bool:
+    """Whether a line above the numbers is a title or header. A row with a slip in it must not pass for one."""
+    if not any(starts_as_number(cell) for cell in cells):
+        holds_value = r"\d[.,]\d" if first or width > 1 else r"\b\d"  # as "about 0.5" does
+        return len(cells) != width or not any(re.search(holds_value, cell) for cell in cells)
+    if len(cells) == width:
+        return cells == ["", *map(str, range(width - 1))] and width > 2  # the header of pandas
+    return any(re.search(r"[^\W\d_]{2}", cell) and not NUMBER.fullmatch(cell) for cell in cells)
+
+
+def _is_numbered_header(rows: list[Row]) -> bool:
+    """Whether the first row is names or a blank corner and then the numbers of columns, as in "t,0,1" or ",1,2"."""
+    cells, column = rows[0].cells, [row.cells[0] for row in rows[1:]]
+    if len(rows) < 3 or len(cells) != len(rows[1].cells) or not all(map(NUMBER.fullmatch, column)):
+        return False
+    n_names = next((k for k, cell in enumerate(cells) if not re.fullmatch(r"|[^\W\d][^.,]*", cell)), len(cells))
+    names = [cell for cell in cells[:n_names] if cell != "i"]  # which may be a name or a number
+    if not names or any(map(starts_as_number, names)):
+        return False
+    return "i" in cells if n_names == len(cells) else _counts(cells[n_names:]) or cells[1:] == column
+
+
+def _count_labels(header: Row | None, rows: list[Row]) -> int:
+    """How many leading columns are blank, or name or count the rows."""
+    count, width = 0, min(len(row.cells) for row in rows)
+    while count < width - 1:
+        column = [row.cells[count] for row in rows]
+        named = not any(map(starts_as_number, column)) and (len(set(column)) == len(rows) > 1 or not any(column))
+        unnamed = header is not None and len(header.cells) == width and header.cells[count] == ""
+        if not (named or unnamed and _counts(column)):
+            break
+        count += 1
+    return count
+
+
+def _has_row_names(header: Row | None, rows: list[Row]) -> bool:
+    """Names that look like numbers: quoted, or those of the columns, or a count below a blank corner."""
+    column = [row.cells[0] for row in rows]
+    if header is None and column[0] == "" and len(rows[0].cells) > 3 and _counts(column[1:]):
+        return all(map(NUMBER.fullmatch, rows[0].cells[1:]))  # times across the top, as the columns of a data frame
+    if header is None or len(set(column)) < len(column):
+        return False
+    if header.cells[0] == "" or len(header.cells) == len(rows[0].cells) - 1:
+        return all(row.quoted_name for row in rows) or header.cells[1:] == column
+    return False
+
+
+def _counts(cells: Sequence[str]) -> bool:
+    return bool(cells) and cells[0] in ("0", "1") and all(c == str(k) for k, c in enumerate(cells, int(cells[0])))
+
+
+def _is_count(values: np.ndarray) -> bool:
+    return values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))
+
+
+def with_counts(layout: Layout, plain: Reading) -> Iterator[Reading]:
+    """The plain reading, and those that take a row or column of counting numbers as labels."""
+    array, body = plain.array, layout.body
+    top, column = body[0].cells, [row.cells[0] for row in body]
+    may_index = not layout.n_labels and array.shape[1] > 1
+    name = plain.names[0] if plain.names else None
+    if may_index and len(array) > 1 and not TIME_NAME.fullmatch(name or ""):
+        counts = _counts(column) and _is_count(array[:, 0])
+        if counts or name == "" and all(map(str.isdecimal, column)):
+            yield _indexed(plain)
+            plain = plain.then(array, strain=UNUSUAL * bool(counts and _COUNTER_NAME.fullmatch(name or "")))
+    yield plain
+    if layout.header or len(array) < 2:
+        return
+    headed = plain.then(array[1:], f"line {body[0].line} as the header", standing=False, header=True)
+    if len(top) == 1:
+        # pandas heads a single column with 0, but so start most columns of times.
+        if top == ["0"] and not all(re.fullmatch(r"-?\d+", cell) for cell in column):
+            yield headed.then(headed.array, strain=UNUSUAL)
+    elif _is_count(array[0]):
+        yield headed.then(headed.array, strain=UNUSUAL * (not _counts(top)))
+    if may_index and min(array.shape) > 2 and _counts(top[1:]) and _counts(column[1:]) and _is_count(array[0, 1:]):
+        yield _indexed(headed)
+
+
+def _indexed(reading: Reading) -> Reading:
+    indexed = reading.then(reading.array[:, 1:], "column 1 as row labels", standing=False, index=True)
+    return replace(indexed, names=reading.names[1:])
+
+
+def with_numbered_header(plain: Reading) -> Iterator[Reading]:
+    """For an array that was converted from a table with its header."""
+    yield plain
+    array = plain.array
+    if isinstance(array, np.ndarray) and array.ndim == 2 and min(array.shape) > 1 and _is_count(array[0]):
+        yield plain.then(array[1:], "row 1 as the header", strain=UNUSUAL, standing=False)

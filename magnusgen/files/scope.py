@@ -1,0 +1,66 @@
+"""What the values of one problem file can refer to: the data files beside it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from .arrays import SUFFIXES, read_array
+from .keys import checked_table
+from .readings import DataFile, Fit, Reading, choose
+from .text import shorten
+
+_FILE = re.compile(r"(.*\.[A-Za-z]\w{0,7})(?::\s*(\w[^:/\\]*))?", re.DOTALL)
+_ENDS = ("first", "last")
+# The keys that choose among the readings of a file, with their values.
+FILE_KEYS: dict[str, Sequence[bool | str]] = {
+    "header": (True, False),
+    "index": (True, False),
+    "decimal": (".", ","),
+    "time": _ENDS,
+    "noises": _ENDS,
+    "paths": _ENDS,
+    "time_column": (True, False),
+}
+
+
+@dataclass
+class Scope:
+    folder: Path
+    _read: dict[Path, list[str]] = field(default_factory=dict)
+
+    def file(self, value: object) -> DataFile | None:
+        """The file of "data.mat:B" or { file = "x.csv", index = true }, or None for a value that names none."""
+        if isinstance(value, dict) and "file" in value:
+            return self._file_with_keys(checked_table(value, required=("file",), optional=tuple(FILE_KEYS)))
+        match = _FILE.fullmatch(value.strip()) if isinstance(value, str) else None
+        if not match or re.search(r"\d\.[eEij]\d*$", match[1]):
+            return None
+        path = self.folder / Path(match[1].replace("\\", "/")).expanduser()
+        if path.suffix.lower() not in SUFFIXES:
+            raise ValueError(f"{path}: this kind of file is not read; save it as one of {', '.join(SUFFIXES)}")
+        return DataFile(path, match[0], match[2])
+
+    def _file_with_keys(self, table: dict[str, object]) -> DataFile:
+        file = self.file(table["file"]) if isinstance(table["file"], str) else None
+        if file is None:
+            raise ValueError(f'file must be a name in quotes, such as "x.csv", got {shorten(table["file"])}')
+        keys = {}
+        for key in (key for key in table if key != "file"):
+            value = table[key]
+            if not isinstance(value, bool | str) or value not in FILE_KEYS[key]:
+                allowed = " or ".join(repr(choice).lower() for choice in FILE_KEYS[key])
+                raise ValueError(f"{key} must be {allowed}, got {shorten(value)}")
+            keys[key] = value
+        return DataFile(file.path, file.written, file.variable, keys)
+
+    def read(self, file: DataFile, fit: Fit, likely: Sequence[str] = (), columns: int | None = None) -> Reading:
+        """The reading that fits. `likely` and `columns` are as in `read_array`."""
+        reading = choose(file, read_array(file, likely, columns), fit)
+        ways = self._read.setdefault(file.path, [])
+        ways += [] if str(reading) in ways else [str(reading)]
+        return reading
+
+    def report(self) -> tuple[str, ...]:
+        """A line for each file that was read, which says how."""
+        return tuple(f"read {path}: {'; '.join(ways)}" for path, ways in self._read.items())
