@@ -15,7 +15,7 @@ NUMBER = re.compile(rf"[+-]?(?:{_UNSIGNED}(?: *(?:\+-|[+-]) *{_IMAGINARY})?|{_IM
 _SPACED_SIGN = re.compile(rf"(?<=[\d.]) +([+-]) +(?={_IMAGINARY})", re.IGNORECASE)
 _PLAIN = re.compile(r"-?[0-9]{1,99}(?:\.[0-9]*)?(?:e[+-][0-9][0-9])?")  # the usual cell, which is always finite
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_COMMENT = re.compile(r"^\s*\"?(?:%|//|sep=|#(?![A-Z/0]+(?:[!?]|/A))).*|\s[#%] .*")  # #N/A and #DIV/0! are cells
+_COMMENT = re.compile(r"^\s*\"?(?:%|//|```|sep=|#(?![A-Z/0]+(?:[!?]|/A))).*|\s[#%] .*")  # #N/A and #DIV/0! are cells
 _QUOTED_NAME = re.compile(r'\s*"[^",.]*"[^"]+')
 
 
@@ -34,7 +34,7 @@ def content(lines: Iterable[str], first: int = 1) -> Iterator[Line]:
     """The lines that hold anything but comments and separators."""
     for number, line in enumerate(lines, first):
         text = _COMMENT.sub("", line.translate(LOOKALIKES))
-        if text.strip(' \t,;|"'):
+        if text.strip(' \t\n,;|"'):
             yield Line(number, text)
 
 

@@ -18,13 +18,16 @@ _COUNTER_NAME = re.compile(r"steps?|index|idx|id|rows?|n[or]\.?|unnamed: 0|\.\.\
 class Layout:
     """What surely is not data. Rows and columns that only count may be either, and stay in the body."""
 
+    title: Row | None  # the line above the numbers, if its cells do not match the columns
     header: Row | None
     n_labels: int  # leading columns
     body: list[Row]  # without those
     standing: bool  # as in `Reading`
 
     def reading(self, array: np.ndarray) -> Reading:
-        notes = [f"line {self.header.line} as the header"] if self.header else []
+        notes = [
+            f"line {row.line} as {role}" for row, role in ((self.title, "a title"), (self.header, "the header")) if row
+        ]
         if self.n_labels:
             notes.append(f"{'column 1' if self.n_labels == 1 else f'columns 1 to {self.n_labels}'} as row labels")
         names = self.header.cells if self.header else []
@@ -42,12 +45,14 @@ def find_layout(rows: Sequence[Row], forced: Keys) -> Layout:
     has_header = header is not None and len(header.cells) in (width, width - 1)
     if numbered := len(body) > 1 and (_is_numbered_header(body) or bool(forced.get("header")) and not has_header):
         header, body = body[0], body[1:]
+        if len(header.cells) == len(body[0].cells) - 1:
+            header = header._replace(cells=["", *header.cells])
     n_labels = _count_labels(header, body)
     named = not n_labels and width > 1 and (_has_row_names(header, body) or bool(forced.get("index")))
-    n_labels += named
+    n_labels, title = n_labels + named, None
     if header and not numbered and len(header.cells) not in (width, width - n_labels):
-        header = header if forced.get("header") else None  # a title
-    return Layout(header, n_labels, without_labels(body, n_labels), not (numbered or named))
+        title, header = (None, header) if forced.get("header") else (header, None)
+    return Layout(title, header, n_labels, without_labels(body, n_labels), not (numbered or named))
 
 
 def without_labels(rows: Sequence[Row], n_labels: int) -> list[Row]:
@@ -67,8 +72,10 @@ def _is_heading(cells: list[str], width: int, first: bool) -> bool:
 def _is_numbered_header(rows: list[Row]) -> bool:
     """Whether the first row is names or a blank corner and then the numbers of columns, as in "t,0,1" or ",1,2"."""
     cells, column = rows[0].cells, [row.cells[0] for row in rows[1:]]
-    if len(rows) < 3 or len(cells) != len(rows[1].cells) or not all(map(NUMBER.fullmatch, column)):
+    if len(rows) < 3 or not all(map(starts_as_number, column)):
         return False
+    if len(cells) != len(rows[1].cells):  # Between blanks, a blank corner does not show.
+        return len(cells) == len(rows[1].cells) - 1 and _counts(cells) and _counts(column)
     n_names = next((k for k, cell in enumerate(cells) if not re.fullmatch(r"|[^\W\d][^.,]*", cell)), len(cells))
     names = [cell for cell in cells[:n_names] if cell != "i"]  # which may be a name or a number
     if not names or any(map(starts_as_number, names)):
@@ -121,9 +128,13 @@ def with_counts(layout: Layout, plain: Reading) -> Iterator[Reading]:
             yield _indexed(plain)
             plain = plain.then(array, strain=UNUSUAL * bool(counts and _COUNTER_NAME.fullmatch(name or "")))
     yield plain
-    if layout.header or len(array) < 2:
+    if len(array) < 2:
         return
     headed = plain.then(array[1:], f"line {body[0].line} as the header", standing=False, header=True)
+    if layout.header:  # It may be a title with as many words as there are columns.
+        if len(top) > 1 and _is_count(array[0]):
+            yield replace(headed.then(headed.array, strain=UNUSUAL), names=())
+        return
     if len(top) == 1:
         # pandas heads a single column with 0, but so start most columns of times.
         if top == ["0"] and not all(re.fullmatch(r"-?\d+", cell) for cell in column):

@@ -46,7 +46,8 @@ def _read(value: object, scope: Scope, fit: Fit, likely: tuple[str, ...]) -> Rea
         return scope.read(file, fit, likely)
     readings = sorted(fit(Reading(values.constant(value, scope))), key=lambda reading: reading.strain)
     rivals = [reading for reading in readings if reading.strain == readings[0].strain]
-    if not rivals[0].standing and any(not np.array_equal(rival.array, rivals[0].array) for rival in rivals):
+    rivals = [reading for reading in rivals if reading.standing] or rivals
+    if any(not np.array_equal(rival.array, rivals[0].array) for rival in rivals):
         raise ValueError("it is square, so time may run down or across it; give it as (n_paths, len(t), n_noises)")
     return rivals[0]
 
@@ -99,8 +100,8 @@ def _on_times(reading: Reading, t: np.ndarray, n_noises: int) -> Iterator[Readin
         raise ValueError(f"it has the shape {array.shape}, but there are {len(t)} times and {n_noises} series a path")
     for rows, end in ((table, "first"), (table.T, "last")):
         if len(rows) == len(t):
-            square = table.shape[0] == table.shape[1]
-            turned = reading.then(rows, "time along the rows" * (end == "last"), standing=not square, time=end)
+            standing = table.shape[0] != table.shape[1] or not rows[0].any()
+            turned = reading.then(rows, "time along the rows" * (end == "last"), standing=standing, time=end)
             if rows.shape[1] > 1 and np.allclose(rows[:, 0], t, rtol=0, atol=ROUNDING * np.abs(t).max()):
                 turned = turned.then(rows[:, 1:], "the times left out")
             yield from _by_columns(turned, n_noises, strict=True)

@@ -1,7 +1,7 @@
 """Tables in Excel workbooks, read through openpyxl."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from . import cells
-from .cells import Marks, Row
+from .cells import NUMBER, Marks, Row
 from .labels import find_layout
 from .readings import Keys, Reading
 from .tables import labelled, readings_of
@@ -21,10 +21,16 @@ MAX_CELLS = 2 * 10**6
 
 
 def sheet_names(path: Path, hidden: bool) -> list[str]:
-    """The sheets that hold anything."""
+    """The sheets that hold numbers, or failing any, those that hold text. With `hidden`, all that there are."""
     with _workbook(path, values=False) as sheets:
-        shown = [sheet for sheet in sheets if hidden or sheet.sheet_state == "visible"]
-        return [s.title for s in shown if any(v is not None for row in s.iter_rows(values_only=True) for v in row)]
+        if hidden:
+            return [sheet.title for sheet in sheets]
+
+        def holding(wanted: Callable[[object], bool]) -> list[str]:
+            shown = (sheet for sheet in sheets if sheet.sheet_state == "visible")
+            return [s.title for s in shown if any(any(map(wanted, row)) for row in s.iter_rows(values_only=True))]
+
+        return holding(lambda value: bool(NUMBER.fullmatch(str(value))) or _is_formula(value)) or holding(bool)
 
 
 def sheet_rows(path: Path, name: str) -> list[Row]:

@@ -30,8 +30,7 @@ def parse_table(text: str, name: str, keys: Keys, columns: int | None = None) ->
 
     `columns` says which reading of lines such as "1,5" stands if both fit: 1 for decimals, 2 for pairs.
     """
-    lines = (match[0] for match in re.finditer("^.*$", text, re.MULTILINE))
-    sample = [_corner(line) for line in itertools.islice(cells.content(lines), SAMPLE_LINES)]
+    sample = list(itertools.islice(cells.content(_line_starts(text)), SAMPLE_LINES))
     if not sample:
         raise ValueError(f"{name}: the file holds no numbers")
     return labelled(name, keys, partial(_readings, text, sample, keys, columns))
@@ -59,11 +58,14 @@ def readings_of(layout: Layout, array: np.ndarray, marks: Marks, decimal: bool |
     return sorted(with_counts(layout, plain), key=lambda reading: reading.array.size, reverse=True)
 
 
-def _corner(line: Line) -> Line:
-    """The start of a long line, up to the end of a cell."""
-    if len(line.text) <= SAMPLE_CHARACTERS:
-        return line
-    return Line(line.number, re.sub(r"[,;\t| ][^,;\t| ]*$", "", line.text[:SAMPLE_CHARACTERS]) + "\n")
+def _line_starts(text: str) -> Iterator[str]:
+    """Each line. A long one is cut at the end of a cell, and marked with a newline."""
+    start = 0
+    while start < len(text):
+        stop = text.find("\n", start) + 1 or len(text) + 1
+        line = text[start : min(stop - 1, start + SAMPLE_CHARACTERS)]
+        yield line if len(line) < SAMPLE_CHARACTERS else re.sub(r"[,;\t| ][^,;\t| ]*$", "", line) + "\n"
+        start = stop
 
 
 def _readings(text: str, sample: list[Line], keys: Keys, columns: int | None, forced: Keys) -> list[Reading]:
@@ -88,10 +90,9 @@ def _readings(text: str, sample: list[Line], keys: Keys, columns: int | None, fo
 def _rows(sample: list[Line], separator: str) -> list[Row]:
     """If any line was cut, all rows are cut to one width."""
     rows = [cells.row(line, separator) for line in sample]
-    widths = [len(row.cells) - 1 for row, line in zip(rows, sample) if line.text.endswith("\n")]
-    if not widths:
+    if not any(line.text.endswith("\n") for line in sample):
         return rows
-    return [row._replace(cells=row.cells[: max(2, min(SAMPLE_CELLS, *widths))]) for row in rows]
+    return [row._replace(cells=row.cells[:SAMPLE_CELLS]) for row in rows]
 
 
 def _separators(sample: list[Line], columns: int | None) -> dict[str, bool]:

@@ -14,6 +14,7 @@ _MARKS = {
 }
 # What word processors and web pages put in place of a minus sign or a space.
 LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""})
+LOOKALIKES |= {ord(character) + 0xFEE0: character for character in "0123456789+-."}  # the full-width forms
 
 
 def read_text(path: Path) -> str:

@@ -97,7 +97,7 @@ def test_matrix_market_is_read_in_any_encoding_and_never_truncates_a_number(tmp_
 
 def test_a_sheet_is_chosen_by_name_and_its_margins_and_labels_are_left_out(tmp_path):
     path, rows = tmp_path / "m.xlsx", [[], [None, None, "x", "y"], [None, "x", 1.5, -2], [None, "y", 0, "400"]]
-    write_workbook(path, **{"Run 1": rows, "drift": [[7]]})
+    write_workbook(path, **{"Run 1": rows, "Notes": [["Read me"]], "drift": [[7]]})
     np.testing.assert_array_equal(read_array(path, "Run 1"), B)
     assert read_array(path, likely=["drift"]) == 7
     with pytest.raises(ValueError, match="several sheets; choose one of Run 1, drift"):

@@ -44,6 +44,9 @@ def parse_table(text, name, columns=2, **keys):
         '"V 1" "V 2"\n"3" 1.5 -2\n"7" 0.25 400\n',
         '"V1";"V2"\n"1";1,5;-2\n"2";0,25;400\n',
         "t,0\n" + CLEAN,
+        "     0    1\n0  1.50   -2\n1  0.25  400\n",
+        "\t1\t2\n1\t1,5\t-2\n2\t0,25\t400\n",
+        "```csv\n１．５,－２\n0.25,400\n```\n",
     ],
 )
 def test_a_table_as_people_save_it_equals_the_clean_one(text):
