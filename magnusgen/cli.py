@@ -101,6 +101,7 @@ def _parser() -> argparse.ArgumentParser:
     derive.add_argument("--problem", type=Path, metavar="FILE", help="specialise to the equation of a problem file")
     derive.add_argument("--out", type=Path, default=Path("generated"), metavar="DIR", help="(default: generated)")
     derive.add_argument("--name", help="the module's name (default: magnusN)")
+    derive.add_argument("--force", action="store_true", help="replace files that magnusgen did not generate")
     show.add_argument("--general", action="store_true", help="for coefficients that are any adapted processes")
     show.add_argument("--format", choices=("text", "latex"), default="text", help="(default: text)")
     solve.add_argument("problem", type=Path, metavar="PROBLEM.toml", help="the equation, times and options")
@@ -133,8 +134,13 @@ def _derive(arguments: argparse.Namespace) -> None:
             raise ValueError(f"--noises is {arguments.noises}, but {problem.path} has {problem.sde.n_noises}")
         keywords = {"sde": problem.sde, "weighting": arguments.weighting or problem.keywords.get("weighting")}
     expansion = derive(arguments.order, **{key: value for key, value in keywords.items() if value is not None})
+<<<<<<< ours
     for path in expansion.emit(arguments.out, name=arguments.name, dim=arguments.dim):
         _say(path)
+=======
+    for path in expansion.emit(arguments.out, name=arguments.name, dim=arguments.dim, force=arguments.force):
+        print(path)
+>>>>>>> theirs
 
 
 def _show(arguments: argparse.Namespace) -> None:
