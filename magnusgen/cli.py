@@ -134,13 +134,8 @@ def _derive(arguments: argparse.Namespace) -> None:
             raise ValueError(f"--noises is {arguments.noises}, but {problem.path} has {problem.sde.n_noises}")
         keywords = {"sde": problem.sde, "weighting": arguments.weighting or problem.keywords.get("weighting")}
     expansion = derive(arguments.order, **{key: value for key, value in keywords.items() if value is not None})
-<<<<<<< ours
-    for path in expansion.emit(arguments.out, name=arguments.name, dim=arguments.dim):
-        _say(path)
-=======
     for path in expansion.emit(arguments.out, name=arguments.name, dim=arguments.dim, force=arguments.force):
-        print(path)
->>>>>>> theirs
+        _say(path)
 
 
 def _show(arguments: argparse.Namespace) -> None:
