@@ -8,7 +8,7 @@ import numpy as np
 from ..base import threads
 from ..base.grid import pieces, rows_of
 from ..base.progress import Tick
-from ..engines.cuda import device
+from ..engines.cuda import device, watchdog
 from ..engines.cuda.launch import draw
 from ..engines.work import Trouble
 from ..noise.noise import Noise
@@ -16,7 +16,6 @@ from ..noise.sources import Drawn
 from .slices import slice_size, tapering
 
 MOST_BYTES = 1 << 28  # of the inputs of one launch, which the host may have to make
-LONGEST_LAUNCH = 2e10  # nanoseconds of one CPU core; Ctrl-C waits for a launch to end
 
 Fill = Callable[[range, np.ndarray, Tick], Trouble]
 
@@ -69,7 +68,7 @@ class Device:
 
     def spread(self, task: Callable[[range], None], paths: range, load: Load) -> None:
         n_bytes = load.n_bytes + load.device_bytes + 1
-        wanted = max(load.grain, min(LONGEST_LAUNCH / load.nanoseconds, MOST_BYTES / n_bytes))
+        wanted = min(watchdog.longest_launch() / load.nanoseconds, max(load.grain, MOST_BYTES / n_bytes))
         for some in pieces(paths, min(wanted, device.room() / n_bytes)):
             task(some)
 

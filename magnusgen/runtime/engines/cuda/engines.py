@@ -17,7 +17,7 @@ from ..sparse.chebyshev import Launch, Operator
 from ..sparse.engine import Sparse
 from ..summers import KernelSummer
 from ..work import Trouble, Work
-from . import device, shapes
+from . import device, shapes, watchdog
 from .launch import Kernel, draw
 
 
@@ -34,6 +34,10 @@ class DeviceFused(Fused):
 
     def _routine(self) -> Routine:
         return Routine(0)
+
+    def advance(self, work: Work) -> Trouble:
+        watchdog.check_indivisible(self.cost)
+        return super().advance(work)
 
     def matrices(self, work: Work) -> Any:
         if self.pathwise and not self.evaluates:

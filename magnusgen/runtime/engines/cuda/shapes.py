@@ -6,7 +6,7 @@ THREAD_BYTES = 128  # of the largest matrix that one thread works on: six of the
 CHIP_BYTES = 5760  # of the largest matrix in shared memory: eight of them and a sum's terms fit in 48 KiB
 WARP, LARGEST_TEAM = 32, 256
 LONE_BLOCK = 128  # threads in a block where each has its own path; BLOCK_THREADS in the kernel
-BAND = 4  # rows of a sparse matrix that a thread sums at once, as in the kernel
+BAND = 4  # rows of a sparse matrix that a thread sums at once
 
 
 def dense(dim: int, columns: int, dtype: np.dtype) -> dict[str, int]:
@@ -21,7 +21,7 @@ def dense(dim: int, columns: int, dtype: np.dtype) -> dict[str, int]:
 
 def sparse(size: int, dtype: np.dtype) -> dict[str, int]:
     """A block for each vector. There are only two sizes of block, since each needs a compilation."""
-    return _settings(1, 1, dtype, WARP if size <= LARGEST_TEAM else LARGEST_TEAM, (1, 1), True)
+    return _settings(1, 1, dtype, WARP if size <= LARGEST_TEAM else LARGEST_TEAM, (1, 1), True) | {"BAND": BAND}
 
 
 def block(settings: dict[str, int]) -> int:

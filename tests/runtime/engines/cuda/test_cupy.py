@@ -32,7 +32,6 @@ def signature(function):
 def use_everything(cupy):
     x0 = cupy.asarray(np.eye(2))
     device.describe()
-    device.has_watchdog()
     DENSE["expand"](backend="cuda")
     OTHERS["sparse"](backend="cuda", x0=cupy.asarray(np.ones(40)))
     mg.estimate(REAL, TS, n_paths=3, dt=0.25, backend="cuda")
