@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from ..runtime.noise import areas
 from ..symbolic.lyndon import lyndon_words, split
 from ..symbolic.projection import Letter, Monomial, Polynomial, in_plain_products, mean_square, wick_square, wick_weight
 from .ir import Builder, Program, Term
@@ -83,24 +84,30 @@ def scheme(
 ) -> Scheme:
     """The step without the members of the full tree at the places `zeros`.
 
-    `weak` gives each Lévy area one more Gaussian for the variance that the modes miss, on channels after the noises.
+    `weak` gives each Lévy area one more Gaussian for its tail. These follow the modes of each noise.
     `merge` lets members share their constant and linear weights, where that leaves fewer.
     """
     dropped = set(zeros)
     words = [word for k, word in enumerate(brackets(letters, order)) if k not in dropped]
-    areas = [k for k, word in enumerate(words) if _is_area(word)]
-    weights = [_in_standard_gaussians(_weight(word, modes, bool(areas))) for word in words]
-    if any(j for j, _ in letters):  # draw no more than the weights use
+    has_areas = any(map(_is_area, words))
+    weights = [_in_standard_gaussians(_weight(word, modes, has_areas)) for word in words]
+    if has_areas and weak:
+        weights = [weight | _tail(word, modes, channels) for word, weight in zip(words, weights)]
+        modes += areas.n_slots(channels)
+    elif any(j for j, _ in letters):  # draw no more than the weights use
         modes = 1 + max((m for weight in weights for monomial in weight for _, m in monomial), default=0)
-    areas = areas if weak else []
-    for n, k in enumerate(areas):
-        missing = mean_square(words[k]) - _captured(_weight(words[k], modes, True))
-        weights[k][((channels + 1 + n // modes, n % modes),)] = math.sqrt(missing)
-    channels += -(-len(areas) // modes)
     mix = None
     if merge and len((merged := _merged(weights))[0]) < len(weights):
         weights, mix = merged
     return Scheme(_tree(words), channels, modes, _program(weights, channels, modes), mix)
+
+
+def _tail(word: Bracket, modes: int, channels: int) -> dict[Monomial, float]:
+    """The variance that the modes miss, on the area's own Gaussian. The weight of [A_i, A_j] is minus the area."""
+    if not _is_area(word):
+        return {}
+    noise, slot = areas.place(word[0][0] - 1, word[1][0] - 1, channels)
+    return {((noise + 1, modes + slot),): -math.sqrt(mean_square(word) - _captured(wick_weight(word, modes)))}
 
 
 def _in_standard_gaussians(weight: Polynomial) -> dict[Monomial, float]:
@@ -133,7 +140,7 @@ def _program(weights: list[dict[Monomial, float]], channels: int, modes: int) ->
     return builder.finish([term(c, monomial) for monomial, c in weight.items()] for weight in weights)
 
 
-def survey(n_noises: int, order: int, options: tuple[int, ...], has_areas: bool) -> dict[str, Any]:
+def survey(n_noises: int, order: int, options: tuple[int, ...], has_areas: bool) -> dict[str, object]:
     """What the cost model needs to know of each weight, for each number of modes in `options`.
 
     Members of the top order only ever count as error, so nothing of them is captured.

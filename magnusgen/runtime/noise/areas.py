@@ -12,12 +12,13 @@ Arrays are laid out as sources give them, (paths, noises, intervals, modes), and
 
 import math
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from ..base import legendre
 
+MOST_NOISES = 16  # past this the tails scatter too much for one Gaussian each to gain much on a path
 LARGEST_MATRIX = 160  # numbers of one noise, up to which one product beats the passes that it replaces
 
 
@@ -51,35 +52,31 @@ class Parts:
 
     def join(self, fine: np.ndarray) -> np.ndarray:
         """The modes and the Z of the intervals, from those of their parts."""
-        x, z = self._apart(fine)
-        u = self._slopes(x)
-        whole = np.zeros((*x.shape[:3], self.modes + z.shape[-1]))
-        whole[..., : self.modes] = _times(x, self._shares)
-        _pack(whole[..., self.modes :], self._covariance(u).power(self._tails(u, x, z), -0.5))
+        x, n = self._rows(fine), self.modes
+        shares = _matrices(self, fine.shape[-1])[0]
+        u, whole = self._slopes(x), np.zeros((*x.shape[:3], n + fine.shape[-1] - self.inner))
+        whole[..., :n] = _times(x, shares)
+        _pack(whole[..., n:], self._covariance(u).power(self._tails(u, x), -0.5))
         return whole
 
-    def tie(self, free: np.ndarray, whole: np.ndarray) -> np.ndarray:
-        """Free draws for the parts, moved by the least that makes them join to `whole`."""
-        x, z = self._apart(free)
-        x = x + _times(whole[..., : self.modes] - _times(x, self._shares), self._shares.T)
+    def tie(self, free: np.ndarray, whole: np.ndarray) -> None:
+        """Move free draws for the parts, in place, by the least that makes them join to `whole`."""
+        x, shares = self._rows(free), _matrices(self, free.shape[-1])[0]
+        x += _times(whole[..., : self.modes] - _times(x, shares), shares.T)
         u = self._slopes(x)
         covariance = self._covariance(u)
-        gap = covariance.power(_unpacked(whole[..., self.modes :]), 0.5) - self._tails(u, x, z)
-        pull = covariance.power(gap, -1.0)
+        gap = covariance.power(_unpacked(whole[..., self.modes :]), 0.5) - self._tails(u, x)
+        pull, shift = covariance.power(gap, -1.0), np.zeros_like(whole[..., self.modes :])
         x -= (pull @ u.swapaxes(1, 2)).swapaxes(1, 2)  # which moves neither the modes of the whole nor u
-        shift = np.zeros((*z.shape[:3], z.shape[-1]))
         _pack(shift, pull * self._share_of_z)
-        moved = np.concatenate([x.reshape(*z.shape[:4], -1), z + shift[..., None, :]], axis=-1)
-        return moved.reshape(free.shape)
+        self._own_z(x)[:] += shift[..., None, :]
 
-    def _apart(self, fine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each whole interval: the modes of all parts in one row, and their Z as (part, slot)."""
-        split = fine.reshape(*fine.shape[:2], -1, self.k, fine.shape[-1])
-        return split[..., : self.inner].reshape(*split.shape[:3], -1), split[..., self.inner :]
+    def _rows(self, fine: np.ndarray) -> np.ndarray:
+        """A view with all parts of an interval in one row."""
+        return fine.reshape(*fine.shape[:2], -1, self.k * fine.shape[-1])
 
-    @property
-    def _shares(self) -> np.ndarray:
-        return legendre.even_joining(self.k, 0, self.k, self.inner)[..., : self.modes].reshape(-1, self.modes)
+    def _own_z(self, x: np.ndarray) -> np.ndarray:
+        return x.reshape(*x.shape[:-1], self.k, -1)[..., self.inner :]
 
     @property
     def _share_of_z(self) -> float:
@@ -87,27 +84,27 @@ class Parts:
         return tail_size(self.inner) / self.k
 
     def _slopes(self, x: np.ndarray) -> np.ndarray:
-        return _times(x, self._slope_matrix) if x.shape[-1] <= LARGEST_MATRIX else self._slopes_in_passes(x)
+        shares, matrix = _matrices(self, x.shape[-1] // self.k)
+        return self.slopes(x, shares) if matrix is None else _times(x, matrix)
 
-    @cached_property
-    def _slope_matrix(self) -> np.ndarray:
-        return self._slopes_in_passes(np.eye(self.k * self.inner))
-
-    def _slopes_in_passes(self, x: np.ndarray) -> np.ndarray:
+    def slopes(self, x: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """u: the area's gradient at the half of x whose parity the last known mode has, less the known modes."""
-        parts = x.reshape(*x.shape[:-1], self.k, self.inner)
-        half = parts[..., ::-1, :] * (-1.0) ** (np.arange(self.inner) + self.modes - 1)
+        k, width = self.k, x.shape[-1] // self.k
+        parts, form = x.reshape(*x.shape[:-1], k, width), np.zeros((width, width))
+        form[: self.inner, : self.inner] = legendre.area_form(self.inner) / (2 * k)
+        half = parts[..., ::-1, :] * (-1.0) ** (np.arange(width) + self.modes - 1)
         half += parts
-        u = _times(half, legendre.area_form(self.inner) / (2 * self.k))
-        rises = half[..., 0]  # the polygon through the ends of the parts has an area too
-        u[..., 0] += (2 * rises.cumsum(axis=-1) - rises - rises.sum(axis=-1, keepdims=True)) / (4 * self.k)
+        u, rises = _times(half, form), half[..., 0]  # the polygon through the ends of the parts has an area too
+        u[..., 0] += (2 * rises.cumsum(axis=-1) - rises - rises.sum(axis=-1, keepdims=True)) / (4 * k)
         u = u.reshape(x.shape)
-        u -= _times(_times(u, self._shares), self._shares.T)
+        # Of the known modes, only those that the area pairs with the known half can be in u.
+        paired = np.ascontiguousarray(shares[:, self.modes % 2 :: 2])
+        u -= _times(_times(u, paired), paired.T)
         return u
 
-    def _tails(self, u: np.ndarray, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+    def _tails(self, u: np.ndarray, x: np.ndarray) -> np.ndarray:
         products = _products(u, x)
-        return products - products.mT + self._share_of_z * _unpacked(np.einsum("...ks->...s", z))
+        return products - products.mT + self._share_of_z * _unpacked(np.einsum("...ks->...s", self._own_z(x)))
 
     def _covariance(self, u: np.ndarray) -> "_Covariance":
         own = self.k * self._share_of_z**2
@@ -117,7 +114,13 @@ class Parts:
         return _Covariance(values[..., :, None] + values[..., None, :] + own, vectors)
 
 
-parts = lru_cache(maxsize=32)(Parts)
+@lru_cache(maxsize=16)
+def _matrices(parts: Parts, width: int) -> tuple[np.ndarray, np.ndarray | None]:
+    """For rows with `width` numbers of each part: the map to the modes of the whole, and that to u if it is small."""
+    shares = np.zeros((parts.k, width, parts.modes))
+    shares[:, : parts.inner] = legendre.even_joining(parts.k, 0, parts.k, parts.inner)[..., : parts.modes]
+    rows = shares.reshape(-1, parts.modes)
+    return rows, parts.slopes(np.eye(len(rows)), rows) if len(rows) <= LARGEST_MATRIX else None
 
 
 @dataclass(frozen=True)

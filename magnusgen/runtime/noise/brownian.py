@@ -12,8 +12,11 @@ from ..base import checks, threads
 from ..base.grid import Grid, pieces
 from ..base.limits import MAX_NOISES, MAX_PATHS, MAX_STEPS, SCRATCH_BYTES, check_memory
 from ..jit.launch import GRAIN
-from .noise import DEFAULT_MODES, Noise
-from .sources import Drawn, Given, Key, derived_key
+from . import areas
+from .noise import Noise
+from .sources import DEFAULT_MODES, Drawn, Given, Key, derived_key
+
+MAX_CHANNELS = 2 * 10**7 + MAX_NOISES  # each point of a grid may have an additive noise of its own
 
 
 def key_from(rng: Any) -> Key:
@@ -38,8 +41,9 @@ class Brownian:
     def __init__(self, t: Any, *, n_paths: int, n_noises: int = 1, rng: Any = None) -> None:
         grid = Grid.through(checks.times("t", t))
         n_paths = checks.integer("n_paths", n_paths, 1, MAX_PATHS)
-        source = Drawn(key_from(rng), checks.integer("n_noises", n_noises, 0, MAX_NOISES))
-        object.__setattr__(self, "noise", Noise(grid, source, n_paths, DEFAULT_MODES))
+        source = Drawn(key_from(rng), checks.integer("n_noises", n_noises, 0, MAX_CHANNELS))
+        noise = Noise(grid, source, n_paths, DEFAULT_MODES, has_areas=2 <= source.n_noises <= areas.MOST_NOISES)
+        object.__setattr__(self, "noise", noise)
 
     @classmethod
     def of(cls, noise: Noise) -> "Brownian":
@@ -51,10 +55,11 @@ class Brownian:
     def from_values(cls, t: Any, w: Any) -> "Brownian":
         """Paths made elsewhere. `w` has shape (n_paths, len(t), n_noises), and holds W, not its increments."""
         t, w = checks.times("t", t), checks.array("w", w, real=True)
-        if w.ndim != 3 or w.shape[1] != len(t) or not len(w) or w.shape[2] > MAX_NOISES:
+        if w.ndim != 3 or w.shape[1] != len(t) or not len(w) or w.shape[2] > MAX_CHANNELS:
             hint = "; for one noise pass w[..., None]" if w.ndim == 2 and w.shape[1] == len(t) else ""
             raise ValueError(
-                f"w must have shape (n_paths, {len(t)}, n_noises) with at most {MAX_NOISES} noises, got {w.shape}{hint}"
+                f"w must have shape (n_paths, {len(t)}, n_noises) with at most {MAX_CHANNELS:,} noises, "
+                f"got {w.shape}{hint}"
             )
         return cls.of(Noise(Grid.through(t), Given(t, w, derived_key(zlib.crc32(w[0].tobytes()))), len(w), 1))
 

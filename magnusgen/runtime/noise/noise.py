@@ -6,9 +6,11 @@ import numpy as np
 
 from ..base.grid import Grid, pieces
 from ..base.limits import SCRATCH_BYTES
-from .sources import Drawn, Given, Joined, Refined, Source, completed
+from . import area_sources
+from .sources import DEFAULT_MODES, Drawn, Given, Joined, Refined, Source, completed
 
-DEFAULT_MODES = 10
+MOST_JOINED = 1 << 16  # intervals whose areas are joined into one; they are all held at once
+EVEN = 1e-7  # intervals whose lengths agree to this count as equal when areas are joined
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +20,7 @@ class Noise:
     n_paths: int
     modes: int  # the Gaussians of each interval that solvers may use, and that refining keeps
     laid_for: tuple[str, int] | None = None  # the scheme and order of the solution whose steps these intervals are
+    has_areas: bool = False  # whether the modes are followed by a Gaussian for the tail of each Lévy area
 
     def increments(self, paths: range, intervals: range) -> np.ndarray:
         """ΔW, with shape (paths, intervals, noises)."""
@@ -44,13 +47,29 @@ class Noise:
         return w
 
     def refined(self, k: int) -> "Noise":
-        source = Refined(completed(self.source, self.modes), k, self.modes)
-        return Noise(self.grid.refined(k), source, self.n_paths, max(self.modes, DEFAULT_MODES))
+        grid, modes = self.grid.refined(k), max(self.modes, DEFAULT_MODES)
+        if self.has_areas:
+            return Noise(grid, area_sources.refined(self.source, k, self.modes), self.n_paths, modes, has_areas=True)
+        return Noise(grid, Refined(completed(self.source, self.modes), k, self.modes), self.n_paths, modes)
 
     def joined(self, edges: np.ndarray, modes: int, grid: Grid | None = None) -> "Noise":
         """The same paths on the points of this grid with the indices `edges`, which make up `grid`."""
         grid = grid or Grid.through(self.grid.at(edges))
         return Noise(grid, Joined(self.source, self.grid, edges, self.modes), self.n_paths, modes)
+
+    def joined_with_areas(self, edges: np.ndarray, grid: Grid | None = None) -> "Noise":
+        """The same with all modes and areas, for edges that `evened` leaves as they are."""
+        source = area_sources.JoinedWithAreas(self.source, self.grid, edges, self.modes)
+        return Noise(grid or Grid.through(self.grid.at(edges)), source, self.n_paths, self.modes, has_areas=True)
+
+    def evened(self, edges: np.ndarray) -> np.ndarray:
+        """`edges`, with those added that leave only equal intervals between neighbours, and not too many."""
+        spacings = self.grid.spacings
+        slack = EVEN * spacings[1:] + 4 * np.spacing(abs(self.grid.knots).max())
+        changes = self.grid.starts[1:-1][abs(np.diff(spacings)) > slack]
+        long = np.flatnonzero(np.diff(edges) > MOST_JOINED)
+        cuts = [np.arange(edges[k], edges[k + 1], MOST_JOINED) for k in long]
+        return np.unique(np.concatenate([edges, changes[(edges[0] < changes) & (changes < edges[-1])], *cuts]))
 
     def for_paths(self, paths: range) -> "Noise":
         """A copy that holds no given values but those of `paths`."""

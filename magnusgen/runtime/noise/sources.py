@@ -18,6 +18,9 @@ from ..jit import launch
 
 Key = tuple[int, int]
 
+DEFAULT_MODES = 10
+CHANNELS_OF_A_KEY = 1 << 16  # that the generator's counter has room for
+
 _ROOM = SCRATCH_BYTES // 8
 
 
@@ -34,7 +37,14 @@ class Drawn:
     n_noises: int
 
     def gaussians(self, paths: range, intervals: range, modes: int) -> np.ndarray:
-        return launch.draw(self.key, paths, self.n_noises, intervals, modes)
+        blocks = pieces(range(self.n_noises), CHANNELS_OF_A_KEY)
+        if len(blocks) <= 1:
+            return launch.draw(self.key, paths, self.n_noises, intervals, modes)
+        xi = np.empty((len(paths), self.n_noises, len(intervals), modes))
+        for block in blocks:
+            key = derived_key(*self.key, 6, block.start) if block.start else self.key
+            xi[:, block.start : block.stop] = launch.draw(key, paths, len(block), intervals, modes)
+        return xi
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +92,8 @@ class Refined:
         xi = np.empty((len(paths), self.n_noises, len(intervals), modes))
         parts = pieces(range(k), _ROOM // known**2)
         wholes = range(intervals.start // k, (intervals.stop - 1) // k + 1)
-        for coarse in pieces(wholes, 1 if len(parts) > 1 else _ROOM // (launch.GRAIN * self.n_noises * k * width)):
-            for some in _slices(paths, self.n_noises * len(coarse) * len(parts[0]) * width):
+        for coarse in pieces(wholes, 1) if len(parts) > 1 else whole_pieces(wholes, self.n_noises * k * width):
+            for some in path_slices(paths, self.n_noises * len(coarse) * len(parts[0]) * width):
                 rows = xi[rows_of(some, paths)]
                 self._fill(rows, free, some, coarse, parts, intervals)
         return xi
@@ -133,7 +143,7 @@ class Joined:
         for span in self._spans(intervals, min(_ROOM // modes**2, _ROOM // (launch.GRAIN * self.n_noises * inner))):
             first, starts, shares = self._shares(span, modes)
             at = slice(first - intervals.start, first - intervals.start + len(starts))
-            for some in _slices(paths, self.n_noises * len(span) * modes):
+            for some in path_slices(paths, self.n_noises * len(span) * modes):
                 rows = xi[rows_of(some, paths), :, at]
                 fine = self.parent.gaussians(some, span, inner)
                 if len(shares) < len(span):
@@ -181,7 +191,12 @@ class Joined:
         return found
 
 
-def _slices(paths: range, numbers: int) -> list[range]:
+def whole_pieces(intervals: range, numbers: int) -> list[range]:
+    """The intervals in parts on which one vector of paths fits the scratch memory, at so many numbers each."""
+    return pieces(intervals, _ROOM // (launch.GRAIN * numbers))
+
+
+def path_slices(paths: range, numbers: int) -> list[range]:
     """The paths in parts that fit the scratch memory, at so many numbers each."""
     return pieces(paths, max(1, _ROOM // (numbers * launch.GRAIN)) * launch.GRAIN)
 

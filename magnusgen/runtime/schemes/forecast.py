@@ -10,19 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit.bridge import generated
+from ..noise import areas
 from . import commutators, costs
 from .scheme import Problem
 from .step import full_tree, plain_letters
 
-MODES = (1, 2, 6, 10, 18, 26, 34, 42, 58)
+MODES = (1, 2, 6, 10, 18, 26, 34, 42, 58)  # the generator gives two, and then eight at a time
+WITH_TAILS = (2, 6, 10, 18, 26, 34, 42, 58, 82, 114, 162, 226)  # the same, with the Gaussians of the areas' tails
 STEP_COUNTS = np.unique(np.ceil(1.06 ** np.arange(356)))
 
 
 class Survey(NamedTuple):
-    """One row for each candidate (order, modes), and one column for each member of the tree."""
+    """One row for each candidate (order, modes, tails), and one column for each member of the tree."""
 
     orders: np.ndarray
     modes: np.ndarray
+    tails: np.ndarray  # the Gaussians that each noise has besides, for the tails of the Lévy areas
     variances: np.ndarray
     biases: np.ndarray  # squared
     products: np.ndarray  # that the weight takes
@@ -33,20 +36,25 @@ class Survey(NamedTuple):
 
 @cache
 def _survey(n_noises: int, top: int, has_areas: bool) -> Survey:
-    found = {
-        name: np.array(values)
-        for name, values in generated("schemes", "survey", n_noises, top, MODES, has_areas).items()
-    }
+    n_slots, options = areas.n_slots(n_noises), [(modes, 0) for modes in MODES]
+    if has_areas and n_noises <= areas.MOST_NOISES:
+        options += [(drawn - n_slots, n_slots) for drawn in WITH_TAILS if drawn > n_slots]
+    modes, tails = np.array(options).T
+    derived = generated("schemes", "survey", n_noises, top, tuple(modes.tolist()), has_areas)
+    found = {name: np.array(values) for name, values in derived.items()}
     lengths, means = found["lengths"], found["means"]
-    orders, option = (a.ravel() for a in np.meshgrid(np.arange(1, top), np.arange(len(MODES)), indexing="ij"))
+    orders, option = (a.ravel() for a in np.meshgrid(np.arange(1, top), np.arange(len(options)), indexing="ij"))
     captured, products = (
         np.pad(found[name], ((0, 0), (0, (lengths == top).sum())))[option] for name in ("captured", "terms")
     )
     kept = lengths <= orders[:, None]
     variances = np.maximum(found["squares"] - np.where(kept, captured, means**2), 0)
-    powers = np.array(full_tree(plain_letters(n_noises), top).powers)
+    tree, modes, tails = full_tree(plain_letters(n_noises), top), modes[option], tails[option]
+    for row in np.flatnonzero((tails > 0) & (orders > 1)):
+        variances[row, tree.areas] = areas.unmet_variance(modes[row], n_noises)
+    powers = np.array(tree.powers)
     decay = STEP_COUNTS ** (1 - 2 * powers[:, None])
-    return Survey(orders, np.array(MODES)[option], variances, ~kept * means**2, kept * products, powers, lengths, decay)
+    return Survey(orders, modes, tails, variances, ~kept * means**2, kept * products, powers, lengths, decay)
 
 
 class Forecast:
@@ -68,7 +76,7 @@ class Forecast:
         n_terms = (survey.products[:, alive] > 0).sum(axis=1)
         self.costs = (
             costs.dense_step(x0, n_terms)
-            + costs.gaussians(model.n_noises, survey.modes)
+            + costs.gaussians(model.n_noises, survey.modes + survey.tails)
             + costs.weights(survey.products @ alive)
         )
 
@@ -81,10 +89,11 @@ class Forecast:
         longer, shorter = self.squares[candidate, k - 1 : k + 1]
         return float(np.log(longer / shorter) / np.log(STEP_COUNTS[k] / STEP_COUNTS[k - 1]) / 2) if shorter else 0.0
 
-    def candidate(self, order: int, modes: int) -> int:
+    def candidate(self, order: int, modes: int, has_tails: bool = False) -> int:
         """The row that is nearest to these from below."""
         survey = self.survey
-        return int(np.flatnonzero((survey.orders <= order) & (survey.modes <= modes))[-1])
+        below = (survey.orders <= order) & (survey.modes <= modes) & (has_tails | (survey.tails == 0))
+        return int(np.flatnonzero(below)[-1])
 
     def best(self, tol: float, allowed: np.ndarray, most_steps: float = np.inf) -> tuple[int, float, float]:
         """The cheapest allowed candidate for `tol` in `most_steps`, or else the most accurate; its step and cost."""
