@@ -69,9 +69,13 @@ class Printer:
                 raise untranslatable(node)
 
     def _branches(self, node: ast.If, known: set[str]) -> Iterator[str]:
-        yield (
-            f"if constexpr ({condition(node.test)}) {{" if is_static(node.test) else f"if ({expression(node.test)}) {{"
-        )
+        match node:
+            case ast.If(test) if is_static(test):
+                yield f"if constexpr ({condition(test)}) {{"
+            case ast.If(ast.BoolOp(ast.And(), [first, second]), _, []) if is_static(first):
+                yield f"if constexpr ({condition(first)}) if ({expression(second)}) {{"
+            case _:
+                yield f"if ({expression(node.test)}) {{"
         yield from self._block(node.body, known)
         if node.orelse:
             yield from ("} else {", *self._block(node.orelse, known))

@@ -2,14 +2,8 @@
 
 from typing import Any
 
-from ...runtime.jit.lanes import add_square, cast, fma, inlined, largest, local, magnitude, where
-from .sizes import COLUMNS, NUMBER, REAL
-
-
-@inlined
-def exceeds(size: Any, limit: float) -> bool:
-    """Whether any lane does, or is NaN."""
-    return largest(where(size < limit, cast(REAL, 0.0), 1.0)) > 0.0
+from ...runtime.jit.lanes import add_square, cast, everywhere, fma, inlined, local, magnitude
+from .sizes import COLUMNS, NORMALISED, NUMBER, REAL
 
 
 @inlined
@@ -30,7 +24,10 @@ def two_by_two(x: Any, y: Any) -> bool:
     trace = (y[0] + y[3]) * 0.5
     n = y[0] - trace
     delta = fma(n, n, y[1] * y[2])
-    if exceeds(magnitude(trace) + magnitude(delta), 1.5):
+    if not everywhere(magnitude(trace) + magnitude(delta) < 1.5):
+        return False
+    # Small eigenvalues do not bound the entries, which must not carry a normalised state far.
+    if NORMALISED and not everywhere(magnitude(y[1]) + magnitude(y[2]) < 1e3):
         return False
     cosh = cast(NUMBER, 0.0)
     sinhc = cosh
@@ -63,7 +60,7 @@ def three_by_three(x: Any, y: Any) -> bool:
         for j in range(3):
             n[3 * i + j] = y[4 * i] - trace if i == j else y[3 * i + j]
             sizes[i] = add_square(n[3 * i + j], sizes[i])
-    if exceeds(add_square(trace, sizes[0]) + (sizes[1] + sizes[2]), 2.25):
+    if not everywhere(add_square(trace, sizes[0]) + (sizes[1] + sizes[2]) < 2.25):
         return False
     minor = n[4] * n[8] - n[5] * n[7]
     p = fma(n[0], n[0], fma(n[1], n[3], n[2] * n[6])) - minor

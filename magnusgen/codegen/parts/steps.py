@@ -8,23 +8,18 @@ from ...runtime.jit.lanes import (
     Indices,
     Integers,
     Numbers,
-    cast,
     counting,
     each,
     get_lane,
     inlined,
     kernel,
-    largest,
     local,
-    part,
     pointer,
     scratch,
     shared,
-    sync,
     teams,
-    where,
 )
-from .exponential import propagate
+from .exponential import propagate, transform
 from .gaussians import draw
 from .job import (
     FACTORS,
@@ -34,13 +29,10 @@ from .job import (
     KEY,
     N_CHANNELS,
     N_FACTORS,
-    N_KEPT,
     N_MODES,
     N_PATHS,
     N_SAVED,
     N_STEPS,
-    OVERFLOWED,
-    SOURCE,
 )
 from .logarithms import (
     CHANNELS,
@@ -55,9 +47,10 @@ from .logarithms import (
     load_letters,
     weights,
 )
-from .matrices import apply, one_norm
+from .ranges import SETTLED_EVERY, settle
 from .sizes import BITS, DOUBLE, LANES, NUMBER, REAL, SIZE, STATE
-from .transfer import load, load_local, store
+from .slots import report_range, save_state, slot_size, start_state
+from .transfer import load_local
 
 
 @inlined
@@ -72,16 +65,6 @@ def gaussians(xi: Any, given: Any, first: int, count: int, step: int, job: Any) 
         else:
             path = counting(BITS, job[FIRST_PATH] + first)
             draw(xi + j * modes, modes, path, job[FIRST_INTERVAL] + step, j, job + KEY)
-
-
-@part
-def transform(x: Any, y: Any) -> None:
-    """x ← y x."""
-    t = shared(NUMBER, STATE)
-    apply(t, y, x)
-    for e in each(STATE):
-        x[e] = t[e]
-    sync()
 
 
 @kernel
@@ -113,19 +96,12 @@ def steps(
     z = local(REAL, REGISTERS) if REGISTERS else scratch(REAL, work)
     m = scratch(NUMBER, matrix_work)
     w = local(DOUBLE, NOISES)
-    kept = job[N_KEPT]
-    stride = job[N_SAVED] * kept
+    log = local(DOUBLE, 1)
     z[0] = 1.0
     for first in teams(0, job[N_PATHS], LANES):
         count = min(LANES, job[N_PATHS] - first)
-        rows = pointer(out) + first * stride
-        for e in each(STATE):
-            x[e] = pointer(x0)[e]
-        sync()
-        if job[SOURCE] >= 0:
-            load(x, rows + job[SOURCE] * kept, stride, kept, count)
-        else:
-            store(rows, stride, x, kept, count)
+        rows = pointer(out) + first * job[N_SAVED] * slot_size(job)
+        start_state(x, log, pointer(x0), rows, count, job)
         if NOISES:
             load_local(w, pointer(motion) + first * NOISES, NOISES, NOISES, count)
         for step in range(job[N_STEPS]):
@@ -142,14 +118,15 @@ def steps(
                 else:
                     from_basis(y, z, pointer(matrices), pointer(schedule)[2 * step], factor, job)
                 if TERMS > 0 or PATHWISE or factor[2] > 0:
-                    propagate(x, y)
+                    propagate(x, y, log)
                 else:
-                    transform(x, y)
+                    transform(x, y, log)
             slot = pointer(schedule)[2 * step + 1]
             if slot >= 0:
-                store(rows + slot * kept, stride, x, kept, count)
-        if largest(where(one_norm(x, STATE) * 0.0 < 1.0, cast(REAL, 0.0), 1.0)) > 0.0:
-            job[OVERFLOWED] = 1
+                save_state(rows, slot, x, log, count, job)
+            elif step % SETTLED_EVERY == SETTLED_EVERY - 1:
+                settle(x, log)
+        report_range(x, job)
         for j in each(NOISES):
             for lane in range(count):
                 pointer(motion)[(first + lane) * NOISES + j] = get_lane(w + j, lane)

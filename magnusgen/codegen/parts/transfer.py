@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from ...runtime.jit.lanes import each, get_lane, inlined, part, set_lane, sync
-from .sizes import LANES, TEAM
+from ...runtime.jit.lanes import each, get_lane, part, scatter, set_lane, sync
+from .sizes import LANES, STATE, TEAM
 
 BLOCK = 8 if TEAM == 1 else 1  # entries moved together, so that both sides of a transposition stay in the cache
+RUN = 4 if STATE >= 4 else 2 if STATE >= 2 else 1  # entries that are transposed in registers
 
 
 @part
@@ -28,8 +29,13 @@ def load_local(vectors: Any, rows: Any, stride: int, size: int, count: int) -> N
             set_lane(vectors + e, lane, row[e])
 
 
-@inlined
+@part
 def store(rows: Any, stride: int, vectors: Any, size: int, count: int) -> None:
+    if LANES > 1 and count == LANES and size >= RUN:
+        for first in range(0, size, RUN):
+            at = min(first, size - RUN)
+            scatter(rows + at, stride, vectors + at, RUN)
+        return
     for block in each((size + BLOCK - 1) // BLOCK):
         for lane in range(count):
             for e in range(block * BLOCK, min(size, block * BLOCK + BLOCK)):

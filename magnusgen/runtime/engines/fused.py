@@ -1,7 +1,8 @@
 """The engine for small dense matrices: one kernel, with a path in each vector lane."""
 
-from functools import cache
-from typing import Any
+from collections.abc import Sequence
+from functools import cache, cached_property
+from types import ModuleType
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from .engine import Traits
 from .work import Trouble, Work
 
 _NO_PROGRAM = Program((), 0, 0)
+_OVERFLOWED = Job._fields.index("overflowed")
 
 
 class Fused:
@@ -26,25 +28,36 @@ class Fused:
 
     def __init__(self, step: Step, x0: np.ndarray, pathwise: bool, generator: str | None = None) -> None:
         self.step, self.dtype, self.pathwise, self.evaluates = step, x0.dtype, pathwise, generator is not None
-        dim, columns = x0.shape
+        self.shape, self.generator = x0.shape, generator
         self.brackets = step.tree.program if pathwise else _NO_PROGRAM
-        self.kernel = self._kernel(dim, columns, generator)
-        self.grain, self.routine = self.kernel.lanes, self._routine()
+        self._kernels: dict[bool, launch.Kernel] = {}
+        self.grain = self.lanes = self._lanes()
         n_terms, n_brackets = step.weights.n_outputs, len(self.brackets.rows)
         self.cost = costs.dense_step(x0, n_terms, n_brackets) if pathwise else costs.dense_factors(x0, step.factors)
         self.rule = _rule(len(step.tree.letters), step.modes) if generator else NO_DOUBLES
 
-    def _kernel(self, dim: int, columns: int, generator: str | None) -> launch.Kernel:
-        if not self.pathwise:
-            return launch.kernel("steps", dim, columns, self.dtype, self.step.source)
-        source = generator and generated("python", "module", "steps", generator)
-        noises = self.step.channels if generator else 0
-        return launch.kernel("steps", dim, columns, self.dtype, source, PATHWISE=True, NOISES=noises)
+    def kernel(self, normalises: bool) -> launch.Kernel:
+        """It is compiled when first asked for."""
+        if normalises not in self._kernels:
+            self._kernels[normalises] = self._variant(NORMALISED=True) if normalises else self._variant()
+        return self._kernels[normalises]
 
-    def _routine(self) -> Routine:
-        return Routine(0) if self.step.source else routine(self.step.weights, self.dtype, self.kernel.lanes)
+    def _lanes(self) -> int:
+        return launch.sizes(self.shape[0], self.shape[1], self.dtype)["LANES"]
 
-    def share(self, members: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    def _variant(self, **constants: int) -> launch.Kernel:
+        if self.pathwise:
+            source = self.generator and generated("python", "module", "steps", self.generator)
+            constants |= {"PATHWISE": True, "NOISES": self.step.channels if self.generator else 0}
+        else:
+            source = self.step.source and generated("renewal", "numba_module", self.step.source)
+        return launch.kernel("steps", self.shape[0], self.shape[1], self.dtype, source, **constants)
+
+    @cached_property
+    def routine(self) -> Routine:
+        return Routine(0) if self.step.source else routine(self.step.weights, self.dtype, self.lanes)
+
+    def share(self, members: np.ndarray, scales: np.ndarray) -> object:
         """From members (member, row, d, d) and their scales (row, member), the table (row, term, entry)."""
         table = members.reshape(*members.shape[:2], -1).swapaxes(0, 1) * scales[..., None]
         table = table if self.step.mix is None else self.step.mix @ table
@@ -52,8 +65,8 @@ class Fused:
 
     def advance(self, work: Work) -> Trouble:
         weights, brackets = self.step.weights, self.brackets
-        job = self.job(work).packed(*self.step.factor_table)
-        self.kernel.call(
+        kernel, job = self.kernel(work.normalises), self.job(work).packed(*self.step.factor_table)
+        kernel.call(
             work.out.reshape(-1),
             work.x0.ravel(),
             self.matrices(work),
@@ -67,17 +80,17 @@ class Fused:
             self.rule,
             work.motion.reshape(-1),
             job,
-            self.kernel.scratch(weights.n_registers),
-            self.kernel.scratch(brackets.n_registers * len(work.x0) ** 2),
+            kernel.scratch(weights.n_registers),
+            kernel.scratch(brackets.n_registers * len(work.x0) ** 2),
         )
-        return Trouble.OVERFLOW if job[Job._fields.index("overflowed")] else Trouble.NONE
+        return reported(job)
 
     def job(self, work: Work) -> Job:
         step, key = self.step, work.noise.key if isinstance(work.noise, Drawn) else None
         return Job(
             len(work.out), work.paths.start, len(work.schedule), work.intervals.start, *(key or (0, 0)),
             is_given=key is None, n_channels=step.channels, n_modes=step.modes,
-            n_saved=work.out.shape[1], n_kept=work.out.shape[2], source=work.source,
+            n_saved=work.out.shape[1], n_kept=work.n_kept, source=work.source,
             n_rows=len(step.weights.rows), n_registers=step.weights.n_registers,
             n_outputs=step.weights.n_outputs, n_letters=len(step.tree.letters),
             n_matrix_rows=len(self.brackets.rows), routine=self.routine.address, n_factors=len(step.factors),
@@ -91,7 +104,15 @@ class Fused:
         return side_by_side(work.matrices, len(work.out), len(work.schedule), self.dtype)
 
 
-def side_by_side(letters: list[Any], n_paths: int, n_steps: int, dtype: np.dtype, arrays: Any = np) -> Any:
+def reported(job: np.ndarray) -> Trouble:
+    """What a kernel has marked in its job."""
+    overflowed, underflowed = job[_OVERFLOWED : _OVERFLOWED + 2].tolist()
+    return Trouble(overflowed * Trouble.OVERFLOW + underflowed * Trouble.UNDERFLOW)
+
+
+def side_by_side(
+    letters: Sequence[np.ndarray], n_paths: int, n_steps: int, dtype: np.dtype, arrays: ModuleType = np
+) -> np.ndarray:
     """The flat form of (path, step, letter, d, d), which kernels read.
 
     With CuPy as `arrays` it is made on the device, so that a letter which paths share is uploaded once.

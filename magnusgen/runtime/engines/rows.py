@@ -1,24 +1,29 @@
 """The engine for dense matrices too large to keep a path in each lane: one kernel, with vectors along the rows."""
 
 import threading
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ..jit import launch
 from ..jit.lanes import ALIGNMENT
-from ..jit.launch import NO_DOUBLES, Job
+from ..jit.launch import BATCH, NO_DOUBLES
 from ..noise.sources import Drawn
 from ..schemes import costs
 from ..schemes.step import Step
 from .blas import normalised
 from .engine import Traits
-from .fused import Fused
+from .fused import Fused, reported
 from .work import Trouble, Work
 
 LARGEST_DIM = 384  # past this, BLAS makes better use of the caches
-BATCH = 4  # as in the kernel
 CACHE_LINE = 64
+
+
+class Packed(NamedTuple):
+    basis: np.ndarray
+    scales: np.ndarray
+    row_size: int  # vectors from one row of `basis` to the next
 
 
 class Rows(Fused):
@@ -29,31 +34,32 @@ class Rows(Fused):
     def __init__(self, step: Step, x0: np.ndarray) -> None:
         super().__init__(step, x0, pathwise=False)
         self.grain, self.cost = 1, costs.dense_factors(x0, step.factors)
-        (dim, columns), lanes = x0.shape, self.kernel.lanes
+        (dim, columns), lanes = x0.shape, self.lanes
         self.stride = max(-(-dim // lanes), 2)
         if self.stride * lanes * x0.itemsize % (8 * CACHE_LINE) == 0:  # or a column would fall in few cache sets
             self.stride += max(1, CACHE_LINE // (lanes * x0.itemsize))
         whole = np.lcm(launch.row_sizes(self.dtype)["TILE_ROWS"], BATCH)
         self.size, state = (int(-(-rows // whole) * whole * self.stride) for rows in (dim, columns))
         self.widest = max(self.size, state)
-        self._shared: tuple[Any, Any] = None, None
+        self._shared: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
         self._own = threading.local()
 
-    def _kernel(self, dim: int, columns: int, generator: str | None) -> launch.Kernel:
-        return launch.kernel("row_steps", 1, 1, self.dtype, **launch.row_sizes(self.dtype))
+    def _lanes(self) -> int:
+        return launch.row_sizes(self.dtype)["LANES"]
 
-    def share(self, members: np.ndarray, scales: np.ndarray) -> Any:
-        known, packed = self._shared
-        if known is not members:
+    def _variant(self, **constants: int) -> launch.Kernel:
+        return launch.kernel("row_steps", 1, 1, self.dtype, **launch.row_sizes(self.dtype), **constants)
+
+    def share(self, members: np.ndarray, scales: np.ndarray) -> Packed:
+        if (shared := self._shared) is None or shared[0] is not members:
             flat, sizes = normalised(members, self.dtype)
-            packed = self._packed(flat, members.shape[-1]), sizes
-            self._shared = members, packed
-        basis, sizes = packed
-        return basis, (scales * sizes).ravel(), self.size * len(members) * (len(sizes) > 1)
+            self._shared = shared = members, self._packed(flat, members.shape[-1]), sizes
+        _, basis, sizes = shared
+        return Packed(basis, (scales * sizes).ravel(), self.size * len(members) * (len(sizes) > 1))
 
     def _packed(self, flat: np.ndarray, dim: int) -> np.ndarray:
         """From (row, member, entry) to aligned bytes: (row, batch, member, vector, real or imaginary part, lane)."""
-        lanes, lead = self.kernel.lanes, flat.shape[:2]
+        lanes, lead = self.lanes, flat.shape[:2]
         padded = np.zeros((*lead, self.size // self.stride, self.stride * lanes), self.dtype)
         padded[..., :dim, :dim] = flat.reshape(*lead, dim, dim).swapaxes(2, 3)
         split = padded.view(padded.real.dtype).reshape(*lead, self.size // BATCH, BATCH, lanes, -1)
@@ -64,13 +70,13 @@ class Rows(Fused):
 
     def advance(self, work: Work) -> Trouble:
         weights, (basis, scales, row_size) = self.step.weights, work.matrices
-        job = self.job(work).packed(*self.step.factor_table)
+        kernel, job = self.kernel(work.normalises), self.job(work).packed(*self.step.factor_table)
         if not hasattr(self._own, "scratch"):  # the kernel relies on its zeros, and keeps them
-            self._own.scratch = np.zeros_like(self.kernel.scratch(2 * self.widest + 5 * self.size))
-        self.kernel.call(
+            self._own.scratch = np.zeros_like(kernel.scratch(2 * self.widest + 5 * self.size))
+        kernel.call(
             work.out.reshape(-1), work.x0.ravel(), basis, scales, work.schedule.ravel(),
             NO_DOUBLES if isinstance(work.noise, Drawn) else work.noise.ravel(), weights.table, weights.factors,
             np.array([*work.x0.shape, self.stride, self.size, self.widest, row_size], np.int64), job,
-            self.kernel.scratch(weights.n_registers + len(work.schedule) * weights.n_outputs), self._own.scratch,
+            kernel.scratch(weights.n_registers + len(work.schedule) * weights.n_outputs), self._own.scratch,
         )  # fmt: skip
-        return Trouble.OVERFLOW if job[Job._fields.index("overflowed")] else Trouble.NONE
+        return reported(job)

@@ -1,6 +1,7 @@
 """Extending the running sums of a series: in a kernel for small matrices, and through BLAS or SciPy for others."""
 
 import operator
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -27,9 +28,15 @@ class KernelSummer:
 
     def __init__(self, sums: Sums, size: int, dtype: np.dtype) -> None:
         self.sums, self.size, self.dtype = sums, size, dtype
-        self.kernel = self._kernel()
-        self.grain = self.kernel.lanes
+        self.grain = self._lanes()
         self.cost = 10 * size**2 + len(sums.extend.factors) * (0.2 + 0.05 * size**3)
+
+    @cached_property
+    def kernel(self) -> launch.Kernel:
+        return self._kernel()
+
+    def _lanes(self) -> int:
+        return launch.sizes(self.size, self.size, self.dtype)["LANES"]
 
     def _kernel(self) -> launch.Kernel:
         return launch.kernel("series", self.size, self.size, self.dtype)

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..base.checks import on_host
 from ..jit.launch import NO_DOUBLES
 from ..noise.sources import Drawn
+from . import ranges
 from .cuda.device import arrays_like
 
 
@@ -14,10 +16,11 @@ class Trouble(IntFlag):
     NONE = 0
     OVERFLOW = 1  # a path may not be finite
     BLOW_UP = 2  # commutators, not the equation, made a path grow
+    UNDERFLOW = 4  # a path may have become zero
 
 
 class Work(NamedTuple):
-    out: np.ndarray  # (paths, saved times, rows × columns); on the device for a CUDA engine
+    out: np.ndarray  # (paths, saved times, rows × columns); on the device for a CUDA engine. See `normalises`
     x0: np.ndarray  # (dim, columns); its rows past those of `out` never change
     source: int  # the slot of `out` that holds the state, or −1 to start from x0 and put that in slot 0
     schedule: np.ndarray  # (steps, 2): the row of the shared matrices, and the slot to save in or −1
@@ -27,6 +30,16 @@ class Work(NamedTuple):
     intervals: range = range(0)
     times: np.ndarray = NO_DOUBLES  # these two are for kernels that evaluate formulas in t and W
     motion: np.ndarray = NO_DOUBLES  # (paths, noises) at the start; the kernel moves it on
+
+    @property
+    def normalises(self) -> bool:
+        """Whether states are kept as directions and log norms. They are if `out` has room for that; see `ranges`."""
+        return self.out.shape[2] > self.x0.size
+
+    @property
+    def n_kept(self) -> int:
+        """The entries of a state that `out` holds."""
+        return min(self.out.shape[2], self.x0.size)
 
     def gaussians(self, channels: int, modes: int) -> np.ndarray:
         if isinstance(self.noise, Drawn):
@@ -38,15 +51,44 @@ class Work(NamedTuple):
         arrays = arrays_like(self.out)
         x = arrays.empty((len(self.out), *self.x0.shape), self.x0.dtype)
         x[:] = arrays.asarray(self.x0)
+        if self.source >= 0:
+            x.reshape(len(x), -1)[:, : self.n_kept] = self.out[:, self.source, : self.n_kept]
+        if self.normalises:
+            logs = self._logs(self.source) if self.source >= 0 else np.zeros(len(x))
+            ranges.set_logs(self.out[:, self._last], logs + ranges.normalise(x))
         if self.source < 0:
-            self.save(0, x)
-        else:
-            x.reshape(len(x), -1)[:, : self.out.shape[2]] = self.out[:, self.source]
+            self._write(0, x)
         return x
 
     def save(self, slot: int, x: np.ndarray) -> None:
+        """Engines outside the kernels call it after every step. It keeps x in range, in place."""
+        if self.normalises:
+            self.grow(ranges.normalise(x))
+        else:
+            ranges.drop_underflows(x, self.out.dtype)
         if slot >= 0:
-            self.out[:, int(slot)] = x.reshape(len(x), -1)[:, : self.out.shape[2]]
+            self._write(int(slot), x)
+            if isinstance(self.out, np.ndarray):
+                ranges.drop_denormals(self.out[:, slot, : self.n_kept])
+
+    def grow(self, logs: np.ndarray) -> None:
+        """Count a factor exp(logs) for each path, which an engine has left out of a normalised state."""
+        ranges.set_logs(self.out[:, self._last], self._logs(self._last) + logs)
 
     def trouble(self) -> Trouble:
-        return Trouble.NONE if np.isfinite(self.out[:, int(self.schedule[-1, 1])]).all() else Trouble.OVERFLOW
+        with np.errstate(all="ignore"):
+            sizes = on_host(abs(self.out[:, self._last, : self.n_kept]).sum(axis=1))
+        return Trouble((not np.isfinite(sizes).all()) * Trouble.OVERFLOW + (not sizes.all()) * Trouble.UNDERFLOW)
+
+    @property
+    def _last(self) -> int:
+        """The slot that the steps end in. Until then it holds the running log norms."""
+        return int(self.schedule[-1, 1])
+
+    def _logs(self, slot: int) -> np.ndarray:
+        return ranges.split(on_host(self.out[:, slot, self.n_kept :]))[1]
+
+    def _write(self, slot: int, x: np.ndarray) -> None:
+        self.out[:, slot, : self.n_kept] = x.reshape(len(x), -1)[:, : self.n_kept]
+        if self.normalises:
+            self.out[:, slot, self.n_kept :] = self.out[:, self._last, self.n_kept :]

@@ -5,6 +5,7 @@ through a pointer converts it to the pointer's type.
 """
 
 from collections.abc import Callable
+from itertools import zip_longest
 from typing import Any, TypeAlias
 
 import numba
@@ -13,7 +14,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from .vectors import INT32, Pointer, Vector, call, common, join, multiply_add, parts
+from .vectors import INT32, Pointer, Vector, call, common, join, multiply_add, parts, transposed, whole
 
 ALIGNMENT = 512  # bytes that `scratch` may skip
 
@@ -217,7 +218,8 @@ def where(typing: Any, condition: Any, a: Any, b: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         x, y = (parts(context, builder, *pair, result) for pair in zip(arguments[1:], (a, b)))
-        return join(builder, [builder.select(arguments[0], *pair) for pair in zip(x, y)], result)
+        pairs = zip_longest(x, y, fillvalue=result.real.llvm(None))
+        return join(builder, [builder.select(arguments[0], *pair) for pair in pairs], result)
 
     return result(condition, a, b), lower
 
@@ -229,8 +231,7 @@ def exponent(typing: Any, x: Any) -> Any:
 
     def combine(builder: Any, v: list[Any]) -> list[Any]:
         field = builder.lshr(builder.bitcast(call(builder, "fabs", v[0]), integers), constant(info.nmant))
-        biased = builder.sub(field, constant(info.maxexp - 1))
-        return [builder.sitofp(builder.trunc(biased, ir.VectorType(INT32, x.count)), x.llvm)]
+        return [whole(builder, field, x.llvm, info.maxexp - 1)]
 
     return _elementwise(combine, x, x)
 
@@ -275,6 +276,28 @@ def largest(typing: Any, x: Any) -> Any:
     return types.float64(x), lower
 
 
+@_primitive
+def anywhere(typing: Any, condition: Any) -> Any:
+    """Whether it holds in some lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], ir.IntType(condition.count))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(condition), lower
+
+
+@_primitive
+def everywhere(typing: Any, condition: Any) -> Any:
+    """Whether it holds in every lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], ir.IntType(condition.count))
+        return builder.icmp_unsigned("==", bits, bits.type(-1))
+
+    return types.boolean(condition), lower
+
+
 def _lane_addresses(builder: Any, kind: Vector, address: Any, lane: Any) -> list[Any]:
     first = builder.bitcast(address, kind.real.llvm.element.as_pointer())
     return [builder.gep(first, [builder.add(lane, lane.type(k * kind.count))]) for k in range(1 + kind.is_complex)]
@@ -300,6 +323,24 @@ def set_lane(typing: Any, address: Any, lane: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(address, types.intp, getattr(types, address.item.scalar.name)), lower
+
+
+@_primitive
+def scatter(typing: Any, rows: Any, stride: Any, vectors: Any, size: Any) -> Any:
+    """rows[lane × stride + e] = that lane of vectors[e], for e below `size`, which is a constant power of two."""
+    if not isinstance(size, types.IntegerLiteral):
+        return None
+    kind = vectors.item
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        loaded = [builder.load(builder.gep(arguments[2], [INT32(e)])) for e in range(size.literal_value)]
+        columns = [piece for value in loaded for piece in parts(context, builder, value, kind, kind)]
+        for lane, row in enumerate(transposed(builder, columns)):
+            address = builder.gep(arguments[0], [builder.mul(arguments[1], arguments[1].type(lane))])
+            builder.store(row, builder.bitcast(address, row.type.as_pointer()), align=kind.real.scalar.itemsize)
+        return context.get_dummy_value()
+
+    return types.none(rows, types.intp, vectors, size), lower
 
 
 @_primitive

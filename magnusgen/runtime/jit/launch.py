@@ -12,6 +12,7 @@ from .lanes import ALIGNMENT
 
 GRAIN = 32  # a multiple of every lane count; paths are handed out in multiples of it
 LARGEST_DIM = 24  # for kernels that keep a path in each lane
+BATCH = 4  # vectors of Y that the kernel whose vectors lie along rows sums at once
 
 NO_DOUBLES = np.empty(0)
 
@@ -39,6 +40,7 @@ class Job(NamedTuple):
     n_sums: int = 0
     n_reach: int = 0
     overflowed: int = 0
+    underflowed: int = 0
     routine: int = 0
     n_factors: int = 0
 
@@ -79,7 +81,13 @@ def row_sizes(dtype: np.dtype) -> dict[str, int]:
     width, registers = _registers()
     is_complex, is_single = dtype.kind == "c", np.finfo(dtype).bits == 32
     rows, columns = ((4, 3) if is_complex else (6, 3)) if registers == 32 else (2, 2) if is_complex else (4, 3)
-    return {"LANES": width * (1 + is_single), "WORDS": 4, "TILE_ROWS": rows, "TILE_COLUMNS": columns}
+    tile = {"TILE_ROWS": rows, "TILE_COLUMNS": columns, "BATCH": BATCH}
+    return {"LANES": width * (1 + is_single), "WORDS": 4, "MOST_TERMS": most_terms(dtype), **tile}
+
+
+def most_terms(dtype: np.dtype) -> int:
+    """A Taylor series on a state that ends by then cancels little in any entry."""
+    return 24 if np.finfo(dtype).bits == 32 else 36
 
 
 def sizes(dim: int, columns: int, dtype: np.dtype) -> dict[str, int]:

@@ -5,13 +5,15 @@ LLVM's vectoriser would have chosen. No fast-math flag is set, so infinity and N
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_model, type_callable
+
+from .compiler import has_fma
 
 INT32 = ir.IntType(32)
 
@@ -100,8 +102,44 @@ def multiply_add(builder: Any, a: list[Any], b: list[Any], c: list[Any]) -> list
     for i, x in enumerate(a):
         for j, y in enumerate(b):
             factor, k = builder.fneg(x) if i and j else x, (i + j) % 2
-            total[k] = call(builder, "fmuladd", factor, y, total[k]) if k in total else builder.fmul(factor, y)
+            total[k] = _fused(builder, factor, y, total[k]) if k in total else builder.fmul(factor, y)
     return [total[k] for k in sorted(total)]
+
+
+def whole(builder: Any, integers: Any, wanted: Any, less: int = 0) -> Any:
+    """Integers that fit in a mantissa, minus `less`, as floats of the same width.
+
+    They become the low bits of a power of two, which is then subtracted. That is quicker than a conversion.
+    """
+    info = np.finfo(np.float64 if wanted.element == ir.DoubleType() else np.float32)
+    power = integers.type([(info.maxexp - 1 + info.nmant) << info.nmant] * wanted.count)
+    offset = wanted([2.0**info.nmant + less] * wanted.count)
+    return builder.fsub(builder.bitcast(builder.or_(integers, power), wanted), offset)
+
+
+def transposed(builder: Any, columns: list[Any]) -> list[Any]:
+    """For each lane, a vector of its entry in each column. The columns are as many as a power of two."""
+    n, count = len(columns), columns[0].type.count
+
+    def picked(a: Any, b: Any, places: Sequence[int]) -> Any:
+        return builder.shuffle_vector(a, b, ir.VectorType(INT32, len(places))(list(places)))
+
+    woven = [lane + side for lane in range(count) for side in (0, count)]
+    for _ in range(n.bit_length() - 1):
+        pairs = zip(columns[: n // 2], columns[n // 2 :])
+        columns = [picked(a, b, half) for a, b in pairs for half in (woven[:count], woven[count:])]
+    while columns[0].type.count < n:  # a row is longer than a vector
+        both = range(2 * columns[0].type.count)
+        columns = [picked(a, b, both) for a, b in zip(columns[::2], columns[1::2])]
+    return [picked(v, v, range(first, first + n)) for v in columns for first in range(0, v.type.count, n)]
+
+
+def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """Without the instruction, floats go through doubles, where their product is exact, so that seeds agree."""
+    if a.type.element == ir.DoubleType() or has_fma():
+        return call(builder, "fmuladd", a, b, c)
+    x, y, z = (builder.fpext(operand, ir.VectorType(ir.DoubleType(), a.type.count)) for operand in (a, b, c))
+    return builder.fptrunc(builder.fadd(builder.fmul(x, y), z), a.type)
 
 
 def _broadcast(builder: Any, scalar: Any, wanted: Any) -> Any:
@@ -113,6 +151,8 @@ def _convert(builder: Any, value: Any, wanted: Any) -> Any:
     if value.type == wanted:
         return value
     if isinstance(value.type.element, ir.IntType):  # random bits: the low 32 are the number
+        if wanted.element == ir.DoubleType():
+            return whole(builder, builder.and_(value, value.type([0xFFFFFFFF] * wanted.count)), wanted)
         return builder.uitofp(builder.trunc(value, ir.VectorType(INT32, wanted.count)), wanted)
     return builder.fpext(value, wanted) if wanted.element == ir.DoubleType() else builder.fptrunc(value, wanted)
 
@@ -146,6 +186,7 @@ _define(operator.and_, lambda builder, a, b: [builder.and_(a[0], b[0])])
 _define(operator.xor, lambda builder, a, b: [builder.xor(a[0], b[0])])
 _define(operator.rshift, lambda builder, a, b: [builder.lshr(a[0], b[0])])
 _define(operator.lt, lambda builder, a, b: [builder.fcmp_ordered("<", a[0], b[0])], compares=True)
+_define(operator.gt, lambda builder, a, b: [builder.fcmp_ordered(">", a[0], b[0])], compares=True)
 
 
 def _indexes(pointer: Any, index: Any) -> bool:

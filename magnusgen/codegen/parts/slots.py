@@ -1,0 +1,75 @@
+"""A state between the kernel and its slot in the result, where a normalised one is followed by its log norm."""
+
+from typing import Any
+
+from ...runtime.jit.lanes import cast, each, everywhere, get_lane, inlined, local, part, set_lane, sync
+from .job import N_KEPT, N_SAVED, OVERFLOWED, SOURCE, UNDERFLOWED
+from .matrices import copy_state
+from .ranges import normalise, settle, size_of
+from .sizes import DOUBLE, LANES, LOG_ENTRIES, NORMALISED, REAL, SINGLE, STATE
+from .transfer import load, store
+
+
+@inlined
+def slot_size(job: Any) -> int:
+    return job[N_KEPT] + LOG_ENTRIES
+
+
+@inlined
+def load_log(log: Any, rows: Any, stride: int, count: int) -> None:
+    piece = local(DOUBLE, 1)
+    for k in range(LOG_ENTRIES):
+        for lane in range(LANES):
+            set_lane(piece, lane, rows[min(lane, count - 1) * stride + k].real)
+        log[0] = log[0] + piece[0]
+
+
+@inlined
+def store_log(rows: Any, stride: int, log: Any, count: int) -> None:
+    """In single precision, the second entry is what the first has lost to rounding."""
+    pieces = local(DOUBLE, 2)
+    pieces[0] = cast(REAL, log[0])
+    if SINGLE:
+        pieces[1] = log[0] - pieces[0]
+    for k in each(LOG_ENTRIES):
+        for lane in range(count):
+            rows[lane * stride + k] = get_lane(pieces + k, lane)
+    sync()
+
+
+@part
+def save_state(rows: Any, slot: int, x: Any, log: Any, count: int, job: Any) -> None:
+    """`rows` is the first slot of the first of `count` paths."""
+    stride = job[N_SAVED] * slot_size(job)
+    settle(x, log)
+    if NORMALISED:
+        normalise(x, log)
+        store_log(rows + (slot * slot_size(job) + STATE), stride, log, count)
+    store(rows + slot * slot_size(job), stride, x, job[N_KEPT], count)
+
+
+@inlined
+def start_state(x: Any, log: Any, x0: Any, rows: Any, count: int, job: Any) -> None:
+    """From the slot SOURCE, or from x0, which then goes to slot 0."""
+    stride = job[N_SAVED] * slot_size(job)
+    copy_state(x, x0)
+    log[0] = 0.0
+    if job[SOURCE] >= 0:
+        load(x, rows + job[SOURCE] * slot_size(job), stride, job[N_KEPT], count)
+        if NORMALISED:
+            load_log(log, rows + (job[SOURCE] * slot_size(job) + STATE), stride, count)
+            settle(x, log)
+    elif NORMALISED:
+        save_state(rows, 0, x, log, count, job)
+    else:
+        store(rows, stride, x, job[N_KEPT], count)
+
+
+@inlined
+def report_range(x: Any, job: Any) -> None:
+    """A path that has left the range of its dtype stays infinite, NaN or zero to its end."""
+    size = size_of(x)
+    if not everywhere(size * 0.0 < 1.0):
+        job[OVERFLOWED] = 1
+    if not everywhere(size > 0.0):
+        job[UNDERFLOWED] = 1
