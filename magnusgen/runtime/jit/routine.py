@@ -31,7 +31,11 @@ def routine(program: Program, dtype: np.dtype, lanes: int) -> Routine:
     """For registers that are vectors in the precision of `dtype`."""
     if not 0 < len(program.factors) <= MOST_TERMS:
         return Routine(0)
-    text = _Writer(Vector(np.finfo(dtype).dtype, lanes)).module(program)
+    return compiled(_Writer(Vector(np.finfo(dtype).dtype, lanes)).module(program))
+
+
+def compiled(text: str) -> Routine:
+    """The function `routine` of a module in LLVM's assembly language."""
     with global_compiler_lock:  # LLVM's context is shared with Numba
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()

@@ -1,7 +1,7 @@
 """The CPU's engines with CUDA kernels in place of Numba's. They pack the same jobs."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,15 +24,24 @@ from .launch import Kernel, draw
 class DeviceFused(Fused):
     """For dense matrices of every size. `Work.out` lies on the device."""
 
-    def _kernel(self, dim: int, columns: int, generator: str | None) -> Any:
-        step, source = self.step, self.step.cuda_source
-        if step.source and not source:
-            raise ValueError("backend 'cuda' needs the .cu file beside the emitted module; run magnusgen derive again")
-        if not source and not step.product:  # a product's terms are picked at run time, so its weights stay in a table
-            source = _steps_source(step.channels, step.modes, step.weights, self.pathwise, generator)
-        return Kernel("steps", shapes.dense(dim, columns, self.dtype), self.dtype, source)
+    def _lanes(self) -> int:
+        return self.kernel(False).lanes
 
-    def _routine(self) -> Routine:
+    def _variant(self, **constants: int) -> Any:
+        step, source = self.step, None
+        if step.source:
+            source = generated("renewal", "cuda_module", step.source) or step.cuda_source
+            if not source:
+                raise ValueError(
+                    "backend 'cuda' needs the .cu file beside the emitted module; run magnusgen derive again"
+                )
+        elif not step.product:  # a product's terms are picked at run time, so its weights stay in a table
+            source = _steps_source(step.channels, step.modes, step.weights, self.pathwise, self.generator)
+        settings = shapes.dense(self.shape[0], self.shape[1], self.dtype)
+        return Kernel("steps", settings | {name: int(value) for name, value in constants.items()}, self.dtype, source)
+
+    @cached_property
+    def routine(self) -> Routine:
         return Routine(0)
 
     def advance(self, work: Work) -> Trouble:
@@ -91,6 +100,9 @@ class DeviceSparse(Sparse):
 
 class DeviceSummer(KernelSummer):
     """The sums, and what is read from them, stay on the device."""
+
+    def _lanes(self) -> int:
+        return self.kernel.lanes
 
     def _kernel(self) -> Any:
         return Kernel("series", shapes.dense(self.size, self.size, self.dtype), self.dtype)

@@ -40,6 +40,7 @@ def _settings(
         "COLUMNS": columns,
         "COMPLEX": int(dtype.kind == "c"),
         "SINGLE": int(np.finfo(dtype).bits == 32),
+        "NORMALISED": 0,
         "TEAM": team,
         "TILE_ROWS": tile[0],
         "TILE_COLUMNS": tile[1],
