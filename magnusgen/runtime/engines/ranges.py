@@ -32,6 +32,22 @@ def set_logs(slots: np.ndarray, logs: np.ndarray) -> None:
     slots[..., -len(pieces) :] = arrays_like(slots).asarray(np.stack(pieces, axis=-1).astype(slots.dtype))
 
 
+def set_starts(slots: np.ndarray, starts: np.ndarray, normalises: bool) -> None:
+    """Fill (paths, entries) from states on the host, of shape (paths or 1, entries)."""
+    if normalises:
+        starts = starts.astype(slots.dtype)
+        set_logs(slots, normalise(starts[..., None]))
+    slots[:, : starts.shape[1]] = arrays_like(slots).asarray(starts)
+
+
+def on_one_scale(outs: np.ndarray) -> np.ndarray:
+    """The states of two normalised runs, both divided by the norms of the second."""
+    states, logs = split(outs)
+    with np.errstate(all="ignore"):
+        states[0] *= np.exp(logs[0] - logs[1])[..., None]
+    return states
+
+
 def normalise(x: np.ndarray) -> np.ndarray:
     """Give each state of (paths, dim, columns) the Frobenius norm 1, in place. Returns the log norms, on the host."""
     with np.errstate(all="ignore"):

@@ -78,7 +78,8 @@ class Work(NamedTuple):
     def trouble(self) -> Trouble:
         with np.errstate(all="ignore"):
             sizes = on_host(abs(self.out[:, self._last, : self.n_kept]).sum(axis=1))
-        return Trouble((not np.isfinite(sizes).all()) * Trouble.OVERFLOW + (not sizes.all()) * Trouble.UNDERFLOW)
+        has_zero = self.n_kept == self.x0.size and not sizes.all()  # with offsets, zero is a state like any other
+        return Trouble((not np.isfinite(sizes).all()) * Trouble.OVERFLOW + has_zero * Trouble.UNDERFLOW)
 
     @property
     def _last(self) -> int:
