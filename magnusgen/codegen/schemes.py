@@ -1,14 +1,13 @@
 """One step of the expansion in kernel IR: which commutators to form, and how to get their weights from Gaussians."""
 
-import math
 from collections.abc import Sequence
-from fractions import Fraction
 from functools import cache
 from typing import NamedTuple
 
 from ..runtime.noise import areas
 from ..symbolic.lyndon import lyndon_words, split
-from ..symbolic.projection import Letter, Monomial, Polynomial, in_plain_products, mean_square, wick_square, wick_weight
+from ..symbolic.projection import Letter, Monomial, Polynomial, Weight, captured, in_gaussians, mean_square, wick_weight
+from . import tails as area_tails
 from .ir import Builder, Program, Term
 
 Bracket = tuple[Letter, ...]
@@ -75,10 +74,6 @@ def _weight(word: Bracket, modes: int, has_areas: bool) -> Polynomial:
     return wick_weight(word, _modes_for(word, modes, has_areas))
 
 
-def _captured(weight: Polynomial) -> Fraction:
-    return sum((c * c * wick_square(monomial) for monomial, c in weight.items()), Fraction(0))
-
-
 def scheme(
     letters: tuple[Letter, ...], order: int, channels: int, modes: int, zeros: tuple[int, ...], weak: bool, merge: bool
 ) -> Scheme:
@@ -90,45 +85,39 @@ def scheme(
     dropped = set(zeros)
     words = [word for k, word in enumerate(brackets(letters, order)) if k not in dropped]
     has_areas = any(map(_is_area, words))
-    weights = [_in_standard_gaussians(_weight(word, modes, has_areas)) for word in words]
+    weights = [in_gaussians(_weight(word, modes, has_areas)) for word in words]
+    shared: dict[Monomial, Weight] = {}
     if has_areas and weak:
-        weights = [weight | _tail(word, modes, channels) for word, weight in zip(words, weights)]
+        weights, shared = area_tails.with_tails(words, weights, modes, channels)
         modes += areas.n_slots(channels)
     elif any(j for j, _ in letters):  # draw no more than the weights use
         modes = 1 + max((m for weight in weights for monomial in weight for _, m in monomial), default=0)
     mix = None
-    if merge and len((merged := _merged(weights))[0]) < len(weights):
+    if merge and len((merged := _merged(weights, shared))[0]) < len(weights):
         weights, mix = merged
-    return Scheme(_tree(words), channels, modes, _program(weights, channels, modes), mix)
+    return Scheme(_tree(words), channels, modes, _program(weights, shared, channels, modes), mix)
 
 
-def _tail(word: Bracket, modes: int, channels: int) -> dict[Monomial, float]:
-    """The variance that the modes miss, on the area's own Gaussian. The weight of [A_i, A_j] is minus the area."""
-    if not _is_area(word):
-        return {}
-    noise, slot = areas.place(word[0][0] - 1, word[1][0] - 1, channels)
-    return {((noise + 1, modes + slot),): -math.sqrt(mean_square(word) - _captured(wick_weight(word, modes)))}
-
-
-def _in_standard_gaussians(weight: Polynomial) -> dict[Monomial, float]:
-    plain = sorted(in_plain_products(weight).items(), key=lambda item: (len(item[0]), item[0]))
-    return {m: math.copysign(math.sqrt(c * c * math.prod(2 * k + 1 for _, k in m)), c) for m, c in plain}
-
-
-def _merged(weights: list[dict[Monomial, float]]) -> tuple[list[dict[Monomial, float]], tuple[tuple[float, ...], ...]]:
+def _merged(
+    weights: list[Weight], shared: dict[Monomial, Weight]
+) -> tuple[list[Weight], tuple[tuple[float, ...], ...]]:
     """One weight for 1, one for each Gaussian, and one for what is left of each member."""
-    simple = sorted({m for weight in weights for m in weight if len(m) < 2})
-    rest = {k: left for k, weight in enumerate(weights) if (left := {m: c for m, c in weight.items() if len(m) > 1})}
+    simple = sorted({m for weight in weights for m in weight if len(m) < 2 and m not in shared})
+    lefts = ({m: c for m, c in weight.items() if len(m) > 1 or m in shared} for weight in weights)
+    rest = {k: left for k, left in enumerate(lefts) if left}
     mix = [tuple(weight.get(m, 0.0) for weight in weights) for m in simple]
     mix += [tuple(float(k == own) for k in range(len(weights))) for own in rest]
     return [*({m: 1.0} for m in simple), *rest.values()], tuple(mix)
 
 
-def _program(weights: list[dict[Monomial, float]], channels: int, modes: int) -> Program:
+def _program(weights: list[Weight], shared: dict[Monomial, Weight], channels: int, modes: int) -> Program:
+    """`shared` defines the factors that are no Gaussians, but sums that several weights use."""
     builder = Builder(channels * modes)
 
     @cache
     def register(monomial: Monomial) -> int:
+        if monomial in shared:
+            return builder.assign([term(c, part) for part, c in shared[monomial].items()])
         if len(monomial) > 1:
             return builder.assign([term(1.0, monomial)])
         return sum(1 + (j - 1) * modes + m for j, m in monomial)
@@ -140,8 +129,8 @@ def _program(weights: list[dict[Monomial, float]], channels: int, modes: int) ->
     return builder.finish([term(c, monomial) for monomial, c in weight.items()] for weight in weights)
 
 
-def survey(n_noises: int, order: int, options: tuple[int, ...], has_areas: bool) -> dict[str, object]:
-    """What the cost model needs to know of each weight, for each number of modes in `options`.
+def survey(n_noises: int, order: int, options: tuple[tuple[int, int], ...], has_areas: bool) -> dict[str, object]:
+    """What the cost model needs to know of each weight, for each option: the modes, and the tails of a noise.
 
     Members of the top order only ever count as error, so nothing of them is captured.
     """
@@ -151,6 +140,13 @@ def survey(n_noises: int, order: int, options: tuple[int, ...], has_areas: bool)
         "lengths": [len(word) for word in words],
         "means": [float(wick_weight(word, 1).get((), 0)) for word in words],
         "squares": [float(mean_square(word)) for word in words],
-        "captured": [[float(_captured(_weight(word, modes, has_areas))) for word in inner] for modes in options],
-        "terms": [[len(_weight(word, modes, has_areas)) for word in inner] for modes in options],
+        "captured": [[_captured(word, *option, n_noises, has_areas) for word in inner] for option in options],
+        "terms": [[len(_weight(word, modes, has_areas)) for word in inner] for modes, _ in options],
     }
+
+
+def _captured(word: Bracket, modes: int, n_tails: int, n_noises: int, has_areas: bool) -> float:
+    """By how much the weight's mean square error is less than its mean square."""
+    if n_tails and _is_area(word):
+        return float(mean_square(word)) - areas.unmet_variance(modes, n_noises)
+    return float(captured(_weight(word, modes, has_areas))) + (n_tails and area_tails.captured_by_tails(word, modes))

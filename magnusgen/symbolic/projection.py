@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from functools import cache
 from itertools import product
-from math import comb, factorial, prod
+from math import comb, copysign, factorial, prod, sqrt
 
 from .lyndon import Word
 from .series import bracket_integrals
@@ -20,6 +20,7 @@ from .series import bracket_integrals
 Letter = tuple[int, int]
 Monomial = tuple[tuple[int, int], ...]  # sorted factors (j, m), each an η_jm
 Polynomial = dict[Monomial, Fraction]
+Weight = dict[Monomial, float]  # in plain products of the standard Gaussians ξ_jm = η_jm / √(2m + 1)
 Legendre = dict[int, Fraction]  # Σ c_k P_k
 ItoWord = tuple[tuple[int, tuple[int, ...]], ...]  # for each integration, its j and the degrees of its P factors
 
@@ -40,6 +41,16 @@ def mean_square(word: tuple[Letter, ...]) -> Fraction:
 def wick_square(monomial: Monomial) -> int:
     """The mean square of a Wick product. Different ones are uncorrelated."""
     return prod(factorial(n) * (2 * m + 1) ** n for (_, m), n in Counter(monomial).items())
+
+
+def captured(weight: Polynomial) -> Fraction:
+    """The mean square of a sum of Wick products."""
+    return sum((c * c * wick_square(monomial) for monomial, c in weight.items()), Fraction(0))
+
+
+def in_gaussians(weight: Polynomial) -> Weight:
+    plain = sorted(in_plain_products(weight).items(), key=lambda item: (len(item[0]), item[0]))
+    return {m: copysign(sqrt(c * c * prod(2 * k + 1 for _, k in m)), c) for m, c in plain}
 
 
 def in_plain_products(weight: Polynomial) -> Polynomial:

@@ -1,6 +1,8 @@
 """Refining and joining noise that holds the tails of its Lévy areas. See `areas` for what those are."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -10,8 +12,13 @@ from ..base.limits import check_memory
 from . import areas
 from .sources import DEFAULT_MODES, Drawn, Joined, Key, Refined, Source, derived_key, path_slices, whole_pieces
 
-MOST_PARTS = 256  # of one refinement, where k has factors; an interval's parts are all held at once
-COPIES = 6  # of them, at the most
+# A refinement goes in stages, since all parts of an interval are held at once. These constants are part of the format.
+MOST_IN_ONE = 64  # parts, for which one stage will do
+FEWEST_FIRST = 16  # parts of the first stage, since the next adds 1/parts to the variance that the areas miss
+MOST_LATER = 16  # parts of a later stage, whose matrices then stay in the cache
+FEW_MODES = 5  # with which later stages go on, once that adds no more than 1/FEWEST_FIRST to that variance
+
+COPIES = 6  # of an interval's parts, that are held at the most
 CACHED = 1 << 15  # numbers that are worked on together, so that their copies stay in the cache
 
 
@@ -20,27 +27,57 @@ class RefinedWithAreas(Refined):
     """`parent` has `known` modes and then its Z. Each part has `inner` modes and then its Z."""
 
     @property
-    def inner(self) -> int:
-        return max(self.known, DEFAULT_MODES)
-
-    @property
     def key(self) -> Key:
         return derived_key(*self.parent.key, 5, self.k, self.known)
 
+    @property
+    def inner(self) -> int:
+        return self._last.parts.inner
+
     def gaussians(self, paths: range, intervals: range, modes: int) -> np.ndarray:
-        k, n_slots, free = self.k, areas.n_slots(self.n_noises), Drawn(self.key, self.n_noises)
-        parts, numbers = areas.Parts(k, self.known, self.inner), self.n_noises * k * (self.inner + n_slots)
-        xi = np.empty((len(paths), self.n_noises, len(intervals), modes))
-        for coarse in whole_pieces(range(intervals.start // k, (intervals.stop - 1) // k + 1), numbers):
+        return self._last.gaussians(paths, intervals, modes)
+
+    @cached_property
+    def _last(self) -> "_Stage":
+        stages: list[_Stage] = []
+        modes, n_parts = self.known, 1
+        for k in _factors(self.k):
+            is_fine = n_parts * FEW_MODES**2 >= FEWEST_FIRST * self.known**2 and n_parts > 1
+            parts = (
+                areas.Parts(k, FEW_MODES, FEW_MODES) if is_fine else areas.Parts(k, modes, max(modes, DEFAULT_MODES))
+            )
+            n_bytes = 8 * COPIES * k * parts.inner * (self.n_noises + parts.modes)
+            check_memory(n_bytes, f"k has the factor {k:,}, and the areas of so many parts", "take a power of two")
+            free = Drawn(derived_key(*self.key, len(stages)), self.n_noises)
+            stages.append(_Stage(stages[-1] if stages else self.parent, modes, parts, free))
+            modes, n_parts = parts.inner, n_parts * k
+        return stages[-1]
+
+
+@dataclass(frozen=True, eq=False)
+class _Stage:
+    parent: "Source | _Stage"
+    known: int  # the parent's modes. Those past `parts.modes` go into its Z
+    parts: areas.Parts
+    free: Drawn
+
+    def gaussians(self, paths: range, intervals: range, modes: int) -> np.ndarray:
+        k, n_noises = self.parts.k, self.free.n_noises
+        width = self.parts.inner + areas.n_slots(n_noises)
+        xi = np.empty((len(paths), n_noises, len(intervals), modes))
+        for coarse in whole_pieces(range(intervals.start // k, (intervals.stop - 1) // k + 1), n_noises * k * width):
             span = range(coarse.start * k, coarse.stop * k)
             wanted = range(max(span.start, intervals.start), min(span.stop, intervals.stop))
-            for some in _held(paths, numbers * len(coarse)):
-                fine = free.gaussians(some, span, self.inner + n_slots)
-                whole = self.parent.gaussians(some, coarse, self.known + n_slots)
+            for some in _held(paths, n_noises * len(span) * width):
+                fine, whole = self.free.gaussians(some, span, width), self._whole(some, coarse)
                 for rows in _cached(fine):
-                    parts.tie(fine[rows], whole[rows])
+                    self.parts.tie(fine[rows], whole[rows])
                 xi[rows_of(some, paths), :, rows_of(wanted, intervals)] = fine[:, :, rows_of(wanted, span), :modes]
         return xi
+
+    def _whole(self, paths: range, intervals: range) -> np.ndarray:
+        whole = self.parent.gaussians(paths, intervals, self.known + areas.n_slots(self.free.n_noises))
+        return whole if self.known == self.parts.modes else areas.Parts(1, self.parts.modes, self.known).join(whole)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +101,22 @@ class JoinedWithAreas(Joined):
         return xi
 
 
-def refined(source: Source, k: int, modes: int) -> RefinedWithAreas:
-    """In stages where k is large, so that memory stays flat."""
-    first = next((n for n in range(min(k, MOST_PARTS), 1, -1) if k % n == 0), k)
-    n_bytes = 8 * COPIES * source.n_noises * first * (max(modes, DEFAULT_MODES) + areas.n_slots(source.n_noises))
-    check_memory(n_bytes, f"k has the factor {first:,}, and so many parts with their areas", "take a power of two")
-    stage = RefinedWithAreas(source, first, modes)
-    return stage if first == k else refined(stage, k // first, stage.inner)
+def _factors(k: int) -> list[int]:
+    """The parts of each stage. Large primes come first, where the intervals are fewest."""
+    if k <= MOST_IN_ONE:
+        return [k]
+    primes = []
+    for n in range(2, math.isqrt(k) + 1):
+        while k % n == 0:
+            primes.append(n)
+            k //= n
+    stages = [k]
+    for n in reversed(primes):
+        if stages[0] < FEWEST_FIRST or stages[-1] * n <= MOST_LATER:
+            stages[-1] *= n
+        else:
+            stages.append(n)
+    return stages
 
 
 def _held(paths: range, numbers: int) -> list[range]:

@@ -84,10 +84,10 @@ class Parts:
         return tail_size(self.inner) / self.k
 
     def _slopes(self, x: np.ndarray) -> np.ndarray:
-        shares, matrix = _matrices(self, x.shape[-1] // self.k)
-        return self.slopes(x, shares) if matrix is None else _times(x, matrix)
+        _, paired, matrix = _matrices(self, x.shape[-1] // self.k)
+        return self.slopes(x, paired) if matrix is None else _times(x, matrix)
 
-    def slopes(self, x: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    def slopes(self, x: np.ndarray, paired: np.ndarray) -> np.ndarray:
         """u: the area's gradient at the half of x whose parity the last known mode has, less the known modes."""
         k, width = self.k, x.shape[-1] // self.k
         parts, form = x.reshape(*x.shape[:-1], k, width), np.zeros((width, width))
@@ -97,8 +97,6 @@ class Parts:
         u, rises = _times(half, form), half[..., 0]  # the polygon through the ends of the parts has an area too
         u[..., 0] += (2 * rises.cumsum(axis=-1) - rises - rises.sum(axis=-1, keepdims=True)) / (4 * k)
         u = u.reshape(x.shape)
-        # Of the known modes, only those that the area pairs with the known half can be in u.
-        paired = np.ascontiguousarray(shares[:, self.modes % 2 :: 2])
         u -= _times(_times(u, paired), paired.T)
         return u
 
@@ -115,12 +113,14 @@ class Parts:
 
 
 @lru_cache(maxsize=16)
-def _matrices(parts: Parts, width: int) -> tuple[np.ndarray, np.ndarray | None]:
-    """For rows with `width` numbers of each part: the map to the modes of the whole, and that to u if it is small."""
+def _matrices(parts: Parts, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """For rows with `width` numbers of each part: the maps to the modes of the whole, to those of them that u can
+    hold, and to u itself if that is small."""
     shares = np.zeros((parts.k, width, parts.modes))
     shares[:, : parts.inner] = legendre.even_joining(parts.k, 0, parts.k, parts.inner)[..., : parts.modes]
     rows = shares.reshape(-1, parts.modes)
-    return rows, parts.slopes(np.eye(len(rows)), rows) if len(rows) <= LARGEST_MATRIX else None
+    paired = np.ascontiguousarray(rows[:, parts.modes % 2 :: 2])
+    return rows, paired, parts.slopes(np.eye(len(rows)), paired) if len(rows) <= LARGEST_MATRIX else None
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ def _times(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 
 def _products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """a_i·b_j, as (paths, intervals, i, j)."""
-    return a.transpose(0, 2, 1, 3) @ b.transpose(0, 2, 3, 1)
+    return np.vecdot(a.swapaxes(1, 2)[:, :, :, None], b.swapaxes(1, 2)[:, :, None])
 
 
 @cache

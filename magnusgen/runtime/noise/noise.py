@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.grid import Grid, pieces
 from ..base.limits import SCRATCH_BYTES
-from . import area_sources
+from .area_sources import JoinedWithAreas, RefinedWithAreas
 from .sources import DEFAULT_MODES, Drawn, Given, Joined, Refined, Source, completed
 
 MOST_JOINED = 1 << 16  # intervals whose areas are joined into one; they are all held at once
@@ -47,10 +47,11 @@ class Noise:
         return w
 
     def refined(self, k: int) -> "Noise":
-        grid, modes = self.grid.refined(k), max(self.modes, DEFAULT_MODES)
         if self.has_areas:
-            return Noise(grid, area_sources.refined(self.source, k, self.modes), self.n_paths, modes, has_areas=True)
-        return Noise(grid, Refined(completed(self.source, self.modes), k, self.modes), self.n_paths, modes)
+            tied = RefinedWithAreas(self.source, k, self.modes)
+            return Noise(self.grid.refined(k), tied, self.n_paths, tied.inner, has_areas=True)
+        source = Refined(completed(self.source, self.modes), k, self.modes)
+        return Noise(self.grid.refined(k), source, self.n_paths, max(self.modes, DEFAULT_MODES))
 
     def joined(self, edges: np.ndarray, modes: int, grid: Grid | None = None) -> "Noise":
         """The same paths on the points of this grid with the indices `edges`, which make up `grid`."""
@@ -59,7 +60,7 @@ class Noise:
 
     def joined_with_areas(self, edges: np.ndarray, grid: Grid | None = None) -> "Noise":
         """The same with all modes and areas, for edges that `evened` leaves as they are."""
-        source = area_sources.JoinedWithAreas(self.source, self.grid, edges, self.modes)
+        source = JoinedWithAreas(self.source, self.grid, edges, self.modes)
         return Noise(grid or Grid.through(self.grid.at(edges)), source, self.n_paths, self.modes, has_areas=True)
 
     def evened(self, edges: np.ndarray) -> np.ndarray:

@@ -39,20 +39,17 @@ def _survey(n_noises: int, top: int, has_areas: bool) -> Survey:
     n_slots, options = areas.n_slots(n_noises), [(modes, 0) for modes in MODES]
     if has_areas and n_noises <= areas.MOST_NOISES:
         options += [(drawn - n_slots, n_slots) for drawn in WITH_TAILS if drawn > n_slots]
-    modes, tails = np.array(options).T
-    derived = generated("schemes", "survey", n_noises, top, tuple(modes.tolist()), has_areas)
+    derived = generated("schemes", "survey", n_noises, top, tuple(options), has_areas)
     found = {name: np.array(values) for name, values in derived.items()}
     lengths, means = found["lengths"], found["means"]
     orders, option = (a.ravel() for a in np.meshgrid(np.arange(1, top), np.arange(len(options)), indexing="ij"))
     captured, products = (
         np.pad(found[name], ((0, 0), (0, (lengths == top).sum())))[option] for name in ("captured", "terms")
     )
+    modes, tails = np.array(options)[option].T
     kept = lengths <= orders[:, None]
     variances = np.maximum(found["squares"] - np.where(kept, captured, means**2), 0)
-    tree, modes, tails = full_tree(plain_letters(n_noises), top), modes[option], tails[option]
-    for row in np.flatnonzero((tails > 0) & (orders > 1)):
-        variances[row, tree.areas] = areas.unmet_variance(modes[row], n_noises)
-    powers = np.array(tree.powers)
+    powers = np.array(full_tree(plain_letters(n_noises), top).powers)
     decay = STEP_COUNTS ** (1 - 2 * powers[:, None])
     return Survey(orders, modes, tails, variances, ~kept * means**2, kept * products, powers, lengths, decay)
 
