@@ -7,11 +7,12 @@ if TYPE_CHECKING:
     from .expansion import Expansion, derive
     from .runtime.equations.equation import LinearSDE
     from .runtime.equations.samples import PerPath, Sampled
-    from .runtime.estimate import Estimate, estimate
+    from .runtime.estimate import estimate
     from .runtime.expand import expand
     from .runtime.noise.brownian import Brownian
+    from .runtime.results.estimate import Estimate
+    from .runtime.results.loading import load
     from .runtime.results.solution import Solution
-    from .runtime.results.storage import load
     from .runtime.solve import solve
     from .spde.discretize import discretize
     from .symbolic.symbols import ItoIntegral, W, noise, t
@@ -28,11 +29,12 @@ _HOMES = {
     "runtime.noise.brownian": ("Brownian",),
     "runtime.equations.samples": ("PerPath", "Sampled"),
     "runtime.equations.equation": ("LinearSDE",),
-    "runtime.estimate": ("Estimate", "estimate"),
+    "runtime.estimate": ("estimate",),
+    "runtime.results.estimate": ("Estimate",),
     "runtime.expand": ("expand",),
     "runtime.results.solution": ("Solution",),
+    "runtime.results.loading": ("load",),
     "runtime.solve": ("solve",),
-    "runtime.results.storage": ("load",),
     "spde.discretize": ("discretize",),
     "symbolic.symbols": ("ItoIntegral", "W", "noise", "t"),
 }

@@ -1,6 +1,6 @@
 """What an emitted module hands to the runtime. The arguments of `Emitted` are part of the kernel format."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,10 +10,11 @@ from .base import checks
 from .equations.equation import LinearSDE
 from .expand import expand
 from .jit.program import Program
+from .noise.brownian import Brownian
+from .parameters.study import read_study
 from .results.solution import Solution
 from .schemes.step import Step, Tree
-from .solve import solve_request
-from .stepping.request import read_request
+from .solve import solve_study
 
 FORMATS = (1,)
 END_OF_KERNEL = "# The kernel ends here."
@@ -46,13 +47,14 @@ class Emitted:
 
     def solve(
         self, sde: LinearSDE, ts: Any, *, x0: Any = None, n_paths: int | None = None, rng: Any = None,
-        brownian: Any = None, dt: float | None = None, tol: float | None = None, backend: str = "cpu",
+        brownian: Brownian | None = None, params: Mapping[Any, Any] | None = None, gradient: Any = None,
+        dt: float | None = None, tol: float | None = None, scheme: str | None = None, backend: str = "cpu",
         dtype: Any = None, progress: bool | None = None, executor: Any = None,
     ) -> Solution:  # fmt: skip
         """`magnusgen.solve` at this module's order."""
-        request = read_request(sde, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor)
-        self._check(sde, request.model.start)
-        return solve_request(request, read_wishes(request, self.order, dt, tol), self.step)
+        study = read_study(sde, params, gradient, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor)
+        self._check(sde, study.first.model.start)
+        return solve_study(study, read_wishes(study.first, self.order, dt, tol, scheme), self.step)
 
     def expand(self, sde: LinearSDE, ts: Any, **keywords: Any) -> Solution:
         """`magnusgen.expand` at this module's order and weighting."""

@@ -1,37 +1,21 @@
 """`estimate`: averages over any number of paths, in constant memory."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .accuracy.choice import choose
-from .accuracy.measures import Bias
 from .accuracy.wishes import Wishes, read_wishes
-from .averages.moments import Observable, all_moments
+from .averages.average import average
+from .averages.observable import Observable
+from .averages.sampling import Sampling, read_sampling
 from .base import checks
 from .equations.equation import LinearSDE
-from .stepping.batches import warn
-from .stepping.request import Request, read_request
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
-    """The mean of f over `n_paths` paths, and its standard error, entry by entry."""
-
-    mean: np.ndarray
-    stderr: np.ndarray
-    n_paths: int
-    stats: dict[str, Any]
-
-    def __repr__(self) -> str:
-        if np.size(self.mean) <= 4:
-            mean = " ".join(f"{x:.6g}" for x in np.ravel(self.mean))
-            stderr = " ".join(f"{x:.2g}" for x in np.ravel(self.stderr))
-            return f"Estimate([{mean}] ± [{stderr}], n_paths={self.n_paths})"
-        return f"Estimate(shape {self.mean.shape}, largest stderr {self.stderr.max():.2g}, n_paths={self.n_paths})"
+from .parameters import averaging
+from .parameters.study import Study, read_study
+from .results.estimate import Estimate
+from .stepping.task import Task
 
 
 def estimate(
@@ -39,9 +23,13 @@ def estimate(
     ts: Any,
     f: Callable[[np.ndarray], Any] | None = None,
     *,
-    n_paths: int,
+    n_paths: int | None = None,
+    stderr: float | None = None,
+    sampling: str = "random",
     x0: Any = None,
     rng: Any = None,
+    params: Mapping[Any, Any] | None = None,
+    gradient: Any = None,
     order: int | None = None,
     dt: float | None = None,
     tol: float | None = None,
@@ -55,25 +43,29 @@ def estimate(
 
     Args:
         f: takes a chunk of shape (n, len(ts), *x0.shape) and returns (n, ...). None is the identity.
+            It sees one point of a sweep at a time, and must be continuous for `gradient`.
             Several threads call it at once. With the backend "cuda" and a CuPy `x0`, chunks are CuPy arrays.
+        n_paths: the paths to average, or with `stderr` the most to use.
+        stderr: a target for the largest standard error. Without `tol` and `dt`, the bias is held below it too.
+        sampling: "random", or "sobol" for randomised quasi-Monte Carlo, which is best with a power of two paths.
         tol: a target for ‖bias‖ over the mean of ‖f‖, for smooth `f`.
 
     The other arguments are those of `solve`.
     """
     if f is not None and not callable(f):
         raise TypeError(f"f must be None or a function of a chunk of paths, got {checks.show(f)}")
-    if n_paths is None:
-        raise TypeError("n_paths must be an integer, got None")
-    request = read_request(sde, ts, x0, n_paths, rng, None, backend, dtype, progress, executor)
-    observable = Observable(f, request.x0.shape, backend, request.on_device or (backend == "cuda" and f is None))
-    return request.serve(partial(_estimate, observable, read_wishes(request, order, dt, tol, scheme)))
+    study = read_study(sde, params, gradient, ts, x0, n_paths, rng, None, backend, dtype, progress, executor)
+    first = study.first
+    observable = Observable(f, first.x0.shape, backend, first.on_device or (backend == "cuda" and f is None))
+    wishes = read_wishes(first, order, dt, tol, scheme)
+    return study.serve(partial(_estimate, observable, wishes, read_sampling(sampling, stderr, n_paths, dt, tol)))
 
 
-def _estimate(f: Observable, wishes: Wishes, request: Request) -> Estimate:
-    steps = choose([request], wishes, Bias(f.for_pilot, f.shape))
-    task = steps.task(request)
-    total = all_moments(request, task, task.ready(request.model), f)
-    n = total.count
-    warn(total.trouble, total.n_overflows, n, request.x0.dtype)
-    stderr = np.sqrt(total.squares / (n * (n - 1))) if n > 1 else np.full(total.squares.shape, np.nan)
-    return Estimate(total.mean[()], stderr[()], n, steps.stats)
+def _estimate(f: Observable, wishes: Wishes, sampling: Sampling, study: Study) -> Estimate:
+    def prepare(wishes: Wishes, unit: float | None) -> tuple[Task, dict[str, int | str]]:
+        steps = study.steps(wishes, averaging.measure(study, f, unit))
+        if unit is None:
+            averaging.warn_of_jumps(study, f, steps)
+        return study.task(steps), steps.stats
+
+    return Estimate.of(study.params, *average(study.first, wishes, sampling, averaging.values(study, f), prepare))

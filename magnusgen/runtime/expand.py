@@ -1,5 +1,6 @@
 """`expand`: one series from the first time, as in the paper."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -10,11 +11,12 @@ from .base.limits import MAX_ODE_ORDER, check_memory, check_order
 from .equations.equation import LinearSDE
 from .noise.brownian import Brownian
 from .noise.noise import DEFAULT_MODES
+from .parameters.study import Study, read_study
 from .results.solution import Solution
 from .schemes.truncation import Truncation
-from .stepping.batches import Task, all_paths
-from .stepping.request import Request, read_request
+from .stepping.batches import all_paths
 from .stepping.series import Series
+from .stepping.task import Task
 from .stepping.timeline import lay_steps, timeline
 
 DEFAULT_INTERVALS = 1000
@@ -32,6 +34,8 @@ def expand(
     n_paths: int | None = None,
     rng: Any = None,
     brownian: Brownian | None = None,
+    params: Mapping[Any, Any] | None = None,
+    gradient: Any = None,
     backend: str = "cpu",
     dtype: Any = None,
     progress: bool | None = None,
@@ -46,31 +50,33 @@ def expand(
 
     The other arguments are those of `solve`.
     """
-    request = read_request(sde, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor)
+    study = read_study(sde, params, gradient, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor)
     check_order(order := checks.integer("order", order, 1, MAX_ODE_ORDER), sde.n_noises)
     cut = Truncation(order, DRIFT_WEIGHTS[checks.choice("weighting", weighting, tuple(DRIFT_WEIGHTS))], backend)
     if mesh is not None:
         mesh = checks.positive("mesh", mesh)
     elif brownian is None:
-        mesh = float(request.ts[-1] - request.ts[0]) / DEFAULT_INTERVALS
-    request.check_output()
+        mesh = float(study.first.ts[-1] - study.first.ts[0]) / DEFAULT_INTERVALS
+    study.check_output()
 
-    def run(request: Request) -> Solution:
+    def run(study: Study) -> Solution:
+        request = study.first
         noise, saves = lay_steps(request, timeline(request), mesh, "mesh", DEFAULT_MODES)
-        task = Task.of(request, noise, saves, partial(Series, cut))
-        series = task.ready(request.model)
+        task = Task.of(study.members, noise, saves, partial(Series, cut))
+        series = task.ready()
         stats = {"method": "expand", "order": order, "n_steps": len(series), "backend": backend, "weighting": weighting}
-        logarithms = None if request.model.has_sparse else partial(_logarithms, task)
-        return Solution(
-            request.ts, all_paths(request, task, series), Brownian.of(noise), stats, sde, request.x0, logarithms
-        )
+        plain = Task.of(study.points, noise, saves, task.runner).for_paths(range(noise.n_paths))
+        logarithms = None if request.model.has_sparse else partial(_logarithms, cut, plain, study.params.shape)
+        return Solution.of(study, all_paths(request, task, series), noise, stats, logarithms)
 
-    return request.serve(run)
+    return study.serve(run)
 
 
-def _logarithms(task: Task) -> np.ndarray:
-    n_paths = task.noise.n_paths
-    check_memory(n_paths * len(task.saves) * len(task.x0) ** 2 * task.x0.itemsize, "ys", "use fewer paths or times")
-    series: Any = task.ready()
+def _logarithms(cut: Truncation, task: Task, sweep: tuple[int, ...]) -> np.ndarray:
+    n_paths, x0 = task.noise.n_paths, task.members[0].x0
+    n_matrices = len(task.members) * n_paths * len(task.saves)
+    check_memory(n_matrices * len(x0) ** 2 * x0.itemsize, "ys", "use fewer paths or times")
     with threads.serial_blas():
-        return series.logarithms(range(n_paths))
+        each = (Series(cut, member.ready(0), member.x0, task.noise, task.saves) for member in task.members)
+        found = [series.logarithms(range(n_paths)) for series in each]
+    return np.reshape(found, sweep + found[0].shape) if sweep else found[0]

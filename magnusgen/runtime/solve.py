@@ -1,16 +1,15 @@
 """`solve`: the expansion, restarted on every step."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from .accuracy.choice import choose
 from .accuracy.wishes import Wishes, read_wishes
 from .equations.equation import LinearSDE
 from .noise.brownian import Brownian
+from .parameters.study import Study, read_study
 from .results.solution import Solution
 from .schemes.step import Step
 from .stepping.batches import all_paths
-from .stepping.march import March
-from .stepping.request import Request, read_request
 
 
 def solve(
@@ -21,6 +20,8 @@ def solve(
     n_paths: int | None = None,
     rng: Any = None,
     brownian: Brownian | None = None,
+    params: Mapping[Any, Any] | None = None,
+    gradient: Any = None,
     order: int | None = None,
     dt: float | None = None,
     tol: float | None = None,
@@ -33,10 +34,12 @@ def solve(
     """Solve `sde` from `ts[0]`, and keep each path at every time in `ts`.
 
     Args:
-        x0: the start: None for the identity, a vector, or a (d, m) matrix.
+        x0: the start: None for the identity, a vector, a (d, m) matrix, or a `PerPath` of those.
         n_paths: 1 by default, or that of `brownian`.
         rng: None, an integer or a NumPy Generator.
         brownian: the noise to use, in place of `rng`. Without `dt` and `tol`, each of its intervals is a step.
+        params: for each of `sde.parameters`, a number, a `PerPath`, a `Sampled`, or an array to sweep over.
+        gradient: the parameters in which to differentiate.
         order: where the series is cut. None chooses it.
         dt: the longest step.
         tol: in place of `dt`, a target for the mean relative error; 1e-3 by default.
@@ -46,18 +49,18 @@ def solve(
         progress: whether to show a bar. None shows one when a terminal or notebook waits for two seconds.
         executor: a concurrent.futures.Executor or a Dask Client to spread the paths over.
     """
-    request = read_request(sde, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor)
-    return solve_request(request, read_wishes(request, order, dt, tol, scheme))
+    study = read_study(sde, params, gradient, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor)
+    return solve_study(study, read_wishes(study.first, order, dt, tol, scheme))
 
 
-def solve_request(request: Request, wishes: Wishes, emitted: Step | None = None) -> Solution:
-    request.check_output()
+def solve_study(study: Study, wishes: Wishes, emitted: Step | None = None) -> Solution:
+    study.check_output()
 
-    def run(request: Request) -> Solution:
-        steps = choose([request], wishes, emitted=emitted)
-        runner = March.of(steps.method, request.model, request.start, steps.noise, steps.saves)
-        stats = {"method": "solve", **steps.stats, "gaussians": runner.plan.step.modes}
-        xs = all_paths(request, steps.task(request), runner)
-        return Solution(request.ts, xs, Brownian.of(steps.noise), stats, request.model.sde, request.x0)
+    def run(study: Study) -> Solution:
+        steps = study.steps(wishes, study.path_error(wishes), emitted)
+        task = study.task(steps)
+        runner = task.ready()
+        stats = {"method": "solve", **steps.stats, "gaussians": runner.modes}
+        return Solution.of(study, all_paths(study.first, task, runner), steps.noise, stats)
 
-    return request.serve(run)
+    return study.serve(run)

@@ -1,7 +1,7 @@
 """The equation, as the user states it."""
 
-import copy
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -34,6 +34,7 @@ class LinearSDE:
     diffusion_offset: np.ndarray | tuple[Coefficient, ...] | None
     correlation: np.ndarray | None
     points: tuple[np.ndarray, ...] | None = None
+    origin: tuple[Hashable, ...] = ()  # the same in copies, but for the numbers that have been bound
     is_tangent = False  # whether the lower half of its state is the derivative of the upper half in a parameter
     _dim: int | None
 
@@ -48,6 +49,7 @@ class LinearSDE:
         correlation: Any = None,
     ) -> None:
         fields = self.__dict__
+        fields["origin"] = (os.urandom(16),)
         fields["calculus"] = checks.choice("calculus", calculus, ("ito", "stratonovich"))
         fields["drift"] = coefficients.read("drift", drift)
         fields["diffusion"] = coefficients.read_several("diffusion", diffusion)
@@ -102,7 +104,8 @@ class LinearSDE:
         if not self.parameters:
             return self
         made = self.with_parts([t.bind(values) if t else c for t, (_, c) in zip(self._templates, self.parts())])
-        made.__dict__.update(parameters=(), _dim=self._dim)
+        numbers = [values[name] if isinstance(values[name], np.number) else None for name in self.parameters]
+        made.__dict__.update(parameters=(), origin=(*self.origin, *numbers))
         made._check_samples()
         return made
 
@@ -110,20 +113,18 @@ class LinearSDE:
         """A copy that holds the samples and values of these paths alone."""
         return self.with_parts([coefficients.of_paths(c, rows) for _, c in self.parts()])
 
-    def as_tangent(self, parts: Sequence[Coefficient]) -> "LinearSDE":
-        """The equation whose `parts` are the blocks [[M, 0], [∂M, M]] of this one's."""
+    def as_tangent(self, name: str, parts: Sequence[Coefficient]) -> "LinearSDE":
+        """The equation whose `parts` are the blocks [[M, 0], [∂M/∂name, M]] of this one's."""
         made = self.with_parts(parts)
-        made.__dict__["is_tangent"] = True
+        made.__dict__.update(is_tangent=True, origin=(*self.origin, name), _dim=2 * self.dim)
         return made
 
     def with_parts(self, parts: Sequence[Coefficient]) -> "LinearSDE":
         """A copy with other `parts`, which are in their standard forms."""
-        made, q = copy.copy(self), self.n_noises
-        for derived in ("parameters", "_templates"):
-            made.__dict__.pop(derived, None)
+        made, q = object.__new__(type(self)), self.n_noises
+        made.__dict__.update({name: v for name, v in vars(self).items() if name not in ("parameters", "_templates")})
         made.__dict__.update(drift=parts[0], diffusion=tuple(parts[1 : q + 1]), drift_offset=parts[q + 1])
         made.__dict__["diffusion_offset"] = None if self.diffusion_offset is None else offsets.joined(parts[q + 2 :])
-        made.__dict__["_dim"] = next(filter(None, map(coefficients.size, parts)), self._dim)
         return made
 
     @cached_property

@@ -1,7 +1,8 @@
 """An equation made ready for one run: homogeneous, driven by independent noises, and evaluated on demand."""
 
+import hashlib
 import operator
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from functools import cached_property, reduce
 from typing import NamedTuple, cast
 
@@ -98,6 +99,16 @@ class Model:
         return 2.0 ** round(np.log2(np.clip(np.clip(1, added / 64, added), real.tiny**0.8, real.max**0.8)))
 
     @cached_property
+    def identity(self) -> Hashable:
+        """Equal for equal dense, constant equations. Any other is known by its origin and by the values in it."""
+        arrays = [self.starts.values] if self.starts else []
+        if self.is_constant and not self.has_sparse:
+            arrays += map(self.algebra.dense, self.constant.letters)
+            return digest(*arrays), self.has_offsets, self.sde.is_tangent
+        arrays += (array for value in self.data if type(value) is not Sampled for array in vars(value).values())
+        return digest(*arrays), self.sde.origin
+
+    @cached_property
     def is_complex(self) -> bool:
         return any(map(_is_complex, self._first))
 
@@ -157,6 +168,10 @@ class Model:
         if not self.has_offsets:
             return value
         return self.algebra.bordered(value, np.zeros((1, self.rows)) if columns is None else columns / self.unit)
+
+
+def digest(*arrays: np.ndarray) -> Hashable:
+    return tuple((a.shape, a.dtype, hashlib.blake2b(a.tobytes()).digest()) for a in arrays)
 
 
 def _algebra(has_sparse: bool, rows: int, columns: int) -> Algebra:

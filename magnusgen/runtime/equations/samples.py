@@ -1,11 +1,15 @@
 """Values that differ from time to time, or from path to path."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self, TypeAlias
 
 import numpy as np
 
 from ..base import checks
+
+MOST_PILOT_PATHS = 4096
+GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples fill the circle more evenly than those of any other number
 
 
 class _Held:
@@ -103,6 +107,16 @@ class PerPath(_Held):
 
 
 Value: TypeAlias = np.number | PerPath | Sampled  # of a parameter, at one point of a sweep
+
+
+def representatives(own: Sequence[PerPath | Sampled], n_paths: int) -> np.ndarray:
+    """Paths for a pilot: those with the extreme values, and then others that cover all evenly from the first on."""
+    extremes = []
+    for held in own:
+        flat = held.values.reshape(n_paths, -1)
+        extremes += [k // flat.shape[1] for k in (abs(flat).argmax(), flat.real.argmin(), flat.real.argmax())]
+    even = (np.arange(MOST_PILOT_PATHS) * GOLDEN_RATIO % 1 * n_paths).astype(int)
+    return np.concatenate([np.array(list(dict.fromkeys(extremes)), int), even])
 
 
 def is_complex(value: Value | np.ndarray) -> bool:

@@ -27,6 +27,11 @@ class Params:
     def n_points(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def values(self) -> dict[str, Given]:
+        """As results show them, and as `params` takes them again."""
+        return {name: value[()] if isinstance(value, np.ndarray) else value for name, value in self.given.items()}
+
     def points(self) -> Iterator[dict[str, Value]]:
         """The values at each point of the sweep, in C order."""
         arrays = {n: np.broadcast_to(v, self.shape).ravel() for n, v in self.given.items() if isinstance(v, np.ndarray)}
@@ -48,7 +53,8 @@ def read_params(names: tuple[str, ...], params: Any, gradient: Any = None) -> Pa
         hint = "; for the time use mg.t, and not a symbol of your own" if "t" in missing else ""
         raise ValueError(f"params must give a value for each parameter, and has none for {', '.join(missing)}{hint}")
     given = dict(sorted((name, _value(name, value)) for name, value in zip(keys, (params or {}).values())))
-    shape = _sweep({name: value.shape for name, value in given.items() if isinstance(value, np.ndarray)})
+    shape = sweep_of(given)
+    check_memory(POINT_BYTES * math.prod(shape), f"the sweep of shape {shape} in params", "sweep fewer points at once")
     return Params(given, shape, _gradient(gradient, given))
 
 
@@ -87,8 +93,9 @@ def _value(name: str, value: Any) -> Given:
     return array
 
 
-def _sweep(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+def sweep_of(given: Mapping[str, Given]) -> tuple[int, ...]:
     """Broadcast by hand, since NumPy's error for a shape too large to hold is its error for a mismatch."""
+    shapes = {name: value.shape for name, value in given.items() if isinstance(value, np.ndarray)}
     n_axes = max(map(len, shapes.values()), default=0)
     lengths = [set(axis) - {1} for axis in zip(*((1,) * (n_axes - len(shape)) + shape for shape in shapes.values()))]
     if any(len(axis) > 1 for axis in lengths):
@@ -97,9 +104,7 @@ def _sweep(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
             f"the arrays in params must broadcast together, got shapes {found}; "
             "for a grid, give each an axis of its own, as in k[:, None]"
         )
-    shape = tuple(max(axis, default=1) for axis in lengths)
-    check_memory(POINT_BYTES * math.prod(shape), f"the sweep of shape {shape} in params", "sweep fewer points at once")
-    return shape
+    return tuple(max(axis, default=1) for axis in lengths)
 
 
 def _gradient(gradient: Any, given: Mapping[str, Given]) -> tuple[str, ...]:

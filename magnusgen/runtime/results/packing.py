@@ -1,25 +1,41 @@
-"""A `Solution` as plain arrays and a header of JSON values that names them, and back."""
+"""A solution as plain arrays, and a header of JSON values that names them."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base import checks
 from ..base.grid import Grid
-from ..base.limits import MAX_NOISES, MAX_PATHS, MAX_STEPS
-from ..equations.coefficients import Sampled, SparseFormula, is_scipy, is_symbolic
+from ..equations.coefficients import Coefficient, Expression, SparseFormula, is_scipy, is_symbolic
 from ..equations.equation import LinearSDE
+from ..equations.samples import PerPath, Sampled, SampledColumns
 from ..jit.bridge import codegen
 from ..noise.brownian import Brownian
-from ..noise.noise import Noise
-from ..noise.sources import Drawn, Given, Joined, Refined, Source
-from .solution import Solution
+from ..noise.sources import Drawn, Given, Refined, Source
+from ..parameters import values
 
 STEPS = ".steps"  # ends the name of an array that compresses well
-_EXTRAS = ("drift_offset", "diffusion_offset", "correlation")
 
-Node = dict[str, Any]
+Node = dict[str, Any]  # of JSON
+Stats = Mapping[str, Any]
+
+
+class Contents(NamedTuple):
+    """The members of a `Solution` that a file holds."""
+
+    ts: np.ndarray
+    xs: np.ndarray
+    brownian: Brownian
+    stats: Stats
+    sde: LinearSDE | None
+    x0: np.ndarray | PerPath
+    params: Mapping[str, values.Given]
+    gradients: Mapping[str, np.ndarray]
+    log_norms: np.ndarray | None
+    log_norm_gradients: Mapping[str, np.ndarray]
+    points: tuple[np.ndarray, ...] | None
+    ys: np.ndarray | None
+    exit_time: np.ndarray | None
 
 
 class _NotData(Exception):
@@ -43,11 +59,27 @@ class Packer:
         bits = np.ascontiguousarray(values, np.float64 if values.dtype.kind == "f" else np.int64).view(np.int64)
         return self.array(name + STEPS, np.diff(bits, prepend=0))
 
-    def solution(self, solution: Solution) -> Node:
-        node: Node = {name: self.array(name, getattr(solution, name)) for name in ("ts", "xs", "x0", "ys", "exit_time")}
+    def solution(self, solution: Contents) -> Node:
+        node: Node = {name: self.array(name, getattr(solution, name)) for name in ("ts", "xs", "ys", "exit_time")}
+        node |= {"x0": self.value("x0", solution.x0), "log_norms": self.array("log_norms", solution.log_norms)}
+        for name in ("params", "gradients", "log_norm_gradients"):
+            node[name] = self.by_name(name, getattr(solution, name))
         points = solution.points and [self.array(f"points.{k}", axis) for k, axis in enumerate(solution.points)]
-        brownian = self.brownian(solution.brownian)
-        return node | {"stats": dict(solution.stats), "points": points, "brownian": brownian, "sde": self.sde(solution)}
+        brownian, sde = self.brownian(solution.brownian), solution.sde and self.sde(solution.sde)
+        return node | {"stats": dict(solution.stats), "points": points, "brownian": brownian, "sde": sde}
+
+    def by_name(self, name: str, held: Mapping[str, values.Given]) -> Node:
+        """A parameter's name may be any text, so only a plain one goes into the name of its array."""
+        places = (key if key.isidentifier() else k for k, key in enumerate(held))
+        return {key: self.value(f"{name}.{place}", value) for place, (key, value) in zip(places, held.items())}
+
+    def value(self, name: str, value: values.Given) -> Node | str | None:
+        if isinstance(value, PerPath):
+            return {"kind": "per path", "values": self.array(name, value.values)}
+        if isinstance(value, Sampled):
+            kind = "sampled columns" if isinstance(value, SampledColumns) else "sampled"
+            return {"kind": kind, "t": self.array(f"{name}.t", value.t), "values": self.array(name, value.values)}
+        return self.array(name, value)
 
     def brownian(self, brownian: Brownian) -> Node:
         grid, source = self.grid("brownian", brownian.noise.grid), self.source("brownian.source", brownian.noise.source)
@@ -68,126 +100,43 @@ class Packer:
         edges = self.steps(f"{name}.edges", source.edges)
         return node | {"kind": "joined", "grid": self.grid(name, source.grid), "edges": edges}
 
-    def sde(self, solution: Solution) -> Node | None:
+    def sde(self, sde: LinearSDE) -> Node | None:
         """The equation whole, or nothing of it."""
-        sde, own = solution.sde, Packer()
-        if sde is None:
-            return None
+        own = Packer()
         try:
-            drift = own.coefficient("sde.drift", sde.drift)
-            diffusion = [own.coefficient(f"sde.diffusion.{j}", a) for j, a in enumerate(sde.diffusion)]
+            node = {name: own.several(f"sde.{name}", getattr(sde, name)) for name in ("diffusion", "diffusion_offset")}
+            node["drift"] = own.coefficient("sde.drift", sde.drift)
+            node["drift_offset"] = own.coefficient("sde.drift_offset", sde.drift_offset)
         except _NotData:
             return None
         self.arrays |= own.arrays
-        extras = {name: self.array(f"sde.{name}", getattr(sde, name)) for name in _EXTRAS}
-        return {"drift": drift, "diffusion": diffusion, "calculus": sde.calculus, **extras}
+        return node | {"calculus": sde.calculus, "correlation": self.array("sde.correlation", sde.correlation)}
 
-    def coefficient(self, name: str, c: Any) -> Node | None:
+    def several(self, name: str, parts: np.ndarray | tuple[Coefficient, ...] | None) -> Any:
+        if isinstance(parts, tuple):
+            return [self.coefficient(f"{name}.{j}", c) for j, c in enumerate(parts)]
+        return self.array(name, parts)
+
+    def coefficient(self, name: str, c: Any) -> Node | str | None:
         if c is None:
             return None
         if isinstance(c, np.ndarray):
             return {"kind": "dense", "values": self.array(name, c)}
         if isinstance(c, Sampled):
-            return {"kind": "sampled", "t": self.array(f"{name}.t", c.t), "values": self.array(name, c.values)}
+            return self.value(name, c)
         if isinstance(c, SparseFormula):
             axes = [self.array(f"{name}.axes.{k}", values) for k, values in enumerate(c.axes.values())]
             terms = [[_tree(f, list(c.axes)), self.coefficient(f"{name}.{k}", m)] for k, (f, m) in enumerate(c.terms)]
             return {"kind": "sparse formula", "axes": axes, "terms": terms}
         if is_scipy(c):
             parts = [self.array(f"{name}.{part}", getattr(c.tocsr(), part)) for part in ("data", "indices", "indptr")]
-            return {"kind": "sparse", "dim": c.shape[0], "csr": parts}
+            return {"kind": "sparse", "dim": c.shape[0], "columns": c.shape[1], "csr": parts}
         if is_symbolic(c):
             return {"kind": "formula", "rows": [[_tree(entry, []) for entry in row] for row in c.tolist()]}
         raise _NotData
 
 
-class Unpacker:
-    """Each method undoes its namesake in `Packer`."""
-
-    def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
-        self.arrays = arrays
-
-    def array(self, name: str | None) -> Any:
-        if name is None:
-            return None
-        array = self.arrays[name]
-        return array.astype(array.dtype.newbyteorder("="), copy=False)
-
-    def steps(self, name: str) -> np.ndarray:
-        return self.array(name).cumsum(dtype=np.int64)
-
-    def solution(self, node: Node) -> Solution:
-        ts, xs, x0 = checks.times("ts", self.array(node["ts"])), self.array(node["xs"]), self.array(node["x0"])
-        laid_for = (node["stats"]["scheme"], node["stats"]["order"]) if "scheme" in node["stats"] else None
-        brownian, ys = self.brownian(node["brownian"], laid_for), self.array(node["ys"])
-        if xs.shape != (shape := (brownian.n_paths, len(ts), *x0.shape)):
-            raise ValueError(f"xs has shape {xs.shape}, and the rest of the file implies {shape}")
-        points = node["points"] and tuple(map(self.array, node["points"]))
-        solution = Solution(ts, xs, brownian, node["stats"], node["sde"] and self.sde(node["sde"], points), x0)
-        solution.__dict__.update(points=points, ys=ys, exit_time=self.array(node["exit_time"]))
-        return solution
-
-    def brownian(self, node: Node, laid_for: tuple[str, int] | None) -> Brownian:
-        n_paths, modes = checks.integer("n_paths", node["n_paths"], 1, MAX_PATHS), _count(node, "modes")
-        return Brownian.of(Noise(self.grid(node["grid"]), self.source(node["source"]), n_paths, modes, laid_for))
-
-    def grid(self, node: Node) -> Grid:
-        knots, counts = checks.times("knots", self.steps(node["knots"]).view(np.float64)), self.steps(node["counts"])
-        if len(counts) != len(knots) - 1 or counts.min() < 1:
-            raise ValueError("the counts of a grid do not fit its knots")
-        return Grid(knots, counts)
-
-    def source(self, node: Node) -> Source:
-        match node:
-            case {"kind": "drawn", "key": [int(low), int(high)]}:
-                return Drawn((low, high), checks.integer("n_noises", node["n_noises"], 0, MAX_NOISES))
-            case {"kind": "given", "key": [int(low), int(high)]}:
-                w = checks.array("w", self.array(node["w"]), real=True)
-                return Given(self.steps(node["t"]).view(np.float64), w, (low, high))
-            case {"kind": "refined", "parent": parent}:
-                return Refined(self.source(parent), _count(node, "k"), _count(node, "known"))
-            case {"kind": "joined", "parent": parent, "grid": grid, "edges": edges}:
-                return Joined(self.source(parent), self.grid(grid), self.steps(edges), _count(node, "known"))
-        raise ValueError(f"{checks.show(node)} is no source of noise")
-
-    def sde(self, node: Node, points: tuple[np.ndarray, ...] | None) -> LinearSDE:
-        drift, *diffusion = map(self.coefficient, [node["drift"], *node["diffusion"]])
-        extras = {name: self.array(node[name]) for name in _EXTRAS}
-        sde = LinearSDE(drift=drift, diffusion=diffusion or None, calculus=node["calculus"], **extras)
-        sde.__dict__["points"] = points
-        return sde
-
-    def coefficient(self, node: Node | None) -> Any:
-        match node:
-            case None:
-                return None
-            case {"kind": "dense", "values": values}:
-                return self.array(values)
-            case {"kind": "sampled", "t": t, "values": values}:
-                return Sampled(self.array(t), self.array(values))
-            case {"kind": "sparse formula", "axes": axes, "terms": terms}:
-                pairs = tuple((_expression(factor), self.coefficient(matrix)) for factor, matrix in terms)
-                return SparseFormula(pairs, {_expression(["axis", k]): self.array(x) for k, x in enumerate(axes)})
-            case {"kind": "sparse", "dim": d, "csr": parts}:
-                from scipy.sparse import csr_array
-
-                matrix = csr_array(tuple(map(self.array, parts)), shape=(d, d))
-                matrix.check_format()  # kernels trust the indices
-                return matrix
-            case {"kind": "formula", "rows": rows}:
-                return [[_expression(entry) for entry in row] for row in rows]
-        raise ValueError(f"{checks.show(node)} is no coefficient")
-
-
-def _count(node: Node, name: str) -> int:
-    return checks.integer(name, node[name], 1, MAX_STEPS)
-
-
-def _tree(x: Any, axes: list[Any]) -> list[Any]:
+def _tree(x: Expression, axes: list[Expression]) -> list[Any]:
     if (tree := codegen("trees").as_tree(x, axes)) is None:
         raise _NotData
     return tree
-
-
-def _expression(tree: Any) -> Any:
-    return codegen("trees").from_tree(tree)

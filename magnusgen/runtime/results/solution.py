@@ -2,33 +2,67 @@
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..base.grid import pieces
 from ..base.limits import SCRATCH_BYTES
 from ..equations.equation import LinearSDE
+from ..equations.samples import PerPath
 from ..noise.brownian import Brownian
+from ..noise.noise import Noise
+from ..parameters.study import Study
+from ..parameters.values import Given, sweep_of
+from . import storage
+from .packing import Contents, Node, Packer, Stats
+from .plot import plot
+from .unpacking import Unpacker
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Logarithms = Callable[[], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """`xs[i, k]` is path i at `ts[k]`. `brownian` is the noise that drove `sde` from `x0`."""
+    """`xs[i, k]` is path i at `ts[k]`, after the axes of a sweep. `brownian` is the noise that drove `sde` from `x0`.
+
+    `gradients[name]` is the derivative of `xs` in that parameter.
+    """
 
     ts: np.ndarray
     xs: np.ndarray
     brownian: Brownian
-    stats: Mapping[str, Any]
+    stats: Stats
     sde: LinearSDE | None
-    x0: np.ndarray
-    _logarithms: Callable[[], np.ndarray] | None = None
+    x0: np.ndarray | PerPath
+    _logarithms: Logarithms | None = None
+    params: Mapping[str, Given] = field(default_factory=dict)
+    gradients: Mapping[str, np.ndarray] = field(default_factory=dict)
+    log_norms: np.ndarray | None = None
+    log_norm_gradients: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "stats", MappingProxyType(dict(self.stats)))
+
+    @classmethod
+    def of(
+        cls, study: Study, out: np.ndarray, noise: Noise, stats: Stats, logarithms: Logarithms | None = None
+    ) -> "Solution":
+        """From what the study's task has filled."""
+        xs, gradients = study.split(out)
+        brownian, params = Brownian.of(noise), study.params.values
+        return cls(study.first.ts, xs, brownian, stats, study.sde, study.x0, logarithms, params, gradients)
+
+    @property
+    def sweep(self) -> tuple[int, ...]:
+        """The shape to which the arrays in `params` broadcast, and which leads `xs`."""
+        return sweep_of(self.params)
 
     @cached_property
     def points(self) -> tuple[np.ndarray, ...] | None:
@@ -45,30 +79,40 @@ class Solution:
         """Where there are `ys`: each path's first saved time with ‖Y‖₂ ≥ π, else infinity."""
         if self.ys is None:
             return None
-        parts = pieces(range(len(self.ys)), SCRATCH_BYTES // self.ys[0].nbytes)
-        outside = np.concatenate([_is_outside(self.ys[part.start : part.stop]) for part in parts])
-        return np.where(outside.any(axis=1), self.ts[outside.argmax(axis=1)], np.inf)
+        ys = self.ys.reshape(-1, *self.ys.shape[-3:])
+        parts = pieces(range(len(ys)), SCRATCH_BYTES // ys[0].nbytes)
+        outside = np.concatenate([_is_outside(ys[part.start : part.stop]) for part in parts])
+        return np.where(outside.any(axis=1), self.ts[outside.argmax(axis=1)], np.inf).reshape(self.ys.shape[:-3])
 
-    def plot(self, **keywords: Any) -> Any:
-        """Draw paths with their mean and a quantile band, or the field of an SPDE. Returns the Matplotlib figure."""
-        from .plot import plot
-
+    def plot(self, **keywords: Any) -> "Figure":
+        """Draw paths with their mean and a quantile band, a sweep, or the field of an SPDE. Returns the figure."""
         return plot(self, **keywords)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an .npz file that `mg.load` and plain NumPy open."""
-        from .storage import save
+        packer = Packer()
+        header = packer.solution(Contents(*(getattr(self, name) for name in Contents._fields)))
+        storage.write(path, storage.SOLUTION, header, packer.arrays)
 
-        save(self, path)
+    @classmethod
+    def unpacked(cls, header: Node, arrays: storage.Arrays) -> "Solution":
+        members = Unpacker(arrays).solution(header)._asdict()
+        derived = {name: members.pop(name) for name in ("points", "ys", "exit_time")}
+        solution = cls(**members)
+        solution.__dict__.update(derived)
+        return solution
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"stats": dict(self.stats)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, stats=MappingProxyType(state["stats"]))
+        self.__dict__.update(
+            {"params": {}, "gradients": {}, "log_norm_gradients": {}} | state, stats=MappingProxyType(state["stats"])
+        )
 
     def __repr__(self) -> str:
         stats = ", ".join(f"{name}={self.stats[name]!r}" for name in ("order", "n_steps", "backend"))
+        stats += f", gradients in {', '.join(self.gradients)}" * bool(self.gradients)
         return f"Solution(xs {self.xs.shape} {self.xs.dtype}, t from {self.ts[0]:g} to {self.ts[-1]:g}, {stats})"
 
 

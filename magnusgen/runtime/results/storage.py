@@ -1,38 +1,44 @@
-"""A `Solution` as an .npz file: arrays, and a JSON header that names them. docs/storage.md gives the format."""
+"""A result as an .npz file: arrays, and a JSON header that names them. docs/storage.md gives the format."""
 
 import json
 import os
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 import numpy as np
 
 from ... import atomic
 from ..base import checks
-from .packing import STEPS, Packer, Unpacker
-from .solution import Solution
+from .packing import STEPS, Node
 
-FORMAT = "magnusgen.Solution"
-VERSION = 1
+Arrays = Mapping[str, np.ndarray]
+Result = TypeVar("Result")
 
-# What zipfile, NumPy and `Unpacker` raise on bytes that `save` did not write.
+
+class Format(NamedTuple):
+    name: str
+    version: int  # that is written; every earlier one is read too
+
+
+SOLUTION = Format("magnusgen.Solution", 2)
+
+# What zipfile, NumPy and `Unpacker` raise on bytes that `write` did not write.
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, OSError, RuntimeError, ArithmeticError,
     AttributeError, LookupError, TypeError, ValueError,
 )  # fmt: skip
 
 
-def save(solution: Solution, path: str | os.PathLike[str]) -> None:
-    """Write `solution` to exactly `path`. If that fails, a file that was there stays whole."""
-    path, packer = _checked_path(path), Packer()
-    header = json.dumps(packer.solution(solution), default=lambda value: np.asarray(value).tolist())
-    arrays = {"format": np.array(FORMAT), "format_version": np.array(VERSION), "header": np.array(header)}
+def write(path: str | os.PathLike[str], format: Format, header: Node, arrays: Arrays) -> None:
+    """Write to exactly `path`. If that fails, a file that was there stays whole."""
+    path, text = _checked_path(path), json.dumps(header, default=lambda value: np.asarray(value).tolist())
+    labels = {"format": np.array(format.name), "format_version": np.array(format.version), "header": np.array(text)}
     with atomic.replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
-        for name, array in (arrays | packer.arrays).items():
+        for name, array in {**labels, **arrays}.items():
             member = zipfile.ZipInfo(f"{name}.npy")
             # Random numbers would be slow to compress, and no smaller.
             if name == "header" or name.endswith(STEPS):
@@ -41,13 +47,13 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
                 np.lib.format.write_array(stream, array, allow_pickle=False)
 
 
-def load(path: str | os.PathLike[str]) -> Solution:
-    """Read what `Solution.save` wrote. Its `.sde` is None if a coefficient was code, such as a Python function."""
+def read(path: str | os.PathLike[str], readers: Mapping[Format, Callable[[Node, Arrays], Result]]) -> Result:
+    """What the reader of the file's format makes of its header and its arrays."""
     path = _checked_path(path)
     with open(path, "rb") as file, _open_archive(file, path) as arrays:
-        _check_format(arrays, path)
+        reader = readers[_format(arrays, path, list(readers))]
         with _reporting_damage(path):
-            return Unpacker(arrays).solution(json.loads(str(arrays["header"])))
+            return reader(json.loads(str(arrays["header"])), arrays)
 
 
 def _checked_path(path: Any) -> str:
@@ -65,7 +71,7 @@ def _reporting_damage(path: str) -> Iterator[None]:
         raise ValueError(f"{path} is truncated or damaged ({cause}); copy or save it again") from None
 
 
-def _open_archive(file: BinaryIO, path: str) -> Any:
+def _open_archive(file: BinaryIO, path: str) -> np.lib.npyio.NpzFile:
     start = file.read(2)
     if start != b"PK":
         cause = "is not an .npz archive" if start else "is empty"
@@ -79,16 +85,17 @@ def _open_archive(file: BinaryIO, path: str) -> Any:
         return np.load(file, allow_pickle=False)
 
 
-def _check_format(arrays: Mapping[str, np.ndarray], path: str) -> None:
+def _format(arrays: Arrays, path: str, known: list[Format]) -> Format:
     with _reporting_damage(path):
-        is_ours = "format" in arrays and str(arrays["format"]) == FORMAT
-        version = checks.integer("format_version", arrays["format_version"].item(), 1, 2**63) if is_ours else None
-    if version is None:
+        found = next((format for format in known if "format" in arrays and str(arrays["format"]) == format.name), None)
+        version = checks.integer("format_version", arrays["format_version"].item(), 1, 2**63) if found else 0
+    if found is None:
         raise ValueError(
             f"{path} is not a magnusgen solution: it holds {checks.show(list(arrays))}; open it with numpy.load"
         )
-    if version > VERSION:
+    if version > found.version:
         raise ValueError(
-            f"{path} has format version {version}, and this magnusgen reads version {VERSION} and earlier; "
+            f"{path} has format version {version}, and this magnusgen reads version {found.version} and earlier; "
             "upgrade magnusgen"
         )
+    return found

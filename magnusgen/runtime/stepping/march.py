@@ -53,7 +53,7 @@ class March:
         )
         most = engine.traits.longest_stretches[not model.is_constant]
         self.stretch = most if engine.traits.is_iterative else int(min(max(longest, 1), most))
-        self.cost = plan.cost * len(self)
+        self.cost, self.modes = plan.cost * len(self), step.modes
         self._only: Stretch | None = None
 
     @classmethod

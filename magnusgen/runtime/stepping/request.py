@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -14,7 +15,7 @@ from ..equations.coefficients import is_scipy
 from ..equations.equation import LinearSDE
 from ..equations.evaluation import TurnedComplex
 from ..equations.model import Model
-from ..equations.samples import PerPath
+from ..equations.samples import PerPath, Sampled, representatives
 from ..noise.brownian import Brownian, key_from
 from ..noise.sources import Key
 
@@ -31,7 +32,7 @@ class Request:
     brownian: Brownian | None
     backend: str
     progress: bool | None
-    executor: Any
+    executor: Executor | None
     on_device: bool = False  # whether paths are handed over as CuPy arrays
 
     @property
@@ -40,10 +41,38 @@ class Request:
         x = self.x0.reshape(self.model.rows, -1)
         return np.vstack([x, np.full((1, 1), self.model.unit, x.dtype)]) if self.model.has_offsets else x
 
-    def check_output(self) -> None:
-        shape = (self.n_paths, len(self.ts), *self.x0.shape)
+    def for_equation(self, sde: LinearSDE) -> "Request":
+        """The same for another equation of this kind. Rows that it has in addition start from zero."""
+        model, x0 = self.model, self.x0
+        starts = model.starts
+        if sde.dim_at(model.start) > model.rows:
+            x0 = np.concatenate([np.atleast_1d(x0), np.zeros_like(np.atleast_1d(x0))])
+            starts = starts and starts.with_values(np.hstack([starts.values, np.zeros_like(starts.values)]))
+        made = Model(sde, model.start, model.columns or model.rows, starts=starts)
+        made.unit = made.fitting_unit(float(self.ts[-1] - self.ts[0]), x0.dtype)
+        made.evaluator.allows_complex = x0.dtype.kind == "c"
+        return replace(self, model=made, x0=x0)
+
+    def for_pilots(self) -> "Request":
+        """The same with paths whose first few stand for all, however their own values are ordered."""
+        model = self.model
+        own = [value for value in model.data if value.n_paths and type(value) is not Sampled]
+        if not own and model.starts is None:
+            return self
+        rows = representatives(own, self.n_paths)
+        made = Model(
+            model.sde.of_paths(rows), model.start, model.columns, 0, model.starts and model.starts.of_paths(rows)
+        )
+        made.unit, made.jumps = model.unit, model.jumps
+        made.evaluator.allows_complex = model.evaluator.allows_complex
+        return replace(self, model=made)
+
+    def check_output(self, sweep: tuple[int, ...] = (), copies: int = 1) -> None:
+        """Refuse xs, with the shape of a sweep in front, unless there is room for so many arrays like it."""
+        shape = (*sweep, self.n_paths, len(self.ts), *self.x0.shape)
         remedy = "mg.estimate averages without keeping paths, or save fewer times"
-        n_bytes, what = math.prod(shape) * self.x0.itemsize, f"with n_paths={self.n_paths}, xs of shape {shape}"
+        what = f"with n_paths={self.n_paths}{' and the sweep in params' * bool(sweep)}, xs of shape {shape}"
+        n_bytes, what = copies * math.prod(shape) * self.x0.itemsize, what + " and its gradients" * (copies > 1)
         if not self.on_device:
             check_memory(n_bytes, what, remedy)
         elif n_bytes > (free := device.free_bytes()):
@@ -63,13 +92,17 @@ class Request:
                 return run(replace(self, x0=self.x0.astype(np.result_type(self.x0, np.complex64))))
 
 
+def read_equation(sde: Any) -> LinearSDE:
+    if not isinstance(sde, LinearSDE):
+        raise TypeError(f"sde must be a LinearSDE, such as mg.LinearSDE(drift=B, diffusion=A), got {checks.show(sde)}")
+    return sde
+
+
 def read_request(
     sde: Any, ts: Any, x0: Any, n_paths: Any, rng: Any, brownian: Any, backend: Any, dtype: Any, progress: Any,
     executor: Any,
 ) -> Request:  # fmt: skip
-    if not isinstance(sde, LinearSDE):
-        raise TypeError(f"sde must be a LinearSDE, such as mg.LinearSDE(drift=B, diffusion=A), got {checks.show(sde)}")
-    ts = checks.times("ts", ts)
+    sde, ts = read_equation(sde), checks.times("ts", ts)
     checks.choice("backend", backend, ("cpu", "cuda"))
     if progress is not None and not isinstance(progress, bool):
         raise TypeError(f"progress must be None, True or False, got {checks.show(progress)}")
@@ -90,14 +123,14 @@ def read_request(
     model.unit = model.fitting_unit(float(ts[-1] - ts[0]), x0.dtype)
     n_paths = _n_paths(n_paths, rng, brownian, model)
     key = key_from(rng)
-    if backend == "cuda" and executor is None:
-        device.require()
-    elif backend == "cuda":  # the workers need a device, and this process does not
+    if backend == "cuda" and executor is not None:  # the workers need a device, and this process does not
         submit(executor, device.require).result()
+    elif backend == "cuda":
+        device.require()
     return Request(model, ts, x0, n_paths, key, brownian, backend, progress, executor, on_device)
 
 
-def submit(executor: Any, work: Callable[..., Any], *arguments: Any) -> Any:
+def submit(executor: Executor, work: Callable[..., Result], *arguments: object) -> Future[Result]:
     """A future. Dask must not take it for an earlier call with the same arguments."""
     return executor.submit(work, *arguments, **({"pure": False} if hasattr(executor, "scheduler_info") else {}))
 

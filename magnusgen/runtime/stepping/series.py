@@ -39,7 +39,7 @@ class Series:
 
     def __init__(self, cut: Truncation, model: Model, x0: np.ndarray, noise: Noise, saves: np.ndarray) -> None:
         self.cut, self.model, self.x0, self.noise, self.saves = cut, model, x0, noise, saves
-        self.placement = PLACEMENTS[cut.backend]
+        self.placement, self.modes = PLACEMENTS[cut.backend], 1
         if model.is_constant:
             self.sums, size, dtype = _sums("signature", model.n_noises, cut.order), 1, np.dtype(float)
             self.alive, self.members = graded_members(model, cut)

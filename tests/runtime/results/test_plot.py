@@ -12,7 +12,8 @@ TS = np.linspace(0, 1, 4)
 
 
 def solution(*shape, n_paths=30, points=None):
-    return SimpleNamespace(ts=TS, xs=np.random.default_rng(0).normal(size=(n_paths, len(TS), *shape)), points=points)
+    xs = np.random.default_rng(0).normal(size=(n_paths, len(TS), *shape))
+    return SimpleNamespace(ts=TS, xs=xs, points=points, params={}, gradients={})
 
 
 def line(axes, label):

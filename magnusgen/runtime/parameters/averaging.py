@@ -1,0 +1,102 @@
+"""A sweep and its gradients as one f, so that averaging needs to know nothing of them."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..accuracy.choice import Steps
+from ..accuracy.measures import Bias, Measure
+from ..averages.observable import Observable
+from ..averages.sample import Values
+from ..averages.shift import Shift
+from ..base.alerts import alert
+from ..base.limits import SCRATCH_BYTES
+from ..stepping.task import Task
+from . import slopes
+from .measures import Both
+from .study import Study, by_member
+
+SLOPE_FLOOR = 1e-3  # of f times the relative rate of X; a slope far below that is mostly the rounding of differences
+PROBED_POINTS = 5  # of a sweep, at which jumps are looked for
+PROBE_PATHS, FEWEST_PROBE_PATHS = 8192, 16
+PROBE_NANOSECONDS = 2e7
+
+
+class Swept(NamedTuple):
+    """f at each point, and then its slope in each parameter: an array (paths, 1 + names, points, ...)."""
+
+    f: Observable
+    units: np.ndarray  # (names, points)
+
+    @property
+    def backend(self) -> str:
+        return self.f.backend
+
+    @property
+    def on_device(self) -> bool:
+        return False
+
+    def of_run(self, out: np.ndarray) -> np.ndarray:
+        f, (n_names, n_points) = self.f.for_pilot, self.units.shape
+        states = by_member(out, n_points).reshape(
+            -1, n_points, len(out), out.shape[-2], 1 + bool(n_names), *self.f.shape
+        )
+        found = [f(state[:, :, 0]) for state in states[0]]
+        for state, unit in zip(states.reshape(-1, *states.shape[2:]), self.units.ravel()):
+            found.append(slopes.slope(f, state[:, :, 0], state[:, :, 1]) / unit)
+        if len(shapes := {values.shape[1:] for values in found}) > 1:
+            raise ValueError(f"f must return one shape for each path, got {' and '.join(map(str, shapes))}")
+        return np.stack(found, axis=1).reshape(len(out), 1 + n_names, n_points, *shapes.pop())
+
+
+def values(study: Study, f: Observable) -> Values:
+    params = study.params
+    return Swept(f, study.units.reshape(-1, params.n_points)) if params.shape or params.gradient else f
+
+
+def measure(study: Study, f: Observable, unit: float | None) -> Measure:
+    """The bias of f, and that of its slope. With a `unit`, the first is absolute, as `Shift` has it."""
+    own, shape = (partial(_value, f), (2, *f.shape)) if study.params.gradient else (f.for_pilot, f.shape)
+    bias: Measure = Bias(own, shape) if unit is None else Shift(own, shape, unit)
+    return Both(bias, Bias(partial(_slope, f), shape)) if study.params.gradient else bias
+
+
+def _value(f: Observable, states: np.ndarray) -> np.ndarray:
+    return f.for_pilot(states[:, :, 0])
+
+
+def _slope(f: Observable, states: np.ndarray) -> np.ndarray:
+    x, dx = states[:, :, 0], states[:, :, 1]
+    slope, value = (found.reshape(len(x), -1) for found in (slopes.slope(f.for_pilot, x, dx), f.for_pilot(x)))
+    return np.hstack([slope, SLOPE_FLOOR * slopes.relative_rate(x, dx)[:, None] * value])
+
+
+def warn_of_jumps(study: Study, f: Observable, steps: Steps) -> None:
+    """Look at the first paths, on the CPU for every back end."""
+    if f.f is None or not study.params.gradient:
+        return
+    task = study.task(steps._replace(method=steps.method._replace(backend="cpu")))
+    n_points, names = study.params.n_points, study.params.gradient
+    points = np.unique(np.linspace(0, n_points - 1, PROBED_POINTS).astype(int))
+    moved = [
+        name
+        for k, name in enumerate(names)
+        if any(_jumps(f, replace(task, members=(task.members[k * n_points + point],))) for point in points)
+    ]
+    if moved:
+        alert(
+            f"f jumps, so it has no derivative along a path, and the gradient in {', '.join(moved)} leaves out what "
+            "the jump adds; smooth f, as a narrow call spread does a digital payoff, or take differences over a sweep"
+        )
+
+
+def _jumps(f: Observable, task: Task) -> bool:
+    runner = task.ready()
+    affordable = min(PROBE_NANOSECONDS / runner.cost, SCRATCH_BYTES / task.empty(1).nbytes, PROBE_PATHS)
+    n_paths = max(int(affordable), FEWEST_PROBE_PATHS)
+    out = task.empty(n_paths)
+    runner.run(range(n_paths), out)
+    states = out.reshape(*out.shape[:2], 2, *f.shape)
+    return slopes.jumps(f.for_pilot, states[:, :, 0], states[:, :, 1])

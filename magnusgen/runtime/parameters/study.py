@@ -1,0 +1,109 @@
+"""A call as the plain equations that answer it. They share one method, one grid and one noise."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..accuracy.choice import Steps, choose
+from ..accuracy.measures import Measure
+from ..accuracy.wishes import Wishes
+from ..base.limits import check_memory
+from ..engines.cuda.device import arrays_like
+from ..equations.equation import LinearSDE
+from ..equations.samples import PerPath
+from ..schemes.step import Step
+from ..stepping.march import March
+from ..stepping.request import Request, read_equation, read_request
+from ..stepping.task import Task
+from . import tangents
+from .measures import TangentError
+from .values import Params, read_params
+
+MATRICES_HELD = 40  # for each member, about: its coefficients, their commutators, and the engine's copy of those
+ROW_ENTRIES = 8  # of a sparse matrix, about
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Study:
+    sde: LinearSDE  # as it was written
+    params: Params
+    first: Request  # for the first point of the sweep
+
+    @cached_property
+    def points(self) -> list[Request]:
+        _, *others = self.params.points()
+        return [self.first, *(self.first.for_equation(self.sde.bind(values)) for values in others)]
+
+    @cached_property
+    def members(self) -> list[Request]:
+        """What is run: the points, or else for each name in `gradient` the block equation of each point."""
+        points, names = list(self.params.points()), self.params.gradient
+        if not names:
+            return self.points
+        return [self.first.for_equation(tangents.bound(self.sde, name, values)) for name in names for values in points]
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """(name in `gradient`, point): the factor by which a member's ∂X is scaled."""
+        return np.array(
+            [[tangents.unit(values[name]) for values in self.params.points()] for name in self.params.gradient]
+        )
+
+    def check_output(self) -> None:
+        n_names = len(self.params.gradient)
+        self.first.check_output(self.params.shape, 3 * n_names + 1 if n_names else 1)
+
+    def serve(self, run: Callable[["Study"], Result]) -> Result:
+        return self.first.serve(lambda first: run(replace(self, first=first)))
+
+    def path_error(self, wishes: Wishes) -> Measure | None:
+        """What `tol` bounds where paths are kept, if that is not the usual."""
+        if not self.params.gradient or wishes.tol is None:
+            return None
+        return TangentError(self.first.model.has_offsets, self.first.x0.size, wishes.tol)
+
+    def steps(self, wishes: Wishes, measure: Measure | None = None, emitted: Step | None = None) -> Steps:
+        members = self.members if wishes.tol is None else [member.for_pilots() for member in self.members]
+        return choose(members, wishes, measure, emitted)
+
+    def task(self, steps: Steps) -> Task:
+        return Task.of(self.members, steps.noise, steps.saves, partial(March.of, steps.method))
+
+    def split(self, out: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """xs and its gradients, from what the task has filled."""
+        first, names, slots = self.first, self.params.gradient, by_member(out, self.params.n_points)
+        shape, size = (*self.params.shape, first.n_paths, len(first.ts), *first.x0.shape), first.x0.size
+        if not names:
+            return slots.reshape(shape), {}
+        factors = arrays_like(out).asarray((1 / self.units[..., None, None, None]).astype(np.finfo(out.dtype).dtype))
+        with np.errstate(over="ignore", invalid="ignore"):
+            gradients = {name: (slots[k, ..., size:] * factors[k]).reshape(shape) for k, name in enumerate(names)}
+        return slots[0, ..., :size].copy().reshape(shape), gradients
+
+    @property
+    def x0(self) -> np.ndarray | PerPath:
+        x0, starts = self.first.x0, self.first.model.starts
+        return x0 if starts is None else starts.with_values(starts.values.reshape(-1, *x0.shape))
+
+
+def by_member(out: np.ndarray, n_points: int) -> np.ndarray:
+    """What a task has filled, as (name in `gradient` or 1, point, path, saved time, entry)."""
+    members = out if len(out.shape) == 3 else out.swapaxes(0, 1)
+    return members.reshape(-1, n_points, len(out), *out.shape[-2:])
+
+
+def read_study(sde: Any, params: Mapping[Any, Any] | None, gradient: Any, *arguments: Any) -> Study:
+    """`arguments` are those of `read_request` after the equation."""
+    sde = read_equation(sde)
+    found = read_params(sde.parameters, params, gradient)
+    first = read_request(sde.bind(next(found.points())), *arguments)
+    if (n_members := found.n_points * max(4 * len(found.gradient), 1)) > 1:
+        model = first.model
+        n_bytes = n_members * MATRICES_HELD * 8 * model.dim * (ROW_ENTRIES if model.algebra.fills_in else model.dim)
+        check_memory(n_bytes, f"the matrices for params, of shape {found.shape},", "sweep fewer points at once")
+    return Study(sde, found, first)

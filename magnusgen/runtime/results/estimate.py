@@ -1,0 +1,70 @@
+"""What `estimate` returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..parameters.values import Given, Params, sweep_of
+from . import drawing
+from .sweeps import Sweep
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """The mean of f over `n_paths` paths, and its standard error, entry by entry and after the axes of a sweep.
+
+    `gradients[name]` is the `Estimate` of the mean's derivative in that parameter.
+    """
+
+    mean: np.ndarray
+    stderr: np.ndarray
+    n_paths: int
+    stats: dict[str, Any]
+    params: Mapping[str, Given] = field(default_factory=dict)
+    gradients: Mapping[str, "Estimate"] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, params: Params, mean: np.ndarray, stderr: np.ndarray, n_paths: int, stats: dict[str, Any]
+    ) -> "Estimate":
+        """From the average of what `averaging.values` gives."""
+        if not params.shape and not params.gradient:
+            return cls(mean, stderr, n_paths, stats, params.values)
+        shape = (len(mean), *params.shape, *mean.shape[2:])
+        own, *slopes = zip(mean.reshape(shape), stderr.reshape(shape))
+        gradients = {name: cls(*pair, n_paths, stats, params.values) for name, pair in zip(params.gradient, slopes)}
+        return cls(*own, n_paths, stats, params.values, gradients)
+
+    @property
+    def sweep(self) -> tuple[int, ...]:
+        """The shape to which the arrays in `params` broadcast, and which leads `mean` and `stderr`."""
+        return sweep_of(self.params)
+
+    def plot(
+        self, *, entries: Sequence[Any] | None = None, band: float = 0.95, gradient: str | None = None,
+        figure: "Figure | None" = None,
+    ) -> "Figure":  # fmt: skip
+        """Draw a sweep: the mean with its confidence `band`, or an image of it. The keywords are as for a solution."""
+        sweep, (drawn, name) = Sweep.of(self.params), drawing.chosen(self, self.gradients, gradient, "f")
+        if not sweep.lengths:
+            raise ValueError("plot draws an Estimate over a sweep, and this one has no array of values in params")
+        if not 0 <= band < 1:
+            raise ValueError(f"band must be a confidence from 0 to below 1, such as 0.95, got {band!r}")
+        shape = drawn.mean.shape[len(sweep.shape) :]
+        indices, figure = drawing.entries_of(entries, shape), figure or drawing.new_figure()
+        mean, stderr = (array.reshape(sweep.lengths + shape) for array in (drawn.mean, drawn.stderr))
+        sweep.draw_means(figure, mean, stderr, indices, band, name)
+        return figure
+
+    def __repr__(self) -> str:
+        rest = f"n_paths={self.n_paths}" + f", gradients in {', '.join(self.gradients)}" * bool(self.gradients)
+        if np.size(self.mean) <= 4:
+            mean = " ".join(f"{x:.6g}" for x in np.ravel(self.mean))
+            stderr = " ".join(f"{x:.2g}" for x in np.ravel(self.stderr))
+            return f"Estimate([{mean}] ± [{stderr}], {rest})"
+        return f"Estimate(shape {self.mean.shape}, largest stderr {self.stderr.max():.2g}, {rest})"

@@ -1,0 +1,134 @@
+"""From the arrays and the header that `packing` made, in any version of the format, back to a solution's contents."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..base import checks
+from ..base.grid import Grid
+from ..base.limits import MAX_NOISES, MAX_PATHS, MAX_STEPS
+from ..equations.coefficients import Coefficient, Expression, SparseFormula
+from ..equations.equation import LinearSDE
+from ..equations.samples import PerPath, Sampled, SampledColumns
+from ..jit.bridge import codegen
+from ..noise.brownian import Brownian
+from ..noise.noise import Noise
+from ..noise.sources import Drawn, Given, Joined, Refined, Source
+from ..parameters import values
+from .packing import Contents, Node
+
+
+class Unpacker:
+    """Each method undoes its namesake in `Packer`."""
+
+    def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
+        self.arrays = arrays
+
+    def array(self, name: str | None) -> Any:
+        if name is None:
+            return None
+        array = self.arrays[name]
+        return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+    def steps(self, name: str) -> np.ndarray:
+        return self.array(name).cumsum(dtype=np.int64)
+
+    def solution(self, node: Node) -> Contents:
+        ts, xs, x0 = checks.times("ts", self.array(node["ts"])), self.array(node["xs"]), self.value(node["x0"])
+        laid_for = (node["stats"]["scheme"], node["stats"]["order"]) if "scheme" in node["stats"] else None
+        brownian, log_norms = self.brownian(node["brownian"], laid_for), self.array(node.get("log_norms"))
+        params, gradients = self.by_name(node.get("params", {})), self.by_name(node.get("gradients", {}))
+        log_norm_gradients = self.by_name(node.get("log_norm_gradients", {}))
+        lead = (*values.sweep_of(params), brownian.n_paths, len(ts))
+        shape = lead + (x0.values.shape[1:] if isinstance(x0, PerPath) else x0.shape)
+        _check_shapes({"xs": xs} | {f"the gradient in {name}": array for name, array in gradients.items()}, shape)
+        _check_shapes({} if log_norms is None else {"log_norms": log_norms}, lead)
+        points = node["points"] and tuple(map(self.array, node["points"]))
+        return Contents(
+            ts, xs, brownian, node["stats"], node["sde"] and self.sde(node["sde"], points), x0, params, gradients,
+            log_norms, log_norm_gradients, points, self.array(node["ys"]), self.array(node["exit_time"]),
+        )  # fmt: skip
+
+    def by_name(self, node: Node) -> dict[str, Any]:
+        return {key: self.value(value) for key, value in node.items()}
+
+    def value(self, node: Node | str) -> Any:
+        match node:
+            case str():
+                array = self.array(node)
+                return array[()] if node.startswith("params.") else array
+            case {"kind": "per path", "values": held}:
+                return PerPath(self.array(held))
+            case {"kind": "sampled", "t": t, "values": held}:
+                return Sampled(self.array(t), self.array(held))
+            case {"kind": "sampled columns", "t": t, "values": held}:
+                checked, columns = Sampled(self.array(t), self.array(held)[..., 0]), self.array(held)
+                return SampledColumns(checked.t, checked.values.reshape(columns.shape))
+        raise ValueError(f"{checks.show(node)} is no coefficient or value")
+
+    def brownian(self, node: Node, laid_for: tuple[str, int] | None) -> Brownian:
+        n_paths, modes = checks.integer("n_paths", node["n_paths"], 1, MAX_PATHS), _count(node, "modes")
+        return Brownian.of(Noise(self.grid(node["grid"]), self.source(node["source"]), n_paths, modes, laid_for))
+
+    def grid(self, node: Node) -> Grid:
+        knots, counts = checks.times("knots", self.steps(node["knots"]).view(np.float64)), self.steps(node["counts"])
+        if len(counts) != len(knots) - 1 or counts.min() < 1:
+            raise ValueError("the counts of a grid do not fit its knots")
+        return Grid(knots, counts)
+
+    def source(self, node: Node) -> Source:
+        match node:
+            case {"kind": "drawn", "key": [int(low), int(high)]}:
+                return Drawn((low, high), checks.integer("n_noises", node["n_noises"], 0, MAX_NOISES))
+            case {"kind": "given", "key": [int(low), int(high)]}:
+                w = checks.array("w", self.array(node["w"]), real=True)
+                return Given(self.steps(node["t"]).view(np.float64), w, (low, high))
+            case {"kind": "refined", "parent": parent}:
+                return Refined(self.source(parent), _count(node, "k"), _count(node, "known"))
+            case {"kind": "joined", "parent": parent, "grid": grid, "edges": edges}:
+                return Joined(self.source(parent), self.grid(grid), self.steps(edges), _count(node, "known"))
+        raise ValueError(f"{checks.show(node)} is no source of noise")
+
+    def sde(self, node: Node, points: tuple[np.ndarray, ...] | None) -> LinearSDE:
+        parts = {name: self.several(node[name]) for name in ("diffusion", "diffusion_offset")}
+        parts |= {name: self.coefficient(node[name]) for name in ("drift", "drift_offset")}
+        sde = LinearSDE(calculus=node["calculus"], correlation=self.array(node["correlation"]), **parts)
+        sde.__dict__["points"] = points
+        return sde
+
+    def several(self, node: list[Node] | str | None) -> Any:
+        return (list(map(self.coefficient, node)) or None) if isinstance(node, list) else self.array(node)
+
+    def coefficient(self, node: Any) -> Coefficient:
+        match node:
+            case None:
+                return None
+            case {"kind": "dense", "values": held}:
+                return self.array(held)
+            case {"kind": "sparse formula", "axes": axes, "terms": terms}:
+                pairs = tuple((_expression(factor), self.coefficient(matrix)) for factor, matrix in terms)
+                return SparseFormula(pairs, {_expression(["axis", k]): self.array(x) for k, x in enumerate(axes)})
+            case {"kind": "sparse", "dim": d, "csr": parts, **rest}:
+                from scipy.sparse import csr_array
+
+                matrix = csr_array(tuple(map(self.array, parts)), shape=(d, rest.get("columns", d)))
+                matrix.check_format()  # kernels trust the indices
+                return matrix
+            case {"kind": "formula", "rows": rows}:
+                return [[_expression(entry) for entry in row] for row in rows]
+        return self.value(node)
+
+
+def _check_shapes(arrays: Mapping[str, np.ndarray], shape: tuple[int, ...]) -> None:
+    for name, array in arrays.items():
+        if array.shape != shape:
+            raise ValueError(f"{name} has shape {array.shape}, and the rest of the file implies {shape}")
+
+
+def _count(node: Node, name: str) -> int:
+    return checks.integer(name, node[name], 1, MAX_STEPS)
+
+
+def _expression(tree: Any) -> Expression:
+    return codegen("trees").from_tree(tree)
