@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .expansion import Expansion, derive
+    from .quantum.simulate import trajectories
     from .runtime.equations.equation import LinearSDE
     from .runtime.equations.samples import PerPath, Sampled
     from .runtime.estimate import estimate
@@ -13,14 +14,15 @@ if TYPE_CHECKING:
     from .runtime.results.estimate import Estimate
     from .runtime.results.loading import load
     from .runtime.results.solution import Solution
+    from .runtime.results.trajectories import Trajectories
     from .runtime.solve import solve
     from .spde.discretize import discretize
     from .symbolic.symbols import ItoIntegral, W, noise, t
 
 __version__ = "0.1.0"
 __all__ = [
-    "Brownian", "Estimate", "Expansion", "ItoIntegral", "LinearSDE", "PerPath", "Sampled", "Solution", "W",
-    "derive", "discretize", "estimate", "expand", "load", "noise", "solve", "t",
+    "Brownian", "Estimate", "Expansion", "ItoIntegral", "LinearSDE", "PerPath", "Sampled", "Solution",
+    "Trajectories", "W", "derive", "discretize", "estimate", "expand", "load", "noise", "solve", "t", "trajectories",
 ]  # fmt: skip
 
 # Each name loads on first use, so that solving never pays for SymPy, nor deriving for Numba.
@@ -34,6 +36,8 @@ _HOMES = {
     "runtime.expand": ("expand",),
     "runtime.results.solution": ("Solution",),
     "runtime.results.loading": ("load",),
+    "runtime.results.trajectories": ("Trajectories",),
+    "quantum.simulate": ("trajectories",),
     "runtime.solve": ("solve",),
     "spde.discretize": ("discretize",),
     "symbolic.symbols": ("ItoIntegral", "W", "noise", "t"),

@@ -10,6 +10,7 @@ from ..equations.coefficients import Coefficient, Expression, SparseFormula, is_
 from ..equations.equation import LinearSDE
 from ..equations.samples import PerPath, Sampled, SampledColumns
 from ..jit.bridge import codegen
+from ..noise.area_sources import JoinedWithAreas, RefinedWithAreas
 from ..noise.brownian import Brownian
 from ..noise.sources import Drawn, Given, Refined, Source
 from ..parameters import values
@@ -82,8 +83,15 @@ class Packer:
         return self.array(name, value)
 
     def brownian(self, brownian: Brownian) -> Node:
-        grid, source = self.grid("brownian", brownian.noise.grid), self.source("brownian.source", brownian.noise.source)
-        return {"n_paths": brownian.n_paths, "modes": brownian.noise.modes, "grid": grid, "source": source}
+        noise = brownian.noise
+        grid, source = self.grid("brownian", noise.grid), self.source("brownian.source", noise.source)
+        return {
+            "n_paths": noise.n_paths,
+            "modes": noise.modes,
+            "has_areas": noise.has_areas,
+            "grid": grid,
+            "source": source,
+        }
 
     def grid(self, name: str, grid: Grid) -> Node:
         return {"knots": self.steps(f"{name}.knots", grid.knots), "counts": self.steps(f"{name}.counts", grid.counts)}
@@ -95,10 +103,11 @@ class Packer:
             t, w = self.steps(f"{name}.t", source.t), self.array("brownian.w", source.w)
             return {"kind": "given", "key": source.key, "t": t, "w": w}
         node = {"parent": self.source(f"{name}.parent", source.parent), "known": source.known}
+        areas = " with areas" * isinstance(source, RefinedWithAreas | JoinedWithAreas)
         if isinstance(source, Refined):
-            return node | {"kind": "refined", "k": source.k}
+            return node | {"kind": "refined" + areas, "k": source.k}
         edges = self.steps(f"{name}.edges", source.edges)
-        return node | {"kind": "joined", "grid": self.grid(name, source.grid), "edges": edges}
+        return node | {"kind": "joined" + areas, "grid": self.grid(name, source.grid), "edges": edges}
 
     def sde(self, sde: LinearSDE) -> Node | None:
         """The equation whole, or nothing of it."""

@@ -7,12 +7,13 @@ import numpy as np
 
 from ..base import checks
 from ..base.grid import Grid
-from ..base.limits import MAX_NOISES, MAX_PATHS, MAX_STEPS
+from ..base.limits import MAX_PATHS, MAX_STEPS
 from ..equations.coefficients import Coefficient, Expression, SparseFormula
 from ..equations.equation import LinearSDE
 from ..equations.samples import PerPath, Sampled, SampledColumns
 from ..jit.bridge import codegen
-from ..noise.brownian import Brownian
+from ..noise.area_sources import JoinedWithAreas, RefinedWithAreas
+from ..noise.brownian import MAX_CHANNELS, Brownian
 from ..noise.noise import Noise
 from ..noise.sources import Drawn, Given, Joined, Refined, Source
 from ..parameters import values
@@ -69,7 +70,8 @@ class Unpacker:
 
     def brownian(self, node: Node, laid_for: tuple[str, int] | None) -> Brownian:
         n_paths, modes = checks.integer("n_paths", node["n_paths"], 1, MAX_PATHS), _count(node, "modes")
-        return Brownian.of(Noise(self.grid(node["grid"]), self.source(node["source"]), n_paths, modes, laid_for))
+        grid, source = self.grid(node["grid"]), self.source(node["source"])
+        return Brownian.of(Noise(grid, source, n_paths, modes, laid_for, has_areas=node.get("has_areas") is True))
 
     def grid(self, node: Node) -> Grid:
         knots, counts = checks.times("knots", self.steps(node["knots"]).view(np.float64)), self.steps(node["counts"])
@@ -80,14 +82,16 @@ class Unpacker:
     def source(self, node: Node) -> Source:
         match node:
             case {"kind": "drawn", "key": [int(low), int(high)]}:
-                return Drawn((low, high), checks.integer("n_noises", node["n_noises"], 0, MAX_NOISES))
+                return Drawn((low, high), checks.integer("n_noises", node["n_noises"], 0, MAX_CHANNELS))
             case {"kind": "given", "key": [int(low), int(high)]}:
                 w = checks.array("w", self.array(node["w"]), real=True)
                 return Given(self.steps(node["t"]).view(np.float64), w, (low, high))
-            case {"kind": "refined", "parent": parent}:
-                return Refined(self.source(parent), _count(node, "k"), _count(node, "known"))
-            case {"kind": "joined", "parent": parent, "grid": grid, "edges": edges}:
-                return Joined(self.source(parent), self.grid(grid), self.steps(edges), _count(node, "known"))
+            case {"kind": "refined" | "refined with areas" as kind, "parent": parent}:
+                refined = Refined if kind == "refined" else RefinedWithAreas
+                return refined(self.source(parent), _count(node, "k"), _count(node, "known"))
+            case {"kind": "joined" | "joined with areas" as kind, "parent": parent, "grid": grid, "edges": edges}:
+                joined = Joined if kind == "joined" else JoinedWithAreas
+                return joined(self.source(parent), self.grid(grid), self.steps(edges), _count(node, "known"))
         raise ValueError(f"{checks.show(node)} is no source of noise")
 
     def sde(self, node: Node, points: tuple[np.ndarray, ...] | None) -> LinearSDE:

@@ -64,7 +64,9 @@ def test_second_moments_have_the_derivative_of_their_closed_form_along_a_sweep()
     exact = [
         eye @ (second_moment(B, [(x + 1e-6) * A], 1) - second_moment(B, [(x - 1e-6) * A], 1)) @ eye / 2e-6 for x in ss
     ]
-    assert (abs(found.mean - exact) < 4 * found.stderr + 2e-3 * np.abs(exact)).all() and found.stderr.max() < 0.2
+    assert (abs(found.mean - exact) < 4 * found.stderr + 2e-3 * np.abs(exact)).all() and (
+        found.stderr < 0.05 * found.mean
+    ).all()
 
 
 def test_entries_on_scales_far_apart_keep_their_slopes():

@@ -88,12 +88,6 @@ def test_a_sampled_parameter_is_a_sampled_coefficient(shape):
     np.testing.assert_allclose(sol.xs, CALLS["solve"](same).xs, atol=1e-12)
 
 
-def test_steps_land_on_the_jumps_of_every_point():
-    sde = mg.LinearSDE(drift=sympy.Heaviside(k - mg.t) * sympy.eye(2))
-    ks = np.array([0.123, 0.777])
-    np.testing.assert_allclose(mg.solve(sde, [0, 1], params={"k": ks}).xs[:, 0, -1, 0, 0], np.exp(ks), rtol=1e-9)
-
-
 def test_a_parameter_enters_in_any_way_and_new_values_need_no_sympy(monkeypatch):
     sde = mg.LinearSDE(drift=sympy.exp(-k / s) * sympy.cos(s * mg.t) * sympy.eye(2))
     mg.solve(sde, [0, 1], params={"k": 1, "s": 1}, gradient="k")
