@@ -12,7 +12,10 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+CHOSEN = os.environ.get("MAGNUSGEN_COMPILE")  # "always" runs the whole suite on kernels
 TESTS = Path(__file__).parent
+# Tests of these always compile. Others leave small jobs to NumPy, by a rule that no other test can change.
+KERNELS = [TESTS / name for name in ("codegen", "released", "runtime/engines", "runtime/jit")]
 
 
 def pytest_configure(config):
@@ -20,6 +23,13 @@ def pytest_configure(config):
     if not os.environ.get("MAGNUSGEN_CACHE_DIR"):
         folder = os.environ["MAGNUSGEN_CACHE_DIR"] = tempfile.mkdtemp(prefix="magnusgen-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Before any fixture. Child processes inherit the setting."""
+    compiles = item.get_closest_marker("compiled") or any(map(item.path.is_relative_to, KERNELS))
+    os.environ["MAGNUSGEN_COMPILE"] = "always" if compiles else CHOSEN or "large"
 
 
 @pytest.fixture(scope="session")

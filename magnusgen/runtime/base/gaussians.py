@@ -31,6 +31,11 @@ def draw(key: tuple[int, int], paths: range, channels: int, intervals: range, mo
     return xi.reshape(*shape, modes)
 
 
+def nanoseconds(count: int, modes: int) -> float:
+    """Roughly what one `draw` takes for so many paths × channels × intervals."""
+    return 1e6 + count * (450 + 45 * max(modes - 2, 0))
+
+
 def philox(
     path: np.ndarray, interval: np.ndarray, index: np.ndarray, key: tuple[int, int], rounds: int
 ) -> list[np.ndarray]:

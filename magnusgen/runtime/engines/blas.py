@@ -1,26 +1,44 @@
-"""The engine for large dense matrices: the same step, with BLAS for every product."""
+"""The engine that compiles nothing: for large dense matrices, and for small jobs. BLAS forms every product."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base import threads
-from ..base.exponential import ROOM, exponential
+from ..base.exponential import ROOM, exponential, scaled_exponential, take_powers
+from ..base.grid import pieces
 from ..equations.algebra import Stack
+from ..jit.launch import most_terms
 from ..schemes import costs
-from ..schemes.step import Step
+from ..schemes.step import Factor, Step
 from .engine import Traits
 from .work import Trouble, Work
 
 STACK_BYTES = 1 << 18  # enough to hide NumPy's overhead, while the several in use stay in the cache
+NARROW = 8  # rows to a column of the state, from which a series on the state beats forming the exponential
+MOST_CANCELLED = 30  # the factor by which the terms of that series may exceed their sum
+LAST_TERM = 1 / 8  # roundings of an entry's largest term, below which its series has ended
+
+
+class Maps(NamedTuple):
+    """One factor on some steps."""
+
+    matrices: np.ndarray  # (step, path, d, d)
+    powers: np.ndarray | None = None  # of two, which their columns lack
+    are_logarithms: bool = False
 
 
 class Blas:
     is_fused = evaluates = False
     traits = Traits(only_scales=True)
 
-    def __init__(self, step: Step, x0: np.ndarray, pathwise: bool) -> None:
+    def __init__(self, step: Step, x0: np.ndarray, pathwise: bool, n_paths: float = math.inf) -> None:
         self.step, self.dtype, self.pathwise = step, x0.dtype, pathwise
-        stack_bytes = STACK_BYTES * (4 if _is_narrow(x0.shape) else 1)  # then only Y is in use
-        self.grain = max(1, stack_bytes // (max(x0.shape) * len(x0) * x0.itemsize))
+        self.is_narrow = NARROW * x0.shape[1] <= len(x0)
+        stack_bytes = STACK_BYTES * (4 if self.is_narrow else 1)  # then only Y is in use
+        self.height = max(1, stack_bytes // (max(x0.shape) * len(x0) * x0.itemsize))  # the matrices in a stack
+        self.grain = int(min(self.height, n_paths))
         self.cost = 300 + costs.dense_factors(x0, step.factors)
 
     def share(self, members: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -29,31 +47,54 @@ class Blas:
 
     def advance(self, work: Work) -> Trouble:
         step, n_steps = self.step, len(work.schedule)
-        xi = work.gaussians(step.channels, step.modes).swapaxes(1, 2)
-        weights = step.weigh(xi.reshape(len(xi) * n_steps, *xi.shape[2:])).reshape(len(xi), n_steps, -1)
+        xi = work.gaussians(step.channels, step.modes).transpose(2, 0, 1, 3)
+        n_paths = xi.shape[1]
+        weights = step.weigh(xi.reshape(n_steps * n_paths, *xi.shape[2:])).reshape(n_steps, n_paths, -1)
         with np.errstate(all="ignore"):
-            room = np.empty(ROOM * min(len(xi), self.grain) * len(work.x0) ** 2, self.dtype)
-            for first in range(0, len(xi), self.grain):
-                self._advance(work, slice(first, first + self.grain), weights, room)
+            room = np.empty(ROOM * min(n_steps * n_paths, self.height) * len(work.x0) ** 2, self.dtype)
+            for first in range(0, n_paths, self.height):
+                self._advance(self._of_paths(work, first), weights[:, first : first + self.height], room)
         return work.trouble()
 
-    def _advance(self, work: Work, paths: slice, weights: np.ndarray, room: np.ndarray) -> None:
-        work = work._replace(out=work.out[paths])
-        x, dim = work.state(), len(work.x0)
-        for k, (row, slot) in enumerate(work.schedule):
+    def _of_paths(self, work: Work, first: int) -> Work:
+        """The work for one stack of paths. Their own letters get the shape (steps, paths, d, d)."""
+        paths, matrices = slice(first, first + self.height), work.matrices
+        if self.pathwise:
+            whole = (len(work.out), len(work.schedule), len(work.x0), len(work.x0))
+            matrices = [np.broadcast_to(letter, whole)[paths].swapaxes(0, 1) for letter in matrices]
+        return work._replace(out=work.out[paths], matrices=matrices)
+
+    def _advance(self, work: Work, weights: np.ndarray, room: np.ndarray) -> None:
+        """With few paths, a stack holds the exponentials of several steps."""
+        x = work.state()
+        for some in pieces(range(len(weights)), self.height // len(x)):
             threads.checkpoint()
-            c = weights[paths, k]
-            for factor in self.step.factors:
-                if self.pathwise:
-                    whole = (len(weights), len(work.schedule), dim, dim)
-                    letters: list[Stack] = [np.broadcast_to(letter, whole)[paths, k] for letter in work.matrices]
-                    y = np.asarray(self.step.logarithm(letters, c), self.dtype)
-                else:
-                    (members, scales), terms = work.matrices, slice(factor.terms.start, factor.terms.stop)
-                    y = (c * scales[row])[:, terms].astype(self.dtype) @ members[row % len(members), terms]
-                y = y.reshape(-1, dim, dim)
-                x = propagate(y, x, room) if factor.is_exponential else y @ x
-            work.save(slot, x)
+            steps = slice(some.start, some.stop)
+            product = [self._maps(work, factor, steps, weights[steps], room) for factor in self.step.factors]
+            for k, slot in enumerate(work.schedule[steps, 1].tolist()):
+                for maps in product:
+                    x = _applied(work, maps, k, x, room)
+                    work.save(slot if maps is product[-1] else -1, x)
+
+    def _maps(self, work: Work, factor: Factor, steps: slice, weights: np.ndarray, room: np.ndarray) -> Maps:
+        y = self._sums(work, factor, steps, weights).reshape(*weights.shape[:2], len(work.x0), len(work.x0))
+        if self.is_narrow or not factor.is_exponential:
+            return Maps(y, are_logarithms=factor.is_exponential)
+        maps = _exponentials(work, y, room)
+        return maps._replace(matrices=maps.matrices.copy()) if self.step.product else maps  # the next needs the room
+
+    def _sums(self, work: Work, factor: Factor, steps: slice, weights: np.ndarray) -> np.ndarray:
+        """Y for each of these steps and each path."""
+        if self.pathwise:
+            letters: list[Stack] = [letter[steps].reshape(-1, *letter.shape[2:]) for letter in work.matrices]
+            return np.asarray(self.step.logarithm(letters, weights.reshape(-1, weights.shape[2])), self.dtype)
+        (members, scales), rows = work.matrices, work.schedule[steps, 0]
+        terms = slice(factor.terms.start, factor.terms.stop)
+        weights = weights[..., terms]
+        if self.step.mix is not None:
+            weights, terms = weights @ self.step.mix[terms], slice(None)
+        weights, rows = (weights * scales[rows, None, terms]).astype(self.dtype), rows % len(members)
+        return weights @ members[rows[0] if (rows == rows[0]).all() else rows, terms]
 
 
 def normalised(members: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
@@ -63,26 +104,32 @@ def normalised(members: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.nda
     return np.ascontiguousarray(flat / sizes[..., None], dtype), sizes
 
 
-def propagate(y: np.ndarray, x: np.ndarray, room: np.ndarray) -> np.ndarray:
-    """exp(y) x for stacks."""
-    acted = _act(y, x) if _is_narrow(x.shape[1:]) else None
-    return exponential(y, room) @ x if acted is None else acted
+def _exponentials(work: Work, y: np.ndarray, room: np.ndarray) -> Maps:
+    return Maps(*scaled_exponential(y, room)) if work.normalises else Maps(exponential(y, room))
 
 
-def _is_narrow(shape: tuple[int, ...]) -> bool:
-    return 8 * shape[1] <= shape[0]
+def _applied(work: Work, maps: Maps, k: int, x: np.ndarray, room: np.ndarray) -> np.ndarray:
+    """The states after the maps of step k."""
+    if maps.are_logarithms:
+        if (acted := _act(maps.matrices[k], x)) is not None:
+            return acted
+        maps, k = _exponentials(work, maps.matrices[k, None], room), 0
+    if maps.powers is not None and maps.powers[k].any():
+        x, levels = take_powers(x, maps.powers[k], axis=(1, 2))
+        work.grow(levels * math.log(2))
+    return maps.matrices[k] @ x
 
 
 def _act(y: np.ndarray, x: np.ndarray) -> np.ndarray | None:
     """A Taylor series on x that ends as the kernel's `act_on_row` does, or None if it cancels or is slow to end."""
     real, norm = np.finfo(x.dtype), float(abs(y).sum(axis=1).max())
     term, total, peaks, bound = x, x.copy(), abs(x), norm
-    for k in range(1, (24 if real.bits == 32 else 36) + 1):
+    for k in range(1, most_terms(x.dtype) + 1):
         term = y @ term
         term *= 1 / k
         total += term
         sizes, bound = abs(term), bound * norm / (k + 1)
         np.maximum(peaks, sizes, out=peaks)
-        if bound <= float(real.eps) / 2 or (sizes * (8 / real.eps) <= peaks).all():
-            return total if (peaks.sum(axis=1) - 30 * abs(total).sum(axis=1) <= 0).all() else None
+        if bound <= float(real.eps) / 2 or (sizes / (LAST_TERM * real.eps) <= peaks).all():
+            return total if (peaks.sum(axis=1) - MOST_CANCELLED * abs(total).sum(axis=1) <= 0).all() else None
     return None

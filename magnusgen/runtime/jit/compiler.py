@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -18,6 +19,11 @@ from numba.core.dispatcher import Dispatcher
 from . import cache as disk
 
 _lock = threading.RLock()
+_may_compile = ContextVar("may_compile", default=True)
+
+
+class _Missing(Exception):
+    """A kernel that is neither in memory nor on disk."""
 
 
 def _new_lock() -> None:
@@ -58,11 +64,25 @@ def compiled(source: str, name: str, dtype: np.dtype) -> Callable[..., None]:
         # Numba's cache does not see changes in other files, so they go into this file's name.
         stem = f"{name}_{disk.digest(source + _primitives() + cpu_features())}"
         if stem not in sys.modules:
+            if not _may_compile.get() and not os.path.exists(disk.folder() / f"{stem}.py"):
+                raise _Missing(stem)
             _load(stem, disk.place(f"{stem}.py", source))
         kernel = getattr(sys.modules[stem], name)
         if not kernel.signatures:
             _compile(kernel, _signature(source, name, dtype))
         return kernel
+
+
+def missing(fetch: Callable[[], object]) -> str | None:
+    """The name of the kernel that `fetch` would have to compile. If there is none, it has been called."""
+    token = _may_compile.set(False)
+    try:
+        fetch()
+    except _Missing as lack:
+        return str(lack)
+    finally:
+        _may_compile.reset(token)
+    return None
 
 
 @contextmanager

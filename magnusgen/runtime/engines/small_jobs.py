@@ -1,0 +1,64 @@
+"""NumPy in the place of a kernel, while a job is too small to repay compiling it. They agree to rounding."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base import gaussians
+from ..jit import launch, payoff
+from .blas import Blas
+from .engine import Engine
+from .fused import Fused
+from .rows import Rows
+from .summers import KernelSummer, LibrarySummer, Summer
+
+# Nanoseconds in NumPy.
+OPERATION = 1500  # on arrays, however short
+NUMBER = 1.0  # in such an operation
+SMALL_PRODUCT = 60  # of two matrices in a stack, however small
+SLOWNESS = 3  # of the rest of a step, beside a kernel
+PRODUCTS = 10  # or passes as dear, in an exponential
+STEP_OPERATIONS, SERIES_OPERATIONS = 10, 120  # that each factor takes to act, as a matrix or as a series on the state
+TERM_OPERATIONS = 3  # for a term of a program
+SUMMED_AT_ONCE = 2048  # paths, which hide the overhead of an operation
+
+
+class Workload(NamedTuple):
+    """Of a whole run, so that all its slices and threads get one engine."""
+
+    n_paths: int
+    n_steps: int
+    normalises: bool = False
+
+
+def quickest_engine(engine: Engine, x0: np.ndarray, load: Workload) -> Engine:
+    if not isinstance(engine, Fused) or type(engine) not in (Fused, Rows):  # others have no twin in NumPy
+        return engine
+
+    def twin() -> Blas:
+        return Blas(engine.step, x0, engine.pathwise, load.n_paths)
+
+    if payoff.repays(lambda: engine.kernel(load.normalises), lambda: _steps_time(engine, twin(), load), launch.noise):
+        return engine
+    return twin()
+
+
+def quickest_summer(summer: Summer, load: Workload) -> Summer:
+    if type(summer) is not KernelSummer:
+        return summer
+    n_terms, size, grain = len(summer.sums.extend.factors), summer.size, min(load.n_paths, SUMMED_AT_ONCE)
+    term = TERM_OPERATIONS * (OPERATION / grain + NUMBER * size**2) + SMALL_PRODUCT * (size > 1)
+    if payoff.repays(lambda: summer.kernel, lambda: load.n_paths * load.n_steps * (n_terms * term + summer.cost)):
+        return summer
+    twin = LibrarySummer(summer.sums, size, in_blocks=False)
+    twin.grain = grain
+    return twin
+
+
+def _steps_time(engine: Fused, twin: Blas, load: Workload) -> float:
+    step, count = engine.step, load.n_paths * load.n_steps
+    products = sum(PRODUCTS if factor.is_exponential else 1 for factor in step.factors)
+    products += 4 * len(step.tree.powers) * engine.pathwise
+    each = SLOWNESS * engine.cost + SMALL_PRODUCT * products + TERM_OPERATIONS * NUMBER * len(step.weights.factors)
+    overhead = OPERATION * len(step.factors) * (SERIES_OPERATIONS if twin.is_narrow else STEP_OPERATIONS)
+    return count * (each + overhead / twin.grain) + gaussians.nanoseconds(count * step.channels, step.modes)

@@ -1,0 +1,48 @@
+"""Whether a job repays the compiling of its kernel, or is better left to NumPy.
+
+Work is foreseen from constants and never timed, so a script makes the same choices each time that it meets one cache.
+"""
+
+import os
+from collections.abc import Callable
+
+from ..base import checks
+from . import compiler
+
+SWITCH = "MAGNUSGEN_COMPILE"
+PRICE = 2.5e9  # nanoseconds in NumPy that justify a kernel: half of what compiling takes, since the kernel is kept
+REPEATS = 6  # times that the work of earlier calls counts, since a call that has come again will come more often
+LARGE = PRICE / REPEATS  # a job that would have its kernel compiled if it came again
+
+_spent: dict[str, float] = {}  # nanoseconds, for want of each kernel
+_spent_before: dict[str, float] = {}  # the part of them in earlier calls
+
+
+def begin_call() -> None:
+    _spent_before.update(_spent.copy())
+
+
+def repays(
+    fetch: Callable[[], object],
+    nanoseconds: Callable[[], float],
+    *companions: Callable[[], object],
+    keeps_bits: bool = False,
+) -> bool:
+    """Whether to use the kernel that `fetch` would compile, for a job that would take so long without it.
+
+    `companions` fetch small kernels that are compiled with it, so that one call does all the waiting.
+    The setting "large" is for results that must not depend on the cache, which is no concern where NumPy `keeps_bits`.
+    """
+    setting = checks.choice(SWITCH, os.environ.get(SWITCH) or "auto", ("auto", "always", "large", "never"))
+    if setting == "large" and not keeps_bits:
+        return nanoseconds() > LARGE
+    if setting in ("always", "never"):
+        return setting == "always"
+    if (name := compiler.missing(fetch)) is None:
+        return True
+    _spent[name] = _spent.get(name, 0) + nanoseconds()
+    if _spent[name] + (REPEATS - 1) * _spent_before.get(name, 0) <= PRICE:
+        return False
+    for kernel in (fetch, *companions):
+        kernel()
+    return True
