@@ -41,7 +41,7 @@ def average(
     if sampling.holds_bias and (tighter := _tighter(request, wishes, sampling, task, f)):
         task, stats = prepare(*tighter)
     task = sampling.applied(task)
-    sample = Sample(task, task.ready(request.model), f)
+    sample = Sample(task, task.ready(), f)
     is_open = sampling.target is not None and not _has_own_values(request)
     with bar(math.inf if is_open else request.n_paths * len(sample.runner), request.progress) as tick:
         for n_paths in rounds.sizes(sample, sampling) if is_open else [request.n_paths]:
@@ -62,7 +62,7 @@ def _tighter(
     """The wishes and the unit that hold the bias below the target, unless `tol` does so already."""
     assert sampling.target is not None and wishes.tol is not None
     n_paths = min(SIZING_PATHS, request.n_paths) if _has_own_values(request) else SIZING_PATHS
-    mean, squares = Sample(task, task.ready(request.model), f).grow(n_paths, request, no_tick).moments.pooled()
+    mean, squares = Sample(task, task.ready(), f).grow(n_paths, request, no_tick).moments.pooled()
     with np.errstate(all="ignore"):
         sizes, bias = np.hypot(mean, np.sqrt(squares / n_paths)), BIAS_SHARE * sampling.target
         if not wishes.tol * np.linalg.norm(sizes) > bias or not np.isfinite(sizes).all():

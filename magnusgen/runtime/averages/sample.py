@@ -17,7 +17,7 @@ from ..jit.launch import GRAIN
 from ..noise.sobol import SCRAMBLINGS, Sobol
 from ..stepping.batches import Runner, Task, batches, count_overflows, spread
 from ..stepping.request import Request
-from .sums import Moments
+from .moments import Moments
 from .tails import Extremes
 
 CHUNKS_AT_ONCE = 256

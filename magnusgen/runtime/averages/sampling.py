@@ -20,7 +20,7 @@ class Sampling(NamedTuple):
         noise, source = task.noise, task.noise.source
         if self.kind == "random" or not source.n_noises:
             return task
-        points = Sobol(source.key, source.n_noises, noise.grid, noise.modes)
+        points = Sobol(source.key, source.n_noises, noise.grid, noise.modes, noise.has_areas)
         return replace(task, noise=replace(noise, source=points))  # type: ignore[arg-type]
 
 

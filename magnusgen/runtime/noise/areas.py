@@ -138,7 +138,7 @@ class _Covariance:
 
 def _times(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """As one product, where `@` would take one for each of the leading indices."""
-    return (rows.reshape(-1, len(matrix)) @ matrix).reshape(*rows.shape[:-1], -1)
+    return (rows.reshape(math.prod(rows.shape[:-1]), len(matrix)) @ matrix).reshape(*rows.shape[:-1], matrix.shape[1])
 
 
 def _products(a: np.ndarray, b: np.ndarray) -> np.ndarray:

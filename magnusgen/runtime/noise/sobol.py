@@ -7,19 +7,21 @@ the points say.
 
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 
 from ..base import legendre
-from ..base.grid import Grid, lazy_pieces, rows_of
+from ..base.grid import Grid, lazy_pieces
 from ..base.limits import SCRATCH_BYTES
-from .sources import Drawn, Key, derived_key
+from .quantiles import BITS, gaussians_of
+from .sources import Drawn, Key
 
 SCRAMBLINGS = 16  # independent ones, of which path i has number i mod this. More would each be too short to gain much
 MOST_COSINES = 16  # of each noise
+TAIL_COSINES = 4  # of the Gaussians for the tail of a Lévy area, which would else be most of the variance that is left
 MOST_DIMENSIONS = 64  # in all
 DIGITS, PLACES = 7, 3  # a point's number is read in three places of seven bits; later points get new scramblings
-BITS = 32  # of a coordinate
 LEAST_PIVOT = 1e-4  # a cosine with less than this share of its square left over adds no direction of its own
 
 _BLOCK = SCRAMBLINGS << DIGITS * PLACES
@@ -28,20 +30,25 @@ _LONGEST = SCRATCH_BYTES // (8 * MOST_COSINES * MOST_COSINES)  # intervals on wh
 
 @dataclass(frozen=True, eq=False)
 class Sobol:
-    """On each interval of `grid`, the first `known` ξ carry the cosines."""
+    """On each interval of `grid`, the first `modes` ξ carry the cosines. With `has_areas`, the Z follow them."""
 
     key: Key
     n_noises: int
     grid: Grid
-    known: int
+    modes: int
+    has_areas: bool = False
 
     def gaussians(self, paths: range, intervals: range, modes: int) -> np.ndarray:
         xi = Drawn(self.key, self.n_noises).gaussians(paths, intervals, max(modes, self.known))
-        led = xi[:, : self._n_led, :, : self.known]
-        is_whole = len(intervals) == len(self.grid)
-        gap = self._points(paths) - _along(led, _directions(self, intervals)) if is_whole else _gap(self, paths)
-        led += (gap.reshape(-1, gap.shape[-1]) @ _directions(self, intervals).T).reshape(led.shape)
+        led, directions = xi[:, : self._n_led], _directions(self, intervals, xi.shape[-1])
+        gap = self._points(paths) - _along(led, directions) if len(intervals) == len(self.grid) else _gap(self, paths)
+        led += (gap.reshape(-1, gap.shape[-1]) @ directions.T).reshape(led.shape)
         return np.ascontiguousarray(xi[..., :modes])
+
+    @property
+    def known(self) -> int:
+        """The Gaussians of a noise and an interval that are moved. Up to three noises have one Z each, and room for it."""
+        return self.modes + (self.has_areas and self.n_noises * (MOST_COSINES + TAIL_COSINES) <= MOST_DIMENSIONS)
 
     @property
     def _n_led(self) -> int:
@@ -50,25 +57,25 @@ class Sobol:
 
     def _points(self, paths: range) -> np.ndarray:
         """As Gaussians (paths, noises, cosines). The slowest cosines get the first dimensions, which are the best."""
-        from scipy.special import ndtri
-
-        found = np.empty((len(paths), self._mixing.shape[1] * self._n_led))
-        for block in range(paths.start // _BLOCK, paths[-1] // _BLOCK + 1):
-            some = range(max(paths.start, block * _BLOCK), min(paths.stop, (block + 1) * _BLOCK))
-            found[rows_of(some, paths)] = _bits(_tables(derived_key(*self.key, 4, block), found.shape[1]), some)
-        found += 0.5
-        found *= 0.5**BITS
-        return ndtri(found, out=found).reshape(len(paths), -1, self._n_led).swapaxes(1, 2)
+        n_dimensions = self._mixing.shape[1] * self._n_led
+        cuts = [paths.start, *range((paths.start // _BLOCK + 1) * _BLOCK, paths.stop, _BLOCK), paths.stop]
+        found = [_bits(_tables(self.key, a // _BLOCK, n_dimensions), range(a, b)) for a, b in pairwise(cuts)]
+        bits = np.concatenate(found).reshape(len(paths), -1, self._n_led)
+        return gaussians_of(np.ascontiguousarray(bits.swapaxes(1, 2)))
 
     def _cosines(self, intervals: range) -> np.ndarray:
         """(interval × mode, cosine): the Legendre weights of cos(nπs), with s from 0 to 1 over the span."""
         start, span = self.grid.knots[0], self.grid.knots[-1] - self.grid.knots[0]
         lefts, widths = (self.grid.times(intervals)[:-1] - start) / span, self.grid.lengths(intervals) / span
         count = min(MOST_COSINES, MOST_DIMENSIONS // self._n_led)
-        nodes, weights = legendre.gauss(self.known + 1 + int(2 * count * self.grid.spacings.max() / span))
+        nodes, weights = legendre.gauss(self.modes + 1 + int(2 * count * self.grid.spacings.max() / span))
         values = np.cos((lefts[:, None] + widths[:, None] * nodes)[..., None] * np.arange(count) * np.pi)
-        found = (weights[:, None] * legendre.values(nodes, self.known)).T @ values
-        return (found * np.sqrt(2 * widths)[:, None, None]).reshape(-1, count)
+        found = (weights[:, None] * legendre.values(nodes, self.modes)).T @ values
+        found *= np.sqrt(2 * widths)[:, None, None]
+        if self.known > self.modes:
+            found = np.pad(found, ((0, 0), (0, 1), (0, TAIL_COSINES)))
+            found[:, -1, count:] = found[:, 0, :TAIL_COSINES]
+        return found.reshape(-1, found.shape[-1])
 
     @cached_property
     def _mixing(self) -> np.ndarray:
@@ -85,8 +92,10 @@ class Sobol:
 
 
 @lru_cache(maxsize=4)
-def _directions(source: Sobol, intervals: range) -> np.ndarray:
-    return source._cosines(intervals) @ source._mixing
+def _directions(source: Sobol, intervals: range, modes: int) -> np.ndarray:
+    """(interval × mode, direction), with zeros past the known modes."""
+    found = (source._cosines(intervals) @ source._mixing).reshape(len(intervals), source.known, -1)
+    return np.pad(found, ((0, 0), (0, modes - source.known), (0, 0))).reshape(len(intervals) * modes, -1)
 
 
 @lru_cache(maxsize=1024)
@@ -95,7 +104,7 @@ def _gap(source: Sobol, paths: range) -> np.ndarray:
     gap, free = source._points(paths), Drawn(source.key, source._n_led)
     size = min(_LONGEST, SCRATCH_BYTES // (8 * len(paths) * free.n_noises * source.known))
     for intervals in lazy_pieces(range(len(source.grid)), size):
-        gap -= _along(free.gaussians(paths, intervals, source.known), _directions(source, intervals))
+        gap -= _along(free.gaussians(paths, intervals, source.known), _directions(source, intervals, source.known))
     return gap
 
 
@@ -113,12 +122,12 @@ def _bits(tables: np.ndarray, paths: range) -> np.ndarray:
 
 
 @lru_cache(maxsize=4)
-def _tables(key: Key, n_dimensions: int) -> np.ndarray:
+def _tables(key: Key, block: int, n_dimensions: int) -> np.ndarray:
     """(place, digit, scrambling, dimension): what a digit of a point's number adds to its bits, modulo 2.
 
     Each bit is scrambled by adding a random choice of the higher bits, and then a random shift (Matoušek, 1998).
     """
-    shift, *drawn = np.random.default_rng(key).integers(2**BITS, size=(1 + BITS, SCRAMBLINGS, n_dimensions))
+    shift, *drawn = np.random.default_rng([*key, block]).integers(2**BITS, size=(1 + BITS, SCRAMBLINGS, n_dimensions))
     plain = _direction_numbers(n_dimensions)[:, None]
     scrambled = np.bitwise_xor.reduce([(plain >> b & 1) * (drawn[b] % 2**b + 2**b) for b in range(BITS)])
     tables = np.zeros((PLACES, 1, SCRAMBLINGS, n_dimensions), np.uint32)
