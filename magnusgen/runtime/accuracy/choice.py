@@ -10,26 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.grading import Grading
 from ..equations.model import Model
-from ..noise.noise import Noise
+from ..noise.noise import DEFAULT_MODES, Noise
 from ..schemes.catalogue import schemes_for
-from ..schemes.scheme import Goal, Method, Problem, Proposal, Scheme
+from ..schemes.scheme import Goal, Method, Pace, Problem, Proposal
 from ..schemes.step import Step
 from ..stepping.batches import Task
 from ..stepping.march import March
-from ..stepping.plan import Plan
 from ..stepping.request import Request
 from ..stepping.timeline import Timeline, coarsest, lay_steps, timeline
-from .measures import Measure, PathError
-from .pilot import Pilot
-from .search import Hints, find_step
+from .contest import Contest, named
+from .measures import Measure, path_error
+from .sweeps import for_all
 from .wishes import Wishes
 
 MOST_REMEMBERED = 256  # choices, so that a repeated problem needs no pilot
-FEWEST_VARYING_STEPS = 8  # so that a pilot looks at a function about a hundred times
-BIAS_MARGIN = 1.5  # a bias is measured far less surely than an error
+SLACK_SHARE = 0.02  # of `tol`, that the exponentials of all steps may use up
 
-remembered: dict[Hashable, tuple[Method, float]] = {}
+remembered: dict[Hashable, Proposal] = {}
 
 
 class Steps(NamedTuple):
@@ -56,27 +55,56 @@ def choose(
     `tol` bounds `measure`, which by default is each path's error.
     """
     first = requests[0]
-    line, dt = timeline(first, seeks_jumps=wishes.tol is not None), wishes.dt
+    line = timeline(first, seeks_jumps=wishes.tol is not None)
     if wishes.tol is None:
-        scheme = schemes_for(Problem(first.model, first.start, line.knots))["series"]
-        method = scheme.for_step(wishes.order, measure is not None and measure.is_mean)
+        found = _for_step(requests, line, wishes, measure is not None and measure.is_mean)
     else:
-        choices = [_recalled(request, line, wishes, measure) for request in requests]
-        method, dt = min(choices, key=lambda choice: choice[1])
-    noise, saves = lay_steps(first, line, dt, "dt" if wishes.tol is None else "tol", method.modes)
-    method = method._replace(modes=noise.modes, backend=first.backend, emitted=emitted)
+        found = _recalled(requests, line, wishes, measure)
+    step, name = (found.step if wishes.tol or not first.brownian else wishes.dt), "tol" if wishes.tol else "dt"
+    # A module with no tails for its areas keeps its own step.
+    areas = found.method.areas and not (wishes.tol is None and emitted and emitted.modes <= DEFAULT_MODES)
+    noise, saves = lay_steps(first, line, step, name, found.method.modes, areas, found.grading)
+    method = found.method._replace(
+        modes=noise.modes, areas=areas and noise.has_areas, backend=first.backend, emitted=emitted
+    )
     return Steps(method, replace(noise, laid_for=(method.scheme, method.order)), saves)
 
 
-def _recalled(request: Request, line: Timeline, wishes: Wishes, measure: Measure | None) -> tuple[Method, float]:
-    model = request.model
-    if measure is not None or request.brownian is not None or model.n_functions:  # a function may have changed
-        return _for_tol(request, line, wishes, measure or PathError(model.has_offsets))
-    key = (_identity(model), _digest(request.ts, request.x0), wishes)
+def _for_step(requests: Sequence[Request], line: Timeline, wishes: Wishes, is_mean: bool) -> Proposal:
+    """The method where the user has set the steps. Noise that comes from a solution brings that one's scheme."""
+    given = requests[0].brownian.noise if requests[0].brownian else None
+    step = min(wishes.dt or (coarsest(given, line) if given else math.inf), np.diff(line.knots).max())
+    pace, name = Pace(float(step), is_mean, wishes.order, given.modes if given else None), _fixed_scheme(wishes)
+    problems = [Problem(request.model, request.start, line.knots) for request in requests]
+    offered = [schemes_for(problem) for problem in problems]
+    if given and given.laid_for and given.laid_for[0] != "series" and wishes.dt is None:
+        scheme, order = given.laid_for
+        if wishes.order in (None, order) and wishes.scheme in (None, scheme) and scheme in offered[0]:
+            pace, name = pace._replace(order=order), scheme
+    if name is None:
+        shared = [name for name in offered[0] if all(name in schemes for schemes in offered)]
+        name = next(name for name in shared if any(schemes[name].suits(pace) for schemes in offered))
+    chosen = [named(schemes, name, problem) for schemes, problem in zip(offered, problems)]
+    found = [scheme.for_step(pace) for scheme in chosen]
+    method = max((each.method for each in found), key=lambda method: method.order)
+    method = method._replace(slack=min(scheme.slack(pace.step) for scheme in chosen))
+    return Proposal(method, min(each.step for each in found), grading=Grading.finest([each.grading for each in found]))
+
+
+def _fixed_scheme(wishes: Wishes) -> str | None:
+    return wishes.scheme or ("series" if wishes.order else None)
+
+
+def _recalled(requests: Sequence[Request], line: Timeline, wishes: Wishes, measure: Measure | None) -> Proposal:
+    first, model = requests[0], requests[0].model
+    is_plain = len(requests) == 1 and measure is None and first.brownian is None and model.starts is None
+    if not is_plain or model.n_functions:  # a function may have changed
+        return _for_tol(requests, line, wishes, measure)
+    key = (_identity(model), _digest(first.ts, first.x0), wishes)
     if (choice := remembered.get(key)) is None:
         if len(remembered) >= MOST_REMEMBERED:
             remembered.clear()
-        choice = remembered[key] = _for_tol(request, line, wishes, PathError(model.has_offsets))
+        choice = remembered[key] = _for_tol(requests, line, wishes, measure)
     return choice
 
 
@@ -91,38 +119,23 @@ def _digest(*arrays: np.ndarray) -> Hashable:
     return tuple((a.shape, a.dtype, hashlib.blake2b(a.tobytes()).digest()) for a in arrays)
 
 
-def _for_tol(request: Request, line: Timeline, wishes: Wishes, measure: Measure) -> tuple[Method, float]:
+def _for_tol(requests: Sequence[Request], line: Timeline, wishes: Wishes, measure: Measure | None) -> Proposal:
     assert wishes.tol is not None
-    model, problem = request.model, Problem(request.model, request.start, line.knots)
-    if (
-        model.is_constant
-        and not model.has_sparse
-        and not np.isfinite(model.algebra.dense(model.constant.correction)).all()
-    ):
-        raise ValueError("diffusion is too large: its square overflows; rescale time or the state")
-    goal, scheme = Goal(wishes.tol, measure.is_mean, wishes.order), schemes_for(problem)["series"]
-    if given := request.brownian:
-        goal = goal._replace(most_modes=given.noise.modes, most_steps=problem.span / coarsest(given.noise, line))
-    proposal = scheme.propose(goal)
-    if proposal.step == math.inf:
-        return proposal.method, math.inf
-    step = _measured(problem, line, scheme, goal, proposal, measure)
-    if other := scheme.reconsider(goal, proposal, step):
-        return other.method, _measured(problem, line, scheme, goal, other, measure)
-    return proposal.method, step
-
-
-def _measured(
-    problem: Problem, line: Timeline, scheme: Scheme, goal: Goal, proposal: Proposal, measure: Measure
-) -> float:
-    """The step at which pilots show the proposed method to meet the goal. They run on the CPU for every back end."""
-    model, x0 = problem.model, problem.x0
-    if not goal.is_mean and not model.has_offsets and x0.any():  # a relative error does not depend on the scale
-        x0 = x0 / abs(x0).max()
-    plan = Plan(model, x0, proposal.method)
-    outlook = scheme.outlook(goal, proposal, plan.recipe)
-    longest = min(outlook.longest, problem.span / (FEWEST_VARYING_STEPS if any(model.varies) else 1))
-    # The noise in a pilot of the bias falls more slowly than the bias, so that is measured on long steps alone.
-    remeasure = not proposal.method.weak and not plan.engine.traits.is_iterative
-    hints = Hints(proposal.step, longest, outlook.blind, outlook.steepest, remeasure)
-    return find_step(Pilot(plan, line, outlook, measure), goal.tol / (BIAS_MARGIN if goal.is_mean else 1), hints)
+    measure = measure or path_error(requests[0].model)
+    goal, contests = Goal(wishes.tol, measure.is_mean, wishes.order), []
+    if given := requests[0].brownian:
+        span = line.knots[-1] - line.knots[0]
+        goal = goal._replace(
+            most_modes=given.noise.modes, most_steps=span / coarsest(given.noise, line), areas=given.noise.has_areas
+        )
+    for request in requests:
+        model = request.model
+        if model.is_constant and not model.has_sparse and not np.isfinite(np.asarray(model.constant.correction)).all():
+            raise ValueError("diffusion is too large: its square overflows; rescale time or the state")
+        contests.append(Contest(Problem(model, request.start, line.knots), line, goal, measure))
+    name = _fixed_scheme(wishes)
+    found = contests[0].winner(name) if len(contests) == 1 else for_all(contests, name)
+    longest = min(found.step, np.diff(line.knots).max())
+    slack = min(contest.schemes[found.method.scheme].slack(longest) for contest in contests)
+    allowed = SLACK_SHARE * goal.tol / contests[0].problem.n_steps(longest, found.grading)
+    return found._replace(method=found.method._replace(slack=min(slack, allowed)))

@@ -6,7 +6,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..equations.model import Model
+
 STANDARD_ERRORS = 2  # added to what a pilot sees, so that about one in forty understates the error
+FAINTEST = 1e5  # roundings of the state; a fluctuation below that is held only to this size
 
 
 class Measure(Protocol):
@@ -25,17 +28,27 @@ class PathError(NamedTuple):
     """The mean relative error of a path, at the worst time."""
 
     of_means: bool  # whether it is the mean error over the mean size, for states that may pass through zero
+    of_fluctuation: bool = False  # whether that size is the distance from the mean, where this is less
 
     @property
     def is_mean(self) -> bool:
         return False
 
     def compare(self, outs: np.ndarray) -> np.ndarray:
-        return _distances(outs)
+        gaps, sizes = _distances(outs)
+        if self.of_fluctuation and outs.shape[1] > 1:
+            spreads = _distances(np.array([np.broadcast_to(outs[1].mean(axis=0), outs[1].shape), outs[1]]))[0]
+            sizes = np.minimum(sizes, np.fmax(spreads, FAINTEST * np.finfo(outs.dtype).eps * sizes))
+        return np.array([gaps, sizes])
 
     def distance(self, found: Sequence[np.ndarray], n_paths: int) -> float:
         gaps, sizes = np.concatenate(found, axis=1)
         return _mean_error(gaps, sizes, self.of_means)
+
+
+def path_error(model: Model) -> PathError:
+    """What `tol` bounds in `solve`."""
+    return PathError(model.has_offsets, any(offset is not None for offset in model.offsets[1:]))
 
 
 class Bias(NamedTuple):

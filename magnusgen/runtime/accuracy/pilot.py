@@ -23,6 +23,8 @@ BLOCK = 16  # paths; their number is a multiple of it, which fills the vectors
 FEWEST_PATHS = 64  # for a mean to about a tenth; a large state averages over its parts, and needs only a block
 PATHS_FOR_ERROR = 256
 PATHS_FOR_BIAS, PATHS_FOR_WEAK_BIAS = 1024, 4096  # a bias hides under the scatter of the paths, most so on weak steps
+PATHS_UNCOUPLED = 1 << 15  # where the paths on long and short steps differ by as much as any two
+PATHS_OF_FIELDS, FIELD = 8, 10_000  # for a state with so many entries
 
 
 @dataclass(frozen=True)
@@ -63,18 +65,22 @@ class Pilot:
         if not model.n_noises and not model.n_paths:
             return 1
         least = BLOCK if plan.engine.traits.is_iterative or model.dim > LARGEST_DIM else FEWEST_PATHS
+        if plan.x0.size >= FIELD and not self.measure.is_mean:
+            return PATHS_OF_FIELDS
+        if not self.outlook.is_coupled:
+            least = PATHS_FOR_BIAS
         most = PATHS_FOR_ERROR
         if self.measure.is_mean:
             most = PATHS_FOR_BIAS if plan.method.modes > 2 else PATHS_FOR_WEAK_BIAS
+            most = most if self.outlook.is_coupled else PATHS_UNCOUPLED
         return max(least, int(min(most, CHEAP / (plan.cost * n_steps * (1 + self.refinement)))) // BLOCK * BLOCK)
 
     def error(self, grid: Grid) -> float:
         """For steps on `grid`. NaN if all paths overflow."""
         k, n_paths, saved, plan = self.refinement, self.n_paths(len(grid)), self.line.saved, self.plan
-        if not self.measure.is_mean and len(saved) > MOST_TIMES:
-            saved = saved[np.linspace(0, len(saved) - 1, MOST_TIMES).round().astype(int)]
-        fine = Noise(grid.refined(k), Drawn(KEY, plan.model.n_noises), n_paths, plan.step.modes)
-        coarse = fine.joined(np.arange(0, k * len(grid) + 1, k), plan.step.modes, grid)
+        modes, edges = plan.method.modes if plan.method.areas else plan.step.modes, np.arange(0, k * len(grid) + 1, k)
+        fine = Noise(grid.refined(k), Drawn(KEY, plan.model.n_noises), n_paths, modes, has_areas=plan.method.areas)
+        coarse = fine.joined_with_areas(edges, grid) if fine.has_areas else fine.joined(edges, modes, grid)
         marches = March(plan, coarse, grid.starts[saved]), March(plan, fine, k * grid.starts[saved])
         size, found = plan.model.rows * plan.x0.shape[1], []
         for paths in pieces(range(n_paths), max(1, SCRATCH_BYTES // (2 * BLOCK * size * len(saved))) * BLOCK):

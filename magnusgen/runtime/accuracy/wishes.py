@@ -29,6 +29,8 @@ def read_wishes(request: Request, order: Any, dt: Any, tol: Any, scheme: Any = N
         check_order(order := checks.integer("order", order, 1, MAX_ODE_ORDER), request.model.n_noises)
     if scheme is not None:
         checks.choice("scheme", scheme, tuple(RECIPES))
+        if order is not None and scheme != "series" and request.brownian is None:
+            raise ValueError(f"order is where the series is cut, so scheme={scheme!r} takes none; leave one out")
     if dt is not None:
         return Wishes(order, checks.positive("dt", dt), None, scheme)
     if tol is None:

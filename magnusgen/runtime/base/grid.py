@@ -17,8 +17,8 @@ class Grid:
     counts: np.ndarray
 
     @classmethod
-    def through(cls, knots: np.ndarray, longest: float = np.inf, name: str = "dt") -> "Grid":
-        """The fewest intervals of at most `longest` that land on every knot."""
+    def through(cls, knots: np.ndarray, longest: float | np.ndarray = np.inf, name: str = "dt") -> "Grid":
+        """The fewest intervals of at most `longest`, which each gap may have its own of, that land on every knot."""
         with np.errstate(over="ignore"):
             counts = np.maximum(np.ceil((knots[1:] - knots[:-1]) / longest * (1 - 1e-10)), 1)
         if counts.sum() > MAX_STEPS:

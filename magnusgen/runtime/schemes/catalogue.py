@@ -5,11 +5,19 @@ from collections.abc import Callable
 import numpy as np
 
 from ..equations.model import Model
+from .exact import Exact
+from .exact_recipe import ExactRecipe
+from .product import Product, ProductRecipe
 from .scheme import Method, Problem, Recipe, Scheme
 from .series import Series, SparseSeries
 from .series_recipe import SeriesRecipe
+from .stiffness import Stiffness
 
-RECIPES: dict[str, Callable[[Model, np.ndarray, Method], Recipe]] = {"series": SeriesRecipe}
+RECIPES: dict[str, Callable[[Model, np.ndarray, Method], Recipe]] = {
+    "series": SeriesRecipe,
+    "product": ProductRecipe,
+    "exact": ExactRecipe,
+}
 
 
 def recipe_for(model: Model, x0: np.ndarray, method: Method) -> Recipe:
@@ -17,5 +25,17 @@ def recipe_for(model: Model, x0: np.ndarray, method: Method) -> Recipe:
 
 
 def schemes_for(problem: Problem) -> dict[str, Scheme]:
-    """Those that can serve."""
-    return {"series": (SparseSeries if problem.model.algebra.fills_in else Series)(problem)}
+    """Those that can serve, from the most particular to the series, which always can."""
+    model, stiffness, found = problem.model, Stiffness(problem), dict[str, Scheme]()
+    if not model.is_pathwise:
+        if Exact.serves(problem):
+            found["exact"] = Exact(problem, stiffness)
+        found["product"] = Product(problem, stiffness)
+    return found | {"series": (SparseSeries if model.algebra.fills_in else Series)(problem, stiffness)}
+
+
+def why_not(name: str, model: Model) -> str:
+    """For a scheme that `schemes_for` left out."""
+    if model.is_pathwise:
+        return "it needs coefficients that all paths share"
+    return f"it does not serve an equation of this kind with {model.rows} rows"

@@ -53,6 +53,16 @@ def shared_letters(n_letters: int, n_functions: int, algebra: Algebra) -> float:
     return (5e3 * n_functions + (3e5 if algebra.fills_in else 200)) * n_letters
 
 
+def product(x0: np.ndarray) -> float:
+    """One product of two dense matrices within a stack, in NumPy."""
+    return 60 + 0.06 * len(x0) ** 3 * (1 + 3 * (x0.dtype.kind == "c"))
+
+
+def typical_paths(x0: np.ndarray) -> float:
+    """Over which work that is done once counts as spread. The true number must not change the steps."""
+    return min(max(1e6 / x0.size, 32), 1e4)
+
+
 def fits_lanes(x0: np.ndarray, algebra: Algebra) -> bool:
     """Whether a kernel keeps a path in each lane. It then pays to merge weights, and to compile formulas in W."""
     return not algebra.fills_in and max(x0.shape) <= LARGEST_DIM

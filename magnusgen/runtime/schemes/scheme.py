@@ -4,6 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..base.grading import EVEN, Grading
 from ..equations.algebra import Algebra, Members, Stack
 from ..equations.model import Model
 from .step import Step
@@ -16,6 +17,8 @@ class Method(NamedTuple):
     backend: str = "cpu"
     emitted: Step | None = None  # used where it is the step that the equation needs
     scheme: str = "series"
+    areas: bool = False  # whether it reads the Gaussians that a noise holds for the tails of its Lévy areas
+    slack: float = 0.0  # as in `Step`
 
 
 class Basis(NamedTuple):
@@ -51,6 +54,14 @@ class Problem(NamedTuple):
     def span(self) -> float:
         return float(self.knots[-1] - self.knots[0])
 
+    def n_steps(self, step: float, grading: Grading = EVEN) -> float:
+        """About how many steps there are."""
+        n_gaps = len(self.knots) - 1
+        graded = n_gaps * grading.before.n_steps(step, self.span / n_gaps) + grading.after.n_steps(
+            step, self.span / n_gaps
+        )
+        return max(self.span / step, n_gaps) + graded
+
 
 class Goal(NamedTuple):
     tol: float
@@ -58,12 +69,26 @@ class Goal(NamedTuple):
     order: int | None = None
     most_modes: float = np.inf  # these two are the limits of a given noise
     most_steps: float = np.inf
+    areas: bool | None = None  # whether a given noise holds the tails of its areas
+    method: Method | None = None  # if it is fixed already, as it is for the later points of a sweep
+
+
+class Pace(NamedTuple):
+    """Steps that the user has set."""
+
+    step: float  # the longest
+    is_mean: bool
+    order: int | None = None
+    modes: int | None = None  # of a given noise, which also keeps the steps from being graded
 
 
 class Proposal(NamedTuple):
     method: Method
-    step: float  # foreseen to meet the goal; infinite if every step is exact
-    cost: float  # nanoseconds for one path, on all its steps
+    step: float  # foreseen to meet the goal; infinite if no length matters
+    cost: float = 0.0  # nanoseconds for one path, on all its steps
+    grading: Grading = EVEN
+    is_sure: bool = False  # whether the forecast is the error itself, so that no pilot is needed
+    is_informed: bool = False  # whether the forecast sees all causes of error, so that it can rank like problems
 
 
 class Outlook(NamedTuple):
@@ -75,13 +100,20 @@ class Outlook(NamedTuple):
     steepest: float  # at which it may grow with the step, near the proposed one
     longest: float  # step that is safe
     blind: float  # the step to take if nothing can be measured
+    is_coupled: bool = True  # whether steps of two lengths follow the same path, so that few paths show a bias
+    remeasure: bool = True  # whether pilots should follow the step down, or the rate can be relied on
 
 
 class Scheme(Protocol):
     """A kind of step, for one problem."""
 
-    def for_step(self, order: int | None, is_mean: bool) -> Method:
-        """The method where the user has set the steps."""
+    def suits(self, pace: Pace) -> bool:
+        """Whether it is to be taken for these steps, ahead of the schemes that follow it in the catalogue."""
+
+    def for_step(self, pace: Pace) -> Proposal: ...
+
+    def least_cost(self, goal: Goal) -> float:
+        """A quick bound on the cost of its proposal, with the work of making it. Infinite if it is not worth asking."""
 
     def propose(self, goal: Goal) -> Proposal: ...
 
@@ -89,6 +121,18 @@ class Scheme(Protocol):
         """Another proposal, if pilots have shown that this one needs the far shorter `step`."""
 
     def outlook(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Outlook: ...
+
+    def slack(self, step: float) -> float:
+        """An error in each step that is far below the scheme's own at this length."""
+
+
+class SharedLetters:
+    """The part of a recipe that is the same wherever all paths have the same coefficients."""
+
+    generator: str | None = None
+
+    def pathwise(self, t: np.ndarray, h: np.ndarray, z: np.ndarray | None, xi: np.ndarray, paths: range) -> list[Stack]:
+        raise TypeError("this scheme needs coefficients that all paths share")
 
 
 TRUSTED = 0.03  # an error below this is taken to follow its rate

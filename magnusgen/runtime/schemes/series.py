@@ -6,15 +6,19 @@ from functools import cached_property
 import numpy as np
 
 from ..jit.launch import LARGEST_DIM
+from ..noise import areas
 from ..noise.noise import DEFAULT_MODES
 from . import commutators, letters
 from .forecast import Forecast
-from .scheme import TRUSTED, Goal, Method, Outlook, Problem, Proposal, Recipe
-from .step import derived_step, plain_letters
+from .scheme import TRUSTED, Goal, Method, Outlook, Pace, Problem, Proposal, Recipe
+from .step import derived_step, full_tree, plain_letters
+from .stiffness import Stiffness
 
 WEAK_MODES = 2  # ΔW and the mean of the bridge give weak order 2
 WEAK_GUESS = 0.05  # the error of a path at which the search for a small bias starts; the forecast knows no bias
 FEWEST_VARYING_MODES = 6  # the forecast cannot see the change within a step, which fewer Gaussians would miss
+REACH = 4.0  # rate × step, at which a pilot's shorter steps still converge
+UNSEEN_SHARE = 0.1  # of `tol`, below which the effect of a fast rate need not be followed
 SURVEY_FLOPS = 3.2e10  # that sizing the commutators may take
 SURVEY_WORDS = 15_000  # whose weights take about a second to derive
 SURPRISE, MANY_STEPS = 4, 32  # a method is chosen again if it needs so many times the steps foreseen, and that many
@@ -22,8 +26,10 @@ LOCAL_REACH, STEEPEST_MARGIN = 1.2, 1.1  # how far the forecast's slope is belie
 
 
 class Series:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.model = problem, problem.model
+    remeasures = True
+
+    def __init__(self, problem: Problem, stiffness: Stiffness) -> None:
+        self.problem, self.model, self.stiffness = problem, problem.model, stiffness
 
     @cached_property
     def forecast(self) -> Forecast:
@@ -43,27 +49,68 @@ class Series:
     def _weighs_orders(self) -> bool:
         return bool(self.model.n_noises) and not self.model.in_noise
 
-    def for_step(self, order: int | None, is_mean: bool) -> Method:
-        return Method(order or self._usual_order(), WEAK_MODES if is_mean else DEFAULT_MODES, is_mean)
+    def suits(self, pace: Pace) -> bool:
+        return True
+
+    def for_step(self, pace: Pace) -> Proposal:
+        modes = WEAK_MODES if pace.is_mean else DEFAULT_MODES
+        order = pace.order or self._usual_order()
+        return Proposal(Method(order, modes, pace.is_mean, areas=self._reads_areas(order)), pace.step)
+
+    def _reads_areas(self, order: int) -> bool:
+        """Whether a step has Lévy areas whose tails a noise can hold."""
+        model = self.model
+        if order < 2 or not 2 <= model.n_noises <= areas.MOST_NOISES or model.in_noise:
+            return False
+        places = full_tree(plain_letters(model.n_noises), 2).areas
+        return not model.is_constant or bool(commutators.nonzero(commutators.of_constants(model, 2))[places].any())
+
+    def least_cost(self, goal: Goal) -> float:
+        return 0.0
 
     def propose(self, goal: Goal) -> Proposal:
+        if self.forecast.is_exact:
+            return Proposal(goal.method or Method(goal.order or 1, DEFAULT_MODES), math.inf, is_sure=True)
+        proposal = self._cheapest(goal)
+        step = min(proposal.step, self._resolving(goal.tol))
+        cost = proposal.cost * (
+            self.problem.n_steps(step) / self.problem.n_steps(proposal.step) if step < proposal.step else 1
+        )
+        return Proposal(proposal.method, step, cost, is_informed=self.model.is_constant)
+
+    def _resolving(self, tol: float) -> float:
+        """The longest step that follows the drift. Longer ones can all be wrong alike, which a pilot would not see."""
+        if 2 * self.stiffness.norm * self.problem.span <= REACH:
+            return math.inf
+        return REACH / (self.stiffness.rate(UNSEEN_SHARE * tol) or 1e-300)
+
+    def _cheapest(self, goal: Goal) -> Proposal:
         forecast, usual = self.forecast, self._usual_order()
-        if forecast.is_exact:
-            return Proposal(Method(goal.order or 1, DEFAULT_MODES), math.inf, 0.0)
+        if goal.method:
+            return self._for(goal.method, WEAK_GUESS if goal.method.weak else goal.tol)
         if goal.is_mean and forecast.has_areas:
-            return self._for(Method(goal.order or min(usual, 3), WEAK_MODES, True), WEAK_GUESS)
+            order = goal.order or min(usual, 3)
+            return self._for(Method(order, WEAK_MODES, True, areas=self._reads_areas(order)), WEAK_GUESS)
         if goal.order or not self._weighs_orders():
-            return self._for(Method(goal.order or usual, int(min(DEFAULT_MODES, goal.most_modes))), goal.tol)
-        orders, modes = forecast.survey.orders, forecast.survey.modes
-        allowed = modes <= goal.most_modes
+            method = Method(goal.order or usual, int(min(DEFAULT_MODES, goal.most_modes)))
+            return self._for(self._with_areas(method, goal), goal.tol)
+        orders, modes, tails = forecast.survey.orders, forecast.survey.modes, forecast.survey.tails
+        allowed = (modes <= goal.most_modes) & ((tails == 0) | (goal.areas is not False))
         if not self.model.is_constant:
             allowed &= (orders <= usual) & (orders >= min(3, usual, orders.max()))
             allowed &= modes >= min(FEWEST_VARYING_MODES, goal.most_modes)
         best, step, cost = forecast.best(goal.tol, allowed, goal.most_steps)
-        return Proposal(Method(int(orders[best]), int(modes[best])), step, cost)
+        method = Method(int(orders[best]), int(modes[best]))
+        return Proposal(self._with_areas(method, goal) if tails[best] or goal.areas else method, step, cost)
+
+    def _with_areas(self, method: Method, goal: Goal) -> Method:
+        """If they can be had. The tails of a given noise are those of all its modes."""
+        if goal.areas is False or not self._reads_areas(method.order):
+            return method
+        return method._replace(areas=True, modes=int(goal.most_modes) if goal.areas else method.modes)
 
     def _for(self, method: Method, tol: float) -> Proposal:
-        row = self.forecast.candidate(method.order, method.modes)
+        row = self.forecast.candidate(method.order, method.modes, method.areas)
         return Proposal(method, *self.forecast.best(tol, np.arange(len(self.forecast.costs)) == row)[1:])
 
     def reconsider(self, goal: Goal, proposal: Proposal, step: float) -> Proposal | None:
@@ -72,10 +119,11 @@ class Series:
         if (
             step >= min(proposal.step / SURPRISE, self.problem.span / MANY_STEPS)
             or method.weak
+            or goal.method
             or not self.model.is_constant
         ):
             return None
-        target = self.forecast.error(self.forecast.candidate(method.order, method.modes), step)
+        target = self.forecast.error(self.forecast.candidate(method.order, method.modes, method.areas), step)
         other = self.propose(goal._replace(tol=target))
         return None if other.method == method else other
 
@@ -85,7 +133,12 @@ class Series:
         rate = bias_rate if goal.is_mean else rate
         slopes = (not goal.is_mean and self._slopes(proposal, rate)) or (rate, max(method.order, rate))
         blind = self._for(method, min(goal.tol, TRUSTED)).step
-        return Outlook(rate, bias_rate, *slopes, self._longest(method, recipe), blind)
+        longest = min(self._longest(method, recipe), self._resolving(goal.tol))
+        # The noise in a pilot of the bias falls more slowly than the bias, so that is measured on long steps alone.
+        return Outlook(rate, bias_rate, *slopes, longest, blind, remeasure=self.remeasures and not method.weak)
+
+    def slack(self, step: float) -> float:
+        return 0.0
 
     def _rates(self, method: Method) -> tuple[float, float]:
         """The rates that the strong error and the bias are sure to have."""
@@ -104,7 +157,7 @@ class Series:
         forecast, method = self.forecast, proposal.method
         if not self.model.is_constant or method.order > forecast.survey.orders[-1]:
             return None
-        row = forecast.candidate(method.order, method.modes)
+        row = forecast.candidate(method.order, method.modes, method.areas)
         local = min(max(forecast.slope(row, proposal.step / 2), rate), LOCAL_REACH * rate)
         return local, STEEPEST_MARGIN * max(rate, forecast.slope(row, proposal.step))
 
@@ -114,6 +167,15 @@ class Series:
 
 class SparseSeries(Series):
     """Each commutator widens the stencil, and may blow up at a wall."""
+
+    remeasures = False
+
+    def least_cost(self, goal: Goal) -> float:
+        """A product is of higher order than the series can afford here, unless there are Lévy areas to keep."""
+        model, stiffness = self.model, self.stiffness
+        if stiffness.is_small or model.is_pathwise or not model.n_noises or stiffness.areas:
+            return 0.0
+        return 0.0 if model.is_constant and not stiffness.couplings else math.inf
 
     def _top(self) -> int:
         return 3 if self.model.n_noises <= 3 else 2

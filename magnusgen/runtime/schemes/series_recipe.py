@@ -4,6 +4,7 @@ import numpy as np
 
 from ..equations.algebra import Members, Stack
 from ..equations.model import Model
+from ..noise.areas import n_slots
 from ..noise.noise import DEFAULT_MODES
 from . import commutators, costs, letters
 from .scheme import Basis, Method, distinct
@@ -25,12 +26,16 @@ class SeriesRecipe:
         if step is None or self.model.is_pathwise or not self.in_lanes:
             return None
         # It was emitted for the default number of Gaussians, and has fewer only if its weights need no more.
-        has_modes = step.modes == self.method.modes or step.modes < min(self.method.modes, DEFAULT_MODES)
+        modes, areas = self.method.modes, self.method.areas
+        if step.modes > DEFAULT_MODES or areas:  # the tails of its areas follow them
+            has_modes = areas and modes == DEFAULT_MODES == step.modes - n_slots(step.channels)
+        else:
+            has_modes = step.modes == modes or step.modes < min(modes, DEFAULT_MODES)
         return step if has_modes and tuple(step.tree.letters) == alphabet else None
 
     def _derived(self, alphabet: tuple[Letter, ...], modes: int, zeros: tuple[int, ...]) -> Step:
-        merge = not self.model.is_pathwise and self.in_lanes
-        return derived_step(alphabet, self.method.order, self.model.n_noises, modes, zeros, self.method.weak, merge)
+        merge, tails = not self.model.is_pathwise and self.in_lanes, self.method.weak or self.method.areas
+        return derived_step(alphabet, self.method.order, self.model.n_noises, modes, zeros, tails, merge)
 
     def _constant_step(self) -> Step:
         alphabet = plain_letters(self.model.n_noises)

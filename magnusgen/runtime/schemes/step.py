@@ -74,6 +74,7 @@ class Step:
     source: str | None = None
     cuda_source: str | None = None
     product: tuple[Factor, ...] = ()
+    slack: float = 0.0  # the relative error that an engine may leave in one step, where less than rounding saves work
 
     @cached_property
     def factors(self) -> tuple[Factor, ...]:
@@ -121,6 +122,12 @@ def derived_step(
 def given_weights(n_terms: int) -> Step:
     """The step whose weights are its inputs."""
     return Step(Tree([(0, 0)] * n_terms, (), [0.0] * n_terms), 1, n_terms, Program((), 1 + n_terms, n_terms))
+
+
+def plain_terms(weights: Program, channels: int, modes: int, product: tuple[Factor, ...]) -> Step:
+    """A step whose members are all given, with no commutators among them."""
+    n_terms = weights.n_outputs
+    return Step(Tree([(0, 0)] * n_terms, (), [0.0] * n_terms), channels, modes, weights, product=product)
 
 
 def given_logarithm() -> Step:

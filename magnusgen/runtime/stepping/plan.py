@@ -1,5 +1,7 @@
 """A scheme's recipe for one equation, and the engine that runs it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..engines.choice import engine_for
@@ -13,7 +15,7 @@ class Plan:
     def __init__(self, model: Model, x0: np.ndarray, method: Method) -> None:
         self.model, self.x0, self.method = model, x0, method
         self.recipe = recipe = recipe_for(model, x0, method)
-        self.step = step = recipe.step
+        self.step = step = replace(recipe.step, slack=method.slack) if method.slack else recipe.step
         self.engine = engine_for(method.backend, step, x0, recipe.algebra, model.is_pathwise, recipe.generator)
         self.cost = float(  # nanoseconds for one path and step
             self.engine.cost

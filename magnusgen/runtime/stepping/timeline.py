@@ -1,21 +1,95 @@
 """Where the steps fall: on every saved time, on every jump of a coefficient, and on the grid of a given noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..base.grading import EVEN, Grading
 from ..base.grid import Grid
 from ..equations.jumps import find_jumps
 from ..noise.noise import DEFAULT_MODES, Noise
 from ..noise.sources import Drawn, Given
 from .request import Request
 
+MAX_KNOTS = 10**8
+
 
 @dataclass(frozen=True)
 class Timeline:
     knots: np.ndarray  # the times that steps must land on
     saved: np.ndarray  # the places of the saved times among them
-    on_grid: np.ndarray | None  # their indices in the grid of the given noise
+    on_grid: np.ndarray | None = None  # their indices in the grid of the given noise
+    paces: np.ndarray | float = 1.0  # for each gap, the share of the longest step that its own may have
+    jumps: np.ndarray = field(default_factory=lambda: np.empty(0))  # of a coefficient; they are among the knots
+    longest: float = np.inf  # the step that sees every feature of the coefficients
+
+    def grid(self, step: float, name: str = "tol") -> Grid:
+        return Grid.through(self.knots, step * self.paces, name)
+
+    def with_knots(self, knots: np.ndarray) -> "Timeline":
+        """With these knots, which hold the saved times. Each gap keeps the pace that its middle had."""
+        paces = self.paces
+        if isinstance(paces, np.ndarray):
+            paces = paces[self.knots[1:-1].searchsorted((knots[1:] + knots[:-1]) / 2)]
+        return replace(self, knots=knots, saved=knots.searchsorted(self.knots[self.saved]), paces=paces)
+
+    def graded(self, grading: Grading, step: float) -> "Timeline":
+        """With the layers that `grading` asks for where the longest step is `step`. They shorten with it."""
+        if grading == EVEN:
+            return self
+        ends, starts = self.knots[self.saved], np.append(self.knots[0], self.jumps)
+        before, after = grading.before.bands(step), grading.after.bands(step)
+        stops = np.union1d(ends, starts)
+        added = [
+            _within(ends[1:], -before[0], ends[1:] - stops[stops.searchsorted(ends[1:]) - 1], starts[: len(after[0])]),
+            _within(starts, after[0], stops[stops.searchsorted(starts) + 1] - starts, ends[: len(before[0])]),
+        ]
+        line = self.with_knots(_apart(self.knots, np.concatenate(added)))
+        left, right = line.knots[:-1], line.knots[1:]
+        nudge = (right - left) / 8  # so that rounding never puts a gap in the band before its own
+        to_end = ends[ends.searchsorted(right)] - right + nudge
+        from_start = left - starts[starts.searchsorted(left, "right") - 1] + nudge
+        steps = np.minimum(
+            *(np.append(s, step)[e.searchsorted(x)] for (e, s), x in ((before, to_end), (after, from_start)))
+        )
+        # A little longer, since a short gap far from 0 is rounded by a share of its length.
+        steps = steps + 2 * np.spacing(np.maximum(abs(left), abs(right)))
+        return replace(line, paces=np.minimum(line.paces, steps / step))
+
+    def thinned(self, most: int) -> "Timeline":
+        """With at most so many saved times. Steps that serve it serve this one too, which only cuts them shorter."""
+        if len(self.saved) <= most:
+            return self
+        places = np.concatenate(
+            [np.geomspace(1, len(self.saved) - 1, most // 6), np.linspace(0, len(self.saved) - 1, most - most // 6)]
+        )
+        return replace(self, saved=self.saved[np.unique(places.round().astype(int))])
+
+    def without_spare_knots(self) -> "Timeline":
+        is_needed = np.isin(self.knots, self.jumps)
+        is_needed[self.saved] = True
+        if isinstance(self.paces, np.ndarray):
+            is_needed[1:-1] |= self.paces[1:] != self.paces[:-1]
+        return self.with_knots(self.knots[is_needed])
+
+
+def _within(origins: np.ndarray, offsets: np.ndarray, room: np.ndarray, rivals: np.ndarray) -> np.ndarray:
+    """Each origin plus the offsets that fit in its room, or in half of that if a layer from the other end may come."""
+    if len(origins) * len(offsets) > MAX_KNOTS:
+        raise ValueError(
+            f"ts has {len(origins):,} times, each of which needs {len(offsets)} shorter steps for the fast rates, "
+            f"past the limit of {MAX_KNOTS:.0e} together; save fewer times"
+        )
+    fits = abs(offsets) < room[:, None] * (0.51 if len(rivals) else 0.9)
+    return (origins[:, None] + offsets)[fits]
+
+
+def _apart(knots: np.ndarray, added: np.ndarray) -> np.ndarray:
+    """Both, but for added times that rounding alone tells from another."""
+    added = np.unique(added)
+    added = added[np.diff(added, prepend=-np.inf) > 8 * np.spacing(abs(added))]
+    at = knots.searchsorted(added).clip(1, len(knots) - 1)
+    return np.union1d(knots, added[np.minimum(added - knots[at - 1], knots[at] - added) > 8 * np.spacing(abs(added))])
 
 
 def timeline(request: Request, seeks_jumps: bool = False) -> Timeline:
@@ -28,9 +102,10 @@ def timeline(request: Request, seeks_jumps: bool = False) -> Timeline:
         jumps = jumps[(ts[0] < jumps) & (jumps < ts[-1])]
         jumps = jumps[np.diff(jumps, prepend=-np.inf) > 8 * np.spacing(abs(jumps))]
         knots = np.union1d(ts, jumps[~Grid.through(ts).nearest(jumps)[1]])
-        saved = knots.searchsorted(ts)
+        saved, jumps = knots.searchsorted(ts), knots[np.unique(Grid.through(knots).nearest(jumps)[0])]
+        jumps = jumps[(ts[0] < jumps) & (jumps < ts[-1])]
     if brownian is None:
-        return Timeline(knots, saved, None)
+        return Timeline(knots, saved, None, jumps=jumps)
     indices, found = brownian.noise.grid.nearest(knots)
     found[1:] &= indices[1:] > indices[:-1]
     if not found[saved].all():
@@ -43,7 +118,7 @@ def timeline(request: Request, seeks_jumps: bool = False) -> Timeline:
             f"a Sampled coefficient jumps at t = {knots[~found][0]:g}, which is not on the grid of brownian; "
             "build the Brownian on a grid that holds every jump"
         )
-    return Timeline(knots, saved, indices)
+    return Timeline(knots, saved, indices, jumps=jumps)
 
 
 def coarsest(noise: Noise, line: Timeline) -> float:
@@ -55,19 +130,32 @@ def coarsest(noise: Noise, line: Timeline) -> float:
 
 
 def lay_steps(
-    request: Request, line: Timeline, longest: float | None, name: str, modes: int
+    request: Request,
+    line: Timeline,
+    longest: float | None,
+    name: str,
+    modes: int,
+    areas: bool = False,
+    grading: Grading = EVEN,
 ) -> tuple[Noise, np.ndarray]:
     """The noise with one interval for each step of at most `longest`, and the grid indices of the saved times."""
     given = request.brownian.noise if request.brownian else None
+    if longest is not None and grading != EVEN:
+        longest = min(longest, float(line.knots[-1] - line.knots[0]))
+    fine = line if longest is None else line.graded(grading, longest)
     if given is None or line.on_grid is None:
-        grid = Grid.through(line.knots, longest or np.inf, name)
-        drawn = Noise(grid, Drawn(request.key, request.model.n_noises), request.n_paths, modes)
-        return drawn, grid.starts[line.saved]
-    edges = None if longest is None else _edges(given, line, longest, name)
+        grid = fine.grid(longest or np.inf, name)
+        drawn = Noise(grid, Drawn(request.key, request.model.n_noises), request.n_paths, modes, has_areas=areas)
+        return drawn, grid.starts[fine.saved]
+    edges = None if longest is None else _edges(given, line, fine, longest, name)
     if edges is None:
         modes = min(modes, given.modes) if name == "tol" else given.modes
         same = given if modes == given.modes else Noise(given.grid, given.source, given.n_paths, modes)
         return same, line.on_grid[line.saved]
+    if areas and given.has_areas:  # `dt` keeps its steps rather than the areas, and `tol` has counted on the areas
+        even = given.evened(edges)
+        if name == "tol" or len(even) == len(edges):
+            return given.joined_with_areas(even), even.searchsorted(line.on_grid[line.saved])
     if isinstance(given.source, Given):  # k values tell about k modes
         modes = min(DEFAULT_MODES, int(np.diff(edges).max()))
     elif name != "tol":
@@ -75,20 +163,25 @@ def lay_steps(
     return given.joined(edges, modes), edges.searchsorted(line.on_grid[line.saved])
 
 
-def _edges(noise: Noise, line: Timeline, longest: float, name: str) -> np.ndarray | None:
-    """The grid indices at which steps end, or None if every step is one interval."""
+def _edges(noise: Noise, line: Timeline, fine: Timeline, longest: float, name: str) -> np.ndarray | None:
+    """The grid indices at which steps end, or None if every step is one interval. `fine` has the pace of each."""
     assert line.on_grid is not None
-    interval = coarsest(noise, line)
-    slack = 1e-9 * longest + 4 * np.spacing(abs(line.knots).max())
-    if interval > longest + slack:
+    grid, rounding = noise.grid, 4 * np.spacing(abs(line.knots).max())
+    limits = np.broadcast_to(longest * (1 + 1e-9) * fine.paces + rounding, len(fine.knots) - 1)
+    cuts = np.union1d(grid.knots[(line.knots[0] < grid.knots) & (grid.knots < line.knots[-1])], fine.knots)
+    middles = ((cuts[1:] + cuts[:-1]) / 2)[np.diff(cuts) > 2 * rounding]
+    have, need = grid.spacings[grid.knots[1:-1].searchsorted(middles)], limits[fine.knots[1:-1].searchsorted(middles)]
+    if have[worst := (have / need).argmax()] > need[worst]:
         raise ValueError(
-            f"{name} needs steps of at most {longest:.3g}, but brownian has an interval of {interval:.3g}; "
-            f"pass brownian.refine({int(np.ceil(interval / longest))}), or a larger {name}"
+            f"{name} needs steps of at most {need[worst]:.3g}, but brownian has an interval of {have[worst]:.3g}; "
+            f"pass brownian.refine({int(np.ceil(have[worst] / need[worst]))}), or a larger {name}"
         )
-    if 2 * noise.grid.spacings.min() > longest + slack:
+    if 2 * grid.spacings.min() > limits.max():
         return None
-    t, edges = noise.grid.times(range(len(noise.grid))), [int(line.on_grid[0])]
-    for knot in line.on_grid[1:].tolist():
-        while edges[-1] < knot:
-            edges.append(min(knot, int(t.searchsorted(t[edges[-1]] + longest + slack, "right")) - 1))
+    stops = np.union1d(line.on_grid, grid.nearest(fine.knots)[0])
+    times, edges = grid.at(stops), [int(stops[0])]
+    t = grid.times(range(len(grid)))
+    for stop, limit in zip(stops[1:].tolist(), limits[fine.knots[1:-1].searchsorted((times[1:] + times[:-1]) / 2)]):
+        while edges[-1] < stop:
+            edges.append(min(stop, max(int(t.searchsorted(t[edges[-1]] + limit, "right")) - 1, edges[-1] + 1)))
     return np.array(edges) if len(edges) - 1 < edges[-1] - edges[0] else None

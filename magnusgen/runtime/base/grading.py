@@ -1,0 +1,67 @@
+"""Steps that shorten toward one end of an interval."""
+
+import math
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Layer(NamedTuple):
+    """From `distances[i]` on, a step may be as long as `steps[i]`. The distances rise from 0."""
+
+    distances: tuple[float, ...] = (0.0,)
+    steps: tuple[float, ...] = (math.inf,)
+
+    @classmethod
+    def geometric(cls, shortest: float, ratio: float, reach: float) -> "Layer":
+        """No step is longer than `shortest`, or than `ratio` times its distance from the end, as far as `reach`."""
+        steps = [shortest * 2.0**k for k in range(max(math.ceil(math.log2(reach * ratio / shortest)), 0) + 1)]
+        return cls((0.0, *(step / ratio for step in steps[1:])), tuple(steps))
+
+    def at(self, distances: np.ndarray) -> np.ndarray:
+        return np.array(self.steps)[np.searchsorted(self.distances, distances, "right") - 1]
+
+    def finer(self, other: "Layer") -> "Layer":
+        """The shorter of the two steps at each distance."""
+        distances = np.union1d(self.distances, other.distances)
+        return Layer(tuple(distances.tolist()), tuple(np.minimum(self.at(distances), other.at(distances)).tolist()))
+
+    def bands(self, longest: float) -> tuple[np.ndarray, np.ndarray]:
+        """The far end of each band of equal steps that are shorter than `longest`, and its step."""
+        ends, steps, reached = [], [], 0.0
+        for step, limit in zip(self.steps, self.distances[1:]):
+            if step < longest and limit > reached * (1 + 1e-10):
+                reached += step * math.ceil((limit - reached) / step * (1 - 1e-10))
+                ends.append(reached)
+                steps.append(step)
+        return np.array(ends), np.array(steps)
+
+    def scaled(self, longest: float, step: float) -> "Layer":
+        """The same bands, with their steps changed as the longest is from `longest` to `step`."""
+        ends, steps = self.bands(longest)
+        widths = np.diff(ends, prepend=0)
+        steps = widths / np.ceil(widths / (steps * (step / longest)) * (1 - 1e-10))
+        return Layer((0.0, *ends.tolist()), (*steps.tolist(), math.inf))
+
+    def n_steps(self, longest: float, length: float) -> float:
+        """The steps that it adds to an interval."""
+        ends, steps = self.bands(longest)
+        return float(np.ceil(np.diff(np.minimum(ends, length), prepend=0) / steps).sum())
+
+
+class Grading(NamedTuple):
+    """A fast mode at a saved time hangs on the last instants of noise, and one that is displaced on the first."""
+
+    before: Layer = Layer()  # each saved time
+    after: Layer = Layer()  # the start, and each jump of a coefficient
+
+    def scaled(self, longest: float, step: float) -> "Grading":
+        return self if self == EVEN else Grading(*(layer.scaled(longest, step) for layer in self))
+
+    @staticmethod
+    def finest(gradings: "list[Grading]") -> "Grading":
+        return Grading(*(reduce(Layer.finer, dict.fromkeys(layers)) for layers in zip(*gradings)))
+
+
+EVEN = Grading()

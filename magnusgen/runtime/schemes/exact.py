@@ -1,0 +1,184 @@
+"""The scheme "exact": a step's mean given some Hermite polynomials of its Gaussians, which is exact in the drift."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..base.grading import EVEN, Grading, Layer
+from ..noise.noise import DEFAULT_MODES
+from . import costs, losses
+from .exact_recipe import EXACT_LAW, ExactRecipe, is_additive
+from .scheme import Goal, Method, Outlook, Pace, Problem, Proposal, Recipe
+from .stiffness import SMALL, Stiffness
+
+LARGEST_DIM, LARGEST_ADDITIVE_DIM = SMALL, 2 * SMALL  # past which a ladder's matrices take gigabytes
+MOST_MISSING = 600  # Gaussian matrices that make up a step's second moments; the square of their count is factored
+STIFF_SPAN, STIFF_STEP = 30.0, 2.0  # rate × time from which it is asked at all, and taken for steps that are set
+MILD_NOISE = 1.0  # variance × step, past which polynomials follow an exponential badly
+HANDICAP = 2  # on its cost, since the series keeps a solution in its group and this does not
+SET_STEP_TOL = 1e-3  # to which graded steps follow additive noise where the user has set the longest
+MEAN_SHARE = 0.3  # of `tol`, for the second moments that are lost; the pilot answers for the rest
+WEAK_VARIANCE, WEAK_STEPS = 0.25, 64  # of one step in the pilot of made-up moments, and the steps that it may lead to
+FEW_STEPS = 12  # with which more polynomials cannot pay for their forecast
+LAG_SHARE = 0.1  # of tol × span, by which a fast mode may lag behind coefficients that change
+TIME_ROUNDINGS = 4096  # in the shortest step
+
+
+class Exact:
+    def __init__(self, problem: Problem, stiffness: Stiffness) -> None:
+        self.problem, self.model, self.stiffness = problem, problem.model, stiffness
+        self.is_additive = is_additive(self.model)
+        self.is_sure = self.is_additive and self.model.is_constant
+
+    @staticmethod
+    def serves(problem: Problem) -> bool:
+        model = problem.model
+        return model.dim <= LARGEST_DIM or (model.dim <= LARGEST_ADDITIVE_DIM and is_additive(model))
+
+    @cached_property
+    def _methods(self) -> list[Method]:
+        """From the fewest polynomials to the most. Their number grows as a power of that of the noises."""
+        if not self.model.n_noises:
+            return [Method(1, 1, scheme="exact")]
+        if self.is_additive:
+            return [Method(1, modes, scheme="exact") for modes in (4, DEFAULT_MODES)]
+        q = self.model.n_noises
+        top = 5 if q == 1 else 4 if q == 2 else 3 if q <= 6 else 2
+        return [Method(order, modes, scheme="exact") for order, modes in ((min(top, 3), 2), (top, 4), (top, 10))]
+
+    def _completed(self) -> Method | None:
+        """The method whose second moments are exact at any step."""
+        if self.is_additive:
+            return Method(EXACT_LAW, 2, True, scheme="exact")
+        n_missing = self.problem.x0.itemsize // self.problem.x0.real.itemsize * self.model.dim**2
+        return self._methods[0]._replace(weak=True) if self.model.n_noises and n_missing <= MOST_MISSING else None
+
+    def suits(self, pace: Pace) -> bool:
+        stiffness = self.stiffness
+        if self.is_sure:
+            return True
+        if 2 * stiffness.norm * pace.step <= STIFF_STEP or stiffness.rate() * pace.step <= STIFF_STEP:
+            return False
+        keeps_size = stiffness.is_damped or self.is_additive or (pace.is_mean and self._completed() is not None)
+        return keeps_size and stiffness.variance * pace.step <= MILD_NOISE
+
+    def for_step(self, pace: Pace) -> Proposal:
+        pace = pace._replace(step=min(pace.step, self.stiffness.longest_in_range))
+        method = self._methods[-1]._replace(order=pace.order or self._methods[-1].order)
+        if pace.is_mean and (completed := self._completed()):
+            return Proposal(completed, pace.step)
+        if not self._has_additive_noise or (pace.modes or DEFAULT_MODES) < DEFAULT_MODES or pace.order:
+            return Proposal(method, pace.step)
+        found = self._losses(method, is_mean=False)[0]
+        allowed = found.allowed(SET_STEP_TOL**2)[0]
+        # Only a fast oscillation asks for many steps in each band. Its law is made right without them.
+        afforded = np.maximum(
+            allowed, np.maximum(found.distances / 4, max(0.25 / (self.stiffness.norm or 1), self._shortest))
+        )
+        is_followed = allowed[0] >= pace.step or (
+            pace.modes is None and (np.minimum(afforded, pace.step) <= allowed).all()
+        )
+        if self.is_additive and not is_followed:
+            method = method._replace(order=EXACT_LAW)
+        return Proposal(method, pace.step, grading=EVEN if pace.modes else Grading(found.layer(afforded, pace.step)))
+
+    @property
+    def _has_additive_noise(self) -> bool:
+        return any(offset is not None for offset in self.model.offsets[1:])
+
+    @property
+    def _shortest(self) -> float:
+        return TIME_ROUNDINGS * float(np.spacing(abs(self.problem.knots[[0, -1]]).max()))
+
+    def least_cost(self, goal: Goal) -> float:
+        if self.is_sure:
+            return 0.0
+        stiffness, span = self.stiffness, self.problem.span
+        if 2 * stiffness.norm * span < STIFF_SPAN or stiffness.rate() * span < STIFF_SPAN:
+            return math.inf
+        if not self.model.n_noises and not stiffness.is_damped:
+            return math.inf  # holding the coefficients has order 2, and an oscillation needs the short steps anyway
+        return self._cost(self._methods[0], span, EVEN)
+
+    def _cost(self, method: Method, step: float, grading: Grading) -> float:
+        x0, n_steps = self.problem.x0, self.problem.n_steps(step, grading)
+        recipe = ExactRecipe(self.model, x0, method)
+        own = costs.dense_factors(x0, recipe.step.factors) + costs.gaussians(recipe.step.channels, float(method.modes))
+        n_ladders = 4 + len(np.unique(np.diff(self.problem.knots).astype(np.float32)))
+        shared = (n_ladders * recipe.ladder_cost + n_steps * recipe.shared_cost) / costs.typical_paths(x0)
+        return (n_steps * (own + costs.weights(2.0 * len(recipe.chaos))) + shared) * (0 if self.is_sure else HANDICAP)
+
+    def propose(self, goal: Goal) -> Proposal:
+        completed = self._completed() if goal.is_mean else None
+        if completed and (self.is_additive or (goal.method and goal.method.weak)):
+            return self._made_up(completed)
+        best = None
+        for method in [goal.method] if goal.method else self._methods:
+            found = self._resolved(method._replace(modes=int(min(method.modes, goal.most_modes))), goal)
+            if best and not found.cost < best.cost and best.step:
+                break
+            if (best := found).step and self.problem.n_steps(best.step, best.grading) < FEW_STEPS:
+                break
+        assert best is not None
+        return min(best, self._made_up(completed), key=lambda p: p.cost) if completed and not goal.method else best
+
+    def _made_up(self, method: Method) -> Proposal:
+        span = self.problem.span
+        if self.is_sure:
+            return Proposal(method, math.inf, is_sure=True)
+        step = min(span, self.stiffness.longest_in_range, WEAK_VARIANCE / (self.stiffness.variance or 1e-300))
+        grading = Grading(self._lag(SET_STEP_TOL))
+        return Proposal(method, step, self._cost(method, min(step, span / WEAK_STEPS), grading), grading)
+
+    def _resolved(self, method: Method, goal: Goal) -> Proposal:
+        """The steps on which the polynomials lose no more than the goal allows. Their length is 0 if there are none."""
+        step, gradings = min(self.problem.span, self.stiffness.longest_in_range), [Grading(self._lag(goal.tol))]
+        found = self._losses(method, goal.is_mean) if self.model.n_noises else []
+        allowed = [each.allowed(MEAN_SHARE * goal.tol if goal.is_mean else goal.tol**2) for each in found]
+        step = min([step, *(steps[-2] for pair in allowed for steps in pair)])
+        if any(steps[0] < self._shortest for pair in allowed for steps in pair):
+            return Proposal(method, 0.0, math.inf)
+        gradings += [Grading(*(each.layer(steps, 0.8 * step) for steps in pair)) for each, pair in zip(found, allowed)]
+        grading = Grading.finest(gradings)
+        cost = self._cost(method, step, grading) or 1e-9 * self.problem.n_steps(step, grading) * (2 + method.modes)
+        return Proposal(method, step, cost, grading, self.is_sure, self.model.is_constant)
+
+    def _lag(self, tol: float) -> Layer:
+        """A fast mode follows the coefficients of the last instants, and a step holds them at their means."""
+        if not any(self.model.varies):
+            return Layer()
+        span = self.problem.span
+        shortest = max(1 / (self.stiffness.norm or 1e-300), LAG_SHARE * tol * span, self._shortest)
+        return Layer.geometric(min(shortest, span), 1.0, span)
+
+    def _losses(self, method: Method, is_mean: bool) -> list[losses.Losses]:
+        """With the coefficients held at each of a few times."""
+        model, x0, span, found = self.model, self.problem.x0, self.problem.span, []
+        for matrices in self.stiffness.letters:
+            letters = np.array([m if isinstance(m, np.ndarray) else m.toarray() for m in matrices])[:, None]
+            letters = letters.astype(np.result_type(letters, x0))
+            letters[0] += (letters[1:] @ letters[1:]).sum(axis=0) / 2
+            with np.errstate(all="ignore"):
+                if self.is_additive:
+                    found.append(losses.additive(method.modes, letters, span, np.diff(self.problem.knots).min()))
+                    continue
+                chaos = ExactRecipe(model, x0, method).chaos
+                found.append(
+                    losses.multiplicative(chaos, letters, x0, span, model.rows, self._has_additive_noise, is_mean)
+                )
+        return found
+
+    def reconsider(self, goal: Goal, proposal: Proposal, step: float) -> None:
+        return None
+
+    def outlook(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Outlook:
+        """A pilot may shorten the step, but not lengthen it: the forecast knows of losses that it cannot see."""
+        has_areas = bool(self.stiffness.areas) and not self.is_additive
+        bias_rate = 1.0 if goal.is_mean or not self.model.is_constant else 2.0
+        rate = 0.5 if has_areas and not goal.is_mean else 1.0
+        is_coupled = not proposal.method.weak
+        return Outlook(rate, bias_rate, rate, rate, proposal.step, proposal.step, is_coupled, remeasure=is_coupled)
+
+    def slack(self, step: float) -> float:
+        return 0.0
