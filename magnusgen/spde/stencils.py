@@ -52,7 +52,9 @@ class Line:
             matrix = _closed_by_parts(matrix, order, inner, self.ends)
         matrix = sparse.csr_array(matrix / self.h**order)
         matrix.eliminate_zeros()
-        return Difference(matrix[:, :-2], matrix[:, -2:].toarray())
+        square = matrix[:, :-2]  # narrow indices carry over to the whole grid, and save a quarter of its memory
+        narrow = (square.data, square.indices.astype(np.int32), square.indptr.astype(np.int32))
+        return Difference(sparse.csr_array(narrow, shape=square.shape), matrix[:, -2:].toarray())
 
     def _stencils(self, order: int, inner: range, side: str) -> list[range]:
         """They are shifted to end at a Dirichlet wall.

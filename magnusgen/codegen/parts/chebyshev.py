@@ -24,13 +24,28 @@ from ...runtime.jit.lanes import (
     teams,
     where,
 )
-from .job import N_KEPT, N_OUTPUTS, N_PATHS, N_REACH, N_REGISTERS, N_ROWS, N_STEPS
+from .job import (
+    FIRST_INTERVAL,
+    N_KEPT,
+    N_MATRIX_ROWS,
+    N_OUTPUTS,
+    N_PATHS,
+    N_REACH,
+    N_REGISTERS,
+    N_ROWS,
+    N_SAVED,
+    N_STEPS,
+)
 from .matrices import one_norm
 from .sizes import LANES, NUMBER, REAL, TEAM
 from .transfer import load, load_local, store
 
-BAND = 4  # rows that are worked on together, so that their sums overlap in the pipeline
+BAND = 4  # rows that are worked on together, so that their sums overlap in the pipeline; the runtime sets it
 WAVE = 4  # terms that follow one another down the rows while those are in the cache; even
+SHIFT = 0  # places in `series`
+SIGN = 1
+ACCURACY = 2
+FIRST_FACTOR = 3
 
 
 @inlined
@@ -57,17 +72,24 @@ def recur(
 ) -> None:  # fmt: skip
     """On some bands: older ← T_k from newer = T_k−1 and older = T_k−2. For even k, y gets the terms of both."""
     n_terms = job[N_OUTPUTS]
+    factors = series + (FIRST_FACTOR + k)
     value = local(NUMBER, BAND)
-    sign = series[1].real * (2.0 if k == 2 else 1.0)
+    sign = series[SIGN].real * (2.0 if k == 2 else 1.0)
     for n in each(end - begin):
         first = (begin + n) * BAND
         band_product(value, newer, starts + (begin + n) * n_terms, columns, values, c, n_terms)
         for i in range(BAND):
-            value[i] = fma(value[i], c[n_terms - 1], fma(newer[first + i], series[0], older[first + i] * sign))
+            value[i] = fma(value[i], c[n_terms - 1], fma(newer[first + i], series[SHIFT], older[first + i] * sign))
             older[first + i] = value[i]
             if k % 2 == 0:
-                y[first + i] = fma(value[i], series[2 + k], fma(newer[first + i], series[1 + k], y[first + i]))
+                y[first + i] = fma(value[i], factors[0], fma(newer[first + i], factors[-1], y[first + i]))
     sync()
+
+
+@inlined
+def has_ended(term: Any, size: Any, summed: Any, series: Any) -> Any:
+    small = fma(size, series[ACCURACY].real, summed * 1e-16)
+    return largest(where(small < term, cast(REAL, 1.0), 0.0)) == 0.0
 
 
 @part
@@ -79,14 +101,12 @@ def piece(
     for i in each(n_bands * BAND):
         even[i] = y[i]
         odd[i] = 0.0
-        y[i] = y[i] * series[2]
+        y[i] = y[i] * series[FIRST_FACTOR]
     sync()
-    size = one_norm(y, n_bands * BAND)
-    summed = size
+    summed = one_norm(y, n_bands * BAND)
     k = 1
     while k + WAVE <= job[N_STEPS]:
         term = cast(REAL, 0.0)
-        size = term
         for front in range(0, n_bands + (WAVE - 1) * reach, reach):
             for j in range(WAVE):
                 begin = front - j * reach
@@ -98,15 +118,15 @@ def piece(
                     )  # fmt: skip
                     if j == WAVE - 1:  # only the last term of a wave is measured
                         term = term + one_norm(even + begin * BAND, (end - begin) * BAND)
-                        if k + WAVE > job[N_ROWS]:
-                            size = size + one_norm(y + begin * BAND, (end - begin) * BAND)
         k = k + WAVE
-        term = term * abs(series[1 + k])
+        term = term * abs(series[FIRST_FACTOR + k - 1])
         summed = fma(term, 1.0 * WAVE, summed)
-        small = fma(size, 1e-13, summed * 1e-16)
-        if k > job[N_ROWS] and largest(where(small < term, cast(REAL, 1.0), 0.0)) == 0.0:
-            break
-    return summed / size
+        # The sum of the terms' sizes bounds that of y, which is therefore measured only near the end.
+        if k > job[N_ROWS] and has_ended(term, summed, summed, series):
+            size = one_norm(y, n_bands * BAND)
+            if has_ended(term, size, summed, series):
+                return summed / size
+    return summed / one_norm(y, n_bands * BAND)
 
 
 @kernel
@@ -127,8 +147,9 @@ def chebyshev(
     Z = Σ weight × M + shift, and `weights` holds each weight over the next, and then the last. Band b of matrix r is
     the groups of BAND entries, one for each row and padded with zeros, from group `starts[b * n_terms + r]` on. No
     entry lies more than N_REACH bands off the diagonal, so each term can follow the one before at that distance.
-    `series` holds the shift, the sign and N_STEPS factors a_k, of which at least N_ROWS are used; another thread may
-    set N_STEPS to 0 to end the call. `loss` gets the factor by which rounding errors have grown.
+    `series` holds the shift, the sign, the share of the sum below which a term ends it, and N_STEPS factors a_k, of
+    which at least N_ROWS are used; another thread may set N_STEPS to 0 to end the call. `loss` gets the factor by
+    which rounding errors have grown.
     """
     job = pointer(call)
     size = job[N_KEPT]
@@ -153,3 +174,37 @@ def chebyshev(
         store(pointer(x) + first * size, size, y, size, count)
         for lane in each(count):
             pointer(loss)[first + lane] = get_lane(c, lane)
+
+
+@part
+def tile(state: Any, starts: Any, columns: Any, values: Any, c: Any, series: Any, edges: Any, job: Any) -> None:
+    """N_STEPS terms from FIRST_INTERVAL on, for one vector of N_SAVED bands, which threads share.
+
+    The first term covers the bands from `edges[0]` until `edges[1]`, and each later one moves those ends by
+    `edges[2]` and `edges[3]`. `state` has y, the even and the odd terms, each after N_MATRIX_ROWS spare bands.
+    """
+    reach = job[N_REACH]
+    y = state + job[N_MATRIX_ROWS] * BAND
+    even = y + (job[N_SAVED] + job[N_MATRIX_ROWS]) * BAND
+    odd = even + (job[N_SAVED] + job[N_MATRIX_ROWS]) * BAND
+    for front in range(edges[0], edges[1] + 2 * job[N_STEPS] * reach, reach):
+        for j in range(job[N_STEPS]):
+            k = job[FIRST_INTERVAL] + j
+            begin = max(front - j * reach, edges[0] + j * edges[2])
+            end = min(front - j * reach + reach, edges[1] + j * edges[3])
+            if begin < end:
+                recur(
+                    even if k % 2 == 0 else odd, odd if k % 2 == 0 else even, y, starts, columns, values, c, series, k,
+                    begin, end, job,
+                )  # fmt: skip
+
+
+@kernel
+def chebyshev_tile(
+    state: Bytes, starts: Integers, columns: Indices, values: Numbers, weights: Bytes, series: Numbers, edges: Integers,
+    call: Integers,
+) -> None:  # fmt: skip
+    """`tile` for the matrices of `chebyshev`, with one lane."""
+    y = scratch(NUMBER, state)
+    c = scratch(REAL, weights)
+    tile(y, pointer(starts), pointer(columns), pointer(values), c, pointer(series), pointer(edges), pointer(call))

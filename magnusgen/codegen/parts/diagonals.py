@@ -1,7 +1,7 @@
 """The Chebyshev series for real stencils, on the CPU. Paths go one by one, and a lane is a row.
 
-The functions here replace their namesakes in `piece`. Each path gets a Y of its own, so an entry costs one product
-however many matrices meet in it, and each path ends its series by itself.
+The functions here replace their namesakes in `piece` and `tile`. Each path gets a Y of its own, so an entry costs one
+product however many matrices meet in it, and each path ends its series by itself.
 """
 
 from typing import Any
@@ -16,10 +16,10 @@ from ...runtime.jit.lanes import (
     fma,
     get_lane,
     inlined,
+    invoke,
     kernel,
     larger,
     largest,
-    local,
     magnitude,
     part,
     pointer,
@@ -28,25 +28,32 @@ from ...runtime.jit.lanes import (
     shifted,
     view,
 )
-from .chebyshev import BAND, piece
-from .job import N_KEPT, N_LETTERS, N_OUTPUTS, N_PATHS, N_REGISTERS, N_SUMS
+from .chebyshev import FIRST_FACTOR, SIGN, piece, tile
+from .job import (
+    N_CHANNELS,
+    N_KEPT,
+    N_LETTERS,
+    N_MATRIX_ROWS,
+    N_MODES,
+    N_OUTPUTS,
+    N_PATHS,
+    N_REGISTERS,
+    N_SAVED,
+    N_SUMS,
+    ROUTINE,
+)
 from .sizes import LANES, NUMBER
-
-WAVE = 2
 
 
 @inlined
 def one_norm(x: Any, size: int) -> Any:
     """In every lane, that of the lane where it is largest."""
-    sums = local(NUMBER, BAND)
-    for i in range(BAND):
-        sums[i] = 0.0
-    for first in range(0, size, BAND):
-        for i in range(BAND):
-            sums[i] = sums[i] + magnitude(x[first + i])
-    for i in range(1, BAND):
-        sums[0] = sums[0] + sums[i]
-    return cast(NUMBER, largest(sums[0]))
+    left = cast(NUMBER, 0.0) if size % 2 == 0 else magnitude(x[size - 1])
+    right = cast(NUMBER, 0.0)
+    for i in range(size // 2):
+        left = left + magnitude(x[2 * i])
+        right = right + magnitude(x[2 * i + 1])
+    return cast(NUMBER, largest(left + right))
 
 
 @part
@@ -54,30 +61,22 @@ def recur(
     older: Any, newer: Any, y: Any, starts: Any, columns: Any, values: Any, c: Any, series: Any, k: int, begin: int,
     end: int, job: Any,
 ) -> None:  # fmt: skip
-    value = local(NUMBER, BAND)
-    sign = series[1] * (2.0 if k == 2 else 1.0)
-    before, factor = series[1 + k], series[2 + k]
-    varying = columns + job[N_SUMS]
-    for n in range(begin, end):
-        first = n * BAND
-        for i in range(BAND):
-            value[i] = older[first + i] * sign
-        e = starts[2 * n]
-        while e < starts[2 * n + 2]:
-            for i in range(BAND):
-                value[i] = fma(shifted(newer + (i - BAND), columns[e]), get_lane(c, e), value[i])
-            e = e + 1
-        e = starts[2 * n + 1]
-        while e < starts[2 * n + 3]:
-            run = values + varying[2 * e + 1]
-            for i in range(BAND):
-                value[i] = fma(shifted(newer + (i - BAND), varying[2 * e]), run[i], value[i])
-            e = e + 1
-        for i in range(BAND):
-            older[first + i] = value[i]
-        if k % 2 == 0:
-            for i in range(BAND):
-                y[first + i] = fma(value[i], factor, fma(newer[first + i], before, y[first + i]))
+    """On the vectors of whole lines. The rare diagonals go into `older` first, and the routine does the rest."""
+    width = job[N_SUMS]
+    sign = series[SIGN] * (2.0 if k == 2 else 1.0)
+    first = begin // width
+    last = end // width
+    for line in range(first, last if columns[first] < columns[last] else first):
+        for e in range(columns[line], columns[line + 1], 2):
+            for i in range(width):
+                at = line * width + i
+                older[at] = fma(shifted(newer + at, starts[e]), c[starts[e + 1] + i] * (1.0 / sign), older[at])
+    places = starts + first * job[N_CHANNELS]
+    factors = series + (FIRST_FACTOR + k)
+    invoke(
+        job[ROUTINE],
+        (older + begin, newer + begin, y + begin, c, places, last - first, 1 - k % 2, sign, factors[0], factors[-1]),
+    )
 
 
 @kernel
@@ -95,40 +94,57 @@ def diagonals(
 ) -> None:
     """What `chebyshev` does, with Z = Σ weight × M, where the last M is the identity.
 
-    A band is BAND vectors of rows, and its part of a diagonal is a run. The first N_SUMS runs have one value for all
-    their rows, and the others one for each. Band b has those from `starts[2b]` and from `starts[2b + 1]` on, counted
-    within their kind. `columns` has each run's first column, plus the height of a band, and for the second kind also
-    the vector where its values start. `values` has N_LETTERS vectors for each M, with the first kind's in front.
+    A line has N_MODES rows, padded to N_SUMS vectors. N_SAVED vectors hold them all, and N_MATRIX_ROWS vectors of
+    zeros lie on each side. `values` has N_LETTERS vectors for each M. `starts` has the vector at which each line's
+    entries begin, for each of the routine's N_CHANNELS diagonals. From `columns[line]` on, it has an offset and such
+    a vector for each of the line's other diagonals.
     """
     job = pointer(call)
     size = job[N_KEPT]
     n_terms = job[N_OUTPUTS]
-    n_vectors = job[N_LETTERS]
-    padded = ((size + BAND * LANES - 1) // (BAND * LANES) + 1) * BAND  # a run may reach into a band of zeros
+    length = job[N_MODES]
+    width = job[N_SUMS]
+    stride = job[N_SAVED] + job[N_MATRIX_ROWS]
     table = view(NUMBER, pointer(values))
     c = scratch(NUMBER, work)
-    y = scratch(NUMBER, matrix_work)
-    for i in range(3 * padded):
-        y[i] = 0.0
+    y = scratch(NUMBER, matrix_work) + job[N_MATRIX_ROWS]
+    for k in range(4):
+        for i in range(job[N_MATRIX_ROWS]):
+            y[k * stride - 1 - i] = 0.0
     for path in range(job[N_PATHS]):
-        for e in range(n_vectors):
+        for e in range(job[N_LETTERS]):
             entry = cast(NUMBER, 0.0)
             for r in range(n_terms):
-                entry = fma(shifted(table + (r * n_vectors + e), 0), pointer(weights)[path * n_terms + r], entry)
+                entry = fma(shifted(table + (r * job[N_LETTERS] + e), 0), pointer(weights)[path * n_terms + r], entry)
             c[e] = entry
-        for i in range(padded):
-            y[i] = 0.0
         row = pointer(x) + path * size
-        for i in range(size):
-            set_lane(y, i, row[i])
+        for line in range(job[N_SAVED] // width):
+            count = min(length, size - line * length)
+            for i in range(count // LANES, width):
+                y[line * width + i] = 0.0
+            for i in range(count):
+                set_lane(y + line * width, i, row[line * length + i])
         worst = cast(NUMBER, 0.0)
         for _ in range(job[N_REGISTERS]):
             grown = piece(
-                y, y + padded, y + 2 * padded, pointer(starts), pointer(columns),
-                c + (job[N_SUMS] + LANES - 1) // LANES, c, pointer(series), padded // BAND - 1, job,
+                y, y + stride, y + 2 * stride, pointer(starts), pointer(columns), c, c, pointer(series), job[N_SAVED],
+                job,
             )  # fmt: skip
             worst = larger(grown, worst)
-        for i in range(size):
-            row[i] = get_lane(y, i)
+        for line in range(job[N_SAVED] // width):
+            for i in range(min(length, size - line * length)):
+                row[line * length + i] = get_lane(y + line * width, i)
         c[0] = worst
         pointer(loss)[path] = get_lane(c, 0)
+
+
+@kernel
+def diagonals_tile(
+    state: Bytes, starts: Integers, columns: Indices, values: Numbers, weights: Bytes, series: Numbers, edges: Integers,
+    call: Integers,
+) -> None:  # fmt: skip
+    """`tile` for the matrices of `diagonals`. `weights` holds the entries of Z itself."""
+    c = scratch(NUMBER, weights)
+    tile(
+        scratch(NUMBER, state), pointer(starts), pointer(columns), c, c, pointer(series), pointer(edges), pointer(call)
+    )

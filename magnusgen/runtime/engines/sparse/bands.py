@@ -1,14 +1,12 @@
 """Sparse matrices in the layout that the kernel `chebyshev` reads."""
 
-from typing import Any
-
 import numpy as np
+from scipy import sparse
 
 from ...base import threads
 from ...jit.launch import Job
 from . import chebyshev
 
-LEAST_REACH = 64  # rows; more than the matrices need, where a pass would otherwise be too short to pay
 NEGLIGIBLE = 1e-20  # the least norm of a weighted matrix, in a sum whose norm is about 2
 
 
@@ -17,7 +15,7 @@ class Bands(chebyshev.Operator):
 
     grain = 16
 
-    def __init__(self, matrices: list[Any], dtype: np.dtype, lanes: int, height: int) -> None:
+    def __init__(self, matrices: list[sparse.csr_array], dtype: np.dtype, lanes: int, height: int) -> None:
         super().__init__(matrices)
         self.lanes, self.height, size = lanes, height, matrices[0].shape[0]
         counts = np.zeros((len(matrices), -(-size // height) * height), np.int64)
@@ -27,7 +25,7 @@ class Bands(chebyshev.Operator):
         self.columns, self.values = (np.zeros(self.starts[-1] * height, kind) for kind in (np.uint32, dtype))
         self.norms, self.reaches = np.empty(len(matrices)), np.empty(len(matrices), int)
         threads.each(lambda r: self._fill(r, counts[r, :size]), range(len(matrices)))
-        self.reach = int(max(self.reaches.max(), LEAST_REACH)) // height + 1
+        self.reach = int(max(self.reaches.max(), chebyshev.least_reach(max(lanes, 8)))) // height + 1
         self.n_products = len(self.values)
 
     def _fill(self, r: int, counts: np.ndarray) -> None:
@@ -40,10 +38,11 @@ class Bands(chebyshev.Operator):
             self.columns[places], self.values[places] = matrix.indices, matrix.data / self.norms[r]
         self.reaches[r] = abs(matrix.indices - np.repeat(rows, counts)).max(initial=0)
 
-    def launch(self, weights: np.ndarray, shift: complex) -> chebyshev.Launch:
+    def launch(self, weights: np.ndarray, shift: complex, lanes: int | None = None) -> chebyshev.Launch:
         """The kernel takes each weight over the next, and then the last: the factors of Horner's rule."""
         factors, (n, n_terms) = weights * self.norms, weights.shape
         factors[abs(factors) < NEGLIGIBLE] = NEGLIGIBLE
         factors[:, :-1] /= factors[:, 1:].copy()
-        job = Job(n, n_outputs=n_terms, n_reach=self.reach)
-        return chebyshev.Launch("chebyshev", self.lanes if n > 3 else 1, self.height, factors, job, n_terms)
+        n_bands = (len(self.starts) - 1) // n_terms
+        job = Job(n, n_outputs=n_terms, n_reach=self.reach, n_saved=n_bands, n_matrix_rows=1)
+        return chebyshev.Launch("chebyshev", lanes or (self.lanes if n > 3 else 1), self.height, factors, job, n_terms)

@@ -1,10 +1,11 @@
 """Choosing the Chebyshev series for exp(Y) from a box around Y's numerical range."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from ...base import threads
 from ...base.gershgorin import discs
@@ -12,6 +13,15 @@ from ...jit.launch import Job
 
 GROWTH = 10.0  # the terms may exceed the result by e to this power
 OVERSHOOT = 100.0  # how far right of its interval one series may have to reach
+LONGEST_REAL, LONGEST_IMAGINARY = 5000, 500  # half the interval of one piece; rounding errors grow with it
+FINEST = 1e-13  # the share of the sum below which a term ends the series, for full accuracy
+TAIL = 10  # how many times the last term the rest may sum to, and so how much less than the accuracy it must be
+LEAST_REACH = 512  # numbers; more than the matrices need, where a pass would otherwise be too short to pay
+
+
+def least_reach(lanes: int) -> int:
+    """In rows, where each has so many numbers."""
+    return LEAST_REACH // lanes
 
 
 class Series(NamedTuple):
@@ -23,6 +33,12 @@ class Series(NamedTuple):
     sign: float
     factors: np.ndarray
     least: int  # the terms that a vector within the interval needs
+    accuracy: float  # the share of the sum below which a term ends it
+
+    def numbers(self, dtype: np.dtype) -> np.ndarray:
+        """The kernel's argument."""
+        numbers = np.concatenate([[self.shift, self.sign, self.accuracy], self.factors])
+        return numbers if dtype.kind == "c" else numbers.real.copy()
 
 
 class Launch(NamedTuple):
@@ -46,16 +62,21 @@ class Operator:
     height: int  # the rows in a band
     n_products: int  # in one pass, for one vector
 
-    def __init__(self, matrices: list[Any]) -> None:
+    def __init__(self, matrices: list[sparse.csr_array], found: Callable[[int], np.ndarray] | None = None) -> None:
+        """`found(r)` gives the discs of matrix r, where there is a quicker way than from the matrix."""
         self.matrices = matrices
         # Of each part, matrix and row: the centre of Gershgorin's disc, its radius, and the sum of their sizes.
-        self.discs = np.empty((2, 3, len(matrices), matrices[0].shape[0]))
-        threads.each(self._measure, range(len(matrices)))
+        measured: dict[int, np.ndarray] = {}
 
-    def _measure(self, r: int) -> None:
-        with np.errstate(all="ignore"):
-            self.discs[:, :2, r] = discs(self.matrices[r])
-            self.discs[:, 2, r] = abs(self.discs[:, 0, r]) + self.discs[:, 1, r]
+        def measure(r: int) -> None:
+            with np.errstate(all="ignore"):
+                both = discs(matrices[r]) if found is None else found(r)
+                if len(matrices) == 1:  # only the rows with the outermost discs matter
+                    both = both[..., [k for c, s in both for k in ((c + s).argmax(), (c - s).argmin())]]
+                measured[r] = np.stack([both[:, 0], both[:, 1], abs(both[:, 0]) + both[:, 1]], axis=1)
+
+        threads.each(measure, range(len(matrices)))
+        self.discs = np.stack([measured[r] for r in range(len(matrices))], axis=2)
 
     def box(self, weights: np.ndarray) -> np.ndarray:
         """[[lowest, highest real part], [lowest, highest imaginary part]] of the numerical range of every sum."""
@@ -64,33 +85,48 @@ class Operator:
         ends = np.array([[sign * middle, abs(middle), spread] for sign in (-1, 1)]).reshape(2, -1)
         return (ends @ self.discs.reshape(2, ends.shape[1], -1)).max(axis=2) * [-1, 1]
 
-    def launch(self, weights: np.ndarray, shift: complex) -> Launch:
-        """For Z = Σ weights × matrices + shift, with a row of `weights` for each vector."""
+    def launch(self, weights: np.ndarray, shift: complex, lanes: int | None = None) -> Launch:
+        """For Z = Σ weights × matrices + shift, with a row of `weights` for each vector, and at most `lanes` at once.
+
+        The job has the bands in `n_saved`, and the spare ones beside each vector in `n_matrix_rows`.
+        """
         raise NotImplementedError
 
+    def tile_numbers(self, setup: Launch) -> np.ndarray:
+        """What the kernel for tiles needs to know of the weights."""
+        return setup.weights[0]
 
-def series(bounds: np.ndarray, least_pieces: int = 1) -> Series:
+    def places(self) -> np.ndarray | slice:
+        """Where the rows lie in a kernel's vector."""
+        return slice(self.matrices[0].shape[0])
+
+
+def series(bounds: np.ndarray, accuracy: float, least_pieces: int, most_pieces: int) -> Series | None:
     """Along the real axis for a diffusion, which then needs about √‖Y‖ terms, and along the imaginary one for a wave.
 
     Gershgorin's right end is often far too high, and would cost e^excess in rounding. So a real interval ends
     at 0 or before, and the series, which converges everywhere, takes more terms if there is spectrum past it.
+    `accuracy` is the relative error allowed, and 0 is rounding. None if it takes too many pieces.
     """
     (low, high), (bottom, top) = bounds.tolist()
     right, height = min(high, max(low, 0.0)), (top - bottom) / 2
     half = max((right - low) / 2, (high - right) / 2)
-    along_real = max((_ellipse(half, height)[0] - half) / GROWTH, (high - right) / OVERSHOOT, half / 5000)
-    along_imaginary = max((_ellipse(height, (high - low) / 2)[1] + (high - low) / 2) / GROWTH / 2, height / 500)
-    pieces = max(least_pieces, math.ceil(min(along_real, along_imaginary)))
+    width, growth = (high - low) / 2, GROWTH + math.log(max(accuracy / TAIL / FINEST, 1)) / 2
+    along_real = max((_ellipse(half, height)[0] - half) / growth, (high - right) / OVERSHOOT, half / LONGEST_REAL)
+    along_imaginary = max((_ellipse(height, width)[1] + width) / growth / 2, height / LONGEST_IMAGINARY)
+    if (pieces := max(least_pieces, math.ceil(min(along_real, along_imaginary)))) > most_pieces:
+        return None
     is_real = along_real <= max(along_imaginary, 1) and (half >= height or along_imaginary > 1)
     focus = max((half if is_real else height) / pieces, 0.25)
     centre = complex(right / pieces - focus if is_real else (low + high) / 2 / pieces, (bottom + top) / 2 / pieces)
     reach = complex(max(high / pieces - centre.real, centre.real - low / pieces), height / pieces)
-    orders = np.arange(int(1.5 * abs(reach) + 2 * focus * (not is_real) + 50))
+    orders = np.arange(int(1.5 * abs(reach) + 2 * focus * (not is_real) + 66))
     with np.errstate(over="ignore"):
         sizes = special.ive(orders, focus) if is_real else special.jv(orders, focus)
         factors = sizes * np.exp(centre + focus * is_real)
-    least = int(np.flatnonzero(abs(sizes) > 1e-9).max()) + 1
-    return Series(pieces, 2 / (focus * pieces), -2 * centre / focus, -1.0 if is_real else 1.0, factors, least)
+    last = max(accuracy / TAIL / pieces, FINEST)
+    least = int(np.flatnonzero(abs(sizes) > min(1e4 * last, max(last, 1e-7))).max()) + 1
+    return Series(pieces, 2 / (focus * pieces), -2 * centre / focus, -1.0 if is_real else 1.0, factors, least, last)
 
 
 def _ellipse(focus: float, side: float) -> tuple[float, float]:

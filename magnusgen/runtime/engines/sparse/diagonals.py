@@ -1,100 +1,107 @@
-"""The layout that the kernel `diagonals` reads. It suits real stencils whose values repeat along the grid."""
-
-from typing import Any, NamedTuple
+"""The layout that the kernel `diagonals` reads. It suits real stencils: each line of the grid is whole vectors."""
 
 import numpy as np
 from scipy import sparse
 
 from ...jit import launch
 from ...jit.launch import Job
-from . import chebyshev
+from . import lines
+from .chebyshev import Launch, Operator, least_reach
+from .structure import Stencil, line_length, stencil_of
 
-LEAST_BANDS = 2
-LEAST_REACH = 256  # rows; more than the matrices need, where a pass would otherwise be too short to pay
-MOST_DIAGONALS = 512
-MOST_PADDING = 1.5  # the entries that a product works through, over the non-zeros of all the matrices
-MOST_STORED = 12  # the same for all the entries of `Runs`, where each matrix has a place on every run
-CACHED_VALUES = 4096  # of one path's matrix; or one for each row, if that is more
-
-
-class Runs(NamedTuple):
-    """A run is the part of a diagonal that crosses a band of rows. They are in the order of the bands."""
-
-    bands: np.ndarray
-    offsets: np.ndarray
-    entries: np.ndarray  # (matrices, runs, the rows in a band)
+LEAST_ROWS = 64  # below which it is faster to give each path a lane
+SHORTEST_LINE, LONGEST_LINE = 24, 2048  # a shorter one is mostly ends, and three longer ones leave the cache
+CUT_LINE = 512  # where the grid has no such lines
+WALL_ROWS = 4  # at each end of a line, in which a stencil may differ
+RARE = 0.2  # the share of the lines below which a diagonal is left to a slower loop, as those of a wall are
+MOST_DIAGONALS = 64  # in the routine; more would take long to compile
 
 
-class Diagonals(chebyshev.Operator):
-    """The matrices and the identity, as runs with one value and as places among the `distinct` other runs."""
+class Diagonals(Operator):
+    """The matrices and the identity. A run is a diagonal's part of a line, and equal neighbours are stored once."""
 
-    grain = 2
+    grain = 1
 
-    def __init__(self, matrices: list[Any], runs: Runs, is_even: np.ndarray, distinct: np.ndarray, places: Any) -> None:
-        super().__init__(matrices)
-        self.lanes, self.band = launch.run_shape()
-        self.height, self.n_even = self.lanes * self.band, int(is_even.sum())
-        counts = np.bincount(2 * runs.bands + ~is_even, minlength=2 * runs.bands[-1] + 2)
-        self.starts = np.append([0, 0], counts.reshape(-1, 2).cumsum(axis=0))
-        columns = (runs.bands + 1) * self.height + runs.offsets
-        pairs = np.column_stack([columns[~is_even], places * self.band])
-        self.columns = np.append(columns[is_even], pairs).astype(np.uint32)
-        gap = np.zeros((len(distinct), -self.n_even % self.lanes))
-        self.values = np.hstack([runs.entries[:, is_even, 0], gap, distinct.reshape(len(distinct), -1)]).ravel()
-        self.reach = int(max(abs(runs.offsets).max(), LEAST_REACH)) // self.height + 2
-        self.n_products = len(columns) * self.height
+    def __init__(self, matrices: list[sparse.csr_array], stencil: Stencil, length: int, lanes: int) -> None:
+        rows = _places(matrices[0].shape[0], length, lanes) if length % lanes else slice(matrices[0].shape[0])
+        super().__init__(matrices, lambda r: stencil.discs(r)[..., rows])
+        self._rows = rows
+        self.length, self.lanes, self.width = length, lanes, -(-length // lanes)
+        self.height, self.n_products = lanes, int(stencil.entries[:, 0].size)
+        offsets, runs = stencil.offsets, stencil.entries.reshape(*stencil.entries.shape[:2], -1, self.width * lanes)
+        self.n_lines = runs.shape[2]
+        is_new = np.ones((len(offsets), self.n_lines), bool)
+        for k, diagonal in enumerate(runs):
+            is_new[k, 1:] = (diagonal[:, 1:] != diagonal[:, :-1]).any(axis=(0, 2))
+        places = is_new.cumsum().reshape(is_new.shape) - 1
+        table = runs.swapaxes(0, 1)[:, is_new]
+        is_present = np.asarray(table.any(axis=(0, 2)))[places]
+        is_common = (is_present.mean(axis=1) >= RARE) | (offsets == 0)
+        is_common &= is_common.cumsum() <= MOST_DIAGONALS
+        self._lay(offsets, places * self.width, is_present, is_common)
+        ends = -(-WALL_ROWS // lanes), (length - WALL_ROWS) // lanes
+        inside = table[:, :, ends[0] * lanes : ends[1] * lanes]
+        kinds = [(int(offsets[k]), _kind(inside[:, places[k, 0] : places[k, -1] + 1])) for k in is_common.nonzero()[0]]
+        kinds[0] = 0, max(kinds[0][1], lines.EVEN)  # the identity lies there too
+        self.routine = lines.term_routine(lines.Pattern(lanes, self.width, range(*ends), tuple(kinds)))
+        self.n_common, self.values = len(kinds), np.append(table, self._identity(table[0], places[0]))
 
-    def launch(self, weights: np.ndarray, shift: complex) -> chebyshev.Launch:
+    def _identity(self, like: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """Rows that pad a line may get a 1 as well, since they hold zeros."""
+        identity = np.zeros_like(like)
+        identity[places] = 1
+        return identity
+
+    def _lay(self, offsets: np.ndarray, places: np.ndarray, is_present: np.ndarray, is_common: np.ndarray) -> None:
+        """`starts` has each line's places, and then an offset and a place for each rare run. `columns` finds those."""
+        line, k = np.nonzero((is_present & ~is_common[:, None]).T)
+        self.starts = np.append(places[is_common].T, np.column_stack([offsets[k], places[k, line]]))
+        firsts = line.searchsorted(np.arange(self.n_lines + 1))
+        self.columns = (places[is_common].size + 2 * firsts).astype(np.uint32)
+        rows = self.width * self.lanes
+        self.reach = -(-max(int(abs(offsets).max()), least_reach(1)) // rows) * self.width
+        self.margin = int(abs(offsets[is_common]).max()) // self.lanes + self.width + 2
+
+    def launch(self, weights: np.ndarray, shift: complex, lanes: int | None = None) -> Launch:
         weights = np.column_stack([weights, np.full(len(weights), shift.real)])
         n, n_terms = weights.shape
         n_vectors = len(self.values) // (n_terms * self.lanes)
-        job = Job(n, n_outputs=n_terms, n_letters=n_vectors, n_sums=self.n_even, n_reach=self.reach)
-        return chebyshev.Launch("diagonals", self.lanes, self.band, weights, job, n_vectors)
+        job = Job(
+            n, n_outputs=n_terms, n_letters=n_vectors, n_sums=self.width, n_modes=self.length, n_reach=self.reach,
+            n_channels=self.n_common, n_saved=self.n_lines * self.width, n_matrix_rows=self.margin,
+            routine=self.routine.address,
+        )  # fmt: skip
+        return Launch("diagonals", self.lanes, 1, weights, job, n_vectors)
+
+    def tile_numbers(self, setup: Launch) -> np.ndarray:
+        return setup.weights[0] @ self.values.reshape(setup.job.n_outputs, -1)
+
+    def places(self) -> np.ndarray | slice:
+        return self._rows
 
 
-def along_diagonals(matrices: list[Any]) -> Diagonals | None:
+def along_diagonals(matrices: list[sparse.csr_array]) -> Diagonals | None:
     """None where that would be slower than `Bands`, or take much more memory."""
-    size, height = matrices[0].shape[0], int(np.prod(launch.run_shape()))
-    runs = _runs([*matrices, sparse.eye_array(size, format="csr")], height) if size >= LEAST_BANDS * height else None
-    if runs is None:
+    size, lanes = matrices[0].shape[0], launch.run_shape()[0]
+    if size < LEAST_ROWS:
         return None
-    is_even = _even(runs.entries)
-    varying, seen = runs.entries.swapaxes(0, 1)[~is_even], dict[bytes, int]()
-    places = np.array([seen.setdefault(run.tobytes(), len(seen)) for run in varying], int)
-    if len(seen) * height > max(CACHED_VALUES, size):
-        return None
-    return Diagonals(matrices, runs, is_even, varying[np.unique(places, return_index=True)[1]].swapaxes(0, 1), places)
+    length = line_length(max(matrices, key=lambda matrix: matrix.nnz))
+    if not SHORTEST_LINE <= length <= LONGEST_LINE:
+        length = -(-size // (lanes * -(-size // CUT_LINE))) * lanes
+    padded = -(-size // length) * -(-length // lanes) * lanes
+    stencil = stencil_of(matrices, _places(size, length, lanes), padded)
+    return None if stencil is None else Diagonals(matrices, stencil, length, lanes)
 
 
-def _runs(matrices: list[Any], height: int) -> Runs | None:
-    """None if the entries are scattered."""
-    size = matrices[0].shape[0]
-    rows = [np.repeat(np.arange(size), np.diff(matrix.indptr)) for matrix in matrices]
-    diagonals = [matrix.indices - row + size for matrix, row in zip(matrices, rows)]
-    is_used = np.zeros(2 * size, bool)
-    for diagonal in diagonals:
-        is_used[diagonal] = True
-    offsets, kinds = np.flatnonzero(is_used) - size, is_used.cumsum() - 1
-    if len(offsets) > MOST_DIAGONALS:
-        return None
-    keys = [row // height * len(offsets) + kinds[diagonal] for row, diagonal in zip(rows, diagonals)]
-    is_run = np.zeros(-(-size // height) * len(offsets), bool)
-    for key in keys:
-        is_run[key] = True
-    bands, kinds = np.divmod(np.flatnonzero(is_run), len(offsets))
-    if len(bands) * height * max(1 / MOST_PADDING, len(matrices) / MOST_STORED) > sum(map(len, rows)):
-        return None
-    entries, origins = np.zeros((len(matrices), len(bands), height)), (is_run.cumsum() - 1) * height
-    for own, matrix, key, row in zip(entries, matrices, keys, rows):
-        own.reshape(-1)[origins[key] + row % height] = matrix.data
-    return Runs(bands, offsets[kinds], entries)
+def _places(size: int, length: int, lanes: int) -> np.ndarray:
+    rows: np.ndarray = np.arange(size, dtype=np.int32 if size < 2**29 else np.int64)
+    return rows + rows // length * (-length % lanes)
 
 
-def _even(entries: np.ndarray) -> np.ndarray:
-    """Which runs have one value in each matrix, but for the rounding that forming a commutator leaves."""
-    is_even = np.ones(entries.shape[1], bool)
-    for own in entries:
-        slack = np.minimum(1e-13 * abs(own[:, :1]), 2e-16 * max(own.max(), -own.min()))
-        with np.errstate(all="ignore"):
-            is_even &= (abs(own - own[:, :1]) <= slack).all(axis=1)
-    return is_even
+def _kind(runs: np.ndarray) -> int:
+    """Of one diagonal, from (matrices, runs, rows). Forming a commutator leaves rounding in what should be even."""
+    if not runs.any():
+        return lines.ABSENT
+    with np.errstate(all="ignore"):
+        slack = np.minimum(1e-13 * abs(runs[..., :1]), 2e-16 * abs(runs).max(axis=(1, 2), keepdims=True))
+        return lines.EVEN if (abs(runs - runs[..., :1]) <= slack).all() else lines.VARYING

@@ -1,30 +1,38 @@
-"""The engine for sparse matrices: exp(Y) acts on blocks of paths, and no dense matrix is formed."""
+"""The engine for sparse matrices: exp(Y) acts on blocks of paths, and no dense matrix of their size is formed."""
 
 import threading
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple, cast
 
 import numpy as np
+from scipy import sparse
 
-from ...base import threads
-from ...base.grid import lazy_pieces
+from ...base import checks
 from ...equations.blocks import Blocks
-from ...jit import launch
-from ...jit.launch import Job
 from ...schemes import costs
 from ...schemes.step import Step
+from .. import ranges
 from ..engine import Traits
 from ..work import Trouble, Work
-from . import chebyshev
 from .bands import Bands
-from .chebyshev import Launch, Operator
-from .diagonals import along_diagonals
+from .flows import Flow, flow_for
+from .polynomial import Host, Machine, Polynomial
 
-MOST_LOSS = 2e4  # by which rounding errors may grow before a step is done again in more pieces
-MOST_PIECES = 10**6
-PIECES_AT_ONCE = 8
-LONG_CALL = 1e9  # products of an entry and a number, in a call that Ctrl-C should not have to wait for
+SLICE_COST = 1e7  # nanoseconds, as foreseen, that a step of a slice of paths should take to outweigh Python's work
+MOST_GRAIN = 1024
+PATHWISE_COST = 20  # times that of shared matrices: forming and laying out each path's own
+MOST_STRETCH = 2  # that commutators alone may add to the logarithm of a vector's norm, in one step
+MOST_PARTS = 4096  # of a factor that alone takes a normalised state out of range
+LOWEST_LOG = -600.0  # of a norm that has kept its digits
+DAMPED_GROWTH = 10  # of the square of a vector's norm, which later steps damp again if it began at a wall
+
+
+class Exponent(NamedTuple):
+    """A factor's matrices, of which the commutators come last, and what applies their exponential."""
+
+    flow: Flow
+    brackets: list[sparse.csr_array]
+    is_shared: bool
 
 
 class Sparse:
@@ -33,123 +41,101 @@ class Sparse:
     is_fused = evaluates = False
     traits = Traits(only_scales=True, longest_stretches=(256, 1), state_copies=8, is_iterative=True)
 
-    def __init__(self, step: Step, x0: np.ndarray, pathwise: bool) -> None:
-        self.step, self.pathwise = step, pathwise
+    def __init__(self, step: Step, x0: np.ndarray, pathwise: bool, machine: Machine | None = None) -> None:
+        self.step, self.pathwise, self.machine = step, pathwise, machine or Host()
         self.dtype = np.result_type(x0, float)
-        self.cost = costs.sparse_step(x0, step.weights.n_outputs) * (1 + 20 * pathwise)
+        self.cost = costs.sparse_step(x0, step.weights.n_outputs) * (1 + PATHWISE_COST * pathwise)
         self.grain = self._grain(Bands.grain)
-        self._shared: tuple[Any, Any] = None, None
-        self._own = threading.local()
+        self._shared: tuple[list[Blocks], list[Exponent]] = [], []
+        self._lock, self._begun = threading.Lock(), (cast(object, None), x0)
 
     def _grain(self, least: int) -> int:
-        """Enough paths to outweigh Python's work on each step."""
-        return max(least, 2 ** int(np.log2(np.clip(1e7 / self.cost, 1, 1024))))
+        return max(least, 2 ** int(np.log2(np.clip(SLICE_COST / self.cost, 1, MOST_GRAIN))))
 
-    def _operator(self, matrices: list[Any]) -> Operator:
-        stencil = along_diagonals(matrices) if self.dtype.kind == "f" and not self.pathwise else None
-        return stencil or Bands(matrices, self.dtype, *launch.band_shape(self.dtype))
-
-    def share(self, members: list[Blocks], scales: np.ndarray) -> tuple[list[Operator], np.ndarray]:
-        """An operator for each factor. Factors with the same matrices have the same one."""
-        known, operators = self._shared
+    def share(self, members: list[Blocks], scales: np.ndarray) -> tuple[list[Exponent], np.ndarray]:
+        """An exponent for each factor. Factors with the same matrices have the same one."""
+        known, exponents = self._shared
         if known is not members:
             keys = [tuple(id(members[r]) for r in factor.terms) for factor in self.step.factors]
-            distinct = {key: factor.terms for key, factor in zip(keys, self.step.factors)}
-            made = {key: self._operator([members[r].matrix for r in terms]) for key, terms in distinct.items()}
-            operators = [made[key] for key in keys]
-            self._shared = members, operators
-            self.grain = self._grain(max(operator.grain for operator in operators))
-        return operators, scales
+            made = {
+                key: self._exponent([members[r].matrix for r in factor.terms], factor.is_shared)
+                for key, factor in dict(zip(keys, self.step.factors)).items()
+            }
+            exponents = [made[key] for key in keys]
+            self._shared = members, exponents
+            self.grain = self._grain(max(exponent.flow.grain for exponent in exponents))
+        return exponents, scales
+
+    def _exponent(self, matrices: list[sparse.csr_array], is_shared: bool) -> Exponent:
+        is_shared = is_shared or not self.step.channels
+        flow = flow_for(self.machine, matrices, self.dtype, self.step.slack, is_shared)
+        return Exponent(flow, [] if self.step.product else matrices[len(self.step.tree.letters) :], is_shared)
 
     def advance(self, work: Work) -> Trouble:
         xi, trouble = work.gaussians(self.step.channels, self.step.modes), Trouble.NONE
-        x: Any = work.state().astype(self.dtype, copy=False)
+        x = work.state().astype(self.dtype, copy=False)
         n, dim, columns = x.shape
+        # Paths with matrices of their own make one long vector, and their matrices one block diagonal.
+        size, owed = n * dim if self.pathwise else dim, np.zeros(())
         with np.errstate(all="ignore"):
             for k, (row, slot) in enumerate(work.schedule):
-                # Paths with matrices of their own make one long vector, and their matrices one block diagonal.
-                size = n * dim if self.pathwise else dim
                 vectors = x.reshape(-1, size, columns).swapaxes(1, 2).reshape(-1, size)
-                for operator, weights, n_plain in self._factors(work, row, self.step.weigh(xi[:, :, k])):
-                    weights, before = np.repeat(weights, columns, axis=0), vectors
-                    vectors = self._propagate(operator, weights, before)
-                    trouble |= self._blow_up(
-                        operator.matrices[n_plain:], weights[:, n_plain:], before, vectors, slot >= 0
-                    )
+                factors = list(self._factors(work, row, self.step.weigh(xi[:, :, k])))
+                # Between saved times, a last factor that is like the first becomes part of the next step's.
+                joins = slot < 0 and len(factors) > 1 and factors[0][0] is factors[-1][0] and factors[0][0].is_shared
+                for i, (exponent, weights) in enumerate(factors[: len(factors) - joins]):
+                    weights, before = np.repeat(weights + owed * (i == 0), columns, axis=0), vectors
+                    if exponent.is_shared and self.machine.is_host and work.source < 0 and k == i == 0:
+                        vectors = self._once(exponent.flow, weights, before, columns)
+                    else:
+                        vectors = exponent.flow(weights, before)
+                    trouble |= self._blow_up(exponent.brackets, weights, before, vectors, slot >= 0)
+                    if work.normalises and (columns == 1 or not self.pathwise):  # so that a path's entries adjoin
+                        vectors = self._in_range(work, exponent.flow, weights, before, vectors)
+                owed = factors[-1][1] if joins else np.zeros(())
                 x = vectors.reshape(-1, columns, size).swapaxes(1, 2).reshape(x.shape)
                 work.save(slot, x)
         return trouble | work.trouble()
 
-    def _factors(self, work: Work, row: int, weights: np.ndarray) -> Iterator[tuple[Operator, np.ndarray, int]]:
-        """Each factor's operator and weights, and how many of its matrices come before the commutators."""
-        n_letters = len(self.step.tree.letters)
+    def _factors(self, work: Work, row: int, weights: np.ndarray) -> Iterator[tuple[Exponent, np.ndarray]]:
         if self.pathwise:
+            n_letters = len(self.step.tree.letters)
             whole, first = (self.step.logarithm(work.matrices, c) for c in (weights, weights[:, :n_letters]))
-            parts: list[Any] = [first, whole - first]
-            yield self._operator([part.repeated(len(weights)) for part in parts]), np.ones((1, 2)), 1
+            parts = [cast(Blocks, part).repeated(len(weights)) for part in (first, whole - first)]
+            yield Exponent(Polynomial(self.machine, parts, self.dtype, 0.0, False), parts[1:], False), np.ones((1, 2))
             return
-        operators, scales = work.matrices
-        for operator, factor in zip(operators, self.step.factors):
-            yield operator, (weights * scales[row])[:, factor.terms], n_letters
+        exponents, scales = work.matrices
+        for exponent, factor in zip(exponents, self.step.factors):
+            yield exponent, (weights * scales[row])[:, factor.terms]
 
-    def _propagate(self, operator: Operator, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """exp(Σ weights × matrices) on each row of x."""
-        bounds, least_pieces = operator.box(weights), 1
-        while True:
-            series = chebyshev.series(bounds, least_pieces) if np.isfinite(bounds).all() else None
-            if series is None or series.pieces > MOST_PIECES:
-                raise ValueError(
-                    f"one step's logarithm has a norm of about {abs(bounds).max():.1e}, too large to apply; "
-                    "give a smaller dt, an earlier last time or a lower order"
-                )
-            result, setup = x.copy(), operator.launch(weights * series.scale, series.shift)
-            for some in lazy_pieces(range(series.pieces), PIECES_AT_ONCE):
-                threads.checkpoint()
-                loss = self._apply(operator, setup, series, result, len(some))
-                # A vector that decays far faster than the box says is lost in the rounding of the terms.
-                if (loss > MOST_LOSS).any() and abs(bounds).max() > series.pieces:
-                    break
-                if not np.isfinite(result[:, 0]).any():
-                    return result
-            else:
-                return result
-            least_pieces = 2 * series.pieces
-
-    def _kernel(self, setup: Launch, size: int) -> launch.Kernel:
-        return launch.kernel(setup.name, 1, 1, self.dtype, LANES=setup.lanes, BAND=setup.band)
-
-    def _scratch(self, kernel: launch.Kernel, *counts: int) -> list[Any]:
-        """Each thread keeps its own from step to step, since the first touch of a page costs many terms."""
-        if getattr(self._own, "key", None) != (kernel, counts):
-            self._own.key, self._own.scratch = (kernel, counts), [kernel.scratch(count) for count in counts]
-        return self._own.scratch
-
-    def _apply(
-        self, operator: Operator, setup: Launch, series: chebyshev.Series, x: np.ndarray, n_pieces: int
+    def _in_range(
+        self, work: Work, flow: Flow, weights: np.ndarray, before: np.ndarray, after: np.ndarray
     ) -> np.ndarray:
-        """Apply some pieces to the rows of x in place, and return each row's loss."""
-        (n, size), loss = x.shape, np.empty(len(x))
-        kernel = self._kernel(setup, size)
-        numbers = np.concatenate([[series.shift, series.sign], series.factors])
-        numbers = numbers if self.dtype.kind == "c" else numbers.real.copy()
-        job = setup.job._replace(n_steps=len(series.factors), n_kept=size, n_rows=series.least, n_registers=n_pieces)
-        packed, n_vectors = job.packed(), (size // operator.height + 2) * setup.band
-        call = partial(
-            kernel.call, x.reshape(-1), loss, operator.starts, operator.columns, operator.values,
-            setup.weights.ravel(), numbers, packed, *self._scratch(kernel, setup.n_scratch, 3 * n_vectors),
-        )  # fmt: skip
-        self._run(call, packed, max(n, 8) * n_pieces * series.least * (operator.n_products + 4 * size))
-        return loss
+        """`after`, normalised. If it left the range of the dtype, it is made again in parts that do not."""
+        n, n_parts = len(work.out), 1
+        logs, is_alive = _normalise(after, n), checks.on_host(abs(before).reshape(n, -1).sum(axis=1)) > 0
+        while not np.isfinite(logs[is_alive]).all() and n_parts < MOST_PARTS:
+            after, n_parts, logs = before, 4 * n_parts, np.zeros(n)
+            for _ in range(n_parts):
+                logs += _normalise(after := flow(weights / n_parts, after), n)
+                if not np.isfinite(logs[is_alive]).all():
+                    break
+        work.grow(logs)
+        return after
 
-    def _run(self, call: Callable[[], None], job: np.ndarray, n_products: int) -> None:
-        if n_products < LONG_CALL:
-            call()
-        else:
-            threads.watched(call, lambda: job.put(Job._fields.index("n_steps"), 0))
+    def _once(self, flow: Flow, weights: np.ndarray, x: np.ndarray, columns: int) -> np.ndarray:
+        """The first factor, which gives the same on all paths that start from x0."""
+        key = flow, weights[0].tobytes(), x[:columns].tobytes()
+        with self._lock:
+            if self._begun[0] != key:
+                self._begun = key, flow(weights[:columns], x[:columns])
+            begun = self._begun[1]
+        return np.tile(begun, (len(x) // columns, 1))
 
     def _blow_up(
-        self, brackets: list[Any], weights: np.ndarray, before: np.ndarray, after: np.ndarray, is_saved: bool
-    ) -> Trouble:
+        self, brackets: list[sparse.csr_array], weights: np.ndarray, before: np.ndarray, after: np.ndarray,
+        is_saved: bool,
+    ) -> Trouble:  # fmt: skip
         """Whether a vector grew, in a direction that the commutators alone stretch by more than e² in one step.
 
         Slight growth at a wall is damped again by the next steps, so it only counts in a result.
@@ -157,11 +143,16 @@ class Sparse:
         if not brackets:
             return Trouble.NONE
         sizes = np.vecdot(after, after).real
-        grown = np.flatnonzero(sizes > np.vecdot(before, before).real * (1 if is_saved else 10))
+        grown = np.flatnonzero(sizes > np.vecdot(before, before).real * (1 if is_saved else DAMPED_GROWTH))
         if not len(grown):
             return Trouble.NONE
-        x = after[grown]
-        rates = sum(c * np.vecdot(x, (matrix @ x.T).T).real for c, matrix in zip(weights[grown].T, brackets))
-        return (
-            Trouble.NONE if (rates <= 2 * sizes[grown]).all() and np.isfinite(sizes[grown]).all() else Trouble.BLOW_UP
-        )
+        x, own = after[grown], weights[grown, -len(brackets) :]
+        rates = sum(c * np.vecdot(x, (matrix @ x.T).T).real for c, matrix in zip(own.T, brackets))
+        is_tame = (rates <= MOST_STRETCH * sizes[grown]).all() and np.isfinite(sizes[grown]).all()
+        return Trouble.NONE if is_tame else Trouble.BLOW_UP
+
+
+def _normalise(vectors: np.ndarray, n_paths: int) -> np.ndarray:
+    """In place. Returns each path's log norm, which is not finite if the path is out of range."""
+    logs = ranges.normalise(vectors.reshape(n_paths, -1, 1))
+    return np.where(logs < LOWEST_LOG, -np.inf, logs)

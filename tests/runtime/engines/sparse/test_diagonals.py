@@ -65,7 +65,6 @@ def test_a_path_that_overflows_spares_the_next():
     np.testing.assert_allclose(xs[1::2, 1], np.exp([[0.7] * 70, [-0.7] * 70]), rtol=1e-8)
 
 
-def test_scattered_entries_and_values_that_never_repeat_are_left_to_the_other_layout():
+def test_scattered_entries_are_left_to_the_other_layout():
     rng = np.random.default_rng(1)
     assert along_diagonals([sparse.csr_array(rng.random((200, 200)) < 0.02, dtype=float)]) is None
-    assert along_diagonals([sparse.diags_array(list(rng.random((2, 9999))), offsets=[-1, 1], format="csr")]) is None

@@ -1,0 +1,34 @@
+"""Things that are dear to make, and that slices of paths on several threads ask for again."""
+
+import threading
+from collections.abc import Callable, Hashable
+from typing import Generic, TypeVar
+
+from ...base.limits import SCRATCH_BYTES
+
+Value = TypeVar("Value")
+
+ROOM = 64 * SCRATCH_BYTES
+FEWEST, MOST = 4, 4096
+DIGITS = 13  # to which lengths of steps are told apart; even grids differ in the rest
+
+
+def rounded(length: float) -> float:
+    return float(f"{length:.{DIGITS - 1}e}")
+
+
+class Kept(Generic[Value]):
+    """Each takes about `n_bytes`. The newest makes way, since steps come round in the same order."""
+
+    def __init__(self, n_bytes: float) -> None:
+        self._most = min(max(ROOM / (n_bytes + 1), FEWEST), MOST)
+        self._lock, self._known = threading.RLock(), dict[Hashable, Value]()
+
+    def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        with self._lock:
+            if key not in self._known:
+                value = make()
+                if len(self._known) >= self._most:
+                    self._known.popitem()
+                self._known[key] = value
+            return self._known[key]

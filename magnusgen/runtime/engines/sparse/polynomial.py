@@ -1,0 +1,143 @@
+"""exp(Y) on blocks of vectors by a Chebyshev series in Y, for any sparse matrices."""
+
+import threading
+from collections.abc import Callable, Iterable
+from functools import cache, partial
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from ...base import threads
+from ...base.grid import lazy_pieces
+from ...jit import launch
+from ...jit.launch import Job
+from . import chebyshev, structure, tiles
+from .bands import Bands
+from .chebyshev import Launch, Operator, Series
+from .diagonals import along_diagonals
+
+MOST_LOSS = 2e4  # by which rounding errors may grow before a step is done again in more pieces, for full accuracy
+MOST_PIECES = 10**6
+PIECES_AT_ONCE = 8
+LONG_CALL = 1e9  # products of an entry and a number, in a call that Ctrl-C should not have to wait for
+
+
+class Machine(Protocol):
+    """Where the kernels run."""
+
+    is_host: bool
+
+    def operator(self, matrices: list[sparse.csr_array], dtype: np.dtype, is_reused: bool) -> Operator: ...
+
+    def kernel(self, setup: Launch, size: int, dtype: np.dtype) -> launch.Kernel: ...
+
+    def run(self, call: Callable[[], None], job: np.ndarray, n_products: int) -> None: ...
+
+    def cuts(self, operator: Operator, series: Series, n_rows: int, n_pieces: int) -> Iterable[tuple[slice, int]]:
+        """The rows and the number of pieces of each call of the kernel."""
+
+
+class Host:
+    is_host = True
+
+    def operator(self, matrices: list[sparse.csr_array], dtype: np.dtype, is_reused: bool) -> Operator:
+        stencil = along_diagonals(matrices) if dtype.kind == "f" and is_reused else None
+        return stencil or Bands(matrices, dtype, *launch.band_shape(dtype))
+
+    def kernel(self, setup: Launch, size: int, dtype: np.dtype) -> launch.Kernel:
+        return launch.kernel(setup.name, 1, 1, dtype, LANES=setup.lanes, BAND=setup.band)
+
+    def run(self, call: Callable[[], None], job: np.ndarray, n_products: int) -> None:
+        if n_products < LONG_CALL:
+            call()
+        else:
+            threads.watched(call, lambda: job.put(Job._fields.index("n_steps"), 0))
+
+    def cuts(self, operator: Operator, series: Series, n_rows: int, n_pieces: int) -> Iterable[tuple[slice, int]]:
+        return [(slice(None), n_pieces)]
+
+
+def series_for(bounds: np.ndarray, accuracy: float, least_pieces: int = 1) -> Series:
+    found = chebyshev.series(bounds, accuracy, least_pieces, MOST_PIECES) if np.isfinite(bounds).all() else None
+    if found is None:
+        raise ValueError(
+            f"one step's logarithm has a norm of about {abs(bounds).max():.1e}, too large to apply; "
+            "give a smaller dt, an earlier last time or a lower order, or dense matrices if the rates lie far apart"
+        )
+    return found
+
+
+class Polynomial:
+    """The matrices are laid out on the first call. Unless `is_reused`, that must be quick."""
+
+    def __init__(
+        self,
+        machine: Machine,
+        matrices: list[sparse.csr_array],
+        dtype: np.dtype,
+        accuracy: float,
+        is_reused: bool = True,
+    ) -> None:
+        self.machine, self.dtype, self.is_graded = machine, dtype, structure.is_graded(matrices[0].diagonal())
+        self.accuracy = 0.0 if self.is_graded else accuracy
+        self.is_tiled = machine.is_host and is_reused and matrices[0].shape[0] >= tiles.LEAST_ROWS
+        self._lay_out = cache(partial(machine.operator, matrices, dtype, is_reused))
+        self._lock, self._own = threading.Lock(), threading.local()
+
+    @property
+    def operator(self) -> Operator:
+        with self._lock:
+            return self._lay_out()
+
+    @property
+    def grain(self) -> int:
+        return 1 if self.is_tiled else self.operator.grain
+
+    def __call__(self, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
+        bounds, least_pieces = self.operator.box(weights), 1
+        while True:
+            series, result = series_for(bounds, self.accuracy, least_pieces), x.copy()
+            for some in lazy_pieces(range(series.pieces), PIECES_AT_ONCE):
+                threads.checkpoint()
+                # A vector that decays far faster than the box says is lost in the rounding of the terms.
+                is_lost = (
+                    self._pieces(weights, series, result, len(some)) > MOST_LOSS * series.accuracy / chebyshev.FINEST
+                )
+                if is_lost.any() and abs(bounds).max() > series.pieces:
+                    break
+                if not np.isfinite(result[:, 0]).any():
+                    return result
+            else:
+                return result
+            least_pieces = 2 * series.pieces
+
+    def _pieces(self, weights: np.ndarray, series: Series, x: np.ndarray, n_pieces: int) -> np.ndarray:
+        """Apply some pieces to the rows of x in place, and return each row's loss."""
+        if self.is_tiled:
+            each = (tiles.Tiles(self.operator, own, series, self.dtype) for own in weights)
+            return np.array([tiled.apply(row, n_pieces) for tiled, row in zip(each, x)])
+        loss = np.zeros(len(x))
+        for rows, count in self.machine.cuts(self.operator, series, len(x), n_pieces):
+            setup = self.operator.launch(weights[rows] * series.scale, series.shift)
+            loss[rows] = np.maximum(loss[rows], self._apply(setup, series, x[rows], count))
+        return loss
+
+    def _scratch(self, kernel: launch.Kernel, *counts: int) -> list[np.ndarray]:
+        """Each thread keeps its own from step to step, since the first touch of a page costs many terms."""
+        if getattr(self._own, "key", None) != (kernel, counts):
+            self._own.key, self._own.scratch = (kernel, counts), [kernel.scratch(count) for count in counts]
+        return self._own.scratch
+
+    def _apply(self, setup: Launch, series: Series, x: np.ndarray, n_pieces: int) -> np.ndarray:
+        (n, size), loss, operator = x.shape, np.empty(len(x)), self.operator
+        kernel = self.machine.kernel(setup, size, self.dtype)
+        job = setup.job._replace(n_steps=len(series.factors), n_kept=size, n_rows=series.least, n_registers=n_pieces)
+        packed, n_vectors = job.packed(), (3 * job.n_saved + 4 * job.n_matrix_rows) * setup.band
+        call = partial(
+            kernel.call, x.reshape(-1), loss, operator.starts, operator.columns, operator.values,
+            setup.weights.ravel(), series.numbers(self.dtype), packed,
+            *self._scratch(kernel, setup.n_scratch, n_vectors),
+        )  # fmt: skip
+        self.machine.run(call, packed, max(n, 8) * n_pieces * series.least * (operator.n_products + 4 * size))
+        return loss

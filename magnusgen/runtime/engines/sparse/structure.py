@@ -1,0 +1,121 @@
+"""Finding the grid in a sparse matrix: its diagonals, its lines, and whether it acts along one axis at a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+MOST_STORED = 8  # numbers in the diagonals for each non-zero; past that the entries count as scattered
+GRADED = 1e8  # the spread of rates past which a series, whose error is in norm, may lose whole components
+ROUNDING = 2e-15  # by which entries that should be equal may differ, since products of matrices sum in any order
+
+
+class Stencil(NamedTuple):
+    """Matrix r has `entries[k, r, i]` in row i and column i + offsets[k]. The first offset is 0."""
+
+    offsets: np.ndarray
+    entries: np.ndarray
+
+    def discs(self, r: int) -> np.ndarray:
+        """What `gershgorin.discs` gives for matrix r, which must be real."""
+        own, size = dict(zip(self.offsets.tolist(), self.entries[:, r])), self.entries.shape[2]
+        found, none = np.zeros((2, 2, size)), np.zeros(size)
+        found[0, 0] = own[0]
+        for gap in sorted({abs(offset) for offset in own} - {0}):
+            above, below = own.get(gap, none)[:-gap], own.get(-gap, none)[gap:]
+            for radii, combine in zip(found[:, 1], (np.add, np.subtract)):
+                half = abs(combine(above, below))
+                half /= 2
+                radii[:-gap] += half
+                radii[gap:] += half
+        return found
+
+
+def stencil_of(matrices: list[sparse.csr_array], places: np.ndarray, size: int) -> Stencil | None:
+    """With index i moved to `places[i]`, in matrices of this size. None if the entries are scattered."""
+    rows = [np.repeat(places, np.diff(matrix.indptr)) for matrix in matrices]
+    diagonals = [places[matrix.indices] - row for matrix, row in zip(matrices, rows)]
+    is_used = np.zeros(2 * size, bool)  # a negative offset counts from the end
+    is_used[0] = True
+    for diagonal in diagonals:
+        is_used[diagonal] = True
+    used = np.flatnonzero(is_used)
+    if len(used) * size > MOST_STORED * (max(map(len, rows)) + size):
+        return None
+    origins = np.zeros(2 * size, np.intp)
+    origins[used] = np.arange(len(used)) * len(matrices) * size
+    entries = np.zeros((len(used), len(matrices), size), np.result_type(*(matrix.dtype for matrix in matrices)))
+    for r, (matrix, row, diagonal) in enumerate(zip(matrices, rows, diagonals)):
+        at = origins[diagonal]
+        at += row
+        entries.reshape(-1)[r * size :][at] = matrix.data
+    return Stencil(np.where(used < size, used, used - 2 * size), entries)
+
+
+def line_length(matrix: sparse.csr_array) -> int:
+    """A guess at the points along the grid's last axis: where neighbours are first not linked. It divides the size."""
+    size = matrix.shape[0]
+    middle = slice(*matrix.indptr[size // 2 : size // 2 + 2])
+    gaps = abs(matrix.indices[middle] - size // 2)
+    length = int(gaps[gaps > 0].min(initial=size))
+    if length == 1:
+        length = 1 + int(np.append((matrix.diagonal(1) == 0) & (matrix.diagonal(-1) == 0), True).argmax())
+    return length if length > 1 and size % length == 0 else size
+
+
+def along_axes(matrix: sparse.csr_array) -> list[sparse.csr_array]:
+    """Matrices that each act along one axis of a grid in C order, and that sum to this one. It may be the only one.
+
+    Constants on the diagonal go to the last, so that no exponential overflows while another underflows.
+    """
+    size, length = matrix.shape[0], line_length(matrix)
+    if length == size:
+        return [matrix]
+    last, first = matrix[:length, :length], matrix[::length][:, ::length]
+    first = first - matrix[0, 0] * sparse.eye_array(size // length)
+    if not _is_sum(matrix, first, last):
+        return [matrix]
+    level = np.median(first.sum(axis=1).real)
+    shifted = sparse.csr_array(first - level * sparse.eye_array(size // length))
+    return [*along_axes(shifted), sparse.csr_array(last + level * sparse.eye_array(length))]
+
+
+def _is_sum(matrix: sparse.csr_array, first: sparse.csr_array, last: sparse.csr_array) -> bool:
+    """Whether it is first ⊗ I + I ⊗ last. One row rejects most, and all entries decide."""
+    shape = first.shape[0], last.shape[0]
+    i, j = shape[0] // 3, shape[1] // 3
+    row = matrix[[i * shape[1] + j]].toarray().reshape(shape)
+    if not np.allclose(np.delete(row[:, j], i), np.delete(first[[i]].toarray(), i), rtol=ROUNDING, atol=0):
+        return False
+    found = stencil_of([matrix], np.arange(matrix.shape[0], dtype=matrix.indices.dtype), matrix.shape[0])
+    if found is None:
+        return False
+    for offset, entries in zip(found.offsets.tolist(), found.entries.reshape(-1, *shape)):
+        across = _diagonal(first, offset // shape[1])[:, None] * (offset % shape[1] == 0)
+        if not (abs(across + _diagonal(last, offset) - entries) <= ROUNDING * abs(entries)).all():
+            return False
+    return True
+
+
+def _diagonal(matrix: sparse.csr_array, offset: int) -> np.ndarray:
+    """Its entry in each row."""
+    entries, found = np.zeros(matrix.shape[0], matrix.dtype), matrix.diagonal(offset)
+    entries[max(-offset, 0) :][: len(found)] = found
+    return entries
+
+
+def circulant_rates(matrix: sparse.csr_array) -> np.ndarray | None:
+    """If each row is the one before moved round by one: the factor on each wave of `scipy.fft.fft`."""
+    size, entries = matrix.shape[0], matrix.tocoo()
+    column = matrix[:, [0]].toarray().ravel()
+    if matrix.nnz != size * np.count_nonzero(column):
+        return None
+    if not (abs(column[(entries.row - entries.col) % size] - entries.data) <= ROUNDING * abs(entries.data)).all():
+        return None
+    return np.fft.fft(column)
+
+
+def is_graded(diagonal: np.ndarray) -> bool:
+    """Whether the rates that are not 0 lie far apart."""
+    rates = abs(diagonal)
+    return bool(rates.max() > GRADED * rates[rates > 0].min(initial=np.inf))
