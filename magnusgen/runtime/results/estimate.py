@@ -1,5 +1,6 @@
 """What `estimate` returns."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -7,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..parameters.values import Given, Params, sweep_of
-from . import drawing
+from . import drawing, storage
+from .packing import Node, Packer
 from .sweeps import Sweep
+from .unpacking import Unpacker
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,6 +63,23 @@ class Estimate:
         mean, stderr = (array.reshape(sweep.lengths + shape) for array in (drawn.mean, drawn.stderr))
         sweep.draw_means(figure, mean, stderr, indices, band, name)
         return figure
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an .npz file that `mg.load` and plain NumPy open."""
+        packer = Packer()
+        header = {"n_paths": self.n_paths, "stats": self.stats, "params": packer.by_name("params", self.params)}
+        for key in ("mean", "stderr"):
+            slopes = {name: getattr(gradient, key) for name, gradient in self.gradients.items()}
+            header |= {key: packer.array(key, getattr(self, key)), f"{key}s": packer.by_name(f"{key}.gradient", slopes)}
+        storage.write(path, storage.ESTIMATE, header, packer.arrays)
+
+    @classmethod
+    def unpacked(cls, header: Node, arrays: storage.Arrays) -> "Estimate":
+        unpacker = Unpacker(arrays)
+        rest = header["n_paths"], header["stats"], unpacker.by_name(header["params"])
+        means, stderrs = unpacker.by_name(header["means"]), unpacker.by_name(header["stderrs"])
+        gradients = {name: cls(means[name][()], stderrs[name][()], *rest) for name in means}
+        return cls(unpacker.array(header["mean"])[()], unpacker.array(header["stderr"])[()], *rest, gradients)
 
     def __repr__(self) -> str:
         rest = f"n_paths={self.n_paths}" + f", gradients in {', '.join(self.gradients)}" * bool(self.gradients)

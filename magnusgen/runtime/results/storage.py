@@ -25,6 +25,7 @@ class Format(NamedTuple):
 
 
 SOLUTION = Format("magnusgen.Solution", 2)
+ESTIMATE = Format("magnusgen.Estimate", 1)
 
 # What zipfile, NumPy and `Unpacker` raise on bytes that `write` did not write.
 _DAMAGE = (
