@@ -1,19 +1,21 @@
 """The CPU's engines with CUDA kernels in place of Numba's. They pack the same jobs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ...base import checks
 from ...jit.bridge import generated
 from ...jit.program import Program
 from ...jit.routine import Routine
 from ...noise.sources import Drawn
+from ...schemes.step import Step
 from ..fused import Fused, side_by_side
 from ..sparse.bands import Bands
-from ..sparse.chebyshev import Launch, Operator
+from ..sparse.chebyshev import Launch, Operator, Series
 from ..sparse.engine import Sparse
 from ..summers import KernelSummer
 from ..work import Trouble, Work
@@ -62,10 +64,36 @@ def _steps_source(channels: int, modes: int, weights: Program, pathwise: bool, g
     return generated("cuda", "steps_module", channels, modes, fields, pathwise, generator)
 
 
+class Device:
+    """Where the sparse engine's kernel runs."""
+
+    is_host = False
+
+    def __init__(self) -> None:
+        self._kernel: Kernel | None = None
+
+    def operator(self, matrices: list[sparse.csr_array], dtype: np.dtype, is_reused: bool) -> Operator:
+        return Bands(matrices, dtype, 1, shapes.BAND)
+
+    def kernel(self, setup: Launch, size: int, dtype: np.dtype) -> Any:
+        settings = shapes.sparse(size, dtype)
+        if self._kernel is None or self._kernel.settings != settings:
+            self._kernel = Kernel("chebyshev", settings, dtype)
+        return self._kernel
+
+    def run(self, call: Callable[[], None], job: np.ndarray, n_products: int) -> None:
+        """In this thread, whose device and stream the caller chose."""
+        call()
+
+    def cuts(self, operator: Operator, series: Series, n_rows: int, n_pieces: int) -> Iterable[tuple[slice, int]]:
+        return [(slice(None), n_pieces)]
+
+
 class DeviceSparse(Sparse):
     """The state stays on the device. The host weighs each step, since it chooses the series from the weights."""
 
-    is_on_host = False
+    def __init__(self, step: Step, x0: np.ndarray, pathwise: bool) -> None:
+        super().__init__(step, x0, pathwise, Device())
 
     def advance(self, work: Work) -> Trouble:
         xi = work.noise
@@ -83,19 +111,6 @@ class DeviceSparse(Sparse):
             return Trouble.NONE
         rows = device.cupy().asarray(grown)
         return super()._blow_up(brackets, weights[grown], before[rows].get(), after[rows].get(), is_saved)
-
-    def _operator(self, matrices: list[Any]) -> Operator:
-        return Bands(matrices, self.dtype, 1, shapes.BAND)
-
-    def _run(self, call: Callable[[], None], job: np.ndarray, n_products: int) -> None:
-        """In this thread, whose device and stream the caller chose."""
-        call()
-
-    def _kernel(self, setup: Launch, size: int) -> Any:
-        settings = shapes.sparse(size, self.dtype)
-        if not hasattr(self, "kernel") or self.kernel.settings != settings:
-            self.kernel: Kernel = Kernel("chebyshev", settings, self.dtype)
-        return self.kernel
 
 
 class DeviceSummer(KernelSummer):
