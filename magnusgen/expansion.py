@@ -10,6 +10,7 @@ from pathlib import Path
 import sympy
 
 from .runtime.base import checks
+from .runtime.equations.coefficients import Coefficient, Sampled, SparseFormula
 from .runtime.equations.equation import LinearSDE
 from .symbolic import display, exact, formulas, limits
 from .symbolic.effort import Effort, TooMuchWork
@@ -41,8 +42,8 @@ def derive(
         weighting: "equal" counts A_j and B as order 1, and "brownian" counts B as 2.
         calculus: "ito" or "stratonovich": how the equation is read.
         reduce: Whether to remove all the stochastic integrals that Itô's formula can.
-        sde: A `LinearSDE` of numbers or SymPy matrices. Terms are then explicit matrices, and the number of
-            noises and the calculus are the equation's.
+        sde: A `LinearSDE` of numbers or SymPy matrices. Terms are then explicit matrices, which keep its
+            parameters as symbols, and the number of noises and the calculus are the equation's.
 
     Each term is derived when it is first asked for.
     """
@@ -140,7 +141,7 @@ class Expansion:
             return self
         order = 0
         with suppress(TooMuchWork):
-            recursion = self._explicit(self.sde, Effort(limits.MAX_EMITTED_EFFORT)).recursion
+            recursion = self._explicit_formulas(self.sde, Effort(limits.MAX_EMITTED_EFFORT)).recursion
             while order < self.order:
                 for degree in limits.bidegrees(order + 1, self.weighting):
                     recursion.Y(degree)
@@ -172,7 +173,8 @@ class Expansion:
     @cached_property
     def _matrices(self) -> list[sympy.Expr]:
         if self.sde is not None:
-            return exact.exact_matrices(self.sde.dim, [self.sde.drift, *self.sde.diffusion], self.sde.offsets())
+            parts, n = [_explicit(part) for _, part in self.sde.parts()], self.n_noises + 1
+            return exact.exact_matrices(self.sde.dim, parts[:n], parts[n:])
         notation, letters = Symbolic(self.n_noises), [self.n_noises + 1, *range(1, self.n_noises + 1)]
         return [notation.process(j, 0).func if self.coefficients == "general" else notation.matrix(j) for j in letters]
 
@@ -180,12 +182,12 @@ class Expansion:
     def _formulas(self) -> formulas.Formulas:
         stratonovich = self.calculus == "stratonovich"
         if self.sde is not None:
-            return self._explicit(self.sde, Effort())
+            return self._explicit_formulas(self.sde, Effort())
         if self.coefficients == "general":
             return formulas.general(self.n_noises, stratonovich)
         return formulas.constant(self.n_noises, stratonovich, self.reduce)
 
-    def _explicit(self, sde: LinearSDE, effort: Effort) -> formulas.Formulas:
+    def _explicit_formulas(self, sde: LinearSDE, effort: Effort) -> formulas.Formulas:
         covariation = exact.exact_covariation(sde.n_noises, sde.correlation)
         return formulas.explicit(self._matrices, covariation, self.calculus == "stratonovich", self.reduce, effort)
 
@@ -221,6 +223,10 @@ class Expansion:
         return r, k
 
 
+def _explicit(part: Coefficient) -> exact.Explicit:
+    return exact.sum_of_scaled(part.terms, part.axes) if isinstance(part, SparseFormula) else part
+
+
 def _flag(name: str, value: object) -> bool:
     if not isinstance(value, bool):
         raise TypeError(f"{name} must be True or False, got {checks.show(value)}")
@@ -230,9 +236,11 @@ def _flag(name: str, value: object) -> bool:
 def _check_equation(sde: object) -> None:
     if not isinstance(sde, LinearSDE):
         raise TypeError(f"sde must be a LinearSDE or None, got {type(sde).__name__}")
-    for name, coefficient in [("drift", sde.drift), *(("diffusion", A) for A in sde.diffusion)]:
-        if not exact.is_explicit(coefficient):
-            kind = "a Python function" if callable(coefficient) else f"a {type(coefficient).__name__}"
+    for name, part in sde.parts():
+        if not (exact.is_explicit(part) or isinstance(part, SparseFormula)):
+            kind = (
+                "a Python function" if callable(part) else "Sampled" if isinstance(part, Sampled) else "bound to values"
+            )
             raise TypeError(
                 f"sde must have numbers or SymPy matrices as coefficients, but its {name} is {kind}; "
                 "write it as a SymPy matrix in mg.t, or leave sde out and pass coefficients='general'"

@@ -12,12 +12,15 @@ import sympy
 
 from .. import atomic
 from ..runtime.base import checks, limits
+from ..runtime.equations import coefficients
 from ..runtime.equations.equation import LinearSDE
 from ..runtime.equations.model import Model
 from ..runtime.noise.noise import DEFAULT_MODES
 from ..runtime.schemes import letters
 from ..runtime.schemes.step import plain_letters
+from ..symbolic import names
 from ..symbolic.notation import Plain
+from ..symbolic.symbols import t
 from . import cuda, explicit, python, replacing, schemes
 from .rendering import render
 from .solver import Problem, Solver
@@ -76,7 +79,7 @@ def describe(expansion: Derived, name: Any, dim: Any) -> Solver:
         raise ValueError(f"dim must be {sde.dim}, as the equation has, got {dim}")
     shown, problem, alphabet = expansion.abridged(), None, plain_letters(q)
     if sde is not None:
-        dim, model = sde.dim, Model(sde, 0.0, None)
+        dim, model = sde.dim, _model(sde)
         alphabet = alphabet if model.is_pathwise else letters.alphabet(model, order)
         problem = _problem(shown, sde, model, is_whole=shown.order == order)
     scheme = schemes.scheme(alphabet, order, q, DEFAULT_MODES, (), weak=False, merge=False)
@@ -85,20 +88,30 @@ def describe(expansion: Derived, name: Any, dim: Any) -> Solver:
     return Solver(name, order, q, expansion.weighting, is_ito, dim, scheme, problem, shown.order, text, shown.latex())
 
 
+def _model(sde: LinearSDE) -> Model:
+    """It tells what varies in time, and how the noises mix. It is never evaluated, so parameters need no values."""
+    parts = [part for _, part in sde.parts()]
+    bound = [coefficients.Bound(c, coefficients.expressions(c), {}) if coefficients.parameters(c) else c for c in parts]
+    return Model(sde.with_parts(bound), 0.0, None)
+
+
 def _problem(expansion: Derived, sde: LinearSDE, model: Model, is_whole: bool) -> Problem:
     labels = ["B", *(["A"] if sde.n_noises == 1 else (f"A{j + 1}" for j in range(sde.n_noises)))]
     matrices = [expansion.drift, *expansion.diffusion]
     lines = [f"{label} = {Plain(sde.n_noises).coefficient(matrix)}" for label, matrix in zip(labels, matrices)]
     identity = repr((lines, sde.calculus, model.mixing.round(12).tolist()))
+    symbols = sympy.Tuple(*matrices).free_symbols - {t}
+    is_complex = any(matrix.has(sympy.I) for matrix in matrices) if sde.parameters else model.is_complex
+    equation = explicit.Equation(model.dim, model.mixing, is_complex, sde.parameters, symbols)
     terms = map(expansion.term, range(1, expansion.order + 1))
     return Problem(
         digest=hashlib.sha256(identity.encode()).hexdigest()[:8],
         coefficients=lines if max(map(len, lines)) <= LONGEST_COEFFICIENT else [],
-        parameters=[],
-        is_complex=model.is_complex,
+        parameters=[names.literal(name) for name in sde.parameters],
+        is_complex=is_complex,
         has_offsets=expansion.drift.rows > sde.dim,
         is_correlated=sde.correlation is not None,
-        logarithm=explicit.source(terms, model) if is_whole else "",
+        logarithm=explicit.source(terms, equation) if is_whole else "",
     )
 
 

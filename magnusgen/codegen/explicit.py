@@ -1,6 +1,6 @@
 """The explicit matrices of `derive(order, sde=...)`, printed as a Numba kernel that follows given paths.
 
-Only numbers and the names in this file are printed, so nothing that a user wrote becomes code.
+Only numbers and the names in this file are printed, so nothing that a user wrote becomes code. Parameter k is `pk`.
 """
 
 import cmath
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from ..runtime.equations.model import Model
+from ..symbolic import names
 from ..symbolic.symbols import ItoIntegral, noise_index
 from .rendering import render
 
@@ -38,6 +38,14 @@ class _Unprintable(Exception):
     """The formulas are too large, or hold something that Numba lacks."""
 
 
+class Equation(NamedTuple):
+    size: int
+    mixing: np.ndarray  # the L of W = L Z
+    is_complex: bool
+    parameters: tuple[str, ...]
+    symbols: set[sympy.Symbol]  # of those parameters
+
+
 class _RunningSum(NamedTuple):
     number: int
     integrand: str
@@ -45,9 +53,9 @@ class _RunningSum(NamedTuple):
     start: str  # the integrand at time 0
 
 
-def source(terms: Iterable[sympy.ImmutableMatrix], model: Model) -> str:
+def source(terms: Iterable[sympy.ImmutableMatrix], equation: Equation) -> str:
     """Text for the end of an emitted module, which defines `logarithm(t, w)`. It is empty if there is no kernel."""
-    printer, n = _Printer(), 0
+    printer, n = _Printer({x: f"p{equation.parameters.index(x.name) + 1}" for x in equation.symbols}), 0
     try:
         for n, term in enumerate(terms, 1):
             printer.add_term(n, term)
@@ -58,13 +66,15 @@ def source(terms: Iterable[sympy.ImmutableMatrix], model: Model) -> str:
         "explicit.py.j2",
         order=n,
         entries=dict(sorted(printer.entries.items())),
+        fixed=printer.fixed,
         shared=printer.shared,
+        parameters=[names.literal(name) for name in equation.parameters],
         integrals=integrals,
         has_lebesgue=any(not integral.noise for integral in integrals),
         drivers=sorted({integral.noise for integral in integrals} - {0}),
-        motions=_motions(model.mixing),
-        size=model.dim,
-        dtype="complex" if model.is_complex or "1j" in printer.names else "float",
+        motions=_motions(equation.mixing),
+        size=equation.size,
+        is_complex=equation.is_complex or "1j" in printer.names,
         uses_erf="erf" in printer.names,
     )
 
@@ -101,16 +111,6 @@ def _number(x: sympy.Expr) -> str:
     return repr(value)
 
 
-def _at_origin(integrand: sympy.Expr) -> str:
-    """Where an integrand has no value at time 0, as with W/√s, its sum leaves that point out."""
-    parts = (x for x in sympy.preorder_traversal(integrand) if x.is_Symbol or _is_process(x))
-    try:
-        value = complex(integrand.xreplace(dict.fromkeys(parts, sympy.S.Zero)))
-    except (TypeError, ValueError):  # SymPy cannot compare an infinite value, as in Min(1/s, 1)
-        return "0.0"
-    return repr(value if value.imag else value.real) if cmath.isfinite(value) else "0.0"
-
-
 def _is_process(x: sympy.Expr) -> bool:
     return isinstance(x, sympy.Integral | ItoIntegral) or noise_index(x) is not None
 
@@ -118,10 +118,12 @@ def _is_process(x: sympy.Expr) -> bool:
 class _Printer:
     """An integrand holds only its own time, so every time is the present one, `s`, when the kernel reaches it."""
 
-    def __init__(self) -> None:
+    def __init__(self, parameters: dict[sympy.Symbol, str]) -> None:
+        self._parameters = parameters
         self.integrals: dict[tuple[str, int], _RunningSum] = {}  # inner ones first
         self.entries: dict[tuple[int, int], list[str]] = {}  # the lines of each sum
         self.shared: dict[str, str] = {}  # the variable that holds each function's value
+        self.fixed: dict[str, str] = {}  # the same for those that do not change with time
         self.names: set[str] = set()
         self._known: dict[sympy.Expr, str] = {}
         self._operations = 0
@@ -161,7 +163,7 @@ class _Printer:
         if x.is_Number:
             return f"({self._product(x)})"
         if x.is_Symbol:
-            return "s"
+            return self._parameters.get(x, "s")
         if j := noise_index(x):
             return f"w{j}"
         if x in _CONSTANTS:
@@ -176,12 +178,13 @@ class _Printer:
                 self._known[x] = self._integral(x)
             else:
                 text = self._sum(x) if x.is_Add or x.is_Mul else self._call(x)
-                self._known[x] = self.shared.setdefault(text, f"c{len(self.shared) + 1}")
+                variables = self.fixed if x.free_symbols <= self._parameters.keys() else self.shared
+                self._known[x] = variables.setdefault(text, f"c{len(self.fixed) + len(self.shared) + 1}")
         return self._known[x]
 
     def _integral(self, x: sympy.Expr) -> str:
         """An `Integral` with several limits is that many, one inside the other."""
-        text, start = self._sum(x.function), _at_origin(x.function)
+        text, start = self._sum(x.function), self._at_origin(x.function)
         noise = x.noise if isinstance(x, ItoIntegral) else 0
         for _ in x.limits:
             if (text, noise) not in self.integrals:
@@ -189,6 +192,18 @@ class _Printer:
                 self.integrals[text, noise] = _RunningSum(len(self.integrals) + 1, text, noise, start)
             text, start = f"i{self.integrals[text, noise].number}", "0.0"
         return text
+
+    def _at_origin(self, integrand: sympy.Expr) -> str:
+        """Where an integrand has no value at time 0, as with W/√s, its sum leaves that point out."""
+        parts = {x for x in sympy.preorder_traversal(integrand) if x.is_Symbol or _is_process(x)}
+        try:
+            start = integrand.xreplace(dict.fromkeys(parts - self._parameters.keys(), sympy.S.Zero))
+            if start.free_symbols and not start.has(sympy.nan, sympy.zoo):
+                return f"finite({self._sum(start)})"
+            value = complex(start)
+        except (TypeError, ValueError):  # SymPy cannot compare an infinite value, as in Min(1/s, 1)
+            return "0.0"
+        return repr(value if value.imag else value.real) if cmath.isfinite(value) else "0.0"
 
     def _call(self, x: sympy.Expr) -> str:
         if x.is_Pow and x.exp == sympy.S.Half:

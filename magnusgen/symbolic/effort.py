@@ -3,9 +3,9 @@
 import math
 
 # Units of about 0.1 ms, the time of one operation on scalars in normal form.
-PRODUCT = 3  # SymPy multiplies two functions out
-WAVES = 20  # and turns a product of sines and cosines into a sum
-SEARCH = 1000  # it looks for an antiderivative
+PRODUCT = 0.5  # of two functions, for each character of their names
+ANTIDERIVATIVE = 3  # likewise
+SEARCH = 200  # for one that SymPy has to look for
 
 
 class TooMuchWork(ValueError):
@@ -16,7 +16,7 @@ class Effort:
     def __init__(self, limit: float = math.inf) -> None:
         self._left = limit
 
-    def spend(self, units: int) -> None:
+    def spend(self, units: float) -> None:
         self._left -= units
         if self._left < 0:
             raise TooMuchWork("the derivation is past its limit of work")

@@ -1,6 +1,6 @@
 """An equation's coefficients as exact SymPy matrices."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import TypeAlias
 
@@ -37,6 +37,18 @@ def exact_covariation(n_noises: int, correlation: np.ndarray | None) -> Covariat
     # One triangle is read, since rounding can leave a computed correlation short of symmetric.
     below = {(j + 1, k + 1): Fraction(str(rho)) for (j, k), rho in np.ndenumerate(correlation) if j > k and rho}
     return {**independent(n_noises), **below, **{(k, j): rho for (j, k), rho in below.items()}}
+
+
+def sum_of_scaled(
+    terms: Iterable[tuple[sympy.Expr, sparse.sparray]], axes: Mapping[sympy.Symbol, np.ndarray]
+) -> sympy.SparseMatrix:
+    """Σ diag(factor) @ matrix, as `discretize` gives it. Row i of a factor has the ith value of each axis."""
+    entries: Entries = {}
+    for factor, matrix in terms:
+        for (i, j), value in _entries(matrix).items():
+            point = {axis: _number(values[i]) for axis, values in axes.items()}
+            entries[i, j] = entries.get((i, j), 0) + value * factor.xreplace(point)
+    return sympy.SparseMatrix(*matrix.shape, entries)
 
 
 def matrix_of(entries: Entries, size: int) -> sympy.ImmutableMatrix:

@@ -6,6 +6,7 @@ Variable 0 is time and variable j is W_j.
 
 from fractions import Fraction
 from functools import cache
+from itertools import product
 from math import comb, prod
 
 import sympy
@@ -83,24 +84,42 @@ def _name(monomial: sympy.Expr) -> str:
 def multiply(f: str, g: str) -> Combination:
     if ONE in (f, g):
         return {g if f == ONE else f: 1}
-    return monomials(expression(f) * expression(g))
-
-
-def effort_of_product(f: str, g: str) -> int:
-    if ONE in (f, g):
-        return 0
-    return effort.WAVES if _has_waves(f) and _has_waves(g) else effort.PRODUCT
+    (f_rest, f_wave), (g_rest, g_wave) = _split_wave(f), _split_wave(g)
+    if ONE in (f_wave, g_wave):
+        return monomials(expression(f) * expression(g))
+    pairs = product(multiply(f_rest, g_rest).items(), _waves_as_sum(f_wave, g_wave))
+    terms = ((a * b, (expression(rest) * wave).as_coeff_Mul(rational=True)) for (rest, a), (wave, b) in pairs)
+    return collect((_name(monomial), ab * Fraction(c.p, c.q)) for ab, (c, monomial) in terms)
 
 
 @cache
-def effort_of_antiderivative(f: str, j: int) -> int:
+def _split_wave(f: str) -> tuple[str, str]:
+    """The rest of f and its sine or cosine, if it has just one. SymPy's own rule for those is ten times as slow."""
+    waves = expression(f).atoms(TrigonometricFunction)
+    if len(waves) == 1 and isinstance(wave := waves.pop(), sympy.sin | sympy.cos):
+        rest = expression(f) / wave
+        if not rest.has(wave):
+            return _name(rest), _name(wave)
+    return f, ONE
+
+
+@cache
+def _waves_as_sum(f: str, g: str) -> list[tuple[sympy.Expr, Fraction]]:
+    x, y = sorted(map(expression, (f, g)), key=lambda wave: isinstance(wave, sympy.cos))  # a sine comes first
+    (a,), (b,), half = x.args, y.args, Fraction(1, 2)
+    wave = sympy.cos if x.func == y.func else sympy.sin
+    halves = [(a - b, half), (a + b, -half if isinstance(y, sympy.sin) else half)]
+    return [(term, c) for angle, c in halves for term in sympy.Add.make_args(wave(angle).expand())]
+
+
+def effort_of_product(f: str, g: str) -> float:
+    return 0 if ONE in (f, g) else effort.PRODUCT * (len(f) + len(g))
+
+
+@cache
+def effort_of_antiderivative(f: str, j: int) -> float:
     is_searched = j > 0 and needs_search(expression(f), variable(j), {variable(i) for i in (j, *variables_in(f))})
-    return effort.SEARCH if is_searched else effort.WAVES
-
-
-@cache
-def _has_waves(f: str) -> bool:
-    return expression(f).has(TrigonometricFunction)
+    return effort.SEARCH * is_searched + effort.ANTIDERIVATIVE * len(f)
 
 
 @cache

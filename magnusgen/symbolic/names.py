@@ -6,7 +6,6 @@ import unicodedata
 import sympy
 from sympy.printing.latex import greek_letters_set
 
-_LETTERS = r"[A-Za-z][A-Za-z0-9]*"
 _GREEK = {*greek_letters_set, *map(str.title, greek_letters_set)}
 _COMMANDS = {*_GREEK, "varepsilon", "vartheta", "varphi", "varrho", "hbar", "ell"}
 _LATEX_ESCAPES = {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", **{c: "\\" + c for c in "#$%&_{} "}}
@@ -25,9 +24,9 @@ def plain(name: str) -> str:
 def latex(name: str) -> str:
     r"""Names such as k1, sigma_x, σ and \omega_{0} are set as mathematics, and all others letter by letter."""
     spelled = _greek_name(name[:1]) + name[1:] if len(name) < 2 or not name[1].isalpha() else name
-    found = re.fullmatch(rf"(\\?)({_LETTERS})(_[A-Za-z0-9]+|_\{{[A-Za-z0-9,]+\}})?", spelled)
+    found = re.fullmatch(r"(\\?)([A-Za-z][A-Za-z0-9]*)(?:_([A-Za-z0-9]+)|_\{([A-Za-z0-9,]+)\})?", spelled)
     if found and name != "t" and (not found[1] or found[2] in _COMMANDS):
-        return sympy.latex(sympy.Symbol(found[2] + (found[3] or "")))
+        return sympy.latex(sympy.Symbol("_".join(filter(None, found.groups()[1:]))))
     return r"\text{" + "".join(map(_latex_escape, name)) + "}"
 
 
