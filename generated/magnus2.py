@@ -22,7 +22,7 @@ squares, so Y holds the terms to Y2 and a part of the later ones:
     Y = w[0] h C + w[1] h^0.5 A + w[2] h^1.5 [C, A]
 
 Each weight w[k] is the mean of its bracket's integrals on a step of length 1, given the Gaussians that it uses.
-`weights` computes them. magnusgen forms the matrices once for all paths, and the kernel `steps` draws, weighs,
+`weights` computes the w[k]. magnusgen forms the matrices once for all paths, and the kernel `steps` draws, weighs,
 exponentiates and multiplies. It serves small dense equations whose matrices all paths share, and others get
 magnusgen's own kernels of this order.
 """
@@ -74,19 +74,12 @@ def steps(
     z = local(REAL, REGISTERS) if REGISTERS else scratch(REAL, work)
     m = scratch(NUMBER, matrix_work)
     w = local(DOUBLE, NOISES)
-    kept = job[N_KEPT]
-    stride = job[N_SAVED] * kept
+    log = local(DOUBLE, 1)
     z[0] = 1.0
     for first in teams(0, job[N_PATHS], LANES):
         count = min(LANES, job[N_PATHS] - first)
-        rows = pointer(out) + first * stride
-        for e in each(STATE):
-            x[e] = pointer(x0)[e]
-        sync()
-        if job[SOURCE] >= 0:
-            load(x, rows + job[SOURCE] * kept, stride, kept, count)
-        else:
-            store(rows, stride, x, kept, count)
+        rows = pointer(out) + first * job[N_SAVED] * slot_size(job)
+        start_state(x, log, pointer(x0), rows, count, job)
         if NOISES:
             load_local(w, pointer(motion) + first * NOISES, NOISES, NOISES, count)
         for step in range(job[N_STEPS]):
@@ -103,14 +96,15 @@ def steps(
                 else:
                     from_basis(y, z, pointer(matrices), pointer(schedule)[2 * step], factor, job)
                 if TERMS > 0 or PATHWISE or factor[2] > 0:
-                    propagate(x, y)
+                    propagate(x, y, log)
                 else:
-                    transform(x, y)
+                    transform(x, y, log)
             slot = pointer(schedule)[2 * step + 1]
             if slot >= 0:
-                store(rows + slot * kept, stride, x, kept, count)
-        if largest(where(one_norm(x, STATE) * 0.0 < 1.0, cast(REAL, 0.0), 1.0)) > 0.0:
-            job[OVERFLOWED] = 1
+                save_state(rows, slot, x, log, count, job)
+            elif step % SETTLED_EVERY == SETTLED_EVERY - 1:
+                settle(x, log)
+        report_range(x, job)
         for j in each(NOISES):
             for lane in range(count):
                 pointer(motion)[(first + lane) * NOISES + j] = get_lane(w + j, lane)
@@ -128,6 +122,7 @@ from magnusgen.runtime.lanes import (
     ceil,
     counting,
     each,
+    everywhere,
     exponent,
     fma,
     get_lane,
@@ -139,6 +134,7 @@ from magnusgen.runtime.lanes import (
     part,
     pointer,
     power_of_two,
+    scatter,
     scratch,
     set_lane,
     shared,
@@ -162,10 +158,12 @@ TILE_COLUMNS = 2
 WORDS = 1  # of Philox's four, that become Gaussians side by side
 COMPLEX = False
 SINGLE = False
+NORMALISED = False  # whether a state is kept as its direction, and the logarithm of its norm
 TEAM = 1  # the threads that share a path; more only on a GPU
 SIZE = DIM * DIM
 STATE = DIM * COLUMNS
 WIDEST = max(SIZE, STATE)
+LOG_ENTRIES = (2 if SINGLE else 1) if NORMALISED else 0  # follow a saved state; the logarithm is their sum
 TILE = TILE_ROWS * TILE_COLUMNS
 BITS: Any = Vector("uint64", LANES)
 FLOAT: Any = Vector("float32", LANES)
@@ -190,9 +188,31 @@ N_OUTPUTS = 14
 N_LETTERS = 15
 N_MATRIX_ROWS = 16
 OVERFLOWED = 19  # the kernel sets it if a path may not be finite
-N_FACTORS = 21
-FACTORS = 22  # and on: for each factor its first term, its last plus one, and whether it is exponentiated
+UNDERFLOWED = 20  # and this if one may be zero
+N_FACTORS = 22
+FACTORS = 23  # and on: for each factor its first term, its last plus one, and whether it is exponentiated
 BLOCK = 8 if TEAM == 1 else 1  # entries moved together, so that both sides of a transposition stay in the cache
+RUN = 4 if STATE >= 4 else 2 if STATE >= 2 else 1  # entries that are transposed in registers
+ROUNDING = 1.1920929e-07 if SINGLE else 2.220446049250313e-16
+TINY = 1.1754944e-38 if SINGLE else 2.2250738585072014e-308  # the least normal number
+WIDEST_POWER = 126.0 if SINGLE else 1022.0  # of two, that is normal with either sign
+LOG_TWO = 0.6931471805599453
+USUAL = 1048576.0  # the factor by which a normalised state may stray from size 1
+SETTLED_EVERY = 8  # steps; so few short series cannot carry a state far
+HALF = (DIM + 1) // 2
+ROOM = 3 * WIDEST  # for the powers from Y² on, and later for products
+REACH = 2.0 if SINGLE else 3.0  # in the Frobenius norm
+DEGREE = 14 if SINGLE else 27  # the next term of exp(REACH) is below rounding
+LAST_FACTOR = 1.0 / 87178291200.0 if SINGLE else 1.0 / 1.0888869450418352e28  # 1/DEGREE!
+NEAR = 0.5  # the largest gap that is followed
+LOOSE = 20.0 if SINGLE else 200.0  # the power of two up to which a size is left as it is
+SQUARABLE = 100.0 if SINGLE else 1000.0  # ⌊log₂ ‖y²‖²⌋ is below it unless that has overflowed
+MOST_UNSCALED = 4 if SINGLE else 8  # squarings, which cannot yet carry a normalised state out of range
+NO_LEVEL = -1e38 if SINGLE else -1e308  # of a column of zeros
+IS_NARROW = 3 * COLUMNS <= DIM
+IS_TWO = TEAM == 1 and DIM == 2
+IS_THREE = TEAM == 1 and DIM == 3
+IS_SMALL = TEAM == 1 and DIM >= 4 and DIM <= 8 and not IS_NARROW
 CHANNELS = 1
 MODES = 2
 TERMS = 3
@@ -221,8 +241,13 @@ def load_local(vectors: Any, rows: Any, stride: int, size: int, count: int) -> N
             set_lane(vectors + e, lane, row[e])
 
 
-@inlined
+@part
 def store(rows: Any, stride: int, vectors: Any, size: int, count: int) -> None:
+    if LANES > 1 and count == LANES and size >= RUN:
+        for first in range(0, size, RUN):
+            at = min(first, size - RUN)
+            scatter(rows + at, stride, vectors + at, RUN)
+        return
     for block in each((size + BLOCK - 1) // BLOCK):
         for lane in range(count):
             for e in range(block * BLOCK, min(size, block * BLOCK + BLOCK)):
@@ -320,8 +345,8 @@ def draw(xi: Any, modes: int, path: Any, interval: int, channel: int, key: Any) 
 
 
 @inlined
-def tiled_product(c: Any, a: Any, b: Any, columns: int, height: int, width: int) -> None:
-    """c = a b, a tile of registers at a time. The last tiles overlap their neighbours, so all have one size."""
+def tiled_product(c: Any, a: Any, b: Any, base: Any, has_base: bool, columns: int, height: int, width: int) -> None:
+    """c = a b (+ base), a tile of registers at a time. The last tiles overlap others, so all have one size."""
     tile = local(NUMBER, TILE)
     across = (columns + width - 1) // width
     for n in each((DIM + height - 1) // height * across):
@@ -329,7 +354,10 @@ def tiled_product(c: Any, a: Any, b: Any, columns: int, height: int, width: int)
         left = min(n % across * width, columns - width)
         for i in range(height):
             for j in range(width):
-                tile[i * width + j] = a[(top + i) * DIM] * b[left + j]
+                if has_base:
+                    tile[i * width + j] = fma(a[(top + i) * DIM], b[left + j], base[(top + i) * columns + left + j])
+                else:
+                    tile[i * width + j] = a[(top + i) * DIM] * b[left + j]
         for k in range(1, DIM):
             for i in range(height):
                 for j in range(width):
@@ -345,7 +373,13 @@ def tiled_product(c: Any, a: Any, b: Any, columns: int, height: int, width: int)
 @part
 def multiply(c: Any, a: Any, b: Any) -> None:
     """c = a b for square matrices."""
-    tiled_product(c, a, b, DIM, TILE_ROWS, TILE_COLUMNS)
+    tiled_product(c, a, b, c, False, DIM, TILE_ROWS, TILE_COLUMNS)
+
+
+@inlined
+def multiply_onto(c: Any, a: Any, b: Any, base: Any) -> None:
+    """c = a b + base."""
+    tiled_product(c, a, b, base, True, DIM, TILE_ROWS, TILE_COLUMNS)
 
 
 @part
@@ -354,21 +388,35 @@ def apply(c: Any, a: Any, x: Any) -> None:
     if COLUMNS == DIM:
         multiply(c, a, x)
     elif TEAM > 1:  # tall tiles would leave most of the team idle
-        tiled_product(c, a, x, COLUMNS, 1, min(COLUMNS, TILE_COLUMNS))
+        tiled_product(c, a, x, c, False, COLUMNS, 1, min(COLUMNS, TILE_COLUMNS))
     else:
-        tiled_product(c, a, x, COLUMNS, min(DIM, TILE // min(COLUMNS, TILE_COLUMNS)), min(COLUMNS, TILE_COLUMNS))
+        width = min(COLUMNS, TILE_COLUMNS)
+        tiled_product(c, a, x, c, False, COLUMNS, min(DIM, TILE // width), width)
+
+
+@inlined
+def copy_state(target: Any, x: Any) -> None:
+    for e in each(STATE):
+        target[e] = x[e]
+    sync()
+
+
+@inlined
+def summed_by_rows(a: Any, columns: int) -> Any:
+    """Σ |entry|², in a chain for each row, so that the chains overlap in the pipeline."""
+    value = cast(REAL, 0.0)
+    for i in each(DIM):
+        row = cast(REAL, 0.0)
+        for j in range(columns):
+            row = add_square(a[i * columns + j], row)
+        value = value + row
+    return total(value)
 
 
 @part
 def squared_norm(a: Any) -> Any:
-    """The square of the Frobenius norm, summed in two chains that overlap in the pipeline."""
-    even = cast(REAL, 0.0)
-    odd = cast(REAL, 0.0)
-    for e in each(SIZE):
-        added = add_square(a[e], even)
-        even = odd
-        odd = added
-    return total(even + odd)
+    """The square of the Frobenius norm."""
+    return summed_by_rows(a, DIM)
 
 
 @inlined
@@ -387,16 +435,146 @@ def scale(a: Any, factor: Any) -> None:
 
 
 @inlined
-def add_identity(a: Any, factor: float) -> None:
+def smaller(a: Any, b: Any) -> Any:
+    return where(a < b, a, b)
+
+
+@inlined
+def level_of(size: Any) -> Any:
+    """The power of two that brings a size near 1."""
+    return larger(smaller(exponent(size), WIDEST_POWER), -WIDEST_POWER)
+
+
+@inlined
+def least_kept(size: Any) -> Any:
+    """Entries below it become zero in a state of this size: all if that is denormal, else those that add nothing."""
+    return where(size < TINY, TINY, smaller(size * ROUNDING, TINY))
+
+
+@inlined
+def natural_log(x: Any) -> Any:
+    """For a normal x > 0. It is e log 2 + log m, and log m = 2 artanh s."""
+    e = exponent(x * 1.4142135623730951)
+    m = x * power_of_two(0.0 - e)
+    s = (m - 1.0) / (m + 1.0)
+    series = cast(DOUBLE, 2.0 / 19.0)
+    for k in range(8, -1, -1):
+        series = fma(series, s * s, 2.0 / (2 * k + 1))
+    return fma(e, LOG_TWO, s * series)
+
+
+@inlined
+def size_of(x: Any) -> Any:
+    """The sum of a state's magnitudes."""
+    size = cast(REAL, 0.0)
     for i in each(DIM):
-        a[i * DIM + i] = a[i * DIM + i] + factor
+        row = magnitude(x[i * COLUMNS])
+        for j in range(1, COLUMNS):
+            row = row + magnitude(x[i * COLUMNS + j])
+        size = size + row
+    return total(size)
+
+
+@part
+def settle(x: Any, log: Any) -> None:
+    """Scale a normalised state by a power of two to a size near 1, and clear any state of denormals."""
+    size = size_of(x)
+    if NORMALISED:
+        level = level_of(size)
+        factor = power_of_two(0.0 - level)
+        log[0] = fma(cast(DOUBLE, level), LOG_TWO, log[0])
+        for e in each(STATE):
+            scaled = x[e] * factor
+            x[e] = where(magnitude(scaled) < TINY, 0.0, scaled)
+    else:
+        least = least_kept(size)
+        for e in each(STATE):
+            x[e] = where(magnitude(x[e]) < least, 0.0, x[e])
     sync()
 
 
 @inlined
-def exceeds(size: Any, limit: float) -> bool:
-    """Whether any lane does, or is NaN."""
-    return largest(where(size < limit, cast(REAL, 0.0), 1.0)) > 0.0
+def keep_in_range(x: Any, log: Any) -> None:
+    """After a factor that may be large."""
+    size = size_of(x)
+    if not (everywhere(size > 1.0 / USUAL) and everywhere(size < USUAL) if NORMALISED else everywhere(size > TINY)):
+        settle(x, log)
+
+
+@inlined
+def normalise(x: Any, log: Any) -> None:
+    """Give a settled state the Frobenius norm 1."""
+    square = summed_by_rows(x, COLUMNS)
+    factor = 1.0 / sqrt(square)
+    log[0] = fma(natural_log(cast(DOUBLE, square)), 0.5, log[0])
+    for e in each(STATE):
+        x[e] = x[e] * factor
+    sync()
+
+
+@inlined
+def slot_size(job: Any) -> int:
+    return job[N_KEPT] + LOG_ENTRIES
+
+
+@inlined
+def load_log(log: Any, rows: Any, stride: int, count: int) -> None:
+    piece = local(DOUBLE, 1)
+    for k in range(LOG_ENTRIES):
+        for lane in range(LANES):
+            set_lane(piece, lane, rows[min(lane, count - 1) * stride + k].real)
+        log[0] = log[0] + piece[0]
+
+
+@inlined
+def store_log(rows: Any, stride: int, log: Any, count: int) -> None:
+    """In single precision, the second entry is what the first has lost to rounding."""
+    pieces = local(DOUBLE, 2)
+    pieces[0] = cast(REAL, log[0])
+    if SINGLE:
+        pieces[1] = log[0] - pieces[0]
+    for k in each(LOG_ENTRIES):
+        for lane in range(count):
+            rows[lane * stride + k] = get_lane(pieces + k, lane)
+    sync()
+
+
+@part
+def save_state(rows: Any, slot: int, x: Any, log: Any, count: int, job: Any) -> None:
+    """`rows` is the first slot of the first of `count` paths."""
+    stride = job[N_SAVED] * slot_size(job)
+    settle(x, log)
+    if NORMALISED:
+        normalise(x, log)
+        store_log(rows + (slot * slot_size(job) + STATE), stride, log, count)
+    store(rows + slot * slot_size(job), stride, x, job[N_KEPT], count)
+
+
+@inlined
+def start_state(x: Any, log: Any, x0: Any, rows: Any, count: int, job: Any) -> None:
+    """From the slot SOURCE, or from x0, which then goes to slot 0."""
+    stride = job[N_SAVED] * slot_size(job)
+    copy_state(x, x0)
+    log[0] = 0.0
+    if job[SOURCE] >= 0:
+        load(x, rows + job[SOURCE] * slot_size(job), stride, job[N_KEPT], count)
+        if NORMALISED:
+            load_log(log, rows + (job[SOURCE] * slot_size(job) + STATE), stride, count)
+            settle(x, log)
+    elif NORMALISED:
+        save_state(rows, 0, x, log, count, job)
+    else:
+        store(rows, stride, x, job[N_KEPT], count)
+
+
+@inlined
+def report_range(x: Any, job: Any) -> None:
+    """A path that has left the range of its dtype stays infinite, NaN or zero to its end."""
+    size = size_of(x)
+    if not everywhere(size * 0.0 < 1.0):
+        job[OVERFLOWED] = 1
+    if not everywhere(size > 0.0):
+        job[UNDERFLOWED] = 1
 
 
 @inlined
@@ -417,7 +595,10 @@ def two_by_two(x: Any, y: Any) -> bool:
     trace = (y[0] + y[3]) * 0.5
     n = y[0] - trace
     delta = fma(n, n, y[1] * y[2])
-    if exceeds(magnitude(trace) + magnitude(delta), 1.5):
+    if not everywhere(magnitude(trace) + magnitude(delta) < 1.5):
+        return False
+    # Small eigenvalues do not bound the entries, which must not carry a normalised state far.
+    if NORMALISED and not everywhere(magnitude(y[1]) + magnitude(y[2]) < 1e3):
         return False
     cosh = cast(NUMBER, 0.0)
     sinhc = cosh
@@ -450,7 +631,7 @@ def three_by_three(x: Any, y: Any) -> bool:
         for j in range(3):
             n[3 * i + j] = y[4 * i] - trace if i == j else y[3 * i + j]
             sizes[i] = add_square(n[3 * i + j], sizes[i])
-    if exceeds(add_square(trace, sizes[0]) + (sizes[1] + sizes[2]), 2.25):
+    if not everywhere(add_square(trace, sizes[0]) + (sizes[1] + sizes[2]) < 2.25):
         return False
     minor = n[4] * n[8] - n[5] * n[7]
     p = fma(n[0], n[0], fma(n[1], n[3], n[2] * n[6])) - minor
@@ -480,6 +661,83 @@ def three_by_three(x: Any, y: Any) -> bool:
         for i in range(3):
             rest = fma(n[3 * i + 1], inner[1], fma(n[3 * i + 2], inner[2], a * old[i]))
             x[i * COLUMNS + j] = fma(n[3 * i], inner[0], rest)
+    return True
+
+
+@inlined
+def power_of(y: Any, powers: Any, k: int) -> Any:
+    return y if k == 1 else powers + (k - 2) * WIDEST
+
+
+@inlined
+def traces_of_powers(traces: Any, y: Any, powers: Any) -> None:
+    """traces[k] = tr Yᵏ⁺¹. Past HALF it is that of a product, which need not be formed."""
+    top = power_of(y, powers, HALF)
+    for k in range(DIM):
+        traces[k] = 0.0
+    for i in range(DIM):
+        for k in range(HALF):
+            traces[k] = traces[k] + power_of(y, powers, k + 1)[i * DIM + i]
+        for k in range(DIM - HALF):
+            row = top[i * DIM] * power_of(y, powers, k + 1)[i]
+            for j in range(1, DIM):
+                row = fma(top[i * DIM + j], power_of(y, powers, k + 1)[j * DIM + i], row)
+            traces[HALF + k] = traces[HALF + k] + row
+
+
+@inlined
+def remainder_of_series(a: Any, c: Any) -> None:
+    """exp(Y) = Σ a[k] Yᵏ, from the traces c. Newton's identities change them until Y^DIM = Σ c[k] Y^(DIM−1−k)."""
+    traces = local(NUMBER, DIM)
+    for k in range(DIM):
+        traces[k] = c[k]
+    for k in range(DIM):
+        c[k] = c[k] * (1.0 / (k + 1))
+        for j in range(DIM):
+            if j > k:
+                c[j] = fma(traces[j - k - 1], 0.0 - c[k], c[j])
+    factor = LAST_FACTOR
+    for k in range(DIM):
+        a[DIM - 1 - k] = factor
+        factor = factor * (DEGREE - k)
+    for n in range(DEGREE - DIM, -1, -1):
+        top = a[DIM - 1]
+        for k in range(DIM - 1):
+            a[DIM - 1 - k] = fma(top, c[k], a[DIM - 2 - k])
+        a[0] = fma(top, c[DIM - 1], factor)
+        factor = factor * n if n > 2 else 1.0
+
+
+@part
+def by_characteristic(x: Any, y: Any) -> bool:
+    """Unless y is too large. It is overwritten."""
+    if not everywhere(squared_norm(y) < REACH * REACH):
+        return False
+    powers = local(NUMBER, ROOM)
+    traces = local(NUMBER, DIM)
+    a = local(NUMBER, DIM)
+    for k in range(1, HALF):
+        multiply(power_of(y, powers, k + 1), power_of(y, powers, k), y)
+    traces_of_powers(traces, y, powers)
+    remainder_of_series(a, traces)
+    # exp(Y) = low + Y^HALF high. The first replaces y, and the others take the two places that Y^HALF leaves.
+    high = powers + (WIDEST if HALF == 2 else 0)
+    whole = powers + (WIDEST if HALF == 4 else 2 * WIDEST)
+    for e in range(SIZE):
+        low_part = y[e] * a[1]
+        high_part = y[e] * a[HALF + 1]
+        for k in range(2, HALF):
+            low_part = fma(power_of(y, powers, k)[e], a[k], low_part)
+            if HALF + k < DIM:
+                high_part = fma(power_of(y, powers, k)[e], a[HALF + k], high_part)
+        y[e] = low_part
+        high[e] = high_part
+    for i in range(DIM):
+        y[i * DIM + i] = y[i * DIM + i] + a[0]
+        high[i * DIM + i] = high[i * DIM + i] + a[HALF]
+    multiply_onto(whole, power_of(y, powers, HALF), high, y)
+    apply(high, whole, x)
+    copy_state(x, high)
     return True
 
 
@@ -525,21 +783,8 @@ def before_fourth(r: Any, v: Any, y: Any, y2: Any, t: Any, size: int) -> None:
 
 
 @inlined
-def taylor_degree(norm: float) -> int:
-    """The first degree whose next term is below rounding."""
-    degree = 1
-    term = norm * norm
-    factorial = 2.0
-    while term > (6e-8 if SINGLE else 1.1e-16) * factorial:
-        degree = degree + 1
-        term = term * norm
-        factorial = factorial * (degree + 1)
-    return degree
-
-
-@inlined
 def taylor(r: Any, y: Any, y2: Any, v: Any, t: Any) -> None:
-    """r = exp(y) for a small y, in three more products. Overwrites y2, v and t."""
+    """r = exp(y) − 1 for a small y, in three more products. Overwrites y2, v and t."""
     before_second(r, y, y2, SIZE)
     multiply(v, y2, r)
     before_third(r, v, y, y2, SIZE)
@@ -549,7 +794,6 @@ def taylor(r: Any, y: Any, y2: Any, v: Any, t: Any) -> None:
     for e in each(SIZE):
         r[e] = t[e] + y2[e]
     sync()
-    add_identity(r, 1.0)
 
 
 @inlined
@@ -563,9 +807,9 @@ def scale_down(y: Any, y2: Any) -> Any:
     for attempt in range(2):
         multiply(y2, y, y)
         level = exponent(squared_norm(y2))
-        if attempt == 1 or largest(level) < (100.0 if SINGLE else 1000.0):
+        if attempt == 1 or largest(level) < SQUARABLE:
             break
-        done = larger(exponent(one_norm(y, SIZE)) - (20.0 if SINGLE else 200.0), 0.0)  # ‖y²‖² has overflowed
+        done = larger(exponent(one_norm(y, SIZE)) - LOOSE, 0.0)
         scale(y, power_of_two(0.0 - done))
     halvings = halvings_for(level)
     if largest(larger(halvings, done)) <= 0.0:
@@ -577,62 +821,193 @@ def scale_down(y: Any, y2: Any) -> Any:
     return done + halvings
 
 
+@inlined
+def next_gap(gap: Any, others: Any) -> Any:
+    """A diagonal entry's gap after squaring, given its other terms in the product. It is 1 once it has been large."""
+    return where(magnitude(gap) < NEAR, fma(gap, gap + 2.0, others), 1.0)
+
+
 @part
-def exponentiate(x: Any, y: Any, r: Any, t: Any) -> None:
-    """x ← exp(y) x by scaling and squaring. The last squaring is done on x."""
+def square(r: Any, right: Any, t: Any, gaps: Any, is_active: Any) -> None:
+    """r ← r right in the active lanes, where `right` is r, or r with the powers of its columns moved into its rows."""
+    multiply(t, r, right)
+    for i in each(DIM):
+        others = cast(NUMBER, 0.0)
+        for k in range(DIM):
+            if k != i:
+                others = fma(r[i * DIM + k], right[k * DIM + i], others)
+        gaps[i] = next_gap(gaps[i], others)
+        t[i * DIM + i] = where(magnitude(gaps[i]) < NEAR, gaps[i] + 1.0, t[i * DIM + i])
+    sync()
+    for e in each(SIZE):
+        r[e] = where(is_active, t[e], r[e])
+    sync()
+
+
+@inlined
+def unless_loose(level: Any) -> Any:
+    return where(magnitude(level) < LOOSE, 0.0, level)
+
+
+@inlined
+def top_level(top: Any, entry: Any, power: Any) -> Any:
+    """The larger of `top` and ⌊log₂⌋ of entry × 2^power."""
+    return where(magnitude(entry) > 0.0, larger(exponent(magnitude(entry)) + power, top), top)
+
+
+@inlined
+def times_power(entry: Any, power: Any) -> Any:
+    return where(power < -WIDEST_POWER, 0.0, entry * power_of_two(smaller(larger(power, -WIDEST_POWER), WIDEST_POWER)))
+
+
+@part
+def balance(r: Any, powers: Any, gaps: Any) -> None:
+    """Move into its power the size of each column that is far from 1."""
+    for j in each(DIM):
+        size = cast(REAL, 0.0)
+        for i in range(DIM):
+            size = size + magnitude(r[i * DIM + j])
+        level = unless_loose(level_of(size))
+        for i in range(DIM):
+            r[i * DIM + j] = r[i * DIM + j] * power_of_two(0.0 - level)
+        powers[j] = powers[j] + level
+        gaps[j] = where(magnitude(powers[j]) > 0.0, 1.0, gaps[j])
+    sync()
+
+
+@part
+def square_scaled(r: Any, right: Any, t: Any, gaps: Any, powers: Any, is_active: Any) -> None:
+    levels = powers + DIM
+    balance(r, powers, gaps)
+    for j in each(DIM):
+        top = cast(REAL, NO_LEVEL)
+        for k in range(DIM):
+            top = top_level(top, r[k * DIM + j], powers[k])
+        levels[j] = unless_loose(top)
+        gaps[j] = where(magnitude(levels[j]) > 0.0, 1.0, gaps[j])
+        for k in range(DIM):
+            right[k * DIM + j] = times_power(r[k * DIM + j], powers[k] - levels[j])
+    sync()
+    square(r, right, t, gaps, is_active)
+    for j in each(DIM):
+        powers[j] = where(is_active, powers[j] + levels[j], powers[j])
+    sync()
+
+
+@part
+def take_powers(x: Any, powers: Any, log: Any) -> None:
+    """Move the powers of a matrix's columns into the rows of the state that it is about to act on."""
+    top = cast(REAL, NO_LEVEL)
+    for e in range(STATE):
+        top = top_level(top, x[e], powers[e // COLUMNS])
+    sync()
+    for e in each(STATE):
+        x[e] = times_power(x[e], powers[e // COLUMNS] - top)
+    sync()
+    log[0] = fma(cast(DOUBLE, top), LOG_TWO, log[0])
+
+
+@part
+def finish_scaled(x: Any, r: Any, v: Any, t: Any, gaps: Any, squarings: Any, log: Any) -> None:
+    powers = shared(REAL, 2 * DIM)
+    for j in each(DIM):
+        powers[j] = 0.0
+    sync()
+    for k in range(1, int(largest(squarings))):
+        square_scaled(r, v, t, gaps, powers, k < squarings)
+    balance(r, powers, gaps)
+    for _ in range(2):
+        take_powers(x, powers, log)
+        apply(t, r, x)
+        copy_state(x, t)
+
+
+@part
+def exponentiate(x: Any, y: Any, r: Any, t: Any, log: Any) -> None:
+    """x ← exp(y) x. The last squaring is done on x."""
     y2 = shared(NUMBER, SIZE)
     v = shared(NUMBER, SIZE)
     squarings = scale_down(y, y2)
     taylor(r, y, y2, v, t)
+    gaps = y2
+    for i in each(DIM):
+        gaps[i] = r[i * DIM + i]
+        r[i * DIM + i] = gaps[i] + 1.0
+    sync()
     most = int(largest(squarings))
+    if NORMALISED and most > MOST_UNSCALED:
+        finish_scaled(x, r, v, t, gaps, squarings, log)
+        return
     for k in range(1, most):
-        multiply(t, r, r)
-        for e in each(SIZE):
-            r[e] = where(k < squarings, t[e], r[e])
-        sync()
+        square(r, r, t, gaps, k < squarings)
     apply(t, r, x)
     if most > 0:
         apply(x, r, t)
     else:
-        for e in each(STATE):
-            x[e] = t[e]
-        sync()
+        copy_state(x, t)
+
+
+@inlined
+def taylor_degree(norm: float) -> int:
+    """The first degree whose next term is below rounding."""
+    degree = 1
+    term = norm * norm
+    factorial = 2.0
+    while term > (6e-8 if SINGLE else 1.1e-16) * factorial:
+        degree = degree + 1
+        term = term * norm
+        factorial = factorial * (degree + 1)
+    return degree
 
 
 @part
 def act(x: Any, y: Any, v: Any, t: Any, pieces: int, degree: int) -> None:
     """x ← exp(y) x in equal pieces, each by Horner's rule on x, without forming a matrix."""
     for _ in range(pieces):
-        for e in each(STATE):
-            v[e] = x[e]
-        sync()
+        copy_state(v, x)
         for k in range(degree, 0, -1):
             apply(t, y, v)
             c = 1.0 / (k * pieces)
             for e in each(STATE):
                 v[e] = fma(t[e], c, x[e])
             sync()
-        for e in each(STATE):
-            x[e] = v[e]
-        sync()
+        copy_state(x, v)
 
 
 @part
-def propagate(x: Any, y: Any) -> None:
-    """x ← exp(y) x, by the cheapest method. y is overwritten."""
+def by_series(x: Any, y: Any, log: Any) -> None:
+    """x ← exp(y) x for any y, which is overwritten."""
     r = shared(NUMBER, SIZE)
     t = shared(NUMBER, WIDEST)
-    if DIM == 2 and TEAM == 1 and two_by_two(x, y):
-        return
-    if DIM == 3 and TEAM == 1 and three_by_three(x, y):
-        return
-    if 3 * COLUMNS <= DIM:
+    if IS_NARROW:
         norm = largest(larger(sqrt(squared_norm(y)), 0.0))
         if norm * COLUMNS < 0.8 * DIM:
             pieces = 1 + int(norm / 3.0)
             act(x, y, r, t, pieces, taylor_degree(norm / pieces))
             return
-    exponentiate(x, y, r, t)
+    exponentiate(x, y, r, t, log)
+
+
+@inlined
+def propagate(x: Any, y: Any, log: Any) -> None:
+    """x ← exp(y) x, by the cheapest method. y is overwritten."""
+    if IS_TWO and two_by_two(x, y):
+        return
+    if IS_THREE and three_by_three(x, y):
+        return
+    if IS_SMALL and by_characteristic(x, y):
+        return
+    by_series(x, y, log)
+    keep_in_range(x, log)
+
+
+@part
+def transform(x: Any, y: Any, log: Any) -> None:
+    """x ← y x."""
+    t = shared(NUMBER, STATE)
+    apply(t, y, x)
+    copy_state(x, t)
+    keep_in_range(x, log)
 
 
 @part
@@ -757,16 +1132,6 @@ def gaussians(xi: Any, given: Any, first: int, count: int, step: int, job: Any) 
         else:
             path = counting(BITS, job[FIRST_PATH] + first)
             draw(xi + j * modes, modes, path, job[FIRST_INTERVAL] + step, j, job + KEY)
-
-
-@part
-def transform(x: Any, y: Any) -> None:
-    """x ← y x."""
-    t = shared(NUMBER, STATE)
-    apply(t, y, x)
-    for e in each(STATE):
-        x[e] = t[e]
-    sync()
 
 
 # The kernel ends here.

@@ -30,7 +30,7 @@
 //         + w[5] h^3.5 [C, [C, [C, A]]] + w[6] h^3 [C, [[C, A], A]] + w[7] h^2.5 [[[C, A], A], A]
 //
 // Each weight w[k] is the mean of its bracket's integrals on a step of length 1, given the Gaussians that it uses.
-// `weights` computes them. magnusgen forms the matrices once for all paths, and the kernel `steps` draws, weighs,
+// `weights` computes the w[k]. magnusgen forms the matrices once for all paths, and the kernel `steps` draws, weighs,
 // exponentiates and multiplies. It serves small dense equations whose matrices all paths share, and others get
 // magnusgen's own kernels of this order.
 
@@ -121,6 +121,9 @@ DEVICE void weights(Z_ z, Table_ table, Factors_ factors, Job_ job) {
 #endif
 #ifndef SINGLE
 #define SINGLE 0
+#endif
+#ifndef NORMALISED
+#define NORMALISED 0
 #endif
 #ifndef TEAM
 #define TEAM 1
@@ -223,6 +226,7 @@ template <class A, class B, class T = Precision<A, B>> DEVICE Result<A, B> opera
 }
 
 template <class A, class B, class T = Precision<A, B>> DEVICE bool operator<(A a, B b) { return T(re(a)) < T(re(b)); }
+template <class A, class B, class T = Precision<A, B>> DEVICE bool operator>(A a, B b) { return b < a; }
 template <class A, class B> DEVICE auto quotient(A a, B b) { return a / b; }
 template <class A> DEVICE auto quotient(A a, int b) { return a / double(b); }
 template <class A> DEVICE auto quotient(A a, Int b) { return a / double(b); }
@@ -265,6 +269,11 @@ template <class P> DEVICE auto get_lane(P address, Int) {
     if constexpr (IS_COMPLEX<decltype(address[0] * 1.0)>) return address[0];
     else return address[0].real;
 }
+DEVICE bool anywhere(bool condition) { return condition; }
+DEVICE bool everywhere(bool condition) { return condition; }
+template <class P, class V> DEVICE void scatter(P rows, Int, V vectors, int size) {
+    for (int e = 0; e < size; ++e) rows[e] = get_lane(vectors + e, 0);
+}
 template <class P> DEVICE void invoke(Int, P) {}  // the host's machine code is never offered to a device
 template <class P, class A> DEVICE void set_lane(P address, Int, A value) { address[0] = value; }
 
@@ -274,7 +283,7 @@ constexpr int BLOCK_THREADS = TEAM == 1 ? 128 : TEAM;
 // These allow a thread 128 registers, or 168 if it has a path with large matrices to itself. Left to choose, the
 // compiler spills to fit more blocks on a multiprocessor, and with no limit it takes all 255.
 constexpr int RESIDENT_BLOCKS = TEAM == 1 && DIM > 2 ? 3 : 512 / BLOCK_THREADS;
-constexpr int SHARED_ARRAYS = 9;
+constexpr int SHARED_ARRAYS = 10;
 static_assert(TEAM == 1 || TEAM % 32 == 0, "a block is made of whole warps");
 
 template <class A, class B> __host__ DEVICE constexpr auto min(A a, B b) { return a < b ? a : b; }
@@ -374,6 +383,7 @@ constexpr auto WORDS = 1;
 constexpr auto SIZE = DIM * DIM;
 constexpr auto STATE = DIM * COLUMNS;
 constexpr auto WIDEST = max(SIZE, STATE);
+constexpr auto LOG_ENTRIES = NORMALISED ? (SINGLE ? 2 : 1) : 0;
 constexpr auto TILE = TILE_ROWS * TILE_COLUMNS;
 constexpr auto N_PATHS = 0;
 constexpr auto FIRST_PATH = 1;
@@ -391,9 +401,31 @@ constexpr auto N_OUTPUTS = 14;
 constexpr auto N_LETTERS = 15;
 constexpr auto N_MATRIX_ROWS = 16;
 constexpr auto OVERFLOWED = 19;
-constexpr auto N_FACTORS = 21;
-constexpr auto FACTORS = 22;
+constexpr auto UNDERFLOWED = 20;
+constexpr auto N_FACTORS = 22;
+constexpr auto FACTORS = 23;
 constexpr auto BLOCK = TEAM == 1 ? 8 : 1;
+constexpr auto RUN = STATE >= 4 ? 4 : STATE >= 2 ? 2 : 1;
+constexpr auto ROUNDING = SINGLE ? 1.1920929e-07 : 2.220446049250313e-16;
+constexpr auto TINY = SINGLE ? 1.1754944e-38 : 2.2250738585072014e-308;
+constexpr auto WIDEST_POWER = SINGLE ? 126.0 : 1022.0;
+constexpr auto LOG_TWO = 0.6931471805599453;
+constexpr auto USUAL = 1048576.0;
+constexpr auto SETTLED_EVERY = 8;
+constexpr auto HALF = (DIM + 1) / 2;
+constexpr auto ROOM = 3 * WIDEST;
+constexpr auto REACH = SINGLE ? 2.0 : 3.0;
+constexpr auto DEGREE = SINGLE ? 14 : 27;
+constexpr auto LAST_FACTOR = SINGLE ? 1.0 / 87178291200.0 : 1.0 / 1.0888869450418352e+28;
+constexpr auto NEAR = 0.5;
+constexpr auto LOOSE = SINGLE ? 20.0 : 200.0;
+constexpr auto SQUARABLE = SINGLE ? 100.0 : 1000.0;
+constexpr auto MOST_UNSCALED = SINGLE ? 4 : 8;
+constexpr auto NO_LEVEL = SINGLE ? -1e+38 : -1e+308;
+constexpr auto IS_NARROW = 3 * COLUMNS <= DIM;
+constexpr auto IS_TWO = TEAM == 1 && DIM == 2;
+constexpr auto IS_THREE = TEAM == 1 && DIM == 3;
+constexpr auto IS_SMALL = TEAM == 1 && DIM >= 4 && DIM <= 8 && !IS_NARROW;
 constexpr auto CHANNELS = 1;
 constexpr auto MODES = 10;
 constexpr auto TERMS = 8;
@@ -428,6 +460,13 @@ DEVICE void load_local(Vectors_ vectors, Rows_ rows, Int stride, Int size, Int c
 
 template <class Rows_, class Vectors_>
 DEVICE void store(Rows_ rows, Int stride, Vectors_ vectors, Int size, Int count) {
+    if (LANES > 1 && count == LANES && size >= RUN) {
+        for (auto first : range(0, size, RUN)) {
+            auto at = min(first, size - RUN);
+            scatter(rows + at, stride, vectors + at, RUN);
+        }
+        return;
+    }
     for (auto block : each((size + BLOCK - 1) / BLOCK)) {
         for (auto lane : range(count)) {
             for (auto e : range(block * BLOCK, min(size, block * BLOCK + BLOCK))) {
@@ -533,9 +572,9 @@ DEVICE void draw(Xi_ xi, Int modes, Path_ path, Int interval, Int channel, Key_ 
     }
 }
 
-// c = a b, a tile of registers at a time. The last tiles overlap their neighbours, so all have one size.
-template <class C_, class A_, class B_>
-DEVICE void tiled_product(C_ c, A_ a, B_ b, Int columns, Int height, Int width) {
+// c = a b (+ base), a tile of registers at a time. The last tiles overlap others, so all have one size.
+template <class C_, class A_, class B_, class Base_>
+DEVICE void tiled_product(C_ c, A_ a, B_ b, Base_ base, bool has_base, Int columns, Int height, Int width) {
     NUMBER tile[max(TILE, 1)];
     auto across = (columns + width - 1) / width;
     for (auto n : each((DIM + height - 1) / height * across)) {
@@ -543,7 +582,11 @@ DEVICE void tiled_product(C_ c, A_ a, B_ b, Int columns, Int height, Int width) 
         auto left = min(n % across * width, columns - width);
         for (auto i : range(height)) {
             for (auto j : range(width)) {
-                tile[i * width + j] = a[(top + i) * DIM] * b[left + j];
+                if (has_base) {
+                    tile[i * width + j] = fma(a[(top + i) * DIM], b[left + j], base[(top + i) * columns + left + j]);
+                } else {
+                    tile[i * width + j] = a[(top + i) * DIM] * b[left + j];
+                }
             }
         }
         for (auto k : range(1, DIM)) {
@@ -568,7 +611,13 @@ DEVICE void tiled_product(C_ c, A_ a, B_ b, Int columns, Int height, Int width) 
 // c = a b for square matrices.
 template <class C_, class A_, class B_>
 DEVICE void multiply(C_ c, A_ a, B_ b) {
-    tiled_product(c, a, b, DIM, TILE_ROWS, TILE_COLUMNS);
+    tiled_product(c, a, b, c, false, DIM, TILE_ROWS, TILE_COLUMNS);
+}
+
+// c = a b + base.
+template <class C_, class A_, class B_, class Base_>
+DEVICE void multiply_onto(C_ c, A_ a, B_ b, Base_ base) {
+    tiled_product(c, a, b, base, true, DIM, TILE_ROWS, TILE_COLUMNS);
 }
 
 // c = a x for a state x.
@@ -578,24 +627,40 @@ DEVICE void apply(C_ c, A_ a, X_ x) {
         multiply(c, a, x);
     } else {
         if constexpr (TEAM > 1) {
-            tiled_product(c, a, x, COLUMNS, 1, min(COLUMNS, TILE_COLUMNS));
+            tiled_product(c, a, x, c, false, COLUMNS, 1, min(COLUMNS, TILE_COLUMNS));
         } else {
-            tiled_product(c, a, x, COLUMNS, min(DIM, TILE / min(COLUMNS, TILE_COLUMNS)), min(COLUMNS, TILE_COLUMNS));
+            auto width = min(COLUMNS, TILE_COLUMNS);
+            tiled_product(c, a, x, c, false, COLUMNS, min(DIM, TILE / width), width);
         }
     }
 }
 
-// The square of the Frobenius norm, summed in two chains that overlap in the pipeline.
+template <class Target_, class X_>
+DEVICE void copy_state(Target_ target, X_ x) {
+    for (auto e : each(STATE)) {
+        target[e] = x[e];
+    }
+    sync();
+}
+
+// Σ |entry|², in a chain for each row, so that the chains overlap in the pipeline.
+template <class A_>
+DEVICE auto summed_by_rows(A_ a, Int columns) {
+    auto value = REAL(0.0);
+    for (auto i : each(DIM)) {
+        auto row = REAL(0.0);
+        for (auto j : range(columns)) {
+            row = add_square(a[i * columns + j], row);
+        }
+        value = value + row;
+    }
+    return total(value);
+}
+
+// The square of the Frobenius norm.
 template <class A_>
 DEVICE auto squared_norm(A_ a) {
-    auto even = REAL(0.0);
-    auto odd = REAL(0.0);
-    for (auto e : each(SIZE)) {
-        auto added = add_square(a[e], even);
-        even = odd;
-        odd = added;
-    }
-    return total(even + odd);
+    return summed_by_rows(a, DIM);
 }
 
 template <class X_>
@@ -615,18 +680,167 @@ DEVICE void scale(A_ a, Factor_ factor) {
     sync();
 }
 
-template <class A_>
-DEVICE void add_identity(A_ a, double factor) {
+template <class A_, class B_>
+DEVICE auto smaller(A_ a, B_ b) {
+    return where(a < b, a, b);
+}
+
+// The power of two that brings a size near 1.
+template <class Size_>
+DEVICE auto level_of(Size_ size) {
+    return larger(smaller(exponent(size), WIDEST_POWER), -WIDEST_POWER);
+}
+
+// Entries below it become zero in a state of this size: all if that is denormal, else those that add nothing.
+template <class Size_>
+DEVICE auto least_kept(Size_ size) {
+    return where(size < TINY, TINY, smaller(size * ROUNDING, TINY));
+}
+
+// For a normal x > 0. It is e log 2 + log m, and log m = 2 artanh s.
+template <class X_>
+DEVICE auto natural_log(X_ x) {
+    auto e = exponent(x * 1.4142135623730951);
+    auto m = x * power_of_two(0.0 - e);
+    auto s = quotient(m - 1.0, m + 1.0);
+    auto series = DOUBLE(2.0 / 19.0);
+    for (auto k : range(8, -1, -1)) {
+        series = fma(series, s * s, 2.0 / (2 * k + 1));
+    }
+    return fma(e, LOG_TWO, s * series);
+}
+
+// The sum of a state's magnitudes.
+template <class X_>
+DEVICE auto size_of(X_ x) {
+    auto size = REAL(0.0);
     for (auto i : each(DIM)) {
-        a[i * DIM + i] = a[i * DIM + i] + factor;
+        auto row = magnitude(x[i * COLUMNS]);
+        for (auto j : range(1, COLUMNS)) {
+            row = row + magnitude(x[i * COLUMNS + j]);
+        }
+        size = size + row;
+    }
+    return total(size);
+}
+
+// Scale a normalised state by a power of two to a size near 1, and clear any state of denormals.
+template <class X_, class Log_>
+DEVICE void settle(X_ x, Log_ log) {
+    auto size = size_of(x);
+    if constexpr (bool(NORMALISED)) {
+        auto level = level_of(size);
+        auto factor = power_of_two(0.0 - level);
+        log[0] = fma(DOUBLE(level), LOG_TWO, log[0]);
+        for (auto e : each(STATE)) {
+            auto scaled = x[e] * factor;
+            x[e] = where(magnitude(scaled) < TINY, 0.0, scaled);
+        }
+    } else {
+        auto least = least_kept(size);
+        for (auto e : each(STATE)) {
+            x[e] = where(magnitude(x[e]) < least, 0.0, x[e]);
+        }
     }
     sync();
 }
 
-// Whether any lane does, or is NaN.
-template <class Size_>
-DEVICE bool exceeds(Size_ size, double limit) {
-    return largest(where(size < limit, REAL(0.0), 1.0)) > 0.0;
+// After a factor that may be large.
+template <class X_, class Log_>
+DEVICE void keep_in_range(X_ x, Log_ log) {
+    auto size = size_of(x);
+    if (!(NORMALISED ? everywhere(size > 1.0 / USUAL) && everywhere(size < USUAL) : everywhere(size > TINY))) {
+        settle(x, log);
+    }
+}
+
+// Give a settled state the Frobenius norm 1.
+template <class X_, class Log_>
+DEVICE void normalise(X_ x, Log_ log) {
+    auto square = summed_by_rows(x, COLUMNS);
+    auto factor = 1.0 / sqrt(square);
+    log[0] = fma(natural_log(DOUBLE(square)), 0.5, log[0]);
+    for (auto e : each(STATE)) {
+        x[e] = x[e] * factor;
+    }
+    sync();
+}
+
+template <class Job_>
+DEVICE Int slot_size(Job_ job) {
+    return job[N_KEPT] + LOG_ENTRIES;
+}
+
+template <class Log_, class Rows_>
+DEVICE void load_log(Log_ log, Rows_ rows, Int stride, Int count) {
+    DOUBLE piece[max(1, 1)];
+    for (auto k : range(LOG_ENTRIES)) {
+        for (auto lane : range(LANES)) {
+            set_lane(piece, lane, re(rows[min(lane, count - 1) * stride + k]));
+        }
+        log[0] = log[0] + piece[0];
+    }
+}
+
+// In single precision, the second entry is what the first has lost to rounding.
+template <class Rows_, class Log_>
+DEVICE void store_log(Rows_ rows, Int stride, Log_ log, Int count) {
+    DOUBLE pieces[max(2, 1)];
+    pieces[0] = REAL(log[0]);
+    if constexpr (bool(SINGLE)) {
+        pieces[1] = log[0] - pieces[0];
+    }
+    for (auto k : each(LOG_ENTRIES)) {
+        for (auto lane : range(count)) {
+            rows[lane * stride + k] = get_lane(pieces + k, lane);
+        }
+    }
+    sync();
+}
+
+// `rows` is the first slot of the first of `count` paths.
+template <class Rows_, class X_, class Log_, class Job_>
+DEVICE void save_state(Rows_ rows, Int slot, X_ x, Log_ log, Int count, Job_ job) {
+    auto stride = job[N_SAVED] * slot_size(job);
+    settle(x, log);
+    if constexpr (bool(NORMALISED)) {
+        normalise(x, log);
+        store_log(rows + (slot * slot_size(job) + STATE), stride, log, count);
+    }
+    store(rows + slot * slot_size(job), stride, x, job[N_KEPT], count);
+}
+
+// From the slot SOURCE, or from x0, which then goes to slot 0.
+template <class X_, class Log_, class X0_, class Rows_, class Job_>
+DEVICE void start_state(X_ x, Log_ log, X0_ x0, Rows_ rows, Int count, Job_ job) {
+    auto stride = job[N_SAVED] * slot_size(job);
+    copy_state(x, x0);
+    log[0] = 0.0;
+    if (job[SOURCE] >= 0) {
+        load(x, rows + job[SOURCE] * slot_size(job), stride, job[N_KEPT], count);
+        if constexpr (bool(NORMALISED)) {
+            load_log(log, rows + (job[SOURCE] * slot_size(job) + STATE), stride, count);
+            settle(x, log);
+        }
+    } else {
+        if constexpr (bool(NORMALISED)) {
+            save_state(rows, 0, x, log, count, job);
+        } else {
+            store(rows, stride, x, job[N_KEPT], count);
+        }
+    }
+}
+
+// A path that has left the range of its dtype stays infinite, NaN or zero to its end.
+template <class X_, class Job_>
+DEVICE void report_range(X_ x, Job_ job) {
+    auto size = size_of(x);
+    if (!everywhere(size * 0.0 < 1.0)) {
+        report(job + OVERFLOWED, 1);
+    }
+    if (!everywhere(size > 0.0)) {
+        report(job + UNDERFLOWED, 1);
+    }
 }
 
 // For |t| < 1.5.
@@ -648,7 +862,11 @@ DEVICE bool two_by_two(X_ x, Y_ y) {
     auto trace = (y[0] + y[3]) * 0.5;
     auto n = y[0] - trace;
     auto delta = fma(n, n, y[1] * y[2]);
-    if (exceeds(magnitude(trace) + magnitude(delta), 1.5)) {
+    if (!everywhere(magnitude(trace) + magnitude(delta) < 1.5)) {
+        return false;
+    }
+    // Small eigenvalues do not bound the entries, which must not carry a normalised state far.
+    if constexpr (bool(NORMALISED)) if (!everywhere(magnitude(y[1]) + magnitude(y[2]) < 1000.0)) {
         return false;
     }
     auto cosh = NUMBER(0.0);
@@ -687,7 +905,7 @@ DEVICE bool three_by_three(X_ x, Y_ y) {
             sizes[i] = add_square(n[3 * i + j], sizes[i]);
         }
     }
-    if (exceeds(add_square(trace, sizes[0]) + (sizes[1] + sizes[2]), 2.25)) {
+    if (!everywhere(add_square(trace, sizes[0]) + (sizes[1] + sizes[2]) < 2.25)) {
         return false;
     }
     auto minor = n[4] * n[8] - n[5] * n[7];
@@ -723,6 +941,101 @@ DEVICE bool three_by_three(X_ x, Y_ y) {
             x[i * COLUMNS + j] = fma(n[3 * i], inner[0], rest);
         }
     }
+    return true;
+}
+
+template <class Y_, class Powers_>
+DEVICE auto power_of(Y_ y, Powers_ powers, Int k) {
+    return k == 1 ? y : powers + (k - 2) * WIDEST;
+}
+
+// traces[k] = tr Yᵏ⁺¹. Past HALF it is that of a product, which need not be formed.
+template <class Traces_, class Y_, class Powers_>
+DEVICE void traces_of_powers(Traces_ traces, Y_ y, Powers_ powers) {
+    auto top = power_of(y, powers, HALF);
+    for (auto k : range(DIM)) {
+        traces[k] = 0.0;
+    }
+    for (auto i : range(DIM)) {
+        for (auto k : range(HALF)) {
+            traces[k] = traces[k] + power_of(y, powers, k + 1)[i * DIM + i];
+        }
+        for (auto k : range(DIM - HALF)) {
+            auto row = top[i * DIM] * power_of(y, powers, k + 1)[i];
+            for (auto j : range(1, DIM)) {
+                row = fma(top[i * DIM + j], power_of(y, powers, k + 1)[j * DIM + i], row);
+            }
+            traces[HALF + k] = traces[HALF + k] + row;
+        }
+    }
+}
+
+// exp(Y) = Σ a[k] Yᵏ, from the traces c. Newton's identities change them until Y^DIM = Σ c[k] Y^(DIM−1−k).
+template <class A_, class C_>
+DEVICE void remainder_of_series(A_ a, C_ c) {
+    NUMBER traces[max(DIM, 1)];
+    for (auto k : range(DIM)) {
+        traces[k] = c[k];
+    }
+    for (auto k : range(DIM)) {
+        c[k] = c[k] * (1.0 / (k + 1));
+        for (auto j : range(DIM)) {
+            if (j > k) {
+                c[j] = fma(traces[j - k - 1], 0.0 - c[k], c[j]);
+            }
+        }
+    }
+    auto factor = LAST_FACTOR;
+    for (auto k : range(DIM)) {
+        a[DIM - 1 - k] = factor;
+        factor = factor * (DEGREE - k);
+    }
+    for (auto n : range(DEGREE - DIM, -1, -1)) {
+        auto top = a[DIM - 1];
+        for (auto k : range(DIM - 1)) {
+            a[DIM - 1 - k] = fma(top, c[k], a[DIM - 2 - k]);
+        }
+        a[0] = fma(top, c[DIM - 1], factor);
+        factor = n > 2 ? factor * n : 1.0;
+    }
+}
+
+// Unless y is too large. It is overwritten.
+template <class X_, class Y_>
+DEVICE bool by_characteristic(X_ x, Y_ y) {
+    if (!everywhere(squared_norm(y) < REACH * REACH)) {
+        return false;
+    }
+    NUMBER powers[max(ROOM, 1)];
+    NUMBER traces[max(DIM, 1)];
+    NUMBER a[max(DIM, 1)];
+    for (auto k : range(1, HALF)) {
+        multiply(power_of(y, powers, k + 1), power_of(y, powers, k), y);
+    }
+    traces_of_powers(traces, y, powers);
+    remainder_of_series(a, traces);
+    // exp(Y) = low + Y^HALF high. The first replaces y, and the others take the two places that Y^HALF leaves.
+    auto high = powers + (HALF == 2 ? WIDEST : 0);
+    auto whole = powers + (HALF == 4 ? WIDEST : 2 * WIDEST);
+    for (auto e : range(SIZE)) {
+        auto low_part = y[e] * a[1];
+        auto high_part = y[e] * a[HALF + 1];
+        for (auto k : range(2, HALF)) {
+            low_part = fma(power_of(y, powers, k)[e], a[k], low_part);
+            if (HALF + k < DIM) {
+                high_part = fma(power_of(y, powers, k)[e], a[HALF + k], high_part);
+            }
+        }
+        y[e] = low_part;
+        high[e] = high_part;
+    }
+    for (auto i : range(DIM)) {
+        y[i * DIM + i] = y[i * DIM + i] + a[0];
+        high[i * DIM + i] = high[i * DIM + i] + a[HALF];
+    }
+    multiply_onto(whole, power_of(y, powers, HALF), high, y);
+    apply(high, whole, x);
+    copy_state(x, high);
     return true;
 }
 
@@ -769,20 +1082,7 @@ DEVICE void before_fourth(R_ r, V_ v, Y_ y, Y2_ y2, T_ t, Int size) {
     sync();
 }
 
-// The first degree whose next term is below rounding.
-DEVICE Int taylor_degree(double norm) {
-    auto degree = 1;
-    auto term = norm * norm;
-    auto factorial = 2.0;
-    while (term > (SINGLE ? 6e-08 : 1.1e-16) * factorial) {
-        degree = degree + 1;
-        term = term * norm;
-        factorial = factorial * (degree + 1);
-    }
-    return degree;
-}
-
-// r = exp(y) for a small y, in three more products. Overwrites y2, v and t.
+// r = exp(y) − 1 for a small y, in three more products. Overwrites y2, v and t.
 template <class R_, class Y_, class Y2_, class V_, class T_>
 DEVICE void taylor(R_ r, Y_ y, Y2_ y2, V_ v, T_ t) {
     before_second(r, y, y2, SIZE);
@@ -795,7 +1095,6 @@ DEVICE void taylor(R_ r, Y_ y, Y2_ y2, V_ v, T_ t) {
         r[e] = t[e] + y2[e];
     }
     sync();
-    add_identity(r, 1.0);
 }
 
 // Halve each path's y until `taylor` is exact to rounding, and set y2 = y². Returns how often.
@@ -808,10 +1107,10 @@ DEVICE auto scale_down(Y_ y, Y2_ y2) {
     for (auto attempt : range(2)) {
         multiply(y2, y, y);
         level = exponent(squared_norm(y2));
-        if (attempt == 1 || largest(level) < (SINGLE ? 100.0 : 1000.0)) {
+        if (attempt == 1 || largest(level) < SQUARABLE) {
             break;
         }
-        done = larger(exponent(one_norm(y, SIZE)) - (SINGLE ? 20.0 : 200.0), 0.0);
+        done = larger(exponent(one_norm(y, SIZE)) - LOOSE, 0.0);
         scale(y, power_of_two(0.0 - done));
     }
     auto halvings = halvings_for(level);
@@ -825,40 +1124,170 @@ DEVICE auto scale_down(Y_ y, Y2_ y2) {
     return done + halvings;
 }
 
-// x ← exp(y) x by scaling and squaring. The last squaring is done on x.
-template <class X_, class Y_, class R_, class T_>
-DEVICE void exponentiate(X_ x, Y_ y, R_ r, T_ t) {
-    SHARED(NUMBER, y2, SIZE, 0);
-    SHARED(NUMBER, v, SIZE, 1);
+// A diagonal entry's gap after squaring, given its other terms in the product. It is 1 once it has been large.
+template <class Gap_, class Others_>
+DEVICE auto next_gap(Gap_ gap, Others_ others) {
+    return where(magnitude(gap) < NEAR, fma(gap, gap + 2.0, others), 1.0);
+}
+
+// r ← r right in the active lanes, where `right` is r, or r with the powers of its columns moved into its rows.
+template <class R_, class Right_, class T_, class Gaps_, class IsActive_>
+DEVICE void square(R_ r, Right_ right, T_ t, Gaps_ gaps, IsActive_ is_active) {
+    multiply(t, r, right);
+    for (auto i : each(DIM)) {
+        auto others = NUMBER(0.0);
+        for (auto k : range(DIM)) {
+            if (k != i) {
+                others = fma(r[i * DIM + k], right[k * DIM + i], others);
+            }
+        }
+        gaps[i] = next_gap(gaps[i], others);
+        t[i * DIM + i] = where(magnitude(gaps[i]) < NEAR, gaps[i] + 1.0, t[i * DIM + i]);
+    }
+    sync();
+    for (auto e : each(SIZE)) {
+        r[e] = where(is_active, t[e], r[e]);
+    }
+    sync();
+}
+
+template <class Level_>
+DEVICE auto unless_loose(Level_ level) {
+    return where(magnitude(level) < LOOSE, 0.0, level);
+}
+
+// The larger of `top` and ⌊log₂⌋ of entry × 2^power.
+template <class Top_, class Entry_, class Power_>
+DEVICE auto top_level(Top_ top, Entry_ entry, Power_ power) {
+    return where(magnitude(entry) > 0.0, larger(exponent(magnitude(entry)) + power, top), top);
+}
+
+template <class Entry_, class Power_>
+DEVICE auto times_power(Entry_ entry, Power_ power) {
+    return where(power < -WIDEST_POWER, 0.0, entry * power_of_two(smaller(larger(power, -WIDEST_POWER), WIDEST_POWER)));
+}
+
+// Move into its power the size of each column that is far from 1.
+template <class R_, class Powers_, class Gaps_>
+DEVICE void balance(R_ r, Powers_ powers, Gaps_ gaps) {
+    for (auto j : each(DIM)) {
+        auto size = REAL(0.0);
+        for (auto i : range(DIM)) {
+            size = size + magnitude(r[i * DIM + j]);
+        }
+        auto level = unless_loose(level_of(size));
+        for (auto i : range(DIM)) {
+            r[i * DIM + j] = r[i * DIM + j] * power_of_two(0.0 - level);
+        }
+        powers[j] = powers[j] + level;
+        gaps[j] = where(magnitude(powers[j]) > 0.0, 1.0, gaps[j]);
+    }
+    sync();
+}
+
+template <class R_, class Right_, class T_, class Gaps_, class Powers_, class IsActive_>
+DEVICE void square_scaled(R_ r, Right_ right, T_ t, Gaps_ gaps, Powers_ powers, IsActive_ is_active) {
+    auto levels = powers + DIM;
+    balance(r, powers, gaps);
+    for (auto j : each(DIM)) {
+        auto top = REAL(NO_LEVEL);
+        for (auto k : range(DIM)) {
+            top = top_level(top, r[k * DIM + j], powers[k]);
+        }
+        levels[j] = unless_loose(top);
+        gaps[j] = where(magnitude(levels[j]) > 0.0, 1.0, gaps[j]);
+        for (auto k : range(DIM)) {
+            right[k * DIM + j] = times_power(r[k * DIM + j], powers[k] - levels[j]);
+        }
+    }
+    sync();
+    square(r, right, t, gaps, is_active);
+    for (auto j : each(DIM)) {
+        powers[j] = where(is_active, powers[j] + levels[j], powers[j]);
+    }
+    sync();
+}
+
+// Move the powers of a matrix's columns into the rows of the state that it is about to act on.
+template <class X_, class Powers_, class Log_>
+DEVICE void take_powers(X_ x, Powers_ powers, Log_ log) {
+    auto top = REAL(NO_LEVEL);
+    for (auto e : range(STATE)) {
+        top = top_level(top, x[e], powers[e / COLUMNS]);
+    }
+    sync();
+    for (auto e : each(STATE)) {
+        x[e] = times_power(x[e], powers[e / COLUMNS] - top);
+    }
+    sync();
+    log[0] = fma(DOUBLE(top), LOG_TWO, log[0]);
+}
+
+template <class X_, class R_, class V_, class T_, class Gaps_, class Squarings_, class Log_>
+DEVICE void finish_scaled(X_ x, R_ r, V_ v, T_ t, Gaps_ gaps, Squarings_ squarings, Log_ log) {
+    SHARED(REAL, powers, 2 * DIM, 0);
+    for (auto j : each(DIM)) {
+        powers[j] = 0.0;
+    }
+    sync();
+    for (auto k : range(1, Int(largest(squarings)))) {
+        square_scaled(r, v, t, gaps, powers, k < squarings);
+    }
+    balance(r, powers, gaps);
+    for (auto _ : range(2)) {
+        take_powers(x, powers, log);
+        apply(t, r, x);
+        copy_state(x, t);
+    }
+}
+
+// x ← exp(y) x. The last squaring is done on x.
+template <class X_, class Y_, class R_, class T_, class Log_>
+DEVICE void exponentiate(X_ x, Y_ y, R_ r, T_ t, Log_ log) {
+    SHARED(NUMBER, y2, SIZE, 1);
+    SHARED(NUMBER, v, SIZE, 2);
     auto squarings = scale_down(y, y2);
     taylor(r, y, y2, v, t);
+    auto gaps = y2;
+    for (auto i : each(DIM)) {
+        gaps[i] = r[i * DIM + i];
+        r[i * DIM + i] = gaps[i] + 1.0;
+    }
+    sync();
     auto most = Int(largest(squarings));
+    if constexpr (bool(NORMALISED)) if (most > MOST_UNSCALED) {
+        finish_scaled(x, r, v, t, gaps, squarings, log);
+        return;
+    }
     for (auto k : range(1, most)) {
-        multiply(t, r, r);
-        for (auto e : each(SIZE)) {
-            r[e] = where(k < squarings, t[e], r[e]);
-        }
-        sync();
+        square(r, r, t, gaps, k < squarings);
     }
     apply(t, r, x);
     if (most > 0) {
         apply(x, r, t);
     } else {
-        for (auto e : each(STATE)) {
-            x[e] = t[e];
-        }
-        sync();
+        copy_state(x, t);
     }
+}
+
+// The first degree whose next term is below rounding.
+DEVICE Int taylor_degree(double norm) {
+    auto degree = 1;
+    auto term = norm * norm;
+    auto factorial = 2.0;
+    while (term > (SINGLE ? 6e-08 : 1.1e-16) * factorial) {
+        degree = degree + 1;
+        term = term * norm;
+        factorial = factorial * (degree + 1);
+    }
+    return degree;
 }
 
 // x ← exp(y) x in equal pieces, each by Horner's rule on x, without forming a matrix.
 template <class X_, class Y_, class V_, class T_>
 DEVICE void act(X_ x, Y_ y, V_ v, T_ t, Int pieces, Int degree) {
     for (auto _ : range(pieces)) {
-        for (auto e : each(STATE)) {
-            v[e] = x[e];
-        }
-        sync();
+        copy_state(v, x);
         for (auto k : range(degree, 0, -1)) {
             apply(t, y, v);
             auto c = 1.0 / (k * pieces);
@@ -867,25 +1296,16 @@ DEVICE void act(X_ x, Y_ y, V_ v, T_ t, Int pieces, Int degree) {
             }
             sync();
         }
-        for (auto e : each(STATE)) {
-            x[e] = v[e];
-        }
-        sync();
+        copy_state(x, v);
     }
 }
 
-// x ← exp(y) x, by the cheapest method. y is overwritten.
-template <class X_, class Y_>
-DEVICE void propagate(X_ x, Y_ y) {
-    SHARED(NUMBER, r, SIZE, 2);
-    SHARED(NUMBER, t, WIDEST, 3);
-    if (DIM == 2 && TEAM == 1 && two_by_two(x, y)) {
-        return;
-    }
-    if (DIM == 3 && TEAM == 1 && three_by_three(x, y)) {
-        return;
-    }
-    if constexpr (3 * COLUMNS <= DIM) {
+// x ← exp(y) x for any y, which is overwritten.
+template <class X_, class Y_, class Log_>
+DEVICE void by_series(X_ x, Y_ y, Log_ log) {
+    SHARED(NUMBER, r, SIZE, 3);
+    SHARED(NUMBER, t, WIDEST, 4);
+    if constexpr (bool(IS_NARROW)) {
         auto norm = largest(larger(sqrt(squared_norm(y)), 0.0));
         if (norm * COLUMNS < 0.8 * DIM) {
             auto pieces = 1 + Int(norm / 3.0);
@@ -893,14 +1313,39 @@ DEVICE void propagate(X_ x, Y_ y) {
             return;
         }
     }
-    exponentiate(x, y, r, t);
+    exponentiate(x, y, r, t, log);
+}
+
+// x ← exp(y) x, by the cheapest method. y is overwritten.
+template <class X_, class Y_, class Log_>
+DEVICE void propagate(X_ x, Y_ y, Log_ log) {
+    if constexpr (bool(IS_TWO)) if (two_by_two(x, y)) {
+        return;
+    }
+    if constexpr (bool(IS_THREE)) if (three_by_three(x, y)) {
+        return;
+    }
+    if constexpr (bool(IS_SMALL)) if (by_characteristic(x, y)) {
+        return;
+    }
+    by_series(x, y, log);
+    keep_in_range(x, log);
+}
+
+// x ← y x.
+template <class X_, class Y_, class Log_>
+DEVICE void transform(X_ x, Y_ y, Log_ log) {
+    SHARED(NUMBER, t, STATE, 5);
+    apply(t, y, x);
+    copy_state(x, t);
+    keep_in_range(x, log);
 }
 
 // The same on matrices. Register 0 stands for the identity, and only as a right factor.
 template <class M_, class Table_, class Factors_>
 DEVICE void run_matrices(M_ m, Table_ table, Factors_ factors, Int n_rows) {
-    SHARED(NUMBER, value, SIZE, 4);
-    SHARED(NUMBER, product, SIZE, 5);
+    SHARED(NUMBER, value, SIZE, 6);
+    SHARED(NUMBER, product, SIZE, 7);
     for (auto _ : range(n_rows)) {
         for (auto e : each(SIZE)) {
             value[e] = 0.0;
@@ -1044,17 +1489,6 @@ DEVICE void gaussians(Xi_ xi, Given_ given, Int first, Int count, Int step, Job_
     }
 }
 
-// x ← y x.
-template <class X_, class Y_>
-DEVICE void transform(X_ x, Y_ y) {
-    SHARED(NUMBER, t, STATE, 6);
-    apply(t, y, x);
-    for (auto e : each(STATE)) {
-        x[e] = t[e];
-    }
-    sync();
-}
-
 // Advance `out`, of shape (paths, saved times, kept entries), from its slot SOURCE.
 //
 // If that is −1, the paths start from x0, which goes to slot 0.
@@ -1066,27 +1500,18 @@ extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, RESIDENT_BLOCKS) ste
 ) {
     ENTER(off_chip);
     auto job = call;
-    SHARED(NUMBER, x, STATE, 7);
-    SHARED(NUMBER, y, SIZE, 8);
+    SHARED(NUMBER, x, STATE, 8);
+    SHARED(NUMBER, y, SIZE, 9);
     REAL own_z[max(REGISTERS, 1)];
     auto z = either<(bool(REGISTERS))>(own_z, thread_scratch<REAL>(work));
     auto m = team_scratch<NUMBER>(matrix_work, team_bytes);
     DOUBLE w[max(NOISES, 1)];
-    auto kept = job[N_KEPT];
-    auto stride = job[N_SAVED] * kept;
+    DOUBLE log[max(1, 1)];
     z[0] = 1.0;
     for (auto first : teams(0, job[N_PATHS], LANES)) {
         auto count = min(LANES, job[N_PATHS] - first);
-        auto rows = out + first * stride;
-        for (auto e : each(STATE)) {
-            x[e] = x0[e];
-        }
-        sync();
-        if (job[SOURCE] >= 0) {
-            load(x, rows + job[SOURCE] * kept, stride, kept, count);
-        } else {
-            store(rows, stride, x, kept, count);
-        }
+        auto rows = out + first * job[N_SAVED] * slot_size(job);
+        start_state(x, log, x0, rows, count, job);
         if constexpr (bool(NOISES)) {
             load_local(w, motion + first * NOISES, NOISES, NOISES, count);
         }
@@ -1106,19 +1531,21 @@ extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, RESIDENT_BLOCKS) ste
                     from_basis(y, z, matrices, schedule[2 * step], factor, job);
                 }
                 if (TERMS > 0 || PATHWISE || factor[2] > 0) {
-                    propagate(x, y);
+                    propagate(x, y, log);
                 } else {
-                    transform(x, y);
+                    transform(x, y, log);
                 }
             }
             auto slot = schedule[2 * step + 1];
             if (slot >= 0) {
-                store(rows + slot * kept, stride, x, kept, count);
+                save_state(rows, slot, x, log, count, job);
+            } else {
+                if (step % SETTLED_EVERY == SETTLED_EVERY - 1) {
+                    settle(x, log);
+                }
             }
         }
-        if (largest(where(one_norm(x, STATE) * 0.0 < 1.0, REAL(0.0), 1.0)) > 0.0) {
-            report(job + OVERFLOWED, 1);
-        }
+        report_range(x, job);
         for (auto j : each(NOISES)) {
             for (auto lane : range(count)) {
                 motion[(first + lane) * NOISES + j] = get_lane(w + j, lane);
