@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...base import checks
+from ...base.grid import pieces
 from ...jit.bridge import generated
 from ...jit.program import Program
 from ...jit.routine import Routine
@@ -21,6 +22,8 @@ from ..summers import KernelSummer
 from ..work import Trouble, Work
 from . import device, shapes, watchdog
 from .launch import Kernel, draw
+
+SPARSE_PRODUCT = 0.2  # nanoseconds of one core, for an entry times a number
 
 
 class DeviceFused(Fused):
@@ -86,7 +89,13 @@ class Device:
         call()
 
     def cuts(self, operator: Operator, series: Series, n_rows: int, n_pieces: int) -> Iterable[tuple[slice, int]]:
-        return [(slice(None), n_pieces)]
+        """Each call is short enough for a watchdog. It has a block for each row, which takes its pieces in turn."""
+        piece = SPARSE_PRODUCT * len(series.factors) * (operator.n_products + 4 * operator.matrices[0].shape[0])
+        watchdog.check_indivisible(piece)
+        fitting = max(1.0, watchdog.longest_launch() / piece)
+        for some in pieces(range(n_pieces), fitting):
+            for rows in pieces(range(n_rows), fitting / len(some)):
+                yield slice(rows.start, rows.stop), len(some)
 
 
 class DeviceSparse(Sparse):

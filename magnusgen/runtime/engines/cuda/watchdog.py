@@ -16,7 +16,7 @@ def check_indivisible(nanoseconds: float) -> None:
     """Refuse work for one block that cannot be cut, and that might take over half of what a watchdog allows."""
     if nanoseconds > LONGEST_WATCHED and device.has_watchdog():
         raise RuntimeError(
-            f"backend 'cuda' cannot run: one step of one path may take {BLOCK_SLOWNESS * nanoseconds / 1e9:.1f} s, "
+            f"backend 'cuda' cannot run: one exponential may take {BLOCK_SLOWNESS * nanoseconds / 1e9:.1f} s, "
             "and this GPU has a display watchdog, which ends a kernel after about 2 s; "
             "use a GPU that drives no display, or backend 'cpu'"
         )

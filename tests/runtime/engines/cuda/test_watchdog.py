@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from runtime.engines.cuda.cases import REAL, assert_matches_cpu, expanding, random_sde, solving
+from runtime.engines.cuda.cases import REAL, assert_matches_cpu, bump, expanding, heat, random_sde, solving
 
 from magnusgen.runtime.engines.cuda import watchdog
 
@@ -16,8 +16,18 @@ def test_launches_are_shorter_under_a_watchdog(shim, monkeypatch, case):
     assert len(shim.launches) >= 4 * whole
 
 
+def test_a_sparse_series_is_cut_into_short_launches(shim, monkeypatch):
+    case = solving(heat(40, 30), x0=bump(40), n_paths=4, dt=0.3, scheme="product")
+    case(backend="cuda")
+    whole = len(shim.launches)
+    monkeypatch.setattr(watchdog, "longest_launch", lambda: 1.0)
+    monkeypatch.setattr("magnusgen.runtime.stepping.placement.Device.spread", lambda _, task, paths, load: task(paths))
+    assert_matches_cpu(case)
+    assert len(shim.launches) >= 3 * whole
+
+
 def test_a_step_that_a_watchdog_would_end_is_refused_before_its_launch(standin):
     standin.has_watchdog = True
-    with pytest.raises(RuntimeError, match="one step of one path may take .* display watchdog"):
+    with pytest.raises(RuntimeError, match="one exponential may take .* display watchdog"):
         solving(random_sde(700, is_complex=True), x0=np.eye(700), order=1)(backend="cuda")
     assert not standin.launches
