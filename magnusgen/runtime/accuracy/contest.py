@@ -18,6 +18,7 @@ from .search import Hints, OutOfReach, check_steps, find_step
 FEWEST_VARYING_STEPS = 8  # so that a pilot looks at a function about a hundred times
 BIAS_MARGIN = 1.5  # a bias is measured far less surely than an error
 MANY_TIMES = 2000  # saved times, past which a pilot does not land on them all
+PILOT_SLACK = 0.01  # of `tol`, for the exponentials of one step
 RIVAL = 2  # times cheaper that a proposal must look than what a pilot has shown, to get a pilot too
 PATIENCE = 8  # times the cost of the next proposal, at which a search is given up for it
 TRUSTED_UNCOUPLED = 0.3  # what a pilot of unrelated paths sees is mostly their scatter, which no step lessens
@@ -99,7 +100,8 @@ class Contest:
             line = line.without_spare_knots() if len(self.line.saved) > MANY_TIMES else line
             if not model.has_offsets and x0.any() and model.starts is None:  # a relative error has no scale
                 x0 = x0 / abs(x0).max()
-        plan = Plan(model, x0, proposal.method._replace(slack=min(scheme.slack(proposal.step), goal.tol / 100)))
+        method = proposal.method._replace(slack=min(scheme.slack(proposal.step), PILOT_SLACK * goal.tol))
+        plan = Plan(model, x0, method, keeps_engine=goal.tol < np.finfo(x0.dtype).eps ** (2 / 3))
         outlook = scheme.outlook(goal, proposal, plan.recipe)
         longest = min(
             at_most,

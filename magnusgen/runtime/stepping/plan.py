@@ -1,10 +1,12 @@
 """A scheme's recipe for one equation, and the engine that runs it."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
 
 from ..engines.choice import engine_for
+from ..engines.small_jobs import Workload, quickest_engine
 from ..equations.model import Model
 from ..schemes import costs
 from ..schemes.catalogue import recipe_for
@@ -12,8 +14,9 @@ from ..schemes.scheme import Method
 
 
 class Plan:
-    def __init__(self, model: Model, x0: np.ndarray, method: Method) -> None:
-        self.model, self.x0, self.method = model, x0, method
+    def __init__(self, model: Model, x0: np.ndarray, method: Method, keeps_engine: bool = False) -> None:
+        """`keeps_engine` is for pilots near rounding, where NumPy and a kernel would lead to different steps."""
+        self.model, self.x0, self.method, self.keeps_engine = model, x0, method, keeps_engine
         self.recipe = recipe = recipe_for(model, x0, method)
         self.step = step = replace(recipe.step, slack=method.slack) if method.slack else recipe.step
         self.engine = engine_for(method.backend, step, x0, recipe.algebra, model.is_pathwise, recipe.generator)
@@ -23,6 +26,14 @@ class Plan:
             + costs.weights(len(step.weights.factors))
             + model.is_pathwise * costs.own_letters(model.dim, self.engine.evaluates, recipe.algebra)
         )
+
+    def for_work(self, load: Workload) -> "Plan":
+        """The same with the engine that will be done first. `cost` stays, so that no choice depends on the cache."""
+        if self.keeps_engine or (engine := quickest_engine(self.engine, self.x0, load)) is self.engine:
+            return self
+        plan = copy.copy(self)
+        plan.engine = engine
+        return plan
 
     def shared(self, t: np.ndarray, h: np.ndarray) -> tuple[object, np.ndarray]:
         """The engine's matrices for steps that start at `t` and last `h`, and each step's row of them."""
