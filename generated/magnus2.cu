@@ -29,7 +29,7 @@
 
 namespace magnusgen {
 
-// From the Gaussians xi to the weights w, by way of products p. They lie in z. fma(a, b, c) is a b + c.
+// From the Gaussians xi to the weights w, by way of shared parts p. They lie in z. fma(a, b, c) is a b + c.
 template <class Z_, class Table_, class Factors_, class Job_>
 DEVICE void weights(Z_ z, Table_ table, Factors_ factors, Job_ job) {
     auto xi = z + 1;

@@ -34,7 +34,7 @@ from magnusgen.runtime.lanes import Bytes, Doubles, Indices, Integers, Numbers, 
 
 @inlined
 def weights(z: Any, table: Any, factors: Any, job: Any) -> None:
-    """From the Gaussians xi to the weights w, by way of products p. They lie in z. fma(a, b, c) is a b + c."""
+    """From the Gaussians xi to the weights w, by way of shared parts p. They lie in z. fma(a, b, c) is a b + c."""
     xi = z + 1
     w = z + 3
     # C

@@ -31,8 +31,9 @@
 //         + [A1^2, A2]*(1/4*t*W2(t) - 1/2*int_0^t(W2(s) ds))
 //
 // THE STEP, of length h, sets X to exp(Y) X. It draws 10 standard Gaussians xij[m] for each noise j: the factors of dW
-// in the orthonormal Legendre polynomials on the step, so that W grows by h^0.5 xij[0]. The Stratonovich drift
-// C = B - sum_j Aj^2/2 takes in the squares, so Y holds the terms to Y3 and a part of the later ones:
+// in the orthonormal Legendre polynomials on the step, so that W grows by h^0.5 xij[0]. From xij[10] on come those for
+// what they miss of each pair's Levy area. The Stratonovich drift C = B - sum_j Aj^2/2 takes in the squares, so Y
+// holds the terms to Y3 and a part of the later ones:
 //
 //     Y = w[0] h C + w[1] h^0.5 A1 + w[2] h^0.5 A2 + w[3] h^1.5 [C, A1] + w[4] h^1.5 [C, A2] + w[5] h [A1, A2]
 //         + w[6] h^2.5 [C, [C, A1]] + w[7] h^2.5 [C, [C, A2]] + w[8] h^2 [[C, A1], A1] + w[9] h^2 [C, [A1, A2]]
@@ -49,26 +50,41 @@
 
 namespace magnusgen {
 
-// From the Gaussians xi to the weights w, by way of products p. They lie in z. fma(a, b, c) is a b + c.
+// From the Gaussians xi to the weights w, by way of shared parts p. They lie in z. fma(a, b, c) is a b + c.
 template <class Z_, class Table_, class Factors_, class Job_>
 DEVICE void weights(Z_ z, Table_ table, Factors_ factors, Job_ job) {
     auto xi1 = z + 1;
-    auto xi2 = z + 11;
-    auto p = z + 21;
-    auto w = z + 34;
-    p[0] = xi1[0] * xi1[0];
-    p[1] = xi1[0] * xi1[1];
-    p[2] = xi1[0] * xi1[2];
-    p[3] = xi1[1] * xi1[1];
-    p[4] = xi1[1] * xi1[2];
-    p[5] = xi1[2] * xi1[2];
-    p[6] = xi1[0] * xi2[0];
-    p[7] = xi1[0] * xi2[1];
-    p[8] = xi1[0] * xi2[2];
-    p[9] = xi1[1] * xi2[0];
-    p[10] = xi1[1] * xi2[1];
-    p[11] = xi1[2] * xi2[0];
-    p[12] = xi1[2] * xi2[1];
+    auto xi2 = z + 12;
+    auto p = z + 23;
+    auto w = z + 37;
+    p[0] = xi1[2] * xi2[3] * -0.08451542547285165;
+    p[0] = fma(xi1[3] * xi2[2], 0.08451542547285165, p[0]);
+    p[0] = fma(xi1[3] * xi2[4], -0.06299407883487121, p[0]);
+    p[0] = fma(xi1[4] * xi2[3], 0.06299407883487121, p[0]);
+    p[0] = fma(xi1[4] * xi2[5], -0.050251890762960605, p[0]);
+    p[0] = fma(xi1[5] * xi2[4], 0.050251890762960605, p[0]);
+    p[0] = fma(xi1[5] * xi2[6], -0.04181210050035454, p[0]);
+    p[0] = fma(xi1[6] * xi2[5], 0.04181210050035454, p[0]);
+    p[0] = fma(xi1[6] * xi2[7], -0.03580574370197164, p[0]);
+    p[0] = fma(xi1[7] * xi2[6], 0.03580574370197164, p[0]);
+    p[0] = fma(xi1[7] * xi2[8], -0.03131121455425748, p[0]);
+    p[0] = fma(xi1[8] * xi2[7], 0.03131121455425748, p[0]);
+    p[0] = fma(xi1[8] * xi2[9], -0.027820744203732862, p[0]);
+    p[0] = fma(xi1[9] * xi2[8], 0.027820744203732862, p[0]);
+    p[0] = fma(xi1[10], -0.11470786693528089, p[0]);
+    p[1] = xi1[0] * xi1[0];
+    p[2] = xi1[0] * xi1[1];
+    p[3] = xi1[0] * xi1[2];
+    p[4] = xi1[1] * xi1[1];
+    p[5] = xi1[1] * xi1[2];
+    p[6] = xi1[2] * xi1[2];
+    p[7] = xi1[0] * xi2[0];
+    p[8] = xi1[0] * xi2[1];
+    p[9] = xi1[0] * xi2[2];
+    p[10] = xi1[1] * xi2[0];
+    p[11] = xi1[1] * xi2[1];
+    p[12] = xi1[2] * xi2[0];
+    p[13] = xi1[2] * xi2[1];
     // C
     w[0] = 1.0;
     // A1
@@ -84,20 +100,7 @@ DEVICE void weights(Z_ z, Table_ table, Factors_ factors, Job_ job) {
     w[5] = fma(xi1[1] * xi2[0], 0.28867513459481287, w[5]);
     w[5] = fma(xi1[1] * xi2[2], -0.12909944487358055, w[5]);
     w[5] = fma(xi1[2] * xi2[1], 0.12909944487358055, w[5]);
-    w[5] = fma(xi1[2] * xi2[3], -0.08451542547285165, w[5]);
-    w[5] = fma(xi1[3] * xi2[2], 0.08451542547285165, w[5]);
-    w[5] = fma(xi1[3] * xi2[4], -0.06299407883487121, w[5]);
-    w[5] = fma(xi1[4] * xi2[3], 0.06299407883487121, w[5]);
-    w[5] = fma(xi1[4] * xi2[5], -0.050251890762960605, w[5]);
-    w[5] = fma(xi1[5] * xi2[4], 0.050251890762960605, w[5]);
-    w[5] = fma(xi1[5] * xi2[6], -0.04181210050035454, w[5]);
-    w[5] = fma(xi1[6] * xi2[5], 0.04181210050035454, w[5]);
-    w[5] = fma(xi1[6] * xi2[7], -0.03580574370197164, w[5]);
-    w[5] = fma(xi1[7] * xi2[6], 0.03580574370197164, w[5]);
-    w[5] = fma(xi1[7] * xi2[8], -0.03131121455425748, w[5]);
-    w[5] = fma(xi1[8] * xi2[7], 0.03131121455425748, w[5]);
-    w[5] = fma(xi1[8] * xi2[9], -0.027820744203732862, w[5]);
-    w[5] = fma(xi1[9] * xi2[8], 0.027820744203732862, w[5]);
+    w[5] = fma(p[0], 1.0, w[5]);
     // [C, [C, A1]]
     w[6] = xi1[2] * 0.037267799624996496;
     // [C, [C, A2]]
@@ -125,25 +128,27 @@ DEVICE void weights(Z_ z, Table_ table, Factors_ factors, Job_ job) {
     // [A1, [A1, A2]]
     w[12] = xi2[0] * 0.02142857142857143;
     w[12] = fma(xi2[2], -0.0053239713749995, w[12]);
-    w[12] = fma(p[0] * xi2[2], 0.037267799624996496, w[12]);
-    w[12] = fma(p[1] * xi2[1], -0.05, w[12]);
-    w[12] = fma(p[2] * xi2[0], -0.037267799624996496, w[12]);
-    w[12] = fma(p[2] * xi2[2], -0.011904761904761904, w[12]);
-    w[12] = fma(p[3] * xi2[0], 0.05, w[12]);
-    w[12] = fma(p[3] * xi2[2], -0.031943828249996996, w[12]);
-    w[12] = fma(p[4] * xi2[1], 0.031943828249996996, w[12]);
-    w[12] = fma(p[5] * xi2[0], 0.011904761904761904, w[12]);
+    w[12] = fma(p[1] * xi2[2], 0.037267799624996496, w[12]);
+    w[12] = fma(p[2] * xi2[1], -0.05, w[12]);
+    w[12] = fma(p[3] * xi2[0], -0.037267799624996496, w[12]);
+    w[12] = fma(p[3] * xi2[2], -0.011904761904761904, w[12]);
+    w[12] = fma(p[4] * xi2[0], 0.05, w[12]);
+    w[12] = fma(p[4] * xi2[2], -0.031943828249996996, w[12]);
+    w[12] = fma(p[5] * xi2[1], 0.031943828249996996, w[12]);
+    w[12] = fma(p[6] * xi2[0], 0.011904761904761904, w[12]);
+    w[12] = fma(xi1[1] * p[0], 0.3346007241894422, w[12]);
     // [[A1, A2], A2]
     w[13] = xi1[0] * 0.02142857142857143;
     w[13] = fma(xi1[2], -0.0053239713749995, w[13]);
-    w[13] = fma(p[6] * xi2[2], -0.037267799624996496, w[13]);
-    w[13] = fma(p[7] * xi2[1], 0.05, w[13]);
-    w[13] = fma(p[8] * xi2[2], 0.011904761904761904, w[13]);
-    w[13] = fma(p[9] * xi2[1], -0.05, w[13]);
-    w[13] = fma(p[10] * xi2[2], 0.031943828249996996, w[13]);
-    w[13] = fma(p[11] * xi2[0], 0.037267799624996496, w[13]);
-    w[13] = fma(p[11] * xi2[2], -0.011904761904761904, w[13]);
-    w[13] = fma(p[12] * xi2[1], -0.031943828249996996, w[13]);
+    w[13] = fma(p[7] * xi2[2], -0.037267799624996496, w[13]);
+    w[13] = fma(p[8] * xi2[1], 0.05, w[13]);
+    w[13] = fma(p[9] * xi2[2], 0.011904761904761904, w[13]);
+    w[13] = fma(p[10] * xi2[1], -0.05, w[13]);
+    w[13] = fma(p[11] * xi2[2], 0.031943828249996996, w[13]);
+    w[13] = fma(p[12] * xi2[0], 0.037267799624996496, w[13]);
+    w[13] = fma(p[12] * xi2[2], -0.011904761904761904, w[13]);
+    w[13] = fma(p[13] * xi2[1], -0.031943828249996996, w[13]);
+    w[13] = fma(xi2[1] * p[0], -0.3346007241894422, w[13]);
 }
 
 // The machinery follows. It is the same at every order.
@@ -466,9 +471,9 @@ constexpr auto IS_TWO = TEAM == 1 && DIM == 2;
 constexpr auto IS_THREE = TEAM == 1 && DIM == 3;
 constexpr auto IS_SMALL = TEAM == 1 && DIM >= 4 && DIM <= 8 && !IS_NARROW;
 constexpr auto CHANNELS = 2;
-constexpr auto MODES = 10;
+constexpr auto MODES = 11;
 constexpr auto TERMS = 14;
-constexpr auto REGISTERS = 48;
+constexpr auto REGISTERS = 51;
 constexpr auto PATHWISE = false;
 constexpr auto NOISES = 0;
 

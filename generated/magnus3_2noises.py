@@ -33,8 +33,9 @@ place of ds it is Ito's.
         + [A1^2, A2]*(1/4*t*W2(t) - 1/2*int_0^t(W2(s) ds))
 
 THE STEP, of length h, sets X to exp(Y) X. It draws 10 standard Gaussians xij[m] for each noise j: the factors of dW
-in the orthonormal Legendre polynomials on the step, so that W grows by h^0.5 xij[0]. The Stratonovich drift
-C = B - sum_j Aj^2/2 takes in the squares, so Y holds the terms to Y3 and a part of the later ones:
+in the orthonormal Legendre polynomials on the step, so that W grows by h^0.5 xij[0]. From xij[10] on come those for
+what they miss of each pair's Levy area. The Stratonovich drift C = B - sum_j Aj^2/2 takes in the squares, so Y
+holds the terms to Y3 and a part of the later ones:
 
     Y = w[0] h C + w[1] h^0.5 A1 + w[2] h^0.5 A2 + w[3] h^1.5 [C, A1] + w[4] h^1.5 [C, A2] + w[5] h [A1, A2]
         + w[6] h^2.5 [C, [C, A1]] + w[7] h^2.5 [C, [C, A2]] + w[8] h^2 [[C, A1], A1] + w[9] h^2 [C, [A1, A2]]
@@ -54,24 +55,39 @@ from magnusgen.runtime.lanes import Bytes, Doubles, Indices, Integers, Numbers, 
 
 @inlined
 def weights(z: Any, table: Any, factors: Any, job: Any) -> None:
-    """From the Gaussians xi to the weights w, by way of products p. They lie in z. fma(a, b, c) is a b + c."""
+    """From the Gaussians xi to the weights w, by way of shared parts p. They lie in z. fma(a, b, c) is a b + c."""
     xi1 = z + 1
-    xi2 = z + 11
-    p = z + 21
-    w = z + 34
-    p[0] = xi1[0] * xi1[0]
-    p[1] = xi1[0] * xi1[1]
-    p[2] = xi1[0] * xi1[2]
-    p[3] = xi1[1] * xi1[1]
-    p[4] = xi1[1] * xi1[2]
-    p[5] = xi1[2] * xi1[2]
-    p[6] = xi1[0] * xi2[0]
-    p[7] = xi1[0] * xi2[1]
-    p[8] = xi1[0] * xi2[2]
-    p[9] = xi1[1] * xi2[0]
-    p[10] = xi1[1] * xi2[1]
-    p[11] = xi1[2] * xi2[0]
-    p[12] = xi1[2] * xi2[1]
+    xi2 = z + 12
+    p = z + 23
+    w = z + 37
+    p[0] = xi1[2] * xi2[3] * -0.08451542547285165
+    p[0] = fma(xi1[3] * xi2[2], 0.08451542547285165, p[0])
+    p[0] = fma(xi1[3] * xi2[4], -0.06299407883487121, p[0])
+    p[0] = fma(xi1[4] * xi2[3], 0.06299407883487121, p[0])
+    p[0] = fma(xi1[4] * xi2[5], -0.050251890762960605, p[0])
+    p[0] = fma(xi1[5] * xi2[4], 0.050251890762960605, p[0])
+    p[0] = fma(xi1[5] * xi2[6], -0.04181210050035454, p[0])
+    p[0] = fma(xi1[6] * xi2[5], 0.04181210050035454, p[0])
+    p[0] = fma(xi1[6] * xi2[7], -0.03580574370197164, p[0])
+    p[0] = fma(xi1[7] * xi2[6], 0.03580574370197164, p[0])
+    p[0] = fma(xi1[7] * xi2[8], -0.03131121455425748, p[0])
+    p[0] = fma(xi1[8] * xi2[7], 0.03131121455425748, p[0])
+    p[0] = fma(xi1[8] * xi2[9], -0.027820744203732862, p[0])
+    p[0] = fma(xi1[9] * xi2[8], 0.027820744203732862, p[0])
+    p[0] = fma(xi1[10], -0.11470786693528089, p[0])
+    p[1] = xi1[0] * xi1[0]
+    p[2] = xi1[0] * xi1[1]
+    p[3] = xi1[0] * xi1[2]
+    p[4] = xi1[1] * xi1[1]
+    p[5] = xi1[1] * xi1[2]
+    p[6] = xi1[2] * xi1[2]
+    p[7] = xi1[0] * xi2[0]
+    p[8] = xi1[0] * xi2[1]
+    p[9] = xi1[0] * xi2[2]
+    p[10] = xi1[1] * xi2[0]
+    p[11] = xi1[1] * xi2[1]
+    p[12] = xi1[2] * xi2[0]
+    p[13] = xi1[2] * xi2[1]
     # C
     w[0] = 1.0
     # A1
@@ -87,20 +103,7 @@ def weights(z: Any, table: Any, factors: Any, job: Any) -> None:
     w[5] = fma(xi1[1] * xi2[0], 0.28867513459481287, w[5])
     w[5] = fma(xi1[1] * xi2[2], -0.12909944487358055, w[5])
     w[5] = fma(xi1[2] * xi2[1], 0.12909944487358055, w[5])
-    w[5] = fma(xi1[2] * xi2[3], -0.08451542547285165, w[5])
-    w[5] = fma(xi1[3] * xi2[2], 0.08451542547285165, w[5])
-    w[5] = fma(xi1[3] * xi2[4], -0.06299407883487121, w[5])
-    w[5] = fma(xi1[4] * xi2[3], 0.06299407883487121, w[5])
-    w[5] = fma(xi1[4] * xi2[5], -0.050251890762960605, w[5])
-    w[5] = fma(xi1[5] * xi2[4], 0.050251890762960605, w[5])
-    w[5] = fma(xi1[5] * xi2[6], -0.04181210050035454, w[5])
-    w[5] = fma(xi1[6] * xi2[5], 0.04181210050035454, w[5])
-    w[5] = fma(xi1[6] * xi2[7], -0.03580574370197164, w[5])
-    w[5] = fma(xi1[7] * xi2[6], 0.03580574370197164, w[5])
-    w[5] = fma(xi1[7] * xi2[8], -0.03131121455425748, w[5])
-    w[5] = fma(xi1[8] * xi2[7], 0.03131121455425748, w[5])
-    w[5] = fma(xi1[8] * xi2[9], -0.027820744203732862, w[5])
-    w[5] = fma(xi1[9] * xi2[8], 0.027820744203732862, w[5])
+    w[5] = fma(p[0], 1.0, w[5])
     # [C, [C, A1]]
     w[6] = xi1[2] * 0.037267799624996496
     # [C, [C, A2]]
@@ -128,25 +131,27 @@ def weights(z: Any, table: Any, factors: Any, job: Any) -> None:
     # [A1, [A1, A2]]
     w[12] = xi2[0] * 0.02142857142857143
     w[12] = fma(xi2[2], -0.0053239713749995, w[12])
-    w[12] = fma(p[0] * xi2[2], 0.037267799624996496, w[12])
-    w[12] = fma(p[1] * xi2[1], -0.05, w[12])
-    w[12] = fma(p[2] * xi2[0], -0.037267799624996496, w[12])
-    w[12] = fma(p[2] * xi2[2], -0.011904761904761904, w[12])
-    w[12] = fma(p[3] * xi2[0], 0.05, w[12])
-    w[12] = fma(p[3] * xi2[2], -0.031943828249996996, w[12])
-    w[12] = fma(p[4] * xi2[1], 0.031943828249996996, w[12])
-    w[12] = fma(p[5] * xi2[0], 0.011904761904761904, w[12])
+    w[12] = fma(p[1] * xi2[2], 0.037267799624996496, w[12])
+    w[12] = fma(p[2] * xi2[1], -0.05, w[12])
+    w[12] = fma(p[3] * xi2[0], -0.037267799624996496, w[12])
+    w[12] = fma(p[3] * xi2[2], -0.011904761904761904, w[12])
+    w[12] = fma(p[4] * xi2[0], 0.05, w[12])
+    w[12] = fma(p[4] * xi2[2], -0.031943828249996996, w[12])
+    w[12] = fma(p[5] * xi2[1], 0.031943828249996996, w[12])
+    w[12] = fma(p[6] * xi2[0], 0.011904761904761904, w[12])
+    w[12] = fma(xi1[1] * p[0], 0.3346007241894422, w[12])
     # [[A1, A2], A2]
     w[13] = xi1[0] * 0.02142857142857143
     w[13] = fma(xi1[2], -0.0053239713749995, w[13])
-    w[13] = fma(p[6] * xi2[2], -0.037267799624996496, w[13])
-    w[13] = fma(p[7] * xi2[1], 0.05, w[13])
-    w[13] = fma(p[8] * xi2[2], 0.011904761904761904, w[13])
-    w[13] = fma(p[9] * xi2[1], -0.05, w[13])
-    w[13] = fma(p[10] * xi2[2], 0.031943828249996996, w[13])
-    w[13] = fma(p[11] * xi2[0], 0.037267799624996496, w[13])
-    w[13] = fma(p[11] * xi2[2], -0.011904761904761904, w[13])
-    w[13] = fma(p[12] * xi2[1], -0.031943828249996996, w[13])
+    w[13] = fma(p[7] * xi2[2], -0.037267799624996496, w[13])
+    w[13] = fma(p[8] * xi2[1], 0.05, w[13])
+    w[13] = fma(p[9] * xi2[2], 0.011904761904761904, w[13])
+    w[13] = fma(p[10] * xi2[1], -0.05, w[13])
+    w[13] = fma(p[11] * xi2[2], 0.031943828249996996, w[13])
+    w[13] = fma(p[12] * xi2[0], 0.037267799624996496, w[13])
+    w[13] = fma(p[12] * xi2[2], -0.011904761904761904, w[13])
+    w[13] = fma(p[13] * xi2[1], -0.031943828249996996, w[13])
+    w[13] = fma(xi2[1] * p[0], -0.3346007241894422, w[13])
 
 
 @kernel
@@ -318,9 +323,9 @@ IS_TWO = TEAM == 1 and DIM == 2
 IS_THREE = TEAM == 1 and DIM == 3
 IS_SMALL = TEAM == 1 and DIM >= 4 and DIM <= 8 and not IS_NARROW
 CHANNELS = 2
-MODES = 10
+MODES = 11
 TERMS = 14
-REGISTERS = 48
+REGISTERS = 51
 PATHWISE = False  # whether each path has its own matrices
 NOISES = 0  # that `generator` takes; with 0, such matrices are given
 
@@ -1247,8 +1252,8 @@ _solver = Emitted(
     n_noises=2,
     weighting="equal",
     dim=None,
-    modes=10,
-    n_registers=48,
+    modes=11,
+    n_registers=51,
     letters=[  # (noise, degree in time), power of the step
         ((0, 0), 1),  # C
         ((1, 0), 0.5),  # A1

@@ -15,6 +15,7 @@ from ..runtime.base import checks, limits
 from ..runtime.equations import coefficients
 from ..runtime.equations.equation import LinearSDE
 from ..runtime.equations.model import Model
+from ..runtime.noise import areas
 from ..runtime.noise.noise import DEFAULT_MODES
 from ..runtime.schemes import letters
 from ..runtime.schemes.step import plain_letters
@@ -82,7 +83,8 @@ def describe(expansion: Derived, name: Any, dim: Any) -> Solver:
         dim, model = sde.dim, _model(sde)
         alphabet = alphabet if model.is_pathwise else letters.alphabet(model, order)
         problem = _problem(shown, sde, model, is_whole=shown.order == order)
-    scheme = schemes.scheme(alphabet, order, q, DEFAULT_MODES, (), weak=False, merge=False)
+    has_tails = q <= areas.MOST_NOISES
+    scheme = schemes.scheme(alphabet, order, q, DEFAULT_MODES, (), has_tails, merge=False)
     text = shown.text().split("\n\n") if shown.order else []
     is_ito = expansion.calculus == "ito"
     return Solver(name, order, q, expansion.weighting, is_ito, dim, scheme, problem, shown.order, text, shown.latex())

@@ -152,6 +152,13 @@ def test_the_generated_folder_is_not_stale(order, n_noises):
         assert is_fresh, f"run: magnusgen derive --order {order} --noises {n_noises}"
 
 
+def test_a_module_for_two_noises_runs_its_own_weights_with_the_tails_of_the_areas(tmp_path, monkeypatch):
+    mg.derive(3, n_noises=2).emit(tmp_path)
+    module, sde = load(tmp_path), mg.LinearSDE(drift=B, diffusion=[A, B.T])
+    monkeypatch.delattr("magnusgen.runtime.schemes.series_recipe.derived_step")
+    assert module.solve(sde, [0, 1], n_paths=5, dt=0.25, rng=2).stats["gaussians"] == module.MODES == 11
+
+
 def test_an_emitted_module_is_replayed_also_when_its_noises_commute(tmp_path):
     mg.derive(3, n_noises=2).emit(tmp_path)
     module, sde = load(tmp_path), mg.LinearSDE(drift=B, diffusion=[A, A @ A])
