@@ -16,7 +16,7 @@ from .results.solution import Solution
 from .schemes.step import Step, Tree
 from .solve import solve_study
 
-FORMATS = (1,)
+FORMATS = (1, 2)
 END_OF_KERNEL = "# The kernel ends here."
 
 
