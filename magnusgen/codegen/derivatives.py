@@ -4,6 +4,7 @@ import sympy
 
 from ..symbolic.symbols import t
 from .formulas import Axes, Entries, parameter_symbols
+from .terms import terms
 
 
 def derivatives(name: str, entries: Entries, axes: Axes, parameter: str, unit: str, reals: tuple[str, ...]) -> Entries:
@@ -13,9 +14,11 @@ def derivatives(name: str, entries: Entries, axes: Axes, parameter: str, unit: s
     """
     real = sympy.Symbol(parameter, real=True)
     made_real = {s: sympy.Symbol(s.name, real=True) for s in parameter_symbols(entries, axes) if s.name in reals}
-    plain = [entry.xreplace(made_real) for entry in entries]
-    found = tuple(sympy.Symbol(unit, positive=True) * _derivative(entry, real) for entry in plain)
-    if any(_moves_a_jump(entry, real, axes) for entry in plain):
+    parts, scale = terms(entries), sympy.Symbol(unit, positive=True)
+    plain = [factor.xreplace(made_real) for factor in parts.factors]
+    found = [scale * _derivative(factor, real) for factor in plain]
+    may_jump = any(_moves_a_jump(factor, real, axes) for factor in plain)  # the jumps of two terms may cancel
+    if may_jump and any(_moves_a_jump(entry.xreplace(made_real), real, axes) for entry in entries):
         raise ValueError(
             f"gradient cannot name {parameter}, which moves a jump of {name}; "
             "give the jump a smooth edge, such as tanh, or take differences over a sweep"
@@ -25,7 +28,7 @@ def derivatives(name: str, entries: Entries, axes: Axes, parameter: str, unit: s
             f"gradient cannot name {parameter}, since the derivative of {name} holds {min(map(str, unknown))}, "
             "which has no numerical value; take differences over a sweep"
         )
-    return found
+    return parts.with_factors(found)
 
 
 def _derivative(entry: sympy.Expr, parameter: sympy.Symbol) -> sympy.Expr:

@@ -9,8 +9,9 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from ..symbolic.symbols import noise, noise_index, t
+from .terms import Entries as Entries
+from .terms import Terms, terms
 
-Entries = tuple[sympy.Expr, ...]
 Axes = tuple[sympy.Symbol, ...]
 
 
@@ -36,11 +37,27 @@ def _table(value: Any) -> np.ndarray:
 
 def _matrix(name: str, table: np.ndarray) -> sympy.ImmutableMatrix:
     matrix = sympy.ImmutableMatrix(*table.shape, [_entry(name, entry) for entry in table.flat])
-    if strangers := [symbol for symbol in matrix.free_symbols if not isinstance(symbol, sympy.Symbol)]:
-        raise ValueError(f"{name} holds {min(map(str, strangers))}, but a parameter must be a plain sympy.Symbol")
-    if matrix.has(sympy.nan, sympy.zoo) or any(entry.is_infinite for entry in matrix):
-        raise ValueError(f"{name} must be finite, got NaN or infinity in it")
+    _check_entries(name, tuple(matrix.flat()))
     return matrix
+
+
+def read_terms(name: str, value: Any) -> tuple[Terms, np.ndarray] | None:
+    """A SymPy sparse matrix that holds parameters: the terms of its entries, and each entry's row and column."""
+    if not isinstance(value, sympy.matrices.sparse.SparseRepMatrix) or not value.free_symbols - {t}:
+        return None
+    held = value.todok()
+    entries = tuple(_entry(name, entry) for entry in held.values())
+    _check_entries(name, entries)
+    return terms(entries), np.array(list(held))
+
+
+def _check_entries(name: str, entries: Entries) -> None:
+    found = terms(entries)
+    whole = sympy.Tuple(*found.factors)
+    if strangers := [symbol for symbol in whole.free_symbols if not isinstance(symbol, sympy.Symbol)]:
+        raise ValueError(f"{name} holds {min(map(str, strangers))}, but a parameter must be a plain sympy.Symbol")
+    if whole.has(sympy.nan, sympy.zoo) or not np.isfinite(found.numbers).all():
+        raise ValueError(f"{name} must be finite, got NaN or infinity in it")
 
 
 def _entry(name: str, entry: Any) -> sympy.Expr:
@@ -57,7 +74,7 @@ def _entry(name: str, entry: Any) -> sympy.Expr:
 def last_noise(name: str, entries: Entries) -> int:
     """The highest j for which W_j(t) appears, else 0. Any other unknown function is refused."""
     last = 0
-    for node in sympy.preorder_traversal(sympy.Tuple(*entries)):
+    for node in sympy.preorder_traversal(sympy.Tuple(*terms(entries).factors)):
         j = noise_index(node)
         if j is not None and node.args != (t,):
             raise ValueError(
@@ -77,7 +94,7 @@ def parameters(entries: Entries, axes: Axes = ()) -> tuple[str, ...]:
 
 @lru_cache(maxsize=256)
 def parameter_symbols(entries: Entries, axes: Axes = ()) -> frozenset[sympy.Symbol]:
-    return frozenset(sympy.Tuple(*entries).free_symbols - {t, *axes})
+    return frozenset(sympy.Tuple(*terms(entries).factors).free_symbols - {t, *axes})
 
 
 def motions(n_noises: int) -> tuple[sympy.Symbol, ...]:
@@ -91,7 +108,7 @@ def in_motions(expression: Any, n_noises: int) -> Any:
 
 @lru_cache(maxsize=256)
 def has_time(entries: Entries) -> bool:
-    return any(entry.has(t) for entry in entries)
+    return any(factor.has(t) for factor in terms(entries).factors)
 
 
 @lru_cache(maxsize=256)

@@ -51,14 +51,14 @@ def factors(
     axes, formula = coefficients.axes(c), coefficients.formula(c)
     n_points = formula.terms[0][1].shape[0] if isinstance(formula, SparseFormula) else 1
     arguments = (t[:, None], *motions, *axes.values())
-    found = codegen("formulas").evaluate(name, entries, len(motions), tuple(axes), *arguments, params=params)
-    arrays = [entry for entry in found if isinstance(entry, np.ndarray)]
-    shape = np.broadcast_shapes((1, n_points), *(entry.shape for entry in arrays))
-    if arrays:
-        stack = np.moveaxis(np.array([np.broadcast_to(entry, shape) for entry in found]), 0, -1)
-    else:
-        stack = np.broadcast_to(found, (*shape, len(found)))
-    stack = stack.astype(complex if stack.dtype.kind == "c" else float)
+    terms = codegen("terms").terms(entries)
+    found = codegen("formulas").evaluate(name, terms.factors, len(motions), tuple(axes), *arguments, params=params)
+    shape = np.broadcast_shapes((1, n_points), *(value.shape for value in found if isinstance(value, np.ndarray)))
+    values = np.empty((*shape, len(found)), np.result_type(float, *{np.asarray(value).dtype for value in found}))
+    for k, value in enumerate(found):
+        values[..., k] = value
+    with np.errstate(all="ignore"):
+        stack = (values.reshape(-1, len(found)) @ terms.weights).reshape(*shape, len(entries))
     if not np.isfinite(stack).all():
         raise ValueError(f"{name} must be finite, got NaN or infinity{_where(c, entries, t)}")
     return stack

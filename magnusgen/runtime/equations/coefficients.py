@@ -10,6 +10,7 @@ import numpy as np
 
 from ..base import checks
 from ..jit.bridge import codegen
+from ..jit.launch import LARGEST_DIM
 from .samples import PerPath, Value
 from .samples import Sampled as Sampled
 
@@ -64,6 +65,9 @@ def read(name: str, value: Any) -> Coefficient:
     if isinstance(value, PerPath):
         raise TypeError(f"{name} cannot be a PerPath; write it with a symbol, and give that a PerPath in params")
     if holds_symbols(value):
+        if getattr(value, "rows", 0) > LARGEST_DIM and (found := codegen("formulas").read_terms(name, value)):
+            _check_square(name, value.shape)
+            return SparseFormula(found[0].matrices(found[1], value.shape))
         matrix = codegen("formulas").read_matrix(name, value)
         _check_square(name, matrix.shape)
         if not matrix.free_symbols:

@@ -160,7 +160,7 @@ def test_an_equation_that_means_nothing_is_refused_with_the_reason(keywords, mes
         (
             mg.Brownian,
             {"t": [0, 1], "n_paths": 1},
-            {"t": SHARED["ts"], "n_paths": SHARED["n_paths"], "rng": SHARED["rng"], "n_noises": [-1, 1.5, 65, None]},
+            {"t": SHARED["ts"], "n_paths": SHARED["n_paths"], "rng": SHARED["rng"], "n_noises": [-1, 1.5, 10**9, None]},
         ),
         (
             mg.Brownian.from_values,

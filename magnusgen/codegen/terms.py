@@ -1,0 +1,70 @@
+"""The entries of a formula as numbers times factors. A large matrix has few factors, and SymPy sees only those."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import sympy
+from scipy import sparse
+
+Entries = tuple[sympy.Expr, ...]
+
+MOST_DENSE = 16  # factors, up to which their weights are a dense matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """Term i adds `exact[i]` times factor `which[i]` to entry `where[i]`."""
+
+    factors: Entries
+    exact: list[sympy.Expr]
+    which: list[int]
+    where: list[int]
+    n_entries: int
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        numbers = np.array([float(x) if x.is_Number else complex(x) for x in self.exact])
+        return numbers if numbers.imag.any() else numbers.real
+
+    @cached_property
+    def weights(self) -> np.ndarray | sparse.csr_array:
+        """(factor, entry)."""
+        weights = sparse.csr_array((self.numbers, (self.which, self.where)), shape=(len(self.factors), self.n_entries))
+        return weights.toarray() if len(self.factors) <= MOST_DENSE else weights
+
+    def with_factors(self, factors: Sequence[sympy.Expr]) -> Entries:
+        """The entries, with these in the place of the factors."""
+        sums: list[list[sympy.Expr]] = [[] for _ in range(self.n_entries)]
+        for number, k, entry in zip(self.exact, self.which, self.where):
+            if factors[k] != 0:
+                sums[entry].append(number * factors[k])
+        return tuple(sympy.Add(*parts) for parts in sums)
+
+    def matrices(self, places: np.ndarray, shape: tuple[int, int]) -> tuple[tuple[sympy.Expr, sparse.csr_array], ...]:
+        """Each factor with its matrix, if entry e lies in the row and the column `places[e]`."""
+        rows = sparse.csr_array(self.weights)
+        each = (rows[[k]] for k in range(len(self.factors)))
+        matrices = (sparse.csr_array((row.data, tuple(places[row.indices].T)), shape=shape) for row in each)
+        return tuple(zip(self.factors, matrices))
+
+
+@lru_cache(maxsize=256)
+def terms(entries: Entries) -> Terms:
+    places: dict[sympy.Expr, int] = {}
+    exact, which, where = [], [], []
+    for e, entry in enumerate(entries):
+        for term in sympy.Add.make_args(entry):
+            numbers, rest = sympy.sift(sympy.Mul.make_args(term), _is_number, binary=True)
+            exact.append(sympy.Mul(*numbers))
+            which.append(places.setdefault(sympy.Mul(*rest), len(places)))
+            where.append(e)
+    return Terms(tuple(places), exact, which, where, len(entries))
+
+
+def _is_number(factor: sympy.Expr) -> bool:
+    """A plain or a complex one. Anything else that is constant, such as erf(1), is evaluated as formulas are."""
+    return all(
+        part.is_Number or part is sympy.I or part.is_Add or part.is_Mul for part in sympy.preorder_traversal(factor)
+    )
