@@ -99,8 +99,9 @@ def test_single_precision_agrees_with_scipy(seed, exponent):
 
 
 def test_a_huge_damping_gives_zero(d):
-    assert not exponential(-1e300 * np.eye(d)).any()
-    assert not exponential(-1e300 * np.eye(d), x0=np.ones(d)).any()
+    for x0 in (None, np.ones(d)):
+        with pytest.warns(RuntimeWarning, match="1 of 1 paths underflowed"):
+            assert not exponential(-1e300 * np.eye(d), x0=x0).any()
 
 
 def test_paths_that_overflow_are_counted_in_one_warning_and_spare_the_others(d):

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from ...runtime.jit.lanes import cast, each, fma, inlined, invoke, local, part, sync
-from .job import N_LETTERS, N_MATRIX_ROWS, N_MODES, N_OUTPUTS, N_REGISTERS, N_ROWS, N_STEPS, ROUTINE
-from .programs import run_matrices, run_scalars
+from .job import IS_STEADY, N_LETTERS, N_MODES, N_OUTPUTS, N_REGISTERS, N_ROWS, N_STEPS, ROUTINE
+from .programs import run_scalars
 from .sizes import DOUBLE, NUMBER, SIZE, TEAM, TILE
 from .transfer import load
 
@@ -38,43 +38,44 @@ def outputs(z: Any, job: Any) -> Any:
     return z + (REGISTERS - TERMS if REGISTERS else job[N_REGISTERS] - job[N_OUTPUTS])
 
 
-@part
-def from_basis(y: Any, z: Any, basis: Any, row: int, factor: Any, job: Any) -> None:
-    """Y = Σ weight × matrix over the terms of a factor, where all paths share the matrices."""
-    c = outputs(z, job)
-    n_terms = TERMS if TERMS else job[N_OUTPUTS]
-    basis = basis + row * n_terms * SIZE
+@inlined
+def weighted_sum(y: Any, c: Any, matrices: Any, first_term: int, end_term: int) -> None:
     tile = local(NUMBER, TILE)
     for n in each((SIZE + TILE - 1) // TILE):
         first = min(n * TILE, SIZE - TILE)
         for e in range(TILE):
             tile[e] = 0.0
-        for r in range(0 if TERMS else factor[0], TERMS if TERMS else factor[1]):
+        for r in range(first_term, end_term):
             for e in range(TILE):
-                tile[e] = fma(c[r], basis[r * SIZE + first + e], tile[e])
+                tile[e] = fma(c[r], matrices[r * SIZE + first + e], tile[e])
         for e in range(TILE):
             if TEAM == 1 or first + e >= n * TILE:
                 y[first + e] = tile[e]
     sync()
 
 
+@inlined
+def from_basis(y: Any, z: Any, basis: Any, row: int, factor: Any, job: Any) -> None:
+    """Y = Σ weight × matrix over the terms of a factor, where all paths share the matrices."""
+    matrices = basis + row * (TERMS if TERMS else job[N_OUTPUTS]) * SIZE
+    weighted_sum(y, outputs(z, job), matrices, 0 if TERMS else factor[0], TERMS if TERMS else factor[1])
+
+
 @part
-def from_letters(y: Any, z: Any, m: Any, table: Any, factors: Any, job: Any) -> None:
-    """The same where each path has its own letters, in the matrix registers m. Their brackets are formed here."""
-    run_matrices(m, table, factors, job[N_MATRIX_ROWS])
+def from_members(y: Any, z: Any, m: Any, scales: Any, job: Any) -> None:
+    """The same where each path has its own letters and brackets, in the matrix registers m."""
     c = outputs(z, job)
-    for e in each(SIZE):
-        value = cast(NUMBER, 0.0)
+    if job[IS_STEADY]:
         for r in range(job[N_OUTPUTS]):
-            value = fma(c[r], m[(r + 1) * SIZE + e], value)
-        y[e] = value
-    sync()
+            c[r] = c[r] * scales[r]
+    weighted_sum(y, c, m + SIZE, 0, job[N_OUTPUTS])
 
 
 @inlined
 def load_letters(m: Any, letters: Any, first: int, count: int, step: int, job: Any) -> None:
     size = job[N_LETTERS] * SIZE
-    load(m + SIZE, letters + (first * job[N_STEPS] + step) * size, job[N_STEPS] * size, size, count)
+    n_steps = 1 if job[IS_STEADY] else job[N_STEPS]
+    load(m + SIZE, letters + (first * n_steps + step) * size, n_steps * size, size, count)
 
 
 @part

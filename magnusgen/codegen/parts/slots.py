@@ -5,7 +5,7 @@ from typing import Any
 from ...runtime.jit.lanes import cast, each, everywhere, get_lane, inlined, local, part, set_lane, sync
 from .job import N_KEPT, N_SAVED, OVERFLOWED, SOURCE, UNDERFLOWED
 from .matrices import copy_state
-from .ranges import normalise, settle, size_of
+from .ranges import SETTLED_EVERY, normalise, settle, size_of
 from .sizes import DOUBLE, LANES, LOG_ENTRIES, NORMALISED, REAL, SINGLE, STATE
 from .transfer import load, store
 
@@ -63,6 +63,14 @@ def start_state(x: Any, log: Any, x0: Any, rows: Any, count: int, job: Any) -> N
         save_state(rows, 0, x, log, count, job)
     else:
         store(rows, stride, x, job[N_KEPT], count)
+
+
+@inlined
+def end_step(rows: Any, step: int, slot: int, x: Any, log: Any, count: int, job: Any) -> None:
+    if slot >= 0:
+        save_state(rows, slot, x, log, count, job)
+    elif step % SETTLED_EVERY == SETTLED_EVERY - 1:
+        settle(x, log)
 
 
 @inlined

@@ -33,6 +33,7 @@ NEAR = 0.5  # the largest gap that is followed
 LOOSE = 20.0 if SINGLE else 200.0  # the power of two up to which a size is left as it is
 SQUARABLE = 100.0 if SINGLE else 1000.0  # ⌊log₂ ‖y²‖²⌋ is below it unless that has overflowed
 MOST_UNSCALED = 4 if SINGLE else 8  # squarings, which cannot yet carry a normalised state out of range
+TWO_ROWS = 2 * DIM
 NO_LEVEL = -1e38 if SINGLE else -1e308  # of a column of zeros
 
 
@@ -163,7 +164,7 @@ def take_powers(x: Any, powers: Any, log: Any) -> None:
 
 @part
 def finish_scaled(x: Any, r: Any, v: Any, t: Any, gaps: Any, squarings: Any, log: Any) -> None:
-    powers = shared(REAL, 2 * DIM)
+    powers = shared(REAL, TWO_ROWS)
     for j in each(DIM):
         powers[j] = 0.0
     sync()

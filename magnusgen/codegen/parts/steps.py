@@ -26,13 +26,20 @@ from .job import (
     FIRST_INTERVAL,
     FIRST_PATH,
     IS_GIVEN,
+    IS_STEADY,
     KEY,
     N_CHANNELS,
     N_FACTORS,
+    N_MATRIX_ROWS,
     N_MODES,
+    N_OUTPUTS,
     N_PATHS,
+    N_POINTS,
+    N_REGISTERS,
     N_SAVED,
     N_STEPS,
+    POINT_ROWS,
+    POINT_SIZE,
 )
 from .logarithms import (
     CHANNELS,
@@ -42,14 +49,14 @@ from .logarithms import (
     REGISTERS,
     TERMS,
     from_basis,
-    from_letters,
+    from_members,
     integrate_letters,
     load_letters,
     weights,
 )
-from .ranges import SETTLED_EVERY, settle
+from .programs import run_matrices
 from .sizes import BITS, DOUBLE, LANES, NUMBER, REAL, SIZE, STATE
-from .slots import report_range, save_state, slot_size, start_state
+from .slots import end_step, report_range, slot_size, start_state
 from .transfer import load_local
 
 
@@ -65,6 +72,18 @@ def gaussians(xi: Any, given: Any, first: int, count: int, step: int, job: Any) 
         else:
             path = counting(BITS, job[FIRST_PATH] + first)
             draw(xi + j * modes, modes, path, job[FIRST_INTERVAL] + step, j, job + KEY)
+
+
+@inlined
+def apply_factors(x: Any, y: Any, z: Any, basis: Any, row: int, log: Any, job: Any) -> None:
+    """Assemble each factor's Y, and apply it or its exponential. A step that is written out has one factor."""
+    for k in range(1 if TERMS else job[N_FACTORS]):
+        factor = job + (FACTORS + 3 * k)
+        from_basis(y, z, basis, row, factor, job)
+        if TERMS > 0 or factor[2] > 0:
+            propagate(x, y, log)
+        else:
+            transform(x, y, log)
 
 
 @kernel
@@ -89,44 +108,44 @@ def steps(
 
     If that is −1, the paths start from x0, which goes to slot 0.
     For each step, `schedule` holds the row of `matrices` to use, and the slot to save the result in, or −1.
+    The points of a sweep use the weights of the first, so each step then keeps its own registers.
+    Steady letters are bracketed once, and `rule` holds the rows of their scales.
     """
     job = pointer(call)
     x = shared(NUMBER, STATE)
     y = shared(NUMBER, SIZE)
-    z = local(REAL, REGISTERS) if REGISTERS else scratch(REAL, work)
+    registers = local(REAL, REGISTERS) if REGISTERS else scratch(REAL, work)
     m = scratch(NUMBER, matrix_work)
     w = local(DOUBLE, NOISES)
     log = local(DOUBLE, 1)
-    z[0] = 1.0
+    n_points = 1 if REGISTERS > 0 or PATHWISE else job[N_POINTS]
     for first in teams(0, job[N_PATHS], LANES):
         count = min(LANES, job[N_PATHS] - first)
-        rows = pointer(out) + first * job[N_SAVED] * slot_size(job)
-        start_state(x, log, pointer(x0), rows, count, job)
         if NOISES:
             load_local(w, pointer(motion) + first * NOISES, NOISES, NOISES, count)
-        for step in range(job[N_STEPS]):
-            gaussians(z + 1, pointer(given), first, count, step, job)
-            weights(z, pointer(table), pointer(factors), job)
-            for k in range(1 if TERMS or PATHWISE else job[N_FACTORS]):
-                factor = job + (FACTORS + 3 * k)
+        for point in range(n_points):
+            rows = pointer(out) + (point * job[POINT_SIZE] + first * job[N_SAVED] * slot_size(job))
+            start_state(x, log, pointer(x0), rows, count, job)
+            for step in range(job[N_STEPS]):
+                z = registers + (step * job[N_REGISTERS] if n_points > 1 else 0)
+                if point == 0:
+                    z[0] = 1.0
+                    gaussians(z + 1, pointer(given), first, count, step, job)
+                    weights(z, pointer(table), pointer(factors), job)
+                row = pointer(schedule)[2 * step] + point * job[POINT_ROWS]
                 if PATHWISE:
-                    if NOISES:
-                        integrate_letters(m, z + 1, w, pointer(times) + step, pointer(rule), job)
-                    else:
-                        load_letters(m, pointer(matrices), first, count, step, job)
-                    from_letters(y, z, m, pointer(matrix_table), pointer(matrix_factors), job)
-                else:
-                    from_basis(y, z, pointer(matrices), pointer(schedule)[2 * step], factor, job)
-                if TERMS > 0 or PATHWISE or factor[2] > 0:
+                    if step == 0 or not job[IS_STEADY]:
+                        if NOISES:
+                            integrate_letters(m, z + 1, w, pointer(times) + step, pointer(rule), job)
+                        else:
+                            load_letters(m, pointer(matrices), first, count, step, job)
+                        run_matrices(m, pointer(matrix_table), pointer(matrix_factors), job[N_MATRIX_ROWS])
+                    from_members(y, z, m, pointer(rule) + row * job[N_OUTPUTS], job)
                     propagate(x, y, log)
                 else:
-                    transform(x, y, log)
-            slot = pointer(schedule)[2 * step + 1]
-            if slot >= 0:
-                save_state(rows, slot, x, log, count, job)
-            elif step % SETTLED_EVERY == SETTLED_EVERY - 1:
-                settle(x, log)
-        report_range(x, job)
+                    apply_factors(x, y, z, pointer(matrices), row, log, job)
+                end_step(rows, step, pointer(schedule)[2 * step + 1], x, log, count, job)
+            report_range(x, job)
         for j in each(NOISES):
             for lane in range(count):
                 pointer(motion)[(first + lane) * NOISES + j] = get_lane(w + j, lane)

@@ -24,7 +24,7 @@ _OVERFLOWED = Job._fields.index("overflowed")
 
 class Fused:
     is_fused = True
-    traits = Traits(only_scales=False)
+    traits = Traits(only_scales=False, takes_scales=True, takes_sweeps=True)
 
     def __init__(self, step: Step, x0: np.ndarray, pathwise: bool, generator: str | None = None) -> None:
         self.step, self.dtype, self.pathwise, self.evaluates = step, x0.dtype, pathwise, generator is not None
@@ -67,7 +67,7 @@ class Fused:
         weights, brackets = self.step.weights, self.brackets
         kernel, job = self.kernel(work.normalises), self.job(work).packed(*self.step.factor_table)
         kernel.call(
-            work.out.reshape(-1),
+            work.out.reshape(-1) if work.sweep is None else _spanned(work.sweep),
             work.x0.ravel(),
             self.matrices(work),
             work.schedule.ravel(),
@@ -77,31 +77,44 @@ class Fused:
             brackets.table,
             brackets.factors,
             work.times,
-            self.rule,
+            self.rule if work.scales is None else work.scales.ravel(),
             work.motion.reshape(-1),
             job,
-            kernel.scratch(weights.n_registers),
+            kernel.scratch(weights.n_registers * (1 if work.sweep is None else len(work.schedule))),
             kernel.scratch(brackets.n_registers * len(work.x0) ** 2),
         )
         return reported(job)
 
     def job(self, work: Work) -> Job:
         step, key = self.step, work.noise.key if isinstance(work.noise, Drawn) else None
-        return Job(
+        job = Job(
             len(work.out), work.paths.start, len(work.schedule), work.intervals.start, *(key or (0, 0)),
             is_given=key is None, n_channels=step.channels, n_modes=step.modes,
             n_saved=work.out.shape[1], n_kept=work.n_kept, source=work.source,
             n_rows=len(step.weights.rows), n_registers=step.weights.n_registers,
             n_outputs=step.weights.n_outputs, n_letters=len(step.tree.letters),
             n_matrix_rows=len(self.brackets.rows), routine=self.routine.address, n_factors=len(step.factors),
+            is_steady=work.scales is not None,
         )  # fmt: skip
+        if work.sweep is None:
+            return job
+        n_rows = work.matrices[0].size // (step.weights.n_outputs * len(work.x0) ** 2)
+        return job._replace(
+            n_points=len(work.sweep), point_rows=n_rows, point_size=work.sweep.strides[0] // work.sweep.itemsize
+        )
 
     def matrices(self, work: Work) -> np.ndarray:
         if not self.pathwise:
-            return work.matrices
+            return work.matrices.ravel()
         if self.evaluates:
             return np.empty(0, self.dtype)
-        return side_by_side(work.matrices, len(work.out), len(work.schedule), self.dtype)
+        return side_by_side(work.matrices, len(work.out), work.n_letter_steps, self.dtype)
+
+
+def _spanned(sweep: np.ndarray) -> np.ndarray:
+    """The memory from its first entry to its last. Each point is contiguous, with other paths between the points."""
+    size = (len(sweep) - 1) * (sweep.strides[0] // sweep.itemsize) + sweep[0].size
+    return np.lib.stride_tricks.as_strided(sweep, (size,), (sweep.itemsize,))
 
 
 def reported(job: np.ndarray) -> Trouble:

@@ -17,6 +17,10 @@ def log_entries(dtype: np.dtype) -> int:
     return 2 if np.finfo(dtype).bits == 32 else 1
 
 
+def slot_size(n_entries: int, dtype: np.dtype, normalises: bool) -> int:
+    return n_entries + normalises * log_entries(dtype)
+
+
 def split(out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The entries of normalised slots, and their log norms in double precision. Views, where that can be."""
     n = log_entries(out.dtype)

@@ -30,6 +30,8 @@ class Work(NamedTuple):
     intervals: range = range(0)
     times: np.ndarray = NO_DOUBLES  # these two are for kernels that evaluate formulas in t and W
     motion: np.ndarray = NO_DOUBLES  # (paths, noises) at the start; the kernel moves it on
+    scales: np.ndarray | None = None  # (row, member), if each path's letters are those of one step and serve for all
+    sweep: np.ndarray | None = None  # (point, *out.shape), with `out` as its first; `matrices` has a row for each
 
     @property
     def normalises(self) -> bool:
@@ -40,6 +42,11 @@ class Work(NamedTuple):
     def n_kept(self) -> int:
         """The entries of a state that `out` holds."""
         return min(self.out.shape[2], self.x0.size)
+
+    @property
+    def n_letter_steps(self) -> int:
+        """The steps for which each path's letters are given."""
+        return len(self.schedule) if self.scales is None else 1
 
     def gaussians(self, channels: int, modes: int) -> np.ndarray:
         if isinstance(self.noise, Drawn):

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import compiler
+from ..base import gaussians
+from . import compiler, payoff
 from .bridge import generated
 from .lanes import ALIGNMENT
 
@@ -43,6 +44,10 @@ class Job(NamedTuple):
     underflowed: int = 0
     routine: int = 0
     n_factors: int = 0
+    n_points: int = 1
+    point_rows: int = 0
+    point_size: int = 0
+    is_steady: int = 0
 
     def packed(self, *factors: int) -> np.ndarray:
         return np.array(self + factors, np.int64)
@@ -127,11 +132,17 @@ def kernel(name: str, dim: int, columns: int, dtype: np.dtype, source: str | Non
     return Kernel(compiler.compiled(text, name, dtype), constants["LANES"], dtype)
 
 
+def noise() -> Kernel:
+    return kernel("noise", 1, 1, NO_DOUBLES.dtype)
+
+
 def draw(key: tuple[int, int], paths: range, channels: int, intervals: range, modes: int) -> np.ndarray:
     """Gaussians of shape (paths, channels, intervals, modes): those that the fused kernel draws for itself."""
+    count = len(paths) * channels * len(intervals)
+    if count and not payoff.repays(noise, lambda: gaussians.nanoseconds(count, modes), keeps_bits=True):
+        return gaussians.draw(key, paths, channels, intervals, modes)
     xi = np.empty((len(paths), channels, len(intervals), modes))
     if xi.size:
-        noise = kernel("noise", 1, 1, xi.dtype)
         job = Job(len(paths), paths.start, len(intervals), intervals.start, *key, n_channels=channels, n_modes=modes)
-        noise.call(xi.ravel(), job.packed(), noise.scratch(modes))
+        noise().call(xi.ravel(), job.packed(), noise().scratch(modes))
     return xi

@@ -9,6 +9,7 @@ from ..base.checks import on_host
 from ..base.grid import pieces
 from ..base.limits import SCRATCH_BYTES
 from ..engines.work import Trouble
+from ..equations.model import Model
 
 
 class Losses(NamedTuple):
@@ -33,7 +34,7 @@ class Losses(NamedTuple):
         trouble = self.trouble | other.trouble
         return Losses(trouble, self.n_overflows + other.n_overflows, self.n_underflows + other.n_underflows)
 
-    def warn(self, n_paths: int, dtype: np.dtype, may_normalise: bool) -> None:
+    def warn(self, n_paths: int, dtype: np.dtype, model: Model) -> None:
         notes = []
         if self.n_overflows:
             notes.append(f"{self.n_overflows} of {n_paths} paths overflowed {dtype}, and hold infinity or NaN")
@@ -44,7 +45,7 @@ class Losses(NamedTuple):
                 "the steps are too long: commutators, which are largest at a boundary, made the solution blow up; "
                 "give a smaller dt, or tol in its place"
             )
-        elif notes and may_normalise:
+        elif notes and not (model.has_offsets or model.normalises):
             notes.append("normalize=True keeps each state's direction and log norm, and mg.lyapunov gives growth rates")
         elif notes:
             notes.append("take a shorter span, or shorter steps")
