@@ -48,11 +48,13 @@ class Emitted:
     def solve(
         self, sde: LinearSDE, ts: Any, *, x0: Any = None, n_paths: int | None = None, rng: Any = None,
         brownian: Brownian | None = None, params: Mapping[Any, Any] | None = None, gradient: Any = None,
-        dt: float | None = None, tol: float | None = None, scheme: str | None = None, backend: str = "cpu",
-        dtype: Any = None, progress: bool | None = None, executor: Any = None,
+        normalize: bool = False, dt: float | None = None, tol: float | None = None, scheme: str | None = None,
+        backend: str = "cpu", dtype: Any = None, progress: bool | None = None, executor: Any = None,
     ) -> Solution:  # fmt: skip
         """`magnusgen.solve` at this module's order."""
-        study = read_study(sde, params, gradient, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor)
+        study = read_study(
+            sde, params, gradient, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor, normalize
+        )
         self._check(sde, study.first.model.start)
         return solve_study(study, read_wishes(study.first, self.order, dt, tol, scheme), self.step)
 

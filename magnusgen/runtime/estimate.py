@@ -13,6 +13,7 @@ from .averages.sampling import Sampling, read_sampling
 from .base import checks
 from .equations.equation import LinearSDE
 from .parameters import averaging
+from .parameters.directions import of_direction
 from .parameters.study import Study, read_study
 from .results.estimate import Estimate
 from .stepping.task import Task
@@ -30,6 +31,7 @@ def estimate(
     rng: Any = None,
     params: Mapping[Any, Any] | None = None,
     gradient: Any = None,
+    normalize: bool = False,
     order: int | None = None,
     dt: float | None = None,
     tol: float | None = None,
@@ -45,6 +47,7 @@ def estimate(
         f: takes a chunk of shape (n, len(ts), *x0.shape) and returns (n, ...). None is the identity.
             It sees one point of a sweep at a time, and must be continuous for `gradient`.
             Several threads call it at once. With the backend "cuda" and a CuPy `x0`, chunks are CuPy arrays.
+            With `normalize`, the states that it sees have norm 1.
         n_paths: the paths to average, or with `stderr` the most to use.
         stderr: a target for the largest standard error. Without `tol` and `dt`, the bias is held below it too.
         sampling: "random", or "sobol" for randomised quasi-Monte Carlo, which is best with a power of two paths.
@@ -54,8 +57,9 @@ def estimate(
     """
     if f is not None and not callable(f):
         raise TypeError(f"f must be None or a function of a chunk of paths, got {checks.show(f)}")
-    study = read_study(sde, params, gradient, ts, x0, n_paths, rng, None, backend, dtype, progress, executor)
+    study = read_study(sde, params, gradient, ts, x0, n_paths, rng, None, backend, dtype, progress, executor, normalize)
     first = study.first
+    f = partial(of_direction, f) if normalize and study.params.gradient else f
     observable = Observable(f, first.x0.shape, backend, first.on_device or (backend == "cuda" and f is None))
     wishes = read_wishes(first, order, dt, tol, scheme)
     return study.serve(partial(_estimate, observable, wishes, read_sampling(sampling, stderr, n_paths, dt, tol)))

@@ -36,6 +36,7 @@ def expand(
     brownian: Brownian | None = None,
     params: Mapping[Any, Any] | None = None,
     gradient: Any = None,
+    normalize: bool = False,
     backend: str = "cpu",
     dtype: Any = None,
     progress: bool | None = None,
@@ -50,7 +51,9 @@ def expand(
 
     The other arguments are those of `solve`.
     """
-    study = read_study(sde, params, gradient, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor)
+    study = read_study(
+        sde, params, gradient, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor, normalize
+    )
     check_order(order := checks.integer("order", order, 1, MAX_ODE_ORDER), sde.n_noises)
     cut = Truncation(order, DRIFT_WEIGHTS[checks.choice("weighting", weighting, tuple(DRIFT_WEIGHTS))], backend)
     if mesh is not None:

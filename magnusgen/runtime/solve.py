@@ -22,6 +22,7 @@ def solve(
     brownian: Brownian | None = None,
     params: Mapping[Any, Any] | None = None,
     gradient: Any = None,
+    normalize: bool = False,
     order: int | None = None,
     dt: float | None = None,
     tol: float | None = None,
@@ -40,6 +41,7 @@ def solve(
         brownian: the noise to use, in place of `rng`. Without `dt` and `tol`, each of its intervals is a step.
         params: for each of `sde.parameters`, a number, a `PerPath`, a `Sampled`, or an array to sweep over.
         gradient: the parameters in which to differentiate.
+        normalize: whether to keep each state as its direction in `xs`, and the logarithm of its norm in `log_norms`.
         order: where the series is cut. None chooses it.
         dt: the longest step.
         tol: in place of `dt`, a target for the mean relative error; 1e-3 by default.
@@ -49,7 +51,9 @@ def solve(
         progress: whether to show a bar. None shows one when a terminal or notebook waits for two seconds.
         executor: a concurrent.futures.Executor or a Dask Client to spread the paths over.
     """
-    study = read_study(sde, params, gradient, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor)
+    study = read_study(
+        sde, params, gradient, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor, normalize
+    )
     return solve_study(study, read_wishes(study.first, order, dt, tol, scheme))
 
 

@@ -51,6 +51,7 @@ class Model:
         self.has_offsets = any(offset is not None for offset in self.offsets)
         self.dim = self.rows + self.has_offsets
         self.unit = 1.0  # may be set before any coefficient is evaluated
+        self.normalises = False  # whether states are kept as directions and log norms
         self.cholesky = None if sde.correlation is None else _cholesky(sde.correlation)
 
         parts, n = sde.parts(), self.n_noises + 1

@@ -15,6 +15,7 @@ from ..base.alerts import alert
 from ..base.limits import SCRATCH_BYTES
 from ..stepping.task import Task
 from . import slopes
+from .directions import WithoutLogs, without_logs
 from .measures import Both
 from .study import Study, by_member
 
@@ -53,7 +54,8 @@ class Swept(NamedTuple):
 
 def values(study: Study, f: Observable) -> Values:
     params = study.params
-    return Swept(f, study.units.reshape(-1, params.n_points)) if params.shape or params.gradient else f
+    plain: Values = Swept(f, study.units.reshape(-1, params.n_points)) if params.shape or params.gradient else f
+    return WithoutLogs(plain) if study.first.model.normalises else plain
 
 
 def measure(study: Study, f: Observable, unit: float | None) -> Measure:
@@ -98,5 +100,5 @@ def _jumps(f: Observable, task: Task) -> bool:
     n_paths = max(int(affordable), FEWEST_PROBE_PATHS)
     out = task.empty(n_paths)
     runner.run(range(n_paths), out)
-    states = out.reshape(*out.shape[:2], 2, *f.shape)
+    states = (without_logs(out) if task.members[0].normalises else out).reshape(*out.shape[:2], 2, *f.shape)
     return slopes.jumps(f.for_pilot, states[:, :, 0], states[:, :, 1])

@@ -19,6 +19,7 @@ from ..stepping.march import March
 from ..stepping.request import Request, read_equation, read_request
 from ..stepping.task import Task
 from . import tangents
+from .directions import Directions
 from .measures import TangentError
 from .values import Params, read_params
 
@@ -84,6 +85,19 @@ class Study:
         with np.errstate(over="ignore", invalid="ignore"):
             gradients = {name: (slots[k, ..., size:] * factors[k]).reshape(shape) for k, name in enumerate(names)}
         return slots[0, ..., :size].copy().reshape(shape), gradients
+
+    def split_normalised(self, out: np.ndarray) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+        """Slots for `split`, the log norms and their gradients, from what a normalised task has filled."""
+        n_points, names = self.params.n_points, self.params.gradient
+        slots, logs, slopes = Directions.of(out, bool(names))
+        shape = (*self.params.shape, self.first.n_paths, len(self.first.ts))
+        gradients = {}
+        if slopes is not None:
+            slopes = by_member(slopes[..., None], n_points) * arrays_like(out).asarray(
+                1 / self.units[..., None, None, None]
+            )
+            gradients = {name: slopes[k].reshape(shape) for k, name in enumerate(names)}
+        return slots, by_member(logs[..., None], n_points)[0].reshape(shape), gradients
 
     @property
     def x0(self) -> np.ndarray | PerPath:

@@ -32,7 +32,8 @@ Logarithms = Callable[[], np.ndarray]
 class Solution:
     """`xs[i, k]` is path i at `ts[k]`, after the axes of a sweep. `brownian` is the noise that drove `sde` from `x0`.
 
-    `gradients[name]` is the derivative of `xs` in that parameter.
+    `gradients[name]` is the derivative of `xs` in that parameter. If there are `log_norms`, each state has been
+    divided by its norm, and `log_norm_gradients` holds their derivatives.
     """
 
     ts: np.ndarray
@@ -55,9 +56,14 @@ class Solution:
         cls, study: Study, out: np.ndarray, noise: Noise, stats: Stats, logarithms: Logarithms | None = None
     ) -> "Solution":
         """From what the study's task has filled."""
+        log_norms, slopes = None, dict[str, np.ndarray]()
+        if study.first.model.normalises:
+            out, log_norms, slopes = study.split_normalised(out)
         xs, gradients = study.split(out)
         brownian, params = Brownian.of(noise), study.params.values
-        return cls(study.first.ts, xs, brownian, stats, study.sde, study.x0, logarithms, params, gradients)
+        return cls(
+            study.first.ts, xs, brownian, stats, study.sde, study.x0, logarithms, params, gradients, log_norms, slopes
+        )
 
     @property
     def sweep(self) -> tuple[int, ...]:

@@ -15,6 +15,7 @@ from ..base.limits import SCRATCH_BYTES
 from ..engines.cuda import device
 from ..engines.work import Trouble
 from ..jit.launch import GRAIN
+from .losses import Losses
 from .request import Request, submit
 from .task import Runner as Runner
 from .task import Task as Task
@@ -78,7 +79,7 @@ def all_paths(request: Request, task: Task, runner: Runner) -> np.ndarray:
             for paths, (part, found) in spread(request.executor, _paths, task, parts):
                 out[paths.start : paths.stop], trouble = device.arrays_like(out).asarray(part), trouble | found
                 tick(len(paths) * len(runner))
-    warn(trouble, count_overflows(out) if Trouble.OVERFLOW in trouble else 0, request.n_paths, out.dtype)
+    Losses.of(out, trouble).warn(request.n_paths, out.dtype, request.model)
     return out
 
 

@@ -10,7 +10,7 @@ from ..base import threads
 from ..base.grid import lazy_pieces, rows_of
 from ..base.limits import SCRATCH_BYTES
 from ..base.progress import Tick, no_tick
-from ..engines.cuda.device import arrays_like
+from ..engines.ranges import set_starts
 from ..engines.work import Trouble, Work
 from ..equations.model import Model
 from ..jit.launch import NO_DOUBLES
@@ -71,7 +71,8 @@ class March:
         motion = self.noise.value_at(paths, self.saves[0]) if self.plan.model.in_noise else np.empty((len(paths), 0))
         troubles, source = {Trouble.NONE}, -1
         if (starts := self.plan.model.own_starts(paths)) is not None:
-            out[:, 0], source = arrays_like(out).asarray(starts), 0
+            set_starts(out[:, 0], starts, self.plan.model.normalises)
+            source = 0
 
         def task(work: Work, h: np.ndarray, some: range) -> None:
             rows = rows_of(some, paths)

@@ -49,6 +49,7 @@ class Request:
             x0 = np.concatenate([np.atleast_1d(x0), np.zeros_like(np.atleast_1d(x0))])
             starts = starts and starts.with_values(np.hstack([starts.values, np.zeros_like(starts.values)]))
         made = Model(sde, model.start, model.columns or model.rows, starts=starts)
+        made.normalises = model.normalises
         made.unit = made.fitting_unit(float(self.ts[-1] - self.ts[0]), x0.dtype)
         made.evaluator.allows_complex = x0.dtype.kind == "c"
         return replace(self, model=made, x0=x0)
@@ -63,7 +64,7 @@ class Request:
         made = Model(
             model.sde.of_paths(rows), model.start, model.columns, 0, model.starts and model.starts.of_paths(rows)
         )
-        made.unit, made.jumps = model.unit, model.jumps
+        made.unit, made.jumps, made.normalises = model.unit, model.jumps, model.normalises
         made.evaluator.allows_complex = model.evaluator.allows_complex
         return replace(self, model=made)
 
@@ -100,7 +101,7 @@ def read_equation(sde: Any) -> LinearSDE:
 
 def read_request(
     sde: Any, ts: Any, x0: Any, n_paths: Any, rng: Any, brownian: Any, backend: Any, dtype: Any, progress: Any,
-    executor: Any,
+    executor: Any, normalize: Any = False,
 ) -> Request:  # fmt: skip
     sde, ts = read_equation(sde), checks.times("ts", ts)
     checks.choice("backend", backend, ("cpu", "cuda"))
@@ -120,6 +121,7 @@ def read_request(
     if early := [c.t[0] for c in model.sampled if c.t[0] > ts[0] + 1e-12 * (ts[-1] - ts[0])]:
         raise ValueError(f"ts starts at {ts[0]:g}, but a Sampled coefficient has no value before t = {early[0]:g}")
     x0 = _start(x0, model, dtype)
+    model.normalises = _normalises(normalize, model, x0)
     model.unit = model.fitting_unit(float(ts[-1] - ts[0]), x0.dtype)
     n_paths = _n_paths(n_paths, rng, brownian, model)
     key = key_from(rng)
@@ -149,6 +151,19 @@ def _start(x0: np.ndarray | None, model: Model, dtype: Any) -> np.ndarray:
     if not np.isfinite(x0).all():
         raise ValueError(f"x0 is too large for dtype {x0.dtype}; use float64")
     return x0
+
+
+def _normalises(normalize: Any, model: Model, x0: np.ndarray) -> bool:
+    if not isinstance(normalize, bool | np.bool_):
+        raise TypeError(f"normalize must be True or False, got {checks.show(normalize)}")
+    if normalize and model.has_offsets:
+        raise ValueError(
+            "normalize=True needs an equation without offsets: drift_offset, diffusion_offset, and an SPDE's sources "
+            "and boundary values do not scale with the state"
+        )
+    if normalize and not (x0.any() if model.starts is None else model.starts.values.any(axis=1).all()):
+        raise ValueError("normalize=True needs an x0 that is not zero on any path, since zero has no direction")
+    return bool(normalize)
 
 
 def _dtype(dtype: Any, is_complex: bool) -> np.dtype:

@@ -13,6 +13,7 @@ from ..base.limits import SCRATCH_BYTES
 from ..base.progress import Tick, no_tick
 from ..engines.choice import engine_for, summer_for
 from ..engines.cuda.device import arrays_like
+from ..engines.ranges import set_starts
 from ..engines.work import Trouble, Work
 from ..equations.algebra import DENSE
 from ..equations.model import Model
@@ -67,8 +68,9 @@ class Series:
 
     def _run(self, paths: range, out: np.ndarray, tick: Tick) -> Trouble:
         starts = self.model.own_starts(paths)
-        out[:, 0] = arrays_like(out).asarray(self.x0.ravel()[: out.shape[2]] if starts is None else starts)
-        return Trouble.OVERFLOW & self._each(paths, out, self._exponentials, tick)
+        starts = self.x0.reshape(1, -1)[:, : out.shape[2]] if starts is None else starts
+        set_starts(out[:, 0], starts, self.model.normalises)
+        return ~Trouble.BLOW_UP & self._each(paths, out, self._exponentials, tick)
 
     def logarithms(self, paths: range) -> np.ndarray:
         ys = np.zeros((len(paths), len(self.saves), self.model.dim**2), self.x0.dtype)

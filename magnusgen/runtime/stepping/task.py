@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base.progress import Tick, no_tick
 from ..engines.cuda import device
+from ..engines.ranges import slot_size
 from ..engines.work import Trouble
 from ..equations.equation import LinearSDE
 from ..equations.model import Model
@@ -38,6 +39,7 @@ class Member(NamedTuple):
     start: float
     x0: np.ndarray  # (dim, columns)
     starts: PerPath | None
+    normalises: bool
     model: Model | None
 
     def ready(self, first_path: int) -> Model:
@@ -45,6 +47,7 @@ class Member(NamedTuple):
             return self.model
         model = Model(self.sde, self.start, self.x0.shape[1], first_path, self.starts)
         model.unit = float(self.x0[-1, 0].real) if model.has_offsets else 1.0
+        model.normalises = self.normalises
         model.evaluator.allows_complex = self.x0.dtype.kind == "c"
         return model
 
@@ -60,14 +63,18 @@ class Task:
     noise: Noise
     saves: np.ndarray
     runner: MakeRunner
-    n_entries: int  # of a slot, which holds a state
+    n_entries: int  # of a slot, which holds a state, and the log norm of a normalised one
     first_path: int = 0
 
     @classmethod
     def of(cls, requests: Request | Sequence[Request], noise: Noise, saves: np.ndarray, runner: MakeRunner) -> "Task":
         each = [requests] if isinstance(requests, Request) else requests
-        members = tuple(Member(r.model.sde, r.model.start, r.start, r.model.starts, r.model) for r in each)
-        return cls(members, noise, saves, runner, each[0].x0.size)
+        members = tuple(
+            Member(r.model.sde, r.model.start, r.start, r.model.starts, r.model.normalises, r.model) for r in each
+        )
+        return cls(
+            members, noise, saves, runner, slot_size(each[0].x0.size, each[0].x0.dtype, each[0].model.normalises)
+        )
 
     def ready(self, model: Model | None = None) -> Runner:
         runners = [self.runner(m.ready(self.first_path), m.x0, self.noise, self.saves) for m in self.members]
