@@ -2,32 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from ..base.progress import Tick, no_tick
 from ..engines.cuda import device
 from ..engines.ranges import slot_size
-from ..engines.work import Trouble
 from ..equations.equation import LinearSDE
 from ..equations.model import Model
 from ..equations.samples import PerPath
 from ..noise.noise import Noise
 from .request import Request
-
-
-class Runner(Protocol):
-    """Fills an array from `Task.empty`."""
-
-    cost: float  # nanoseconds for one path
-    modes: int  # the Gaussians that it uses of each noise and step
-
-    def __len__(self) -> int:
-        """The number of steps."""
-
-    def run(self, paths: range, out: np.ndarray, tick: Tick = ...) -> Trouble: ...
-
+from .runners import Runner as Runner
+from .runners import Several
 
 MakeRunner = Callable[[Model, np.ndarray, Noise, np.ndarray], Runner]
 
@@ -90,20 +77,3 @@ class Task:
         """The same for another process, without the samples, the starts and the given noise of other paths."""
         members = tuple(member.of_paths(slice(paths.start, paths.stop)) for member in self.members)
         return replace(self, members=members, noise=self.noise.for_paths(paths), first_path=paths.start)
-
-
-class Several:
-    """The runners of a task's members."""
-
-    def __init__(self, runners: Sequence[Runner]) -> None:
-        self.runners = runners
-        self.cost, self.modes = sum(runner.cost for runner in runners), max(runner.modes for runner in runners)
-
-    def __len__(self) -> int:
-        return len(self.runners[0])
-
-    def run(self, paths: range, out: np.ndarray, tick: Tick = no_tick) -> Trouble:
-        trouble = Trouble.NONE
-        for k, runner in enumerate(self.runners):
-            trouble |= runner.run(paths, out[:, k], lambda work: tick(work / len(self.runners)))
-        return trouble

@@ -1,0 +1,76 @@
+"""The engine for a real block equation [[M, 0], [∂M, M]], which it runs at half the size, as M + iε ∂M.
+
+Those blocks multiply as dual numbers do. So do complex numbers whose imaginary parts are too small to square.
+"""
+
+import copy
+
+import numpy as np
+
+from ..equations.algebra import DENSE, Algebra
+from ..schemes.step import Step
+from .choice import engine_for
+from .engine import Engine
+from .work import Trouble, Work
+
+# ε for 64 and 32 bits. Its square is below rounding until ∂X is 1e11 or 1e4 times X, which then has few digits left.
+STEPS = {64: 2.0**-64, 32: 2.0**-26}
+
+
+def can_fold(backend: str, x0: np.ndarray, algebra: Algebra, generator: str | None) -> bool:
+    return backend == "cpu" and x0.dtype.kind == "f" and not algebra.fills_in and generator is None
+
+
+class Folded:
+    """`x0` has the rows of X, those of ∂X, and perhaps one for the constant that offsets act on."""
+
+    def __init__(self, step: Step, x0: np.ndarray, pathwise: bool) -> None:
+        self.half, self.pathwise, self.epsilon = len(x0) // 2, pathwise, STEPS[np.finfo(x0.dtype).bits]
+        self.upper = np.r_[: self.half, 2 * self.half : len(x0)]
+        self.x0 = self._rows(x0).astype(np.result_type(x0, np.complex64))
+        self.size = self.half * x0.shape[1]
+        self._take(engine_for("cpu", step, self.x0, DENSE, pathwise))
+
+    def _take(self, inner: Engine) -> None:
+        self.inner, self.traits, self.grain, self.cost = inner, inner.traits, inner.grain, inner.cost
+        self.is_fused, self.evaluates = inner.is_fused, inner.evaluates
+
+    def around(self, inner: Engine) -> "Folded":
+        """The same with another engine for the complex equation."""
+        made = copy.copy(self)
+        made._take(inner)
+        return made
+
+    def _rows(self, blocks: np.ndarray) -> np.ndarray:
+        folded = blocks[..., self.upper, :].astype(complex)
+        folded.imag[..., : self.half, :] = self.epsilon * blocks[..., self.half : 2 * self.half, :]
+        return folded
+
+    def _matrices(self, blocks: np.ndarray) -> np.ndarray:
+        return self._rows(blocks[..., self.upper])
+
+    def share(self, members: np.ndarray, scales: np.ndarray) -> object:
+        return self.inner.share(self._matrices(members), scales)
+
+    def advance(self, work: Work) -> Trouble:
+        """The slots that these steps touch are folded into an array of their own, and back."""
+        first, n = max(work.source, 0), self.size
+        slots = (work.out[None] if work.sweep is None else work.sweep)[:, :, first : work.schedule[-1, 1] + 1]
+        held = np.empty((*slots.shape[:3], slots.shape[3] - n), self.x0.dtype)
+        if work.source >= 0:
+            held[:, :, 0, :n] = slots[:, :, 0, :n] + 1j * self.epsilon * slots[:, :, 0, n : 2 * n]
+            held[:, :, 0, n:] = slots[:, :, 0, 2 * n :]
+        trouble = self.inner.advance(
+            work._replace(
+                out=held[0],
+                sweep=None if work.sweep is None else held,
+                x0=self.x0,
+                source=min(work.source, 0),
+                schedule=np.where(work.schedule < 0, -1, work.schedule - [0, first]),
+                matrices=list(map(self._matrices, work.matrices)) if self.pathwise else work.matrices,
+            )
+        )
+        slots[..., :n], slots[..., 2 * n :] = held.real[..., :n], held.real[..., n:]
+        with np.errstate(over="ignore", invalid="ignore"):
+            np.multiply(held.imag[..., :n], 1 / self.epsilon, out=slots[..., n : 2 * n])
+        return trouble
