@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.base import threads
+from ..runtime.base import exponential, threads
 from ..runtime.base.limits import check_memory
-from ..runtime.engines import blas
 from ..runtime.equations.coefficients import is_scipy
 from ..runtime.jit import launch
 from ..runtime.jit.launch import NO_DOUBLES, Job
@@ -32,7 +31,9 @@ class Layout(NamedTuple):
     row_size: int
     slot_size: int
     first_slot: int
-    is_record: int = 0
+    is_record: int
+    is_reversed: int
+    block_size: int
 
 
 class Table(NamedTuple):
@@ -65,9 +66,10 @@ class Lanes:
         entries = sum(np.count_nonzero(jump.at(operators.probes[0])) + 2 * dim for jump in jumps)
         products = (dim**2 * (1 + len(jumps) / 2) + TYPICAL_TERMS * entries) * (2 * dim if is_density else 1)
         self.cost = PRODUCT * products + STAGE * (1 + len(jumps))
-        self.step_bytes = 16 * dim**2 * (blas.ROOM + 6 * len(jumps) + len(observed))
+        self.step_bytes = 16 * dim**2 * (exponential.ROOM + 6 * len(jumps) + len(observed))
         self.shared_cost = (MATRIX + MATRIX_PRODUCT * dim**3) * (2 + len(jumps))
         self._known: dict[bytes, tuple[Table, np.ndarray]] = {}
+        self._observed: Table | None = None
 
     def prepare(self, steps: Steps) -> Callable[[Batch], None]:
         # The second half of a step's free evolution is merged with the first of the next, unless the state is saved.
@@ -84,8 +86,9 @@ class Lanes:
         else:
             before, rows = np.roll(steps.lengths, 1) * merges, np.arange(len(merges))
             found = self._rows(steps.starts, steps.lengths, before)
-        observed = _table([Versions(_folded(matrix(steps.times))) for matrix in self.observed], self.dtype)
-        return partial(self._advance, steps, *found, observed, np.column_stack([rows, steps.slots]))
+        if self._observed is None or not self.operators.is_all_constant:
+            self._observed = _table([Versions(_folded(matrix(steps.times))) for matrix in self.observed], self.dtype)
+        return partial(self._advance, steps, *found, self._observed, np.column_stack([rows, steps.slots]))
 
     def _rows(self, t: np.ndarray, h: np.ndarray, before: np.ndarray) -> tuple[Table, np.ndarray]:
         """The matrices and the scalars of steps from `t` for `h`. Each ends the half of a step of length `before`."""
@@ -123,8 +126,7 @@ class Lanes:
         return [Versions(first), Versions(second)]
 
     def _exponential(self, y: np.ndarray, power: int = 1) -> np.ndarray:
-        y, one = y.astype(complex), np.eye(y.shape[-1])[None]
-        return self._pruned(blas.propagate(y, one, np.empty((blas.ROOM, *y.shape), complex)), power)
+        return self._pruned(exponential.exponential(y.astype(complex)), power)
 
     def _pruned(self, matrices: np.ndarray, power: int = 1) -> np.ndarray:
         """The exponential of a banded matrix is banded to rounding. A damping may shrink a state, so it keeps more."""
@@ -144,6 +146,7 @@ class Lanes:
         layout = Layout(
             self.operators.dim, len(self.operators.losses), len(self.observed), table.values.shape[1],
             observed.values.shape[1] * (len(observed.values) > 1), steps.observed.start, batch.is_record,
+            *batch.order,
         )  # fmt: skip
         self.kernel.call(
             *(array.reshape(-1) for array in (*out, batch.carried)), self.x0,

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -91,9 +91,8 @@ class Task:
     def _run_point(self, group: Group, grid: Grid, paths: range, out: Outputs, tick: Tick, point: int) -> None:
         operators, noise = group.points[point], self.noise
         stepper = stepper_for(operators, observed_parts(operators.observables, self.is_complex), self.dtype)
-        monitor = Monitor(operators, stepper, grid, grid.starts[group.line.saved])
-        source = Straight(noise, grid) if isinstance(noise, Record) else noise
-        monitor.run(paths, out.of(point), source, self.record is not None, tick)
+        monitor = Monitor(operators, stepper, grid, Straight(noise, grid) if isinstance(noise, Record) else noise)
+        monitor.run(paths, out.of(point), grid.starts[group.line.saved], tick)
 
 
 def points_of(cases: Cases, path: int, ts: np.ndarray) -> list[Operators]:
@@ -114,7 +113,7 @@ def all_paths(task: Task, first: Group, n_paths: int, show: bool | None, executo
             return out, task.run(range(n_paths), out, first, tick)
         cost = stepper_for(first.points[0], (), task.dtype).cost * n_steps * n_points
         parts = batches(n_paths, cost, sum(array[:, 0].nbytes for array in out))
-        for paths, (part, taken) in spread(executor, _paths, cast(Any, task), parts):
+        for paths, (part, taken) in spread(executor, _paths, task, parts):
             for whole, own in zip(out, part):
                 whole[:, paths.start : paths.stop] = own
             tick(n_points * len(paths) * taken)

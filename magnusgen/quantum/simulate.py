@@ -1,7 +1,6 @@
 """`trajectories`: the public call."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from ..runtime.accuracy.wishes import DEFAULT_TOL, read_wishes
 from ..runtime.base import checks, threads
+from ..runtime.base.alerts import alert
 from ..runtime.base.limits import MAX_NOISES, check_memory
 from ..runtime.equations.equation import LinearSDE
 from ..runtime.noise.sources import Drawn
@@ -168,10 +168,7 @@ def _result(task: Task, out: Outputs, expectations: np.ndarray | None, n_steps: 
     params, start = task.cases.params, task.cases.system.start
     lead = (*params.shape, *out.record.shape[1:3])
     if n_lost := int((~np.isfinite(out.log_likelihood[:, :, -1])).sum()):
-        warnings.warn(
-            f"{n_lost} path(s) lost their state to the range of {task.dtype}, and hold NaN; give a smaller dt",
-            RuntimeWarning, stacklevel=3,
-        )  # fmt: skip
+        alert(f"{n_lost} path(s) lost their state to the range of {task.dtype}, and hold NaN; give a smaller dt")
     if task.record:
         out.record[:] = task.record.y[:, task.record.saved] - task.record.y[:, :1]
     return Trajectories(
@@ -181,5 +178,5 @@ def _result(task: Task, out: Outputs, expectations: np.ndarray | None, n_steps: 
         out.record.reshape(*lead, out.record.shape[-1]),
         out.log_likelihood.reshape(lead),
         {"method": "filter" if task.record else "trajectories", "n_steps": n_steps, "backend": "cpu"},
-        dict(params.given),
+        {name: value[()] if isinstance(value, np.ndarray) else value for name, value in params.given.items()},
     )

@@ -15,6 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..runtime.base.limits import MAX_PATHS
+from ..runtime.jit.launch import GRAIN
 from ..runtime.jit.program import Program
 from ..runtime.schemes.step import Factor, Step, Tree
 from .system import Matrices, Operators, dagger, norm_bound
@@ -62,8 +64,17 @@ def loss_rate(losses: list[Matrices]) -> Matrices:
     return sum(others, first)
 
 
-def in_order(n_stages: int, interval: int) -> range:
-    return range(n_stages)[:: -1 if interval % 2 else 1]
+class Order(NamedTuple):
+    """Of the stages. Blocks of paths begin with opposite orders, which cancels a part of the bias in their mean."""
+
+    is_reversed: bool = False
+    block_size: int = GRAIN
+
+    def of(self, n_stages: int, interval: int, path: int) -> range:
+        return range(n_stages)[:: -1 if (interval + self.is_reversed + path // self.block_size) % 2 else 1]
+
+
+ONE_ORDER = Order(block_size=MAX_PATHS)  # so that a filter's result depends on the record alone
 
 
 def longest_step(operators: Operators, dtype: np.dtype) -> float:

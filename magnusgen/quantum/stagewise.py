@@ -39,7 +39,7 @@ class Stagewise:
 
     def __init__(self, operators: Operators, observed: Sequence[Observed]) -> None:
         self.operators, self.observed, self.x0 = operators, observed, operators.start[:, None]
-        self.grain = 32
+        self.dtype, self.grain = np.dtype(complex), 16
         dynamics = [operator.at(operators.probes[0]) for operator in (operators.hamiltonian, *operators.channels)]
         entries = sum(matrix.nnz + 3 * operators.dim for matrix in dynamics)
         self.cost, self.shared_cost = PRODUCT * FEWEST_TERMS * entries, CALL * (1 + len(dynamics))
@@ -98,7 +98,7 @@ class Stagewise:
         for k, (step, h, slot) in enumerate(zip(prepared, steps.lengths.tolist(), steps.slots.tolist())):
             threads.checkpoint()
             step.halves[0](kets, record[:, :0])
-            for j in stages.in_order(len(step.channels), steps.intervals[k]):
+            for j in batch.order.of(len(step.channels), steps.intervals[k], batch.paths.start):
                 (channel, kraus), y = step.channels[j], xi[:, j, k, 0] * math.sqrt(h)
                 if not batch.is_record:
                     y = channel.increments(partial(_expectations, kets=kets), h, xi[:, j, k, 0])

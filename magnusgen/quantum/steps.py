@@ -83,7 +83,7 @@ def _searched(pilot: Pilot, line: Line, tol: float, known: float | None) -> floa
         pilot.enough = tol
         if pilot.error(Grid.through(line.knots, min(known, longest), "tol")) <= tol:
             return min(known, longest)
-    pilot.enough = tol / 4
+    pilot.enough = tol / 2
     guess = min(longest, span / FIRST_STEPS)
     step = find_step(pilot, tol, Hints(guess, longest, BLIND * guess, STEEPEST, remeasure=pilot.record is not None))
     return min(step, known or math.inf)
@@ -92,7 +92,7 @@ def _searched(pilot: Pilot, line: Line, tol: float, known: float | None) -> floa
 def _identity(operators: Operators, line: Line, *others: object) -> bytes | None:
     """Equal for equal problems with constant operators. A function may have changed since the last call."""
     groups = [[operators.hamiltonian], operators.channels, operators.losses, operators.observables]
-    if not all(operator.is_constant for group in groups for operator in group):
+    if not operators.is_all_constant:
         return None
     digest = hashlib.blake2b(repr((line.longest, operators.start.shape, *map(len, groups), *others)).encode())
     arrays = [operators.start, line.knots, line.saved]

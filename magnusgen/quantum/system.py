@@ -68,6 +68,11 @@ class System:
     def start(self) -> np.ndarray:
         return np.outer(self.state, self.state.conj()) if self.is_density and self.state.ndim == 1 else self.state
 
+    def unwatched(self) -> "System":
+        """With all of its light lost, so that its one path is the mean of this system's."""
+        lost = (*self.measured, *self.unmeasured)
+        return replace(self, measured=(), efficiencies=(), unmeasured=lost)
+
     def bound(self, values: Mapping[str, Any]) -> "System":
         """With these values for its parameters."""
 
@@ -117,7 +122,7 @@ class Operators:
     """A bound system from `span[0]` to `span[1]`: H, the c = √η L of each channel, and the l of what is lost."""
 
     def __init__(self, system: System, span: tuple[float, float]) -> None:
-        self.start, self.span, self.dim = system.start, span, len(system.start)
+        self.system, self.start, self.span, self.dim = system, system.start, span, len(system.start)
         self.is_density = system.is_density
         found = [Operator.of(stated, span[0], keeps_sparse=True) for stated in system.dynamics]
         self.is_constant = all(operator.is_constant for operator in found)
@@ -133,6 +138,7 @@ class Operators:
         self.losses = [jump.times(math.sqrt(1 - share)) for jump, share in shares if share < 1]
         self.losses += self.jumps[len(shares) :]
         self.observables = [self._observable(stated) for stated in system.observables]
+        self.is_all_constant = self.is_constant and all(operator.is_constant for operator in self.observables)
 
     def _observable(self, stated: Stated) -> Operator:
         operator = Operator.of(stated, self.span[0], keeps_sparse=True)

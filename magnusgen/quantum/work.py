@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..runtime.noise.sources import Drawn
+from .stages import Order
 from .system import Matrices
 
 Observed = Callable[[np.ndarray], Matrices]  # a Hermitian matrix at some times
@@ -55,9 +56,11 @@ class Batch(NamedTuple):
     carried: np.ndarray  # (paths, entries): the states from one stretch to the next; empty if there is only one
     noise: np.ndarray | Drawn  # Gaussians (paths, channels, steps, 1), or where to draw them
     is_record: bool  # whether they are ΔY/√h itself
+    order: Order
 
 
 class Stepper(Protocol):
+    dtype: np.dtype  # of the states that it carries
     grain: int  # paths are best handed over in multiples of this
     cost: float  # nanoseconds for one path and step
     shared_cost: float  # nanoseconds to prepare a step unlike the others

@@ -5,7 +5,8 @@ Row i of a matrix is the entries from `starts[i]` until `starts[i + 1]` of `colu
 
 from typing import Any
 
-from ...runtime.jit.lanes import add_square, cast, fma, inlined, local, pair, part, view
+from ...runtime.jit.lanes import add_square, cast, fma, inlined, local, magnitude, pair, part, view, where
+from .ranges import TINY
 from .sizes import NUMBER, REAL
 
 DENSITY = False  # whether the state is a density matrix, stored by rows, and not a ket
@@ -95,8 +96,10 @@ def probability(x: Any, dim: int) -> Any:
 
 @inlined
 def scale_state(x: Any, factor: Any, dim: int) -> None:
+    """Denormals go, since they are slow and the levels far above a state are full of them."""
     for e in range(dim * width_of(dim)):
-        x[e] = x[e] * factor
+        scaled = x[e] * factor
+        x[e] = where(magnitude(scaled) < TINY, 0.0, scaled)
 
 
 @inlined

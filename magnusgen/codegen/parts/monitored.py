@@ -12,6 +12,7 @@ from ...runtime.jit.lanes import (
     Integers,
     Numbers,
     add_square,
+    anywhere,
     cast,
     ceil,
     exponent,
@@ -19,7 +20,6 @@ from ...runtime.jit.lanes import (
     inlined,
     kernel,
     largest,
-    libm,
     local,
     magnitude,
     mantissa,
@@ -42,8 +42,9 @@ from .compressed import (
     turn,
     width_of,
 )
-from .job import FIRST_INTERVAL, N_CHANNELS, N_KEPT, N_PATHS, N_SAVED, N_STEPS, SOURCE
-from .sizes import DOUBLE, LANES, NUMBER, REAL, SINGLE
+from .job import FIRST_INTERVAL, FIRST_PATH, N_CHANNELS, N_KEPT, N_PATHS, N_SAVED, N_STEPS, SOURCE
+from .ranges import LOG_TWO, ROUNDING, natural_log
+from .sizes import DOUBLE, LANES, NUMBER, REAL
 from .steps import gaussians
 from .transfer import load, store
 
@@ -55,19 +56,15 @@ ROW_SIZE = 3  # of `values`
 SLOT_SIZE = 4  # of `observed`; 0 if all saved times share one row
 FIRST_SLOT = 5  # that `observed` has a row for
 IS_RECORD = 6
+IS_REVERSED = 7
+BLOCK_SIZE = 8  # of paths that take the stages in one order
 
 EACH_CHANNEL = 5  # matrices: the damping E, c, and those whose expectations give the law of ΔY
-HALF_EPS = 6e-8 if SINGLE else 1.1e-16
 LONGEST_PIECE = 2.5  # the norm up to which a Taylor series loses under two digits by cancelling
 LONGEST_SERIES = 200  # far more than any series here needs, so that none can run for ever
 
 
-@inlined
-def any_above(a: Any, b: Any) -> bool:
-    return largest(where(b < a, cast(REAL, 1.0), 0.0)) > 0.0
-
-
-@inlined
+@part
 def normalize_state(x: Any, dim: int) -> Any:
     """Returns the probability that x had."""
     found = probability(x, dim)
@@ -106,7 +103,7 @@ def kick(x: Any, room: Any, y: Any, norm: float, starts: Any, columns: Any, valu
                 x[e] = x[e] + term[e]
                 last = last + add_square(term[e], cast(REAL, 0.0))
                 total = total + add_square(x[e], cast(REAL, 0.0))
-            if not any_above(last, total * (HALF_EPS * HALF_EPS)):
+            if not anywhere(last > total * (ROUNDING * ROUNDING)):
                 break
         if pieces > 1:
             halvings = ceil(exponent(total) * 0.5)
@@ -148,7 +145,7 @@ def lose(x: Any, room: Any, n_losses: int, starts: Any, columns: Any, values: An
         for e in range(size):
             term[e] = following[e] * (1.0 / k)
             x[e] = x[e] + term[e]
-        if not any_above(probability(term, dim), probability(x, dim) * HALF_EPS):
+        if not anywhere(probability(term, dim) > probability(x, dim) * ROUNDING):
             break
     act_on_state(x, room, starts, columns, values, dim)
     normalize_state(x, dim)
@@ -216,6 +213,7 @@ def monitored(
                 x[e] = pointer(x0)[e]
             for j in range(q + 1):
                 totals[j] = 0.0
+        parity = job[FIRST_INTERVAL] + layout[IS_REVERSED] + (job[FIRST_PATH] + first) // layout[BLOCK_SIZE]
         growth = cast(DOUBLE, 1.0)  # times 2 ** twos, the likelihood since the last saved time
         twos = cast(DOUBLE, 0.0)
         for step in range(0 if job[SOURCE] >= 0 else -1, job[N_STEPS]):
@@ -227,7 +225,7 @@ def monitored(
                 gaussians(xi, pointer(given), first, count, step, job)
                 act_on_state(x, room, pointer(starts), places, entries, dim)
                 for n in range(n_stages):
-                    j = n_stages - 1 - n if (job[FIRST_INTERVAL] + step) % 2 else n
+                    j = n_stages - 1 - n if (parity + step) % 2 else n
                     own = pointer(starts) + (2 + EACH_CHANNEL * j) * dim
                     if DENSITY and j == q:
                         lose(x, room, layout[N_LOSSES], own, places, entries, dim)
@@ -245,7 +243,7 @@ def monitored(
                     if DENSITY:
                         make_hermitian(x, dim)
                     normalize_state(x, dim)
-                    totals[q] = totals[q] + fma(twos, 0.6931471805599453, libm("log", (growth,)))
+                    totals[q] = totals[q] + fma(twos, LOG_TWO, natural_log(growth))
                     growth = cast(DOUBLE, 1.0)
                     twos = cast(DOUBLE, 0.0)
             if slot >= 0:

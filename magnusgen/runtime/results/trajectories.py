@@ -1,12 +1,25 @@
 """What `trajectories` returns."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..parameters.values import Given
+from ..base import checks
+from ..parameters.values import Given, sweep_of
+from . import drawing, storage
+from .packing import Node, Packer, Stats
+from .sweeps import Sweep
+from .unpacking import Unpacker
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = storage.Format("magnusgen.Trajectories", 1)
+ARRAYS = ("ts", "states", "expectations", "record", "log_likelihood")
+TITLES = {"expectations": "⟨O⟩", "populations": "population", "record": "Y", "log_likelihood": "log-likelihood"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,13 +35,82 @@ class Trajectories:
     expectations: np.ndarray | None
     record: np.ndarray
     log_likelihood: np.ndarray
-    stats: Mapping[str, Any]
+    stats: Stats
     params: Mapping[str, Given]
 
     @property
     def sweep(self) -> tuple[int, ...]:
         """The shape of the sweep in `params`."""
         return self.log_likelihood.shape[:-2]
+
+    def plot(
+        self,
+        what: str | None = None,
+        *,
+        entries: Sequence[int] | None = None,
+        n_paths: int = 10,
+        band: float = 0.9,
+        figure: "Figure | None" = None,
+    ) -> "Figure":
+        """Draw paths with their mean and a quantile band, or for a sweep their last values. Returns the figure.
+
+        Args:
+            what: "expectations", "populations", "record" or "log_likelihood". By default the first of these that
+                is held, but the last for a sweep over a filter.
+            entries: The observables, levels or channels to draw, one in each panel.
+            n_paths: How many single paths to draw.
+            band: The share of paths that lie in the band.
+            figure: The figure to draw in, in place of a new one from pyplot.
+        """
+        drawing.check_curves(n_paths, band)
+        sweep = Sweep.of(self.params)
+        what = self._shown(what, bool(sweep.axes))
+        values = self._values(what)
+        values = values.reshape(*sweep.lengths, *values.shape[-3:])
+        indices = drawing.entries_of(entries, values.shape[-1:])
+        figure = drawing.new_figure() if figure is None else figure
+        if sweep.axes:
+            sweep.draw_paths(figure, values[..., -1, :], indices, n_paths, band, TITLES[what])
+            figure.suptitle(f"at t = {self.ts[-1]:g}")
+            return figure
+        for axes, index in zip(drawing.panels(figure, len(indices), int(np.ceil(np.sqrt(len(indices))))), indices):
+            drawing.draw_curves(axes, self.ts, drawing.entry(values, index), n_paths, band)
+            axes.set(xlabel="t", title=drawing.title(TITLES[what], index, values.shape[-1:]))
+        drawing.add_legend(figure, axes)
+        return figure
+
+    def _shown(self, what: str | None, is_sweep: bool) -> str:
+        arrays = self.expectations, self.states, self.record, self.log_likelihood
+        held = tuple(name for name, array in zip(TITLES, arrays) if array is not None and array.size)
+        if what is None:
+            return held[-1] if is_sweep and self.stats["method"] == "filter" else held[0]
+        return checks.choice("what", what, held)
+
+    def _values(self, what: str) -> np.ndarray:
+        """(*sweep, paths, times, entries)."""
+        if what != "populations" or self.states is None:
+            return self.log_likelihood[..., None] if what == "log_likelihood" else getattr(self, what)
+        are_kets = self.states.ndim == self.record.ndim
+        return abs(self.states) ** 2 if are_kets else self.states.diagonal(0, -2, -1).real
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an .npz file that `mg.load` and plain NumPy open."""
+        packer = Packer()
+        header: Node = {name: packer.array(name, getattr(self, name)) for name in ARRAYS}
+        header |= {"stats": dict(self.stats), "params": packer.by_name("params", self.params)}
+        storage.write(path, FORMAT, header, packer.arrays)
+
+    @classmethod
+    def unpacked(cls, header: Node, arrays: storage.Arrays) -> "Trajectories":
+        unpacker = Unpacker(arrays)
+        ts, *held = (unpacker.array(header[name]) for name in ARRAYS)
+        params, lead = unpacker.by_name(header["params"]), held[-1].shape
+        if lead != (*sweep_of(params), lead[-2], len(checks.times("ts", ts))) or held[-2] is None:
+            raise ValueError(f"log_likelihood has shape {lead}, which does not fit the rest of the file")
+        if any(array is not None and array.shape[: len(lead)] != lead for array in held):
+            raise ValueError("its arrays are not for the same paths and times")
+        states, expectations, record, log_likelihood = held
+        return cls(ts, states, expectations, record, log_likelihood, header["stats"], params)
 
     def __repr__(self) -> str:
         arrays = {"states": self.states, "expectations": self.expectations, "record": self.record}
