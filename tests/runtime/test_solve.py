@@ -217,6 +217,7 @@ def test_a_path_does_not_depend_on_how_many_there_are(n_paths, accuracy):
     np.testing.assert_allclose(few, many[:n_paths], atol=1e-13)
 
 
+@pytest.mark.compiled
 def test_memory_is_the_output_plus_a_constant():
     mg.solve(PAPER, [0, 1], dt=0.25)
     tracemalloc.start()

@@ -7,12 +7,15 @@ from . import storage
 from .estimate import Estimate
 from .packing import Node
 from .solution import Solution
+from .trajectories import FORMAT, Trajectories
+
+_READERS: dict[storage.Format, Callable[[Node, storage.Arrays], Solution | Estimate | Trajectories]] = {
+    storage.SOLUTION: Solution.unpacked,
+    storage.ESTIMATE: Estimate.unpacked,
+    FORMAT: Trajectories.unpacked,
+}
 
 
-def load(path: str | os.PathLike[str]) -> Solution | Estimate:
+def load(path: str | os.PathLike[str]) -> Solution | Estimate | Trajectories:
     """Read what `save` wrote. A solution's `.sde` is None if a coefficient was code, such as a Python function."""
-    readers: dict[storage.Format, Callable[[Node, storage.Arrays], Solution | Estimate]] = {
-        storage.SOLUTION: Solution.unpacked,
-        storage.ESTIMATE: Estimate.unpacked,
-    }
-    return storage.read(path, readers)
+    return storage.read(path, _READERS)

@@ -102,6 +102,7 @@ class Packer:
         if isinstance(source, Given):
             t, w = self.steps(f"{name}.t", source.t), self.array("brownian.w", source.w)
             return {"kind": "given", "key": source.key, "t": t, "w": w}
+        assert isinstance(source, Refined | Joined)
         node = {"parent": self.source(f"{name}.parent", source.parent), "known": source.known}
         areas = " with areas" * isinstance(source, RefinedWithAreas | JoinedWithAreas)
         if isinstance(source, Refined):

@@ -11,6 +11,7 @@ from ..base.grid import lazy_pieces, rows_of
 from ..base.limits import SCRATCH_BYTES
 from ..base.progress import Tick, no_tick
 from ..engines.ranges import set_starts
+from ..engines.small_jobs import Workload
 from ..engines.work import Trouble, Work
 from ..equations.model import Model
 from ..jit.launch import NO_DOUBLES
@@ -38,6 +39,7 @@ class March:
     """`plan` on each interval of `noise` from the first to the last of the grid indices `saves`."""
 
     def __init__(self, plan: Plan, noise: Noise, saves: np.ndarray) -> None:
+        plan = plan.for_work(Workload(noise.n_paths, int(saves[-1] - saves[0]), plan.model.normalises))
         self.plan, self.noise, self.saves = plan, noise, saves
         model, step, engine = plan.model, plan.step, plan.engine
         self.placement = PLACEMENTS[plan.method.backend]

@@ -16,6 +16,7 @@ from ..equations.equation import LinearSDE
 from ..equations.evaluation import TurnedComplex
 from ..equations.model import Model
 from ..equations.samples import PerPath, Sampled, representatives
+from ..jit import payoff
 from ..noise.brownian import Brownian, key_from
 from ..noise.sources import Key
 
@@ -84,6 +85,7 @@ class Request:
 
     def serve(self, run: Callable[["Request"], Result]) -> Result:
         """`run`, and again in complex numbers if a function of time turns out to need them."""
+        payoff.begin_call()
         with threads.serial_blas():
             self.model.evaluator.allows_complex = self.x0.dtype.kind == "c"
             try:

@@ -14,6 +14,7 @@ from ..base.progress import Tick, no_tick
 from ..engines.choice import engine_for, summer_for
 from ..engines.cuda.device import arrays_like
 from ..engines.ranges import set_starts
+from ..engines.small_jobs import Workload, quickest_engine, quickest_summer
 from ..engines.work import Trouble, Work
 from ..equations.algebra import DENSE
 from ..equations.model import Model
@@ -49,8 +50,10 @@ class Series:
         else:
             self.sums, size, dtype = _sums("picard", cut.order), model.dim, x0.dtype
             step = given_logarithm()
-        self.summer = summer_for(cut.backend, self.sums, size, dtype, DENSE if model.is_constant else model.algebra)
-        self.engine = engine_for(cut.backend, step, x0, model.algebra, not model.is_constant)
+        summer = summer_for(cut.backend, self.sums, size, dtype, DENSE if model.is_constant else model.algebra)
+        engine = engine_for(cut.backend, step, x0, model.algebra, not model.is_constant)
+        self.summer = quickest_summer(summer, Workload(noise.n_paths, len(self)))
+        self.engine = quickest_engine(engine, x0, Workload(noise.n_paths * len(saves), 1, model.normalises))
         with np.errstate(all="ignore"):
             self.shared = self.engine.share(self.members, self.scales[None]) if model.is_constant else None
         self.cost = self.summer.cost * len(self) + self.engine.cost * len(saves)
