@@ -5,6 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..base.limits import MAX_NOISES
+from .coefficients import Coefficient
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FieldNoise:
@@ -13,7 +16,7 @@ class FieldNoise:
     With neither `basis` nor `spectrum` the map is the identity, so each entry has a Brownian motion of its own.
     """
 
-    scale: np.ndarray  # (d,)
+    scale: Coefficient  # a vector, in any form that an offset may take
     shape: tuple[int, ...]
     basis: np.ndarray | None = None  # (noises, d): the field of each motion
     spectrum: np.ndarray | None = None  # on a periodic grid around this one: the size of each wave; 0 has no motion
@@ -24,15 +27,15 @@ class FieldNoise:
             return int(np.count_nonzero(self.spectrum))
         return int(np.prod(self.shape)) if self.basis is None else len(self.basis)
 
-    @property
-    def is_white(self) -> bool:
-        return self.basis is None and self.spectrum is None
-
     def __call__(self, w: np.ndarray) -> np.ndarray:
         """g W(t, x) on the grid, of shape (..., d), from its Brownian motions, of shape (..., n_noises)."""
-        if self.basis is not None:
-            return w @ self.basis * self.scale
-        return (w if self.spectrum is None else self._waves(self.spectrum, w)) * self.scale
+        if not isinstance(self.scale, np.ndarray):
+            raise TypeError("field_noise holds time or parameters; only one of numbers can be called")
+        fields = (
+            w @ self.basis if self.basis is not None else w if self.spectrum is None else self._waves(self.spectrum, w)
+        )
+        # The state of a gradient is two fields, which the same motions drive.
+        return (fields[..., None, :] * self.scale.reshape(-1, fields.shape[-1])).reshape(*w.shape[:-1], -1)
 
     def _waves(self, spectrum: np.ndarray, w: np.ndarray) -> np.ndarray:
         """Hartley's waves cos + sin are real eigenvectors of every symmetric circulant."""
@@ -47,4 +50,35 @@ class FieldNoise:
         return fields.reshape(*w.shape[:-1], -1)
 
     def __repr__(self) -> str:
-        return f"FieldNoise({'white' if self.is_white else 'correlated'}, n_noises={self.n_noises})"
+        return f"FieldNoise(shape={self.shape}, n_noises={self.n_noises})"
+
+
+def spare_noises(
+    diffusion: tuple[Coefficient, ...], pushes: np.ndarray, rho: np.ndarray | None
+) -> tuple[tuple[Coefficient, ...], np.ndarray | None, np.ndarray | None, FieldNoise]:
+    """The diffusion, its offsets and their correlation up to the last noise with a matrix, and the rest as one."""
+    if len(diffusion) > len(pushes):
+        raise ValueError(f"diffusion_offset must have a row for each of {len(diffusion)} noises, got {len(pushes)}")
+    q = max((j for j, a in enumerate(diffusion, 1) if not is_nothing(a)), default=0)
+    if q > MAX_NOISES or (rho is not None and rho[:q, q:].any()):
+        raise ValueError(
+            f"diffusion must have at most the limit of {MAX_NOISES} noises. Additive ones do not count, if they come "
+            "last and are independent of the others"
+        )
+    basis = pushes[q:] if rho is None else lower_factor(rho[q:, q:]).T @ pushes[q:]
+    field = FieldNoise(np.ones(pushes.shape[1]), pushes.shape[1:], basis)
+    return diffusion[:q], pushes[:q] if q else None, rho[:q, :q] if q and rho is not None else None, field
+
+
+def is_nothing(c: Coefficient) -> bool:
+    return c is None or (isinstance(c, np.ndarray) and not c.any()) or getattr(c, "nnz", 1) == 0
+
+
+def lower_factor(rho: np.ndarray) -> np.ndarray:
+    """Cholesky's, also of a singular matrix, which NumPy's refuses."""
+    factor = np.zeros_like(rho)
+    for j in range(len(rho)):
+        rest = rho[j:, j] - factor[j:, :j] @ factor[j, :j]
+        if rest[0] > 1e-14:
+            factor[j:, j] = rest / np.sqrt(rest[0])
+    return factor
