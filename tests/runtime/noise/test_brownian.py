@@ -129,3 +129,10 @@ def test_solving_on_refined_noise_takes_constant_memory():
 
     peak(1)
     assert peak(1000) < peak(100) + 2e6
+
+
+def test_noises_past_the_generators_counter_are_new_ones():
+    few, many = (mg.Brownian([0, 1], n_paths=2, n_noises=n, rng=12).values()[:, 1] for n in (20, 2**17 + 5))
+    assert (many[:, :20] == few).all()
+    assert len(np.unique(many)) == many.size
+    assert stats.kstest(many.ravel(), "norm").pvalue > 1e-3
