@@ -48,7 +48,7 @@ def average(
             tally = sample.grow(n_paths, request, tick)
     warn(tally.trouble, tally.n_overflows, sample.n_paths, request.x0.dtype)
     doubts.warn(sample, sampling.target)
-    return Average(tally.mean[()], tally.stderr[()], sample.n_paths, stats)
+    return Average(tally.mean[()], sample.stderr()[()], sample.n_paths, stats)
 
 
 def _has_own_values(request: Request) -> bool:

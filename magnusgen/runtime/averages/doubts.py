@@ -18,11 +18,10 @@ def heavy(sample: Sample) -> np.ndarray:
 def may_hide(sample: Sample, target: float) -> bool:
     """Whether a standard error meets the target only because an event has been too rare to show."""
     assert sample.tally is not None
-    moments, extremes = sample.tally.moments, sample.extremes
-    mean, squares = moments.pooled()
+    (mean, squares), extremes = sample.tally.moments.pooled(), sample.extremes
     if not squares.any():
         return sample.task.noise.source.n_noises > 0
-    matters = moments.variances()[extremes.watched] > (NEGLIGIBLE * target) ** 2
+    matters = sample.variances()[extremes.watched] > (NEGLIGIBLE * target) ** 2
     return bool((matters & (extremes.shares(mean, squares) > LONE_SHARE)).any())
 
 
@@ -37,7 +36,7 @@ def warn(sample: Sample, target: float | None) -> None:
             "rarer paths than any drawn may hold most of the true mean. Take a shorter span, or look at typical paths "
             "with normalize=True, at growth rates with mg.lyapunov, or at measured quantum systems with mg.trajectories"
         )
-    if target is not None and not (largest := tally.stderr.max()) <= target:
+    if target is not None and not (largest := sample.stderr().max()) <= target:
         is_limited = np.isfinite(largest) and not notes
         remedy = "; give a larger n_paths" + " or sampling='sobol'" * (sample.n_groups == 1) if is_limited else ""
         notes.append(f"stderr={target:g} was not met: after {n_paths:,} paths the largest is {largest:.2g}{remedy}")

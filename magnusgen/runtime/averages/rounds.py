@@ -39,8 +39,7 @@ def sizes(sample: Sample, sampling: Sampling) -> Iterator[int]:
 
 def _wanted(sample: Sample, target: float) -> float:
     """The paths that seem to be needed, or 0 if no more should be run."""
-    assert sample.tally is not None
-    n, excess = sample.n_paths, float(sample.tally.stderr.max()) / target
+    n, excess = sample.n_paths, float(sample.stderr().max()) / target
     if not math.isfinite(excess):
         return 0
     may_look = n < MOST_BLIND and n * sample.runner.cost < BLIND_NANOSECONDS

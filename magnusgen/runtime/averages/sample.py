@@ -23,6 +23,7 @@ from .tails import Extremes
 CHUNKS_AT_ONCE = 256
 HELD_BYTES = 64 * SCRATCH_BYTES  # about, by the chunks' moments while they wait to be merged
 DEVICE_CHUNK_BYTES = 1 << 27
+AGREEMENT = 0.1  # of one path's effect on a mean; scramblings that agree better than this do so by chance
 FEWEST_CHUNKS, SHORTEST_CHUNK = 16, 2e5  # for the threads to share, unless one would take fewer nanoseconds
 
 
@@ -64,10 +65,6 @@ class Tally(NamedTuple):
     def mean(self) -> np.ndarray:
         return self.moments.pooled()[0].view(complex if self.is_complex else float).reshape(self.shape)
 
-    @property
-    def stderr(self) -> np.ndarray:
-        return np.sqrt(self.moments.variances().reshape(*self.shape, -1).sum(axis=-1))
-
 
 @dataclass
 class Sample:
@@ -86,6 +83,23 @@ class Sample:
     @property
     def n_groups(self) -> int:
         return SCRAMBLINGS if isinstance(self.task.noise.source, Sobol) else 1
+
+    def variances(self) -> np.ndarray:
+        """Of the mean of each number."""
+        assert self.tally is not None
+        found, n = self.tally.moments.variances(), self.n_paths
+        if self.n_groups > 1:
+            # Evenly spread points can all put as many paths on each side of a jump in f, though one more might cross.
+            with np.errstate(all="ignore"):
+                spreads = np.sqrt(self.tally.moments.pooled()[1] / n)
+                jumps = 2 * spreads
+                jumps[self.extremes.watched] = self.extremes.ranges()
+                found = np.where(found < (AGREEMENT * spreads / n) ** 2, (jumps / n) ** 2, found)
+        return found
+
+    def stderr(self) -> np.ndarray:
+        assert self.tally is not None
+        return np.sqrt(self.variances().reshape(*self.tally.shape, -1).sum(axis=-1))
 
     def grow(self, n_paths: int, request: Request, tick: Tick) -> Tally:
         """To so many paths in all, from a multiple of `GRAIN`."""

@@ -53,11 +53,15 @@ class Extremes:
         with self._lock:
             if not len(self.watched):
                 self.watched, self.ends = watched, np.full((2, BUCKETS, len(watched)), -np.inf)
-            if len(watched) != len(self.watched):  # f has changed its shape, which the moments refuse
+            if len(watched) != len(self.watched):  # f has changed its shape or its kind
                 return
             for ends, found in zip(self.ends, (highs, -lows)):
                 for kept, new in ((ends[first:], found[:n_before]), (ends, found[n_before:])):
                     np.maximum(kept[: len(new)], new, out=kept[: len(new)])
+
+    def ranges(self) -> np.ndarray:
+        """From the smallest value of each watched entry to the largest."""
+        return self.ends.max(axis=1).sum(axis=0)
 
     def shares(self, mean: np.ndarray, squares: np.ndarray) -> np.ndarray:
         """(side, watched entry): the share of the farthest path in the `squares` about the `mean`."""

@@ -17,7 +17,7 @@ from ..base.limits import SCRATCH_BYTES
 from .quantiles import BITS, gaussians_of
 from .sources import Drawn, Key
 
-SCRAMBLINGS = 16  # independent ones, of which path i has number i mod this. More would each be too short to gain much
+SCRAMBLINGS = 32  # path i has number i mod this. Fewer would gain more, but their means are skewed, and so mislead
 MOST_COSINES = 16  # of each noise
 TAIL_COSINES = 4  # of the Gaussians for the tail of a Lévy area, which would else be most of the variance that is left
 MOST_DIMENSIONS = 64  # in all
@@ -47,7 +47,7 @@ class Sobol:
 
     @property
     def known(self) -> int:
-        """The Gaussians of a noise and an interval that are moved. Up to three noises have one Z each, and room for it."""
+        """The Gaussians of an interval that are moved. Up to three noises have one Z each, and room for it."""
         return self.modes + (self.has_areas and self.n_noises * (MOST_COSINES + TAIL_COSINES) <= MOST_DIMENSIONS)
 
     @property

@@ -5,6 +5,7 @@ import numpy as np
 import oracles
 import pytest
 import scipy.linalg
+import scipy.stats
 import sympy
 from oracles import LX, LY, PAPER_A, PAPER_B, ROTATION_DRIFT
 
@@ -49,21 +50,15 @@ def test_sobol_points_cut_the_variance(sde, gain):
     assert not even.stderr[0].any()
 
 
-@pytest.mark.parametrize("n_paths", [2, 15, 33, 5001])
+@pytest.mark.parametrize("n_paths", [2, 15, 33, 100])
 def test_the_standard_error_is_that_of_the_scramblings(n_paths):
-    seen = {}
-
-    def f(xs):
-        seen[len(seen)] = values = np.exp(1j * xs[:, 1, 0])
-        return values
-
-    with ThreadPoolExecutor(1) as executor:
-        found = mg.estimate(PAPER, [0, 1], f, n_paths=n_paths, dt=1, sampling="sobol", rng=2, executor=executor)
-    values = np.concatenate(list(seen.values()))
+    seen = []
+    keywords = {"n_paths": n_paths, "dt": 1, "sampling": "sobol", "rng": 2}
+    found = mg.estimate(PAPER, [0, 1], lambda xs: seen.append(np.exp(1j * xs[:, 1, 0])) or seen[-1], **keywords)
+    (values,) = seen
+    sums = np.array([(values[r::32] - values.mean(axis=0)).sum(axis=0) for r in range(min(32, n_paths))])
     np.testing.assert_allclose(found.mean, values.mean(axis=0), rtol=1e-12)
-    if len(seen) == 1:  # threads may else have seen the chunks in any order
-        sums = np.array([(values[r::16] - found.mean).sum(axis=0) for r in range(min(16, n_paths))])
-        np.testing.assert_allclose(found.stderr, sums.std(axis=0, ddof=1) * np.sqrt(len(sums)) / n_paths, rtol=1e-9)
+    np.testing.assert_allclose(found.stderr, sums.std(axis=0, ddof=1) * np.sqrt(len(sums)) / n_paths, rtol=1e-9)
 
 
 @pytest.mark.parametrize("keywords", [{"n_paths": 50_000}, {"stderr": 2e-3}], ids=str)
@@ -99,10 +94,22 @@ def test_a_target_is_met_without_many_more_paths_than_it_needs(sampling, target)
     found = mg.estimate(PAPER, [0, 1], last, stderr=target, sampling=sampling, rng=6)
     assert target / (1.3 if sampling == "random" else 3) < found.stderr.max() <= target
     assert abs(found.mean - scipy.linalg.expm(PAPER_B)).max() < 4 * target
-    same = mg.estimate(
-        PAPER, [0, 1], last, n_paths=found.n_paths, dt=1 / found.stats["n_steps"], sampling=sampling, rng=6
-    )
-    np.testing.assert_allclose(same.mean, found.mean, atol=target / 2 if sampling == "sobol" else 1e-3)
+
+
+@pytest.mark.parametrize("sampling", ["random", "sobol"])
+def test_rounds_add_up_to_one_run(sampling):
+    found = mg.estimate(PAPER, [0, 1], stderr=5e-3, dt=0.5, sampling=sampling, rng=6)
+    same = mg.estimate(PAPER, [0, 1], n_paths=found.n_paths, dt=0.5, sampling=sampling, rng=6)
+    assert found.n_paths > 2**12
+    np.testing.assert_allclose([same.mean, same.stderr], [found.mean, found.stderr], atol=1e-12)
+
+
+def test_scramblings_that_agree_on_a_digital_payoff_still_leave_a_standard_error():
+    share = 10.01 / 128  # of each scrambling's 128 points, nearly always ten
+    level = 100 * np.exp(0.01 + 0.2 * scipy.stats.norm.isf(share))
+    found = mg.estimate(STOCK, [0, 1], lambda xs: xs[:, 1] > level, x0=100, n_paths=2**12, sampling="sobol", rng=1)
+    assert found.mean == 10 / 128
+    assert abs(found.mean - share) < found.stderr == 2**-12
 
 
 @pytest.mark.parametrize("sampling", ["random", "sobol"])

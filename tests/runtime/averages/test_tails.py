@@ -34,7 +34,14 @@ def test_a_cavity_weighted_by_its_norm_is_warned_of():
     sde = mg.LinearSDE(drift=a.T - a - a.T @ a / 2, diffusion=a)
     with pytest.warns(RuntimeWarning, match=REMEDIES):
         mg.estimate(
-            sde, [0, 10], lambda xs: xs[:, 1] ** 2 @ np.arange(20), x0=np.eye(20)[0], n_paths=1000, dt=0.2, rng=2
+            sde,
+            [0, 10],
+            lambda xs: xs[:, 1] ** 2 @ np.arange(20),
+            x0=np.eye(20)[0],
+            n_paths=400,
+            dt=0.5,
+            order=2,
+            rng=2,
         )
 
 
@@ -72,7 +79,7 @@ def test_the_race_and_its_squares_raise_no_alarm(drift, diffusion, n_paths):
 def test_a_dense_pair_and_its_squares_raise_no_alarm():
     drift, diffusion = oracles.random_matrices(2, 8, 8)
     sde = mg.LinearSDE(drift=drift, diffusion=diffusion)
-    found = mg.estimate(sde, [0, 1], lambda xs: np.stack([xs, xs**2], axis=1), n_paths=2000, dt=1, rng=6)
+    found = mg.estimate(sde, [0, 1], lambda xs: np.stack([xs, xs**2], axis=1), n_paths=1000, dt=1, rng=6)
     assert np.isfinite(found.stderr).all()  # a warning would have been an error
 
 

@@ -33,7 +33,7 @@ def test_each_scrambling_puts_one_end_of_w_in_each_stratum():
     assert len(np.unique(ends)) == ends.size
 
 
-@given(st.sampled_from([0, 2**25 - 20, 10**13 - 50]), st.integers(0, 39), st.integers(0, 5), st.integers(1, 4))
+@given(st.sampled_from([0, 2**26 - 20, 10**13 - 50]), st.integers(0, 39), st.integers(0, 5), st.integers(1, 4))
 def test_a_number_does_not_depend_on_which_others_are_asked_for(first, path, interval, modes):
     source = Sobol((5, 6), 2, UNEVEN, 2, True)
     whole = source.gaussians(range(first, first + 40), range(len(UNEVEN)), 4)
