@@ -8,7 +8,7 @@ import numpy as np
 
 from ..accuracy.wishes import FEWEST_ROUNDINGS, Wishes
 from ..base.progress import bar, no_tick
-from ..stepping.batches import Task, warn
+from ..stepping.batches import Task
 from ..stepping.request import Request
 from . import doubts, rounds
 from .sample import Sample, Values
@@ -46,7 +46,7 @@ def average(
     with bar(math.inf if is_open else request.n_paths * len(sample.runner), request.progress) as tick:
         for n_paths in rounds.sizes(sample, sampling) if is_open else [request.n_paths]:
             tally = sample.grow(n_paths, request, tick)
-    warn(tally.trouble, tally.n_overflows, sample.n_paths, request.x0.dtype)
+    tally.losses.warn(sample.n_paths, request.x0.dtype, request.model)
     doubts.warn(sample, sampling.target)
     return Average(tally.mean[()], sample.stderr()[()], sample.n_paths, stats)
 

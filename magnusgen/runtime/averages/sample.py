@@ -12,10 +12,10 @@ from ..base.grid import lazy_pieces, pieces
 from ..base.limits import SCRATCH_BYTES
 from ..base.progress import Tick, no_tick
 from ..engines.cuda import device
-from ..engines.work import Trouble
 from ..jit.launch import GRAIN
 from ..noise.sobol import SCRAMBLINGS, Sobol
-from ..stepping.batches import Runner, Task, batches, count_overflows, spread
+from ..stepping.batches import Runner, Task, batches, spread
+from ..stepping.losses import Losses
 from ..stepping.request import Request
 from .moments import Moments
 from .tails import Extremes
@@ -44,16 +44,14 @@ class Tally(NamedTuple):
     moments: Moments
     shape: tuple[int, ...]
     is_complex: bool
-    n_overflows: int
-    trouble: Trouble
+    losses: Losses
 
     def merged(self, other: "Tally") -> "Tally":
         if other.shape != self.shape:
             raise ValueError(f"f must return one shape for each path, got {self.shape} and {other.shape}")
         if other.is_complex != self.is_complex:
             return self._as_complex().merged(other._as_complex())
-        moments, n_overflows = self.moments.merged(other.moments), self.n_overflows + other.n_overflows
-        return self._replace(moments=moments, n_overflows=n_overflows, trouble=self.trouble | other.trouble)
+        return self._replace(moments=self.moments.merged(other.moments), losses=self.losses.merged(other.losses))
 
     def _as_complex(self) -> "Tally":
         if self.is_complex:
@@ -131,14 +129,13 @@ class Sample:
 
     def _chunk(self, paths: range, tick: Tick) -> Tally:
         out = self.task.empty(len(paths), self.f.on_device)
-        trouble = self.runner.run(paths, out, tick)
-        n_overflows = count_overflows(out) if Trouble.OVERFLOW in trouble else 0
+        losses = Losses.of(out, self.runner.run(paths, out, tick))
         values = self.f.of_run(out)
         is_complex = values.dtype.kind == "c"
         doubles = device.arrays_like(values).ascontiguousarray(values, complex if is_complex else float)
         numbers = doubles.reshape(len(paths), -1).view(float)
         self.extremes.add(paths.start, numbers)
-        return Tally(Moments.of(numbers, self.n_groups), values.shape[1:], is_complex, n_overflows, trouble)
+        return Tally(Moments.of(numbers, self.n_groups), values.shape[1:], is_complex, losses)
 
     def _chunking(self, n_paths: int) -> tuple[int, int]:
         """The paths in a chunk, and the chunks that threads share out. A device takes one large chunk at a time."""
