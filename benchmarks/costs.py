@@ -1,10 +1,16 @@
-"""What features cost beside the plain solve, and what starting costs: `python benchmarks/costs.py`."""
+"""What features cost beside the plain solve, and what starting costs: `python benchmarks/costs.py`.
 
+Each figure is the best of some runs that take turns with what they are compared to.
+"""
+
+import argparse
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
+from subprocess import DEVNULL
 from typing import Any
 
 import numpy as np
@@ -17,10 +23,13 @@ import magnusgen as mg
 
 N_PATHS = 50_000
 EMPTY_FUNCTION = "import numba; numba.njit(lambda: None)()"
-FIRST_RESULT = """
+README = (Path(__file__).parent.parent / "README.md").read_text("utf-8")
+EXAMPLE = README.partition("```python\n")[2].partition("```")[0]
+NEW_KINDS = [(2, "float32"), (8, "float64"), (16, "complex128")]
+SMALL_JOB = """
 import numpy as np, magnusgen as mg
-a, b = np.random.default_rng(0).standard_normal((2, {d}, {d})) / {d}
-mg.solve(mg.LinearSDE(drift=b, diffusion=a), [0, 1], n_paths=1000, {accuracy})
+a, b = np.random.default_rng(0).standard_normal((2, {d}, {d})) / (2 * {d} ** 0.5)
+mg.solve(mg.LinearSDE(drift=b, diffusion=a), [0, 1], n_paths=1000, tol=1e-4, dtype="{dtype}")
 """
 MANY_PATHS = """
 import time, scipy.linalg, magnusgen as mg
@@ -79,30 +88,51 @@ def small_call() -> None:
 
 
 def starting() -> None:
-    with tempfile.TemporaryDirectory() as cache:
+    """Whole processes, against one that imports Numba and compiles an empty function."""
 
-        def process(code: str) -> Timed:
-            environment = os.environ | {"MAGNUSGEN_CACHE_DIR": cache}
-            return lambda: subprocess.run([sys.executable, "-c", code], env=environment, check=True), 1
+    def process(code: str, cache: str | None = None, setting: str = "auto") -> Timed:
+        def run() -> None:
+            with tempfile.TemporaryDirectory() as empty:
+                variables = {"MAGNUSGEN_CACHE_DIR": cache or empty, "MAGNUSGEN_COMPILE": setting}
+                subprocess.run([sys.executable, "-c", code], env=os.environ | variables, check=True, stdout=DEVNULL)
 
-        first = process(FIRST_RESULT.format(d=2, accuracy="tol=1e-4"))
-        for label, (run, _) in (
-            ("the first result with an empty cache", first),
-            ("the first result for a new size, d = 8", process(FIRST_RESULT.format(d=8, accuracy="tol=1e-4"))),
-        ):
-            start = time.perf_counter()
-            run()
-            print(f"{label}: {time.perf_counter() - start:.1f} s")
-        ours, numba = side_by_side(first, process(EMPTY_FUNCTION), rounds=5)
-        print(f"a new process with a warm cache: {ours:.2f} s, {ours / numba:.2f}× Numba with an empty function")
+        return run, 1
+
+    with tempfile.TemporaryDirectory() as warm:
+        start = time.perf_counter()
+        process(EXAMPLE, warm, "always")[0]()
+        compiling = time.perf_counter() - start
+        jobs = {f"d = {d}, {dtype}": SMALL_JOB.format(d=d, dtype=dtype) for d, dtype in NEW_KINDS}
+        bare, cold, plain, *others = side_by_side(
+            process(EMPTY_FUNCTION), process(EXAMPLE), process(EXAMPLE, warm),
+            *(process(EXAMPLE + job, warm) for job in jobs.values()), rounds=2,
+        )  # fmt: skip
+    times = {
+        "the README's example, empty cache": cold,
+        "the same, compiling its kernels": compiling,
+        "the same, kernels on disk": plain,
+        **{f"then 1,000 paths of {name} add": seconds - plain for name, seconds in zip(jobs, others)},
+    }
+    print(f"a bare Numba program starts in {bare:.2f} s")
+    for name, seconds in times.items():
+        print(f"{name:44} {seconds:5.2f} s, {seconds / bare:5.2f}× that")
 
 
-if __name__ == "__main__":
-    print(machine())
-    coefficients()
+def all_averages() -> None:
     averages("paper-2x2", 2_000_000, tol=1e-4)
     averages("paper-2x2", 2_000_000, dt=0.25)
     averages("rotation", 200_000, dt=1 / 32)
-    many_paths()
-    small_call()
-    starting()
+
+
+PARTS = {"starting": starting, "coefficients": coefficients, "averages": all_averages, "small": small_call}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--only", choices=[*PARTS, "billion"], help="one part; `billion` takes minutes, and runs only so"
+    )
+    only = parser.parse_args().only
+    os.environ["MAGNUSGEN_COMPILE"] = "always"
+    print(machine())
+    for part in [(PARTS | {"billion": many_paths})[only]] if only else PARTS.values():
+        part()
