@@ -8,6 +8,7 @@ from ..base import gaussians
 from ..jit import launch, payoff
 from .blas import Blas
 from .engine import Engine
+from .folded import Folded
 from .fused import Fused
 from .rows import Rows
 from .summers import KernelSummer, LibrarySummer, Summer
@@ -32,6 +33,8 @@ class Workload(NamedTuple):
 
 
 def quickest_engine(engine: Engine, x0: np.ndarray, load: Workload) -> Engine:
+    if isinstance(engine, Folded):
+        return engine.around(quickest_engine(engine.inner, engine.x0, load))
     if not isinstance(engine, Fused) or type(engine) not in (Fused, Rows):  # others have no twin in NumPy
         return engine
 

@@ -55,7 +55,7 @@ class DeviceFused(Fused):
 
     def matrices(self, work: Work) -> Any:
         if self.pathwise and not self.evaluates:
-            return side_by_side(work.matrices, len(work.out), len(work.schedule), self.dtype, device.cupy())
+            return side_by_side(work.matrices, len(work.out), work.n_letter_steps, self.dtype, device.cupy())
         return super().matrices(work)
 
 
