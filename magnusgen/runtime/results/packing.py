@@ -12,7 +12,7 @@ from ..equations.samples import PerPath, Sampled, SampledColumns
 from ..jit.bridge import codegen
 from ..noise.area_sources import JoinedWithAreas, RefinedWithAreas
 from ..noise.brownian import Brownian
-from ..noise.sources import Drawn, Given, Refined, Source
+from ..noise.sources import Drawn, Given, Joined, Refined, Source
 from ..parameters import values
 
 STEPS = ".steps"  # ends the name of an array that compresses well

@@ -63,7 +63,7 @@ class Task:
             members, noise, saves, runner, slot_size(each[0].x0.size, each[0].x0.dtype, each[0].model.normalises)
         )
 
-    def ready(self, model: Model | None = None) -> Runner:
+    def ready(self) -> Runner:
         runners = [self.runner(m.ready(self.first_path), m.x0, self.noise, self.saves) for m in self.members]
         return runners[0] if len(runners) == 1 else Several(runners)
 
