@@ -39,7 +39,7 @@
 
 namespace magnusgen {
 
-// From the Gaussians xi to the weights w, by way of shared parts p. They lie in z. fma(a, b, c) is a b + c.
+// From the Gaussians xi to the weights w, by way of shared parts p, all in z. fma(a, b, c) is a b + c.
 template <class Z_, class Table_, class Factors_, class Job_>
 DEVICE void weights(Z_ z, Table_ table, Factors_ factors, Job_ job) {
     auto xi = z + 1;
@@ -138,7 +138,7 @@ DEVICE void weights(Z_ z, Table_ table, Factors_ factors, Job_ job) {
 #define ON_CHIP 1
 #endif
 
-constexpr int FORMAT = 1;
+constexpr int FORMAT = 2;
 static_assert(TILE_ROWS <= DIM && TILE_COLUMNS <= DIM, "a tile must fit in the matrix");
 
 // Numbers. A result has the precision of its first operand that is not a plain scalar, and is complex if any is.
@@ -403,7 +403,11 @@ constexpr auto N_MATRIX_ROWS = 16;
 constexpr auto OVERFLOWED = 19;
 constexpr auto UNDERFLOWED = 20;
 constexpr auto N_FACTORS = 22;
-constexpr auto FACTORS = 23;
+constexpr auto N_POINTS = 23;
+constexpr auto POINT_ROWS = 24;
+constexpr auto POINT_SIZE = 25;
+constexpr auto IS_STEADY = 26;
+constexpr auto FACTORS = 27;
 constexpr auto BLOCK = TEAM == 1 ? 8 : 1;
 constexpr auto RUN = STATE >= 4 ? 4 : STATE >= 2 ? 2 : 1;
 constexpr auto ROUNDING = SINGLE ? 1.1920929e-07 : 2.220446049250313e-16;
@@ -421,6 +425,7 @@ constexpr auto NEAR = 0.5;
 constexpr auto LOOSE = SINGLE ? 20.0 : 200.0;
 constexpr auto SQUARABLE = SINGLE ? 100.0 : 1000.0;
 constexpr auto MOST_UNSCALED = SINGLE ? 4 : 8;
+constexpr auto TWO_ROWS = 2 * DIM;
 constexpr auto NO_LEVEL = SINGLE ? -1e+38 : -1e+308;
 constexpr auto IS_NARROW = 3 * COLUMNS <= DIM;
 constexpr auto IS_TWO = TEAM == 1 && DIM == 2;
@@ -831,6 +836,17 @@ DEVICE void start_state(X_ x, Log_ log, X0_ x0, Rows_ rows, Int count, Job_ job)
     }
 }
 
+template <class Rows_, class X_, class Log_, class Job_>
+DEVICE void end_step(Rows_ rows, Int step, Int slot, X_ x, Log_ log, Int count, Job_ job) {
+    if (slot >= 0) {
+        save_state(rows, slot, x, log, count, job);
+    } else {
+        if (step % SETTLED_EVERY == SETTLED_EVERY - 1) {
+            settle(x, log);
+        }
+    }
+}
+
 // A path that has left the range of its dtype stays infinite, NaN or zero to its end.
 template <class X_, class Job_>
 DEVICE void report_range(X_ x, Job_ job) {
@@ -1225,7 +1241,7 @@ DEVICE void take_powers(X_ x, Powers_ powers, Log_ log) {
 
 template <class X_, class R_, class V_, class T_, class Gaps_, class Squarings_, class Log_>
 DEVICE void finish_scaled(X_ x, R_ r, V_ v, T_ t, Gaps_ gaps, Squarings_ squarings, Log_ log) {
-    SHARED(REAL, powers, 2 * DIM, 0);
+    SHARED(REAL, powers, TWO_ROWS, 0);
     for (auto j : each(DIM)) {
         powers[j] = 0.0;
     }
@@ -1387,21 +1403,17 @@ DEVICE auto outputs(Z_ z, Job_ job) {
     return z + (REGISTERS ? REGISTERS - TERMS : job[N_REGISTERS] - job[N_OUTPUTS]);
 }
 
-// Y = Σ weight × matrix over the terms of a factor, where all paths share the matrices.
-template <class Y_, class Z_, class Basis_, class Factor_, class Job_>
-DEVICE void from_basis(Y_ y, Z_ z, Basis_ basis, Int row, Factor_ factor, Job_ job) {
-    auto c = outputs(z, job);
-    auto n_terms = TERMS ? TERMS : job[N_OUTPUTS];
-    basis = basis + row * n_terms * SIZE;
+template <class Y_, class C_, class Matrices_>
+DEVICE void weighted_sum(Y_ y, C_ c, Matrices_ matrices, Int first_term, Int end_term) {
     NUMBER tile[max(TILE, 1)];
     for (auto n : each((SIZE + TILE - 1) / TILE)) {
         auto first = min(n * TILE, SIZE - TILE);
         for (auto e : range(TILE)) {
             tile[e] = 0.0;
         }
-        for (auto r : range(TERMS ? 0 : factor[0], TERMS ? TERMS : factor[1])) {
+        for (auto r : range(first_term, end_term)) {
             for (auto e : range(TILE)) {
-                tile[e] = fma(c[r], basis[r * SIZE + first + e], tile[e]);
+                tile[e] = fma(c[r], matrices[r * SIZE + first + e], tile[e]);
             }
         }
         for (auto e : range(TILE)) {
@@ -1413,25 +1425,30 @@ DEVICE void from_basis(Y_ y, Z_ z, Basis_ basis, Int row, Factor_ factor, Job_ j
     sync();
 }
 
-// The same where each path has its own letters, in the matrix registers m. Their brackets are formed here.
-template <class Y_, class Z_, class M_, class Table_, class Factors_, class Job_>
-DEVICE void from_letters(Y_ y, Z_ z, M_ m, Table_ table, Factors_ factors, Job_ job) {
-    run_matrices(m, table, factors, job[N_MATRIX_ROWS]);
+// Y = Σ weight × matrix over the terms of a factor, where all paths share the matrices.
+template <class Y_, class Z_, class Basis_, class Factor_, class Job_>
+DEVICE void from_basis(Y_ y, Z_ z, Basis_ basis, Int row, Factor_ factor, Job_ job) {
+    auto matrices = basis + row * (TERMS ? TERMS : job[N_OUTPUTS]) * SIZE;
+    weighted_sum(y, outputs(z, job), matrices, TERMS ? 0 : factor[0], TERMS ? TERMS : factor[1]);
+}
+
+// The same where each path has its own letters and brackets, in the matrix registers m.
+template <class Y_, class Z_, class M_, class Scales_, class Job_>
+DEVICE void from_members(Y_ y, Z_ z, M_ m, Scales_ scales, Job_ job) {
     auto c = outputs(z, job);
-    for (auto e : each(SIZE)) {
-        auto value = NUMBER(0.0);
+    if (job[IS_STEADY]) {
         for (auto r : range(job[N_OUTPUTS])) {
-            value = fma(c[r], m[(r + 1) * SIZE + e], value);
+            c[r] = c[r] * scales[r];
         }
-        y[e] = value;
     }
-    sync();
+    weighted_sum(y, c, m + SIZE, 0, job[N_OUTPUTS]);
 }
 
 template <class M_, class Letters_, class Job_>
 DEVICE void load_letters(M_ m, Letters_ letters, Int first, Int count, Int step, Job_ job) {
     auto size = job[N_LETTERS] * SIZE;
-    load(m + SIZE, letters + (first * job[N_STEPS] + step) * size, job[N_STEPS] * size, size, count);
+    auto n_steps = job[IS_STEADY] ? 1 : job[N_STEPS];
+    load(m + SIZE, letters + (first * n_steps + step) * size, n_steps * size, size, count);
 }
 
 // The Legendre coefficients of the generator along the step's polynomial path, by Gauss's rule. Moves w on.
@@ -1489,10 +1506,26 @@ DEVICE void gaussians(Xi_ xi, Given_ given, Int first, Int count, Int step, Job_
     }
 }
 
+// Assemble each factor's Y, and apply it or its exponential. A step that is written out has one factor.
+template <class X_, class Y_, class Z_, class Basis_, class Log_, class Job_>
+DEVICE void apply_factors(X_ x, Y_ y, Z_ z, Basis_ basis, Int row, Log_ log, Job_ job) {
+    for (auto k : range(TERMS ? 1 : job[N_FACTORS])) {
+        auto factor = job + (FACTORS + 3 * k);
+        from_basis(y, z, basis, row, factor, job);
+        if (TERMS > 0 || factor[2] > 0) {
+            propagate(x, y, log);
+        } else {
+            transform(x, y, log);
+        }
+    }
+}
+
 // Advance `out`, of shape (paths, saved times, kept entries), from its slot SOURCE.
 //
 // If that is −1, the paths start from x0, which goes to slot 0.
 // For each step, `schedule` holds the row of `matrices` to use, and the slot to save the result in, or −1.
+// The points of a sweep use the weights of the first, so each step then keeps its own registers.
+// Steady letters are bracketed once, and `rule` holds the rows of their scales.
 extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, RESIDENT_BLOCKS) steps(
     NUMBER* out, NUMBER* x0, NUMBER* matrices, Int* schedule, double* given, unsigned* table, double* factors,
     unsigned* matrix_table, double* matrix_factors, double* times, double* rule, double* motion, Int* call, char* work,
@@ -1502,50 +1535,46 @@ extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, RESIDENT_BLOCKS) ste
     auto job = call;
     SHARED(NUMBER, x, STATE, 8);
     SHARED(NUMBER, y, SIZE, 9);
-    REAL own_z[max(REGISTERS, 1)];
-    auto z = either<(bool(REGISTERS))>(own_z, thread_scratch<REAL>(work));
+    REAL own_registers[max(REGISTERS, 1)];
+    auto registers = either<(bool(REGISTERS))>(own_registers, thread_scratch<REAL>(work));
     auto m = team_scratch<NUMBER>(matrix_work, team_bytes);
     DOUBLE w[max(NOISES, 1)];
     DOUBLE log[max(1, 1)];
-    z[0] = 1.0;
+    auto n_points = REGISTERS > 0 || PATHWISE ? 1 : job[N_POINTS];
     for (auto first : teams(0, job[N_PATHS], LANES)) {
         auto count = min(LANES, job[N_PATHS] - first);
-        auto rows = out + first * job[N_SAVED] * slot_size(job);
-        start_state(x, log, x0, rows, count, job);
         if constexpr (bool(NOISES)) {
             load_local(w, motion + first * NOISES, NOISES, NOISES, count);
         }
-        for (auto step : range(job[N_STEPS])) {
-            gaussians(z + 1, given, first, count, step, job);
-            weights(z, table, factors, job);
-            for (auto k : range(TERMS || PATHWISE ? 1 : job[N_FACTORS])) {
-                auto factor = job + (FACTORS + 3 * k);
-                if constexpr (bool(PATHWISE)) {
-                    if constexpr (bool(NOISES)) {
-                        integrate_letters(m, z + 1, w, times + step, rule, job);
-                    } else {
-                        load_letters(m, matrices, first, count, step, job);
-                    }
-                    from_letters(y, z, m, matrix_table, matrix_factors, job);
-                } else {
-                    from_basis(y, z, matrices, schedule[2 * step], factor, job);
+        for (auto point : range(n_points)) {
+            auto rows = out + (point * job[POINT_SIZE] + first * job[N_SAVED] * slot_size(job));
+            start_state(x, log, x0, rows, count, job);
+            for (auto step : range(job[N_STEPS])) {
+                auto z = registers + (n_points > 1 ? step * job[N_REGISTERS] : 0);
+                if (point == 0) {
+                    z[0] = 1.0;
+                    gaussians(z + 1, given, first, count, step, job);
+                    weights(z, table, factors, job);
                 }
-                if (TERMS > 0 || PATHWISE || factor[2] > 0) {
+                auto row = schedule[2 * step] + point * job[POINT_ROWS];
+                if constexpr (bool(PATHWISE)) {
+                    if (step == 0 || !job[IS_STEADY]) {
+                        if constexpr (bool(NOISES)) {
+                            integrate_letters(m, z + 1, w, times + step, rule, job);
+                        } else {
+                            load_letters(m, matrices, first, count, step, job);
+                        }
+                        run_matrices(m, matrix_table, matrix_factors, job[N_MATRIX_ROWS]);
+                    }
+                    from_members(y, z, m, rule + row * job[N_OUTPUTS], job);
                     propagate(x, y, log);
                 } else {
-                    transform(x, y, log);
+                    apply_factors(x, y, z, matrices, row, log, job);
                 }
+                end_step(rows, step, schedule[2 * step + 1], x, log, count, job);
             }
-            auto slot = schedule[2 * step + 1];
-            if (slot >= 0) {
-                save_state(rows, slot, x, log, count, job);
-            } else {
-                if (step % SETTLED_EVERY == SETTLED_EVERY - 1) {
-                    settle(x, log);
-                }
-            }
+            report_range(x, job);
         }
-        report_range(x, job);
         for (auto j : each(NOISES)) {
             for (auto lane : range(count)) {
                 motion[(first + lane) * NOISES + j] = get_lane(w + j, lane);

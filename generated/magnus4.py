@@ -44,7 +44,7 @@ from magnusgen.runtime.lanes import Bytes, Doubles, Indices, Integers, Numbers, 
 
 @inlined
 def weights(z: Any, table: Any, factors: Any, job: Any) -> None:
-    """From the Gaussians xi to the weights w, by way of shared parts p. They lie in z. fma(a, b, c) is a b + c."""
+    """From the Gaussians xi to the weights w, by way of shared parts p, all in z. fma(a, b, c) is a b + c."""
     xi = z + 1
     p = z + 11
     w = z + 19
@@ -132,44 +132,44 @@ def steps(
 
     If that is −1, the paths start from x0, which goes to slot 0.
     For each step, `schedule` holds the row of `matrices` to use, and the slot to save the result in, or −1.
+    The points of a sweep use the weights of the first, so each step then keeps its own registers.
+    Steady letters are bracketed once, and `rule` holds the rows of their scales.
     """
     job = pointer(call)
     x = shared(NUMBER, STATE)
     y = shared(NUMBER, SIZE)
-    z = local(REAL, REGISTERS) if REGISTERS else scratch(REAL, work)
+    registers = local(REAL, REGISTERS) if REGISTERS else scratch(REAL, work)
     m = scratch(NUMBER, matrix_work)
     w = local(DOUBLE, NOISES)
     log = local(DOUBLE, 1)
-    z[0] = 1.0
+    n_points = 1 if REGISTERS > 0 or PATHWISE else job[N_POINTS]
     for first in teams(0, job[N_PATHS], LANES):
         count = min(LANES, job[N_PATHS] - first)
-        rows = pointer(out) + first * job[N_SAVED] * slot_size(job)
-        start_state(x, log, pointer(x0), rows, count, job)
         if NOISES:
             load_local(w, pointer(motion) + first * NOISES, NOISES, NOISES, count)
-        for step in range(job[N_STEPS]):
-            gaussians(z + 1, pointer(given), first, count, step, job)
-            weights(z, pointer(table), pointer(factors), job)
-            for k in range(1 if TERMS or PATHWISE else job[N_FACTORS]):
-                factor = job + (FACTORS + 3 * k)
+        for point in range(n_points):
+            rows = pointer(out) + (point * job[POINT_SIZE] + first * job[N_SAVED] * slot_size(job))
+            start_state(x, log, pointer(x0), rows, count, job)
+            for step in range(job[N_STEPS]):
+                z = registers + (step * job[N_REGISTERS] if n_points > 1 else 0)
+                if point == 0:
+                    z[0] = 1.0
+                    gaussians(z + 1, pointer(given), first, count, step, job)
+                    weights(z, pointer(table), pointer(factors), job)
+                row = pointer(schedule)[2 * step] + point * job[POINT_ROWS]
                 if PATHWISE:
-                    if NOISES:
-                        integrate_letters(m, z + 1, w, pointer(times) + step, pointer(rule), job)
-                    else:
-                        load_letters(m, pointer(matrices), first, count, step, job)
-                    from_letters(y, z, m, pointer(matrix_table), pointer(matrix_factors), job)
-                else:
-                    from_basis(y, z, pointer(matrices), pointer(schedule)[2 * step], factor, job)
-                if TERMS > 0 or PATHWISE or factor[2] > 0:
+                    if step == 0 or not job[IS_STEADY]:
+                        if NOISES:
+                            integrate_letters(m, z + 1, w, pointer(times) + step, pointer(rule), job)
+                        else:
+                            load_letters(m, pointer(matrices), first, count, step, job)
+                        run_matrices(m, pointer(matrix_table), pointer(matrix_factors), job[N_MATRIX_ROWS])
+                    from_members(y, z, m, pointer(rule) + row * job[N_OUTPUTS], job)
                     propagate(x, y, log)
                 else:
-                    transform(x, y, log)
-            slot = pointer(schedule)[2 * step + 1]
-            if slot >= 0:
-                save_state(rows, slot, x, log, count, job)
-            elif step % SETTLED_EVERY == SETTLED_EVERY - 1:
-                settle(x, log)
-        report_range(x, job)
+                    apply_factors(x, y, z, pointer(matrices), row, log, job)
+                end_step(rows, step, pointer(schedule)[2 * step + 1], x, log, count, job)
+            report_range(x, job)
         for j in each(NOISES):
             for lane in range(count):
                 pointer(motion)[(first + lane) * NOISES + j] = get_lane(w + j, lane)
@@ -213,7 +213,7 @@ from magnusgen.runtime.lanes import (
 )
 from magnusgen.runtime.vectors import Vector
 
-FORMAT = 1
+FORMAT = 2
 
 DIM = 2
 COLUMNS = 2
@@ -255,7 +255,11 @@ N_MATRIX_ROWS = 16
 OVERFLOWED = 19  # the kernel sets it if a path may not be finite
 UNDERFLOWED = 20  # and this if one may be zero
 N_FACTORS = 22
-FACTORS = 23  # and on: for each factor its first term, its last plus one, and whether it is exponentiated
+N_POINTS = 23  # of a sweep, whose matrices follow one another
+POINT_ROWS = 24  # of the matrices, and:
+POINT_SIZE = 25  # entries of `out`, from one point to the next
+IS_STEADY = 26  # whether a path has the same letters on all steps, but for their scales
+FACTORS = 27  # and on: for each factor its first term, its last plus one, and whether it is exponentiated
 BLOCK = 8 if TEAM == 1 else 1  # entries moved together, so that both sides of a transposition stay in the cache
 RUN = 4 if STATE >= 4 else 2 if STATE >= 2 else 1  # entries that are transposed in registers
 ROUNDING = 1.1920929e-07 if SINGLE else 2.220446049250313e-16
@@ -273,6 +277,7 @@ NEAR = 0.5  # the largest gap that is followed
 LOOSE = 20.0 if SINGLE else 200.0  # the power of two up to which a size is left as it is
 SQUARABLE = 100.0 if SINGLE else 1000.0  # ⌊log₂ ‖y²‖²⌋ is below it unless that has overflowed
 MOST_UNSCALED = 4 if SINGLE else 8  # squarings, which cannot yet carry a normalised state out of range
+TWO_ROWS = 2 * DIM
 NO_LEVEL = -1e38 if SINGLE else -1e308  # of a column of zeros
 IS_NARROW = 3 * COLUMNS <= DIM
 IS_TWO = TEAM == 1 and DIM == 2
@@ -633,6 +638,14 @@ def start_state(x: Any, log: Any, x0: Any, rows: Any, count: int, job: Any) -> N
 
 
 @inlined
+def end_step(rows: Any, step: int, slot: int, x: Any, log: Any, count: int, job: Any) -> None:
+    if slot >= 0:
+        save_state(rows, slot, x, log, count, job)
+    elif step % SETTLED_EVERY == SETTLED_EVERY - 1:
+        settle(x, log)
+
+
+@inlined
 def report_range(x: Any, job: Any) -> None:
     """A path that has left the range of its dtype stays infinite, NaN or zero to its end."""
     size = size_of(x)
@@ -974,7 +987,7 @@ def take_powers(x: Any, powers: Any, log: Any) -> None:
 
 @part
 def finish_scaled(x: Any, r: Any, v: Any, t: Any, gaps: Any, squarings: Any, log: Any) -> None:
-    powers = shared(REAL, 2 * DIM)
+    powers = shared(REAL, TWO_ROWS)
     for j in each(DIM):
         powers[j] = 0.0
     sync()
@@ -1113,43 +1126,44 @@ def outputs(z: Any, job: Any) -> Any:
     return z + (REGISTERS - TERMS if REGISTERS else job[N_REGISTERS] - job[N_OUTPUTS])
 
 
-@part
-def from_basis(y: Any, z: Any, basis: Any, row: int, factor: Any, job: Any) -> None:
-    """Y = Σ weight × matrix over the terms of a factor, where all paths share the matrices."""
-    c = outputs(z, job)
-    n_terms = TERMS if TERMS else job[N_OUTPUTS]
-    basis = basis + row * n_terms * SIZE
+@inlined
+def weighted_sum(y: Any, c: Any, matrices: Any, first_term: int, end_term: int) -> None:
     tile = local(NUMBER, TILE)
     for n in each((SIZE + TILE - 1) // TILE):
         first = min(n * TILE, SIZE - TILE)
         for e in range(TILE):
             tile[e] = 0.0
-        for r in range(0 if TERMS else factor[0], TERMS if TERMS else factor[1]):
+        for r in range(first_term, end_term):
             for e in range(TILE):
-                tile[e] = fma(c[r], basis[r * SIZE + first + e], tile[e])
+                tile[e] = fma(c[r], matrices[r * SIZE + first + e], tile[e])
         for e in range(TILE):
             if TEAM == 1 or first + e >= n * TILE:
                 y[first + e] = tile[e]
     sync()
 
 
+@inlined
+def from_basis(y: Any, z: Any, basis: Any, row: int, factor: Any, job: Any) -> None:
+    """Y = Σ weight × matrix over the terms of a factor, where all paths share the matrices."""
+    matrices = basis + row * (TERMS if TERMS else job[N_OUTPUTS]) * SIZE
+    weighted_sum(y, outputs(z, job), matrices, 0 if TERMS else factor[0], TERMS if TERMS else factor[1])
+
+
 @part
-def from_letters(y: Any, z: Any, m: Any, table: Any, factors: Any, job: Any) -> None:
-    """The same where each path has its own letters, in the matrix registers m. Their brackets are formed here."""
-    run_matrices(m, table, factors, job[N_MATRIX_ROWS])
+def from_members(y: Any, z: Any, m: Any, scales: Any, job: Any) -> None:
+    """The same where each path has its own letters and brackets, in the matrix registers m."""
     c = outputs(z, job)
-    for e in each(SIZE):
-        value = cast(NUMBER, 0.0)
+    if job[IS_STEADY]:
         for r in range(job[N_OUTPUTS]):
-            value = fma(c[r], m[(r + 1) * SIZE + e], value)
-        y[e] = value
-    sync()
+            c[r] = c[r] * scales[r]
+    weighted_sum(y, c, m + SIZE, 0, job[N_OUTPUTS])
 
 
 @inlined
 def load_letters(m: Any, letters: Any, first: int, count: int, step: int, job: Any) -> None:
     size = job[N_LETTERS] * SIZE
-    load(m + SIZE, letters + (first * job[N_STEPS] + step) * size, job[N_STEPS] * size, size, count)
+    n_steps = 1 if job[IS_STEADY] else job[N_STEPS]
+    load(m + SIZE, letters + (first * n_steps + step) * size, n_steps * size, size, count)
 
 
 @part
@@ -1197,6 +1211,18 @@ def gaussians(xi: Any, given: Any, first: int, count: int, step: int, job: Any) 
         else:
             path = counting(BITS, job[FIRST_PATH] + first)
             draw(xi + j * modes, modes, path, job[FIRST_INTERVAL] + step, j, job + KEY)
+
+
+@inlined
+def apply_factors(x: Any, y: Any, z: Any, basis: Any, row: int, log: Any, job: Any) -> None:
+    """Assemble each factor's Y, and apply it or its exponential. A step that is written out has one factor."""
+    for k in range(1 if TERMS else job[N_FACTORS]):
+        factor = job + (FACTORS + 3 * k)
+        from_basis(y, z, basis, row, factor, job)
+        if TERMS > 0 or factor[2] > 0:
+            propagate(x, y, log)
+        else:
+            transform(x, y, log)
 
 
 # The kernel ends here.

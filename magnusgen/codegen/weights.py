@@ -40,7 +40,7 @@ def _written_out(scheme: Scheme) -> str:
         body += [f"{name} = fma({_product(term, names)}, {term[0]!r}, {name})" for term in terms[1:]]
     used = [array for array in starts if any(f" {array}[" in f" {line}".replace("(", " ") for line in body)]
     head = [
-        '"""From the Gaussians xi to the weights w, by way of shared parts p. They lie in z. fma(a, b, c) is a b + c."""',
+        '"""From the Gaussians xi to the weights w, by way of shared parts p, all in z. fma(a, b, c) is a b + c."""',
         *(f"{array} = z + {starts[array].start}" for array in used),
     ]
     lines = ["@inlined", "def weights(z: Any, table: Any, factors: Any, job: Any) -> None:"]
