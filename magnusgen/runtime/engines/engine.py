@@ -14,6 +14,7 @@ class Traits(NamedTuple):
     longest_stretches: tuple[int, int] = (8192, 1024)  # steps in one call, with constant and with changing matrices
     state_copies: int = 0  # that a path needs outside the kernel
     is_iterative: bool = False  # whether a block of paths costs what its largest Y does, so that pilots are dear
+    reads_source: bool = False  # whether it takes any source of noise, and not its Gaussians
     takes_scales: bool = False  # whether it knows `Work.scales`, and:
     takes_sweeps: bool = False  # `Work.sweep`, unless its step has been written out
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.checks import on_host
 from ..jit.launch import NO_DOUBLES
-from ..noise.sources import Drawn
+from ..noise.sources import Drawn, Source
 from . import ranges
 from .cuda.device import arrays_like
 
@@ -30,6 +30,7 @@ class Work(NamedTuple):
     intervals: range = range(0)
     times: np.ndarray = NO_DOUBLES  # these two are for kernels that evaluate formulas in t and W
     motion: np.ndarray = NO_DOUBLES  # (paths, noises) at the start; the kernel moves it on
+    whole_noise: Source | None = None  # in place of `noise`, for an engine that `reads_source`
     scales: np.ndarray | None = None  # (row, member), if each path's letters are those of one step and serve for all
     sweep: np.ndarray | None = None  # (point, *out.shape), with `out` as its first; `matrices` has a row for each
 
