@@ -54,6 +54,8 @@ def expand(
     study = read_study(
         sde, params, gradient, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor, normalize
     )
+    if sde.field_noise:
+        raise ValueError("expand has no series for field noise, or for over 64 additive noises; use mg.solve")
     check_order(order := checks.integer("order", order, 1, MAX_ODE_ORDER), sde.n_noises)
     cut = Truncation(order, DRIFT_WEIGHTS[checks.choice("weighting", weighting, tuple(DRIFT_WEIGHTS))], backend)
     if mesh is not None:

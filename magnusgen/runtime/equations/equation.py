@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..base import checks
 from ..base.limits import MAX_NOISES
 from . import binding, coefficients, offsets
 from .coefficients import Coefficient, SparseFormula
+from .field_noise import FieldNoise, spare_noises
 from .samples import Sampled, Value
 
 
@@ -25,6 +27,7 @@ class LinearSDE:
         drift_offset: b: a vector of shape (d,), in any of those forms.
         diffusion_offset: a, or a list with one a_j for each noise.
         correlation: the q×q correlation of the W_j.
+        field_noise: more additive noise, as `discretize` makes it. Additive noises past the 64th become that.
     """
 
     drift: Coefficient
@@ -33,6 +36,7 @@ class LinearSDE:
     drift_offset: Coefficient
     diffusion_offset: np.ndarray | tuple[Coefficient, ...] | None
     correlation: np.ndarray | None
+    field_noise: FieldNoise | None
     points: tuple[np.ndarray, ...] | None = None
     origin: tuple[Hashable, ...] = ()  # the same in copies, but for the numbers that have been bound
     is_tangent = False  # whether the lower half of its state is the derivative of the upper half in a parameter
@@ -47,6 +51,7 @@ class LinearSDE:
         drift_offset: Any = None,
         diffusion_offset: Any = None,
         correlation: Any = None,
+        field_noise: FieldNoise | None = None,
     ) -> None:
         fields = self.__dict__
         fields["origin"] = (os.urandom(16),)
@@ -56,15 +61,22 @@ class LinearSDE:
         fields["drift_offset"] = offsets.read("drift_offset", drift_offset)
         is_scalar = 1 in map(coefficients.size, (self.drift, *self.diffusion, self.drift_offset))
         fields["diffusion_offset"] = offsets.read_several("diffusion_offset", diffusion_offset, is_scalar)
+        if not isinstance(field_noise, FieldNoise | None):
+            raise TypeError(f"field_noise is for mg.discretize; give diffusion_offset, got {checks.show(field_noise)}")
+        fields["field_noise"] = field_noise
+        if isinstance(pushes := self.diffusion_offset, np.ndarray) and len(pushes) > MAX_NOISES and not field_noise:
+            parted = spare_noises(self.diffusion, pushes, _correlation(correlation, len(pushes)))
+            fields["diffusion"], fields["diffusion_offset"], correlation, fields["field_noise"] = parted
         fields["_dim"] = self._common_size()
         fields["diffusion"] = self.diffusion or (None,) * self._implied_noises()
         self._check_noises()
         self._check_samples()
-        fields["correlation"] = _correlation(correlation, self.n_noises)
+        fields["correlation"] = _correlation(correlation, len(self.diffusion))
 
     @property
     def n_noises(self) -> int:
-        return len(self.diffusion)
+        """The Brownian motions: one for each diffusion, and then those of the field noise."""
+        return len(self.diffusion) + (self.field_noise.n_noises if self.field_noise else 0)
 
     @property
     def dim(self) -> int:
@@ -82,13 +94,14 @@ class LinearSDE:
 
     def offsets(self) -> list[Coefficient]:
         """b, a₁, a₂, …: one for each coefficient."""
-        noises = [None] * self.n_noises if self.diffusion_offset is None else list(self.diffusion_offset)
+        noises = [None] * len(self.diffusion) if self.diffusion_offset is None else list(self.diffusion_offset)
         return [self.drift_offset, *noises]
 
     def parts(self) -> list[tuple[str, Coefficient]]:
-        """The coefficients and then the offsets, with their names."""
+        """The coefficients and then the offsets, with their names. The scale of a field noise comes last."""
         drift, *noises = self.offsets()
-        return [*self.named_coefficients(), ("drift_offset", drift), *_numbered("diffusion_offset", noises)]
+        field = [("field_noise", self.field_noise.scale)] if self.field_noise else []
+        return [*self.named_coefficients(), ("drift_offset", drift), *_numbered("diffusion_offset", noises), *field]
 
     def dim_at(self, t: float) -> int:
         """`dim`, for functions that have no value at time 0."""
@@ -121,15 +134,17 @@ class LinearSDE:
 
     def with_parts(self, parts: Sequence[Coefficient]) -> "LinearSDE":
         """A copy with other `parts`, which are in their standard forms."""
-        made, q = object.__new__(type(self)), self.n_noises
+        made, q = object.__new__(type(self)), len(self.diffusion)
         made.__dict__.update({name: v for name, v in vars(self).items() if name not in ("parameters", "_templates")})
         made.__dict__.update(drift=parts[0], diffusion=tuple(parts[1 : q + 1]), drift_offset=parts[q + 1])
-        made.__dict__["diffusion_offset"] = None if self.diffusion_offset is None else offsets.joined(parts[q + 2 :])
+        pushes = None if self.diffusion_offset is None else offsets.joined(parts[q + 2 : 2 * q + 2])
+        field = self.field_noise and replace(self.field_noise, scale=parts[-1])
+        made.__dict__.update(diffusion_offset=pushes, field_noise=field)
         return made
 
     @cached_property
     def _templates(self) -> list[binding.Template | None]:
-        return [binding.template(name, c, k > self.n_noises) for k, (name, c) in enumerate(self.parts())]
+        return [binding.template(name, c, k > len(self.diffusion)) for k, (name, c) in enumerate(self.parts())]
 
     def _common_size(self) -> int | None:
         sizes = {name: coefficients.size(c) for name, c in self.parts() if c is not None}
@@ -148,7 +163,7 @@ class LinearSDE:
         return min(1, max(coefficients.last_noise(name, c) for name, c in self.parts()))
 
     def _check_noises(self) -> None:
-        q = self.n_noises
+        q = len(self.diffusion)
         if q > MAX_NOISES:
             raise ValueError(f"diffusion must have at most the limit of {MAX_NOISES} noises, got {q}")
         if self.diffusion_offset is not None and len(self.diffusion_offset) != q:
@@ -186,6 +201,8 @@ class LinearSDE:
         parts = [f"dim={self._dim or '?'}", f"n_noises={self.n_noises}", f"calculus={self.calculus!r}", *kinds]
         if self.drift_offset is not None or self.diffusion_offset is not None:
             parts.append("offsets")
+        if self.field_noise:
+            parts.append("field noise")
         if self.correlation is not None:
             parts.append("correlated")
         if self.parameters:

@@ -15,6 +15,7 @@ from .algebra import DENSE, Algebra, Members, Stack
 from .coefficients import Bound, Coefficient, Expression, SparseFormula, is_function, is_scipy
 from .equation import LinearSDE
 from .evaluation import Evaluator
+from .field_noise import lower_factor
 from .samples import PerPath, Sampled, Value, is_complex
 
 OFFSET_PROBES = np.array([0.13, 0.47, 0.89])  # shares of the span at which the size of an offset is read
@@ -47,20 +48,23 @@ class Model:
     ) -> None:
         assert not sde.parameters
         self.sde, self.start, self.columns, self.starts = sde, start, columns, starts
-        self.n_noises, self.rows, self.offsets = sde.n_noises, sde.dim_at(start), sde.offsets()
-        self.has_offsets = any(offset is not None for offset in self.offsets)
+        self.n_noises, self.rows, self.offsets = len(sde.diffusion), sde.dim_at(start), sde.offsets()
+        self.n_channels = sde.n_noises  # of the Brownian motion: a field noise has those past `n_noises`
+        self.has_offsets = sde.field_noise is not None or any(offset is not None for offset in self.offsets)
         self.dim = self.rows + self.has_offsets
         self.unit = 1.0  # may be set before any coefficient is evaluated
         self.normalises = False  # whether states are kept as directions and log norms
-        self.cholesky = None if sde.correlation is None else _cholesky(sde.correlation)
+        self.cholesky = None if sde.correlation is None else lower_factor(sde.correlation)
 
         parts, n = sde.parts(), self.n_noises + 1
         self.given = [c for _, c in parts[:n]]
         changing = [(k, name, c) for k, (name, c) in enumerate(parts) if c is not None and type(c) is not np.ndarray]
         self._first = [c for _, c in parts]
         self.varies = [False] * n  # for each coefficient, whether it or its offset changes within a step
+        self.changes = [False] * len(parts)  # for each part, whether it changes in time at all
         for k, name, c in changing:
             self.varies[k % n] |= _varies(c)
+            self.changes[k] = _varies(c) or any(isinstance(value, Sampled) for value in coefficients.data(c))
             if is_function(c):
                 read = coefficients.read_returned if k < n else offsets.read_returned
                 self._first[k] = read(name, start, c(start), self.rows)
@@ -216,13 +220,3 @@ def _is_complex(c: Coefficient) -> bool:
         matrices = [matrix for _, matrix in formula.terms] if isinstance(formula, SparseFormula) else []
         return codegen("formulas").has_imaginary(entries) or any(map(_is_complex, matrices))
     return c is not None and is_complex(cast(Value, c))
-
-
-def _cholesky(rho: np.ndarray) -> np.ndarray:
-    """The lower factor, also of a singular matrix, which NumPy's refuses."""
-    factor = np.zeros_like(rho)
-    for j in range(len(rho)):
-        rest = rho[j:, j] - factor[j:, :j] @ factor[j, :j]
-        if rest[0] > 1e-14:
-            factor[j:, j] = rest / np.sqrt(rest[0])
-    return factor

@@ -33,7 +33,7 @@ def bound(sde: LinearSDE, name: str, values: Mapping[str, Value]) -> LinearSDE:
     reals = tuple(n for n, value in values.items() if not is_complex(value))
     blocks = _known.setdefault(sde, {})
     if (name, reals) not in blocks:
-        parts = [_doubled(label, c, name, reals, k > sde.n_noises) for k, (label, c) in enumerate(sde.parts())]
+        parts = [_doubled(label, c, name, reals, k > len(sde.diffusion)) for k, (label, c) in enumerate(sde.parts())]
         blocks[name, reals] = sde.as_tangent(name, parts)
     return blocks[name, reals].bind({**values, UNIT: np.float64(unit(values[name]))})
 

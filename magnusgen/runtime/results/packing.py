@@ -8,6 +8,7 @@ import numpy as np
 from ..base.grid import Grid
 from ..equations.coefficients import Coefficient, Expression, SparseFormula, is_scipy, is_symbolic
 from ..equations.equation import LinearSDE
+from ..equations.field_noise import FieldNoise
 from ..equations.samples import PerPath, Sampled, SampledColumns
 from ..jit.bridge import codegen
 from ..noise.area_sources import JoinedWithAreas, RefinedWithAreas
@@ -117,10 +118,15 @@ class Packer:
             node = {name: own.several(f"sde.{name}", getattr(sde, name)) for name in ("diffusion", "diffusion_offset")}
             node["drift"] = own.coefficient("sde.drift", sde.drift)
             node["drift_offset"] = own.coefficient("sde.drift_offset", sde.drift_offset)
+            node["field_noise"] = sde.field_noise and own.field_noise(sde.field_noise)
         except _NotData:
             return None
         self.arrays |= own.arrays
         return node | {"calculus": sde.calculus, "correlation": self.array("sde.correlation", sde.correlation)}
+
+    def field_noise(self, field: FieldNoise) -> Node:
+        node: Node = {name: self.array(f"sde.field.{name}", getattr(field, name)) for name in ("basis", "spectrum")}
+        return node | {"scale": self.coefficient("sde.field.scale", field.scale), "shape": field.shape}
 
     def several(self, name: str, parts: np.ndarray | tuple[Coefficient, ...] | None) -> Any:
         if isinstance(parts, tuple):

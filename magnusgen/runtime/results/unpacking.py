@@ -10,6 +10,7 @@ from ..base.grid import Grid
 from ..base.limits import MAX_PATHS, MAX_STEPS
 from ..equations.coefficients import Coefficient, Expression, SparseFormula
 from ..equations.equation import LinearSDE
+from ..equations.field_noise import FieldNoise
 from ..equations.samples import PerPath, Sampled, SampledColumns
 from ..jit.bridge import codegen
 from ..noise.area_sources import JoinedWithAreas, RefinedWithAreas
@@ -97,6 +98,9 @@ class Unpacker:
     def sde(self, node: Node, points: tuple[np.ndarray, ...] | None) -> LinearSDE:
         parts = {name: self.several(node[name]) for name in ("diffusion", "diffusion_offset")}
         parts |= {name: self.coefficient(node[name]) for name in ("drift", "drift_offset")}
+        if field := node.get("field_noise"):
+            arrays = self.array(field["basis"]), self.array(field["spectrum"])
+            parts["field_noise"] = FieldNoise(self.coefficient(field["scale"]), tuple(field["shape"]), *arrays)
         sde = LinearSDE(calculus=node["calculus"], correlation=self.array(node["correlation"]), **parts)
         sde.__dict__["points"] = points
         return sde

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..base import checks, threads
-from ..base.limits import MAX_PATHS, check_memory
+from ..base.limits import MAX_NOISES, MAX_PATHS, check_memory
 from ..engines.cuda import device
 from ..equations.coefficients import is_scipy
 from ..equations.equation import LinearSDE
@@ -122,6 +122,9 @@ def read_request(
     model = Model(sde, float(ts[0]), None if x0 is None else math.prod(x0.shape[1:]), starts=starts)
     if early := [c.t[0] for c in model.sampled if c.t[0] > ts[0] + 1e-12 * (ts[-1] - ts[0])]:
         raise ValueError(f"ts starts at {ts[0]:g}, but a Sampled coefficient has no value before t = {early[0]:g}")
+    if sde.field_noise and (backend != "cpu" or model.is_pathwise):
+        cause = "coefficients that differ between paths" if model.is_pathwise else f"backend={backend!r}"
+        raise ValueError(f"field noise, or over {MAX_NOISES} additive noises, cannot be combined with {cause}")
     x0 = _start(x0, model, dtype)
     model.normalises = _normalises(normalize, model, x0)
     model.unit = model.fitting_unit(float(ts[-1] - ts[0]), x0.dtype)
@@ -188,9 +191,9 @@ def _n_paths(n_paths: Any, rng: Any, brownian: Any, model: Model) -> int:
             )
         if rng is not None:
             raise ValueError("give rng or brownian, not both: a Brownian has its own noise")
-        if model.n_noises and brownian.n_noises != model.n_noises:
+        if model.n_channels and brownian.n_noises != model.n_channels:
             raise ValueError(
-                f"brownian must have n_noises={model.n_noises}, as the equation has, got {brownian.n_noises}"
+                f"brownian must have n_noises={model.n_channels}, as the equation has, got {brownian.n_noises}"
             )
         counts["brownian"] = brownian.n_paths
     counts["the values of PerPath" if len(model.sampled) < len(model.data) else "what is Sampled"] = model.n_paths
