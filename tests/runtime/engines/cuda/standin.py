@@ -14,6 +14,7 @@ from types import ModuleType, SimpleNamespace
 import numpy as np
 
 SHIM = Path(__file__).with_name("shim.hpp")
+METHODS = {"reshape", "ravel", "swapaxes", "view", "take", "astype", "copy", "all", "any", "sum", "mean", "max", "min"}
 
 
 class KernelFault(AssertionError):
@@ -51,7 +52,7 @@ class ndarray:
         if name in ("shape", "dtype", "size", "nbytes"):
             self.device.record(f"ndarray.{name}")
             return getattr(self.held, name)
-        if name not in ("reshape", "ravel", "swapaxes", "take", "astype", "copy", "all", "any", "sum", "mean"):
+        if name not in METHODS:
             raise AttributeError(name)
 
         def method(*arguments, **keywords):
@@ -119,6 +120,7 @@ class Device:
             "empty": self._empty,
             "zeros": lambda shape, dtype: ndarray(self, np.zeros(shape, dtype)),
             "asarray": lambda array: array if isinstance(array, ndarray) else ndarray(self, np.array(array)),
+            "ascontiguousarray": lambda array, dtype: ndarray(self, np.ascontiguousarray(unwrapped(array), dtype)),
             "isfinite": lambda array: ndarray(self, np.isfinite(unwrapped(array))),
             "RawModule": self._module,
             "get_default_memory_pool": lambda: SimpleNamespace(**pool),
