@@ -8,6 +8,7 @@ from scipy import fft
 
 from ..runtime.base import checks
 from ..runtime.base.lowrank import pivoted_cholesky
+from ..runtime.equations.coefficients import Coefficient
 from ..runtime.equations.field_noise import FieldNoise
 from .grid import MAX_POINTS, Grid
 
@@ -21,7 +22,7 @@ SMOOTH_SLACK = 1e-8  # the share of the variance that such a factor may miss
 PADDINGS = (2, 4, 8)  # of the periodic grid around this one, tried where the least one fails
 
 
-def field_noise_on(grid: Grid, scale: np.ndarray, covariance: Covariance | None) -> FieldNoise:
+def field_noise_on(grid: Grid, scale: Coefficient, covariance: Covariance | None) -> FieldNoise:
     """Without a covariance, the points are independent."""
     if covariance is None:
         return FieldNoise(scale, grid.shape)

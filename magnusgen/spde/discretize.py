@@ -12,7 +12,6 @@ from ..runtime.base import checks
 from ..runtime.equations.coefficients import SparseFormula
 from ..runtime.equations.equation import LinearSDE
 from ..runtime.equations.field_noise import FieldNoise
-from ..symbolic.symbols import t
 from .assembly import Assembly
 from .covariance import Covariance, field_noise_on
 from .grid import Grid, make_grid
@@ -55,7 +54,7 @@ def discretize(
         grid: `{axis: (lo, hi, n)}`: n unknowns along each axis. `.points` says where they lie.
         boundary: "dirichlet", "neumann" or "periodic", or `{axis: kind}`, or `{axis: (kind at lo, kind at hi)}`.
             `(kind, value)` in place of a kind sets u, or its derivative along the axis, which is 0 otherwise.
-        field_noise: A number or a formula in the axes, which multiplies a noise that varies in space.
+        field_noise: A number or a formula like a factor, which multiplies a noise that varies in space.
         covariance: That noise's covariance at a distance r, as a NumPy function. Without it the noise is white.
         first_derivative: "central", or "backward" or "forward", which are one order less accurate. Mixed derivatives
             are always central.
@@ -84,9 +83,7 @@ def discretize(
         diffusion_offset=_rows(pushes, mesh),
         calculus=calculus,
         correlation=correlation,
-        **(
-            {} if strength is None and covariance is None else {"field_noise": _field_noise(strength, covariance, mesh)}
-        ),
+        field_noise=_field_noise(assembly, strength, covariance),
     )
     rho = np.eye(len(a)) if sde.correlation is None else sde.correlation
     first, *noises = (part.operator for part in parts)
@@ -127,10 +124,10 @@ def _rows(pushes: list[np.ndarray | SparseFormula | None], grid: Grid) -> list[n
     return [np.zeros(grid.size) if push is None else push for push in pushes]
 
 
-def _field_noise(strength: sympy.Expr | None, covariance: Covariance | None, grid: Grid) -> FieldNoise:
-    if strength is None:
+def _field_noise(assembly: Assembly, strength: sympy.Expr | None, covariance: Covariance | None) -> FieldNoise | None:
+    """White noise is averaged over each point's cell."""
+    if strength is None and covariance is not None:
         raise ValueError("covariance is that of field_noise, which is missing; give field_noise=1 or another size")
-    if strength.has(t) or grid.parameters_in(strength):
-        raise ValueError(f"field_noise must be a number or a formula in the axes alone, got {strength}")
-    cell = math.prod(grid.spacings) if covariance is None else 1.0
-    return field_noise_on(grid, grid.evaluate(strength) / math.sqrt(cell), covariance)
+    cell = math.prod(assembly.grid.spacings) if covariance is None else 1.0
+    scale = None if strength is None else assembly.offset(Affine({}, strength / math.sqrt(cell)))
+    return None if scale is None else field_noise_on(assembly.grid, scale, covariance)

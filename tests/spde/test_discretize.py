@@ -141,7 +141,7 @@ def test_a_bad_operator_is_refused_by_name(drift, message):
         ({"boundary": ("dirichlet", u)}, "value may not hold u"),
         ({"boundary": ("dirichlet", 1 / (1 + x))}, "value.*not finite at x = -1"),
         ({"covariance": np.exp}, "field_noise, which is missing"),
-        ({"field_noise": mg.t}, "field_noise must be a number or a formula in the axes"),
+        ({"field_noise": u}, "field_noise may not hold u"),
         ({"field_noise": 1, "covariance": 0.5}, "covariance must be a NumPy function"),
         ({"field_noise": 1, "covariance": lambda r: 1 / r}, "must be finite"),
         ({"first_derivative": "upwind"}, "first_derivative"),

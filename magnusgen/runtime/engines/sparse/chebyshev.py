@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ OVERSHOOT = 100.0  # how far right of its interval one series may have to reach
 LONGEST_REAL, LONGEST_IMAGINARY = 5000, 500  # half the interval of one piece; rounding errors grow with it
 FINEST = 1e-13  # the share of the sum below which a term ends the series, for full accuracy
 TAIL = 10  # how many times the last term the rest may sum to, and so how much less than the accuracy it must be
+ROUNDED_BOX = 2.0**-7  # the share of its width, about, by which a box may be widened
 LEAST_REACH = 512  # numbers; more than the matrices need, where a pass would otherwise be too short to pay
 
 
@@ -101,18 +103,37 @@ class Operator:
         return slice(self.matrices[0].shape[0])
 
 
-def series(bounds: np.ndarray, accuracy: float, least_pieces: int, most_pieces: int) -> Series | None:
+def series(
+    bounds: np.ndarray, accuracy: float, least_pieces: int, most_pieces: int, longest: float = LONGEST_REAL
+) -> Series | None:
+    """`accuracy` is the relative error allowed, and 0 is rounding. None if it takes too many pieces.
+
+    The box is rounded outward, so that the steps of a run share a few series.
+    """
+    (low, high), (bottom, top) = bounds.tolist()
+    box = *_outward(low, high), *_outward(bottom, top)
+    return _series(box, accuracy, least_pieces, most_pieces, longest)
+
+
+def _outward(low: float, high: float) -> tuple[float, float]:
+    unit = math.ldexp(ROUNDED_BOX, math.frexp(max(high - low, 1.0))[1])
+    return low - low % unit, high + -high % unit
+
+
+@lru_cache(maxsize=1024)
+def _series(
+    box: tuple[float, float, float, float], accuracy: float, least_pieces: int, most_pieces: int, longest: float
+) -> Series | None:
     """Along the real axis for a diffusion, which then needs about √‖Y‖ terms, and along the imaginary one for a wave.
 
     Gershgorin's right end is often far too high, and would cost e^excess in rounding. So a real interval ends
     at 0 or before, and the series, which converges everywhere, takes more terms if there is spectrum past it.
-    `accuracy` is the relative error allowed, and 0 is rounding. None if it takes too many pieces.
     """
-    (low, high), (bottom, top) = bounds.tolist()
+    low, high, bottom, top = box
     right, height = min(high, max(low, 0.0)), (top - bottom) / 2
     half = max((right - low) / 2, (high - right) / 2)
     width, growth = (high - low) / 2, GROWTH + math.log(max(accuracy / TAIL / FINEST, 1)) / 2
-    along_real = max((_ellipse(half, height)[0] - half) / growth, (high - right) / OVERSHOOT, half / LONGEST_REAL)
+    along_real = max((_ellipse(half, height)[0] - half) / growth, (high - right) / OVERSHOOT, half / longest)
     along_imaginary = max((_ellipse(height, width)[1] + width) / growth / 2, height / LONGEST_IMAGINARY)
     if (pieces := max(least_pieces, math.ceil(min(along_real, along_imaginary)))) > most_pieces:
         return None

@@ -1,5 +1,6 @@
 """exp(Σ weights × matrices) on rows, by whatever the structure of the matrices makes cheapest."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Protocol
@@ -20,6 +21,7 @@ USES = 256  # rows over which the cost of forming one is taken to be spread
 TINY = 1e-150  # an entry of an axis's exponential so far below the largest is dropped, since denormals are slow
 # Nanoseconds for one row: a product with a dense entry, a pair of FFTs, a term of the series, and an entry in that.
 DENSE_COST, FFT_COST, TERM_COST, ENTRY_COST = 0.05, 12.0, 0.15, 0.035
+CALL_COST = 1e4  # nanoseconds of Python's work on a series, for each vector of a small block
 
 Apply = Callable[[np.ndarray], np.ndarray]
 
@@ -117,15 +119,15 @@ class Bordered:
 
 def _if_cheaper(parts: list[sparse.csr_array], accuracy: float, weight: float) -> Apply | None:
     """The product of each axis's exponential, where that costs less than the series."""
-    sizes, live = [part.shape[0] for part in parts], [part for part in parts if part.count_nonzero()]
+    size, live = math.prod(part.shape[0] for part in parts), [part for part in parts if part.count_nonzero()]
     bounds = np.sum([chebyshev.Operator([part]).box(np.array([[weight]])) for part in live], axis=0)
     if not np.isfinite(bounds).all():
         return None
     products = 8 + np.log2(1 + abs(bounds).max())
-    cost = sum(_axis_cost(part, products / (USES * np.prod(sizes, dtype=float))) for part in live)
+    cost = sum(_axis_cost(part, products / (USES * size)) for part in live)
     series = chebyshev.series(bounds, accuracy, 1, MOST_PIECES)
     each_term = TERM_COST + ENTRY_COST * sum(part.nnz / part.shape[0] for part in live)
-    if cost >= (np.inf if series is None else series.pieces * series.least * each_term):
+    if cost >= (np.inf if series is None else series.pieces * series.least * each_term + CALL_COST / size):
         return None
     return _along_axes(parts, weight)
 

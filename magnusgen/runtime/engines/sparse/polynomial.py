@@ -58,8 +58,12 @@ class Host:
         return [(slice(None), n_pieces)]
 
 
-def series_for(bounds: np.ndarray, accuracy: float, least_pieces: int = 1) -> Series:
-    found = chebyshev.series(bounds, accuracy, least_pieces, MOST_PIECES) if np.isfinite(bounds).all() else None
+def series_for(
+    bounds: np.ndarray, accuracy: float, least_pieces: int = 1, longest: float = chebyshev.LONGEST_REAL
+) -> Series:
+    found = (
+        chebyshev.series(bounds, accuracy, least_pieces, MOST_PIECES, longest) if np.isfinite(bounds).all() else None
+    )
     if found is None:
         raise ValueError(
             f"one step's logarithm has a norm of about {abs(bounds).max():.1e}, too large to apply; "

@@ -1,0 +1,198 @@
+"""Σ_k f_k(hB) v_k, where f_k(z) = ∫ exp(z(1 − s)) ψ_k(s) ds: what a force Σ_k v_k ψ_k(s) adds in a step."""
+
+import math
+from collections.abc import Iterator
+from functools import reduce
+from itertools import islice
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import fft, linalg, sparse, special
+
+from ...base import threads
+from ...base.grid import pieces
+from ...base.limits import SCRATCH_BYTES
+from . import axes, chebyshev, structure
+from .instants import TURN, instants
+from .polynomial import series_for
+
+LONGEST_SYMMETRIC, LONGEST_GENERAL = 2048, 512  # axes whose eigenvectors take about a second
+SHORTEST_FFT = 256  # below which a dense product is as quick
+MOST_CONDITION = 1e5  # of eigenvectors; the square of it multiplies the rounding of a variance
+LONGEST_INTERVAL = 1e6  # of one series, which then has thousands of terms and rounds to 1e-10
+LAST_TERM = 1e-11  # of a series on a rough vector, as a share of the first
+TERMS_AT_ONCE = 16
+MOST_HALVINGS = 20
+
+
+class Response(Protocol):
+    """For one length of step."""
+
+    n_functions: int
+
+    def total(self, forces: np.ndarray) -> np.ndarray:
+        """From (n, the first few k, d) to (n, d)."""
+
+    def each(self, fields: np.ndarray) -> np.ndarray:
+        """From (n, d) to (n, k, d): f_k(hB) on each field."""
+
+
+class Spectrum(Protocol):
+    """What is known of a drift."""
+
+    def halvings(self, length: float) -> int:
+        """How often a step must be halved before `response` can serve it."""
+
+    def response(self, length: float, modes: int) -> Response: ...
+
+
+def spectrum_of(drift: sparse.csr_array) -> Spectrum:
+    diagonal = drift.diagonal()
+    if drift.count_nonzero() == np.count_nonzero(diagonal):
+        return Modes([Axis(diagonal, None, None)], drift.dtype.kind == "f")
+    found = [] if structure.is_graded(diagonal) else [_axis(part) for part in structure.along_axes(drift)]
+    kept = [axis for axis in found if axis is not None]
+    return Modes(kept, drift.dtype.kind == "f") if kept and len(kept) == len(found) else Polynomials(drift)
+
+
+class Axis(NamedTuple):
+    rates: np.ndarray
+    analyse: axes.Map | None
+    compose: axes.Map | None
+
+
+def _axis(part: sparse.csr_array) -> Axis | None:
+    """None if it has no basis of eigenvectors that is quick to find and safe to use."""
+    n, is_symmetric = part.shape[0], not (part != part.conj().T).nnz
+    if not part.count_nonzero():
+        return Axis(np.zeros(n), None, None)
+    if (n >= SHORTEST_FFT or not is_symmetric) and (rates := structure.circulant_rates(part)) is not None:
+        return Axis(rates.real if is_symmetric else rates, lambda x: fft.fft(x, axis=1), lambda x: fft.ifft(x, axis=1))
+    if n > (LONGEST_SYMMETRIC if is_symmetric else LONGEST_GENERAL):
+        return None
+    rates, vectors = (np.linalg.eigh if is_symmetric else np.linalg.eig)(part.toarray())
+    if not is_symmetric and not np.linalg.cond(vectors) < MOST_CONDITION:
+        return None
+    return Axis(
+        rates, axes.by_matrix(vectors.conj().T if is_symmetric else linalg.inv(vectors)), axes.by_matrix(vectors)
+    )
+
+
+class Modes:
+    """A sum of one-dimensional operators, by the eigenvectors of each."""
+
+    def __init__(self, found: list[Axis], is_real: bool) -> None:
+        self.axes, self.is_real, self.shape = found, is_real, [len(axis.rates) for axis in found]
+        self.outer = reduce(np.add.outer, [axis.rates for axis in found[:-1]], np.zeros(1)).ravel()
+        rates = np.add.outer(self.outer, found[-1].rates)
+        self.fastest, self.turns = float(abs(rates).max()), bool(rates.imag.any())
+        self.turning = float(np.maximum(abs(rates.imag) + rates.real, rates.real).max())
+
+    def halvings(self, length: float) -> int:
+        return _checked(math.ceil(math.log2(max(self.turning * length / TURN, 1))), self.turning * length)
+
+    def response(self, length: float, modes: int) -> "ModalResponse":
+        (lags, weights), last = instants(self.fastest * length, self.turns, modes), self.axes[-1].rates
+        with np.errstate(all="ignore"):
+            outer = np.exp(np.outer(self.outer, length * lags))
+            values = np.empty((len(weights), len(outer), len(last)), np.result_type(outer, last))
+            for some in pieces(range(len(last)), SCRATCH_BYTES // lags.nbytes):
+                inner = np.exp(np.outer(length * lags, last[some]))
+                for k, row in enumerate(weights):
+                    values[k, :, some.start : some.stop] = (outer * row) @ inner
+        return ModalResponse(self, values.reshape(len(weights), -1))
+
+
+class ModalResponse:
+    def __init__(self, modes: Modes, values: np.ndarray) -> None:
+        self.modes, self.values, self.n_functions = modes, values, len(values)
+
+    def _analysed(self, fields: np.ndarray) -> np.ndarray:
+        return axes.along([axis.analyse for axis in self.modes.axes], self.modes.shape, fields)
+
+    def _composed(self, sizes: np.ndarray, like: np.ndarray) -> np.ndarray:
+        fields = axes.along([axis.compose for axis in self.modes.axes], self.modes.shape, sizes)
+        return fields.real if self.modes.is_real and like.dtype.kind == "f" else fields
+
+    def total(self, forces: np.ndarray) -> np.ndarray:
+        return self._composed(np.einsum("nkd,kd->nd", self._analysed(forces), self.values[: forces.shape[1]]), forces)
+
+    def each(self, fields: np.ndarray) -> np.ndarray:
+        return self._composed(self._analysed(fields)[:, None] * self.values, fields)
+
+
+class Polynomials:
+    """Any drift, by Chebyshev series."""
+
+    def __init__(self, drift: sparse.csr_array) -> None:
+        self.drift, self.bounds = drift, chebyshev.Operator([drift]).box(np.ones((1, 1)))
+
+    def _series(self, length: float) -> chebyshev.Series:
+        return series_for(self.bounds * length, 0.0, 1, LONGEST_INTERVAL)
+
+    def halvings(self, length: float) -> int:
+        count = max(self._series(length).pieces, abs(self.bounds[1]).max() * length / TURN, 1)
+        return _checked(math.ceil(math.log2(count)), abs(self.bounds).max() * length)
+
+    def response(self, length: float, modes: int) -> "SeriesResponse":
+        return SeriesResponse(self.drift * length, self._series(length), self.bounds * length, modes)
+
+
+class SeriesResponse:
+    """exp(uY) = a_0(u) + Σ a_n(u) T_n in the Z of `series`, so each f_k is such a series too."""
+
+    def __init__(self, y: sparse.csr_array, series: chebyshev.Series, bounds: np.ndarray, modes: int) -> None:
+        focus, shift = 2 / series.scale, series.shift if y.dtype.kind == "c" else series.shift.real
+        self.z, self.sign = sparse.csr_array(y * series.scale + shift * sparse.eye_array(y.shape[0])), series.sign
+        lags, weights = instants(abs(bounds).max(), bool(bounds[1].any()), modes)
+        orders, is_real = np.arange(self._length(series))[:, None], series.sign < 0
+        sizes = (special.ive if is_real else special.jv)(orders, focus * lags)
+        self.factors = (sizes * np.exp(lags * focus * (is_real - shift / 2))) @ weights.T
+        self.factors[0] /= 2
+        self.n_functions = len(weights)
+
+    def _terms(self, x: np.ndarray) -> Iterator[np.ndarray]:
+        """T_0 x = 2x, T_1 x, ..."""
+        older, newer = 2 * x, self.z @ x
+        while True:
+            threads.checkpoint()
+            yield older
+            older, newer = newer, self.z @ newer + self.sign * older
+
+    def _length(self, series: chebyshev.Series) -> int:
+        """The terms that the roughest of vectors needs."""
+        rough, first = np.cos(np.arange(self.z.shape[0]) ** 2.0), abs(series.factors).max()
+        for n, (factor, term) in enumerate(zip(series.factors, self._terms(rough))):
+            if n >= series.least and abs(factor) * abs(term).max() < LAST_TERM * first:
+                break
+        return n + 1
+
+    def total(self, forces: np.ndarray) -> np.ndarray:
+        """Clenshaw's rule, with a vector for each factor."""
+        by_function = np.ascontiguousarray(forces.transpose(1, 2, 0)).reshape(forces.shape[1], -1)
+        later = latest = np.zeros(forces.shape[::-2], np.result_type(self.z.dtype, forces))
+        for some in pieces(range(len(self.factors) - 1, -1, -1), TERMS_AT_ONCE):
+            threads.checkpoint()
+            for n, own in zip(some, self.factors[some, : len(by_function)] @ by_function):
+                found = self.z @ later
+                found += own.reshape(found.shape) * 2 if n == 0 else own.reshape(found.shape)
+                found += latest * (2 * self.sign) if n == 0 else latest if self.sign > 0 else -latest
+                later, latest = found, later
+        return later.T
+
+    def each(self, fields: np.ndarray) -> np.ndarray:
+        terms = self._terms(np.ascontiguousarray(fields.T))
+        found = sum(
+            np.tensordot(self.factors[some], list(islice(terms, len(some))), (0, 0))
+            for some in pieces(range(len(self.factors)), TERMS_AT_ONCE)
+        )
+        return np.transpose(found, (2, 0, 1))
+
+
+def _checked(halvings: int, size: float) -> int:
+    if halvings > MOST_HALVINGS:
+        raise ValueError(
+            f"one step's drift has a norm of about {size:.1e}, too large to apply to sources and additive noise; "
+            "give a smaller dt or an earlier last time"
+        )
+    return halvings

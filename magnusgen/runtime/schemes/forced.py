@@ -1,0 +1,126 @@
+"""The scheme "forced": what sources and additive noise add to a step is integrated exactly in the drift.
+
+It serves field noise, and sparse equations with offsets. Noise that multiplies the state acts before and after, as in
+a product. The variance that a step's own Gaussians miss is drawn too, so additive noise has its law at any step.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..base.grading import EVEN, Grading, Layer
+from ..noise.noise import DEFAULT_MODES
+from .forced_recipe import Held, Holder
+from .scheme import Goal, Method, Outlook, Pace, Problem, Proposal, Recipe
+
+FEWEST_MODES = 2  # ΔW and the mean of the bridge, which a product needs
+COUPLED_MODES = 4  # beside noise that multiplies the state, whose Lévy areas keep the steps short anyway
+RATES = np.geomspace(0.05, 2000, 120)  # times the step, at which the share that its Gaussians miss is worked out
+TAIL_MODES = 300  # that hold all of that share
+RATIOS = np.geomspace(0.125, 32, 33)  # of a step to its distance from the next saved time
+LAG_SHARE = 0.1  # of tol × span, by which a fast mode may lag behind coefficients that change
+COUPLED_VARIANCE = 0.1  # of multiplicative noise in the step that is tried first
+FINEST_MEAN = 1e-2  # to which paths follow their noise for an average: just so that a pilot can compare them
+SYMMETRY = 1e-12  # the share of a drift that may be skew for its rates to count as real
+
+
+def missed(modes: int) -> np.ndarray:
+    """For a mode that decays by each of RATES in a step: the share of its variance past the first Gaussians."""
+    from scipy import special
+
+    m = np.arange(modes, modes + TAIL_MODES)[:, None]
+    return (2 * np.pi * (2 * m + 1) * special.ive(m + 0.5, RATES / 2) ** 2).sum(axis=0) / -np.expm1(-2 * RATES)
+
+
+def resolving(rate: float, modes: int, tol: float, span: float) -> Layer:
+    """The steps before a saved time whose Gaussians give every mode that decays at up to `rate` to within `tol`."""
+    shares = missed(modes)
+    last = RATES[max(int((shares <= tol**2 / 2).sum()) - 1, 0)]
+    worst = (shares * np.exp(-2 * RATES / RATIOS[:, None])).max(axis=1)
+    ratio = RATIOS[max(int((worst <= tol**2 / 4).sum()) - 1, 0)]
+    return Layer.geometric(last / rate, ratio, span) if rate * span > last else Layer()
+
+
+class Forced:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.model, self.holder = problem, problem.model, Holder(problem.model)
+
+    @cached_property
+    def held(self) -> Held:
+        return self.holder.at(float(self.problem.knots[0]) + self.problem.span / 3)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.holder.is_steady and not self.held.noises
+
+    @staticmethod
+    def serves(problem: Problem) -> bool:
+        """Of an equation without field noise: where others would form or lay out large matrices again and again."""
+        model = problem.model
+        return model.algebra.fills_in and not model.is_pathwise and Holder.is_worth(model)
+
+    @cached_property
+    def _rate(self) -> float:
+        """A bound on the fastest rate of the drift."""
+        times = self.problem.knots[0] + self.problem.span * np.array([0.01, 0.6, 0.99])
+        return max(float(abs(self.holder.at(t).drift).sum(axis=1).max()) for t in times.tolist())
+
+    @cached_property
+    def _is_symmetric(self) -> bool:
+        drift = self.held.drift
+        return bool(abs(drift - drift.conj().T).max() <= SYMMETRY * self._rate)
+
+    def _method(self, modes: float) -> Method:
+        return Method(1, int(min(modes, DEFAULT_MODES)), scheme="forced")
+
+    def suits(self, pace: Pace) -> bool:
+        return True
+
+    def for_step(self, pace: Pace) -> Proposal:
+        return Proposal(self._method(FEWEST_MODES if pace.is_mean else DEFAULT_MODES), pace.step)
+
+    def least_cost(self, goal: Goal) -> float:
+        return 0.0
+
+    def propose(self, goal: Goal) -> Proposal:
+        if self.is_exact and (goal.is_mean or not self.held.is_noisy):
+            return Proposal(self._method(FEWEST_MODES), math.inf, is_sure=True)
+        span, method = (
+            self.problem.span,
+            self._method(min(goal.most_modes, COUPLED_MODES if self.held.noises else math.inf)),
+        )
+        layer = Layer()
+        if self.held.is_noisy:
+            layer = resolving(self._rate or 1 / span, method.modes, FINEST_MEAN if goal.is_mean else goal.tol, span)
+        if not self.holder.is_steady:
+            layer = layer.finer(
+                Layer.geometric(min(max(1 / (self._rate or 1), LAG_SHARE * goal.tol * span), span), 1, span)
+            )
+        grading = EVEN if layer == Layer() else Grading(layer)
+        if (
+            self.is_exact and self._is_symmetric and method.modes == DEFAULT_MODES
+        ):  # no mode turns, so the layer is all that it takes
+            return Proposal(method, span, grading=grading, is_sure=True)
+        step = min(span, COUPLED_VARIANCE / (self._variance or 1e-300))
+        return Proposal(method, step, grading=grading)
+
+    @property
+    def _variance(self) -> float:
+        """What noise that multiplies the state adds to the variance of its logarithm in unit time, if it is smooth."""
+        d = self.model.rows
+        return sum(float(np.median(abs(a[:d, :d].sum(axis=1)))) ** 2 for a in self.held.noises)
+
+    def reconsider(self, goal: Goal, proposal: Proposal, step: float) -> None:
+        return None
+
+    def outlook(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Outlook:
+        """Noise that multiplies the state has Lévy areas with any other, and a step leaves those out."""
+        has_areas = len(self.held.noises) + self.held.is_noisy > 1
+        bias_rate = 1.0 if len(self.held.noises) > 1 else 1.5
+        rate = bias_rate if goal.is_mean else 0.5 if has_areas else 1.0
+        longest = math.inf if proposal.grading == EVEN else proposal.step
+        return Outlook(rate, bias_rate if goal.is_mean else 2.0, rate, 3.0, longest, proposal.step)
+
+    def slack(self, step: float) -> float:
+        return 0.0
