@@ -1,8 +1,6 @@
 """Choosing the method and laying the steps. Of a scheme this knows only its cost and its error."""
 
-import hashlib
 import math
-import weakref
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.grading import Grading
-from ..equations.model import Model
+from ..equations.model import digest
 from ..noise.noise import DEFAULT_MODES, Noise
 from ..schemes.catalogue import schemes_for
 from ..schemes.scheme import Goal, Method, Pace, Problem, Proposal
@@ -22,6 +20,7 @@ from ..stepping.request import Request
 from ..stepping.timeline import Timeline, coarsest, lay_steps, timeline
 from .contest import Contest, named
 from .measures import Measure, path_error
+from .rounding import check_rounding
 from .sweeps import for_all
 from .wishes import Wishes
 
@@ -55,11 +54,13 @@ def choose(
     `tol` bounds `measure`, which by default is each path's error.
     """
     first = requests[0]
-    line = timeline(first, seeks_jumps=wishes.tol is not None)
+    line = timeline(first, wishes.tol, requests[1:])
     if wishes.tol is None:
         found = _for_step(requests, line, wishes, measure is not None and measure.is_mean)
     else:
         found = _recalled(requests, line, wishes, measure)
+        for request in {id(request): request for request in (first, requests[-1])}.values():
+            check_rounding(request.model, request.start, first.ts[-1] - first.ts[0], wishes.tol)
     step, name = (found.step if wishes.tol or not first.brownian else wishes.dt), "tol" if wishes.tol else "dt"
     # A module with no tails for its areas keeps its own step.
     areas = found.method.areas and not (wishes.tol is None and emitted and emitted.modes <= DEFAULT_MODES)
@@ -97,10 +98,9 @@ def _fixed_scheme(wishes: Wishes) -> str | None:
 
 def _recalled(requests: Sequence[Request], line: Timeline, wishes: Wishes, measure: Measure | None) -> Proposal:
     first, model = requests[0], requests[0].model
-    is_plain = len(requests) == 1 and measure is None and first.brownian is None and model.starts is None
-    if not is_plain or model.n_functions:  # a function may have changed
-        return _for_tol(requests, line, wishes, measure)
-    key = (_identity(model), _digest(first.ts, first.x0), wishes)
+    if len(requests) > 1 or first.brownian is not None or model.n_functions or not _is_value(measure):
+        return _for_tol(requests, line, wishes, measure)  # a function may have changed
+    key = (model.identity, digest(first.ts, first.x0), wishes, repr(measure))
     if (choice := remembered.get(key)) is None:
         if len(remembered) >= MOST_REMEMBERED:
             remembered.clear()
@@ -108,15 +108,9 @@ def _recalled(requests: Sequence[Request], line: Timeline, wishes: Wishes, measu
     return choice
 
 
-def _identity(model: Model) -> Hashable:
-    """Equal for equal dense, constant equations. Any other is known only as the same object."""
-    if model.is_constant and not model.has_sparse:
-        return _digest(*map(model.algebra.dense, model.constant.letters)), model.has_offsets
-    return weakref.ref(model.sde)
-
-
-def _digest(*arrays: np.ndarray) -> Hashable:
-    return tuple((a.shape, a.dtype, hashlib.blake2b(a.tobytes()).digest()) for a in arrays)
+def _is_value(measure: Measure | None) -> bool:
+    """Whether it is all numbers, and so the same whenever it is equal."""
+    return measure is None or (isinstance(measure, tuple) and all(isinstance(field, int | float) for field in measure))
 
 
 def _for_tol(requests: Sequence[Request], line: Timeline, wishes: Wishes, measure: Measure | None) -> Proposal:

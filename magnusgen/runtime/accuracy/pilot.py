@@ -18,6 +18,7 @@ from .measures import Measure
 
 KEY = (0x70696C6F, 0x74)  # fixed, so that the steps depend on neither `rng` nor `n_paths`
 MOST_TIMES = 48  # at which paths are compared; the error changes slowly from one to the next
+LONE_MARGIN = 1.2  # on the error of an equation without noise, which has no standard error to add
 CHEAP = 4e7  # nanoseconds, up to which a pilot has all its paths
 BLOCK = 16  # paths; their number is a multiple of it, which fills the vectors
 FEWEST_PATHS = 64  # for a mean to about a tenth; a large state averages over its parts, and needs only a block
@@ -62,7 +63,7 @@ class Pilot:
 
     def n_paths(self, n_steps: float) -> int:
         plan, model = self.plan, self.plan.model
-        if not model.n_noises and not model.n_paths:
+        if not model.n_noises and not model.n_paths and model.starts is None:
             return 1
         least = BLOCK if plan.engine.traits.is_iterative or model.dim > LARGEST_DIM else FEWEST_PATHS
         if plan.x0.size >= FIELD and not self.measure.is_mean:
@@ -90,7 +91,7 @@ class Pilot:
             with np.errstate(all="ignore"):
                 found.append(self.measure.compare(outs))
         with np.errstate(all="ignore"):
-            return self.measure.distance(found, n_paths) * self._missed()
+            return self.measure.distance(found, n_paths) * self._missed() * (LONE_MARGIN if n_paths == 1 else 1)
 
     def _missed(self) -> float:
         """The fine steps have an error too. Its random part is independent of the distance, and its bias is not."""

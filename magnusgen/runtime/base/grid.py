@@ -61,12 +61,13 @@ class Grid:
     def lengths(self, intervals: range) -> np.ndarray:
         return self.spacings[self._segments(np.arange(intervals.start, intervals.stop))]
 
-    def nearest(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The index of the grid point nearest to each time, and whether the two agree to rounding."""
+    def nearest(self, times: np.ndarray, precision: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """The index of the grid point nearest to each time, and whether the two agree to rounding, or `precision`."""
         i = self.knots[1:-1].searchsorted(times, "right")
         steps = np.clip(np.rint((times - self.knots[i]) / self.spacings[i]), 0, self.counts[i])
         indices = self.starts[i] + steps.astype(np.int64)
-        return indices, abs(self.at(indices) - times) <= 1e-7 * self.spacings[i] + 4 * np.spacing(abs(times))
+        slack = np.clip(2 * precision * abs(self.knots[[0, -1]]).max(), 1e-7 * self.spacings[i], self.spacings[i] / 100)
+        return indices, abs(self.at(indices) - times) <= slack + 4 * np.spacing(abs(times))
 
 
 def lazy_pieces(whole: range, size: float) -> Iterator[range]:

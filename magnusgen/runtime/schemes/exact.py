@@ -135,7 +135,9 @@ class Exact:
         """The steps on which the polynomials lose no more than the goal allows. Their length is 0 if there are none."""
         step, gradings = min(self.problem.span, self.stiffness.longest_in_range), [Grading(self._lag(goal.tol))]
         found = self._losses(method, goal.is_mean) if self.model.n_noises else []
-        allowed = [each.allowed(MEAN_SHARE * goal.tol if goal.is_mean else goal.tol**2) for each in found]
+        allowed = [
+            each.allowed(MEAN_SHARE * goal.tol if goal.is_mean else self.problem.aim(goal.tol) ** 2) for each in found
+        ]
         step = min([step, *(steps[-2] for pair in allowed for steps in pair)])
         if any(steps[0] < self._shortest for pair in allowed for steps in pair):
             return Proposal(method, 0.0, math.inf)

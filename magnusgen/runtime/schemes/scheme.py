@@ -54,6 +54,10 @@ class Problem(NamedTuple):
     def span(self) -> float:
         return float(self.knots[-1] - self.knots[0])
 
+    def aim(self, tol: float) -> float:
+        """What a forecast of the error in X should meet. That of a derivative is typically some times larger."""
+        return tol / 4 if self.model.sde.is_tangent else tol
+
     def n_steps(self, step: float, grading: Grading = EVEN) -> float:
         """About how many steps there are."""
         n_gaps = len(self.knots) - 1

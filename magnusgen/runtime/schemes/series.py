@@ -71,7 +71,7 @@ class Series:
     def propose(self, goal: Goal) -> Proposal:
         if self.forecast.is_exact:
             return Proposal(goal.method or Method(goal.order or 1, DEFAULT_MODES), math.inf, is_sure=True)
-        proposal = self._cheapest(goal)
+        proposal = self._cheapest(goal._replace(tol=self.problem.aim(goal.tol)))
         step = min(proposal.step, self._resolving(goal.tol))
         cost = proposal.cost * (
             self.problem.n_steps(step) / self.problem.n_steps(proposal.step) if step < proposal.step else 1
@@ -124,7 +124,7 @@ class Series:
         ):
             return None
         target = self.forecast.error(self.forecast.candidate(method.order, method.modes, method.areas), step)
-        other = self.propose(goal._replace(tol=target))
+        other = self.propose(goal._replace(tol=target / self.problem.aim(1.0)))
         return None if other.method == method else other
 
     def outlook(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Outlook:

@@ -1,12 +1,14 @@
 """Where the steps fall: on every saved time, on every jump of a coefficient, and on the grid of a given noise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 
 from ..base.grading import EVEN, Grading
 from ..base.grid import Grid
-from ..equations.jumps import find_jumps
+from ..equations.features import Features, find_features
 from ..noise.noise import DEFAULT_MODES, Noise
 from ..noise.sources import Drawn, Given
 from .request import Request
@@ -92,21 +94,25 @@ def _apart(knots: np.ndarray, added: np.ndarray) -> np.ndarray:
     return np.union1d(knots, added[np.minimum(added - knots[at - 1], knots[at] - added) > 8 * np.spacing(abs(added))])
 
 
-def timeline(request: Request, seeks_jumps: bool = False) -> Timeline:
+def timeline(request: Request, tol: float | None = None, others: Sequence[Request] = ()) -> Timeline:
+    """With `tol`, functions and formulas are searched for jumps and short features, in `others` too."""
     ts, brownian = request.ts, request.brownian
-    knots, saved = ts, np.arange(len(ts))
-    jumps = request.model.jumps
-    if seeks_jumps and brownian is None and len(hidden := find_jumps(request.model, ts[0], ts[-1])):
-        jumps = np.union1d(jumps, hidden)
+    line, jumps = Timeline(ts, np.arange(len(ts))), request.model.jumps
+    if tol and any(request.model.varies):
+        models = (each.model for each in (request, *others))
+        found_in = (find_features(model, ts[0], ts[-1], tol) for model in models)
+        features = reduce(Features.joined, found_in)
+        if brownian is None:
+            features, longest = features.evened(ts[0], ts[-1])
+            line, jumps = _paced(line, features, longest), np.union1d(jumps, features.jumps)
+        else:  # its grid is given, so the steps can only be short
+            line = replace(line, longest=min(features.steps.min(), np.diff(features.jumps).min(initial=np.inf) / 2))
     if len(jumps):
-        jumps = jumps[(ts[0] < jumps) & (jumps < ts[-1])]
-        jumps = jumps[np.diff(jumps, prepend=-np.inf) > 8 * np.spacing(abs(jumps))]
-        knots = np.union1d(ts, jumps[~Grid.through(ts).nearest(jumps)[1]])
-        saved, jumps = knots.searchsorted(ts), knots[np.unique(Grid.through(knots).nearest(jumps)[0])]
-        jumps = jumps[(ts[0] < jumps) & (jumps < ts[-1])]
+        line = _with_jumps(line, jumps)
     if brownian is None:
-        return Timeline(knots, saved, None, jumps=jumps)
-    indices, found = brownian.noise.grid.nearest(knots)
+        return line
+    knots, saved = line.knots, line.saved
+    indices, found = brownian.noise.grid.nearest(knots, _rounding(knots, brownian.noise.grid))
     found[1:] &= indices[1:] > indices[:-1]
     if not found[saved].all():
         raise ValueError(
@@ -118,7 +124,32 @@ def timeline(request: Request, seeks_jumps: bool = False) -> Timeline:
             f"a Sampled coefficient jumps at t = {knots[~found][0]:g}, which is not on the grid of brownian; "
             "build the Brownian on a grid that holds every jump"
         )
-    return Timeline(knots, saved, indices, jumps=jumps)
+    return replace(line, on_grid=indices)
+
+
+def _paced(line: Timeline, features: Features, longest: float) -> Timeline:
+    if len(features.edges) == 1:
+        return replace(line, longest=longest)
+    line = line.with_knots(_apart(line.knots, features.edges[1:]))
+    return replace(line, paces=features.at((line.knots[1:] + line.knots[:-1]) / 2) / longest, longest=longest)
+
+
+def _with_jumps(line: Timeline, jumps: np.ndarray) -> Timeline:
+    """A jump that is a knot but for rounding stays that knot."""
+    first, last = line.knots[[0, -1]]
+    jumps = jumps[(first < jumps) & (jumps < last)]
+    jumps = jumps[np.diff(jumps, prepend=-np.inf) > 8 * np.spacing(abs(jumps))]
+    places, is_knot = Grid.through(line.knots).nearest(jumps)
+    is_knot &= np.bincount(places[is_knot], minlength=len(line.knots))[places] == 1  # not the two ends of a pulse
+    jumps = np.where(is_knot, line.knots[places], jumps)
+    return replace(line.with_knots(np.union1d(line.knots, jumps)), jumps=jumps[(first < jumps) & (jumps < last)])
+
+
+def _rounding(times: np.ndarray, grid: Grid) -> float:
+    """The relative precision of times that were single-precision numbers, on either side."""
+    with np.errstate(over="ignore"):
+        is_single = any((t.astype(np.float32) == t).all() for t in (times, grid.knots))
+    return float(np.finfo(np.float32 if is_single else float).eps)
 
 
 def coarsest(noise: Noise, line: Timeline) -> float:
