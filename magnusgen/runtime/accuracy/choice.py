@@ -100,7 +100,7 @@ def _recalled(requests: Sequence[Request], line: Timeline, wishes: Wishes, measu
     first, model = requests[0], requests[0].model
     if len(requests) > 1 or first.brownian is not None or model.n_functions or not _is_value(measure):
         return _for_tol(requests, line, wishes, measure)  # a function may have changed
-    key = (model.identity, digest(first.ts, first.x0), wishes, repr(measure))
+    key = (model.identity, digest(first.ts, first.x0), wishes, repr(measure), model.normalises)
     if (choice := remembered.get(key)) is None:
         if len(remembered) >= MOST_REMEMBERED:
             remembered.clear()

@@ -81,7 +81,9 @@ def _distances(outs: np.ndarray) -> np.ndarray:
         return norms
     scale = abs(pair[1]).max(axis=-1, keepdims=True)
     tiny = np.finfo(outs.dtype).tiny / np.finfo(outs.dtype).eps  # below which a state has lost its digits
-    scale = np.where(scale > tiny, scale, np.inf)
+    # Where only the fine steps have underflowed, the coarse ones are wrong by far more than the state's size.
+    scale = np.where(scale > tiny, scale, np.where(abs(pair[0]).max(axis=-1, keepdims=True) > 2 * tiny, tiny, np.inf))
+    pair[1][..., :1] += np.where(scale == tiny, tiny, 0)
     pair /= scale
     return np.sqrt(np.vecdot(pair, pair).real) * np.where(scale < np.inf, scale, 0)[..., 0]
 

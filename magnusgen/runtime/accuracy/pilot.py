@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base.grid import Grid, pieces
 from ..base.limits import SCRATCH_BYTES
+from ..engines import ranges
 from ..jit.launch import LARGEST_DIM
 from ..noise.noise import Noise
 from ..noise.sources import Drawn
@@ -83,11 +84,15 @@ class Pilot:
         fine = Noise(grid.refined(k), Drawn(KEY, plan.model.n_noises), n_paths, modes, has_areas=plan.method.areas)
         coarse = fine.joined_with_areas(edges, grid) if fine.has_areas else fine.joined(edges, modes, grid)
         marches = March(plan, coarse, grid.starts[saved]), March(plan, fine, k * grid.starts[saved])
-        size, found = plan.model.rows * plan.x0.shape[1], []
+        size, found = ranges.slot_size(plan.model.rows * plan.x0.shape[1], self.dtype, plan.model.normalises), []
         for paths in pieces(range(n_paths), max(1, SCRATCH_BYTES // (2 * BLOCK * size * len(saved))) * BLOCK):
             outs = np.empty((2, len(paths), len(saved), size), self.dtype)
             for march, out in zip(marches, outs):
                 march.run(paths, out)
+            if plan.model.normalises:  # the mean is of the directions, and a path's error that of the whole state
+                outs = np.ascontiguousarray(
+                    ranges.split(outs)[0] if self.measure.is_mean else ranges.on_one_scale(outs)
+                )
             with np.errstate(all="ignore"):
                 found.append(self.measure.compare(outs))
         with np.errstate(all="ignore"):
