@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..engines.choice import engine_for
+from ..engines.folded import Folded, can_fold
 from ..engines.small_jobs import Workload, quickest_engine
 from ..equations.model import Model
 from ..schemes import costs
@@ -20,6 +21,8 @@ class Plan:
         self.recipe = recipe = recipe_for(model, x0, method)
         self.step = step = replace(recipe.step, slack=method.slack) if method.slack else recipe.step
         self.engine = engine_for(method.backend, step, x0, recipe.algebra, model.is_pathwise, recipe.generator)
+        if model.sde.is_tangent and can_fold(method.backend, x0, recipe.algebra, recipe.generator):
+            self.engine = Folded(step, x0, model.is_pathwise)
         self.cost = float(  # nanoseconds for one path and step
             self.engine.cost
             + costs.gaussians(step.channels, step.modes)
