@@ -55,7 +55,7 @@ class Pilot:
     @property
     def refinement(self) -> int:
         """Halving suffices where the error is nearly all random, and must where paths are dear."""
-        is_random = self.rate == 0.5 and self.outlook.bias_rate == 2
+        is_random = self.rate == 0.5 and self.outlook.bias_rate == 2 and not self.plan.method.areas
         return 2 if self.plan.engine.traits.is_iterative or is_random else 4
 
     def nanoseconds(self, n_steps: float, n_paths: int | None = None) -> float:
@@ -71,7 +71,7 @@ class Pilot:
             return PATHS_OF_FIELDS
         if not self.outlook.is_coupled:
             least = PATHS_FOR_BIAS
-        most = PATHS_FOR_ERROR
+        most = PATHS_FOR_ERROR // (1 + plan.method.areas)  # joining areas costs more than the steps do
         if self.measure.is_mean:
             most = PATHS_FOR_BIAS if plan.method.modes > 2 else PATHS_FOR_WEAK_BIAS
             most = most if self.outlook.is_coupled else PATHS_UNCOUPLED

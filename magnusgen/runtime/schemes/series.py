@@ -15,6 +15,7 @@ from .step import derived_step, full_tree, plain_letters
 from .stiffness import Stiffness
 
 WEAK_MODES = 2  # ΔW and the mean of the bridge give weak order 2
+WEAK_GAUSSIANS = 6  # of a noise, with its areas' tails. They cost little more, and a pilot sees the bias far better
 WEAK_GUESS = 0.05  # the error of a path at which the search for a small bias starts; the forecast knows no bias
 FEWEST_VARYING_MODES = 6  # the forecast cannot see the change within a step, which fewer Gaussians would miss
 REACH = 4.0  # rate × step, at which a pilot's shorter steps still converge
@@ -90,7 +91,8 @@ class Series:
             return self._for(goal.method, WEAK_GUESS if goal.method.weak else goal.tol)
         if goal.is_mean and forecast.has_areas:
             order = goal.order or min(usual, 3)
-            return self._for(Method(order, WEAK_MODES, True, areas=self._reads_areas(order)), WEAK_GUESS)
+            n_modes = max(WEAK_MODES, WEAK_GAUSSIANS - areas.n_slots(self.model.n_noises))
+            return self._for(Method(order, n_modes, True, areas=self._reads_areas(order)), WEAK_GUESS)
         if goal.order or not self._weighs_orders():
             method = Method(goal.order or usual, int(min(DEFAULT_MODES, goal.most_modes)))
             return self._for(self._with_areas(method, goal), goal.tol)
@@ -158,7 +160,8 @@ class Series:
         if not self.model.is_constant or method.order > forecast.survey.orders[-1]:
             return None
         row = forecast.candidate(method.order, method.modes, method.areas)
-        local = min(max(forecast.slope(row, proposal.step / 2), rate), LOCAL_REACH * rate)
+        reach = 1.0 if method.areas else LOCAL_REACH * rate  # brackets of three noises then hold most of the error
+        local = min(max(forecast.slope(row, proposal.step / 2), rate), reach)
         return local, STEEPEST_MARGIN * max(rate, forecast.slope(row, proposal.step))
 
     def _longest(self, method: Method, recipe: Recipe) -> float:
