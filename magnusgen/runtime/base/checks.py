@@ -11,7 +11,7 @@ import numpy as np
 Option = TypeVar("Option", str, int)
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     return " ".join(reprlib.repr(value).split())
 
 
@@ -40,7 +40,7 @@ def choice(name: str, value: Any, options: tuple[Option, ...]) -> Option:
     return options[options.index(value)]
 
 
-def is_on_device(value: Any) -> bool:
+def is_on_device(value: object) -> bool:
     """Whether it is a dense or sparse array of CuPy."""
     return type(value).__module__.partition(".")[0] in ("cupy", "cupyx") and hasattr(value, "get")
 
@@ -87,5 +87,5 @@ def times(name: str, value: Any, least: int = 2) -> np.ndarray:
     return t
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return isinstance(value, numbers.Number) or getattr(value, "is_number", False) is True

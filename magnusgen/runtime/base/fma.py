@@ -5,24 +5,30 @@ import numpy as np
 Operand = np.ndarray | float
 
 SPLITTER = 2.0**27 + 1  # Veltkamp's, for halves of 26 bits, whose products are exact
+DROPPED_BITS, TIE = 2**29 - 1, 2**28  # of a float64 that is rounded to float32
 
 
 def single(a: np.ndarray, b: Operand, c: Operand) -> np.ndarray:
-    """In float32. The product is exact in float64. The sum is rounded twice, which shows about once in 10⁹ sums."""
-    wide = a.astype(np.float64)
-    wide *= np.asarray(b, np.float32)
-    wide += np.asarray(c, np.float32)
-    return wide.astype(np.float32)
+    """In float32. The product is exact in float64, and rounding the sum there matters only if that makes a tie."""
+    product, c = np.multiply(a, np.asarray(b, np.float32), dtype=np.float64), np.asarray(c, np.float32)
+    total = product + c
+    if (is_tie := total.view(np.uint64) & DROPPED_BITS == TIE).any():
+        lost = _lost_in_sum(product, c, total)
+        np.nextafter(total, np.copysign(np.inf, lost), out=total, where=is_tie & (lost != 0))
+    return total.astype(np.float32)
 
 
 def double(a: np.ndarray, b: Operand, c: Operand) -> np.ndarray:
-    """In float64. Dekker's product and Knuth's sum give their own rounding errors, which are added last."""
+    """In float64. The rounding errors of the product, after Dekker, and of the sum are added last."""
     (a_high, a_low), (b_high, b_low), product = _halves(a), _halves(b), a * b
-    lost = a_high * b_high - product + a_high * b_low + a_low * b_high + a_low * b_low
-    total = product + c
-    taken = total - product
-    lost += (product - (total - taken)) + (c - taken)
-    return total + lost
+    lost, total = a_high * b_high - product + a_high * b_low + a_low * b_high + a_low * b_low, product + c
+    return total + (lost + _lost_in_sum(product, c, total))
+
+
+def _lost_in_sum(a: np.ndarray, b: Operand, total: np.ndarray) -> np.ndarray:
+    """a + b − total, exactly, after Knuth."""
+    taken = total - a
+    return (a - (total - taken)) + (b - taken)
 
 
 def _halves(x: Operand) -> tuple[Operand, Operand]:

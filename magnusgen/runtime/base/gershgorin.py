@@ -1,11 +1,14 @@
 """Gershgorin's discs of a sparse matrix."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
-def discs(matrix: Any) -> np.ndarray:
+
+def discs(matrix: "csr_array") -> np.ndarray:
     """Gershgorin's (centres, radii) for the Hermitian part of a sparse matrix, and for its skew part over i."""
     matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
     adjoint, diagonal = matrix.T.tocsr().conj(copy=False), matrix.diagonal()
@@ -20,6 +23,6 @@ def discs(matrix: Any) -> np.ndarray:
     return found
 
 
-def growth_bound(matrix: Any) -> float:
+def growth_bound(matrix: "csr_array") -> float:
     """A bound on the highest eigenvalue of the Hermitian part."""
     return float(discs(matrix)[0].sum(axis=0).max())

@@ -5,7 +5,6 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 PATIENCE = 2.0  # seconds
 
@@ -27,7 +26,7 @@ def bar(total: float, show: bool | None) -> Iterator[Tick]:
         yield no_tick
         return
     lock, start, done = threading.Lock(), time.monotonic(), 0.0
-    meter: Any = None
+    meter = None
 
     def tick(amount: float) -> None:
         nonlocal done, meter

@@ -14,7 +14,7 @@ def codegen(module: str) -> ModuleType:
 
 
 @lru_cache(maxsize=256)
-def generated(module: str, function: str, *arguments: Any) -> Any:
+def generated(module: str, function: str, *arguments: object) -> Any:
     """What `codegen.<module>.<function>(*arguments)` returns, as JSON values, from the disk cache if it is there."""
     name = f"{function}-{cache.digest(repr((module, arguments)) + cache.fingerprint())}.json"
     text = cache.read(name)

@@ -1,7 +1,7 @@
 """Where the paths are run: on this machine's threads, or in few and large launches on a device."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -56,7 +56,7 @@ class Host:
 class Device:
     """All launches come from the calling thread, cut to fit the device's memory."""
 
-    def fill(self, run: Fill, paths: range, out: Any, tick: Tick) -> Trouble:
+    def fill(self, run: Fill, paths: range, out: np.ndarray | device.Array, tick: Tick) -> Trouble:
         if not isinstance(out, np.ndarray):
             return run(paths, out, tick)
         size, trouble = min(len(paths), max(1, device.room() // out[0].nbytes)), Trouble.NONE

@@ -40,3 +40,9 @@ def test_a_fused_sum_is_rounded_once():
     assert fma.double(a, b, c).tolist() == [float(Fraction(x) * Fraction(y) + Fraction(z)) for x, y, z in zip(a, b, c)]
     x = np.array([1 + 2**-13], np.float32)
     assert fma.single(x, x, -1.0) == 2**-12 + 2**-26 != x * x - 1
+
+
+def test_a_sum_that_is_nearly_a_tie_is_not_rounded_as_one():
+    """The products are ±(2⁻²⁴ − 2⁻⁷⁰), just short of half of the last place of the odd c."""
+    a, c = np.array([1 + 2**-23, -1 - 2**-23], np.float32), 1 + 2**-23
+    assert fma.single(a, 2**-24 - 2**-47, c).tolist() == [c, c]

@@ -3,8 +3,11 @@
 import importlib
 from functools import cache
 from types import ModuleType
+from typing import Any, TypeAlias
 
 import numpy as np
+
+Array: TypeAlias = Any  # of CuPy, which has no annotations and is imported only when it is needed
 
 _INSTALL = 'pip install ".[cuda]" in the checkout of magnusgen, or ".[cuda12]" for CUDA 12'
 _TO_CUDA_12 = 'remove every cupy package, and run pip install ".[cuda12]" in the checkout of magnusgen'

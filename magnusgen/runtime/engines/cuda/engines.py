@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 from scipy import sparse
 
 from ...base import checks
 from ...base.grid import pieces
+from ...jit import launch
 from ...jit.bridge import generated
 from ...jit.program import Program
 from ...jit.routine import Routine
@@ -32,7 +33,7 @@ class DeviceFused(Fused):
     def _lanes(self) -> int:
         return self.kernel(False).lanes
 
-    def _variant(self, **constants: int) -> Any:
+    def _variant(self, **constants: int) -> launch.Kernel:
         step, source = self.step, None
         if step.source:
             source = generated("renewal", "cuda_module", step.source) or step.cuda_source
@@ -43,7 +44,8 @@ class DeviceFused(Fused):
         elif not step.product:  # a product's terms are picked at run time, so its weights stay in a table
             source = _steps_source(step.channels, step.modes, step.weights, self.pathwise, self.generator)
         settings = shapes.dense(self.shape[0], self.shape[1], self.dtype)
-        return Kernel("steps", settings | {name: int(value) for name, value in constants.items()}, self.dtype, source)
+        settings |= {name: int(value) for name, value in constants.items()}
+        return Kernel("steps", settings, self.dtype, source).for_engine()
 
     @cached_property
     def routine(self) -> Routine:
@@ -53,7 +55,7 @@ class DeviceFused(Fused):
         watchdog.check_indivisible(self.cost)
         return super().advance(work)
 
-    def matrices(self, work: Work) -> Any:
+    def matrices(self, work: Work) -> device.Array:
         if self.pathwise and not self.evaluates:
             return side_by_side(work.matrices, len(work.out), work.n_letter_steps, self.dtype, device.cupy())
         return super().matrices(work)
@@ -78,11 +80,11 @@ class Device:
     def operator(self, matrices: list[sparse.csr_array], dtype: np.dtype, is_reused: bool) -> Operator:
         return Bands(matrices, dtype, 1, shapes.BAND)
 
-    def kernel(self, setup: Launch, size: int, dtype: np.dtype) -> Any:
+    def kernel(self, setup: Launch, size: int, dtype: np.dtype) -> launch.Kernel:
         settings = shapes.sparse(size, dtype)
         if self._kernel is None or self._kernel.settings != settings:
             self._kernel = Kernel("chebyshev", settings, dtype)
-        return self._kernel
+        return self._kernel.for_engine()
 
     def run(self, call: Callable[[], None], job: np.ndarray, n_products: int) -> None:
         """In this thread, whose device and stream the caller chose."""
@@ -110,7 +112,14 @@ class DeviceSparse(Sparse):
             xi = draw(xi.key, work.paths, self.step.channels, work.intervals, self.step.modes)
         return super().advance(work._replace(noise=checks.on_host(xi)))
 
-    def _blow_up(self, brackets: list[Any], weights: np.ndarray, before: Any, after: Any, is_saved: bool) -> Trouble:
+    def _blow_up(
+        self,
+        brackets: list[sparse.csr_array],
+        weights: np.ndarray,
+        before: device.Array,
+        after: device.Array,
+        is_saved: bool,
+    ) -> Trouble:
         """Only vectors that grew are fetched for the test."""
         if not brackets:
             return Trouble.NONE
@@ -128,9 +137,9 @@ class DeviceSummer(KernelSummer):
     def _lanes(self) -> int:
         return self.kernel.lanes
 
-    def _kernel(self) -> Any:
-        return Kernel("series", shapes.dense(self.size, self.size, self.dtype), self.dtype)
+    def _kernel(self) -> launch.Kernel:
+        return Kernel("series", shapes.dense(self.size, self.size, self.dtype), self.dtype).for_engine()
 
     @property
-    def arrays(self) -> Any:
+    def arrays(self) -> ModuleType:
         return device.cupy()

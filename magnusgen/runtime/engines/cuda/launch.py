@@ -1,11 +1,14 @@
 """Calling the CUDA kernels with the arguments of the CPU's."""
 
 import re
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from types import ModuleType
+from typing import cast
 
 import numpy as np
 
+from ...jit import launch
 from ...jit.bridge import generated
 from ...jit.launch import Job
 from ...noise.sources import Key
@@ -22,13 +25,13 @@ def options(settings: dict[str, int]) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=256)
-def _function(cupy: Any, source: str, name: str, flags: tuple[str, ...]) -> Any:
+def _function(cupy: ModuleType, source: str, name: str, flags: tuple[str, ...]) -> Callable[..., None]:
     """CuPy writes the source to a file in the locale's encoding. Only comments lose characters here."""
     return cupy.RawModule(code=source.encode("ascii", "replace").decode(), options=flags).get_function(name)
 
 
 class Kernel:
-    """The counterpart of `runtime.launch.Kernel`. It touches the device only when it is called."""
+    """The counterpart of `jit.launch.Kernel`. It touches the device only when it is called."""
 
     def __init__(self, name: str, settings: dict[str, int], dtype: np.dtype, source: str | None = None) -> None:
         self.name, self.settings, self.dtype = name, settings, dtype
@@ -37,7 +40,11 @@ class Kernel:
         self.parameters = re.findall(r"(\w+),", head)[:-1]  # all but `team_bytes` and `off_chip`
         # The paths that keep a device busy. Stretches of steps are cut so that their inputs stay small.
         self.lanes = 1024 if settings["TEAM"] == 1 else 32 if settings["ON_CHIP"] else 1
-        self._uploaded: dict[str, tuple[np.ndarray, Any]] = {}
+        self._uploaded: dict[str, tuple[np.ndarray, device.Array]] = {}
+
+    def for_engine(self) -> launch.Kernel:
+        """An engine only hands what `scratch` returns to `call`, so it cannot tell the two kinds apart."""
+        return cast(launch.Kernel, self)
 
     def scratch(self, n_vectors: int) -> int:
         """The bytes for one thread or team. `call` allocates them, since it knows how many there are."""
@@ -45,7 +52,7 @@ class Kernel:
             raise ValueError(f"one path needs {n_vectors:,} numbers of scratch on the device; give a lower order")
         return n_vectors * max(self.dtype.itemsize, 8)
 
-    def call(self, *arguments: Any) -> None:
+    def call(self, *arguments: device.Array) -> None:
         """Arrays may lie on either side. Those on the host are uploaded, and get back what the kernel writes."""
         cupy, given = device.cupy(), dict(zip(self.parameters, arguments, strict=True))
         block, team_bytes = shapes.block(self.settings), given.get("matrix_work", 0)
@@ -60,7 +67,7 @@ class Kernel:
             if isinstance(given[name], np.ndarray) and given[name].size:
                 placed[name].get(out=given[name])
 
-    def _placed(self, name: str, array: Any) -> Any:
+    def _placed(self, name: str, array: np.ndarray | device.Array) -> device.Array:
         """Tables and operators come again and again as the same object, and are uploaded once."""
         if not isinstance(array, np.ndarray):
             return array
@@ -84,8 +91,8 @@ class Kernel:
         return max(1, min(wanted, MOST_THREADS // block, device.room() // max(block_bytes, 1)))
 
 
-def draw(key: Key, paths: range, channels: int, intervals: range, modes: int) -> Any:
-    """`runtime.launch.draw`, as an array on the device."""
+def draw(key: Key, paths: range, channels: int, intervals: range, modes: int) -> device.Array:
+    """`jit.launch.draw`, as an array on the device."""
     dtype = np.dtype(float)
     xi = device.cupy().empty((len(paths), channels, len(intervals), modes), dtype)
     if xi.size:
