@@ -6,6 +6,7 @@ from ..equations.algebra import Algebra
 from ..jit.launch import LARGEST_DIM
 from ..jit.program import Sums
 from ..schemes.costs import fits_lanes
+from ..schemes.forced_recipe import ForcedStep
 from ..schemes.step import Step
 from . import rows
 from .blas import Blas
@@ -17,6 +18,10 @@ from .summers import KernelSummer, LibrarySummer, Summer
 def engine_for(
     backend: str, step: Step, x0: np.ndarray, algebra: Algebra, pathwise: bool, generator: str | None = None
 ) -> Engine:
+    if isinstance(step, ForcedStep):
+        from .sparse.forced import Forced
+
+        return Forced(step, x0)
     if backend == "cuda":
         from .cuda.engines import DeviceFused, DeviceSparse
 
