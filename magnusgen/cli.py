@@ -105,7 +105,7 @@ def _parser() -> argparse.ArgumentParser:
     show.add_argument("--general", action="store_true", help="for coefficients that are any adapted processes")
     show.add_argument("--format", choices=("text", "latex"), default="text", help="(default: text)")
     solve.add_argument("problem", type=Path, metavar="PROBLEM.toml", help="the equation, times and options")
-    solve.add_argument("--out", type=Path, metavar="FILE.npz", help="save the solution")
+    solve.add_argument("--out", type=Path, metavar="FILE.npz", help="save the result")
     solve.add_argument("--plot", type=Path, metavar="FILE.png", help="draw it, in the format that the suffix names")
     return parser
 
@@ -130,6 +130,8 @@ def _derive(arguments: argparse.Namespace) -> None:
         from .files.problem import read_problem
 
         problem = read_problem(arguments.problem)
+        if problem.sde is None:
+            raise ValueError(f"--problem needs a linear equation, but {problem.path} states a measured system")
         if arguments.noises not in (None, problem.sde.n_noises):
             raise ValueError(f"--noises is {arguments.noises}, but {problem.path} has {problem.sde.n_noises}")
         keywords = {"sde": problem.sde, "weighting": arguments.weighting or problem.keywords.get("weighting")}
@@ -164,14 +166,16 @@ def _solve(arguments: argparse.Namespace) -> None:
     problem = read_problem(arguments.problem)
     # Before the work, since they may explain a refusal. A pipe gets them with the rest.
     _say(*problem.readings)
-    solution = problem.run()
-    report = [summary(solution)]
+    if arguments.plot and problem.method in ("estimate", "lyapunov") and not problem.is_sweep:
+        raise ValueError(f'--plot draws method = "{problem.method}" over a sweep, and {problem.path} has none')
+    result = problem.run()
+    report = [summary(problem, result)]
     if arguments.out:
-        solution.save(arguments.out)
+        result.save(arguments.out)
         report.append(f"wrote {arguments.out}")
     if arguments.plot:
         with replacing(arguments.plot) as file:
-            solution.plot(figure=_blank_figure()).savefig(file, format=picture, dpi=150)
+            result.plot(figure=_blank_figure()).savefig(file, format=picture, dpi=150)
         report.append(f"wrote {arguments.plot}")
     # Printed last, so that a closed pipe does not cost the files.
     _say(*report)

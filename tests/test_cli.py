@@ -1,4 +1,5 @@
 import os
+import runpy
 import subprocess
 import sys
 import warnings
@@ -51,6 +52,53 @@ def test_solve_prints_a_summary_and_writes_paths_whose_mean_is_exp_b(capsys):
     assert Path("x.png").read_bytes().startswith(b"\x89PNG")
 
 
+def solved(capsys, example, *options):
+    """The lines printed, and the result saved."""
+    assert main(["solve", str(EXAMPLES / example), "--out", "x.npz", *options]) == 0
+    output = capsys.readouterr()
+    assert not output.err
+    return output.out.splitlines(), mg.load("x.npz")
+
+
+def test_the_option_example_prints_the_sweep_of_black_and_scholes(capsys):
+    lines, estimate = solved(capsys, "call.toml", "--plot", "x.png")
+    assert lines[3].split() == ["sigma", "f", "stderr", "df/dsigma", "stderr", "df/dmu", "stderr"]
+    row = np.array(lines[5].split(), float)
+    assert row[0] == 0.2 and (abs(row[1::2] - [9.700084, 39.844391, 61.693965]) < 4 * row[2::2]).all()
+    saved = [estimate.mean, estimate.gradients["sigma"].mean, estimate.gradients["mu"].mean]
+    np.testing.assert_allclose([mean[1, -1] for mean in saved], row[1::2], rtol=1e-5)
+
+
+def test_the_qubit_example_finds_the_frequency_of_its_record(capsys):
+    lines, result = solved(capsys, "qubit.toml", "--plot", "x.png")
+    assert "qubit_record.csv" in lines[0] and "likeliest: omega = 3" in lines
+    assert result.log_likelihood.shape == (9, 1, 81)
+
+
+def test_the_rod_example_tends_to_its_steady_state(capsys):
+    solution = solved(capsys, "rod.toml")[1]
+    final, (x,) = solution.xs[:, -1], solution.points
+    assert (abs(final.mean(axis=0) - (1 + 2 * x - x**2)) < 0.01 + 4 * final.std(axis=0) / np.sqrt(len(final))).all()
+    assert final[:, -1].std() > 0.02
+
+
+def test_the_stiff_example_takes_few_steps_to_the_exact_mean(capsys):
+    solution = solved(capsys, "stiff.toml")[1]
+    final = solution.xs[:, -1]
+    assert (abs(final.mean(axis=0) - np.exp(-1)) < 4 * final.std(axis=0) / np.sqrt(len(final))).all()
+    assert solution.stats["n_steps"] < 10_000
+
+
+def test_derive_keeps_the_parameters_of_a_problem_and_spares_a_users_file(capsys):
+    Path("p.toml").write_text('drift = [[0, 1], ["-k", 0]]\ndiffusion = [[0, 0], [1, 0]]\nparams.k = [1, 2]')
+    Path("mine.py").write_text("# my own")
+    command = ["derive", "--order", "2", "--problem", "p.toml", "--out", ".", "--name", "mine"]
+    assert main(command) == 2 and "--force" in capsys.readouterr().err and Path("mine.py").read_text() == "# my own"
+    assert main([*command, "--force"]) == 0
+    solution = runpy.run_path("mine.py")["solve"]([0, 1], params={"k": [1, 3, 5]}, dt=0.5)
+    assert solution.sweep == (3,)
+
+
 def test_solve_follows_the_brownian_path_in_a_file_and_says_how_it_was_read(capsys):
     Path("w.csv").write_text("t;W\n0;0\n0,5;0,3\n1;-0,25\n")
     Path("p.toml").write_text('diffusion = [[0.5, 0], [0, 2]]\nts = [0, 1]\nbrownian = "w.csv"')
@@ -80,6 +128,7 @@ def test_version_info_and_help_succeed(capsys, argv, text):
         (["derive", "--order", "2", "--name", "my-kernel"], "--name"),
         (["derive", "--order", "2", "--out", CONSTANT], "--out must be a folder"),
         (["derive", "--order", "2", "--problem", CONSTANT, "--noises", "2"], "--noises is 2"),
+        (["derive", "--order", "2", "--problem", str(EXAMPLES / "qubit.toml")], "states a measured system"),
         (["show", "--order", "2", "--format", "pdf"], "--format"),
         (["solve", "absent.toml"], "absent.toml: No such file"),
         (["solve", "."], "directory"),

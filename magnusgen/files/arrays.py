@@ -15,14 +15,13 @@ from scipy import sparse
 from . import sheets
 from .labels import with_numbered_header
 from .readings import Array, DataFile, Reading
+from .shapes import MAX_DENSIFIED
 from .tables import parse_table
 from .text import LOOKALIKES, read_text, shorten
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 SUFFIXES = (".npy", ".npz", ".mat", ".mtx", ".xlsx", ".xlsm", *TEXT_SUFFIXES)
 MAX_SPARSE_ROWS = 10**8
-# Up to this size the dense kernels are the faster ones, however the matrix was stored.
-MAX_DENSIFIED = 32
 # SciPy 1.18 warns unless it is told which kind of sparse object to return, and 1.13 cannot be told.
 _AS_ARRAYS = {"spmatrix": False} if "spmatrix" in inspect.signature(scipy.io.mmread).parameters else {}
 

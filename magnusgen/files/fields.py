@@ -1,4 +1,4 @@
-"""The SPDE of a problem file: its grid, its operators and its initial field."""
+"""The SPDE of a problem file: its grid, operators, walls, field noise and initial field."""
 
 import itertools
 import math
@@ -10,18 +10,24 @@ from typing import Any
 import numpy as np
 import sympy
 
+from ..runtime.equations.samples import PerPath
+from ..spde.covariance import Covariance
 from ..spde.grid import Grid
-from . import shapes, values
-from .formulas import CONSTANTS, parse_formula, to_sympy
+from ..spde.walls import KINDS
+from . import shapes, values, vectors
+from .formulas import CONSTANTS, to_sympy
+from .functions import numpy_function
 from .keys import checked_table
 from .readings import Reading
 from .scope import Scope
 from .text import shorten
 
+Axes = tuple[sympy.Symbol, ...]
+
 MAX_ORDER = 4
 
 
-def read_grid(table: Any) -> dict[sympy.Symbol, tuple[float, float, int]]:
+def read_grid(table: Any, scope: Scope) -> dict[sympy.Symbol, tuple[float, float, int]]:
     if not isinstance(table, dict) or not 1 <= len(table) <= 3:
         raise ValueError(f"give one to three axes, as in {{ x = [-2, 2, 100] }}, got {shorten(table)}")
     grid = {}
@@ -33,34 +39,63 @@ def read_grid(table: Any) -> dict[sympy.Symbol, tuple[float, float, int]]:
             extent = [checked_table(extent, required=("lo", "hi", "n"))[key] for key in ("lo", "hi", "n")]
         if not isinstance(extent, list) or len(extent) != 3:
             raise ValueError(f"{name} must be [lo, hi, n], got {shorten(extent)}")
-        grid[sympy.Symbol(name, real=True)] = (values.real(extent[0]), values.real(extent[1]), values.whole(extent[2]))
+        grid[sympy.Symbol(name, real=True)] = (
+            values.real(extent[0], scope),
+            values.real(extent[1], scope),
+            values.whole(extent[2]),
+        )
     return grid
 
 
-def read_operator(value: Any, u: sympy.Expr) -> sympy.Expr | list[sympy.Expr]:
+def read_operator(value: Any, scope: Scope, u: sympy.Expr) -> sympy.Expr | list[sympy.Expr]:
     """A formula in u, u_x, u_xx and so on, or a list of them."""
     if isinstance(value, list):
-        return [read_operator(item, u) for item in value]
-    if not isinstance(value, str):
-        return to_sympy(values.number(value))
+        return [read_operator(item, scope, u) for item in value]
     names = {"u": u, **{axis.name: axis for axis in u.args}}
     for order in range(1, MAX_ORDER + 1):
         for axes in itertools.product(u.args, repeat=order):
             names["u_" + "".join(map(str, axes))] = sympy.Derivative(u, *sorted(axes, key=str))
-    return to_sympy(parse_formula(value, names))
+    return to_sympy(values.entry(value, scope, names))
 
 
-def read_field(value: Any, scope: Scope, axes: tuple[sympy.Symbol, ...], points: tuple[np.ndarray, ...]) -> np.ndarray:
-    """x0 from a formula in the axes, or from an array that is flat or shaped like the grid."""
+def read_formula(value: Any, scope: Scope, axes: Axes) -> sympy.Expr:
+    return to_sympy(values.entry(value, scope, {axis.name: axis for axis in axes}))
+
+
+def read_covariance(value: Any, scope: Scope) -> Covariance:
+    return numpy_function(value, scope, [sympy.Symbol("r", nonnegative=True)])
+
+
+def read_boundary(value: Any, scope: Scope, axes: Axes) -> object:
+    """As `discretize` takes it, with lists for tuples: in [kind, value], the value is a formula."""
+    if isinstance(value, dict):
+        table = checked_table(value, required=[axis.name for axis in axes])
+        return {axis: read_boundary(table[axis.name], scope, axes) for axis in axes}
+    if isinstance(value, str):
+        return values.word(value)
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError(
+            f'give a kind, [kind, value], or two ends as in [["dirichlet", 1], "neumann"], got {shorten(value)}'
+        )
+    first, second = value
+    is_end = isinstance(second, list) or isinstance(second, str) and values.word(second) in KINDS
+    if is_end or not isinstance(first, str):
+        return read_boundary(first, scope, axes), read_boundary(second, scope, axes)
+    return values.word(first), read_formula(second, scope, axes)
+
+
+def read_start(value: Any, scope: Scope, axes: Axes, points: tuple[np.ndarray, ...]) -> np.ndarray | PerPath:
+    """From a formula in the axes, or from an array that is flat or shaped like the grid, for all paths or for each."""
     shape = tuple(map(len, points))
-    if isinstance(value, list) or scope.file(value):
-        columns = 1 if len(axes) == 1 else None
-        array = values.constant(value, scope, partial(_as_field, shape=shape), "x0", "u0", columns=columns)
-        return array.ravel() if array.shape == shape else shapes.flattened(array)
-    names = {axis.name: axis for axis in axes}
-    formula = to_sympy(parse_formula(value, names) if isinstance(value, str) else values.number(value))
+    if isinstance(value, list) or vectors.is_per_path(value) or scope.file(value):
+        fit, columns = partial(_as_field, shape=shape), 1 if len(axes) == 1 else None
+        x0 = vectors.start(value, scope, fit, [(math.prod(shape),), shape], "x0", "u0", columns=columns)
+        if isinstance(x0, PerPath):
+            return PerPath(x0.values.reshape(x0.n_paths, -1)) if x0.values.shape[1:] == shape else x0
+        return x0.ravel() if x0.shape == shape else shapes.flattened(x0)
+    formula = to_sympy(scope.settle(read_formula(value, scope, axes), keep=axes))
     if formula.free_symbols - set(axes):
-        raise ValueError(f"the formula may depend only on {', '.join(names)}, got {shorten(value)}")
+        raise ValueError(f"the formula may depend only on {', '.join(map(str, axes))}, got {shorten(value)}")
     grid = Grid(axes, points)
     field = grid.evaluate(formula).copy()
     if not np.isfinite(field).all():

@@ -8,6 +8,7 @@ import difflib
 import operator
 import re
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 import numpy as np
@@ -40,6 +41,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Value], str]] = {
     "max": (max, "Max"),
 }
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+_NOISE = re.compile(r"W(?:_?([1-9][0-9]?|t))?")
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?:[ij]\b)?|[^\W\d]\w*|\S")
 
 
@@ -51,6 +53,22 @@ def parse_formula(text: str, variables: Mapping[str, Value] | None = None) -> Va
         return _Parser(text, variables or {}).formula()
     except ValueError as error:
         raise ValueError(f"in the formula {shorten(text)}, {error}") from None
+
+
+def is_reserved(name: str) -> bool:
+    """Whether no variable may take this name. One may hide e, i, j or I, which are common names in physics."""
+    return name in ("t", "pi", "π", *FUNCTIONS) or bool(_NOISE.fullmatch(name))
+
+
+def substituted(formula: "sympy.Expr", numbers: "Mapping[sympy.Symbol, float | complex]") -> Value:
+    """Rebuilt from the leaves up and checked at each node, so that no huge number is ever worked with."""
+    if formula in numbers:
+        return numbers[formula]
+    if formula.free_symbols.isdisjoint(numbers):
+        return formula
+    is_arithmetic = formula.is_Add or formula.is_Mul or formula.is_Pow
+    build = partial(formula.func, evaluate=is_arithmetic)
+    return _apply(build, *(to_sympy(substituted(part, numbers)) for part in formula.args))
 
 
 def is_number(value: object) -> TypeGuard[float | complex]:
@@ -137,7 +155,7 @@ class _Parser:
             return self.variables[name]
         if name in CONSTANTS:
             return CONSTANTS[name]
-        index = re.fullmatch(r"W(?:_?([1-9][0-9]?|t))?", name)
+        index = _NOISE.fullmatch(name)
         if name != "t" and not index:
             known = [*self.variables, "t", "W", *CONSTANTS, *FUNCTIONS]
             close = difflib.get_close_matches(name, known, 1) or difflib.get_close_matches(name.lower(), known, 1)

@@ -11,6 +11,7 @@ _MEANT = {
     "seed": "rng", "paths": "n_paths", "t": "ts", "times": "ts", "time": "ts", "t_end": "ts", "tspan": "ts",
     "tolerance": "tol", "rtol": "tol", "step": "dt", "u0": "x0", "initial": "x0", "noise": "diffusion",
     "a": "diffusion", "b": "drift", "n": "num", "count": "num", "points": "num", "end": "stop", "values": "w",
+    "h": "hamiltonian", "c_ops": "unmeasured", "sc_ops": "measured", "e_ops": "observables", "psi0": "state",
 }  # fmt: skip
 
 

@@ -70,7 +70,9 @@ def _with_times(reading: Reading, ts: np.ndarray, n_noises: int) -> Iterator[Rea
                 found = reading.then(series, note, strain=strain, standing=not timed, time=end, time_column=True)
                 timed.append(replace(found, times=t))
     yield from itertools.chain.from_iterable(_by_columns(found, n_noises, len(timed) == 1) for found in timed)
-    if len(ts) in reading.array.shape and not (timed and any(map(TIME_NAME.fullmatch, reading.names))):
+    # A table of times that end too early must not pass for many paths on a short `ts`.
+    is_short = not timed and table.ndim == 2 and len(table) > len(ts) and (np.diff(table[:, 0].real) > 0).all()
+    if len(ts) in reading.array.shape and not is_short and not any(map(TIME_NAME.fullmatch, reading.names)):
         untimed = reading.then(reading.array, strain=HAS_TIMES * bool(timed), time_column=False)
         try:
             yield from (replace(found, times=ts) for found in _on_times(untimed, ts, n_noises))

@@ -1,14 +1,19 @@
-"""What the values of one problem file can refer to: the data files beside it."""
+"""What the values of one problem file can refer to: its parameters, and the data files beside it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from .arrays import SUFFIXES, read_array
+from .formulas import Value, substituted
 from .keys import checked_table
 from .readings import DataFile, Fit, Reading, choose
 from .text import shorten
+
+if TYPE_CHECKING:
+    import sympy
 
 _FILE = re.compile(r"(.*\.[A-Za-z]\w{0,7})(?::\s*(\w[^:/\\]*))?", re.DOTALL)
 _ENDS = ("first", "last")
@@ -27,7 +32,37 @@ FILE_KEYS: dict[str, Sequence[bool | str]] = {
 @dataclass
 class Scope:
     folder: Path
+    settled: set[str] = field(default_factory=set)  # the parameters that have been used as numbers
+    _symbols: "dict[str, sympy.Symbol]" = field(default_factory=dict)
+    _fixed: dict[str, float | complex] = field(default_factory=dict)
     _read: dict[Path, list[str]] = field(default_factory=dict)
+
+    def add_parameter(self, name: str, is_complex: bool, fixed: float | complex | None) -> None:
+        """`fixed` is its value, if that is one number and no gradient is taken in it."""
+        import sympy
+
+        self._symbols[name] = sympy.Symbol(name) if is_complex else sympy.Symbol(name, real=True)
+        if fixed is not None:
+            self._fixed[name] = fixed
+
+    def variables(self, own: "Mapping[str, sympy.Expr]") -> "dict[str, sympy.Expr]":
+        """The parameters, with the names that belong to one kind of formula."""
+        if shared := own.keys() & self._symbols.keys():
+            raise ValueError(f"{min(shared)} has a meaning of its own here, so give the parameter another name")
+        return {**self._symbols, **own}
+
+    def settle(self, formula: Value, keep: "Collection[sympy.Symbol]" = ()) -> Value:
+        """With numbers for its parameters, where the library takes no symbol."""
+        if isinstance(formula, int | float | complex):
+            return formula
+        held = {symbol for symbol in formula.free_symbols if symbol.name in self._symbols and symbol not in keep}
+        if varied := [symbol.name for symbol in held if symbol.name not in self._fixed]:
+            raise ValueError(
+                f"it cannot depend on {min(varied)}; a parameter that varies, or is in gradient, "
+                "may appear only in coefficients, offsets and operators"
+            )
+        self.settled |= {symbol.name for symbol in held}
+        return substituted(formula, {symbol: self._fixed[symbol.name] for symbol in held})
 
     def file(self, value: object) -> DataFile | None:
         """The file of "data.mat:B" or { file = "x.csv", index = true }, or None for a value that names none."""

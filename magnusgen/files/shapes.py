@@ -7,6 +7,9 @@ import numpy as np
 
 from .readings import UNUSUAL, Array, Reading
 
+# Up to this size the dense kernels are the faster ones, however the matrix was stored.
+MAX_DENSIFIED = 32
+
 
 def dense(array: Array) -> np.ndarray:
     return array if isinstance(array, np.ndarray) else array.toarray()

@@ -1,45 +1,93 @@
-"""A few lines of text about a solution."""
+"""A few lines of text about a result: its size, its steps, and its means; for a sweep, as a table."""
 
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from ..runtime.results.solution import Solution
+from ..runtime.results.estimate import Estimate
+from ..runtime.results.solution import Solution
+from . import quantities
+from .problem import Problem, Result
+from .quantities import Quantity
 
-MAX_SHOWN = 8
+MAX_POINTS = 64  # rows of a sweep's table
+MAX_COLUMNS = 16  # for one quantity
 
 
-def summary(solution: "Solution") -> str:
-    ts, stats, final = solution.ts, solution.stats, solution.xs[:, -1]
-    final = final.get() if hasattr(final, "get") else final
-    span = f"{len(ts):,} times from {ts[0]:g} to {ts[-1]:g}"
-    lines = [
-        f"{_count(len(final), 'path')} at {span}; xs has the shape {solution.xs.shape}",
-        f"order {stats['order']}, {_count(stats['n_steps'], 'step')}, backend {stats['backend']}",
-    ]
-    what = "X"
-    if solution.points is not None or max(final.shape[1:], default=1) > MAX_SHOWN:
-        what, final = "max |X|", np.abs(final).reshape(len(final), -1).max(axis=1)
-    if len(final) == 1:
-        return "\n".join([*lines, _labelled(f"{what} at t = {ts[-1]:g}", final[0])])
+def summary(problem: Problem, result: Result) -> str:
+    ts = np.asarray(problem.ts)
+    span = f"at {len(ts):,} times from {ts[0]:g} to {ts[-1]:g}"
+    when = "" if problem.method == "lyapunov" else f" at t = {ts[-1]:g}"
     with np.errstate(all="ignore"):
-        lines += _average(f"{what} at t = {ts[-1]:g}", final)
-        if np.iscomplexobj(final):  # the populations of a quantum system
-            lines += _average("|X|^2", np.abs(final) ** 2)
-    return "\n".join(lines)
+        if isinstance(result, Solution):
+            n_paths, found = result.xs.shape[len(result.sweep)], list(quantities.of_solution(result))
+            span += f"; xs has the shape {result.xs.shape}"
+        elif isinstance(result, Estimate):
+            name = "exponents" if not when else "f" if "f" in problem.keywords else "X"
+            n_paths, found = result.n_paths, list(quantities.of_estimate(result, name, has_times=bool(when)))
+        else:
+            n_paths, found = result.log_likelihood.shape[-2], list(quantities.of_trajectories(result))
+    lines = [f"{_count(n_paths, 'path')} {span}", _steps(result.stats)]
+    if not result.sweep:
+        return "\n".join(lines + [line for k, q in enumerate(found) for line in _lines(q, when * (k == 0))])
+    swept = {
+        name: np.broadcast_to(v, result.sweep)
+        for name, v in result.params.items()
+        if isinstance(v, np.ndarray) and v.ndim
+    }
+    lines.append(
+        f"a sweep of {' × '.join(map(str, result.sweep))} points; {'means' if n_paths > 1 else 'values'}{when}:"
+    )
+    return "\n".join([*lines, *_table(swept, found, result.sweep), *_likeliest(swept, found)])
 
 
-def _average(what: str, samples: np.ndarray) -> list[str]:
-    error = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
-    return [_labelled(f"mean of {what}", samples.mean(axis=0)), f"largest standard error: {error.max():.2g}"]
+def _steps(stats: Mapping[str, object]) -> str:
+    parts = [f"order {stats['order']}"] if stats.get("order") else []
+    parts += [_count(int(str(stats["n_steps"])), "step"), f"backend {stats['backend']}"]
+    return ", ".join(parts + [f"{key} {stats[key]}" for key in ("scheme", "sampling") if key in stats])
 
 
 def _count(n: int, noun: str) -> str:
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 
-def _labelled(label: str, value: np.ndarray) -> str:
-    if value.size == 1:
-        return f"{label}: {value.item():.6g}"
-    return f"{label}:\n{np.array2string(value, precision=6, max_line_width=120)}"
+def _lines(quantity: Quantity, when: str) -> Iterator[str]:
+    name, mean, stderr = quantity
+    label = f"{'' if stderr is None else 'mean of '}{name}{when}"
+    if mean.size == 1:
+        yield f"{label}: {mean.item():.6g}"
+    else:
+        yield f"{label}:\n{np.array2string(mean, precision=6, max_line_width=120)}"
+    if stderr is not None:
+        yield f"largest standard error: {stderr.max():.2g}"
+
+
+def _table(swept: dict[str, np.ndarray], found: list[Quantity], sweep: tuple[int, ...]) -> Iterator[str]:
+    """A row for each point, with entries counted from 1 and the largest standard error of each quantity."""
+    n_points = math.prod(sweep)
+    shown = np.unique(np.linspace(0, n_points - 1, min(n_points, MAX_POINTS)).round().astype(int))
+
+    def column(title: str, values: np.ndarray, digits: int = 6) -> list[str]:
+        return [title, *(f"{value:.{digits}g}" for value in values.ravel()[shown].tolist())]
+
+    columns, is_cut = [column(name, values) for name, values in swept.items()], len(shown) < n_points
+    for name, mean, stderr in found:
+        indices = list(np.ndindex(mean.shape[len(sweep) :]))
+        is_cut |= len(indices) > MAX_COLUMNS
+        for index in indices[:MAX_COLUMNS]:
+            entry = f"[{','.join(str(k + 1) for k in index)}]" * (len(indices) > 1)
+            columns.append(column(name + entry, mean[(..., *index)]))
+        if stderr is not None:
+            columns.append(column("stderr", stderr.reshape(n_points, -1).max(axis=1), digits=2))
+    widths = [max(map(len, cells)) for cells in columns]
+    yield from ("  ".join(map(str.rjust, row, widths)) for row in zip(*columns))
+    if is_cut:
+        yield "This is a part; --out saves the whole."
+
+
+def _likeliest(swept: dict[str, np.ndarray], found: list[Quantity]) -> Iterator[str]:
+    for name, mean, _ in found:
+        if name == "log likelihood" and not np.isnan(mean).all():
+            best = np.nanargmax(mean)
+            yield "likeliest: " + ", ".join(f"{key} = {values.flat[best]:.6g}" for key, values in swept.items())
