@@ -54,6 +54,17 @@ def read_array(file: DataFile, likely: Sequence[str] = (), columns: int | None =
     return list(with_numbered_header(Reading(_finite(path, array), notes=(f"the variable {name}",) if name else ())))
 
 
+def variables(path: Path) -> list[str]:
+    """The names in an archive. Any other file has none."""
+    suffix = path.suffix.lower()
+    if not path.is_file() or suffix not in (".npz", ".mat") or suffix == ".mat" and _is_text_mat(path):
+        return []
+    with _reading(path, "an archive of arrays"), open(path, "rb") as file:
+        if suffix == ".npz":
+            return np.lib.npyio.NpzFile(file, allow_pickle=False).files
+        return [name for name, *_ in scipy.io.whosmat(file)]
+
+
 @contextmanager
 def _reading(path: Path, kind: str) -> Iterator[None]:
     try:

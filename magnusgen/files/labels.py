@@ -23,6 +23,7 @@ class Layout:
     n_labels: int  # leading columns
     body: list[Row]  # without those
     standing: bool  # as in `Reading`
+    row_names: tuple[str, ...]
 
     def reading(self, array: np.ndarray) -> Reading:
         notes = [
@@ -33,7 +34,7 @@ class Layout:
         names = self.header.cells if self.header else []
         skipped = max(0, len(names) - array.shape[1]) if len(names) >= array.shape[1] else self.n_labels
         keys = {"header": self.header is not None, "index": self.n_labels > 0}
-        return Reading(array, keys, tuple(notes), standing=self.standing, names=tuple(names[skipped:]))
+        return Reading(array, keys, tuple(notes), 0, self.standing, tuple(names[skipped:]), self.row_names)
 
 
 def find_layout(rows: Sequence[Row], forced: Keys) -> Layout:
@@ -52,7 +53,8 @@ def find_layout(rows: Sequence[Row], forced: Keys) -> Layout:
     n_labels, title = n_labels + named, None
     if header and not numbered and len(header.cells) not in (width, width - n_labels):
         title, header = (None, header) if forced.get("header") else (header, None)
-    return Layout(title, header, n_labels, without_labels(body, n_labels), not (numbered or named))
+    row_names = tuple(row.cells[0] for row in body) if n_labels else ()
+    return Layout(title, header, n_labels, without_labels(body, n_labels), not (numbered or named), row_names)
 
 
 def without_labels(rows: Sequence[Row], n_labels: int) -> list[Row]:
@@ -97,9 +99,9 @@ def _count_labels(header: Row | None, rows: list[Row]) -> int:
 
 
 def _has_row_names(header: Row | None, rows: list[Row]) -> bool:
-    """Names that look like numbers: quoted, or those of the columns, or a count below a blank corner."""
+    """Names that look like numbers: quoted, or those of the columns, or a count below a corner with no number."""
     column = [row.cells[0] for row in rows]
-    if header is None and column[0] == "" and len(rows[0].cells) > 3 and _counts(column[1:]):
+    if header is None and not starts_as_number(column[0]) and len(rows[0].cells) > 3 and _counts(column[1:]):
         return all(map(NUMBER.fullmatch, rows[0].cells[1:]))  # times across the top, as the columns of a data frame
     if header is None or len(set(column)) < len(column):
         return False

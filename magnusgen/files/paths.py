@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from . import values
+from .arrays import variables
 from .keys import checked_table
 from .labels import TIME_NAME
 from .readings import UNUSUAL, Fit, Reading
@@ -31,8 +32,8 @@ def read_paths(
     numbers with a column for t.
     """
     file, likely = scope.file(value), (name, name.upper(), "values")
-    if file and file.path.suffix.lower() in (".npz", ".mat") and file.variable is None:
-        value = {"t": f"{file.written}:t", name: value}
+    if file and file.variable is None and len(variables(file.path)) > 1:
+        value = {"t": file.written, name: value}
     elif file or not isinstance(value, dict):
         reading = _read(value, scope, partial(_with_times, ts=ts, n_noises=n_noises), likely)
         return ts if reading.times is None else reading.times, reading.array

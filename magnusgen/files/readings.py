@@ -40,6 +40,7 @@ class Reading:
     strain: int = 0  # only the least strained readings compete
     standing: bool = True  # whether files of version 1 were always read so, which must last even in doubt
     names: tuple[str, ...] = ()  # of the leading columns
+    row_names: tuple[str, ...] = ()  # of the leading rows
     times: np.ndarray | None = None
 
     def then(
@@ -80,6 +81,10 @@ def choose(file: DataFile, readings: Sequence[Reading], fit: Fit) -> Reading:
         if sum(reading.standing for reading in rivals) != 1:
             raise ValueError(_doubt(file, rivals))
         warnings.warn(f"{_doubt(file, rivals)}. The first is taken", stacklevel=2)
+    names, row_names = rivals[0].names, rivals[0].row_names
+    if names != row_names and sorted(names) == sorted(row_names):
+        cause = "its rows and its columns have the same names in different orders"
+        warnings.warn(f"{file.path}: {cause}. Entries are taken by place, so put both in one order", stacklevel=2)
     return rivals[0]
 
 

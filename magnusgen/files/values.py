@@ -109,7 +109,7 @@ def times(value: Any, scope: Scope, key: str) -> np.ndarray:
         if ts[-1] < ts[0]:
             raise ValueError(f"stop must be after start, got {ts[0]} and {ts[-1]}")
         return ts
-    array = shapes.flattened(constant(value, scope, shapes.as_times, key, "t", "ts", columns=1))
+    array = shapes.flattened(constant(value, scope, shapes.as_times, key, "t", "ts", "time", "times", columns=1))
     return np.array([0, array]) if array.ndim == 0 else array
 
 

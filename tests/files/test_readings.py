@@ -130,12 +130,30 @@ def test_the_axes_of_a_cube_of_paths_are_found_from_its_shape_and_its_zeros(read
         '"t" "a" "b"\n"1" 0 0 0\n"2" 0.5 0.3 0.1\n"3" 1 0.4 -0.9',
         "0,1\n0,0\n0.3,0.1\n0.4,-0.9",
         "step,a,b\n0,0,0\n1,0.3,0.1\n2,0.4,-0.9",
+        "path,0,0.5,1\n1,0,0.3,0.4\n2,0,0.1,-0.9",
         ",0.0,0.5,1.0\n0,0,0.3,0.4\n1,0,0.1,-0.9",
     ],
 )
 def test_counting_rows_and_columns_are_neither_times_nor_paths(read, text):
     problem = read("diffusion = 1", "ts = [0, 0.5, 1]", 'brownian = "w.csv"', w=text)
     assert paths_of(problem) == [[0, 0.3, 0.4], [0, 0.1, -0.9]]
+
+
+@pytest.mark.parametrize("saved", [{"time": [0, 1], "W": [0, 0.4]}, {"table": [[0, 0], [1, 0.4]]}])
+def test_an_archive_holds_times_and_paths_or_one_table_of_both(read, saved):
+    scipy.io.savemat("w.mat", saved)
+    assert paths_of(read("diffusion = 1", "ts = 1", 'brownian = "w.mat"')) == [[0, 0.4]]
+
+
+@pytest.mark.parametrize("header", ["", "t,W\n"])
+def test_times_that_end_too_early_do_not_pass_for_paths(read, header):
+    with pytest.raises(ValueError, match="increasing times from 0 to 1"):
+        read("diffusion = 1", "ts = 1", 'brownian = "w.csv"', w=header + "0,0\n0.25,0.1\n0.5,0.3")
+
+
+def test_rows_and_columns_named_in_different_orders_are_a_warning(read):
+    with pytest.warns(UserWarning, match="same names in different orders"):
+        read('drift = "b.csv"', b=",y,x\nx,0.5,-1\ny,-2,0")
 
 
 def test_a_nameless_step_column_is_a_doubt(read):
