@@ -95,7 +95,7 @@ def test_derive_keeps_the_parameters_of_a_problem_and_spares_a_users_file(capsys
     command = ["derive", "--order", "2", "--problem", "p.toml", "--out", ".", "--name", "mine"]
     assert main(command) == 2 and "--force" in capsys.readouterr().err and Path("mine.py").read_text() == "# my own"
     assert main([*command, "--force"]) == 0
-    solution = runpy.run_path("mine.py")["solve"]([0, 1], params={"k": [1, 3, 5]}, dt=0.5)
+    solution = runpy.run_path("mine.py")["solve"](read_problem("p.toml").sde, [0, 1], params={"k": [1, 3, 5]}, dt=0.5)
     assert solution.sweep == (3,)
 
 
