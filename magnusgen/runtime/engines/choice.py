@@ -23,9 +23,15 @@ def engine_for(
 
         return Forced(step, x0)
     if backend == "cuda":
-        from .cuda.engines import DeviceFused, DeviceSparse
+        from .cuda.engines import DeviceForced, DeviceFused, DeviceSparse
 
+        if isinstance(step, ForcedStep):
+            return DeviceForced(step, x0)
         return DeviceSparse(step, x0, pathwise) if algebra.fills_in else DeviceFused(step, x0, pathwise, generator)
+    if isinstance(step, ForcedStep):
+        from .sparse.forced import Forced
+
+        return Forced(step, x0)
     if algebra.fills_in:
         from .sparse.engine import Sparse
 

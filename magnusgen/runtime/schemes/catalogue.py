@@ -7,6 +7,8 @@ import numpy as np
 from ..equations.model import Model
 from .exact import Exact
 from .exact_recipe import ExactRecipe
+from .forced import Forced
+from .forced_recipe import ForcedRecipe
 from .product import Product, ProductRecipe
 from .scheme import Method, Problem, Recipe, Scheme
 from .series import Series, SparseSeries
@@ -17,6 +19,7 @@ RECIPES: dict[str, Callable[[Model, np.ndarray, Method], Recipe]] = {
     "series": SeriesRecipe,
     "product": ProductRecipe,
     "exact": ExactRecipe,
+    "forced": ForcedRecipe,
 }
 
 
@@ -25,8 +28,12 @@ def recipe_for(model: Model, x0: np.ndarray, method: Method) -> Recipe:
 
 
 def schemes_for(problem: Problem) -> dict[str, Scheme]:
-    """Those that can serve, from the most particular to the series, which always can."""
+    """Those that can serve, from the most particular to the series, which can but for field noise."""
     model, stiffness, found = problem.model, Stiffness(problem), dict[str, Scheme]()
+    if model.sde.field_noise:
+        return {"forced": Forced(problem)}
+    if problem.backend == "cpu" and Forced.serves(problem):
+        found["forced"] = Forced(problem)
     if not model.is_pathwise:
         if Exact.serves(problem):
             found["exact"] = Exact(problem, stiffness)
@@ -36,6 +43,8 @@ def schemes_for(problem: Problem) -> dict[str, Scheme]:
 
 def why_not(name: str, model: Model) -> str:
     """For a scheme that `schemes_for` left out."""
+    if model.sde.field_noise:
+        return 'field noise has only the scheme "forced", which takes no order'
     if model.is_pathwise:
         return "it needs coefficients that all paths share"
     return f"it does not serve an equation of this kind with {model.rows} rows"

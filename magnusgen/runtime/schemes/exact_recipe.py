@@ -8,6 +8,7 @@ import numpy as np
 from ..base import legendre
 from ..base.exponential import exponential
 from ..equations.algebra import DENSE, Algebra
+from ..equations.field_noise import is_nothing
 from ..equations.model import Model, Values
 from . import costs, ladder
 from .hermite import Chaos, chaos
@@ -29,12 +30,8 @@ def ito_letters(model: Model, values: Values) -> np.ndarray:
 
 def additive_noises(model: Model) -> tuple[bool, ...]:
     """Which of the independent noises do not multiply the state."""
-    multiplies = np.array([not _is_nothing(c) for c in model.given[1:]], bool)
+    multiplies = np.array([not is_nothing(c) for c in model.given[1:]], bool)
     return tuple((~((model.mixing != 0).T @ multiplies)).tolist())
-
-
-def _is_nothing(c: object) -> bool:
-    return c is None or (isinstance(c, np.ndarray) and not c.any()) or getattr(c, "nnz", 1) == 0
 
 
 def n_missing(model: Model, x0: np.ndarray, method: Method) -> int:

@@ -49,6 +49,7 @@ class Problem(NamedTuple):
     model: Model
     x0: np.ndarray  # (dim, columns)
     knots: np.ndarray  # the times that steps must land on
+    backend: str = "cpu"
 
     @property
     def span(self) -> float:

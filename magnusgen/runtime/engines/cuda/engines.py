@@ -14,11 +14,13 @@ from ...jit.bridge import generated
 from ...jit.program import Program
 from ...jit.routine import Routine
 from ...noise.sources import Drawn
+from ...schemes.forced_recipe import ForcedStep
 from ...schemes.step import Step
 from ..fused import Fused, side_by_side
 from ..sparse.bands import Bands
 from ..sparse.chebyshev import Launch, Operator, Series
 from ..sparse.engine import Sparse
+from ..sparse.forced import Forced
 from ..summers import KernelSummer
 from ..work import Trouble, Work
 from . import device, shapes, watchdog
@@ -129,6 +131,21 @@ class DeviceSparse(Sparse):
             return Trouble.NONE
         rows = device.cupy().asarray(grown)
         return super()._blow_up(brackets, weights[grown], before[rows].get(), after[rows].get(), is_saved)
+
+
+class DeviceForced(Forced):
+    """The device applies the exponentials. The host adds the sources and the additive noise, and so holds the state."""
+
+    def __init__(self, step: ForcedStep, x0: np.ndarray) -> None:
+        super().__init__(step, x0, Device())
+
+    def advance(self, work: Work) -> Trouble:
+        first = max(work.source, 0)
+        slots = work.out[:, first : int(work.schedule[-1, 1]) + 1]
+        held, schedule = checks.on_host(slots), np.where(work.schedule < 0, -1, work.schedule - [0, first])
+        trouble = super().advance(work._replace(out=held, source=min(work.source, 0), schedule=schedule))
+        slots[:] = device.cupy().asarray(held)
+        return trouble
 
 
 class DeviceSummer(KernelSummer):

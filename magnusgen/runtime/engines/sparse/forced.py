@@ -18,7 +18,7 @@ from . import sources
 from .additions import Addition, Free, addition
 from .flows import Flow, flow_for
 from .kept import Kept, rounded
-from .polynomial import Host
+from .polynomial import Host, Machine
 from .responses import Response, Spectrum, spectrum_of
 
 FUNCTIONS = 32  # of time in a step, about, and so the fields that a path needs at once
@@ -30,9 +30,9 @@ COLUMN = 32  # free Gaussians that one lane draws
 class Drift:
     """All that is made of one drift."""
 
-    def __init__(self, matrix: sparse.csr_array, dtype: np.dtype) -> None:
+    def __init__(self, machine: Machine, matrix: sparse.csr_array, dtype: np.dtype) -> None:
         self.matrix, self.dtype = matrix, dtype
-        self._flow = flow_for(Host(), [matrix], dtype, 0.0, is_shared=True)
+        self._flow = flow_for(machine, [matrix], dtype, 0.0, is_shared=True)
         self._responses = Kept[Response](FUNCTIONS * 16 * matrix.shape[0])
 
     @cached_property
@@ -62,8 +62,8 @@ class Forced:
     is_fused = evaluates = False
     traits = Traits(True, (256, 1), state_copies=FUNCTIONS, is_iterative=True, reads_source=True)
 
-    def __init__(self, step: ForcedStep, x0: np.ndarray) -> None:
-        self.step, self.dtype = step, np.result_type(x0, float)
+    def __init__(self, step: ForcedStep, x0: np.ndarray, machine: Machine | None = None) -> None:
+        self.step, self.dtype, self.machine = step, np.result_type(x0, float), machine or Host()
         self.cost = costs.sparse_step(x0, 2 * len(step.parts))
         n_bytes = 8 * FUNCTIONS * max(len(x0), step.channels)
         self.grain = int(np.clip(SLICE_BYTES // n_bytes, FEWEST_PATHS, MOST_PATHS)) if n_bytes < LARGEST_SLICE else 1
@@ -73,14 +73,16 @@ class Forced:
     def share(self, members: list[Held], scales: np.ndarray) -> list[Stage]:
         stages, last = [], self._last
         for held, (start, length) in zip(members, scales.tolist()):
-            drift = last.drift if last and last.held.drift is held.drift else Drift(held.drift, self.dtype)
+            drift = (
+                last.drift if last and last.held.drift is held.drift else Drift(self.machine, held.drift, self.dtype)
+            )
             noises = last.noises if last and last.held is held else self._noises(held)
             stages.append(last := Stage(held, drift, noises, start, rounded(length)))
         self._last = last
         return stages
 
     def _noises(self, held: Held) -> Flow | None:
-        return flow_for(Host(), held.noises, self.dtype, 0.0, is_shared=False) if held.noises else None
+        return flow_for(self.machine, held.noises, self.dtype, 0.0, is_shared=False) if held.noises else None
 
     def advance(self, work: Work) -> Trouble:
         x, source = work.state().astype(self.dtype, copy=False)[..., 0], cast(Source, work.whole_noise)

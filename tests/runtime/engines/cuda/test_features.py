@@ -48,6 +48,7 @@ SOLUTIONS = {
         ),
         x0=bump(40),
     ),
+    "field noise": solving(field(field_noise=0.5), x0=bump(40)),
     "sparse gradient": solving(field(diffusion=K * U), x0=bump(40), params={"k": 0.5}, gradient=["k"]),
 }
 AVERAGES = {
