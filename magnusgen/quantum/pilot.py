@@ -18,8 +18,10 @@ VALUE = 60.0  # nanoseconds to compare one number in all runs
 RUNS = 6  # the steps that a path takes for each coarse one
 WINDOW = 8  # steps between restarts; even, so that the stages come in both orders
 CLEAR, VISIBLE = 0.6, 0.2  # shares of its upper bound: a lower bound that needs no more paths, and one no restarts
+MARGIN = 1.5  # for what the rate of 2 leaves out, between the step that is measured and the one that is taken
+EXCESS = MARGIN / (1 - 2.0**-2)  # of the error over the difference from steps half as long
 RESOLVED = 2.5  # radians in a step, past which a turning signal can be mistaken for a slower one at both step sizes
-UNTRUSTED = 0.2  # an error that makes the search halve the step
+UNTRUSTED = 0.1  # an error that makes the search halve the step
 
 
 class Pilot:
@@ -61,7 +63,7 @@ class Pilot:
                 error, _, frequency = self._bias(grid)
                 turn = frequency * grid.spacings.max() / RESOLVED
                 error = max(error, UNTRUSTED * turn) if turn > 1 else error
-        return math.inf if math.isnan(error) else error / (1 - self.refinement**-self.rate)
+        return math.inf if math.isnan(error) else EXCESS * error
 
     def _bias(self, grid: Grid) -> Bias:
         """From few paths, then from many, and then with restarts, until it is either small or plain to see."""
@@ -71,7 +73,7 @@ class Pilot:
         for paths, share in () if self.restarts and n_steps > WINDOW else attempts:
             found = comparison.bias(paths, n_steps)
             is_turning = found.frequency * grid.spacings.max() > RESOLVED
-            if is_turning or not found.most > self.enough or found.least >= share * found.most:
+            if is_turning or not EXCESS * found.most > self.enough or found.least >= share * found.most:
                 return found
         self.restarts = n_steps > WINDOW
         return comparison.bias(self.n_paths(n_steps), WINDOW) if self.restarts else found

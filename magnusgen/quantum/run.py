@@ -12,6 +12,7 @@ from ..runtime.base.grid import Grid, rows_of
 from ..runtime.base.progress import Tick, no_tick
 from ..runtime.noise.sources import Drawn
 from ..runtime.stepping.batches import batches, spread
+from ..runtime.stepping.timeline import Timeline
 from . import steps
 from .cases import Cases
 from .monitor import Monitor, observed_parts, stepper_for
@@ -26,7 +27,7 @@ class Group(NamedTuple):
     """The systems that some paths share: one for each point of the sweep."""
 
     points: list[Operators]
-    line: steps.Line
+    line: Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ class Task:
 
     def group(self, path: int, points: list[Operators] | None = None) -> Group:
         points = points or points_of(self.cases, path, self.ts)
-        return Group(points, steps.line_of(points, self.ts, self.record, self.dtype, self.tol is not None))
+        return Group(points, steps.line_of(points, self.ts, self.record, self.dtype, self.tol))
 
     def grid(self, group: Group) -> Grid:
         return steps.grid_of(*group, self.step, "dt" if self.tol is None else "tol", self.record is not None)

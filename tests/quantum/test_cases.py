@@ -1,0 +1,72 @@
+"""Parameters, sweeps, and values for each path."""
+
+import numpy as np
+import pytest
+import sympy
+from lindblad import X, Z, lowering
+
+import magnusgen as mg
+
+RABI, RATE = sympy.symbols("rabi rate")
+LOWER, TS = lowering(2), np.linspace(0, 2, 3)
+H, JUMP = RABI / 2 * sympy.Matrix(X), sympy.sqrt(RATE) * sympy.Matrix(LOWER)
+
+
+def plain(rabi, rate, state=(1, 0), **keywords):
+    return mg.trajectories(rabi / 2 * X, [np.sqrt(rate) * LOWER], TS, state=state, rng=1, **keywords)
+
+
+def test_each_point_of_a_sweep_is_a_plain_call_on_the_same_noise():
+    rabis, rates = np.array([1.0, 2, 3]), np.array([0.5, 1])
+    keywords = {"observables": [Z], "keep_states": True, "n_paths": 4, "dt": 0.1}
+    result = mg.trajectories(
+        H, [JUMP], TS, state=[1, 0], params={RABI: rabis[:, None], "rate": rates}, rng=1, **keywords
+    )
+    assert result.sweep == (3, 2)
+    for i, j in np.ndindex(3, 2):
+        one = plain(rabis[i], rates[j], **keywords)
+        for name in ("states", "expectations", "record", "log_likelihood"):
+            assert getattr(result, name)[i, j] == pytest.approx(getattr(one, name), abs=1e-12)
+
+
+def test_a_sweep_takes_the_steps_of_its_hardest_point():
+    swept = mg.trajectories(H, [JUMP], TS, state=[1, 0], params={"rabi": [0.5, 9, 1], "rate": 1}, tol=0.01)
+    assert swept.stats["n_steps"] == plain(9, 1, tol=0.01).stats["n_steps"] > plain(1, 1, tol=0.01).stats["n_steps"]
+
+
+def test_each_path_may_have_its_own_value_and_state():
+    rabis, states = [1, 2, 3], [[1, 0], [0, 2], [1, 1j]]
+    params = {"rabi": mg.PerPath(rabis), "rate": 1}
+    result = mg.trajectories(H, [JUMP], TS, state=mg.PerPath(states), params=params, dt=0.1, rng=1)
+    for i in range(3):
+        one = plain(rabis[i], 1, states[i], n_paths=3, dt=0.1)
+        assert result.states[i] == pytest.approx(one.states[i], abs=1e-12)
+
+
+def test_a_sampled_parameter_is_a_pulse_on_each_path():
+    heights = np.array([[0, 10 * np.pi, 0], [0, 5 * np.pi, 0]])
+    params = {"rabi": mg.Sampled([0, 0.33, 0.43], heights), "rate": 0}
+    result = mg.trajectories([[X / 2, RABI]], [JUMP], TS, state=[1, 0], observables=[Z], params=params)
+    assert result.expectations[..., 0] == pytest.approx(np.array([[1, -1, -1], [1, 0, 0]]), abs=1e-12)
+
+
+def test_the_likelihood_peaks_at_the_true_rabi_frequency():
+    t, rabis = np.linspace(0, 200, 10_001), np.linspace(3, 7, 21)
+    y = mg.trajectories(2.5 * X, [0.5 * Z], t, state=[1, 0], observables=[], dt=0.02, rng=1).record
+    result = mg.trajectories(H, [0.5 * Z], [0, 200], state=[1, 0], record=(t, y), params={"rabi": rabis})
+    assert result.log_likelihood.shape == (21, 1, 2)
+    assert rabis[result.log_likelihood[:, 0, -1].argmax()] == pytest.approx(5, abs=0.21)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({}, "has none for rabi"),
+        ({"params": {"rabi": 1, "other": 2}}, "'other', which is no parameter"),
+        ({"params": {"rabi": [1, 1j]}}, "hamiltonian must be Hermitian"),
+        ({"params": {"rabi": mg.PerPath([1, 2])}, "n_paths": 3}, r"3 from n_paths and 2 from params\['rabi'\]"),
+    ],
+)
+def test_bad_values_are_named(keywords, message):
+    with pytest.raises(ValueError, match=message):
+        mg.trajectories(H, [Z], TS, state=[1, 0], dt=0.1, **keywords)
