@@ -2,8 +2,12 @@
 
 from functools import reduce
 
+import mpmath
 import numpy as np
 import scipy.linalg
+
+precise = mpmath.mp.clone()
+precise.dps = 80
 
 PAPER_A = np.array([[0.335302, -0.645492], [-0.264419, 0.634641]])
 PAPER_B = np.array([[-0.0572262, 0.0493763], [-0.665366, 0.742744]])
@@ -107,6 +111,19 @@ def second_moment(drift, diffusion, t):
     """E[X⊗X] of a constant Itô equation."""
     eye = np.eye(len(drift))
     return scipy.linalg.expm(t * (np.kron(drift, eye) + np.kron(eye, drift) + sum(np.kron(a, a) for a in diffusion)))
+
+
+def exact_exponential(matrix, t):
+    return precise.expm(precise.matrix(np.asarray(matrix).tolist()) * t)
+
+
+def exact_second_moment(drift, diffusion, x0, t):
+    """E[x xᵀ] of a real, constant Itô equation, with no rounding that matters for rates 30 decades apart."""
+    exact, d = np.vectorize(precise.mpf, otypes=[object]), len(x0)
+    b, x, eye = exact(np.asarray(drift, float)), exact(np.asarray(x0, float)), np.eye(d)
+    generator = np.kron(b, eye) + np.kron(eye, b) + sum(np.kron(a, a) for a in exact(np.asarray(diffusion, float)))
+    flat = exact_exponential(generator, t) * precise.matrix(np.kron(x, x).tolist())
+    return precise.matrix(np.reshape(flat.tolist(), (d, d)).tolist())
 
 
 def error(xs, reference):
