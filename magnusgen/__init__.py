@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .runtime.equations.samples import PerPath, Sampled
     from .runtime.estimate import estimate
     from .runtime.expand import expand
+    from .runtime.lyapunov import lyapunov
     from .runtime.noise.brownian import Brownian
     from .runtime.results.estimate import Estimate
     from .runtime.results.loading import load
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Brownian", "Estimate", "Expansion", "ItoIntegral", "LinearSDE", "PerPath", "Sampled", "Solution",
-    "Trajectories", "W", "derive", "discretize", "estimate", "expand", "load", "noise", "solve", "t", "trajectories",
+    "Trajectories", "W", "derive", "discretize", "estimate", "expand", "load", "lyapunov", "noise", "solve", "t",
+    "trajectories",
 ]  # fmt: skip
 
 # Each name loads on first use, so that solving never pays for SymPy, nor deriving for Numba.
@@ -33,6 +35,7 @@ _HOMES = {
     "runtime.equations.equation": ("LinearSDE",),
     "runtime.estimate": ("estimate",),
     "runtime.results.estimate": ("Estimate",),
+    "runtime.lyapunov": ("lyapunov",),
     "runtime.expand": ("expand",),
     "runtime.results.solution": ("Solution",),
     "runtime.results.loading": ("load",),

@@ -236,6 +236,8 @@ def _flag(name: str, value: object) -> bool:
 def _check_equation(sde: object) -> None:
     if not isinstance(sde, LinearSDE):
         raise TypeError(f"sde must be a LinearSDE or None, got {type(sde).__name__}")
+    if sde.field_noise:
+        raise ValueError("sde has field noise, or over 64 additive noises, for which there are no formulas")
     for name, part in sde.parts():
         if not (exact.is_explicit(part) or isinstance(part, SparseFormula)):
             kind = (

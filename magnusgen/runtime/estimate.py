@@ -66,10 +66,12 @@ def estimate(
 
 
 def _estimate(f: Observable, wishes: Wishes, sampling: Sampling, study: Study) -> Estimate:
+    study = study.balanced(wishes)
+
     def prepare(wishes: Wishes, unit: float | None) -> tuple[Task, dict[str, int | str]]:
-        steps = study.steps(wishes, averaging.measure(study, f, unit))
+        task, steps = study.task(wishes, averaging.measure(study, f, unit))
         if unit is None:
-            averaging.warn_of_jumps(study, f, steps)
-        return study.task(steps), steps.stats
+            averaging.warn_of_jumps(study, f, task, steps.method)
+        return task, steps.stats
 
     return Estimate.of(study.params, *average(study.first, wishes, sampling, averaging.values(study, f), prepare))

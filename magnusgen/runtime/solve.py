@@ -61,8 +61,8 @@ def solve_study(study: Study, wishes: Wishes, emitted: Step | None = None) -> So
     study.check_output()
 
     def run(study: Study) -> Solution:
-        steps = study.steps(wishes, study.path_error(wishes), emitted)
-        task = study.task(steps)
+        study = study.balanced(wishes)
+        task, steps = study.task(wishes, study.path_error(wishes), emitted)
         runner = task.ready()
         stats = {"method": "solve", **steps.stats, "gaussians": runner.modes}
         return Solution.of(study, all_paths(study.first, task, runner), steps.noise, stats)

@@ -48,7 +48,8 @@ class PathError(NamedTuple):
 
 def path_error(model: Model) -> PathError:
     """What `tol` bounds in `solve`."""
-    return PathError(model.has_offsets, any(offset is not None for offset in model.offsets[1:]))
+    pushes = [model.sde.field_noise, *model.offsets[1:]]
+    return PathError(model.has_offsets, any(push is not None for push in pushes))
 
 
 class Bias(NamedTuple):

@@ -64,7 +64,7 @@ class Pilot:
 
     def n_paths(self, n_steps: float) -> int:
         plan, model = self.plan, self.plan.model
-        if not model.n_noises and not model.n_paths and model.starts is None:
+        if not model.n_channels and not model.n_paths and model.starts is None:
             return 1
         least = BLOCK if plan.engine.traits.is_iterative or model.dim > LARGEST_DIM else FEWEST_PATHS
         if plan.x0.size >= FIELD and not self.measure.is_mean:
@@ -81,7 +81,7 @@ class Pilot:
         """For steps on `grid`. NaN if all paths overflow."""
         k, n_paths, saved, plan = self.refinement, self.n_paths(len(grid)), self.line.saved, self.plan
         modes, edges = plan.method.modes if plan.method.areas else plan.step.modes, np.arange(0, k * len(grid) + 1, k)
-        fine = Noise(grid.refined(k), Drawn(KEY, plan.model.n_noises), n_paths, modes, has_areas=plan.method.areas)
+        fine = Noise(grid.refined(k), Drawn(KEY, plan.model.n_channels), n_paths, modes, has_areas=plan.method.areas)
         coarse = fine.joined_with_areas(edges, grid) if fine.has_areas else fine.joined(edges, modes, grid)
         marches = March(plan, coarse, grid.starts[saved]), March(plan, fine, k * grid.starts[saved])
         size, found = ranges.slot_size(plan.model.rows * plan.x0.shape[1], self.dtype, plan.model.normalises), []

@@ -40,6 +40,13 @@ def template(name: str, c: Coefficient, is_offset: bool) -> Template | None:
     return Template(name, c, coefficients.expressions(c), names, is_offset) if names else None
 
 
+def on_path(name: str, c: Coefficient, is_offset: bool, row: int) -> Coefficient:
+    if not isinstance(c, Bound):
+        return c
+    values = {key: v.values[row] if isinstance(v, PerPath) else v for key, v in c.values.items()}
+    return Template(name, c.formula, c.entries, tuple(values), is_offset).bind(values)
+
+
 def factors(
     name: str, c: Coefficient, entries: tuple[Expression, ...], t: np.ndarray, motions: Sequence[object],
     params: Mapping[str, object],

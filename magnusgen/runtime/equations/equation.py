@@ -13,7 +13,7 @@ from ..base.limits import MAX_NOISES
 from . import binding, coefficients, offsets
 from .coefficients import Coefficient, SparseFormula
 from .field_noise import FieldNoise, spare_noises
-from .samples import Sampled, Value
+from .samples import PerPath, Sampled, Value
 
 
 class LinearSDE:
@@ -125,6 +125,14 @@ class LinearSDE:
     def of_paths(self, rows: slice | np.ndarray) -> "LinearSDE":
         """A copy that holds the samples and values of these paths alone."""
         return self.with_parts([coefficients.of_paths(c, rows) for _, c in self.parts()])
+
+    def on_path(self, row: int) -> "LinearSDE":
+        """The equation in which each `PerPath` has become its value in this row."""
+        parts = [binding.on_path(name, c, k > len(self.diffusion), row) for k, (name, c) in enumerate(self.parts())]
+        made = self.with_parts(parts)
+        numbers = (v.values[row] for _, c in self.parts() for v in coefficients.data(c) if isinstance(v, PerPath))
+        made.__dict__["origin"] = (*self.origin, *numbers)
+        return made
 
     def as_tangent(self, name: str, parts: Sequence[Coefficient]) -> "LinearSDE":
         """The equation whose `parts` are the blocks [[M, 0], [∂M/∂name, M]] of this one's."""

@@ -83,6 +83,18 @@ class Model:
         self.evaluator = Evaluator(parts, self.rows, self.algebra, first_path)
         self.known_members: Members = []  # commutators of the constant coefficients, once formed
 
+    def for_equation(self, sde: LinearSDE, starts: PerPath | None) -> "Model":
+        """The model of another equation, with the settings of this one."""
+        made = Model(sde, self.start, self.columns or self.rows, self.evaluator.first_path, starts)
+        made.unit, made.normalises = self.unit, self.normalises
+        made.evaluator.allows_complex = self.evaluator.allows_complex
+        return made
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether only `PerPath` makes paths differ, so that each of them has a plain equation."""
+        return self.is_pathwise and not self.in_noise and not any(value.n_paths for value in self.sampled)
+
     @property
     def mixing(self) -> np.ndarray:
         """The L of W = L Z, also where the noises are independent and `cholesky` is None."""
@@ -107,7 +119,7 @@ class Model:
     def identity(self) -> Hashable:
         """Equal for equal dense, constant equations. Any other is known by its origin and by the values in it."""
         arrays = [self.starts.values] if self.starts else []
-        if self.is_constant and not self.has_sparse:
+        if self.is_constant and not self.has_sparse and not self.sde.field_noise:
             arrays += map(self.algebra.dense, self.constant.letters)
             return digest(*arrays), self.has_offsets, self.sde.is_tangent
         arrays += (array for value in self.data if type(value) is not Sampled for array in vars(value).values())

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..accuracy.choice import Steps
 from ..accuracy.measures import Bias, Measure
 from ..averages.observable import Observable
 from ..averages.sample import Values
 from ..averages.shift import Shift
 from ..base.alerts import alert
 from ..base.limits import SCRATCH_BYTES
+from ..schemes.scheme import Method
 from ..stepping.task import Task
-from . import slopes
+from . import apart, slopes
 from .directions import WithoutLogs, without_logs
 from .measures import Both
 from .study import Study, by_member
@@ -54,7 +54,7 @@ class Swept(NamedTuple):
 
 def values(study: Study, f: Observable) -> Values:
     params = study.params
-    plain: Values = Swept(f, study.units.reshape(-1, params.n_points)) if params.shape or params.gradient else f
+    plain: Values = Swept(f, study.units) if params.shape or params.gradient else f
     return WithoutLogs(plain) if study.first.model.normalises else plain
 
 
@@ -75,11 +75,11 @@ def _slope(f: Observable, states: np.ndarray) -> np.ndarray:
     return np.hstack([slope, SLOPE_FLOOR * slopes.relative_rate(x, dx)[:, None] * value])
 
 
-def warn_of_jumps(study: Study, f: Observable, steps: Steps) -> None:
+def warn_of_jumps(study: Study, f: Observable, task: Task, method: Method) -> None:
     """Look at the first paths, on the CPU for every back end."""
     if f.f is None or not study.params.gradient:
         return
-    task = study.task(steps._replace(method=steps.method._replace(backend="cpu")))
+    task = replace(task, runner=partial(apart.runner, method._replace(backend="cpu")))
     n_points, names = study.params.n_points, study.params.gradient
     points = np.unique(np.linspace(0, n_points - 1, PROBED_POINTS).astype(int))
     moved = [

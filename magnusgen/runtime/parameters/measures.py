@@ -15,7 +15,7 @@ ROUNDINGS = 100  # of X, that ∂X may be off by; one that is 0 but for rounding
 class TangentError(NamedTuple):
     """For paths, whose slots hold the `size` entries of X and then those of ∂X."""
 
-    of_means: bool  # as in `PathError`
+    plain: PathError  # for X
     size: int
     tol: float
 
@@ -24,15 +24,15 @@ class TangentError(NamedTuple):
         return False
 
     def compare(self, outs: np.ndarray) -> np.ndarray:
-        plain = PathError(self.of_means)
-        own, tangent = plain.compare(outs[..., : self.size]), plain.compare(outs[..., self.size : 2 * self.size])
+        own = self.plain.compare(outs[..., : self.size])
+        tangent = PathError(self.plain.of_means).compare(outs[..., self.size : 2 * self.size])
         tangent[1] += ROUNDINGS * np.finfo(outs.dtype).eps / self.tol * own[1]
         return np.concatenate([own, tangent])
 
     def distance(self, found: Sequence[np.ndarray], n_paths: int) -> float:
-        plain, both = PathError(self.of_means), np.concatenate(found, axis=1)
+        plain, both = self.plain, np.concatenate(found, axis=1)
         own, tangent = both[:2], both[2:]
-        if not self.of_means:
+        if not plain.of_means:
             usual = np.median(np.nan_to_num(tangent[1] / own[1], posinf=0), axis=0)
             tangent[1] = np.maximum(tangent[1], SMALLEST_SHARE * usual * own[1])
         return _worse(plain.distance([own], n_paths), plain.distance([tangent], n_paths))

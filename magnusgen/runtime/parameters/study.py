@@ -8,17 +8,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..accuracy.choice import Steps, choose
-from ..accuracy.measures import Measure
+from ..accuracy.measures import Measure, path_error
 from ..accuracy.wishes import Wishes
 from ..base.limits import check_memory
 from ..engines.cuda.device import arrays_like
 from ..equations.equation import LinearSDE
 from ..equations.samples import PerPath
 from ..schemes.step import Step
-from ..stepping.march import March
 from ..stepping.request import Request, read_equation, read_request
 from ..stepping.task import Task
-from . import tangents
+from . import apart, balance, tangents
 from .directions import Directions
 from .measures import TangentError
 from .values import Params, read_params
@@ -34,6 +33,7 @@ class Study:
     sde: LinearSDE  # as it was written
     params: Params
     first: Request  # for the first point of the sweep
+    units: np.ndarray  # (name in `gradient`, point): the factor by which a member's ∂X is scaled
 
     @cached_property
     def points(self) -> list[Request]:
@@ -46,14 +46,8 @@ class Study:
         points, names = list(self.params.points()), self.params.gradient
         if not names:
             return self.points
-        return [self.first.for_equation(tangents.bound(self.sde, name, values)) for name in names for values in points]
-
-    @cached_property
-    def units(self) -> np.ndarray:
-        """(name in `gradient`, point): the factor by which a member's ∂X is scaled."""
-        return np.array(
-            [[tangents.unit(values[name]) for values in self.params.points()] for name in self.params.gradient]
-        )
+        each = ((name, *pair) for name, units in zip(names, self.units) for pair in zip(points, units))
+        return [self.first.for_equation(tangents.bound(self.sde, *member)) for member in each]
 
     def check_output(self) -> None:
         n_names = len(self.params.gradient)
@@ -66,14 +60,20 @@ class Study:
         """What `tol` bounds where paths are kept, if that is not the usual."""
         if not self.params.gradient or wishes.tol is None:
             return None
-        return TangentError(self.first.model.has_offsets, self.first.x0.size, wishes.tol)
+        return TangentError(path_error(self.first.model), self.first.x0.size, wishes.tol)
 
-    def steps(self, wishes: Wishes, measure: Measure | None = None, emitted: Step | None = None) -> Steps:
+    def balanced(self, wishes: Wishes) -> "Study":
+        """With units in which ∂X is about as large as X, where a forecast and no pilot may have to answer for it."""
+        if not self.params.gradient or wishes.tol is None:
+            return self
+        factors = balance.factors(self.members, wishes).reshape(self.units.shape)
+        return self if (factors == 1).all() else replace(self, units=self.units * factors)
+
+    def task(self, wishes: Wishes, measure: Measure | None, emitted: Step | None = None) -> tuple[Task, Steps]:
         members = self.members if wishes.tol is None else [member.for_pilots() for member in self.members]
-        return choose(members, wishes, measure, emitted)
-
-    def task(self, steps: Steps) -> Task:
-        return Task.of(self.members, steps.noise, steps.saves, partial(March.of, steps.method))
+        probes = apart.probes(self.members, wishes)
+        steps = choose(probes or members, wishes, measure, emitted)
+        return Task.of(self.members, steps.noise, steps.saves, partial(apart.runner, steps.method)), steps
 
     def split(self, out: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """xs and its gradients, from what the task has filled."""
@@ -120,4 +120,5 @@ def read_study(sde: Any, params: Mapping[Any, Any] | None, gradient: Any, *argum
         model = first.model
         n_bytes = n_members * MATRICES_HELD * 8 * model.dim * (ROW_ENTRIES if model.algebra.fills_in else model.dim)
         check_memory(n_bytes, f"the matrices for params, of shape {found.shape},", "sweep fewer points at once")
-    return Study(sde, found, first)
+    units = [[tangents.first_unit(values[name]) for values in found.points()] for name in found.gradient]
+    return Study(sde, found, first, np.reshape(units, (-1, found.n_points)))

@@ -23,19 +23,19 @@ _known: "weakref.WeakKeyDictionary[LinearSDE, dict[tuple[str, tuple[str, ...]], 
 _known = weakref.WeakKeyDictionary()
 
 
-def unit(value: Value) -> float:
+def first_unit(value: Value) -> float:
     assert isinstance(value, np.number)
     return math.ldexp(1.0, math.frexp(float(value))[1] - 1) if value else 1.0
 
 
-def bound(sde: LinearSDE, name: str, values: Mapping[str, Value]) -> LinearSDE:
+def bound(sde: LinearSDE, name: str, values: Mapping[str, Value], unit: float) -> LinearSDE:
     """The plain equation of X and of `unit` times ∂X/∂name, one above the other."""
     reals = tuple(n for n, value in values.items() if not is_complex(value))
     blocks = _known.setdefault(sde, {})
     if (name, reals) not in blocks:
         parts = [_doubled(label, c, name, reals, k > len(sde.diffusion)) for k, (label, c) in enumerate(sde.parts())]
         blocks[name, reals] = sde.as_tangent(name, parts)
-    return blocks[name, reals].bind({**values, UNIT: np.float64(unit(values[name]))})
+    return blocks[name, reals].bind({**values, UNIT: np.float64(unit)})
 
 
 def _doubled(label: str, c: Coefficient, name: str, reals: tuple[str, ...], is_offset: bool) -> Coefficient:

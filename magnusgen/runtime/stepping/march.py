@@ -1,6 +1,7 @@
 """Marching paths through their steps, a stretch of steps and a slice of paths at a time, in constant memory."""
 
 import operator
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -23,6 +24,8 @@ from .plan import Plan
 from .slices import LONGEST_TASK, slots_after
 
 LETTER_COPIES = 16  # matrices that NumPy holds for a path while it evaluates the letters
+
+Pause = Callable[[range, np.ndarray, range], None]
 
 
 class Stretch(NamedTuple):
@@ -69,11 +72,14 @@ class March:
     def __len__(self) -> int:
         return int(self.saves[-1] - self.saves[0])
 
-    def run(self, paths: range, out: np.ndarray, tick: Tick = no_tick) -> Trouble:
-        """Fill `out` (paths, saved times, entries). The slot of the next saved time carries the state until then."""
-        return self.placement.fill(self._run, paths, out, tick)
+    def run(self, paths: range, out: np.ndarray, tick: Tick = no_tick, pause: Pause | None = None) -> Trouble:
+        """Fill `out` (paths, saved times, entries). The slot of the next saved time carries the state until then.
 
-    def _run(self, paths: range, out: np.ndarray, tick: Tick) -> Trouble:
+        After each stretch, `pause` gets some paths, their part of `out`, and the intervals. It may change the state.
+        """
+        return self.placement.fill(partial(self._run, pause=pause), paths, out, tick)
+
+    def _run(self, paths: range, out: np.ndarray, tick: Tick, pause: Pause | None = None) -> Trouble:
         motion = self.noise.value_at(paths, self.saves[0]) if self.plan.model.in_noise else np.empty((len(paths), 0))
         troubles, source = {Trouble.NONE}, -1
         if (starts := self.plan.model.own_starts(paths)) is not None:
@@ -94,6 +100,8 @@ class March:
             )
             self.placement.spread(partial(task, work, h), paths, self._load(len(h)))
             source = int(schedule[-1, 1])
+            if pause:
+                pause(paths, out, intervals)
         return reduce(operator.or_, troubles)
 
     def _on(self, work: Work, out: np.ndarray) -> Work:
@@ -134,6 +142,8 @@ class March:
         if self.keeps_letters:
             letters = self.plan.recipe.pathwise(work.times[:1], h.max(keepdims=True), None, NO_DOUBLES, work.paths)
             work = work._replace(matrices=letters)
+        if self.plan.engine.traits.reads_source:
+            return self.plan.engine.advance(work._replace(whole_noise=source))
         if isinstance(source, Drawn) and self.draws_itself:
             return self.plan.engine.advance(work._replace(noise=source))
         xi = np.empty((len(work.paths), 0, len(h), step.modes))

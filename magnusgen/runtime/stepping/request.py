@@ -49,10 +49,8 @@ class Request:
         if sde.dim_at(model.start) > model.rows:
             x0 = np.concatenate([np.atleast_1d(x0), np.zeros_like(np.atleast_1d(x0))])
             starts = starts and starts.with_values(np.hstack([starts.values, np.zeros_like(starts.values)]))
-        made = Model(sde, model.start, model.columns or model.rows, starts=starts)
-        made.normalises = model.normalises
+        made = model.for_equation(sde, starts)
         made.unit = made.fitting_unit(float(self.ts[-1] - self.ts[0]), x0.dtype)
-        made.evaluator.allows_complex = x0.dtype.kind == "c"
         return replace(self, model=made, x0=x0)
 
     def for_pilots(self) -> "Request":
@@ -62,11 +60,8 @@ class Request:
         if not own and model.starts is None:
             return self
         rows = representatives(own, self.n_paths)
-        made = Model(
-            model.sde.of_paths(rows), model.start, model.columns, 0, model.starts and model.starts.of_paths(rows)
-        )
-        made.unit, made.jumps, made.normalises = model.unit, model.jumps, model.normalises
-        made.evaluator.allows_complex = model.evaluator.allows_complex
+        made = model.for_equation(model.sde.of_paths(rows), model.starts and model.starts.of_paths(rows))
+        made.jumps = model.jumps
         return replace(self, model=made)
 
     def check_output(self, sweep: tuple[int, ...] = (), copies: int = 1) -> None:
@@ -122,8 +117,8 @@ def read_request(
     model = Model(sde, float(ts[0]), None if x0 is None else math.prod(x0.shape[1:]), starts=starts)
     if early := [c.t[0] for c in model.sampled if c.t[0] > ts[0] + 1e-12 * (ts[-1] - ts[0])]:
         raise ValueError(f"ts starts at {ts[0]:g}, but a Sampled coefficient has no value before t = {early[0]:g}")
-    if sde.field_noise and (backend != "cpu" or model.is_pathwise):
-        cause = "coefficients that differ between paths" if model.is_pathwise else f"backend={backend!r}"
+    if sde.field_noise and (backend != "cpu" or (model.is_pathwise and not model.is_separable)):
+        cause = "random coefficients" if backend == "cpu" else f"backend={backend!r}"
         raise ValueError(f"field noise, or over {MAX_NOISES} additive noises, cannot be combined with {cause}")
     x0 = _start(x0, model, dtype)
     model.normalises = _normalises(normalize, model, x0)

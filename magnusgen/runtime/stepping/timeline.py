@@ -176,7 +176,7 @@ def lay_steps(
     fine = line if longest is None else line.graded(grading, longest)
     if given is None or line.on_grid is None:
         grid = fine.grid(longest or np.inf, name)
-        drawn = Noise(grid, Drawn(request.key, request.model.n_noises), request.n_paths, modes, has_areas=areas)
+        drawn = Noise(grid, Drawn(request.key, request.model.n_channels), request.n_paths, modes, has_areas=areas)
         return drawn, grid.starts[fine.saved]
     edges = None if longest is None else _edges(given, line, fine, longest, name)
     if edges is None:

@@ -1,0 +1,115 @@
+"""`lyapunov`: the rates at which almost all paths grow."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .accuracy.exponents import BIAS_SHARE, SHARES, Search, rates
+from .accuracy.wishes import DEFAULT_TOL, Wishes, read_wishes
+from .averages.average import average
+from .averages.sampling import Sampling, read_sampling
+from .base import checks
+from .base.alerts import alert
+from .equations.equation import LinearSDE
+from .parameters.study import Study, by_member, read_study
+from .results.estimate import Estimate
+from .stepping.request import read_equation
+
+FRAME_SEED = 1  # a random frame lies in no invariant subspace, as the axes of a triangular equation do
+FEWEST_DIGITS = 1e-3  # the relative error from rounding, of a column in one stretch, past which its exponent is lost
+UNSETTLED = 4  # standard errors between the halves of the span, which chance all but never gives
+
+
+class Exponents(NamedTuple):
+    """Of each path: (1 + names in `gradient`, points, rate or half the gap between its halves', count)."""
+
+    span: float
+    count: int  # type: ignore[assignment]
+    units: np.ndarray  # (names, points)
+    backend: str
+    on_device: bool = False
+
+    def of_run(self, out: np.ndarray) -> np.ndarray:
+        slots = by_member(out, self.units.shape[1])
+        if (slots[..., -1, -1].real > math.log(FEWEST_DIGITS / np.finfo(out.dtype).eps)).any():
+            raise ValueError(
+                "the exponents lie so far apart on some path that rounding hides the smaller ones; "
+                "give a smaller dt or count"
+            )
+        found = rates(slots, self.span)
+        slopes = [found[k, ..., self.count :] / unit[:, None, None, None] for k, unit in enumerate(self.units)]
+        return np.stack([found[0, ..., : self.count], *slopes]).transpose(2, 0, 1, 3, 4)
+
+
+def lyapunov(
+    sde: LinearSDE,
+    span: float,
+    *,
+    n_paths: int | None = None,
+    count: int = 1,
+    stderr: float | None = None,
+    sampling: str = "random",
+    rng: Any = None,
+    params: Mapping[Any, Any] | None = None,
+    gradient: Any = None,
+    order: int | None = None,
+    dt: float | None = None,
+    tol: float | None = None,
+    scheme: str | None = None,
+    backend: str = "cpu",
+    dtype: Any = None,
+    progress: bool | None = None,
+    executor: Any = None,
+) -> Estimate:
+    """The `count` largest almost-sure exponents, largest first. The largest is the limit of log ‖X‖ / t.
+
+    Args:
+        span: each path runs from time 0 to this, and its first tenth is discarded.
+        tol: an absolute target for the bias that the steps leave. By default 1e-3, or half the standard error if
+            that is less.
+
+    The other arguments are those of `estimate`.
+    """
+    span, rows = checks.positive("span", span), read_equation(sde).dim_at(0.0)
+    if any(offset is not None for offset in sde.offsets()):
+        raise ValueError("lyapunov needs an equation without offsets; leave them out, since they change no exponent")
+    frame = np.random.default_rng(FRAME_SEED).normal(size=(checks.integer("count", count, 1, rows), rows))
+    x0, ts = np.linalg.qr(frame.T)[0], span * SHARES
+    study = read_study(sde, params, gradient, ts, x0, n_paths, rng, None, backend, dtype, progress, executor, True)
+    wanted = read_sampling(sampling, stderr, n_paths, dt, tol)
+    # `read_wishes` takes a `tol` to be relative, so it is shown a harmless one.
+    wishes = read_wishes(
+        study.first, order, dt, None if tol is None else tol if dt is not None else DEFAULT_TOL, scheme
+    )
+    if tol is not None:
+        wishes = wishes._replace(tol=checks.positive("tol", tol))
+    elif wanted.holds_bias and wanted.target:
+        wishes = wishes._replace(tol=min(DEFAULT_TOL, BIAS_SHARE * wanted.target))
+    is_default = tol is None and stderr is None
+    return study.serve(partial(_lyapunov, wishes, wanted._replace(holds_bias=False), is_default))
+
+
+def _lyapunov(wishes: Wishes, sampling: Sampling, is_default: bool, study: Study) -> Estimate:
+    first, params = study.first, study.params
+    layout = Search(study.members, wishes, bool(params.gradient)).layout(first.n_paths if is_default else None)
+    f = Exponents(float(first.ts[-1]), first.start.shape[1], study.units.reshape(-1, params.n_points), first.backend)
+    found = average(first, wishes, sampling, f, lambda *_: (layout.task(study.members), layout.steps.stats))
+    _warn_if_unsettled(found.mean[0, :, 1], found.stderr[0, :, 1], wishes.tol or DEFAULT_TOL, found.n_paths)
+    order = np.argsort(-found.mean[:1, :, 0], axis=-1)  # chance may swap equal exponents
+    mean, stderr = (np.take_along_axis(array[:, :, 0], order, axis=-1) for array in found[:2])
+    if not params.shape and not params.gradient:
+        mean, stderr = mean[0, 0], stderr[0, 0]
+    return Estimate.of(params, mean, stderr, found.n_paths, found.stats)
+
+
+def _warn_if_unsettled(gaps: np.ndarray, stderrs: np.ndarray, tol: float, n_paths: int) -> None:
+    """A standard error from few paths is itself unsure, so the margin grows as in Student's law."""
+    margin = UNSETTLED * (1 + UNSETTLED**2 / n_paths) * np.nan_to_num(stderrs, nan=np.inf)
+    if (is_off := abs(gaps) > margin + tol).any():
+        alert(
+            f"the growth rates differ by up to {2 * abs(gaps[is_off]).max():.2g} between the two halves of the span, "
+            "more than chance explains, so they have not settled; give a longer span"
+        )
