@@ -100,7 +100,8 @@ class Blas:
 def normalised(members: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
     """(row, member, entry), and the sizes (row, member) that were divided out to stay in float32's range."""
     flat = members.reshape(*members.shape[:2], -1).swapaxes(0, 1)
-    sizes = np.ldexp(1.0, np.frexp(abs(flat).max(axis=2))[1])
+    powers = np.frexp(abs(flat).max(axis=2))[1]
+    sizes = np.ldexp(1.0, np.maximum(powers, np.finfo(float).minexp))  # complex division by a denormal overflows
     return np.ascontiguousarray(flat / sizes[..., None], dtype), sizes
 
 
