@@ -58,7 +58,7 @@ def race(name: str, n: int, target: float, n_paths: int, rounds: int) -> float:
     if name == "variable":
         reference = stencil.middle(final(ours(sde, n, brownian=noise, dt=1 / 16), n))
     else:
-        reference = stencil.exact(name, n, w)
+        reference = stencil.exact(name, n, noise.t, w)
     for dt in 0.5 ** np.arange(5):
         if (own := stencil.error(final(ours(sde, n, brownian=noise, dt=dt), n), reference)) <= target:
             break
@@ -82,7 +82,8 @@ def default_call(name: str, n: int, dt: float) -> None:
     call = partial(ours, equation(name, n), n, n_paths=DEFAULT_PATHS, rng=1)
     default, best = side_by_side((call, DEFAULT_PATHS), (partial(call, dt=dt), DEFAULT_PATHS), rounds=2)
     found = call(n_paths=16)
-    error = stencil.error(final(found, n), stencil.exact(name, n, found.brownian.refine(1024).values()[..., 0]))
+    fine = found.brownian.refine(1024)
+    error = stencil.error(final(found, n), stencil.exact(name, n, fine.t, fine.values()[..., 0]))
     print(
         f"{'':8} the default call on {DEFAULT_PATHS} paths: {found.stats['n_steps']} step(s) {error:.1e} "
         f"{default * 1e3:.2f} ms, {default / best:.2f}× the time of that dt",

@@ -27,11 +27,11 @@ def middle(u: np.ndarray) -> np.ndarray:
     return u[:, near][:, :, near].reshape(len(u), -1)
 
 
-def exact(name: str, n: int, w: np.ndarray) -> np.ndarray:
-    """The middle of the solution on the whole plane, for values of W (n_paths, times) on an even grid."""
+def exact(name: str, n: int, t: np.ndarray, w: np.ndarray) -> np.ndarray:
+    """The middle of the solution on the whole plane, for values of W (n_paths, times) at the times t."""
     (speed, across), nu = EQUATIONS[name], A - SIGMA**2
     x, v = (middle(points[None]) for points in np.meshgrid(axis(n), axis(n), indexing="ij"))
-    link, area = speed * (1 + nu / 2), np.trapezoid(w, dx=1 / (w.shape[1] - 1))
+    link, area = speed * (1 + nu / 2), np.trapezoid(w, t)
     c = np.array([[1 + across + speed**2 * (1 + nu / 3), link], [link, 1 + nu]])
     z = np.array([x + speed * SIGMA * area[:, None], v + SIGMA * w[:, -1:]])
     return np.exp(-np.einsum("ipk,ij,jpk->pk", z, np.linalg.inv(c), z) / 2) / np.sqrt(np.linalg.det(c))

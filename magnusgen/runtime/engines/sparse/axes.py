@@ -36,18 +36,24 @@ def by_waves(factors: np.ndarray, is_real: bool) -> Map:
 
 def along(maps: Sequence[Map | None], shape: Sequence[int], x: np.ndarray) -> np.ndarray:
     """Each map on its axis, for fields that are flat along the last axis of x. None is the identity."""
-    given = x.shape
-    for k, apply in enumerate(maps):
+    return in_turn(list(enumerate(maps)), shape, x)
+
+
+def in_turn(maps: Sequence[tuple[int, Map | None]], shape: Sequence[int], x: np.ndarray) -> np.ndarray:
+    """The same for pairs of an axis and a map. One may shorten its axis, if a later one restores it."""
+    given, shape = x.shape, list(shape)
+    for k, apply in maps:
         if apply is not None:
             x = _on_every_core(apply, x.reshape(-1, shape[k], math.prod(shape[k + 1 :])))
+            shape[k] = x.shape[1]
     return x.reshape(given)
 
 
 def _on_every_core(apply: Map, x: np.ndarray) -> np.ndarray:
     if x.size < 2 * BLOCK:
         return apply(x)
-    n_outer, n, n_inner = x.shape
-    out = np.empty(x.shape, apply(x[:1, :, :1]).dtype)
+    (n_outer, n, n_inner), like = x.shape, apply(x[:1, :, :1])
+    out = np.empty((n_outer, like.shape[1], n_inner), like.dtype)
 
     def block(part: tuple[range, range]) -> None:
         at = slice(part[0].start, part[0].stop), slice(None), slice(part[1].start, part[1].stop)

@@ -30,6 +30,7 @@ class Diagonals(Operator):
         self.height, self.n_products = lanes, int(stencil.entries[:, 0].size)
         offsets, runs = stencil.offsets, stencil.entries.reshape(*stencil.entries.shape[:2], -1, self.width * lanes)
         self.n_lines = runs.shape[2]
+        farthest = _mirror_past_the_ends(offsets, stencil.entries)
         is_new = np.ones((len(offsets), self.n_lines), bool)
         for k, diagonal in enumerate(runs):
             is_new[k, 1:] = (diagonal[:, 1:] != diagonal[:, :-1]).any(axis=(0, 2))
@@ -39,11 +40,11 @@ class Diagonals(Operator):
         is_common = (is_present.mean(axis=1) >= RARE) | (offsets == 0)
         is_common &= is_common.cumsum() <= MOST_DIAGONALS
         self._lay(offsets, places * self.width, is_present, is_common)
+        self.margin = max(int(abs(offsets[is_common]).max()), farthest) // lanes + self.width + 2
         ends = -(-WALL_ROWS // lanes), (length - WALL_ROWS) // lanes
         inside = table[:, :, ends[0] * lanes : ends[1] * lanes]
-        kinds = [(int(offsets[k]), _kind(inside[:, places[k, 0] : places[k, -1] + 1])) for k in is_common.nonzero()[0]]
-        kinds[0] = 0, max(kinds[0][1], lines.EVEN)  # the identity lies there too
-        self.routine = lines.term_routine(lines.Pattern(lanes, self.width, range(*ends), tuple(kinds)))
+        kinds = _pattern({int(offsets[k]): places[k] for k in is_common.nonzero()[0]}, inside)
+        self.routine = lines.term_routine(lines.Pattern(lanes, self.width, range(*ends), kinds))
         self.n_common, self.values = len(kinds), np.append(table, self._identity(table[0], places[0]))
 
     def _identity(self, like: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -60,7 +61,6 @@ class Diagonals(Operator):
         self.columns = (places[is_common].size + 2 * firsts).astype(np.uint32)
         rows = self.width * self.lanes
         self.reach = -(-max(int(abs(offsets).max()), least_reach(1)) // rows) * self.width
-        self.margin = int(abs(offsets[is_common]).max()) // self.lanes + self.width + 2
 
     def launch(self, weights: np.ndarray, shift: complex, lanes: int | None = None) -> Launch:
         weights = np.column_stack([weights, np.full(len(weights), shift.real)])
@@ -96,6 +96,35 @@ def along_diagonals(matrices: list[sparse.csr_array]) -> Diagonals | None:
 def _places(size: int, length: int, lanes: int) -> np.ndarray:
     rows: np.ndarray = np.arange(size, dtype=np.int32 if size < 2**29 else np.int64)
     return rows + rows // length * (-length % lanes)
+
+
+def _mirror_past_the_ends(offsets: np.ndarray, entries: np.ndarray) -> int:
+    """Entries that reach past the vector meet zeros, so they take the values that make two diagonals a pair.
+
+    Returns how far they reach.
+    """
+    own, farthest = dict(zip(offsets.tolist(), entries)), 0
+    for gap in (gap for gap in own if gap > 0 and -gap in own):
+        above, below = own[gap], own[-gap]
+        if above[:, gap:-gap].any() and (sign := _mirror(above[:, gap:-gap], below[:, gap:-gap])):
+            above[:, -gap:], below[:, :gap] = sign * below[:, -gap:], sign * above[:, :gap]
+            farthest = max(farthest, gap)
+    return farthest
+
+
+def _mirror(above: np.ndarray, below: np.ndarray) -> int:
+    return next((sign for sign in (1, -1) if np.array_equal(above, sign * below)), 0)
+
+
+def _pattern(places: dict[int, np.ndarray], inside: np.ndarray) -> tuple[lines.Diagonal, ...]:
+    """`places` has each line's run for each offset, and `inside` is (matrices, runs, rows between the ends)."""
+    found = {gap: lines.Diagonal(gap, _kind(inside[:, own[0] : own[-1] + 1])) for gap, own in places.items()}
+    found[0] = lines.Diagonal(0, max(found[0].kind, lines.EVEN))  # the identity lies there too
+    for gap in (gap for gap in places if gap > 0 and -gap in places):
+        above, below = np.unique([places[gap], places[-gap]], axis=1)
+        if sign := _mirror(inside[:, above], inside[:, below]):
+            found[gap], found[-gap] = found[gap]._replace(mirror=sign), lines.Diagonal(-gap, lines.ABSENT)
+    return tuple(found.values())
 
 
 def _kind(runs: np.ndarray) -> int:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -18,6 +18,8 @@ from .polynomial import MOST_PIECES, Machine, Polynomial
 MOST_GRADED_ROWS = 512  # of a matrix with rates far apart that is exponentiated densely
 LONGEST_AXIS = 2048  # of a dense exponential
 USES = 256  # rows over which the cost of forming one is taken to be spread
+MODES_PRODUCTS = 2  # what eigenvectors cost for each exponential, since they serve all lengths of step
+LASTING = 1e-16  # of the slowest mode's factor; a mode with less is lost in the rounding of that one
 TINY = 1e-150  # an entry of an axis's exponential so far below the largest is dropped, since denormals are slow
 # Nanoseconds for one row: a product with a dense entry, a pair of FFTs, a term of the series, and an entry in that.
 DENSE_COST, FFT_COST, TERM_COST, ENTRY_COST = 0.05, 12.0, 0.15, 0.035
@@ -48,7 +50,8 @@ def flow_for(
         return Diagonal(np.array(diagonals))
     is_shared = is_shared and len(matrices) == 1
     if is_graded and size <= MOST_GRADED_ROWS:
-        return Formed(partial(_along_axes, matrices), matrices, general) if is_shared else Dense(matrices)
+        whole = [Axis(matrices[0], is_graded)]
+        return Formed(partial(_along_axes, whole), whole, general) if is_shared else Dense(matrices)
     if is_graded:
         return general
     if not any(matrix[[-1]].count_nonzero() for matrix in matrices):
@@ -56,8 +59,8 @@ def flow_for(
         if (is_apart or is_shared) and matrices[0][[-2]].nnz:
             inner = flow_for(machine, [matrix[:-1, :-1] for matrix in matrices], dtype, accuracy, is_shared)
             return Bordered(inner, None if is_apart else general, size)
-    parts = structure.along_axes(matrices[0]) if is_shared else []
-    if parts and all(_axis_cost(part, 0.0) < np.inf for part in parts):
+    parts = list(map(Axis, structure.along_axes(matrices[0]))) if is_shared else []
+    if parts and all(part.cost(0.0, size) < np.inf for part in parts):
         return Formed(partial(_if_cheaper, parts, accuracy), parts, general)
     return general
 
@@ -91,9 +94,9 @@ class Formed:
 
     grain = 1
 
-    def __init__(self, form: Callable[[float], Apply | None], parts: list[sparse.csr_array], general: Flow) -> None:
+    def __init__(self, form: Callable[[float], Apply | None], parts: list["Axis"], general: Flow) -> None:
         self.form, self.general = form, general
-        self._known = Kept[Apply | None](sum(16 * min(part.shape[0], LONGEST_AXIS) ** 2 for part in parts))
+        self._known = Kept[Apply | None](sum(16 * min(part.n, LONGEST_AXIS) ** 2 for part in parts))
 
     def __call__(self, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
         weight = rounded(weights[0, 0])
@@ -117,41 +120,62 @@ class Bordered:
         return result
 
 
-def _if_cheaper(parts: list[sparse.csr_array], accuracy: float, weight: float) -> Apply | None:
+class Axis:
+    """An operator along one axis of a grid, and its exponentials."""
+
+    def __init__(self, matrix: sparse.csr_array, is_graded: bool = False) -> None:
+        self.matrix, self.n, self.is_live = matrix, matrix.shape[0], bool(matrix.count_nonzero())
+        self.waves = structure.circulant_rates(matrix) if self.n * DENSE_COST > FFT_COST else None
+        self.has_modes = not is_graded and self.n <= LONGEST_AXIS and structure.is_symmetric_line(matrix)
+
+    @cached_property
+    def box(self) -> np.ndarray:
+        return chebyshev.Operator([self.matrix]).box(np.ones((1, 1)))
+
+    @cached_property
+    def _modes(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.linalg.eigh(self.matrix.toarray())
+
+    def cost(self, n_products: float, size: int) -> float:
+        """For one entry of a grid of this size, if forming an exponential takes so many products."""
+        if self.waves is not None:
+            return FFT_COST
+        forming = (MODES_PRODUCTS if self.has_modes else n_products) * self.n**3 / (USES * size)
+        return DENSE_COST * (self.n + forming) if self.n <= LONGEST_AXIS else np.inf
+
+    def maps(self, weight: float, n_lines: int) -> tuple[axes.Map | None, axes.Map | None]:
+        """The exponential as one map after another. Between them a line holds only the modes that outlast rounding."""
+        if not self.is_live:
+            return None, None
+        if self.waves is not None:
+            return axes.by_waves(np.exp(weight * self.waves), self.matrix.dtype.kind == "f"), None
+        if not self.has_modes:
+            matrix = exponential(weight * self.matrix.toarray())
+            matrix[abs(matrix) < TINY * abs(matrix).max() * (n_lines > 1)] = 0
+            return axes.by_matrix(matrix), None
+        logs, vectors = weight * self._modes[0], self._modes[1]
+        lasting = logs >= logs.max() + np.log(LASTING)
+        first, second = (vectors[:, lasting] * np.exp(logs[lasting])).conj().T, vectors[:, lasting]
+        if 2 * len(first) > self.n and USES * n_lines > self.n:
+            return axes.by_matrix(second @ first), None
+        return axes.by_matrix(first), axes.by_matrix(second)
+
+
+def _if_cheaper(parts: list[Axis], accuracy: float, weight: float) -> Apply | None:
     """The product of each axis's exponential, where that costs less than the series."""
-    size, live = math.prod(part.shape[0] for part in parts), [part for part in parts if part.count_nonzero()]
-    bounds = np.sum([chebyshev.Operator([part]).box(np.array([[weight]])) for part in live], axis=0)
+    size, live = math.prod(part.n for part in parts), [part for part in parts if part.is_live]
+    bounds = np.sort(weight * sum((part.box for part in live), np.zeros((2, 2))))
     if not np.isfinite(bounds).all():
         return None
-    products = 8 + np.log2(1 + abs(bounds).max())
-    cost = sum(_axis_cost(part, products / (USES * size)) for part in live)
+    cost = sum(part.cost(8 + np.log2(1 + abs(bounds).max()), size) for part in live)
     series = chebyshev.series(bounds, accuracy, 1, MOST_PIECES)
-    each_term = TERM_COST + ENTRY_COST * sum(part.nnz / part.shape[0] for part in live)
+    each_term = TERM_COST + ENTRY_COST * sum(part.matrix.nnz / part.n for part in live)
     if cost >= (np.inf if series is None else series.pieces * series.least * each_term + CALL_COST / size):
         return None
     return _along_axes(parts, weight)
 
 
-def _takes_waves(part: sparse.csr_array) -> np.ndarray | None:
-    return structure.circulant_rates(part) if part.shape[0] * DENSE_COST > FFT_COST else None
-
-
-def _axis_cost(part: sparse.csr_array, forming: float) -> float:
-    n = part.shape[0]
-    if _takes_waves(part) is not None:
-        return FFT_COST
-    return DENSE_COST * (n + forming * n**3) if n <= LONGEST_AXIS else np.inf
-
-
-def _along_axes(parts: list[sparse.csr_array], weight: float) -> Apply:
-    maps: list[axes.Map | None] = []
-    for part in parts:
-        if not part.count_nonzero():
-            maps.append(None)
-        elif (rates := _takes_waves(part)) is not None:
-            maps.append(axes.by_waves(np.exp(weight * rates), part.dtype.kind == "f"))
-        else:
-            matrix = exponential(weight * part.toarray())
-            matrix[abs(matrix) < TINY * abs(matrix).max() * (len(parts) > 1)] = 0
-            maps.append(axes.by_matrix(matrix))
-    return partial(axes.along, maps, [part.shape[0] for part in parts])
+def _along_axes(parts: list[Axis], weight: float) -> Apply:
+    shape = [part.n for part in parts]
+    firsts, seconds = zip(*(part.maps(weight, math.prod(shape) // part.n) for part in parts))
+    return partial(axes.in_turn, [*enumerate(firsts), *reversed(list(enumerate(seconds)))], shape)

@@ -106,6 +106,8 @@ def _diagonal(matrix: sparse.csr_array, offset: int) -> np.ndarray:
 
 def circulant_rates(matrix: sparse.csr_array) -> np.ndarray | None:
     """If each row is the one before moved round by one: the factor on each wave of `scipy.fft.fft`."""
+    if np.ptp(np.diff(matrix.indptr)):
+        return None
     size, entries = matrix.shape[0], matrix.tocoo()
     column = matrix[:, [0]].toarray().ravel()
     if matrix.nnz != size * np.count_nonzero(column):
@@ -113,6 +115,13 @@ def circulant_rates(matrix: sparse.csr_array) -> np.ndarray | None:
     if not (abs(column[(entries.row - entries.col) % size] - entries.data) <= ROUNDING * abs(entries.data)).all():
         return None
     return np.fft.fft(column)
+
+
+def is_symmetric_line(matrix: sparse.csr_array) -> bool:
+    """Whether it is Hermitian and links each point to the next, so that no part keeps a scale of its own."""
+    if not matrix.diagonal(1).all():
+        return False
+    return bool(abs(matrix - matrix.conj().T).max() <= ROUNDING * abs(matrix).max())
 
 
 def is_graded(diagonal: np.ndarray) -> bool:

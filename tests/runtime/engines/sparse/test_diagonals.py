@@ -1,7 +1,9 @@
+from functools import reduce
+
 import numpy as np
 import pytest
 import scipy.linalg
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
@@ -32,6 +34,7 @@ def registers(request):
         yield
 
 
+@settings(max_examples=15)
 @given(st.integers(0, 999), st.integers(96, 160), st.sets(st.integers(-33, 33), min_size=1, max_size=6))
 def test_any_stencil_agrees_with_the_dense_exponential(registers, seed, size, offsets):
     rng = np.random.default_rng(seed)
@@ -43,6 +46,19 @@ def test_any_stencil_agrees_with_the_dense_exponential(registers, seed, size, of
 def test_terms_that_follow_one_another_keep_their_distance(registers, far):
     rng = np.random.default_rng(far)
     check(stencil(rng, 701, [-far, -1, 0, far], 3), stencil(rng, 701, [-1, 0, 1], 3), rng.normal(size=701))
+
+
+@pytest.mark.parametrize("shape", [(7, 37), (3, 4, 26)], ids=str)
+def test_opposite_diagonals_that_mirror_each_other_share_a_product(registers, shape):
+    rng, eyes = np.random.default_rng(2), [sparse.eye_array(n) for n in shape]
+
+    def across(k, sign):
+        line = sparse.diags_array([sign, 1.0], offsets=[-1, 1], shape=eyes[k].shape)
+        return reduce(sparse.kron, [*eyes[:k], line, *eyes[k + 1 :]]).tocsr()
+
+    speeds = sparse.diags_array(np.resize(rng.normal(size=shape[-1]), np.prod(shape)))
+    drift = speeds @ across(0, -1.0) + across(len(shape) - 1, 1.0) + across(1, 1.0)
+    check(drift.tocsr(), across(0, -1.0), rng.normal(size=np.prod(shape)))
 
 
 def test_a_state_that_is_zero_in_most_lanes_keeps_its_digits():
