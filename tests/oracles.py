@@ -33,7 +33,7 @@ def unit(d, row, column):
 
 def bordered(matrix, column):
     """The matrix that acts on (x, 1) as x ↦ matrix @ x + column."""
-    return np.block([[matrix, np.reshape(column, (-1, 1))], [np.zeros((1, len(matrix) + 1))]])
+    return np.block([[np.asarray(matrix), np.reshape(column, (-1, 1))], [np.zeros((1, len(matrix) + 1))]])
 
 
 def brownian_values(n_paths, n_steps, n_noises=1, seed=0, end=1.0):

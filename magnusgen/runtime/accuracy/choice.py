@@ -12,7 +12,7 @@ from ..base.grading import Grading
 from ..equations.model import digest
 from ..noise.noise import DEFAULT_MODES, Noise
 from ..schemes.catalogue import schemes_for
-from ..schemes.scheme import Goal, Method, Pace, Problem, Proposal
+from ..schemes.scheme import TRUSTED, Goal, Method, Pace, Problem, Proposal
 from ..schemes.step import Step
 from ..stepping.batches import Task
 from ..stepping.march import March
@@ -59,8 +59,8 @@ def choose(
         found = _for_step(requests, line, wishes, measure is not None and measure.is_mean)
     else:
         found = _recalled(requests, line, wishes, measure)
-        for request in {id(request): request for request in (first, requests[-1])}.values():
-            check_rounding(request.model, request.start, first.ts[-1] - first.ts[0], wishes.tol)
+    for request in [first, *requests[1:][-1:]]:
+        check_rounding(request.model, request.start, first.ts[-1] - first.ts[0], wishes.tol or TRUSTED)
     step, name = (found.step if wishes.tol or not first.brownian else wishes.dt), "tol" if wishes.tol else "dt"
     # A module with no tails for its areas keeps its own step.
     areas = found.method.areas and not (wishes.tol is None and emitted and emitted.modes <= DEFAULT_MODES)

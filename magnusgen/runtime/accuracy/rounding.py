@@ -1,5 +1,7 @@
 """Answers that rounding alone takes past `tol`. No step is to blame, so no pilot would tell."""
 
+import math
+
 import numpy as np
 
 from ..base.alerts import alert
@@ -7,33 +9,47 @@ from ..base.exponential import scaled_exponential, take_powers
 from ..equations.model import Model
 from ..schemes.stiffness import SMALL
 
-HARMLESS = 10.0  # norm × span of a drift that cannot amplify rounding by much
 PIECES = 3  # of the span in the second reckoning, whose squarings then differ from the first's
+MARGIN = 4  # on what one random rounding shows
+CLOSE, TRIES = 1e-3, 4  # a first try above this share of `tol` may have been lucky, so more are made
 
 
 def check_rounding(model: Model, x0: np.ndarray, span: float, tol: float) -> None:
-    """Warn if the mean at the end moves by more than `tol` when the drift and x0 move by one rounding each."""
+    """Warn if the end moves by about `tol` when the drift and x0 move by one rounding each."""
     if not model.is_constant or model.dim > SMALL:
         return
-    drift = model.algebra.dense(model.constant.drift)[0] * span
-    if not HARMLESS < abs(drift).sum(axis=1).max() < np.inf or not x0.any():
+    drift, eps = model.algebra.dense(model.constant.drift)[0] * span, float(np.finfo(x0.dtype).eps)
+    # Two modes part by at most exp(2‖B‖t), so a small drift cannot amplify a rounding to `tol`.
+    if not math.log(tol / eps / MARGIN) / 2 < abs(drift).sum(axis=1).max() < np.inf:
         return
-    eps, signs = (
-        float(np.finfo(x0.dtype).eps),
-        np.random.default_rng(0).choice([-1.0, 0, 1.0], (model.dim, sum(x0.shape))),
-    )
-    moved, start = drift * (1 + eps * signs[:, : model.dim]) / PIECES, x0 * (1 + eps * signs[:, model.dim :])
     with np.errstate(all="ignore"):
-        (first, level), (second, other) = _carried(drift, x0 * np.float64(1), 1), _carried(moved, start, PIECES)
-        first, second = first[: model.rows], second[: model.rows] * 2.0 ** (other - level)
-        gap = np.linalg.norm(first - second) / np.linalg.norm(first)
-    if gap > tol and first.any():
+        gap = _shift_of_mean(drift, x0, model.rows, eps, tol)
+        if model.has_offsets:  # they stir every mode, whatever x0 is
+            gap = np.fmax(gap, eps * _turns(drift))
+    if MARGIN * gap > tol:
         remedy = ", or dtype=float64" if x0.real.itemsize < 8 else ""
         alert(
-            f"the result may miss tol={tol:g}: rounding the drift and x0 to {x0.dtype} already changes the mean at the "
+            f"the result may be inaccurate: rounding the drift and x0 to {x0.dtype} already changes the state at the "
             f"end by a share of {min(gap, 1):.1g}. Separate the fast rates from the slow by a change of variables, "
             f"or take a shorter span{remedy}"
         )
+
+
+def _shift_of_mean(drift: np.ndarray, x0: np.ndarray, rows: int, eps: float, tol: float) -> float:
+    (first, level), rng, gap = _carried(drift, x0 * np.float64(1), 1), np.random.default_rng(0), 0.0
+    for _ in range(TRIES):
+        moved, start = (each * (1 + eps * rng.choice([-1.0, 0, 1.0], each.shape)) for each in (drift, x0))
+        second, other = _carried(moved / PIECES, start, PIECES)
+        shift = np.linalg.norm(first[:rows] - second[:rows] * 2.0 ** np.float64(other - level))
+        if (gap := np.fmax(gap, shift / np.linalg.norm(first[:rows]))) < CLOSE * tol:
+            break
+    return float(gap)
+
+
+def _turns(drift: np.ndarray) -> float:
+    """The largest phase that a mode gathers before it dies or the span ends."""
+    rates = np.linalg.eigvals(drift)
+    return float((abs(rates.imag) / np.maximum(-rates.real, 1)).max())
 
 
 def _carried(y: np.ndarray, x: np.ndarray, times: int) -> tuple[np.ndarray, float]:

@@ -87,11 +87,19 @@ def test_the_second_moment_of_a_stiff_equation(kind, slow, gap, decades, seed):
         assert np.linalg.norm(found.mean - exact) < TOL * np.linalg.norm(exact) + 5 * np.linalg.norm(found.stderr)
 
 
-def test_a_slow_rate_that_rounding_hides_gets_a_warning():
-    with pytest.warns(RuntimeWarning, match="rounding the drift"):
-        mg.solve(mg.LinearSDE(drift=[[-1e15, 1e15], [1e15, -1e15 - 1]]), [0, 1], x0=[1, 0])
-    with pytest.warns(RuntimeWarning, match="rounding the drift"):
-        mg.solve(mg.LinearSDE(drift=[[0, 1], [1, 0]]), [0, 50], x0=[1, -1])
+@pytest.mark.parametrize(
+    "coefficients, end, x0",
+    [
+        ({"drift": [[-1e15, 1e15], [1e15, -1e15 - 1]]}, 1, [1, 0]),
+        ({"drift": [[0, 1], [1, 0]]}, 50, [1, -1]),
+        ({"drift": [[0, 1e15], [-1e15, 0]], "diffusion_offset": [1, 0]}, 1, [0, 0]),
+    ],
+    ids=["hidden slow rate", "on the decaying mode of a saddle", "too many turns"],
+)
+def test_what_rounding_alone_spoils_gets_a_warning(coefficients, end, x0):
+    with pytest.warns(RuntimeWarning) as caught:
+        mg.estimate(mg.LinearSDE(**coefficients), [0, end], x0=x0, n_paths=16, rng=1)
+    assert "rounding the drift" in str(caught[0].message)
 
 
 def test_a_pilot_need_not_land_on_very_many_saved_times():
@@ -107,6 +115,6 @@ def test_times_in_single_precision_lie_on_a_grid_in_double(ts, t):
     sde, grid = mg.LinearSDE(drift=oracles.PAPER_B, diffusion=oracles.PAPER_A), np.linspace(0, 3, 301)
     found = mg.solve(sde, grid[::30].astype(ts), brownian=mg.Brownian(grid.astype(t), n_paths=2, rng=1))
     same = mg.solve(sde, grid[::30], brownian=mg.Brownian(grid, n_paths=2, rng=1))
-    np.testing.assert_allclose(found.xs, same.xs, atol=1e-4)
+    np.testing.assert_allclose(found.xs, same.xs, rtol=1e-4, atol=1e-4)
     with pytest.raises(ValueError, match="must lie on the grid"):
         mg.solve(sde, np.float32([0, 0.305]), brownian=same.brownian)

@@ -31,6 +31,12 @@ def on_fine_steps(sol, b, diffusion, n_steps):
     return flow_on(sol.brownian, b, diffusion, sol.ts, n_steps) @ sol.x0
 
 
+def by_the_series(sol, rate):
+    """On steps that follow the rate. A polygon would need far shorter ones."""
+    fine = sol.brownian.refine(int(np.diff(sol.brownian.t).max() * rate + 2))
+    return mg.solve(sol.sde, sol.ts, x0=sol.x0, brownian=fine, order=4, scheme="series").xs
+
+
 def misses(estimate, exact, tol=1e-3):
     """In standard errors, past the bias that is allowed."""
     return ((abs(estimate.mean - exact) - tol * abs(exact)) / estimate.stderr).max()
@@ -45,13 +51,11 @@ def test_on_a_mild_equation_it_converges_at_order_one_and_a_half():
     assert errors[-1] < 3e-4
 
 
-@pytest.mark.parametrize("k, tol", [(300, 1e-2), (3000, 1e-2), (3000, 2e-3)])
+@pytest.mark.parametrize("k, tol", [(300, 2e-3), (3000, 1e-2), (3000, 2e-3)])
 @pytest.mark.parametrize("x0", [[1, 1], [5, -1], [1, 0]], ids=["relaxed", "displaced", "all fast"])
 def test_tol_holds_on_each_path_of_a_stiff_equation(k, tol, x0):
     sol = mg.solve(relaxation(k), [0, 0.3, 1], x0=x0, tol=tol, n_paths=32, rng=2, scheme="exact")
-    n_steps = (len(sol.brownian.t) - 1) * int(np.diff(sol.brownian.t).max() * 6 * k + 8)
-    exact = on_fine_steps(sol, drift(k), [A], min(n_steps, 60_000))
-    assert oracles.error_of_means(sol.xs, exact) < SAMPLING * tol
+    assert oracles.error_of_means(sol.xs, by_the_series(sol, k)) < SAMPLING * tol
 
 
 @pytest.mark.parametrize("make", [relaxation, tracking])
