@@ -232,3 +232,9 @@ def test_an_entry_that_multiplies_out_past_the_limit_is_refused():
     entry = sympy.exp(sympy.prod(1 + sympy.sin(k * mg.t) for k in range(1, 61)))
     with pytest.raises(ValueError, match="limit of 10,000 terms"):
         mg.derive(1, sde=mg.LinearSDE(drift=entry)).term(1)
+
+
+def test_an_emitted_module_runs_its_own_kernel_on_a_small_job_too(magnus4, monkeypatch):
+    wanted = magnus4.solve(PAPER, [0, 1], rng=1, dt=0.1).xs
+    monkeypatch.setenv("MAGNUSGEN_COMPILE", "large")
+    np.testing.assert_array_equal(magnus4.solve(PAPER, [0, 1], rng=1, dt=0.1).xs, wanted)

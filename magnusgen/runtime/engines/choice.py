@@ -18,10 +18,6 @@ from .summers import KernelSummer, LibrarySummer, Summer
 def engine_for(
     backend: str, step: Step, x0: np.ndarray, algebra: Algebra, pathwise: bool, generator: str | None = None
 ) -> Engine:
-    if isinstance(step, ForcedStep):
-        from .sparse.forced import Forced
-
-        return Forced(step, x0)
     if backend == "cuda":
         from .cuda.engines import DeviceForced, DeviceFused, DeviceSparse
 
