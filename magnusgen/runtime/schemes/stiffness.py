@@ -30,7 +30,7 @@ class Stiffness:
         if model.is_constant:
             return [[self._plain(letter)[0] for letter in model.constant.letters]]
         n = LOOKS if self.is_small else len(commutators.PROBES)
-        shares = (np.arange(n) + commutators.PROBES[1]) / n
+        shares = (np.arange(1 if model.is_steady else n) + commutators.PROBES[1]) / n
         t = self.problem.knots[0] + shares * self.problem.span
         z = np.full((1, n, model.n_noises), 0.3) if model.in_noise else None
         stacks = [self._plain(letter) for letter in model.at(t, z, range(min(model.n_paths or 1, n))).letters]

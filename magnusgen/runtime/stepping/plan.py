@@ -23,11 +23,12 @@ class Plan:
         self.engine = engine_for(method.backend, step, x0, recipe.algebra, model.is_pathwise, recipe.generator)
         if model.sde.is_tangent and can_fold(method.backend, x0, recipe.algebra, recipe.generator):
             self.engine = Folded(step, x0, model.is_pathwise)
+        needs_letters = model.is_pathwise and not (model.is_steady and self.engine.traits.takes_scales)  # on each step
         self.cost = float(  # nanoseconds for one path and step
             self.engine.cost
             + costs.gaussians(step.channels, step.modes)
             + costs.weights(len(step.weights.factors))
-            + model.is_pathwise * costs.own_letters(model.dim, self.engine.evaluates, recipe.algebra)
+            + needs_letters * costs.own_letters(model.dim, self.engine.evaluates, recipe.algebra)
         )
 
     def for_work(self, load: Workload) -> "Plan":
