@@ -9,6 +9,7 @@ from ..symbolic.lyndon import lyndon_words, split
 from ..symbolic.projection import Letter, Monomial, Polynomial, Weight, captured, in_gaussians, mean_square, wick_weight
 from . import tails as area_tails
 from .ir import Builder, Program, Term
+from .ranking import ranked_weight
 
 Bracket = tuple[Letter, ...]
 
@@ -70,22 +71,24 @@ def _modes_for(word: Bracket, modes: int, has_areas: bool) -> int:
     return min(modes, (4 if degree == 3 else 3) - several)
 
 
-def _weight(word: Bracket, modes: int, has_areas: bool) -> Polynomial:
-    return wick_weight(word, _modes_for(word, modes, has_areas))
+def _weight(word: Bracket, modes: int, has_areas: bool, ranked: bool) -> Polynomial:
+    return ranked_weight(word, modes) if ranked else wick_weight(word, _modes_for(word, modes, has_areas))
 
 
 def scheme(
-    letters: tuple[Letter, ...], order: int, channels: int, modes: int, zeros: tuple[int, ...], weak: bool, merge: bool
-) -> Scheme:
+    letters: tuple[Letter, ...], order: int, channels: int, modes: int, zeros: tuple[int, ...], weak: bool, merge: bool,
+    ranked: bool = False,
+) -> Scheme:  # fmt: skip
     """The step without the members of the full tree at the places `zeros`.
 
     `weak` gives each Lévy area one more Gaussian for its tail. These follow the modes of each noise.
     `merge` lets members share their constant and linear weights, where that leaves fewer.
+    `ranked` is for one noise and constant coefficients: see `ranking`.
     """
     dropped = set(zeros)
     words = [word for k, word in enumerate(brackets(letters, order)) if k not in dropped]
     has_areas = any(map(_is_area, words))
-    weights = [in_gaussians(_weight(word, modes, has_areas)) for word in words]
+    weights = [in_gaussians(_weight(word, modes, has_areas, ranked)) for word in words]
     shared: dict[Monomial, Weight] = {}
     if has_areas and weak:
         weights, shared = area_tails.with_tails(words, weights, modes, channels)
@@ -129,11 +132,12 @@ def _program(weights: list[Weight], shared: dict[Monomial, Weight], channels: in
     return builder.finish([term(c, monomial) for monomial, c in weight.items()] for weight in weights)
 
 
-def survey(n_noises: int, order: int, options: tuple[tuple[int, int], ...], has_areas: bool) -> dict[str, object]:
-    """What the cost model needs to know of each weight, for each option: the modes, and the tails of a noise.
+def survey(n_noises: int, order: int, options: tuple[tuple[int, int, bool], ...], has_areas: bool) -> dict[str, object]:
+    """What the cost model needs to know of each weight, for each option: a noise's modes and tails, and `ranked`.
 
     Members of the top order only ever count as error, so nothing of them is captured.
     """
+    options = tuple((*option, False)[:3] for option in options)  # type: ignore[misc]
     words = brackets(tuple((j, 0) for j in range(n_noises + 1)), order)
     inner = [word for word in words if len(word) < order]
     return {
@@ -141,12 +145,13 @@ def survey(n_noises: int, order: int, options: tuple[tuple[int, int], ...], has_
         "means": [float(wick_weight(word, 1).get((), 0)) for word in words],
         "squares": [float(mean_square(word)) for word in words],
         "captured": [[_captured(word, *option, n_noises, has_areas) for word in inner] for option in options],
-        "terms": [[len(_weight(word, modes, has_areas)) for word in inner] for modes, _ in options],
+        "terms": [[len(_weight(word, modes, has_areas, ranked)) for word in inner] for modes, _, ranked in options],
     }
 
 
-def _captured(word: Bracket, modes: int, n_tails: int, n_noises: int, has_areas: bool) -> float:
+def _captured(word: Bracket, modes: int, n_tails: int, ranked: bool, n_noises: int, has_areas: bool) -> float:
     """By how much the weight's mean square error is less than its mean square."""
     if n_tails and _is_area(word):
         return float(mean_square(word)) - areas.unmet_variance(modes, n_noises)
-    return float(captured(_weight(word, modes, has_areas))) + (n_tails and area_tails.captured_by_tails(word, modes))
+    by_tails = area_tails.captured_by_tails(word, modes) if n_tails else 0
+    return float(captured(_weight(word, modes, has_areas, ranked))) + by_tails

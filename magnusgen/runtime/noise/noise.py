@@ -21,6 +21,7 @@ class Noise:
     modes: int  # the Gaussians of each interval that solvers may use, and that refining keeps
     laid_for: tuple[str, int] | None = None  # the scheme and order of the solution whose steps these intervals are
     has_areas: bool = False  # whether the modes are followed by a Gaussian for the tail of each Lévy area
+    ranked: bool = False  # whether its solution had ranked weights, which a replay must have too
 
     def increments(self, paths: range, intervals: range) -> np.ndarray:
         """ΔW, with shape (paths, intervals, noises)."""
@@ -51,7 +52,7 @@ class Noise:
             tied = RefinedWithAreas(self.source, k, self.modes)
             return Noise(self.grid.refined(k), tied, self.n_paths, tied.inner, has_areas=True)
         source = Refined(completed(self.source, self.modes), k, self.modes)
-        return Noise(self.grid.refined(k), source, self.n_paths, max(self.modes, DEFAULT_MODES))
+        return Noise(self.grid.refined(k), source, self.n_paths, max(self.modes, DEFAULT_MODES), ranked=self.ranked)
 
     def joined(self, edges: np.ndarray, modes: int, grid: Grid | None = None) -> "Noise":
         """The same paths on the points of this grid with the indices `edges`, which make up `grid`."""
