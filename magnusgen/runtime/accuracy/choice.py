@@ -68,7 +68,7 @@ def choose(
     method = found.method._replace(
         modes=noise.modes, areas=areas and noise.has_areas, backend=first.backend, emitted=emitted
     )
-    return Steps(method, replace(noise, laid_for=(method.scheme, method.order)), saves)
+    return Steps(method, replace(noise, laid_for=(method.scheme, method.order), ranked=method.ranked), saves)
 
 
 def _for_step(requests: Sequence[Request], line: Timeline, wishes: Wishes, is_mean: bool) -> Proposal:
@@ -88,7 +88,8 @@ def _for_step(requests: Sequence[Request], line: Timeline, wishes: Wishes, is_me
     chosen = [named(schemes, name, problem) for schemes, problem in zip(offered, problems)]
     found = [scheme.for_step(pace) for scheme in chosen]
     method = max((each.method for each in found), key=lambda method: method.order)
-    method = method._replace(slack=min(scheme.slack(pace.step) for scheme in chosen))
+    slack = min(scheme.slack(pace.step) for scheme in chosen)
+    method = method._replace(slack=slack, ranked=given is not None and given.ranked)
     return Proposal(method, min(each.step for each in found), grading=Grading.finest([each.grading for each in found]))
 
 

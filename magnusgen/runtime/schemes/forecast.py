@@ -17,15 +17,18 @@ from .step import full_tree, plain_letters
 
 MODES = (1, 2, 6, 10, 18, 26, 34, 42, 58)  # the generator gives two, and then eight at a time
 WITH_TAILS = (2, 6, 10, 18, 26, 34, 42, 58, 82, 114, 162, 226)  # the same, with the Gaussians of the areas' tails
+RANKED = (10, 18, 26, 34, 42, 58)  # the same, with ranked weights
+LEAST_RANKED_ORDER = 4  # below it they are the plain ones
 STEP_COUNTS = np.unique(np.ceil(1.06 ** np.arange(356)))
 
 
 class Survey(NamedTuple):
-    """One row for each candidate (order, modes, tails), and one column for each member of the tree."""
+    """One row for each candidate (order, modes, tails, ranked), and one column for each member of the tree."""
 
     orders: np.ndarray
     modes: np.ndarray
     tails: np.ndarray  # the Gaussians that each noise has besides, for the tails of the Lévy areas
+    ranked: np.ndarray
     variances: np.ndarray
     biases: np.ndarray  # squared
     products: np.ndarray  # that the weight takes
@@ -35,23 +38,27 @@ class Survey(NamedTuple):
 
 
 @cache
-def _survey(n_noises: int, top: int, has_areas: bool) -> Survey:
-    n_slots, options = areas.n_slots(n_noises), [(modes, 0) for modes in MODES]
+def _survey(n_noises: int, top: int, has_areas: bool, may_rank: bool) -> Survey:
+    n_slots, options = areas.n_slots(n_noises), [(modes, 0, False) for modes in MODES]
+    options += [(modes, 0, True) for modes in RANKED if may_rank]
     if has_areas and n_noises <= areas.MOST_NOISES:
-        options += [(drawn - n_slots, n_slots) for drawn in WITH_TAILS if drawn > n_slots]
+        options += [(drawn - n_slots, n_slots, False) for drawn in WITH_TAILS if drawn > n_slots]
     derived = generated("schemes", "survey", n_noises, top, tuple(options), has_areas)
     found = {name: np.array(values) for name, values in derived.items()}
     lengths, means = found["lengths"], found["means"]
     orders, option = (a.ravel() for a in np.meshgrid(np.arange(1, top), np.arange(len(options)), indexing="ij"))
+    is_new = (orders >= LEAST_RANKED_ORDER) | (np.array(options)[option, 2] == 0)
+    orders, option = orders[is_new], option[is_new]
     captured, products = (
         np.pad(found[name], ((0, 0), (0, (lengths == top).sum())))[option] for name in ("captured", "terms")
     )
-    modes, tails = np.array(options)[option].T
+    modes, tails, ranked = np.array(options)[option].T
     kept = lengths <= orders[:, None]
     variances = np.maximum(found["squares"] - np.where(kept, captured, means**2), 0)
     powers = np.array(full_tree(plain_letters(n_noises), top).powers)
     decay = STEP_COUNTS ** (1 - 2 * powers[:, None])
-    return Survey(orders, modes, tails, variances, ~kept * means**2, kept * products, powers, lengths, decay)
+    biases = ~kept * means**2
+    return Survey(orders, modes, tails, ranked > 0, variances, biases, kept * products, powers, lengths, decay)
 
 
 class Forecast:
@@ -63,7 +70,8 @@ class Forecast:
         stack = commutators.typical(model, knots, top)
         alive = commutators.nonzero(stack)
         self.has_areas = bool(alive[full_tree(plain_letters(model.n_noises), top).areas].any())
-        self.survey = survey = _survey(model.n_noises, top, self.has_areas)
+        may_rank = model.n_noises == 1 and model.is_constant and top > LEAST_RANKED_ORDER
+        self.survey = survey = _survey(model.n_noises, top, self.has_areas, may_rank)
         self.is_exact = model.is_constant and not alive[survey.lengths > 1].any()
         with np.errstate(all="ignore"):
             sizes = model.algebra.stretches(stack, x0) * self.span ** (2 * survey.powers)
@@ -86,10 +94,11 @@ class Forecast:
         longer, shorter = self.squares[candidate, k - 1 : k + 1]
         return float(np.log(longer / shorter) / np.log(STEP_COUNTS[k] / STEP_COUNTS[k - 1]) / 2) if shorter else 0.0
 
-    def candidate(self, order: int, modes: int, has_tails: bool = False) -> int:
+    def candidate(self, order: int, modes: int, has_tails: bool = False, ranked: bool = False) -> int:
         """The row that is nearest to these from below."""
         survey = self.survey
-        below = (survey.orders <= order) & (survey.modes <= modes) & (has_tails | (survey.tails == 0))
+        below = (survey.orders <= order) & (survey.modes <= modes)
+        below &= (has_tails | (survey.tails == 0)) & (ranked | ~survey.ranked)
         return int(np.flatnonzero(below)[-1])
 
     def best(self, tol: float, allowed: np.ndarray, most_steps: float = np.inf) -> tuple[int, float, float]:

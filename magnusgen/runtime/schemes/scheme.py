@@ -19,6 +19,7 @@ class Method(NamedTuple):
     scheme: str = "series"
     areas: bool = False  # whether it reads the Gaussians that a noise holds for the tails of its Lévy areas
     slack: float = 0.0  # as in `Step`
+    ranked: bool = False  # whether the series has the fuller weights of `codegen.ranking`
 
 
 class Basis(NamedTuple):

@@ -110,11 +110,12 @@ def plain_letters(n_noises: int) -> tuple[Letter, ...]:
 
 @lru_cache(maxsize=256)
 def derived_step(
-    letters: tuple[Letter, ...], order: int, channels: int, modes: int, zeros: tuple[int, ...], weak: bool, merge: bool
-) -> Step:
+    letters: tuple[Letter, ...], order: int, channels: int, modes: int, zeros: tuple[int, ...], weak: bool, merge: bool,
+    ranked: bool = False,
+) -> Step:  # fmt: skip
     """See `codegen.schemes.scheme`."""
     tree, channels, modes, weights, mix = generated(
-        "schemes", "scheme", letters, order, channels, modes, zeros, weak, merge
+        "schemes", "scheme", letters, order, channels, modes, zeros, weak, merge, ranked
     )
     return Step(_tree(tree), channels, modes, Program(*weights), None if mix is None else np.array(mix))
 
