@@ -74,4 +74,5 @@ def _estimate(f: Observable, wishes: Wishes, sampling: Sampling, study: Study) -
             averaging.warn_of_jumps(study, f, task, steps.method)
         return task, steps.stats
 
-    return Estimate.of(study.params, *average(study.first, wishes, sampling, averaging.values(study, f), prepare))
+    values, named = averaging.values(study, f), partial(averaging.entry, study.params)
+    return Estimate.of(study.params, *average(study.first, wishes, sampling, values, prepare, named))

@@ -33,6 +33,7 @@ def average(
     sampling: Sampling,
     f: Values,
     prepare: Callable[[Wishes, float | None], tuple[Task, Stats]],
+    named: doubts.Named = doubts.entry,
 ) -> Average[Stats]:
     """`prepare(wishes, unit)` chooses the steps. With a `unit`, `tol` bounds the bias of each entry of f, over that."""
     if sampling.target is None and sampling.n_paths is None and not _has_own_values(request):
@@ -47,7 +48,7 @@ def average(
         for n_paths in rounds.sizes(sample, sampling) if is_open else [request.n_paths]:
             tally = sample.grow(n_paths, request, tick)
     tally.losses.warn(sample.n_paths, request.x0.dtype, request.model)
-    doubts.warn(sample, sampling.target)
+    doubts.warn(sample, sampling.target, named)
     return Average(tally.mean[()], sample.stderr()[()], sample.n_paths, stats)
 
 

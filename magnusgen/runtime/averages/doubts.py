@@ -1,5 +1,7 @@
 """Reasons not to believe a standard error, and the warnings that name them."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from ..base.alerts import alert
@@ -7,6 +9,8 @@ from .sample import Sample
 
 LONE_SHARE = 0.1  # of a variance, past which one path has so much that others like it may well have been missed
 NEGLIGIBLE = 0.1  # of the target; so small a standard error may be off by a few times
+
+Named = Callable[[Sequence[int]], str]  # what users call an entry of the mean
 
 
 def heavy(sample: Sample) -> np.ndarray:
@@ -25,14 +29,18 @@ def may_hide(sample: Sample, target: float) -> bool:
     return bool((matters & (extremes.shares(mean, squares) > LONE_SHARE)).any())
 
 
-def warn(sample: Sample, target: float | None) -> None:
+def entry(index: Sequence[int], of: str = "f") -> str:
+    return of + f" at [{', '.join(map(str, index))}]" * bool(len(index))
+
+
+def warn(sample: Sample, target: float | None, named: Named) -> None:
     assert sample.tally is not None
     tally, n_paths, notes = sample.tally, sample.n_paths, []
     if len(found := np.unique(heavy(sample) // (1 + tally.is_complex))):
-        index = ", ".join(map(str, np.unravel_index(found[-1], tally.shape)))
-        where = f" at [{index}]" * bool(tally.shape) + f" and at {len(found) - 1} or more others" * (len(found) > 1)
+        where = named([int(k) for k in np.unravel_index(found[-1], tally.shape)])
+        where += f" and at {len(found) - 1} or more others" * (len(found) > 1)
         notes.append(
-            f"a few of the {n_paths:,} paths carry the mean of f{where}, so its standard error cannot be trusted: "
+            f"a few of the {n_paths:,} paths carry the mean of {where}, so its standard error cannot be trusted: "
             "rarer paths than any drawn may hold most of the true mean. Take a shorter span, or look at typical paths "
             "with normalize=True, at growth rates with mg.lyapunov, or at measured quantum systems with mg.trajectories"
         )

@@ -12,7 +12,9 @@ import numpy as np
 
 from ..base import checks
 
-BUCKETS = 1024  # path i falls in bucket i mod this, which keeps only its largest and its smallest value
+# Path i falls in bucket i mod this, which keeps only its largest and its smallest value. It is prime, since with a
+# power of two all the extremes of Sobol points would fall in a few buckets.
+BUCKETS = 1021
 MOST_WATCHED = 256  # entries of f
 LEAST_SHARE = 0.02  # of the variance, that the farthest path has in any sample whose tail is heavy
 LEAST_TAIL = 20  # values, for a fit
@@ -74,9 +76,8 @@ class Extremes:
         """The entries whose tail is too heavy for so many paths."""
         size = int(min(n_paths / 5, 3 * math.sqrt(n_paths), BUCKETS / 2))
         suspects = np.argwhere(self.shares(mean, squares) > LEAST_SHARE)
-        return np.unique([self.watched[k] for side, k in suspects if _is_heavy(self.ends[side, :, k], size)]).astype(
-            int
-        )
+        found = [self.watched[k] for side, k in suspects if _is_heavy(self.ends[side, :, k], size)]
+        return np.unique(np.array(found, int))
 
 
 def _watched(n_entries: int) -> np.ndarray:

@@ -15,6 +15,7 @@ from .work import Trouble, Work
 
 # ε for 64 and 32 bits. Its square is below rounding until ∂X is 1e11 or 1e4 times X, which then has few digits left.
 STEPS = {64: 2.0**-64, 32: 2.0**-26}
+FEW_ENTRIES = 4  # of a state, which NumPy copies faster one by one, in loops over the paths
 
 
 def can_fold(backend: str, x0: np.ndarray, algebra: Algebra, generator: str | None) -> bool:
@@ -70,7 +71,9 @@ class Folded:
                 matrices=list(map(self._matrices, work.matrices)) if self.pathwise else work.matrices,
             )
         )
-        slots[..., :n], slots[..., 2 * n :] = held.real[..., :n], held.real[..., n:]
+        slots[..., 2 * n :] = held.real[..., n:]
         with np.errstate(over="ignore", invalid="ignore"):
-            np.multiply(held.imag[..., :n], 1 / self.epsilon, out=slots[..., n : 2 * n])
+            for entries in range(n) if n <= FEW_ENTRIES else [slice(n)]:
+                slots[..., entries] = held.real[..., entries]
+                np.multiply(held.imag[..., entries], 1 / self.epsilon, out=slots[..., n:][..., entries])
         return trouble

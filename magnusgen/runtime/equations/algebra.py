@@ -9,6 +9,8 @@ from .coefficients import is_scipy
 if TYPE_CHECKING:
     from .blocks import Blocks
 
+FEW_ENTRIES = 25  # of matrices that are quicker to work on entry by entry, where each path has its own
+
 
 class Stack(Protocol):
     """Matrices with the shape (..., d, d): an array, or `Blocks`."""
@@ -45,6 +47,14 @@ class Algebra(Protocol):
 
     def stretches(self, members: Any, x0: np.ndarray) -> np.ndarray:
         """The mean square by which each member stretches a typical state of norm 1."""
+
+
+def squared(stack: Any) -> Stack:
+    """BLAS would be called for each matrix, however small."""
+    if isinstance(stack, np.ndarray) and stack.ndim > 3 and stack.shape[-1] ** 2 <= FEW_ENTRIES:
+        if stack.strides[-1] > stack.itemsize:
+            return np.einsum("...ij,...jk->...ik", stack, stack)
+    return stack @ stack
 
 
 class Dense:

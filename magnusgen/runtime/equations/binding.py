@@ -9,8 +9,11 @@ import numpy as np
 
 from ..jit.bridge import codegen
 from . import coefficients
+from .algebra import FEW_ENTRIES
 from .coefficients import Bound, Coefficient, Expression, Formula, SparseFormula
 from .samples import PerPath, Sampled, Value
+
+UNIT = "the unit of the gradient"  # the parameter that scales the derivative in a block equation
 
 
 class Template(NamedTuple):
@@ -61,18 +64,22 @@ def factors(
     terms = codegen("terms").terms(entries)
     found = codegen("formulas").evaluate(name, terms.factors, len(motions), tuple(axes), *arguments, params=params)
     shape = np.broadcast_shapes((1, n_points), *(value.shape for value in found if isinstance(value, np.ndarray)))
-    values = np.empty((*shape, len(found)), np.result_type(float, *{np.asarray(value).dtype for value in found}))
+    values = np.empty((len(found), *shape), np.result_type(float, *{np.asarray(value).dtype for value in found}))
     for k, value in enumerate(found):
-        values[..., k] = value
+        values[k] = value
+    values = values.reshape(len(found), -1)
+    # NumPy's loops run along the axis that is contiguous, which had better be that of many paths than of a few entries.
+    by_entry = len(shape) > 2 and n_points == 1 and len(entries) <= FEW_ENTRIES
     with np.errstate(all="ignore"):
-        stack = (values.reshape(-1, len(found)) @ terms.weights).reshape(*shape, len(entries))
+        stack = ((terms.weights.T @ values).T if by_entry else values.T @ terms.weights).reshape(*shape, len(entries))
     if not np.isfinite(stack).all():
+        name += ", and for gradient its derivative," * (UNIT in params)
         raise ValueError(f"{name} must be finite, got NaN or infinity{_where(c, entries, t)}")
     return stack
 
 
 def _where(c: Coefficient, entries: tuple[Expression, ...], t: np.ndarray) -> str:
-    values = c.values if isinstance(c, Bound) else {}
+    values = {name: v for name, v in c.values.items() if name != UNIT} if isinstance(c, Bound) else {}
     shown = [f"{name} = {v if isinstance(v, PerPath | Sampled) else format(v, 'g')}" for name, v in values.items()]
     times = f" between t = {t[0]:g} and {t[-1]:g}" if codegen("formulas").has_time(entries) else ""
     return times + (f" for {', '.join(shown)}" if shown else "")

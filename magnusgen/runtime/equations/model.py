@@ -11,7 +11,7 @@ import numpy as np
 from ..base.limits import MAX_DENSE
 from ..jit.bridge import codegen
 from . import coefficients, offsets
-from .algebra import DENSE, Algebra, Members, Stack
+from .algebra import DENSE, Algebra, Members, Stack, squared
 from .coefficients import Bound, Coefficient, Expression, SparseFormula, is_function, is_scipy
 from .equation import LinearSDE
 from .evaluation import Evaluator
@@ -175,7 +175,7 @@ class Model:
             parts = (slope, None) if k <= self.n_noises else (self.evaluator.zero, np.asarray(slope)[..., 0])
             tilt = tilt - self._bordered(*parts) * 0.5
         with np.errstate(over="ignore", invalid="ignore"):
-            return Values(drift, tilt, _sum(a @ a for a in diffusion) * -0.5, diffusion)
+            return Values(drift, tilt, _sum(map(squared, diffusion)) * -0.5, diffusion)
 
     def _whole(self, k: int, t: np.ndarray, w: np.ndarray | None, paths: range) -> Stack:
         value = self.evaluator.value(k, t, w, paths)

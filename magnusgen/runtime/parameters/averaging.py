@@ -1,5 +1,6 @@
 """A sweep and its gradients as one f, so that averaging needs to know nothing of them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..accuracy.measures import Bias, Measure
+from ..averages import doubts
 from ..averages.observable import Observable
 from ..averages.sample import Values
 from ..averages.shift import Shift
@@ -18,6 +20,7 @@ from . import apart, slopes
 from .directions import WithoutLogs, without_logs
 from .measures import Both
 from .study import Study, by_member
+from .values import Params
 
 SLOPE_FLOOR = 1e-3  # of f times the relative rate of X; a slope far below that is mostly the rounding of differences
 PROBED_POINTS = 5  # of a sweep, at which jumps are looked for
@@ -56,6 +59,15 @@ def values(study: Study, f: Observable) -> Values:
     params = study.params
     plain: Values = Swept(f, study.units) if params.shape or params.gradient else f
     return WithoutLogs(plain) if study.first.model.normalises else plain
+
+
+def entry(params: Params, index: Sequence[int]) -> str:
+    """An entry of the mean of `values`, as the `Estimate` has it."""
+    if not params.shape and not params.gradient:
+        return doubts.entry(index)
+    part, point, *own = index
+    of = f"the gradient in {params.gradient[part - 1]}" if part else "f"
+    return doubts.entry([*map(int, np.unravel_index(point, params.shape)), *own], of)
 
 
 def measure(study: Study, f: Observable, unit: float | None) -> Measure:

@@ -51,7 +51,7 @@ class Study:
 
     def check_output(self) -> None:
         n_names = len(self.params.gradient)
-        self.first.check_output(self.params.shape, 3 * n_names + 1 if n_names else 1)
+        self.first.check_output(self.params.shape, 3 * n_names + 1 if n_names > 1 else 1 + n_names)
 
     def serve(self, run: Callable[["Study"], Result]) -> Result:
         return self.first.serve(lambda first: run(replace(self, first=first)))
@@ -63,10 +63,11 @@ class Study:
         return TangentError(path_error(self.first.model), self.first.x0.size, wishes.tol)
 
     def balanced(self, wishes: Wishes) -> "Study":
-        """With units in which ∂X is about as large as X, where a forecast and no pilot may have to answer for it."""
-        if not self.params.gradient or wishes.tol is None:
+        """With units in which ∂X is about as large as X."""
+        if not self.params.gradient:
             return self
-        factors = balance.factors(self.members, wishes).reshape(self.units.shape)
+        each = zip(self.members, self.units.ravel().tolist())
+        factors = np.reshape([balance.factor(*member, wishes) for member in each], self.units.shape)
         return self if (factors == 1).all() else replace(self, units=self.units * factors)
 
     def task(self, wishes: Wishes, measure: Measure | None, emitted: Step | None = None) -> tuple[Task, Steps]:
@@ -83,8 +84,14 @@ class Study:
             return slots.reshape(shape), {}
         factors = arrays_like(out).asarray((1 / self.units[..., None, None, None]).astype(np.finfo(out.dtype).dtype))
         with np.errstate(over="ignore", invalid="ignore"):
-            gradients = {name: (slots[k, ..., size:] * factors[k]).reshape(shape) for k, name in enumerate(names)}
-        return slots[0, ..., :size].copy().reshape(shape), gradients
+            if (self.units != 1).any():
+                slots[..., size:] *= factors
+        # With one name nothing is held twice, so views will do. Copies would take a tenth of a small call.
+        xs, *slopes = (
+            (part if len(names) == 1 else part.copy()).reshape(shape)
+            for part in (slots[0, ..., :size], *slots[..., size:])
+        )
+        return xs, dict(zip(names, slopes))
 
     def split_normalised(self, out: np.ndarray) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         """Slots for `split`, the log norms and their gradients, from what a normalised task has filled."""

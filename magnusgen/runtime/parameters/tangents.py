@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..equations import coefficients, offsets
+from ..equations.binding import UNIT
 from ..equations.coefficients import Bound, Coefficient, SparseFormula
 from ..equations.equation import LinearSDE
 from ..equations.samples import Sampled, Value, is_complex
 from ..jit.bridge import codegen
-
-UNIT = "the unit of the gradient"  # a parameter of the block equation
 
 _known: "weakref.WeakKeyDictionary[LinearSDE, dict[tuple[str, tuple[str, ...]], LinearSDE]]"
 _known = weakref.WeakKeyDictionary()
