@@ -90,6 +90,7 @@ class Packer:
             "n_paths": noise.n_paths,
             "modes": noise.modes,
             "has_areas": noise.has_areas,
+            "ranked": noise.ranked,
             "grid": grid,
             "source": source,
         }

@@ -72,7 +72,8 @@ class Unpacker:
     def brownian(self, node: Node, laid_for: tuple[str, int] | None) -> Brownian:
         n_paths, modes = checks.integer("n_paths", node["n_paths"], 1, MAX_PATHS), _count(node, "modes")
         grid, source = self.grid(node["grid"]), self.source(node["source"])
-        return Brownian.of(Noise(grid, source, n_paths, modes, laid_for, has_areas=node.get("has_areas") is True))
+        has_areas, ranked = (node.get(name) is True for name in ("has_areas", "ranked"))
+        return Brownian.of(Noise(grid, source, n_paths, modes, laid_for, has_areas, ranked))
 
     def grid(self, node: Node) -> Grid:
         knots, counts = checks.times("knots", self.steps(node["knots"]).view(np.float64)), self.steps(node["counts"])
