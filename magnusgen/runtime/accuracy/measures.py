@@ -90,12 +90,13 @@ def _distances(outs: np.ndarray) -> np.ndarray:
 
 
 def _mean_error(gaps: np.ndarray, sizes: np.ndarray, of_means: bool) -> float:
-    valid = np.isfinite(sizes)
-    if not valid.any(axis=0).all():
-        return math.nan
-    counts, sizes = valid.sum(axis=0), np.where(valid, sizes, 0)
-    sizes = np.broadcast_to(sizes.sum(axis=0) / counts, sizes.shape) if of_means else sizes
-    errors = np.where(valid & (sizes > 0), gaps / sizes, 0)
+    valid, counts = np.isfinite(sizes), len(sizes)
+    if not valid.all():
+        if not valid.any(axis=0).all():
+            return math.nan
+        counts, gaps, sizes = valid.sum(axis=0), np.where(valid, gaps, 0), np.where(valid, sizes, 0)
+    sizes = sizes.sum(axis=0) / counts if of_means else sizes
+    errors = np.where(sizes > 0, gaps / sizes, 0)
     means = errors.sum(axis=0) / counts
     spreads = np.sqrt(np.maximum((errors**2).sum(axis=0) / counts - means**2, 0) / counts)
     return _or_infinity((means + STANDARD_ERRORS * spreads).max())

@@ -9,15 +9,14 @@ from ..base.grid import Grid, pieces
 from ..base.limits import SCRATCH_BYTES
 from ..engines import ranges
 from ..jit.launch import LARGEST_DIM
-from ..noise.noise import Noise
-from ..noise.sources import Drawn
 from ..schemes.scheme import Outlook
 from ..stepping.march import March
 from ..stepping.plan import Plan
 from ..stepping.timeline import Timeline
 from .measures import Measure
+from .pilot_noise import KEY as KEY
+from .pilot_noise import paired
 
-KEY = (0x70696C6F, 0x74)  # fixed, so that the steps depend on neither `rng` nor `n_paths`
 MOST_TIMES = 48  # at which paths are compared; the error changes slowly from one to the next
 LONE_MARGIN = 1.2  # on the error of an equation without noise, which has no standard error to add
 CHEAP = 4e7  # nanoseconds, up to which a pilot has all its paths
@@ -80,9 +79,8 @@ class Pilot:
     def error(self, grid: Grid) -> float:
         """For steps on `grid`. NaN if all paths overflow."""
         k, n_paths, saved, plan = self.refinement, self.n_paths(len(grid)), self.line.saved, self.plan
-        modes, edges = plan.method.modes if plan.method.areas else plan.step.modes, np.arange(0, k * len(grid) + 1, k)
-        fine = Noise(grid.refined(k), Drawn(KEY, plan.model.n_channels), n_paths, modes, has_areas=plan.method.areas)
-        coarse = fine.joined_with_areas(edges, grid) if fine.has_areas else fine.joined(edges, modes, grid)
+        modes = plan.method.modes if plan.method.areas else plan.step.modes
+        fine, coarse = paired(grid, k, plan.model.n_channels, n_paths, modes, plan.method.areas)
         marches = March(plan, coarse, grid.starts[saved]), March(plan, fine, k * grid.starts[saved])
         size, found = ranges.slot_size(plan.model.rows * plan.x0.shape[1], self.dtype, plan.model.normalises), []
         for paths in pieces(range(n_paths), max(1, SCRATCH_BYTES // (2 * BLOCK * size * len(saved))) * BLOCK):

@@ -19,13 +19,14 @@ class Grid:
     @classmethod
     def through(cls, knots: np.ndarray, longest: float | np.ndarray = np.inf, name: str = "dt") -> "Grid":
         """The fewest intervals of at most `longest`, which each gap may have its own of, that land on every knot."""
+        gaps = knots[1:] - knots[:-1]
         with np.errstate(over="ignore"):
-            counts = np.maximum(np.ceil((knots[1:] - knots[:-1]) / longest * (1 - 1e-10)), 1)
-        if counts.sum() > MAX_STEPS:
+            counts = np.maximum(np.ceil(gaps / longest * (1 - 1e-10)), 1)
+        if (total := counts.sum()) > MAX_STEPS:
             raise ValueError(
-                f"{name} asks for {counts.sum():.3g} steps, past the limit of {MAX_STEPS:.0e}; give a larger {name}"
+                f"{name} asks for {total:.3g} steps, past the limit of {MAX_STEPS:.0e}; give a larger {name}"
             )
-        if ((knots[1:] - knots[:-1]) / counts < 4 * np.spacing(abs(knots[1:])))[counts > 1].any():
+        if total > len(gaps) and (gaps / counts < 4 * np.spacing(abs(knots[1:])))[counts > 1].any():
             raise ValueError(
                 f"{name} asks for steps too short to tell apart near t = {knots[-1]:g}; shift ts towards 0"
             )
@@ -40,8 +41,12 @@ class Grid:
     def spacings(self) -> np.ndarray:
         return (self.knots[1:] - self.knots[:-1]) / self.counts
 
-    def __len__(self) -> int:
+    @cached_property
+    def _length(self) -> int:
         return int(self.starts[-1])
+
+    def __len__(self) -> int:
+        return self._length
 
     def refined(self, k: int) -> "Grid":
         return Grid(self.knots, self.counts * k)
@@ -56,9 +61,17 @@ class Grid:
 
     def times(self, intervals: range) -> np.ndarray:
         """The ends of these intervals: one more than there are intervals."""
-        return self.at(np.arange(intervals.start, intervals.stop + 1))
+        indices = np.arange(intervals.start, intervals.stop + 1)
+        if len(self.counts) > 1:
+            return self.at(indices)
+        times = self.knots[0] + indices * self.spacings[0]
+        if intervals.stop == len(self):
+            times[-1] = self.knots[-1]
+        return times
 
     def lengths(self, intervals: range) -> np.ndarray:
+        if len(self.counts) == 1:
+            return self.spacings.repeat(len(intervals))
         return self.spacings[self._segments(np.arange(intervals.start, intervals.stop))]
 
     def nearest(self, times: np.ndarray, precision: float = 0.0) -> tuple[np.ndarray, np.ndarray]:

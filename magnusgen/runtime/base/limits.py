@@ -15,6 +15,7 @@ MAX_WORDS = 20_000  # (n_noises + 1) ** order, which a scheme's size follows
 MAX_DENSE = 8192
 
 SCRATCH_BYTES = 1 << 22  # the size that temporary arrays are cut to
+SURELY_FITS = 1 << 26  # bytes; Python and Numba have taken more already, and the limits are slow to read
 
 
 def check_order(order: int, n_noises: int) -> None:
@@ -30,7 +31,7 @@ def highest_order(n_noises: int) -> int:
 
 
 def check_memory(n_bytes: int, what: str, remedy: str) -> None:
-    if n_bytes > SCRATCH_BYTES and n_bytes > (memory := _memory()):
+    if n_bytes > SURELY_FITS and n_bytes > (memory := _memory()):
         raise ValueError(
             f"{what} would take {n_bytes / 1e9:,.1f} GB, and there is {memory / 1e9:,.1f} GB of memory; {remedy}"
         )

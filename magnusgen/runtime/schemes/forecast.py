@@ -4,8 +4,9 @@ A step's error is Σ (weight − its mean given the Gaussians) × commutator, an
 variance. Over N steps variances add, and so do the means of the terms that were cut.
 """
 
-from functools import cache
-from typing import NamedTuple
+import math
+from dataclasses import dataclass
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -22,7 +23,8 @@ LEAST_RANKED_ORDER = 4  # below it they are the plain ones
 STEP_COUNTS = np.unique(np.ceil(1.06 ** np.arange(356)))
 
 
-class Survey(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Survey:
     """One row for each candidate (order, modes, tails, ranked), and one column for each member of the tree."""
 
     orders: np.ndarray
@@ -61,6 +63,13 @@ def _survey(n_noises: int, top: int, has_areas: bool, may_rank: bool) -> Survey:
     return Survey(orders, modes, tails, ranked > 0, variances, biases, kept * products, powers, lengths, decay)
 
 
+@lru_cache(maxsize=256)
+def _nearest(survey: Survey, order: int, modes: int, has_tails: bool, ranked: bool) -> int:
+    below = (survey.orders <= order) & (survey.modes <= modes)
+    below &= (has_tails | (survey.tails == 0)) & (ranked | ~survey.ranked)
+    return int(np.flatnonzero(below)[-1])
+
+
 class Forecast:
     """For the commutators up to the order `top`, which is one past the highest candidate."""
 
@@ -90,22 +99,20 @@ class Forecast:
 
     def slope(self, candidate: int, step: float) -> float:
         """The rate at which the error grows with the step, just above `step`."""
-        k = int(np.clip(STEP_COUNTS.searchsorted(self.span / step), 1, len(STEP_COUNTS) - 1))
-        longer, shorter = self.squares[candidate, k - 1 : k + 1]
-        return float(np.log(longer / shorter) / np.log(STEP_COUNTS[k] / STEP_COUNTS[k - 1]) / 2) if shorter else 0.0
+        k = min(max(int(STEP_COUNTS.searchsorted(self.span / step)), 1), len(STEP_COUNTS) - 1)
+        longer, shorter = self.squares[candidate, k - 1 : k + 1].tolist()
+        return math.log(longer / shorter) / math.log(STEP_COUNTS[k] / STEP_COUNTS[k - 1]) / 2 if shorter else 0.0
 
     def candidate(self, order: int, modes: int, has_tails: bool = False, ranked: bool = False) -> int:
         """The row that is nearest to these from below."""
-        survey = self.survey
-        below = (survey.orders <= order) & (survey.modes <= modes)
-        below &= (has_tails | (survey.tails == 0)) & (ranked | ~survey.ranked)
-        return int(np.flatnonzero(below)[-1])
+        return _nearest(self.survey, order, modes, has_tails, ranked)
 
     def best(self, tol: float, allowed: np.ndarray, most_steps: float = np.inf) -> tuple[int, float, float]:
         """The cheapest allowed candidate for `tol` in `most_steps`, or else the most accurate; its step and cost."""
-        meets = self.squares <= tol**2
+        rows = allowed.nonzero()[0]
+        meets = self.squares[rows] <= tol**2
         meets[:, -1] = True
         counts = STEP_COUNTS[meets.argmax(axis=1)]
-        totals = np.where(counts <= most_steps, self.costs * np.maximum(counts, self.least_steps), 1e30 * counts)
-        best = int(np.where(allowed, totals, np.inf).argmin())
-        return best, self.span / counts[best], float(totals[best])
+        totals = np.where(counts <= most_steps, self.costs[rows] * np.maximum(counts, self.least_steps), 1e30 * counts)
+        best = int(totals.argmin())
+        return int(rows[best]), self.span / counts[best], float(totals[best])

@@ -63,10 +63,10 @@ class Problem(NamedTuple):
     def n_steps(self, step: float, grading: Grading = EVEN) -> float:
         """About how many steps there are."""
         n_gaps = len(self.knots) - 1
-        graded = n_gaps * grading.before.n_steps(step, self.span / n_gaps) + grading.after.n_steps(
-            step, self.span / n_gaps
-        )
-        return max(self.span / step, n_gaps) + graded
+        even, gap = max(self.span / step, n_gaps), self.span / n_gaps
+        if grading == EVEN:
+            return even
+        return even + n_gaps * grading.before.n_steps(step, gap) + grading.after.n_steps(step, gap)
 
 
 class Goal(NamedTuple):
