@@ -15,7 +15,7 @@ from .forced_recipe import Held, Holder
 from .scheme import Goal, Method, Outlook, Pace, Problem, Proposal, Recipe
 
 FEWEST_MODES = 2  # ΔW and the mean of the bridge, which a product needs
-COUPLED_MODES = 4  # beside noise that multiplies the state, whose Lévy areas keep the steps short anyway
+AREA_MODES = 32  # that give the Lévy areas of additive noise with noise that multiplies; steps fall in proportion
 RATES = np.geomspace(0.05, 2000, 120)  # times the step, at which the share that its Gaussians miss is worked out
 TAIL_MODES = 300  # that hold all of that share
 RATIOS = np.geomspace(0.125, 32, 33)  # of a step to its distance from the next saved time
@@ -48,7 +48,7 @@ class Forced:
 
     @cached_property
     def held(self) -> Held:
-        return self.holder.at(float(self.problem.knots[0]) + self.problem.span / 3)
+        return self.holder.over(float(self.problem.knots[0]) + self.problem.span / 3, 0.0)
 
     @property
     def is_exact(self) -> bool:
@@ -64,43 +64,43 @@ class Forced:
     def _rate(self) -> float:
         """A bound on the fastest rate of the drift."""
         times = self.problem.knots[0] + self.problem.span * np.array([0.01, 0.6, 0.99])
-        return max(float(abs(self.holder.at(t).drift).sum(axis=1).max()) for t in times.tolist())
+        return max(float(abs(self.holder.over(t, 0.0).drift).sum(axis=1).max()) for t in times.tolist())
 
     @cached_property
     def _is_symmetric(self) -> bool:
         drift = self.held.drift
         return bool(abs(drift - drift.conj().T).max() <= SYMMETRY * self._rate)
 
-    def _method(self, modes: float) -> Method:
-        return Method(1, int(min(modes, DEFAULT_MODES)), scheme="forced")
+    def _method(self, is_mean: bool, most_modes: float = math.inf) -> Method:
+        if self.held.noises and self.held.is_noisy:
+            modes = DEFAULT_MODES if is_mean else AREA_MODES
+        else:
+            modes = FEWEST_MODES if not self.held.is_noisy or (is_mean and self.is_exact) else DEFAULT_MODES
+        return Method(1, int(min(modes, most_modes)), scheme="forced")
 
     def suits(self, pace: Pace) -> bool:
         return True
 
     def for_step(self, pace: Pace) -> Proposal:
-        return Proposal(self._method(FEWEST_MODES if pace.is_mean else DEFAULT_MODES), pace.step)
+        return Proposal(self._method(pace.is_mean, DEFAULT_MODES), pace.step)
 
     def least_cost(self, goal: Goal) -> float:
         return 0.0
 
     def propose(self, goal: Goal) -> Proposal:
+        span, method, layer = self.problem.span, self._method(goal.is_mean, goal.most_modes), Layer()
         if self.is_exact and (goal.is_mean or not self.held.is_noisy):
-            return Proposal(self._method(FEWEST_MODES), math.inf, is_sure=True)
-        span, method = (
-            self.problem.span,
-            self._method(min(goal.most_modes, COUPLED_MODES if self.held.noises else math.inf)),
-        )
-        layer = Layer()
+            return Proposal(method, math.inf, is_sure=True)
         if self.held.is_noisy:
-            layer = resolving(self._rate or 1 / span, method.modes, FINEST_MEAN if goal.is_mean else goal.tol, span)
+            modes = min(method.modes, DEFAULT_MODES)
+            layer = resolving(self._rate or 1 / span, modes, FINEST_MEAN if goal.is_mean else goal.tol, span)
         if not self.holder.is_steady:
             layer = layer.finer(
                 Layer.geometric(min(max(1 / (self._rate or 1), LAG_SHARE * goal.tol * span), span), 1, span)
             )
         grading = EVEN if layer == Layer() else Grading(layer)
-        if (
-            self.is_exact and self._is_symmetric and method.modes == DEFAULT_MODES
-        ):  # no mode turns, so the layer is all that it takes
+        # Where no mode turns, the layer is all that it takes.
+        if self.is_exact and self._is_symmetric and method.modes == DEFAULT_MODES:
             return Proposal(method, span, grading=grading, is_sure=True)
         step = min(span, COUPLED_VARIANCE / (self._variance or 1e-300))
         return Proposal(method, step, grading=grading)
@@ -115,9 +115,9 @@ class Forced:
         return None
 
     def outlook(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Outlook:
-        """Noise that multiplies the state has Lévy areas with any other, and a step leaves those out."""
+        """Noise that multiplies the state has Lévy areas with any other, and a step leaves out their tails."""
         has_areas = len(self.held.noises) + self.held.is_noisy > 1
-        bias_rate = 1.0 if len(self.held.noises) > 1 else 1.5
+        bias_rate = 1.0 if has_areas else 1.5
         rate = bias_rate if goal.is_mean else 0.5 if has_areas else 1.0
         longest = math.inf if proposal.grading == EVEN else proposal.step
         return Outlook(rate, bias_rate if goal.is_mean else 2.0, rate, 3.0, longest, proposal.step)

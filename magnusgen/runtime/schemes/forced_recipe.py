@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
+from ..base import legendre
 from ..equations.algebra import Members, Stack
 from ..equations.field_noise import FieldNoise
 from ..equations.model import Model
@@ -20,78 +21,116 @@ if TYPE_CHECKING:
 
 Source = Callable[[np.ndarray], np.ndarray]  # from times to (times, d)
 
-HOLDING_COST = 30  # of what an engine makes of new coefficients, counted in letters
+HOLDING_COST, ADDING_COST = 30, 5  # of what an engine makes of new matrices and additive noises, counted in letters
 
 
 @dataclass(frozen=True, eq=False)
-class Held:
-    """The coefficients as a step holds them."""
+class Added:
+    """The additive noises."""
 
-    drift: "csr_array"  # in Stratonovich form
-    source: np.ndarray  # the part of the drift's offset that is held too
-    noises: list["csr_array"]  # that multiply the state, bordered with their offsets
-    multiplies: np.ndarray  # for each of the model's noises, whether it is one of those
-    pushes: np.ndarray  # (noises, d): of the others
+    pushes: np.ndarray  # (noises, d)
     field: FieldNoise | None  # with numbers for its scale
 
     @property
-    def n_added(self) -> int:
+    def n_noises(self) -> int:
         return len(self.pushes) + (self.field.n_noises if self.field else 0)
 
-    @property
-    def is_noisy(self) -> bool:
-        return self.n_added > 0
-
-    def added(self, w: np.ndarray) -> np.ndarray:
-        """What the additive noises add, of shape (..., d), for their increments (..., n_added)."""
+    def __call__(self, w: np.ndarray) -> np.ndarray:
+        """What they add, of shape (..., d), for their increments (..., n_noises)."""
         n = len(self.pushes)
         if self.field is None:
             return w @ self.pushes
         return self.field(w[..., n:]) + w[..., :n] @ self.pushes if n else self.field(w)
 
+    def halfway(self, other: "Added", sign: int) -> "Added":
+        """Half of these plus or minus half of the others."""
+        field = self.field
+        if field and other.field:
+            field = replace(field, scale=(np.asarray(field.scale) + sign * np.asarray(other.field.scale)) / 2)
+        return Added((self.pushes + sign * other.pushes) / 2, field)
+
+
+class Multiplying(NamedTuple):
+    """The noises that multiply the state."""
+
+    places: np.ndarray  # among the model's
+    noises: list["csr_array"]  # bordered with their offsets
+    correction: "csr_array | None" = None  # that they make to the drift, and to its offset:
+    shift: np.ndarray | float = 0.0
+
+
+class Held(NamedTuple):
+    """The coefficients as a step holds them. Those that have not changed are the same objects as in the last."""
+
+    drift: "csr_array"  # in Stratonovich form
+    source: np.ndarray  # the part of the drift's offset that is held too
+    multiplying: Multiplying
+    added: Added  # at its mean over the step
+    slope: Added | None = None  # its factor of Legendre's φ₁, if it changes
+
+    @property
+    def noises(self) -> list["csr_array"]:
+        return self.multiplying.noises
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.added.n_noises > 0
+
 
 class Holder:
     def __init__(self, model: Model) -> None:
-        self.model, self._last = model, cast(Held | None, None)
-        self.source_changes = model.changes[model.n_noises + 1]
+        self.model, self._last, n = model, cast(Held | None, None), model.n_noises + 1
+        self.source_changes = model.changes[n]
         self.is_steady = sum(model.changes) == self.source_changes  # but for that source
+        self._multiplies = ~np.array(additive_noises(model), bool)
+        changes = (model.mixing != 0).T @ (np.array(model.changes[1:n], bool) | np.array(model.changes[n + 1 : 2 * n], bool))
+        self._noises_change = bool(changes[self._multiplies].any())
+        self.added_changes = bool(changes[~self._multiplies].any()) or any(model.changes[2 * n :])
+        self.matrices_change = self._noises_change or model.changes[0]
 
     @staticmethod
     def is_worth(model: Model) -> bool:
-        """Whether the matrices are constant, and something is added that changes or is random."""
+        """Whether something is added that changes or is random, or the matrices are constant and have no noise."""
         n = model.n_noises + 1
         pushes = [a is not None and is_additive for a, is_additive in zip(model.offsets[1:], additive_noises(model))]
-        return not any(model.changes[:n]) and (any(pushes) or model.changes[n] or (n == 1 and model.has_offsets))
+        return any(pushes) or (not any(model.changes[:n]) and (model.changes[n] or (n == 1 and model.has_offsets)))
 
     def source(self, t: np.ndarray) -> np.ndarray:
         return np.broadcast_to(self.model.offset(0, t), (len(t), self.model.rows))
 
-    def at(self, time: float) -> Held:
-        """Matrices that have not changed are the same objects, so that an engine keeps what it has made of them."""
-        last = self._last
+    def over(self, start: float, length: float) -> Held:
+        model, last, t = self.model, self._last, np.array([start + length / 2])
         if last is not None and self.is_steady:
             return last
-        held = self._evaluated(np.array([time]))
-        if last is not None and not (held.drift != last.drift).nnz:
-            held = replace(held, drift=last.drift)
+        multiplying = last.multiplying if last and not self._noises_change else self._multiplying(t)
+        drift = last.drift if last and not self.matrices_change else self._drift(t, multiplying)
+        source = (np.zeros(model.rows) if self.source_changes else self.source(t)[0]) + multiplying.shift
+        if self.added_changes:
+            early, late = (self._added(np.array([start + length * node])) for node in legendre.gauss(2)[0])
+            held = Held(drift, source, multiplying, late.halfway(early, 1), late.halfway(early, -1))
+        else:
+            held = Held(drift, source, multiplying, last.added if last else self._added(t))
         self._last = held
         return held
 
-    def _evaluated(self, t: np.ndarray) -> Held:
-        model, field, d = self.model, self.model.sde.field_noise, self.model.rows
-        if field is not None:
-            field = replace(field, scale=model.offset(model.n_noises + 1, t)[0])
-        drift = _matrix(model.evaluator.value(0, t, None, range(0)))
-        source = np.zeros(d) if self.source_changes else self.source(t)[0]
-        if not model.n_noises:
-            return Held(drift, source, [], np.zeros(0, bool), np.zeros((0, d)), field)
-        values, multiplies = model.at(t), ~np.array(additive_noises(model))
-        correction, *noises = map(_matrix, (values.correction, *values.diffusion))
-        shift, *pushes = (matrix[:d, [d]].toarray()[:, 0] * model.unit for matrix in (correction, *noises))
-        noises = [noise for noise, does in zip(noises, multiplies) if does]
-        return Held(
-            drift + correction[:d, :d], source + shift, noises, multiplies, np.array(pushes)[~multiplies], field
-        )
+    def _drift(self, t: np.ndarray, multiplying: Multiplying) -> "csr_array":
+        drift = _matrix(self.model.evaluator.value(0, t, None, range(0)))
+        drift = drift if multiplying.correction is None else drift + multiplying.correction
+        return self._last.drift if self._last and not (drift != self._last.drift).nnz else drift
+
+    def _multiplying(self, t: np.ndarray) -> Multiplying:
+        model, d, places = self.model, self.model.rows, np.flatnonzero(self._multiplies)
+        if not len(places):
+            return Multiplying(places, [])
+        values = model.at(t)
+        correction, noises = _matrix(values.correction), [_matrix(values.diffusion[j]) for j in places]
+        return Multiplying(places, noises, correction[:d, :d], correction[:d, [d]].toarray()[:, 0] * model.unit)
+
+    def _added(self, t: np.ndarray) -> Added:
+        model, field = self.model, self.model.sde.field_noise
+        pushes = np.reshape([model.offset(j + 1, t)[0] for j in range(model.n_noises)], (-1, model.rows))
+        field = field and replace(field, scale=model.offset(model.n_noises + 1, t)[0])
+        return Added(model.mixing.T[~self._multiplies] @ pushes, field)
 
 
 def _matrix(stack: Stack) -> "csr_array":
@@ -114,6 +153,7 @@ class ForcedStep(Step):
     parts: tuple[Part, ...] = ()
     changing_source: Source | None = None
     is_steady: bool = True
+    keeps_additions: bool = True  # whether steps of one length have the same drift and additive noises
 
 
 class ForcedRecipe(SharedLetters):
@@ -129,11 +169,12 @@ class ForcedRecipe(SharedLetters):
         self.step: Step = ForcedStep(
             plain.tree, model.n_channels, method.modes, plain.weights, parts=parts, changing_source=source,
             is_steady=self.holder.is_steady,
+            keeps_additions=not (self.holder.matrices_change or self.holder.added_changes),
         )  # fmt: skip
-        self.shared_cost = costs.shared_letters(HOLDING_COST * (not self.holder.is_steady), 0, model.algebra)
+        self.shared_cost = costs.shared_letters(HOLDING_COST * self.holder.matrices_change + ADDING_COST * self.holder.added_changes, 0, model.algebra)
 
     def shared(self, t: np.ndarray, h: np.ndarray) -> Basis:
-        held = [self.holder.at(time) for time in (t + h / 2).tolist()]
+        held = [self.holder.over(*step) for step in zip(t.tolist(), h.tolist())]
         return Basis(cast(Members, held), np.column_stack([t, h]), np.arange(len(h)))
 
 

@@ -7,12 +7,15 @@ import numpy as np
 
 from ...base import legendre, threads
 from ...base.exponential import exponential
-from ...schemes.forced_recipe import Held
+from ...schemes.forced_recipe import Added
 from . import structure
+from .drifts import Drift
 from .instants import NEGLECTED, TURN, halving
-from .responses import Modes, Response, Spectrum
+from .responses import Modes, Response
 
 MOST_DOUBLED = 384  # rows, for which doubling a table takes about a second
+QUICKLY_DOUBLED = 32  # rows, for which that is worth doing for a single step
+MILD = 1e6  # rate × step, up to which a series serves a single step sooner
 MOST_TABLE, MOST_NARROW_TABLE = 1 << 21, 1 << 25  # entries: of any table, and of one for a few noises
 FEW_NOISES = 16
 SHORT_NORM, SHORT_MODES, SHORT_TERMS = 0.25, 6, 14  # the step that is doubled, and what gives it to rounding
@@ -26,20 +29,22 @@ class Addition(Protocol):
         """From Gaussians (paths, noises, modes) to (paths, d). It may use the labels that start with these bits."""
 
 
-def addition(held: Held, spectrum: Spectrum, flow: Flow, length: float, modes: int, is_reused: bool) -> Addition:
-    d = held.drift.shape[0]
-    if d <= MOST_DOUBLED and not (isinstance(spectrum, Modes) and spectrum.turning * length <= TURN):
-        return _doubled(held, length, modes)
+def addition(added: Added, drift: Drift, length: float, modes: int, is_reused: bool) -> Addition:
+    d, spectrum = drift.matrix.shape[0], drift.spectrum
+    is_plain = isinstance(spectrum, Modes) and spectrum.turning * length <= TURN
+    is_mild = abs(drift.matrix.diagonal()).max() * length < MILD and not structure.is_graded(drift.matrix.diagonal())
+    if not is_plain and d <= (MOST_DOUBLED if is_reused or not is_mild else min(MOST_DOUBLED, QUICKLY_DOUBLED)):
+        return _doubled(added, drift.matrix.toarray(), length, modes)
     halvings = spectrum.halvings(length)
     piece = length / 2**halvings
-    response = spectrum.response(piece, modes)
-    found: Addition = Direct(held, response, np.sqrt(piece))
-    most = MOST_NARROW_TABLE if held.n_added <= FEW_NOISES else MOST_TABLE * is_reused
-    if held.n_added * response.n_functions * d <= most:
-        rows = response.each(held.added(np.eye(held.n_added))) * np.sqrt(piece)
+    response = drift.response(piece, modes)
+    found: Addition = Direct(added, response, np.sqrt(piece))
+    most = MOST_NARROW_TABLE if added.n_noises <= FEW_NOISES else MOST_TABLE * is_reused
+    if added.n_noises * response.n_functions * d <= most:
+        rows = response.each(added(np.eye(added.n_noises))) * np.sqrt(piece)
         found = Table(rows[:, :modes].reshape(-1, d), _fewest(rows[:, modes:].reshape(-1, d))).trimmed()
     for k in range(halvings):
-        found = Halves(found, flow, piece * 2**k)
+        found = Halves(found, drift.flow, piece * 2**k)
     return found
 
 
@@ -60,7 +65,7 @@ class Table(NamedTuple):
 
 
 class Direct(NamedTuple):
-    held: Held
+    added: Added
     response: Response
     root: float  # of the length
 
@@ -69,7 +74,7 @@ class Direct(NamedTuple):
         w = np.empty((n, self.response.n_functions, n_noises))
         w[:, :modes] = xi.swapaxes(1, 2)
         w[:, modes:] = free(label, w[0, modes:].size).reshape(n, -1, n_noises)
-        return self.response.total(self.held.added(w)) * self.root
+        return self.response.total(self.added(w)) * self.root
 
 
 class Halves(NamedTuple):
@@ -109,9 +114,9 @@ def _root(gram: np.ndarray) -> np.ndarray:
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T * scales
 
 
-def _doubled(held: Held, length: float, modes: int) -> Table:
+def _doubled(added: Added, b: np.ndarray, length: float, modes: int) -> Table:
     """For any small drift: from a step so short that its Gaussians miss nothing, each twice as long."""
-    b, fields, p = held.drift.toarray(), held.added(np.eye(held.n_added)), max(modes, SHORT_MODES)
+    fields, p = added(np.eye(added.n_noises)), max(modes, SHORT_MODES)
     n_doublings = max(int(np.frexp(abs(b).sum(axis=1).max() * length / SHORT_NORM)[1]), 0)
     y = b.astype(np.result_type(b, fields)).T * (length / 2**n_doublings)
     nodes, weights = legendre.gauss(SHORT_TERMS)

@@ -1,7 +1,7 @@
 """The engine of the scheme "forced". It reads the noise itself, since a field has too many channels for many steps."""
 
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -9,43 +9,24 @@ from scipy import sparse
 
 from ...base.grid import lazy_pieces
 from ...base.limits import SCRATCH_BYTES
-from ...noise.sources import Drawn, Given, Joined, Source, derived_key
+from ...noise.sources import DEFAULT_MODES, Drawn, Given, Joined, Source, derived_key
 from ...schemes import costs
-from ...schemes.forced_recipe import ForcedStep, Held
+from ...schemes.forced_recipe import Added, ForcedStep, Held
 from ..engine import Traits
 from ..work import Trouble, Work
 from . import sources
 from .additions import Addition, Free, addition
+from .drifts import FUNCTIONS, Drift
 from .flows import Flow, flow_for
+from .instants import bridge_products, products
 from .kept import Kept, rounded
 from .polynomial import Host, Machine
-from .responses import Response, Spectrum, spectrum_of
 
-FUNCTIONS = 32  # of time in a step, about, and so the fields that a path needs at once
-SLICE_BYTES, FEWEST_PATHS, MOST_PATHS = 1 << 24, 2, 1024
+SLICE_BYTES, FEWEST_PATHS, MOST_PATHS = 1 << 22, 2, 1024
 LARGEST_SLICE = 1 << 28  # bytes, past which paths go one by one
 COLUMN = 32  # free Gaussians that one lane draws
-
-
-class Drift:
-    """All that is made of one drift."""
-
-    def __init__(self, machine: Machine, matrix: sparse.csr_array, dtype: np.dtype) -> None:
-        self.matrix, self.dtype = matrix, dtype
-        self._flow = flow_for(machine, [matrix], dtype, 0.0, is_shared=True)
-        self._responses = Kept[Response](FUNCTIONS * 16 * matrix.shape[0])
-
-    @cached_property
-    def spectrum(self) -> Spectrum:
-        return spectrum_of(self.matrix)
-
-    def flow(self, length: float, x: np.ndarray) -> np.ndarray:
-        if not x.any():
-            return x
-        return self._flow(np.full((len(x), 1), length), np.ascontiguousarray(x, self.dtype))
-
-    def response(self, length: float) -> Response:
-        return self._responses.get(length, partial(self.spectrum.response, length, sources.MODES))
+UNCHECKED_HALVINGS = 2  # of a step that no pilot checks, which gives 48 looks at its source
+AREA_REACH = 1.0  # variance of a multiplying noise in one step, past which its areas would inflate what is added
 
 
 class Stage(NamedTuple):
@@ -54,8 +35,17 @@ class Stage(NamedTuple):
     held: Held
     drift: Drift
     noises: Flow | None
+    areas: list["Area"]
     start: float
     length: float
+
+
+class Area(NamedTuple):
+    """A noise that multiplies what others add."""
+
+    place: int
+    matrix: sparse.csr_array
+    variance: float  # that it gives the logarithm of such a field, in unit time
 
 
 class Forced:
@@ -67,17 +57,17 @@ class Forced:
         self.cost = costs.sparse_step(x0, 2 * len(step.parts))
         n_bytes = 8 * FUNCTIONS * max(len(x0), step.channels)
         self.grain = int(np.clip(SLICE_BYTES // n_bytes, FEWEST_PATHS, MOST_PATHS)) if n_bytes < LARGEST_SLICE else 1
-        self._additions = Kept[Addition](n_bytes * min(len(x0), 128) if step.is_steady else np.inf)
+        self._additions = Kept[Addition](n_bytes * min(len(x0), 128) if step.keeps_additions else np.inf)
         self._sources, self._last = Kept[np.ndarray](x0.nbytes), cast(Stage | None, None)
 
     def share(self, members: list[Held], scales: np.ndarray) -> list[Stage]:
         stages, last = [], self._last
         for held, (start, length) in zip(members, scales.tolist()):
-            drift = (
-                last.drift if last and last.held.drift is held.drift else Drift(self.machine, held.drift, self.dtype)
-            )
-            noises = last.noises if last and last.held is held else self._noises(held)
-            stages.append(last := Stage(held, drift, noises, start, rounded(length)))
+            is_same = last is not None and last.held.drift is held.drift
+            drift = last.drift if last and is_same else Drift(self.machine, held.drift, self.dtype)
+            noises = last.noises if last and last.held.noises is held.noises else self._noises(held)
+            areas = last.areas if last and last.held is held else _areas(held)
+            stages.append(last := Stage(held, drift, noises, areas, start, rounded(length)))
         self._last = last
         return stages
 
@@ -101,41 +91,64 @@ class Forced:
 
     def _step(self, stage: Stage, x: np.ndarray, xi: np.ndarray, free: Free) -> np.ndarray:
         held, start = stage.held, stage.start
-        multiplying = np.flatnonzero(held.multiplies)
         for weights, share in self.step.parts:
             if weights and stage.noises:
                 n = min(len(weights), xi.shape[2])
-                x = stage.noises(xi[:, multiplying, :n] @ weights[:n] * np.sqrt(stage.length), x)
+                x = stage.noises(xi[:, held.multiplying.places, :n] @ weights[:n] * np.sqrt(stage.length), x)
             if share:
                 length = rounded(share * stage.length)
                 inner = stage.drift.flow(length, x[:, :-1]) + self._source(stage, start, length)
                 if held.is_noisy:
-                    inner += self._addition(stage)(np.delete(xi, multiplying, 1) if held.noises else xi, free, 1)
+                    inner += self._noise(stage, xi, free)
                 x[:, :-1], start = inner, start + length
         return x
 
-    def _addition(self, stage: Stage) -> Addition:
-        held, drift, step = stage.held, stage.drift, self.step
-        return self._additions.get(
-            (held, stage.length),
-            lambda: addition(held, drift.spectrum, drift.flow, stage.length, step.modes, step.is_steady),
-        )
+    def _noise(self, stage: Stage, xi: np.ndarray, free: Free) -> np.ndarray:
+        """∫ exp(B(h − s)) exp(A(W̄ − W_s)) g(s) dZ_s. The factors around it hold W at its mean W̄ over the step.
+
+        The second exponential is taken to first order, and to second in the mean, where (W̄ − W)² is h/6.
+        """
+        held, h, degrees, modes = stage.held, stage.length, xi.shape[2], min(xi.shape[2], DEFAULT_MODES)
+        own = np.delete(xi, held.multiplying.places, 1) if held.noises else xi
+        add, none = self._addition(stage, held.added, modes), partial(_zeros, len(xi))
+        total = plain = add(own[..., :modes], free, 1)
+        if held.slope and degrees > 1:
+            total = total + self._addition(stage, held.slope, modes)(own @ products(modes, degrees)[1], none, 1)
+        for place, a, variance in stage.areas:
+            if variance * h <= AREA_REACH:
+                weighted = add(own @ np.tensordot(xi[:, place], bridge_products(modes, degrees), 1), none, 1)
+                total = total + (a @ (weighted.T * np.sqrt(h) + a @ plain.T * (h / 12))).T
+        return total
+
+    def _addition(self, stage: Stage, added: Added, modes: int) -> Addition:
+        make = partial(addition, added, stage.drift, stage.length, modes, self.step.keeps_additions)
+        return self._additions.get((added, stage.drift, stage.length), make)
 
     def _source(self, stage: Stage, start: float, length: float) -> np.ndarray:
         """It is the same on all paths."""
-        drift, value, changing = stage.drift, stage.held.source, self.step.changing_source
+        step, value, changing = self.step, stage.held.source, self.step.changing_source
 
         def made() -> np.ndarray:
-            if changing is None and not value.any():
-                return np.zeros(1)
-            halvings = drift.spectrum.halvings(length)
             if changing is None:
-                return sources.constant_source(value, drift.response, drift.flow, length, halvings)
-            return sources.changing_source(
-                lambda t: changing(t) + value, drift.response, drift.flow, start, length, halvings
-            )
+                return sources.constant_source(value, stage.drift, length) if value.any() else np.zeros(1)
+            halvings = UNCHECKED_HALVINGS if step.is_steady and not stage.noises else 0
+            return sources.changing_source(lambda t: changing(t) + value, stage.drift, start, length, halvings)
 
-        return self._sources.get((length, start * (changing is not None or not self.step.is_steady)), made)
+        return self._sources.get((length, start * (changing is not None or not step.is_steady)), made)
+
+
+def _areas(held: Held) -> list[Area]:
+    """Each is sized on one field of the additive noise, since a derivative is far larger on a rough one."""
+    if not (held.noises and held.is_noisy):
+        return []
+    field = held.added(np.cos(np.arange(held.added.n_noises) ** 2.0))
+    size, matrices = np.linalg.norm(field) or 1, [noise[:-1, :-1] for noise in held.noises]
+    variances = [float(np.linalg.norm(a @ field) / size) ** 2 for a in matrices]
+    return list(map(Area, held.multiplying.places.tolist(), matrices, variances))
+
+
+def _zeros(n_paths: int, label: int, count: int) -> np.ndarray:
+    return np.zeros((n_paths, count))
 
 
 def _free(source: Source, paths: range, interval: int, label: int, count: int) -> np.ndarray:

@@ -52,6 +52,22 @@ def _instants(octaves: int, turns: bool, modes: int) -> Instants:
 
 
 @cache
+def products(modes: int, degrees: int) -> np.ndarray:
+    """(j, l, k): ∫ φ_j φ_l φ_k, for k below `modes`. It takes Gaussians l to those of the noise φ_j dW."""
+    nodes, weights = legendre.gauss(degrees + modes)
+    values = legendre.values(nodes, degrees)
+    return np.einsum("n,nj,nl,nk->jlk", weights, values, values, legendre.values(nodes, modes), optimize=True)
+
+
+@cache
+def bridge_products(modes: int, degrees: int) -> np.ndarray:
+    """The same for the noise (W̄ − W) dZ, where j counts the Gaussians of W, and W̄ is its mean over the step."""
+    (nodes, weights), path = legendre.gauss(degrees + 1), legendre.path_at_nodes(degrees + 1, degrees)[0]
+    below_mean = (weights @ path - path).T * weights @ legendre.values(nodes, degrees + 1)
+    return np.ascontiguousarray(np.tensordot(below_mean, products(modes, degrees + 1)[:, :-1], 1))
+
+
+@cache
 def halving(modes: int) -> np.ndarray:
     """The orthogonal matrix from an interval's Gaussians, and as many free ones, to those of its two halves."""
     joining = legendre.even_joining(2, 0, 2, modes).reshape(2 * modes, modes)

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable
+from itertools import islice
 from typing import Generic, TypeVar
 
 from ...base.limits import SCRATCH_BYTES
@@ -18,7 +19,7 @@ def rounded(length: float) -> float:
 
 
 class Kept(Generic[Value]):
-    """Each takes about `n_bytes`. The newest makes way, since steps come round in the same order."""
+    """Each takes about `n_bytes`. The first ones stay, since steps come round in order, and so do the last few."""
 
     def __init__(self, n_bytes: float) -> None:
         self._most = min(max(ROOM / (n_bytes + 1), FEWEST), MOST)
@@ -29,6 +30,6 @@ class Kept(Generic[Value]):
             if key not in self._known:
                 value = make()
                 if len(self._known) >= self._most:
-                    self._known.popitem()
+                    del self._known[next(islice(reversed(self._known), FEWEST - 1, None))]
                 self._known[key] = value
             return self._known[key]

@@ -1,36 +1,30 @@
 """What a source adds in one step: ∫ exp(B(h − s)) b(s) ds, with b a polynomial on each of some panels."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ...base import legendre, threads
 from ...schemes.forced_recipe import Source
-from .additions import Flow
-from .responses import Response
+from .drifts import Drift
 
 MODES = 12  # of the polynomial
 TAIL = 1e-11  # of the source, that its last terms may be on a whole step; a shorter panel may leave as much more
-FEWEST_HALVINGS, MOST_HALVINGS = 2, 24  # of the step; the first gives 48 looks at it
+MOST_HALVINGS = 24  # of the step
 MOST_PANELS = 1 << 17
 
-Respond = Callable[[float], Response]  # for a length, with MODES polynomials first
 
-
-def constant_source(value: np.ndarray, respond: Respond, flow: Flow, length: float, halvings: int) -> np.ndarray:
+def constant_source(value: np.ndarray, drift: Drift, length: float) -> np.ndarray:
+    halvings = drift.spectrum.halvings(length)
     piece = length / 2**halvings
-    added = respond(piece).total(value[None, None] * piece)
+    added = drift.response(piece, MODES).total(value[None, None] * piece)
     for k in range(halvings):
-        added = added + flow(piece * 2**k, added)
+        added = added + drift.flow(piece * 2**k, added)
     return added[0]
 
 
-def changing_source(
-    source: Source, respond: Respond, flow: Flow, start: float, length: float, halvings: int
-) -> np.ndarray:
-    nodes, weights = legendre.gauss(MODES)
-    analysis = legendre.values(nodes, MODES).T * weights
-    size = abs(source(start + length * nodes)).max()
+def changing_source(source: Source, drift: Drift, start: float, length: float, fewest_halvings: int) -> np.ndarray:
+    (nodes, weights), halvings = legendre.gauss(MODES), drift.spectrum.halvings(length)
+    analysis, whole = legendre.values(nodes, MODES).T * weights, source(start + length * nodes)
+    size = abs(whole).max()
     waiting, added = [(0, 0)], np.zeros((1, 1))  # each panel's depth and its place among those of that depth
     for _ in range(2 * MOST_PANELS * 2**halvings):
         if not waiting:
@@ -38,11 +32,12 @@ def changing_source(
         threads.checkpoint()
         depth, place = waiting.pop()
         piece = length / 2**depth
-        if depth >= max(halvings, FEWEST_HALVINGS):
-            terms = analysis @ source(start + piece * (place + nodes))
+        if depth >= max(halvings, fewest_halvings):
+            terms = analysis @ (source(start + piece * (place + nodes)) if depth else whole)
             size = max(size, abs(terms).max())
             if depth >= MOST_HALVINGS or abs(terms[-2:]).max() <= TAIL * 2**depth * size:
-                added = respond(piece).total(terms[None] * piece) + (flow(piece, added) if place else 0)
+                earlier = drift.flow(piece, added) if place else 0
+                added = drift.response(piece, MODES).total(terms[None] * piece) + earlier
                 continue
         waiting += [(depth + 1, 2 * place + 1), (depth + 1, 2 * place)]
     raise ValueError(
