@@ -12,6 +12,7 @@ import numpy as np
 from ..base.grading import EVEN, Grading, Layer
 from ..noise.noise import DEFAULT_MODES
 from .forced_recipe import Held, Holder
+from .product import SERIES_REACH, WALL_RATE, beside
 from .scheme import Goal, Method, Outlook, Pace, Problem, Proposal, Recipe
 
 FEWEST_MODES = 2  # ΔW and the mean of the bridge, which a product needs
@@ -94,16 +95,19 @@ class Forced:
         if self.held.is_noisy:
             modes = min(method.modes, DEFAULT_MODES)
             layer = resolving(self._rate or 1 / span, modes, FINEST_MEAN if goal.is_mean else goal.tol, span)
+        if self.held.noises:  # at a wall, the fast modes hang on the last instants of that noise too
+            layer = layer.finer(self._halving(max(SERIES_REACH / (self._rate or 1), LAG_SHARE * goal.tol * span)))
         if not self.holder.is_steady:
-            layer = layer.finer(
-                Layer.geometric(min(max(1 / (self._rate or 1), LAG_SHARE * goal.tol * span), span), 1, span)
-            )
+            layer = layer.finer(self._halving(max(1 / (self._rate or 1), LAG_SHARE * goal.tol * span)))
         grading = EVEN if layer == Layer() else Grading(layer)
         # Where no mode turns, the layer is all that it takes.
         if self.is_exact and self._is_symmetric and method.modes == DEFAULT_MODES:
             return Proposal(method, span, grading=grading, is_sure=True)
         step = min(span, COUPLED_VARIANCE / (self._variance or 1e-300))
-        return Proposal(method, step, grading=grading)
+        return Proposal(method, step if self.is_exact else min(step, beside(layer, span)), grading=grading)
+
+    def _halving(self, shortest: float) -> Layer:
+        return Layer.geometric(shortest, 1, self.problem.span) if shortest < self.problem.span else Layer()
 
     @property
     def _variance(self) -> float:
@@ -117,8 +121,8 @@ class Forced:
     def outlook(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Outlook:
         """Noise that multiplies the state has Lévy areas with any other, and a step leaves out their tails."""
         has_areas = len(self.held.noises) + self.held.is_noisy > 1
-        bias_rate = 1.0 if has_areas else 1.5
-        rate = bias_rate if goal.is_mean else 0.5 if has_areas else 1.0
+        bias_rate = 1.0 if self.held.noises else 1.5
+        rate = bias_rate if goal.is_mean else 0.5 if has_areas else WALL_RATE if self.held.noises else 1.0
         longest = math.inf if proposal.grading == EVEN else proposal.step
         return Outlook(rate, bias_rate if goal.is_mean else 2.0, rate, 3.0, longest, proposal.step)
 

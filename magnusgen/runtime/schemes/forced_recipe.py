@@ -83,7 +83,9 @@ class Holder:
         self.source_changes = model.changes[n]
         self.is_steady = sum(model.changes) == self.source_changes  # but for that source
         self._multiplies = ~np.array(additive_noises(model), bool)
-        changes = (model.mixing != 0).T @ (np.array(model.changes[1:n], bool) | np.array(model.changes[n + 1 : 2 * n], bool))
+        changes = (model.mixing != 0).T @ (
+            np.array(model.changes[1:n], bool) | np.array(model.changes[n + 1 : 2 * n], bool)
+        )
         self._noises_change = bool(changes[self._multiplies].any())
         self.added_changes = bool(changes[~self._multiplies].any()) or any(model.changes[2 * n :])
         self.matrices_change = self._noises_change or model.changes[0]
@@ -171,7 +173,9 @@ class ForcedRecipe(SharedLetters):
             is_steady=self.holder.is_steady,
             keeps_additions=not (self.holder.matrices_change or self.holder.added_changes),
         )  # fmt: skip
-        self.shared_cost = costs.shared_letters(HOLDING_COST * self.holder.matrices_change + ADDING_COST * self.holder.added_changes, 0, model.algebra)
+        self.shared_cost = costs.shared_letters(
+            HOLDING_COST * self.holder.matrices_change + ADDING_COST * self.holder.added_changes, 0, model.algebra
+        )
 
     def shared(self, t: np.ndarray, h: np.ndarray) -> Basis:
         held = [self.holder.over(*step) for step in zip(t.tolist(), h.tolist())]

@@ -23,6 +23,8 @@ METHOD = Method(3, 2, scheme="product")  # five factors match the expansion to o
 SERIES_REACH = 3.0  # the phase of one step, past which the series of an oscillation diverges
 LAYER_SHARE = 0.3  # of `tol`, that the last instants before a saved time may go unresolved by
 FIRST_STEPS = 4  # that a large equation is taken to need, since its commutators overstate the error by far
+WALL_RATE = 0.75  # noise that a wall's condition does not follow errs by √h, in a layer as wide as √h
+SHALLOW = 6  # bands of a layer, which are few enough to shorten with the rest
 HANDICAP = 2  # on the cost for a dense equation, where the forecast of the series is the surer one
 SLACK_SHARE, MOST_SLACK = 1e-2, 1e-5  # of the foreseen error, and at most, for the exponentials of all steps together
 
@@ -49,6 +51,11 @@ def _step(n_noises: int, modes: int, is_formed: bool) -> tuple[Step, list[tuple[
     n_inputs = 1 + n_noises * modes
     weights = Program(list(enumerate(rows, n_inputs)), n_inputs + len(rows), len(rows))
     return plain_terms(weights, n_noises, modes, tuple(product)), terms
+
+
+def beside(layer: Layer, span: float) -> float:
+    """The step to start from with a deep layer. A pilot shortens all steps alike, and the even ones need it most."""
+    return span / len(layer.steps) if len(layer.steps) > SHALLOW else span
 
 
 class ProductRecipe(SharedLetters):
@@ -130,6 +137,7 @@ class Product:
             step = min(step, SERIES_REACH / rate)
         elif rate * step > SERIES_REACH and self._has_layer(goal.tol):
             grading = Grading(before=Layer.geometric(SERIES_REACH / rate, 1.0, span))
+            step = step if self.stiffness.is_small else min(step, beside(grading.before, span))
         cost = self._cost(step if self.stiffness.is_small else min(step, span / FIRST_STEPS), grading)
         return Proposal(METHOD, step, cost, grading)
 
@@ -158,6 +166,8 @@ class Product:
         """A stiff drift that the noise does not commute with takes the order down to that of Lévy areas."""
         is_rough = bool(self.stiffness.areas) or self.stiffness.rate(goal.tol) * proposal.step > SERIES_REACH
         strong, weak = (0.5, 1.0) if is_rough and self.model.n_noises else (1.0, 1.0) if is_rough else (1.5, 2.0)
+        if not self.stiffness.is_small and self.stiffness.norm * proposal.step > SERIES_REACH:
+            strong, weak = min(strong, WALL_RATE), 1.0
         rate = weak if goal.is_mean else strong
         is_bound = not self.stiffness.is_damped and self.stiffness.rate(LAYER_SHARE * goal.tol)
         longest = SERIES_REACH / is_bound if is_bound else proposal.step if proposal.grading != EVEN else math.inf

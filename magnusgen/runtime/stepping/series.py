@@ -19,10 +19,14 @@ from ..engines.work import Trouble, Work
 from ..equations.algebra import DENSE
 from ..equations.model import Model
 from ..jit.bridge import generated
+from ..jit.launch import LARGEST_DIM
 from ..jit.program import Program, Sums
 from ..noise.noise import Noise
+from ..schemes.scheme import Problem
 from ..schemes.step import given_logarithm, given_weights
+from ..schemes.stiffness import Stiffness
 from ..schemes.truncation import Truncation, graded_members, units
+from .blow_up import Directions
 from .placement import PLACEMENTS, Load
 from .slices import LONGEST_TASK, slots_after
 
@@ -57,6 +61,8 @@ class Series:
         with np.errstate(all="ignore"):
             self.shared = self.engine.share(self.members, self.scales[None]) if model.is_constant else None
         self.cost = self.summer.cost * len(self) + self.engine.cost * len(saves)
+        self.may_blow_up = cut.order > 1 and (model.has_sparse or model.rows > LARGEST_DIM)
+        self.stiffness = Stiffness(Problem(model, x0, noise.grid.at(saves)))
         # Scratch memory for one path and interval.
         self.bytes = 16 * size**2 * (4 * self.sums.n_inputs + self.sums.read.n_outputs * len(saves) / len(self))
         self.sums_bytes = 0 if self.summer.in_blocks else self.sums.n_sums * size**2 * dtype.itemsize
@@ -73,7 +79,7 @@ class Series:
         starts = self.model.own_starts(paths)
         starts = self.x0.reshape(1, -1)[:, : out.shape[2]] if starts is None else starts
         set_starts(out[:, 0], starts, self.model.normalises)
-        return ~Trouble.BLOW_UP & self._each(paths, out, self._exponentials, tick)
+        return self._each(paths, out, self._exponentials, tick)
 
     def logarithms(self, paths: range) -> np.ndarray:
         ys = np.zeros((len(paths), len(self.saves), self.model.dim**2), self.x0.dtype)
@@ -86,7 +92,7 @@ class Series:
         def task(some: range) -> None:
             rows = out[rows_of(some, paths)]
             for slots, outputs in self._outputs(some, tick):
-                troubles.add(finish(rows[:, slots], outputs, rows[:, :1]))
+                troubles.add(finish(rows, slots, outputs))
 
         traits = self.engine.traits
         grain = self.engine.grain if traits.is_iterative else self.summer.grain
@@ -132,7 +138,8 @@ class Series:
         by_degree[self.cut.drift_weight - 1] = by_degree[self.cut.drift_weight - 1] + values.drift * dt
         return by_degree
 
-    def _matrices(self, out: np.ndarray, outputs: np.ndarray, starts: np.ndarray) -> Trouble:
+    def _matrices(self, rows: np.ndarray, slots: slice, outputs: np.ndarray) -> Trouble:
+        out = rows[:, slots]
         flat = checks.on_host(outputs).reshape(*out.shape[:2], -1)
         with np.errstate(over="ignore", invalid="ignore"):
             if self.model.is_constant:
@@ -140,8 +147,9 @@ class Series:
             out[:] = flat
         return Trouble.NONE
 
-    def _exponentials(self, out: np.ndarray, outputs: Any, starts: np.ndarray) -> Trouble:
+    def _exponentials(self, rows: np.ndarray, slots: slice, outputs: Any) -> Trouble:
         """Each pair of a path and a saved time is an item of its own, on whichever core is free."""
+        out, starts = rows[:, slots], rows[:, :1]
         n_paths, n_times, n_entries = out.shape
         items, troubles = range(n_paths * n_times), {Trouble.NONE}
         results = arrays_like(out).empty((len(items), 1, n_entries), out.dtype)
@@ -154,20 +162,36 @@ class Series:
             by_path[:], source = starts, 0
 
         def task(some: range) -> None:
-            rows, no_weights = rows_of(some, items), np.empty((len(some), 0, 1, 1))
+            own, no_weights = rows_of(some, items), np.empty((len(some), 0, 1, 1))
             if self.model.is_constant:
-                matrices, weights = self.shared, by_item[rows]
+                matrices, weights = self.shared, by_item[own]
             else:
-                matrices, weights = [by_item if self.summer.in_blocks else by_item[rows]], no_weights
+                matrices, weights = [by_item if self.summer.in_blocks else by_item[own]], no_weights
             one_step = np.zeros((1, 2), np.int64)
-            troubles.add(self.engine.advance(Work(results[rows], self.x0, source, one_step, matrices, weights)))
+            troubles.add(self.engine.advance(Work(results[own], self.x0, source, one_step, matrices, weights)))
 
         if self.summer.in_blocks:  # `Blocks` cannot be sliced
             task(items)
         else:
             self.placement.spread(task, items, Load(self.engine.grain, self.engine.cost, 0))
         out[:] = by_path
-        return reduce(operator.or_, troubles)
+        has_blown_up = self.may_blow_up and self._has_blown_up(out, slots, outputs)
+        return reduce(operator.or_, troubles) & ~Trouble.BLOW_UP | Trouble(Trouble.BLOW_UP * has_blown_up)
+
+    def _has_blown_up(self, out: np.ndarray, slots: slice, outputs: Any) -> bool:
+        model, lead, times = self.model, out.shape[:2], self.noise.grid.at(self.saves)
+        states = checks.on_host(out)[..., : model.rows * self.x0.shape[1]].reshape(*lead, model.rows, -1)
+        with np.errstate(all="ignore"):
+            found = Directions(states, model.dim)
+            if model.is_constant:
+                weights = checks.on_host(outputs).reshape(*lead, -1)[..., self.alive] * self.scales
+                members = (getattr(member, "matrix", member) for member in self.members)
+                stretches = (weights * np.stack(list(map(found.rates, members)), axis=-1)).sum(axis=-1)
+            elif self.summer.in_blocks:
+                stretches = found.rates(outputs.repeated(lead[0] * lead[1]))
+            else:
+                stretches = found.rates(checks.on_host(outputs).reshape(*lead, model.dim, model.dim))
+            return found.defy(self.stiffness, times[slots] - times[0], stretches)
 
     def _by_item(self, out: np.ndarray, outputs: Any) -> Any:
         """The weights or Y of each item. Dense items go path by path, and sparse ones time by time."""
