@@ -7,6 +7,7 @@ has few paths that count, but their values are alike, and the shape is near 0 or
 
 import math
 import threading
+from statistics import NormalDist
 
 import numpy as np
 
@@ -19,7 +20,9 @@ MOST_WATCHED = 256  # entries of f
 LEAST_SHARE = 0.02  # of the variance, that the farthest path has in any sample whose tail is heavy
 LEAST_TAIL = 20  # values, for a fit
 HEAVY = 0.5  # the shape past which the variance is infinite
-MARGIN = 12.0  # over the root of the values fitted. Half is their scatter, and half that a lognormal starts out steeper
+MARGIN = 15.0  # over the root of the values fitted. Half is their scatter, and half that a lognormal starts out steeper
+LOGNORMAL_MARGIN = 3.0  # the same, if the tail is also that of a wide lognormal, whose σ is fitted far more surely
+WIDE, WIDTH_MARGIN = 3.0, 7.0  # the σ from which any practical sample misses by many standard errors, and its margin
 
 
 class Extremes:
@@ -74,9 +77,9 @@ class Extremes:
 
     def heavy(self, n_paths: int, mean: np.ndarray, squares: np.ndarray) -> np.ndarray:
         """The entries whose tail is too heavy for so many paths."""
-        size = int(min(n_paths / 5, 3 * math.sqrt(n_paths), BUCKETS / 2))
         suspects = np.argwhere(self.shares(mean, squares) > LEAST_SHARE)
-        found = [self.watched[k] for side, k in suspects if _is_heavy(self.ends[side, :, k], size)]
+        ends = self.ends
+        found = [self.watched[k] for i, k in suspects if _is_heavy(ends[i, :, k], -ends[1 - i, :, k].max(), n_paths)]
         return np.unique(np.array(found, int))
 
 
@@ -87,10 +90,24 @@ def _watched(n_entries: int) -> np.ndarray:
     return np.unique(n_entries - 1 - (np.arange(MOST_WATCHED) * (math.sqrt(5) - 1) / 2 % 1 * n_entries).astype(int))
 
 
-def _is_heavy(ends: np.ndarray, size: int) -> bool:
-    top = np.sort(ends)[-size - 1 :]
-    excess = top[top > top[0]] - top[0]
-    return len(excess) >= LEAST_TAIL and pareto_shape(excess) > HEAVY + MARGIN / math.sqrt(len(excess))
+def _is_heavy(ends: np.ndarray, least: float, n_paths: int) -> bool:
+    """From the largest value in each bucket, and the least of all."""
+    top = np.sort(ends)[-int(min(n_paths / 5, 3 * math.sqrt(n_paths), BUCKETS / 2)) - 1 :]
+    tail = top[top > top[0]]
+    if len(tail) < LEAST_TAIL:
+        return False
+    scatter = 1 / math.sqrt(len(tail))
+    margin = (pareto_shape(tail - top[0]) - HEAVY) / scatter
+    return margin > MARGIN or (
+        margin > LOGNORMAL_MARGIN and lognormal_width(tail - least, n_paths) > WIDE + WIDTH_MARGIN * scatter
+    )
+
+
+def lognormal_width(tail: np.ndarray, n_paths: int) -> float:
+    """The σ of the lognormal law whose quantiles these sorted, positive values follow: the largest of the buckets."""
+    n_buckets = min(n_paths, BUCKETS)
+    ranks = (1 - np.arange(len(tail) - 0.5, 0, -1) / n_buckets) ** (n_buckets / n_paths)
+    return float(np.polyfit(list(map(NormalDist().inv_cdf, ranks)), np.log(tail), 1)[0])
 
 
 def pareto_shape(excess: np.ndarray) -> float:

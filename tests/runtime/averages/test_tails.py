@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import oracles
 import pytest
+import sympy
 from hypothesis import given
 from hypothesis import strategies as st
 from oracles import LX, LY, PAPER_A, PAPER_B, ROTATION_DRIFT
@@ -29,20 +30,26 @@ def test_a_stock_with_large_noise_over_a_long_time_is_warned_of(n_paths, samplin
     assert [warning.filename for warning in caught] == [__file__]
 
 
+@pytest.mark.parametrize("sampling", ["random", "sobol"])
+def test_a_lognormal_is_warned_of_from_the_width_at_which_its_standard_error_fails(sampling):
+    for seed in range(5):
+        mg.estimate(WILD, [0, 4], n_paths=2**13, sampling=sampling, rng=seed)
+        with pytest.warns(RuntimeWarning, match=REMEDIES):
+            mg.estimate(WILD, [0, 16], n_paths=2**13, sampling=sampling, rng=seed)
+
+
+def test_the_warning_names_the_gradient_and_the_point_of_a_sweep():
+    s = sympy.Symbol("s")
+    with pytest.warns(RuntimeWarning, match=r"the mean of the gradient in s at \[1, 0, 1\]"):
+        mg.estimate(mg.LinearSDE(diffusion=s), [0, 40], x0=1, params={s: [[0.01], [1]]}, gradient=s, n_paths=999, rng=1)
+
+
 def test_a_cavity_weighted_by_its_norm_is_warned_of():
     a = np.diag(np.sqrt(np.arange(1, 20)), 1)
     sde = mg.LinearSDE(drift=a.T - a - a.T @ a / 2, diffusion=a)
+    keywords = {"n_paths": 400, "dt": 0.5, "order": 2, "rng": 2}
     with pytest.warns(RuntimeWarning, match=REMEDIES):
-        mg.estimate(
-            sde,
-            [0, 10],
-            lambda xs: xs[:, 1] ** 2 @ np.arange(20),
-            x0=np.eye(20)[0],
-            n_paths=400,
-            dt=0.5,
-            order=2,
-            rng=2,
-        )
+        mg.estimate(sde, [0, 10], lambda xs: xs[:, 1] ** 2 @ np.arange(20), x0=np.eye(20)[0], **keywords)
 
 
 @pytest.mark.parametrize(
