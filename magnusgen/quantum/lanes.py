@@ -66,7 +66,7 @@ class Lanes:
         entries = sum(np.count_nonzero(jump.at(operators.probes[0])) + 2 * dim for jump in jumps)
         products = (dim**2 * (1 + len(jumps) / 2) + TYPICAL_TERMS * entries) * (2 * dim if is_density else 1)
         self.cost = PRODUCT * products + STAGE * (1 + len(jumps))
-        self.step_bytes = 16 * dim**2 * (exponential.ROOM + 6 * len(jumps) + len(observed))
+        self.step_bytes = 16 * dim**2 * (exponential.ROOM + 7 * len(jumps) + len(observed))
         self.shared_cost = (MATRIX + MATRIX_PRODUCT * dim**3) * (2 + len(jumps))
         self._known: dict[bytes, tuple[Table, np.ndarray]] = {}
         self._observed: Table | None = None

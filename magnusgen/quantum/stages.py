@@ -4,9 +4,12 @@ The unnormalised ket obeys dψ = (−iH − ½ Σ c†c) ψ dt + Σ c ψ dY. A s
 
     half of the evolution under H; a stage for each channel; one for all that is lost; the other half.
 
-A channel's stage is K = E exp(c ΔY) E, where ΔY has the mean and variance that the state at its start gives it. Odd
-steps take the stages in reverse. So two steps are a symmetric splitting, which has weak order 2 with no Lévy area
-and no covariance between channels. Each stage is completely positive.
+A channel's stage is K = E exp(c ΔY) E, where ΔY has the mean, variance and skewness that the state at its start
+gives it. Odd steps take the stages in reverse. So two steps are a symmetric splitting, which has weak order 2 with no
+Lévy area and no covariance between channels. Each stage is completely positive.
+
+The order needs no skewness. But without it a strong measurement's bias is ten times larger, and on all but very short
+steps it falls more slowly than the order says, which misleads the search for `tol`.
 """
 
 import math
@@ -22,6 +25,7 @@ from ..runtime.schemes.step import Factor, Step, Tree
 from .system import Matrices, Operators, dagger, norm_bound
 
 DAMPING = 0.5  # the share of the Stratonovich drift in each E
+MOST_SKEW = 0.25  # of ΔY's standard deviation, in its term ξ² − 1; so it grows with ξ at least up to |ξ| = 1.8
 # K as an engine runs it, on the members drift, c and drift. Its one Gaussian is ΔY/√h.
 KRAUS = Step(
     Tree([(0, 0), (1, 0), (0, 0)], (), [1.0, 0.5, 1.0]), 1, 1,
@@ -42,20 +46,26 @@ class Channel(NamedTuple):
     signal: Matrices  # S = c + c†
     mean: Matrices  # of ΔY/h: S, moved on by half a step of the channel's own Lindblad equation
     square: Matrices  # c² + 2c†c + c†², whose excess over ⟨S⟩² is the growth of the variance
+    cube: Matrices  # S³ in the same normal order, which gives the third cumulant
     norm: np.ndarray  # at least that of c
 
     def increments(self, expect: Callable[[Matrices], np.ndarray], h: float, xi: np.ndarray) -> np.ndarray:
         """ΔY from the Gaussians `xi`. Its variance is h(1 + excess), kept positive."""
-        excess = h * (expect(self.square) - expect(self.signal) ** 2)
-        return h * expect(self.mean) + np.sqrt(h * (1 + abs(excess)) ** np.sign(excess)) * xi
+        signal, square = expect(self.signal), expect(self.square)
+        excess = h * (square - signal**2)
+        variance = h * (1 + abs(excess)) ** np.sign(excess)
+        cumulant, most = h**3 * (expect(self.cube) - signal * (3 * square - 2 * signal**2)), MOST_SKEW * variance**0.5
+        skew = np.clip(cumulant / (6 * variance), -most, most)
+        return h * expect(self.mean) + np.sqrt(variance - 2 * skew**2) * xi + skew * (xi**2 - 1)
 
 
 def channel(c: Matrices, h: np.ndarray | float) -> Channel:
     adjoint = dagger(c)
     rate, twice, signal = adjoint @ c, c @ c, c + adjoint
     change = adjoint @ signal @ c - (rate @ signal + signal @ rate) * 0.5
-    square = twice + dagger(twice) + rate * 2
-    return Channel((rate + twice) * -0.5, c, signal, signal + change * (h / 2), square, np.sqrt(norm_bound(rate)))
+    square, half_cube = twice + dagger(twice) + rate * 2, (c + adjoint * 3) @ twice
+    law = signal, signal + change * (h / 2), square, half_cube + dagger(half_cube)
+    return Channel((rate + twice) * -0.5, c, *law, np.sqrt(norm_bound(rate)))
 
 
 def loss_rate(losses: list[Matrices]) -> Matrices:

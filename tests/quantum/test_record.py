@@ -33,7 +33,7 @@ def test_the_likelihood_neither_overflows_nor_underflows():
 def test_the_filter_converges_to_the_linear_equation_with_channels_that_do_not_commute(share):
     channels, lost = [np.sqrt(share) * c for c in JUMPS3], [np.sqrt(1 - share) * c for c in JUMPS3]
     gaps = []
-    for n in (50, 800):
+    for n in (100, 1600):
         t, w = brownian_values(4, n, 3)
         result = mg.trajectories(H3, JUMPS3, t, state=KET3, efficiency=share, record=(t, w))
         states, logarithms = map(np.array, zip(*(filtered(H3, channels, lost, KET3, t, y) for y in w)))

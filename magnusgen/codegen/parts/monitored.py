@@ -59,7 +59,8 @@ IS_RECORD = 6
 IS_REVERSED = 7
 BLOCK_SIZE = 8  # of paths that take the stages in one order
 
-EACH_CHANNEL = 5  # matrices: the damping E, c, and those whose expectations give the law of ΔY
+EACH_CHANNEL = 6  # matrices: the damping E, c, and those whose expectations give the law of ΔY
+MOST_SKEW = 0.25  # as in `quantum.stages`
 LONGEST_PIECE = 2.5  # the norm up to which a Taylor series loses under two digits by cancelling
 LONGEST_SERIES = 200  # far more than any series here needs, so that none can run for ever
 
@@ -77,9 +78,15 @@ def increment(x: Any, xi: Any, h: float, starts: Any, columns: Any, values: Any,
     """ΔY from the Gaussian xi. `quantum.stages.Channel.increments` is its twin."""
     signal = expectation(x, starts, columns, values, dim)
     mean = expectation(x, starts + dim, columns, values, dim)
-    excess = (expectation(x, starts + 2 * dim, columns, values, dim) - signal * signal) * h
+    square = expectation(x, starts + 2 * dim, columns, values, dim)
+    cube = expectation(x, starts + 3 * dim, columns, values, dim)
+    excess = (square - signal * signal) * h
     widening = magnitude(excess) + 1.0
-    return fma(sqrt(where(excess < 0.0, h / widening, widening * h)), xi, mean * h)
+    variance = where(excess < 0.0, h / widening, widening * h)
+    most = sqrt(variance) * MOST_SKEW
+    skew = (cube - signal * (square * 3.0 - signal * signal * 2.0)) * (h * h * h / 6.0) / variance
+    skew = where(magnitude(skew) < most, skew, where(skew < 0.0, 0.0 - most, most))
+    return fma(sqrt(variance - skew * skew * 2.0), xi, fma(skew, xi * xi - 1.0, mean * h))
 
 
 @part

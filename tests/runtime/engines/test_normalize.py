@@ -75,7 +75,7 @@ def check_diagonal(embed, span, scale, start):
 @pytest.mark.parametrize(("start", "log"), [(0, -1000), (1, -1e16)])
 def test_rates_may_be_far_apart_as_well(size, start, log):
     drift = np.diag([-1000, *[-1e16] * (size - 1)])
-    sol = mg.solve(mg.LinearSDE(drift=drift), [0, 1], x0=np.eye(size)[start], normalize=True)
+    sol = mg.solve(mg.LinearSDE(drift=drift), [0, 1], x0=np.eye(size)[start], dt=1, normalize=True)
     assert sol.log_norms[0, 1] == pytest.approx(log, rel=1e-13)
     np.testing.assert_allclose(sol.xs[0, 1], np.eye(size)[start], atol=1e-15)
 
