@@ -43,7 +43,7 @@ class Losses(NamedTuple):
         if Trouble.BLOW_UP in self.trouble:
             notes.append(
                 "the steps are too long: commutators, which are largest at a boundary, made the solution blow up; "
-                "give a smaller dt, or tol in its place"
+                "give a smaller dt, or tol in its place; for expand, an earlier last time, or use mg.solve"
             )
         elif notes and not (model.has_offsets or model.normalises):
             notes.append("normalize=True keeps each state's direction and log norm, and mg.lyapunov gives growth rates")
