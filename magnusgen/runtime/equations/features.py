@@ -108,6 +108,7 @@ def _searched(signal: Signal, t: np.ndarray, finest: float, tol: float, most: in
         turns = np.sqrt(8 * (gaps * matters / (amplitudes + 1e-300)).max(axis=1))[~keep]
         lefts.append(part.left[~keep])
         steps.append(PHASE * (part.right - part.left)[~keep] / (turns + 1e-30))
+        gaps = _past_inflections(gaps) if level == 1 else gaps
         part = part.chosen(keep).halves(middle[keep], at_middle[keep], gaps[keep])
     if len(part.left):  # too rough to follow: the pilot must look at least as closely
         return Features(np.sort(np.concatenate(jumps)), steps=(part.right - part.left).min(keepdims=True))
@@ -120,6 +121,16 @@ def _searched(signal: Signal, t: np.ndarray, finest: float, tol: float, most: in
     return _tidy(
         np.sort(np.concatenate(jumps)), edges, span * 2 ** np.floor(np.log2(np.clip(longest, 16 * finest, span) / span))
     )
+
+
+def _past_inflections(gaps: np.ndarray) -> np.ndarray:
+    """Where a curve is straight by chance, its halves are not, and would pass for a ripple. Neighbours show its bend.
+
+    Beside an inflection one neighbour bends at most three times as much as the other, so a lone feature raises nothing.
+    """
+    padded = np.concatenate([gaps[:1], gaps, gaps[-1:]])
+    before, after = padded[:-2], padded[2:]
+    return np.maximum(gaps, np.minimum((before + after) / 2, 3 * np.minimum(before, after)))
 
 
 def _tidy(jumps: np.ndarray, edges: np.ndarray, steps: np.ndarray) -> Features:

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from scipy.special import erf
 
 import magnusgen as mg
+from magnusgen.runtime.equations.features import find_features
+from magnusgen.runtime.equations.model import Model
 
 X, Y, Z = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1, -1])
 t = mg.t
@@ -88,3 +90,9 @@ def test_a_sweep_lands_on_the_jumps_of_every_point():
     k, ends = sympy.Symbol("k"), np.array([0.21, 0.5003, 0.9])
     sol = mg.solve(mg.LinearSDE(drift=sympy.Heaviside(k - t)), [0, 1], params={"k": ends}, tol=1e-9)
     np.testing.assert_allclose(sol.xs[:, 0, -1, 0, 0], np.exp(ends), rtol=1e-9)
+
+
+@pytest.mark.parametrize("w", [2, 3.3, 5, 7, 10])
+def test_an_inflection_of_a_smooth_drive_is_not_taken_for_a_ripple(w):
+    for rate in (t * sympy.sin(w * t), sympy.cos(w * t), sympy.sin(w * t) ** 2 + sympy.cos(t), 1 / (1 + w * t**2)):
+        assert find_features(Model(mg.LinearSDE(drift=rate), 0.0, 1), 0, 2, 1e-6).steps.min() >= 2 / 16
