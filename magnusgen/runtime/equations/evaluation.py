@@ -92,7 +92,8 @@ class Evaluator:
 
     def _calls(self, k: int, t: np.ndarray) -> Any:
         """A function's values. Arrays of the right shape are checked all at once, which is far quicker."""
-        values = [copy.deepcopy(self.given[k](time)) for time in t.tolist()]  # it may reuse one array
+        returned = map(self.given[k], t.tolist())  # each is copied at once, since it may reuse one array
+        values = [value.copy() if type(value) is np.ndarray else copy.deepcopy(value) for value in returned]
         shape = (self.rows, self.rows) if k < self.first_offset else (self.rows,)
         if all(type(value) is np.ndarray and value.shape == shape for value in values):
             stack = np.array(values).reshape(len(values), self.rows, -1)
