@@ -13,7 +13,7 @@ from ..stepping.plan import Plan
 from ..stepping.timeline import Timeline
 from .measures import Measure, path_error
 from .pilot import MOST_TIMES, Pilot
-from .search import Hints, OutOfReach, check_steps, find_step
+from .search import Hints, OutOfReach, TooDear, check_steps, find_step
 
 FEWEST_VARYING_STEPS = 8  # so that a pilot looks at a function about a hundred times
 BIAS_MARGIN = 1.5  # a bias is measured far less surely than an error
@@ -49,18 +49,23 @@ class Contest:
         if name is not None:
             return self.checked(named(self.schemes, name, self.problem).propose(self.goal))
         waiting = sorted(((s.least_cost(self.goal), k, s) for k, s in enumerate(self.schemes.values())), reverse=True)
-        offers: list[Proposal] = []
+        offers: list[tuple[float, Proposal]] = []  # each with the least that it is now thought to cost
         best, refusal = None, None
         while True:
             bar = best.cost / RIVAL if best else math.inf
-            while waiting and waiting[-1][0] < min([bar, *(offer.cost for offer in offers)]) and not _is_sure(offers):
-                offers.append(waiting.pop()[2].propose(self.goal))
-            offers.sort(key=lambda offer: offer.cost, reverse=True)
-            if not offers or (best and offers[-1].cost >= bar):
+            while waiting and waiting[-1][0] < min([bar, *(cost for cost, _ in offers)]) and not _is_sure(offers):
+                offer = waiting.pop()[2].propose(self.goal)
+                offers.append((offer.cost, offer))
+            offers.sort(key=lambda pair: pair[0], reverse=True)
+            if not offers or (best and offers[-1][0] >= bar):
                 break
-            offer = offers.pop()
+            own, offer = offers.pop()
+            rival = min((others[-1][0] for others in (offers, waiting) if others), default=math.inf)
+            most_cost = best.cost if best else PATIENCE * max(own, rival)
             try:
-                found = self.checked(offer, best.cost if best else PATIENCE * offers[-1].cost if offers else math.inf)
+                found = self.checked(offer, most_cost)
+            except TooDear:
+                offers.append((most_cost, offer))
             except OutOfReach as error:
                 refusal = error
             else:
@@ -80,11 +85,11 @@ class Contest:
         if proposal.is_sure:
             check_steps(count(proposal.step, proposal.grading), self.goal.tol)
             return proposal
-        each = proposal.cost / count(proposal.step, proposal.grading)
+        each = proposal.cost / (proposal.n_costed or count(proposal.step, proposal.grading))
         step = self._measured(proposal, most_cost / each if each else math.inf, at_most)
         if other := scheme.reconsider(self.goal, proposal, step):
             proposal, step = other, self._measured(other, math.inf)
-        return shortened(proposal, step)._replace(cost=each * count(step, proposal.grading))
+        return shortened(proposal, step)._replace(cost=each * count(step, proposal.grading), n_costed=None)
 
     def _measured(self, proposal: Proposal, most_steps: float, at_most: float = math.inf) -> float:
         """The step at which pilots show the method to meet the goal. They run on the CPU for every back end."""
@@ -131,5 +136,5 @@ def named(schemes: dict[str, Scheme], name: str, problem: Problem) -> Scheme:
     return schemes[name]
 
 
-def _is_sure(offers: list[Proposal]) -> bool:
-    return any(offer.is_sure for offer in offers)
+def _is_sure(offers: list[tuple[float, Proposal]]) -> bool:
+    return any(offer.is_sure for _, offer in offers)

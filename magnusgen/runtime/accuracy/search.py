@@ -29,6 +29,10 @@ class OutOfReach(ValueError):
     """This method cannot meet `tol`, or not at a bearable cost."""
 
 
+class TooDear(OutOfReach):
+    """It may meet `tol`, but another method is foreseen to cost less."""
+
+
 class Probe(Protocol):
     """Something that measures the error of steps, as `Pilot` does."""
 
@@ -164,7 +168,9 @@ def _grid(pilot: Probe, hints: Hints, step: float) -> Grid:
 
 
 def check_steps(n_steps: float, tol: float, most: float = math.inf) -> None:
-    if n_steps > min(most, MOST_TOL_STEPS):
+    if most < n_steps <= MOST_TOL_STEPS:
+        raise TooDear
+    if n_steps > MOST_TOL_STEPS:
         raise OutOfReach(
             f"tol={tol:g} is out of reach: it needs more than the limit of {MOST_TOL_STEPS:.0e} steps; "
             "give a larger tol, or use mg.estimate if averages are enough"

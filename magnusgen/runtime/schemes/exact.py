@@ -22,6 +22,7 @@ MEAN_SHARE = 0.3  # of `tol`, for the second moments that are lost; the pilot an
 WEAK_VARIANCE, WEAK_STEPS = 0.25, 64  # of one step in the pilot of made-up moments, and the steps that it may lead to
 FEW_STEPS = 12  # with which more polynomials cannot pay for their forecast
 LAG_SHARE = 0.1  # of tol × span, by which a fast mode may lag behind coefficients that change
+SETUP_LADDERS = 8  # that the forecast and the pilots take as long as
 TIME_ROUNDINGS = 4096  # in the shortest step
 
 
@@ -105,8 +106,8 @@ class Exact:
         x0, n_steps = self.problem.x0, self.problem.n_steps(step, grading)
         recipe = ExactRecipe(self.model, x0, method)
         own = costs.dense_factors(x0, recipe.step.factors) + costs.gaussians(recipe.step.channels, float(method.modes))
-        n_ladders = 4 + len(np.unique(np.diff(self.problem.knots).astype(np.float32)))
-        shared = (n_ladders * recipe.ladder_cost + n_steps * recipe.shared_cost) / costs.typical_paths(x0)
+        n_ladders = SETUP_LADDERS + len(np.unique(np.diff(self.problem.knots).astype(np.float32)))
+        shared = (n_ladders * recipe.ladder_cost + n_steps * recipe.shared_cost) / _typical_paths(x0)
         return (n_steps * (own + costs.weights(2.0 * len(recipe.chaos))) + shared) * (0 if self.is_sure else HANDICAP)
 
     def propose(self, goal: Goal) -> Proposal:
@@ -129,7 +130,9 @@ class Exact:
             return Proposal(method, math.inf, is_sure=True)
         step = min(span, self.stiffness.longest_in_range, WEAK_VARIANCE / (self.stiffness.variance or 1e-300))
         grading = Grading(self._lag(SET_STEP_TOL))
-        return Proposal(method, step, self._cost(method, min(step, span / WEAK_STEPS), grading), grading)
+        likely = min(step, span / WEAK_STEPS)
+        cost, n_steps = self._cost(method, likely, grading), self.problem.n_steps(likely, grading)
+        return Proposal(method, step, cost, grading, n_costed=n_steps)
 
     def _resolved(self, method: Method, goal: Goal) -> Proposal:
         """The steps on which the polynomials lose no more than the goal allows. Their length is 0 if there are none."""
@@ -184,3 +187,8 @@ class Exact:
 
     def slack(self, step: float) -> float:
         return 0.0
+
+
+def _typical_paths(x0: np.ndarray) -> float:
+    """Over which work that is done once counts as spread. The true number must not change the steps."""
+    return min(max(1e5 / x0.size, 32), 1e4)
