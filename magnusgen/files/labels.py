@@ -11,7 +11,7 @@ from .cells import NUMBER, Row, starts_as_number
 from .readings import UNUSUAL, Keys, Reading
 
 TIME_NAME = re.compile(r"(?:ts?|times?|zeit|temps|tiempo)(?:[ _]*[(\[/].*|[ _]\w{1,7})?", re.IGNORECASE)
-_COUNTER_NAME = re.compile(r"steps?|index|idx|id|rows?|n[or]\.?|unnamed: 0|\.\.\.1", re.IGNORECASE)
+COUNTER_NAME = re.compile(r"steps?|index|idx|id|rows?|n[or]\.?|unnamed: 0|\.\.\.1", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,7 @@ def with_counts(layout: Layout, plain: Reading) -> Iterator[Reading]:
         counts = _counts(column) and _is_count(array[:, 0])
         if counts or name == "" and all(map(str.isdecimal, column)):
             yield _indexed(plain)
-            plain = plain.then(array, strain=UNUSUAL * bool(counts and _COUNTER_NAME.fullmatch(name or "")))
+            plain = plain.then(array, strain=UNUSUAL * bool(counts and COUNTER_NAME.fullmatch(name or "")))
     yield plain
     if len(array) < 2:
         return

@@ -10,7 +10,7 @@ import numpy as np
 from . import values
 from .arrays import variables
 from .keys import checked_table
-from .labels import TIME_NAME
+from .labels import COUNTER_NAME, TIME_NAME
 from .readings import UNUSUAL, Fit, Reading
 from .scope import Scope
 from .shapes import dense
@@ -59,8 +59,9 @@ def _with_times(reading: Reading, ts: np.ndarray, n_noises: int) -> Iterator[Rea
     named = next((k for k, name in enumerate(reading.names) if TIME_NAME.fullmatch(name)), 0)
     timed: list[Reading] = []
     if table.ndim == 2 and not (reading.array.ndim == 3 and reading.array.shape[1:] == (len(ts), n_noises)):
-        # The columns before a named one may number the steps.
-        counts = [k for k in range(named) if (np.diff(table[:, k]) == 1).all()]
+        # The columns before a named one may number the steps, and so may those whose name says so.
+        suspects = (k for k, name in enumerate(reading.names) if k < named or COUNTER_NAME.fullmatch(name))
+        counts = [k for k in suspects if k != named and (np.diff(table[:, k]) == 1).all()]
         for rows, at, end in ((table, named, "first"), (table.T, 0, "last")):
             t = rows[:, at].real
             slack = ROUNDING * np.abs(t).max()

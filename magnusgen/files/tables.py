@@ -6,6 +6,7 @@ by cell.
 
 import itertools
 import re
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
@@ -33,7 +34,23 @@ def parse_table(text: str, name: str, keys: Keys, columns: int | None = None) ->
     sample = list(itertools.islice(cells.content(_line_starts(text)), SAMPLE_LINES))
     if not sample:
         raise ValueError(f"{name}: the file holds no numbers")
-    return labelled(name, keys, partial(_readings, text, sample, keys, columns))
+    readings = labelled(name, keys, partial(_readings, text, sample, keys, columns))
+    if gap := _gap(text, sample, is_column=readings[0].array.shape[1] == 1):
+        warnings.warn(f"{name}, {gap} is empty, and is left out; write 0 for a zero", stacklevel=2)
+    return readings
+
+
+def _gap(text: str, sample: list[Line], is_column: bool) -> str | None:
+    """Missing values that pass for padding: a lone entry, or a last column that has only its name."""
+    if is_column and (at := text.find('\n""\n')) >= 0:
+        return f"line {text.count(chr(10), 0, at) + 2}: the entry"
+    header, *body = sample
+    for separator in SEPARATORS[:3] if body else ():
+        *others, last = header.text.split(separator)
+        is_open = all(line.text.count(separator) == len(others) and line.text.endswith(separator) for line in body)
+        if is_open and last.strip() and not cells.starts_as_number(last.strip()):
+            return f"line {header.number}: the column {last.strip()!r}"
+    return None
 
 
 def labelled(name: str, keys: Keys, read: Callable[[Keys], list[Reading]]) -> list[Reading]:

@@ -151,6 +151,19 @@ def test_times_that_end_too_early_do_not_pass_for_paths(read, header):
         read("diffusion = 1", "ts = 1", 'brownian = "w.csv"', w=header + "0,0\n0.25,0.1\n0.5,0.3")
 
 
+def test_a_column_named_as_a_count_is_no_path_wherever_it_stands(read):
+    problem = read("diffusion = 0.5", "ts = [0, 1]", 'brownian = "w.csv"', w="W,t,step\n0,0,0\n0.3,0.5,1\n0.1,1,2")
+    assert paths_of(problem) == [[0, 0.3, 0.1]]
+
+
+def test_missing_values_that_pass_for_padding_are_a_warning(read):
+    with pytest.warns(UserWarning, match="line 3: the entry is empty"):
+        assert read("drift = 1", 'ts = "t.csv"', t='time\n0\n""\n1.5\n').ts.tolist() == [0, 1.5]
+    with pytest.warns(UserWarning, match="line 1: the column 'W2' is empty"):
+        problem = read("diffusion = 0.5", "ts = [0, 1]", 'brownian = "w.csv"', w="t,W1,W2\n0,0,\n0.5,0.3,\n1,0.1,")
+    assert paths_of(problem) == [[0, 0.3, 0.1]]
+
+
 def test_rows_and_columns_named_in_different_orders_are_a_warning(read):
     with pytest.warns(UserWarning, match="same names in different orders"):
         read('drift = "b.csv"', b=",y,x\nx,0.5,-1\ny,-2,0")
