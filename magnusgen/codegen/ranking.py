@@ -7,15 +7,17 @@ that the step must miss anyway, so about three steps do the work of five.
 Saved solutions are replayed with these weights, so the constants here are part of their format.
 """
 
+from collections import Counter
 from fractions import Fraction
 from functools import cache
 
-from ..symbolic.projection import Letter, Monomial, Polynomial, captured, mean_square, wick_square, wick_weight
+from ..symbolic.projection import Letter, Monomial, Polynomial, Weight, captured, mean_square, wick_square, wick_weight
+from .ir import Builder, Program, Term
 
 Bracket = tuple[Letter, ...]
 
 LEADING: Bracket = ((0, 0), (1, 0), (1, 0))  # [[C, A], A], whose missed variance no weight can make up for
-SHARE = Fraction(1, 150)  # of that variance, for which one more product pays
+PRODUCTS = 2  # for each Gaussian, that a step costs about; one more pays if it removes its share of that variance
 STEP = Fraction(1, 3)  # of an equation with matrices of size 1, at which brackets of different powers are compared
 # The Gaussians that are searched, by the counts of C and of A. Deriving takes their number to the power of the second.
 SEARCHED = {(1, 3): 14, (1, 4): 6, (2, 2): 10}
@@ -27,8 +29,24 @@ def ranked_weight(word: Bracket, modes: int) -> Polynomial:
     degree = sum(j for j, _ in word)
     if degree < 2 or word == LEADING:
         return wick_weight(word, modes)
-    least = SHARE * _unmet(modes)
+    least = _unmet(modes) / (PRODUCTS * modes)
     return {m: c for m, c, size in _terms(word, degree) if (len(m) < 2 or size > least) and (not m or m[-1][1] < modes)}
+
+
+def nested_program(weights: list[Weight], modes: int) -> Program:
+    """By Horner's rule: the commonest Gaussian is taken out of the terms of degree 3 and more, until none is left."""
+    builder = Builder(modes)
+
+    def terms(weight: Weight) -> list[Term]:
+        counts = Counter(factor for m in weight if len(m) > 2 for factor in sorted(set(m)))
+        if not counts:
+            return [(c, *([1 + mode for _, mode in m] + [0, 0])[:2]) for m, c in weight.items()]  # type: ignore[misc]
+        common = counts.most_common(1)[0][0]
+        inner = {m[: m.index(common)] + m[m.index(common) + 1 :]: c for m, c in weight.items() if common in m}
+        rest = {m: c for m, c in weight.items() if common not in m}
+        return [*terms(rest), (1.0, builder.assign(terms(inner)), 1 + common[1])]
+
+    return builder.finish(map(terms, weights))
 
 
 @cache

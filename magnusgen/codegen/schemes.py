@@ -9,7 +9,7 @@ from ..symbolic.lyndon import lyndon_words, split
 from ..symbolic.projection import Letter, Monomial, Polynomial, Weight, captured, in_gaussians, mean_square, wick_weight
 from . import tails as area_tails
 from .ir import Builder, Program, Term
-from .ranking import ranked_weight
+from .ranking import nested_program, ranked_weight
 
 Bracket = tuple[Letter, ...]
 
@@ -98,7 +98,8 @@ def scheme(
     mix = None
     if merge and len((merged := _merged(weights, shared))[0]) < len(weights):
         weights, mix = merged
-    return Scheme(_tree(words), channels, modes, _program(weights, shared, channels, modes), mix)
+    program = nested_program(weights, modes) if ranked else _program(weights, shared, channels, modes)
+    return Scheme(_tree(words), channels, modes, program, mix)
 
 
 def _merged(
@@ -137,7 +138,6 @@ def survey(n_noises: int, order: int, options: tuple[tuple[int, int, bool], ...]
 
     Members of the top order only ever count as error, so nothing of them is captured.
     """
-    options = tuple((*option, False)[:3] for option in options)  # type: ignore[misc]
     words = brackets(tuple((j, 0) for j in range(n_noises + 1)), order)
     inner = [word for word in words if len(word) < order]
     return {

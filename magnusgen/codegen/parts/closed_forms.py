@@ -8,12 +8,20 @@ from .sizes import COLUMNS, NORMALISED, NUMBER, REAL
 
 @inlined
 def small_exp(t: Any) -> Any:
-    """For |t| < 1.5."""
-    value = cast(NUMBER, 0.0)
+    """For |t| < 2, as the fourth power of a series whose even and odd terms are summed side by side."""
+    quarter = t * 0.25
+    square = quarter * quarter
     c = 1.0 / 87178291200.0  # 1/k!, from k = 14 down
-    for k in range(14, -1, -1):
-        value = fma(value, t * 0.25, c)
+    even = cast(NUMBER, c)
+    odd = cast(NUMBER, c * 14)
+    c = c * 14 * 13
+    for k in range(12, -1, -1):
+        if k % 2 == 0:
+            even = fma(even, square, c)
+        else:
+            odd = fma(odd, square, c)
         c = c * k if k > 2 else 1.0
+    value = fma(odd, quarter, even)
     value = value * value
     return value * value
 
@@ -29,10 +37,11 @@ def two_by_two(x: Any, y: Any) -> bool:
     # Small eigenvalues do not bound the entries, which must not carry a normalised state far.
     if NORMALISED and not everywhere(magnitude(y[1]) + magnitude(y[2]) < 1e3):
         return False
-    cosh = cast(NUMBER, 0.0)
-    sinhc = cosh
     c = 1.0 / 121645100408832000.0  # 1/k!, from k = 19 down
-    for k in range(19, -1, -1):
+    sinhc = cast(NUMBER, c)
+    cosh = cast(NUMBER, c * 19)
+    c = c * 19 * 18
+    for k in range(17, -1, -1):
         if k % 2 == 1:
             sinhc = fma(sinhc, delta, c)
         else:
@@ -60,16 +69,18 @@ def three_by_three(x: Any, y: Any) -> bool:
         for j in range(3):
             n[3 * i + j] = y[4 * i] - trace if i == j else y[3 * i + j]
             sizes[i] = add_square(n[3 * i + j], sizes[i])
-    if not everywhere(add_square(trace, sizes[0]) + (sizes[1] + sizes[2]) < 2.25):
+    if not everywhere(add_square(trace, sizes[0]) + (sizes[1] + sizes[2]) < 4.0):
         return False
     minor = n[4] * n[8] - n[5] * n[7]
     p = fma(n[0], n[0], fma(n[1], n[3], n[2] * n[6])) - minor
     q = fma(n[0], minor, fma(n[1], n[5] * n[6] - n[3] * n[8], n[2] * (n[3] * n[7] - n[4] * n[6])))
-    a = cast(NUMBER, 0.0)
-    b = a
-    c = a
-    factor = 1.0 / 5.109094217170944e19  # 1/k!, from k = 21 down
-    for k in range(21, -1, -1):
+    # No eigenvalue of n exceeds 2 √(2/3), since they sum to zero.
+    factor = 1.0 / 1.1240007277776077e21  # 1/k!, from k = 22 down
+    c = cast(NUMBER, factor)
+    b = cast(NUMBER, factor * 22)
+    a = cast(NUMBER, factor * 22 * 21)
+    factor = factor * 22 * 21 * 20
+    for k in range(19, -1, -1):
         constant = fma(c, q, factor)
         linear = fma(c, p, a)
         c = b

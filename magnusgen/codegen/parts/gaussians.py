@@ -2,32 +2,34 @@
 
 from typing import Any
 
-from ...runtime.jit.lanes import cast, exponent, fma, inlined, local, mantissa, part, sqrt, view, wide_product
+from ...runtime.jit.lanes import cast, exponent, fma, inlined, local, mantissa, sqrt, view, wide_product
 from .sizes import BITS, DOUBLE, FLOAT, MANY_BITS, MANY_FLOATS, WORDS
 
 
 @inlined
+def philox_rounds(words: Any, key: Any, first: int, end: int) -> None:
+    for n in range(first, end):
+        left = wide_product(words[0], 0xD2511F53)
+        right = wide_product(words[2], 0xCD9E8D57)
+        words[0] = (right >> 32) ^ (words[1] ^ (key[0] + n * 0x9E3779B9))
+        words[2] = (left >> 32) ^ (words[3] ^ (key[1] + n * 0xBB67AE85))
+        words[1] = right
+        words[3] = left
+
+
+@inlined
 def philox(words: Any, path: Any, interval: int, index: int, key: Any, rounds: int) -> None:
-    """Philox4x32 (Salmon, Moraes, Dror and Shaw, 2011). A word is the low half of a 64-bit lane."""
-    a = path
-    b = path >> 32
-    c = cast(BITS, interval)
-    d = cast(BITS, index)
-    low = cast(BITS, key[0])
-    high = cast(BITS, key[1])
-    for _ in range(rounds):
-        left = wide_product(a, 0xD2511F53)
-        right = wide_product(c, 0xCD9E8D57)
-        a = (right >> 32) ^ b ^ low
-        c = (left >> 32) ^ d ^ high
-        b = right
-        d = left
-        low = low + 0x9E3779B9
-        high = high + 0xBB67AE85
-    words[0] = a
-    words[1] = b
-    words[2] = c
-    words[3] = d
+    """Philox4x32 (Salmon, Moraes, Dror and Shaw, 2011), with 7 to 10 rounds. A word is the low half of a 64-bit lane.
+
+    The rounds come in runs short enough for the compiler to unroll, which lets it work out their keys once.
+    """
+    words[0] = path
+    words[1] = path >> 32
+    words[2] = cast(BITS, interval)
+    words[3] = cast(BITS, index)
+    philox_rounds(words, key, 0, 4)
+    philox_rounds(words, key, 4, 7)
+    philox_rounds(words, key, 7, rounds)
 
 
 @inlined
@@ -64,7 +66,7 @@ def box_muller(out: Any, u: Any, u_unit: float, v: Any, v_unit: float, offset: f
     out[1] = radius * (twice * fma(sine * sine, -4.0, 2.0))
 
 
-@part
+@inlined
 def draw(xi: Any, modes: int, path: Any, interval: int, channel: int, key: Any) -> None:
     """The first `modes` Legendre weights of one noise on one interval.
 

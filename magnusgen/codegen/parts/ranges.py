@@ -88,7 +88,8 @@ def settle(x: Any, log: Any) -> None:
     else:
         least = least_kept(size)
         for e in each(STATE):
-            x[e] = where(magnitude(x[e]) < least, 0.0, x[e])
+            # A plain choice would become a masked store, which is very slow on some processors.
+            x[e] = x[e] - where(magnitude(x[e]) < least, x[e], 0.0)
     sync()
 
 

@@ -61,7 +61,7 @@ from .transfer import load_local
 
 
 @inlined
-def gaussians(xi: Any, given: Any, first: int, count: int, step: int, job: Any) -> None:
+def keyed_gaussians(xi: Any, given: Any, first: int, count: int, step: int, key: Any, job: Any) -> None:
     """One step's Gaussians: drawn, or read from an array of shape (paths, channels, steps, modes)."""
     channels = CHANNELS if REGISTERS else job[N_CHANNELS]
     modes = MODES if REGISTERS else job[N_MODES]
@@ -71,7 +71,12 @@ def gaussians(xi: Any, given: Any, first: int, count: int, step: int, job: Any) 
             load_local(xi + j * modes, row, channels * job[N_STEPS] * modes, modes, count)
         else:
             path = counting(BITS, job[FIRST_PATH] + first)
-            draw(xi + j * modes, modes, path, job[FIRST_INTERVAL] + step, j, job + KEY)
+            draw(xi + j * modes, modes, path, job[FIRST_INTERVAL] + step, j, key)
+
+
+@inlined
+def gaussians(xi: Any, given: Any, first: int, count: int, step: int, job: Any) -> None:
+    keyed_gaussians(xi, given, first, count, step, job + KEY, job)
 
 
 @inlined
@@ -118,6 +123,9 @@ def steps(
     m = scratch(NUMBER, matrix_work)
     w = local(DOUBLE, NOISES)
     log = local(DOUBLE, 1)
+    key = local(BITS, 2)  # a copy, which the compiler knows to stay the same
+    key[0] = job[KEY]
+    key[1] = job[KEY + 1]
     n_points = 1 if REGISTERS > 0 or PATHWISE else job[N_POINTS]
     for first in teams(0, job[N_PATHS], LANES):
         count = min(LANES, job[N_PATHS] - first)
@@ -130,7 +138,7 @@ def steps(
                 z = registers + (step * job[N_REGISTERS] if n_points > 1 else 0)
                 if point == 0:
                     z[0] = 1.0
-                    gaussians(z + 1, pointer(given), first, count, step, job)
+                    keyed_gaussians(z + 1, pointer(given), first, count, step, key, job)
                     weights(z, pointer(table), pointer(factors), job)
                 row = pointer(schedule)[2 * step] + point * job[POINT_ROWS]
                 if PATHWISE:

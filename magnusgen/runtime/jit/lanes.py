@@ -27,7 +27,7 @@ Bytes: TypeAlias = Any
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-part: Any = numba.njit(**_INNER)
+part: Any = numba.njit(forceinline=False, **_INNER)  # left unsaid, the option would be inherited from the caller
 inlined: Any = numba.njit(forceinline=True, **_INNER)
 kernel: Any = numba.njit(nogil=True, **_OPTIONS)
 
@@ -57,6 +57,17 @@ def _elementwise(combine: Callable[..., list[Any]], result: Any, *operands: Any)
 def sync(typing: Any) -> Any:
     """Wait for the team."""
     return types.none(), lambda context, builder, signature, arguments: context.get_dummy_value()
+
+
+@_primitive
+def stay_apart(typing: Any) -> Any:
+    """Keep this function from being inlined, where its many addresses would burden the caller's loop."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return types.none(), lower
 
 
 @_primitive

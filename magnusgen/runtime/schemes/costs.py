@@ -13,19 +13,19 @@ Count = TypeVar("Count", float, np.ndarray)  # one, or one for each candidate
 
 
 def gaussians(channels: int, modes: Count) -> Count:
-    return channels * (4.0 + 0.55 * np.maximum(modes - 2, 0))
+    return channels * (6.0 + 0.7 * np.maximum(modes - 2, 0))
 
 
 def weights(n_products: Count) -> Count:
-    return 0.12 * n_products
+    return 0.08 * n_products
 
 
 def dense_step(x0: np.ndarray, n_terms: Count, n_brackets: int = 0) -> Count:
     """Assembling Y, and applying its exponential."""
     (dim, columns), is_complex = x0.shape, x0.dtype.kind == "c"
     products = min(5 * dim, 25 * columns) + columns + 2 * n_brackets * dim
-    if dim == 2:  # by a closed form
-        return 3.0 + 0.05 * (60 + 4 * n_terms + 24 * n_brackets) * (1 + 2 * is_complex)
+    if dim in (2, 3):  # by a closed form
+        return 1.0 + 0.04 * dim**2 * (10 * dim + n_terms + 3 * dim * n_brackets) * (1 + 2 * is_complex)
     return 5.0 + 0.05 * dim**2 * (products * (1 + 3 * is_complex) + (25 + n_terms) * (1 + is_complex))
 
 
@@ -56,11 +56,6 @@ def shared_letters(n_letters: int, n_functions: int, algebra: Algebra) -> float:
 def product(x0: np.ndarray) -> float:
     """One product of two dense matrices within a stack, in NumPy."""
     return 60 + 0.06 * len(x0) ** 3 * (1 + 3 * (x0.dtype.kind == "c"))
-
-
-def typical_paths(x0: np.ndarray) -> float:
-    """Over which work that is done once counts as spread. The true number must not change the steps."""
-    return min(max(1e6 / x0.size, 32), 1e4)
 
 
 def fits_lanes(x0: np.ndarray, algebra: Algebra) -> bool:

@@ -20,6 +20,7 @@ WEAK_GUESS = 0.05  # the error of a path at which the search for a small bias st
 FEWEST_VARYING_MODES = 6  # the forecast cannot see the change within a step, which fewer Gaussians would miss
 REACH = 4.0  # rate × step, at which a pilot's shorter steps still converge
 UNSEEN_SHARE = 0.1  # of `tol`, below which the effect of a fast rate need not be followed
+SEEN_SHARE = 0.95  # of the root mean square foreseen for one noise, that a pilot's mean and margin seldom exceed
 SURVEY_FLOPS = 3.2e10  # that sizing the commutators may take
 SURVEY_WORDS = 15_000  # whose weights take about a second to derive
 SURPRISE, MANY_STEPS = 4, 32  # a method is chosen again if it needs so many times the steps foreseen, and that many
@@ -96,13 +97,15 @@ class Series:
         if goal.order or not self._weighs_orders():
             method = Method(goal.order or usual, int(min(DEFAULT_MODES, goal.most_modes)))
             return self._for(self._with_areas(method, goal), goal.tol)
-        orders, modes, tails = forecast.survey.orders, forecast.survey.modes, forecast.survey.tails
+        survey = forecast.survey
+        orders, modes, tails = survey.orders, survey.modes, survey.tails
         allowed = (modes <= goal.most_modes) & ((tails == 0) | (goal.areas is not False))
         if not self.model.is_constant:
             allowed &= (orders <= usual) & (orders >= min(3, usual, orders.max()))
             allowed &= modes >= min(FEWEST_VARYING_MODES, goal.most_modes)
-        best, step, cost = forecast.best(goal.tol, allowed, goal.most_steps)
-        method = Method(int(orders[best]), int(modes[best]))
+        aim = goal.tol / SEEN_SHARE if survey.ranked.any() else goal.tol
+        best, step, cost = forecast.best(aim, allowed, goal.most_steps)
+        method = Method(int(orders[best]), int(modes[best]), ranked=bool(survey.ranked[best]))
         return Proposal(self._with_areas(method, goal) if tails[best] or goal.areas else method, step, cost)
 
     def _with_areas(self, method: Method, goal: Goal) -> Method:
@@ -111,8 +114,11 @@ class Series:
             return method
         return method._replace(areas=True, modes=int(goal.most_modes) if goal.areas else method.modes)
 
+    def _row(self, method: Method) -> int:
+        return self.forecast.candidate(method.order, method.modes, method.areas, method.ranked)
+
     def _for(self, method: Method, tol: float) -> Proposal:
-        row = self.forecast.candidate(method.order, method.modes, method.areas)
+        row = self._row(method)
         return Proposal(method, *self.forecast.best(tol, np.arange(len(self.forecast.costs)) == row)[1:])
 
     def reconsider(self, goal: Goal, proposal: Proposal, step: float) -> Proposal | None:
@@ -125,7 +131,7 @@ class Series:
             or not self.model.is_constant
         ):
             return None
-        target = self.forecast.error(self.forecast.candidate(method.order, method.modes, method.areas), step)
+        target = self.forecast.error(self._row(method), step)
         other = self.propose(goal._replace(tol=target / self.problem.aim(1.0)))
         return None if other.method == method else other
 
@@ -159,7 +165,7 @@ class Series:
         forecast, method = self.forecast, proposal.method
         if not self.model.is_constant or method.order > forecast.survey.orders[-1]:
             return None
-        row = forecast.candidate(method.order, method.modes, method.areas)
+        row = self._row(method)
         reach = 1.0 if method.areas else LOCAL_REACH * rate  # brackets of three noises then hold most of the error
         local = min(max(forecast.slope(row, proposal.step / 2), rate), reach)
         return local, STEEPEST_MARGIN * max(rate, forecast.slope(row, proposal.step))

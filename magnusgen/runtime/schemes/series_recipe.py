@@ -23,7 +23,7 @@ class SeriesRecipe:
 
     def _emitted(self, alphabet: tuple[Letter, ...]) -> Step | None:
         step = self.method.emitted
-        if step is None or self.model.is_pathwise or not self.in_lanes:
+        if step is None or self.method.ranked or self.model.is_pathwise or not self.in_lanes:
             return None
         # It was emitted for the default number of Gaussians, and has fewer only if its weights need no more.
         modes, areas = self.method.modes, self.method.areas
@@ -35,7 +35,8 @@ class SeriesRecipe:
 
     def _derived(self, alphabet: tuple[Letter, ...], modes: int, zeros: tuple[int, ...]) -> Step:
         merge, tails = not self.model.is_pathwise and self.in_lanes, self.method.weak or self.method.areas
-        return derived_step(alphabet, self.method.order, self.model.n_noises, modes, zeros, tails, merge)
+        ranked = self.method.ranked and alphabet == plain_letters(1)  # a noise may come from another equation
+        return derived_step(alphabet, self.method.order, self.model.n_noises, modes, zeros, tails, merge, ranked)
 
     def _constant_step(self) -> Step:
         alphabet = plain_letters(self.model.n_noises)

@@ -18,11 +18,11 @@ def random_program(rng, lengths):
         (target, [(rng.uniform(-0.3, 0.3), *map(int, rng.integers(target, size=2))) for _ in range(length)])
         for target, length in enumerate(lengths, N_INPUTS)
     ]
-    return Program(rows, N_INPUTS + len(rows), len(rows))
+    return Program(rows, N_INPUTS + len(rows), (len(rows) + 1) // 2)
 
 
 @pytest.mark.parametrize(("dtype", "lanes", "slack"), [("f8", 8, 1e-13), ("c16", 2, 1e-13), ("f4", 16, 1e-5)])
-@given(st.integers(0, 999), st.lists(st.integers(0, 12), max_size=5))
+@given(st.integers(0, 999), st.lists(st.integers(0, 20), max_size=8))
 def test_machine_code_agrees_with_numpy(dtype, lanes, slack, seed, lengths):
     rng, real = np.random.default_rng(seed), np.finfo(dtype).dtype
     program = random_program(rng, [1, *lengths])
@@ -34,7 +34,7 @@ def test_machine_code_agrees_with_numpy(dtype, lanes, slack, seed, lengths):
 
     ctypes.CFUNCTYPE(None, ctypes.c_void_p)(routine(program, np.dtype(dtype), lanes).address)(z.ctypes.data)
 
-    np.testing.assert_allclose(z[N_INPUTS:], np.broadcast_arrays(*expected), rtol=slack, atol=slack)
+    np.testing.assert_allclose(z[-program.n_outputs :], np.broadcast_arrays(*expected), rtol=slack, atol=slack)
 
 
 @pytest.mark.parametrize("n_terms", [0, MOST_TERMS + 1])
