@@ -34,7 +34,8 @@ def test_machine_code_agrees_with_numpy(dtype, lanes, slack, seed, lengths):
 
     ctypes.CFUNCTYPE(None, ctypes.c_void_p)(routine(program, np.dtype(dtype), lanes).address)(z.ctypes.data)
 
-    np.testing.assert_allclose(z[-program.n_outputs :], np.broadcast_arrays(*expected), rtol=slack, atol=slack)
+    found = z[-program.n_outputs :]
+    np.testing.assert_allclose(found, np.broadcast_arrays(z[0], *expected)[1:], rtol=slack, atol=slack)
 
 
 @pytest.mark.parametrize("n_terms", [0, MOST_TERMS + 1])
