@@ -61,8 +61,7 @@ def route(request, monkeypatch):
         monkeypatch.setattr(additions, "FEW_NOISES", 0)
         monkeypatch.setattr(additions, "MOST_TABLE", 0)
     if request.param == "series":
-        monkeypatch.setattr(responses, "LONGEST_SYMMETRIC", 0)
-        monkeypatch.setattr(responses, "LONGEST_GENERAL", 0)
+        monkeypatch.setattr(responses, "basis_of", lambda part: None)
 
 
 @pytest.mark.parametrize("name", EQUATIONS)

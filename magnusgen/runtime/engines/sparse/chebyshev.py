@@ -14,7 +14,8 @@ from ...jit.launch import Job
 
 GROWTH = 10.0  # the terms may exceed the result by e to this power
 OVERSHOOT = 100.0  # how far right of its interval one series may have to reach
-LONGEST_REAL, LONGEST_IMAGINARY = 5000, 500  # half the interval of one piece; rounding errors grow with it
+LONGEST_REAL, LONGEST_IMAGINARY = 1e6, 500  # half the interval of one piece, which then has thousands of terms
+REAL_TERMS = 40  # times the root of that half, which serve a vector even at the end of OVERSHOOT
 FINEST = 1e-13  # the share of the sum below which a term ends the series, for full accuracy
 TAIL = 10  # how many times the last term the rest may sum to, and so how much less than the accuracy it must be
 ROUNDED_BOX = 2.0**-7  # the share of its width, about, by which a box may be widened
@@ -111,13 +112,15 @@ def series(
     The box is rounded outward, so that the steps of a run share a few series.
     """
     (low, high), (bottom, top) = bounds.tolist()
-    box = *_outward(low, high), *_outward(bottom, top)
+    box = *_outward(low, high, OVERSHOOT), *_outward(bottom, top, math.inf)
     return _series(box, accuracy, least_pieces, most_pieces, longest)
 
 
-def _outward(low: float, high: float) -> tuple[float, float]:
-    unit = math.ldexp(ROUNDED_BOX, math.frexp(max(high - low, 1.0))[1])
-    return low - low % unit, high + -high % unit
+def _outward(low: float, high: float, near: float) -> tuple[float, float]:
+    """A top that is `near` 0 stays near, since a series that must reach far past 0 takes many pieces."""
+    widths = high - low, min(high - low, max(abs(high), near))
+    lower, upper = (math.ldexp(ROUNDED_BOX, math.frexp(max(width, 1.0))[1]) for width in widths)
+    return low - low % lower, high + -high % upper
 
 
 @lru_cache(maxsize=1024)
@@ -141,7 +144,8 @@ def _series(
     focus = max((half if is_real else height) / pieces, 0.25)
     centre = complex(right / pieces - focus if is_real else (low + high) / 2 / pieces, (bottom + top) / 2 / pieces)
     reach = complex(max(high / pieces - centre.real, centre.real - low / pieces), height / pieces)
-    orders = np.arange(int(1.5 * abs(reach) + 2 * focus * (not is_real) + 66))
+    most = min(1.5 * abs(reach), REAL_TERMS * math.sqrt(abs(reach))) if is_real else 1.5 * abs(reach) + 2 * focus
+    orders = np.arange(int(most) + 66)
     with np.errstate(over="ignore"):
         sizes = special.ive(orders, focus) if is_real else special.jv(orders, focus)
         factors = sizes * np.exp(centre + focus * is_real)

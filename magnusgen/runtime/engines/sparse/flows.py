@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,7 @@ from scipy import sparse
 from ...base.exponential import ROOM, exponential
 from ...base.grid import pieces
 from ...base.limits import SCRATCH_BYTES
-from . import axes, chebyshev, structure
+from . import axes, bases, chebyshev, structure
 from .kept import Kept, rounded
 from .polynomial import MOST_PIECES, Machine, Polynomial
 
@@ -19,10 +19,12 @@ MOST_GRADED_ROWS = 512  # of a matrix with rates far apart that is exponentiated
 LONGEST_AXIS = 2048  # of a dense exponential
 USES = 256  # rows over which the cost of forming one is taken to be spread
 MODES_PRODUCTS = 2  # what eigenvectors cost for each exponential, since they serve all lengths of step
+MOST_SPREAD = 100.0  # of the scales that make an axis symmetric, by which rounding then grows
 LASTING = 1e-16  # of the slowest mode's factor; a mode with less is lost in the rounding of that one
 TINY = 1e-150  # an entry of an axis's exponential so far below the largest is dropped, since denormals are slow
 # Nanoseconds for one row: a product with a dense entry, a pair of FFTs, a term of the series, and an entry in that.
 DENSE_COST, FFT_COST, TERM_COST, ENTRY_COST = 0.05, 12.0, 0.15, 0.035
+SINES_COST = 4 * FFT_COST  # their transforms are longer, and of any length
 CALL_COST = 1e4  # nanoseconds of Python's work on a series, for each vector of a small block
 
 Apply = Callable[[np.ndarray], np.ndarray]
@@ -126,21 +128,24 @@ class Axis:
     def __init__(self, matrix: sparse.csr_array, is_graded: bool = False) -> None:
         self.matrix, self.n, self.is_live = matrix, matrix.shape[0], bool(matrix.count_nonzero())
         self.waves = structure.circulant_rates(matrix) if self.n * DENSE_COST > FFT_COST else None
-        self.has_modes = not is_graded and self.n <= LONGEST_AXIS and structure.is_symmetric_line(matrix)
+        self.sines = None if is_graded else bases.sines(matrix)
+        # Unless each point is linked to the next, parts of a state may keep scales of their own, which modes would mix.
+        is_line = not is_graded and self.n <= LONGEST_AXIS and matrix.diagonal(1).all()
+        self.scales = bases.symmetric_scales(matrix, MOST_SPREAD) if is_line else None
 
     @cached_property
     def box(self) -> np.ndarray:
         return chebyshev.Operator([self.matrix]).box(np.ones((1, 1)))
 
     @cached_property
-    def _modes(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.linalg.eigh(self.matrix.toarray())
+    def _modes(self) -> bases.Vectors | None:
+        return None if self.scales is None else bases.symmetric_vectors(self.matrix, self.scales)
 
     def cost(self, n_products: float, size: int) -> float:
         """For one entry of a grid of this size, if forming an exponential takes so many products."""
-        if self.waves is not None:
-            return FFT_COST
-        forming = (MODES_PRODUCTS if self.has_modes else n_products) * self.n**3 / (USES * size)
+        if self.waves is not None or self.sines:
+            return SINES_COST if self.sines else FFT_COST
+        forming = (n_products if self.scales is None else MODES_PRODUCTS) * self.n**3 / (USES * size)
         return DENSE_COST * (self.n + forming) if self.n <= LONGEST_AXIS else np.inf
 
     def maps(self, weight: float, n_lines: int) -> tuple[axes.Map | None, axes.Map | None]:
@@ -149,13 +154,16 @@ class Axis:
             return None, None
         if self.waves is not None:
             return axes.by_waves(np.exp(weight * self.waves), self.matrix.dtype.kind == "f"), None
-        if not self.has_modes:
+        if self.sines:
+            factors, analyse = np.exp(weight * self.sines.rates)[:, None], cast(axes.Map, self.sines.analyse)
+            return lambda x: analyse(x) * factors, self.sines.compose
+        if (modes := self._modes) is None:
             matrix = exponential(weight * self.matrix.toarray())
             matrix[abs(matrix) < TINY * abs(matrix).max() * (n_lines > 1)] = 0
             return axes.by_matrix(matrix), None
-        logs, vectors = weight * self._modes[0], self._modes[1]
+        logs = weight * modes.rates
         lasting = logs >= logs.max() + np.log(LASTING)
-        first, second = (vectors[:, lasting] * np.exp(logs[lasting])).conj().T, vectors[:, lasting]
+        first, second = modes.left[lasting] * np.exp(logs[lasting, None]), modes.right[:, lasting]
         if 2 * len(first) > self.n and USES * n_lines > self.n:
             return axes.by_matrix(second @ first), None
         return axes.by_matrix(first), axes.by_matrix(second)

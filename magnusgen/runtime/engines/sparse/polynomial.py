@@ -20,6 +20,7 @@ from .diagonals import along_diagonals
 MOST_LOSS = 2e4  # by which rounding errors may grow before a step is done again in more pieces, for full accuracy
 MOST_PIECES = 10**6
 PIECES_AT_ONCE = 8
+LONGEST_ON_DEVICE = 5000  # half the interval of one piece, since a launch cannot be cut within one
 LONG_CALL = 1e9  # products of an entry and a number, in a call that Ctrl-C should not have to wait for
 
 
@@ -85,6 +86,7 @@ class Polynomial:
     ) -> None:
         self.machine, self.dtype, self.is_graded = machine, dtype, structure.is_graded(matrices[0].diagonal())
         self.accuracy = 0.0 if self.is_graded else accuracy
+        self.longest = chebyshev.LONGEST_REAL if machine.is_host else LONGEST_ON_DEVICE
         self.is_tiled = machine.is_host and is_reused and matrices[0].shape[0] >= tiles.LEAST_ROWS
         self._lay_out = cache(partial(machine.operator, matrices, dtype, is_reused))
         self._lock, self._own = threading.Lock(), threading.local()
@@ -101,7 +103,7 @@ class Polynomial:
     def __call__(self, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
         bounds, least_pieces = self.operator.box(weights), 1
         while True:
-            series, result = series_for(bounds, self.accuracy, least_pieces), x.copy()
+            series, result = series_for(bounds, self.accuracy, least_pieces, self.longest), x.copy()
             for some in lazy_pieces(range(series.pieces), PIECES_AT_ONCE):
                 threads.checkpoint()
                 # A vector that decays far faster than the box says is lost in the rounding of the terms.

@@ -4,22 +4,19 @@ import math
 from collections.abc import Iterator
 from functools import reduce
 from itertools import islice
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
-from scipy import fft, linalg, sparse, special
+from scipy import sparse, special
 
 from ...base import threads
 from ...base.grid import pieces
 from ...base.limits import SCRATCH_BYTES
 from . import axes, chebyshev, structure
+from .bases import Basis, basis_of
 from .instants import TURN, instants
 from .polynomial import series_for
 
-LONGEST_SYMMETRIC, LONGEST_GENERAL = 2048, 512  # axes whose eigenvectors take about a second
-SHORTEST_FFT = 256  # below which a dense product is as quick
-MOST_CONDITION = 1e5  # of eigenvectors; the square of it multiplies the rounding of a variance
-LONGEST_INTERVAL = 1e6  # of one series, which then has thousands of terms and rounds to 1e-10
 LAST_TERM = 1e-11  # of a series on a rough vector, as a share of the first
 TERMS_AT_ONCE = 16
 MOST_HALVINGS = 20
@@ -49,39 +46,16 @@ class Spectrum(Protocol):
 def spectrum_of(drift: sparse.csr_array) -> Spectrum:
     diagonal = drift.diagonal()
     if drift.count_nonzero() == np.count_nonzero(diagonal):
-        return Modes([Axis(diagonal, None, None)], drift.dtype.kind == "f")
-    found = [] if structure.is_graded(diagonal) else [_axis(part) for part in structure.along_axes(drift)]
+        return Modes([Basis(diagonal, None, None)], drift.dtype.kind == "f")
+    found = [] if structure.is_graded(diagonal) else [basis_of(part) for part in structure.along_axes(drift)]
     kept = [axis for axis in found if axis is not None]
     return Modes(kept, drift.dtype.kind == "f") if kept and len(kept) == len(found) else Polynomials(drift)
-
-
-class Axis(NamedTuple):
-    rates: np.ndarray
-    analyse: axes.Map | None
-    compose: axes.Map | None
-
-
-def _axis(part: sparse.csr_array) -> Axis | None:
-    """None if it has no basis of eigenvectors that is quick to find and safe to use."""
-    n, is_symmetric = part.shape[0], not (part != part.conj().T).nnz
-    if not part.count_nonzero():
-        return Axis(np.zeros(n), None, None)
-    if (n >= SHORTEST_FFT or not is_symmetric) and (rates := structure.circulant_rates(part)) is not None:
-        return Axis(rates.real if is_symmetric else rates, lambda x: fft.fft(x, axis=1), lambda x: fft.ifft(x, axis=1))
-    if n > (LONGEST_SYMMETRIC if is_symmetric else LONGEST_GENERAL):
-        return None
-    rates, vectors = (np.linalg.eigh if is_symmetric else np.linalg.eig)(part.toarray())
-    if not is_symmetric and not np.linalg.cond(vectors) < MOST_CONDITION:
-        return None
-    return Axis(
-        rates, axes.by_matrix(vectors.conj().T if is_symmetric else linalg.inv(vectors)), axes.by_matrix(vectors)
-    )
 
 
 class Modes:
     """A sum of one-dimensional operators, by the eigenvectors of each."""
 
-    def __init__(self, found: list[Axis], is_real: bool) -> None:
+    def __init__(self, found: list[Basis], is_real: bool) -> None:
         self.axes, self.is_real, self.shape = found, is_real, [len(axis.rates) for axis in found]
         self.outer = reduce(np.add.outer, [axis.rates for axis in found[:-1]], np.zeros(1)).ravel()
         rates = np.add.outer(self.outer, found[-1].rates)
@@ -128,7 +102,7 @@ class Polynomials:
         self.drift, self.bounds = drift, chebyshev.Operator([drift]).box(np.ones((1, 1)))
 
     def _series(self, length: float) -> chebyshev.Series:
-        return series_for(self.bounds * length, 0.0, 1, LONGEST_INTERVAL)
+        return series_for(self.bounds * length, 0.0)
 
     def halvings(self, length: float) -> int:
         count = max(self._series(length).pieces, abs(self.bounds[1]).max() * length / TURN, 1)

@@ -117,10 +117,7 @@ def circulant_rates(matrix: sparse.csr_array) -> np.ndarray | None:
     return np.fft.fft(column)
 
 
-def is_symmetric_line(matrix: sparse.csr_array) -> bool:
-    """Whether it is Hermitian and links each point to the next, so that no part keeps a scale of its own."""
-    if not matrix.diagonal(1).all():
-        return False
+def is_hermitian(matrix: sparse.csr_array) -> bool:
     return bool(abs(matrix - matrix.conj().T).max() <= ROUNDING * abs(matrix).max())
 
 
