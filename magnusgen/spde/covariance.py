@@ -14,7 +14,7 @@ from .grid import MAX_POINTS, Grid
 
 Covariance = Callable[[np.ndarray], np.ndarray]
 
-SLACK = 1e-4  # the share of the variance that negative eigenvalues may hold, and that is then dropped
+SLACK = 1e-3  # the share of the variance that negative eigenvalues may hold, and that is then dropped
 NEGLIGIBLE = 1e-13  # of the largest eigenvalue; a smaller one is rounding, and gets no motion
 MOST_DENSE = 1024  # points whose covariance matrix is factored in a fraction of a second
 MOST_RANK = 256  # of a smooth covariance on a larger grid; each costs the memory of one field
@@ -65,7 +65,7 @@ def _basis(covariance: Covariance, grid: Grid, places: Sequence[np.ndarray]) -> 
     indices = [index.ravel() for index in np.meshgrid(*places, indexing="ij")]
     values, vectors = np.linalg.eigh(_at(covariance, grid, [index[:, None] - index for index in indices]))
     if not _is_positive(values):
-        hint = "; on a periodic axis r is the shorter way round" if any(grid.periodic) else ""
+        hint = "; on a periodic axis r is the shorter way round, so shorten its range" if any(grid.periodic) else ""
         raise ValueError(
             f"covariance is not positive definite: on this grid its eigenvalues run from {values[0]:.3g} to "
             f"{values[-1]:.3g}{hint}"

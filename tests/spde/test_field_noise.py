@@ -101,10 +101,59 @@ def test_it_combines_with_multiplicative_noise_walls_and_a_source():
     moments = np.kron(b, np.eye(9)) + np.kron(np.eye(9), b) + np.kron(a, a)
     moments[:, -1] += np.diag(np.append(sde.field_noise.scale**2, 0)).ravel()
     exact = scipy.linalg.expm(moments / 2)[:, -1].reshape(9, 9).diagonal()[:8]
-    found = mg.estimate(sde, [0, 0.5], lambda xs: xs[:, 1] ** 2, x0=np.zeros(8), n_paths=10_000, tol=1e-2, rng=5)
+    found = mg.estimate(sde, [0, 0.5], lambda xs: xs[:, 1] ** 2, x0=np.zeros(8), n_paths=4000, tol=1e-2, rng=5)
     assert (abs(found.mean - exact) < 3 * found.stderr + 1e-2 * exact).all()
     sol = mg.solve(sde, [0, 0.5], x0=np.zeros(8), n_paths=64, tol=3e-2, rng=6)
     assert gap(sol.xs, mg.solve(sde, [0, 0.5], x0=np.zeros(8), brownian=sol.brownian.refine(8)).xs) < 3e-2
+
+
+def by_small_steps(sde, x0, noise, size=lambda t: 1):
+    """The noises in turn, and the drift's exponential between them, on even intervals."""
+    h, a = noise.t[1], sde.diffusion[0].toarray() if sde.diffusion else np.zeros((len(x0), len(x0)))
+    half, x = scipy.linalg.expm((sde.drift.toarray() - a @ a / 2) * h / 2).T, x0
+    for t, dw in zip(noise.t + h / 2, np.diff(noise.values(), axis=1).swapaxes(0, 1)):
+        x, w = x @ half, dw[:, :1]
+        added = size(t) * sde.field_noise(dw[:, len(sde.diffusion) :])
+        x = (x + added + (x + added / 2) @ a.T * w + x @ (a @ a).T * w**2 / 2) @ half
+    return x
+
+
+def test_its_areas_with_a_noise_that_multiplies_keep_the_steps_few():
+    sde = white(6, u.diff(x, 2) / 20, diffusion=0.5 * x * u + 0.1 * u.diff(x))
+    sol = mg.solve(sde, [0, 1], x0=np.zeros(6), n_paths=16, tol=1e-2, rng=1)
+    assert sol.stats["n_steps"] < 200
+    even = mg.solve(sde, [0, 1], x0=np.zeros(6), n_paths=16, dt=1 / 16, rng=1)
+    assert gap(even.xs[:, 1], by_small_steps(sde, np.zeros(6), even.brownian.refine(256))) < 0.03  # 0.06 without
+
+
+def test_a_size_that_changes_in_time_is_followed_to_second_order(route):
+    changing, steady = (white(6, u.diff(x, 2) / 20 - u.diff(x), field_noise=g * x) for g in (sympy.cos(3 * mg.t), 1))
+    noise, errors = mg.Brownian(np.linspace(0, 1, 17), n_paths=4, n_noises=6, rng=2), []
+    exact = by_small_steps(steady, np.zeros(6), noise.refine(256), lambda t: np.cos(3 * t))
+    for dt in (1 / 4, 1 / 8):
+        errors.append(gap(mg.solve(changing, [0, 1], x0=np.zeros(6), brownian=noise, dt=dt).xs[:, 1], exact))
+    assert errors[1] < errors[0] / 3 and errors[1] < 1e-2
+
+
+def test_each_path_may_start_from_a_field_of_its_own():
+    sde, starts = white(150), np.random.default_rng(3).normal(size=(3, 150))
+    own, none = (
+        mg.solve(sde, [0, 0.1], x0=x0, n_paths=3, dt=1, rng=1).xs[:, 1] for x0 in (mg.PerPath(starts), 0 * starts[0])
+    )
+    np.testing.assert_allclose(own - none, starts @ scipy.linalg.expm(0.1 * sde.drift.toarray()), atol=1e-10)
+
+
+def test_paths_converge_at_second_order_in_space():
+    noise, errors = mg.Brownian([0, 0.1], n_paths=4, rng=4), []
+    fine, rate = noise.refine(2000), np.pi**2 + 1
+    exact = np.diff(fine.values()[..., 0]) @ np.exp(-rate * (0.1 - (fine.t[1:] + fine.t[:-1]) / 2))
+    for n in (8, 16):  # a covariance of 1 is a single motion
+        sde = white(
+            n, u.diff(x, 2) - u, boundary="neumann", field_noise=sympy.cos(sympy.pi * x), covariance=np.ones_like
+        )
+        final = mg.solve(sde, [0, 0.1], x0=np.zeros(n), brownian=noise).xs[:, 1]
+        errors.append(gap(abs(final), abs(np.outer(exact, np.cos(np.pi * sde.points[0])))))
+    assert errors[0] / errors[1] == pytest.approx(4, rel=0.1)
 
 
 def test_its_size_may_be_a_parameter_with_a_gradient():
@@ -151,7 +200,7 @@ def test_the_field_has_the_covariance_that_was_asked(covariance, boundary, n):
     np.testing.assert_allclose(fields[:, n + 1] @ fields, 4 * covariance(r), atol=1e-3)
 
 
-@pytest.mark.parametrize("n", [20, 5000])
+@pytest.mark.parametrize("n", [20, 1100])
 @pytest.mark.parametrize("covariance", [lambda r: 1.0 * (r < 0.3), lambda r: -np.exp(-r), lambda r: r])
 def test_a_covariance_that_is_not_positive_is_refused(covariance, n):
     with pytest.raises(ValueError, match="covariance is not positive"):

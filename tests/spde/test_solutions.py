@@ -103,3 +103,27 @@ def test_variable_coefficients_agree_with_a_fine_milstein_run():
 
     exact = oracles.milstein(b, np.cos(p) * first / 3 + p * same / 2, x0, fine.t, fine.values())
     assert error(sol.xs[:, 1:], exact[:, None]) < 1.3e-3
+
+
+@pytest.mark.parametrize("factor", [1, 1 + mg.t / 9], ids=["constant", "changing"])
+def test_expand_warns_when_it_blows_up_at_a_wall_and_not_before(factor):
+    sde = mg.discretize(u, drift=factor * u.diff(x, 2) / 10, diffusion=SIGMA * u.diff(x), grid={x: (-2, 2, 100)})
+    keywords = {"order": 2, "x0": np.exp(-(sde.points[0] ** 2)), "n_paths": 8, "rng": 1}
+    assert abs(mg.expand(sde, [0, 0.05], mesh=0.01, **keywords).xs).max() <= 1
+    with pytest.warns(RuntimeWarning, match="at a boundary.*blow up"):
+        assert abs(mg.expand(sde, [0, 2], mesh=0.1, **keywords).xs).max() > 10
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"drift": 0.1 * u.diff(x, 2), "diffusion": SIGMA * u.diff(x)},
+        {"drift": 0.1 * u.diff(x, 2) + sympy.cos(3 * mg.t), "diffusion": u / 2, "boundary": ("dirichlet", 1.0)},
+    ],
+    ids=["gradient", "held"],
+)
+def test_tol_holds_where_noise_meets_a_wall(keywords):
+    sde = mg.discretize(u, grid={x: (0, 1, 130)}, **keywords)
+    x0 = np.exp(-50 * (sde.points[0] - 0.5) ** 2)
+    sol = mg.solve(sde, [0, 1], x0=x0, n_paths=16, tol=4e-3, rng=8)
+    assert error(sol.xs, mg.solve(sde, [0, 1], x0=x0, brownian=sol.brownian.refine(8)).xs) < 4e-3

@@ -119,12 +119,17 @@ class Forced:
         return None
 
     def outlook(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Outlook:
-        """Noise that multiplies the state has Lévy areas with any other, and a step leaves out their tails."""
+        """Noise that multiplies the state has Lévy areas with any other, and a step leaves out their tails.
+
+        Their scatter hides a bias on short steps, where a pilot has few paths, so that is measured on long ones alone.
+        """
         has_areas = len(self.held.noises) + self.held.is_noisy > 1
         bias_rate = 1.0 if self.held.noises else 1.5
         rate = bias_rate if goal.is_mean else 0.5 if has_areas else WALL_RATE if self.held.noises else 1.0
         longest = math.inf if proposal.grading == EVEN else proposal.step
-        return Outlook(rate, bias_rate if goal.is_mean else 2.0, rate, 3.0, longest, proposal.step)
+        return Outlook(
+            rate, bias_rate if goal.is_mean else 2.0, rate, 3.0, longest, proposal.step, remeasure=not goal.is_mean
+        )
 
     def slack(self, step: float) -> float:
         return 0.0

@@ -155,6 +155,7 @@ class ForcedStep(Step):
     parts: tuple[Part, ...] = ()
     changing_source: Source | None = None
     is_steady: bool = True
+    keeps_drift: bool = True
     keeps_additions: bool = True  # whether steps of one length have the same drift and additive noises
 
 
@@ -171,6 +172,7 @@ class ForcedRecipe(SharedLetters):
         self.step: Step = ForcedStep(
             plain.tree, model.n_channels, method.modes, plain.weights, parts=parts, changing_source=source,
             is_steady=self.holder.is_steady,
+            keeps_drift=not self.holder.matrices_change,
             keeps_additions=not (self.holder.matrices_change or self.holder.added_changes),
         )  # fmt: skip
         self.shared_cost = costs.shared_letters(

@@ -171,7 +171,9 @@ class Product:
         rate = weak if goal.is_mean else strong
         is_bound = not self.stiffness.is_damped and self.stiffness.rate(LAYER_SHARE * goal.tol)
         longest = SERIES_REACH / is_bound if is_bound else proposal.step if proposal.grading != EVEN else math.inf
-        return Outlook(rate, weak if goal.is_mean else 2.0, rate, 3.0, min(longest, self._in_range), proposal.step)
+        remeasure = self.stiffness.is_small or not (goal.is_mean and is_rough)  # few paths scatter more than any bias
+        bias_rate, longest = weak if goal.is_mean else 2.0, min(longest, self._in_range)
+        return Outlook(rate, bias_rate, rate, 3.0, longest, proposal.step, remeasure=remeasure)
 
     def slack(self, step: float) -> float:
         if not self.model.algebra.fills_in:

@@ -51,7 +51,9 @@ def basis_of(part: sparse.csr_array) -> Basis | None:
 
 def _is_tridiagonal(part: sparse.csr_array) -> bool:
     """And real."""
-    return part.dtype.kind == "f" and part.count_nonzero() == sum(np.count_nonzero(part.diagonal(k)) for k in (-1, 0, 1))
+    return part.dtype.kind == "f" and part.count_nonzero() == sum(
+        np.count_nonzero(part.diagonal(k)) for k in (-1, 0, 1)
+    )
 
 
 def symmetric_scales(part: sparse.csr_array, most_spread: float) -> np.ndarray | None:

@@ -14,9 +14,9 @@ FUNCTIONS = 32  # of time in a step, about, and so the fields that a path needs 
 
 
 class Drift:
-    def __init__(self, machine: Machine, matrix: sparse.csr_array, dtype: np.dtype) -> None:
+    def __init__(self, machine: Machine, matrix: sparse.csr_array, dtype: np.dtype, is_reused: bool) -> None:
         self.matrix, self.dtype = matrix, dtype
-        self._flow = flow_for(machine, [matrix], dtype, 0.0, is_shared=True)
+        self._flow = flow_for(machine, [matrix], dtype, 0.0, True, is_reused)
         self._responses = Kept[Response](FUNCTIONS * 16 * matrix.shape[0])
 
     @cached_property

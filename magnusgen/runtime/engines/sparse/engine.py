@@ -57,8 +57,10 @@ class Sparse:
         known, exponents = self._shared
         if known is not members:
             keys = [tuple(id(members[r]) for r in factor.terms) for factor in self.step.factors]
+            # A product has its drift in several factors, and only a constant one is the same in those.
+            is_reused = len(set(keys)) < len(keys) or not self.step.product
             made = {
-                key: self._exponent([members[r].matrix for r in factor.terms], factor.is_shared)
+                key: self._exponent([members[r].matrix for r in factor.terms], factor.is_shared, is_reused)
                 for key, factor in dict(zip(keys, self.step.factors)).items()
             }
             exponents = [made[key] for key in keys]
@@ -66,9 +68,9 @@ class Sparse:
             self.grain = self._grain(max(exponent.flow.grain for exponent in exponents))
         return exponents, scales
 
-    def _exponent(self, matrices: list[sparse.csr_array], is_shared: bool) -> Exponent:
+    def _exponent(self, matrices: list[sparse.csr_array], is_shared: bool, is_reused: bool) -> Exponent:
         is_shared = is_shared or not self.step.channels
-        flow = flow_for(self.machine, matrices, self.dtype, self.step.slack, is_shared)
+        flow = flow_for(self.machine, matrices, self.dtype, self.step.slack, is_shared, is_reused)
         return Exponent(flow, [] if self.step.product else matrices[len(self.step.tree.letters) :], is_shared)
 
     def advance(self, work: Work) -> Trouble:

@@ -40,9 +40,10 @@ class Flow(Protocol):
 
 
 def flow_for(
-    machine: Machine, matrices: list[sparse.csr_array], dtype: np.dtype, accuracy: float, is_shared: bool
-) -> Flow:
-    """`is_shared` says that all rows will have the same weights."""
+    machine: Machine, matrices: list[sparse.csr_array], dtype: np.dtype, accuracy: float, is_shared: bool,
+    is_reused: bool = True,
+) -> Flow:  # fmt: skip
+    """`is_shared` says that all rows will have the same weights, and `is_reused` that more than one step will."""
     diagonals = [matrix.diagonal() for matrix in matrices]
     size, is_graded = len(diagonals[0]), structure.is_graded(diagonals[0])
     general = Polynomial(machine, matrices, dtype, accuracy)
@@ -59,9 +60,9 @@ def flow_for(
     if not any(matrix[[-1]].count_nonzero() for matrix in matrices):
         is_apart = not any(matrix[:, [-1]].count_nonzero() for matrix in matrices)
         if (is_apart or is_shared) and matrices[0][[-2]].nnz:
-            inner = flow_for(machine, [matrix[:-1, :-1] for matrix in matrices], dtype, accuracy, is_shared)
+            inner = flow_for(machine, [matrix[:-1, :-1] for matrix in matrices], dtype, accuracy, is_shared, is_reused)
             return Bordered(inner, None if is_apart else general, size)
-    parts = list(map(Axis, structure.along_axes(matrices[0]))) if is_shared else []
+    parts = list(map(Axis, structure.along_axes(matrices[0]))) if is_shared and is_reused else []
     if parts and all(part.cost(0.0, size) < np.inf for part in parts):
         return Formed(partial(_if_cheaper, parts, accuracy), parts, general)
     return general
@@ -74,7 +75,12 @@ class Diagonal:
         self.diagonals = diagonals
 
     def __call__(self, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return np.where(x == 0, x, x * np.exp(weights @ self.diagonals))
+        return np.where(x == 0, x, x * np.exp(_distinct(weights) @ self.diagonals))
+
+
+def _distinct(weights: np.ndarray) -> np.ndarray:
+    """The first row alone, if all are equal."""
+    return weights if (weights != weights[0]).any() else weights[:1]
 
 
 class Dense:

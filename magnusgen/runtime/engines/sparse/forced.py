@@ -64,7 +64,9 @@ class Forced:
         stages, last = [], self._last
         for held, (start, length) in zip(members, scales.tolist()):
             is_same = last is not None and last.held.drift is held.drift
-            drift = last.drift if last and is_same else Drift(self.machine, held.drift, self.dtype)
+            drift = (
+                last.drift if last and is_same else Drift(self.machine, held.drift, self.dtype, self.step.keeps_drift)
+            )
             noises = last.noises if last and last.held.noises is held.noises else self._noises(held)
             areas = last.areas if last and last.held is held else _areas(held)
             stages.append(last := Stage(held, drift, noises, areas, start, rounded(length)))

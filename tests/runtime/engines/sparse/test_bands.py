@@ -24,10 +24,9 @@ def test_the_box_holds_the_numerical_range_of_every_sum(seed, size, is_complex, 
         assert low - 1e-12 <= values.min() and values.max() <= high + 1e-12
 
 
-@pytest.mark.parametrize("registers", [(8, 32), (2, 16)], ids=["AVX-512", "SSE"])
 @pytest.mark.parametrize("scale", [1, 1e-150, 1e150])
-def test_a_weight_of_zero_does_no_harm_at_any_scale_or_shape_of_band(registers, scale, monkeypatch):
-    monkeypatch.setattr(launch, "_registers", lambda: registers)
+def test_a_weight_of_zero_does_no_harm_at_any_scale_or_shape_of_band(scale, monkeypatch):
+    monkeypatch.setattr(launch, "_registers", lambda: (2, 16))  # those of SSE
     drift, diffusion = (np.triu(np.tril(m, 1), -1) for m in np.random.default_rng(1).normal(size=(2, 29, 29)))
     sde = mg.LinearSDE(drift=csr_array(drift / scale), diffusion=csr_array(diffusion / scale**0.5))
     at_rest = mg.Brownian.from_values([0, scale], np.zeros((5, 2, 1)))

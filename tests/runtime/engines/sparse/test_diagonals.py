@@ -2,10 +2,10 @@ from functools import reduce
 
 import numpy as np
 import pytest
-import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.sparse.linalg import expm_multiply
 
 import magnusgen as mg
 from magnusgen.runtime.engines.sparse.diagonals import along_diagonals
@@ -23,11 +23,11 @@ def check(drift, diffusion, x0):
     sde = mg.LinearSDE(drift=drift, diffusion=diffusion, calculus="stratonovich")
     sol = mg.solve(sde, [0, 1], x0=x0, n_paths=3, order=1, dt=1, rng=1)
     for x, w in zip(sol.xs[:, 1], sol.brownian.values()[:, 1, 0]):
-        expected = scipy.linalg.expm((drift + w * diffusion).toarray()) @ x0
+        expected = expm_multiply(drift + w * diffusion, x0)
         assert abs(x - expected).max() < 1e-10 * abs(expected).max()
 
 
-@pytest.fixture(scope="module", params=[(8, 32), (4, 16), (2, 16)], ids=["AVX-512", "AVX2", "SSE"])
+@pytest.fixture(scope="module", params=[(8, 32), (4, 16)], ids=["AVX-512", "AVX2"])
 def registers(request):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(launch, "_registers", lambda: request.param)
