@@ -51,9 +51,9 @@ class Algebra(Protocol):
 
 def squared(stack: Any) -> Stack:
     """BLAS would be called for each matrix, however small."""
-    if isinstance(stack, np.ndarray) and stack.ndim > 3 and stack.shape[-1] ** 2 <= FEW_ENTRIES:
-        if stack.strides[-1] > stack.itemsize:
-            return np.einsum("...ij,...jk->...ik", stack, stack)
+    is_small = isinstance(stack, np.ndarray) and stack.shape[-1] ** 2 <= FEW_ENTRIES
+    if is_small and stack.ndim > 3 and stack.strides[-1] > stack.itemsize:
+        return np.einsum("...ij,...jk->...ik", stack, stack)
     return stack @ stack
 
 

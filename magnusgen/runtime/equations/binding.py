@@ -45,8 +45,8 @@ def template(name: str, c: Coefficient, is_offset: bool) -> Template | None:
 
 def on_path(name: str, c: Coefficient, is_offset: bool, row: int) -> Coefficient:
     if not isinstance(c, Bound):
-        return c
-    values = {key: v.values[row] if isinstance(v, PerPath) else v for key, v in c.values.items()}
+        return c.on_path(row) if isinstance(c, Sampled) else c
+    values = {key: v.on_path(row) if isinstance(v, PerPath | Sampled) else v for key, v in c.values.items()}
     return Template(name, c.formula, c.entries, tuple(values), is_offset).bind(values)
 
 

@@ -13,7 +13,7 @@ from ..base.limits import MAX_NOISES
 from . import binding, coefficients, offsets
 from .coefficients import Coefficient, SparseFormula
 from .field_noise import FieldNoise, spare_noises
-from .samples import PerPath, Sampled, Value
+from .samples import Sampled, Value
 
 
 class LinearSDE:
@@ -127,10 +127,10 @@ class LinearSDE:
         return self.with_parts([coefficients.of_paths(c, rows) for _, c in self.parts()])
 
     def on_path(self, row: int) -> "LinearSDE":
-        """The equation in which each `PerPath` has become its value in this row."""
+        """The equation in which all that is given for each path has become its value in this row."""
         parts = [binding.on_path(name, c, k > len(self.diffusion), row) for k, (name, c) in enumerate(self.parts())]
         made = self.with_parts(parts)
-        numbers = (v.values[row] for _, c in self.parts() for v in coefficients.data(c) if isinstance(v, PerPath))
+        numbers = (v.values[row].tobytes() for _, c in self.parts() for v in coefficients.data(c) if v.n_paths)
         made.__dict__["origin"] = (*self.origin, *numbers)
         return made
 

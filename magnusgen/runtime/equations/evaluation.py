@@ -67,10 +67,10 @@ class Evaluator:
         held = np.maximum(c.t.searchsorted(t, "right") - 1, 0)
         return c.values[held] if c.n_paths is None else c.values[self._rows(c.n_paths, paths)[:, None], held]
 
-    def own(self, c: PerPath, paths: range) -> np.ndarray:
-        first = paths.start - self.first_path
-        is_inside = first + len(paths) <= c.n_paths
-        return c.values[first : first + len(paths)] if is_inside else c.values[self._rows(c.n_paths, paths)]
+    def own(self, c: PerPath | Sampled, paths: range) -> np.ndarray:
+        first, values = paths.start - self.first_path, c.values
+        is_inside = first + len(paths) <= len(values)
+        return values[first : first + len(paths)] if is_inside else values[self._rows(len(values), paths)]
 
     def _rows(self, n_rows: int, paths: range) -> np.ndarray:
         """A pilot may need more paths than there are."""

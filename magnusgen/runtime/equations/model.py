@@ -92,8 +92,8 @@ class Model:
 
     @property
     def is_separable(self) -> bool:
-        """Whether only `PerPath` makes paths differ, so that each of them has a plain equation."""
-        return self.is_pathwise and not self.in_noise and not any(value.n_paths for value in self.sampled)
+        """Whether only given values make paths differ, so that each of them has a plain equation."""
+        return self.is_pathwise and not self.in_noise
 
     @property
     def mixing(self) -> np.ndarray:

@@ -57,6 +57,9 @@ class Sampled(_Held):
     def of_paths(self, rows: slice | np.ndarray) -> Self:
         return self.with_values(self.values[rows]) if self.n_paths else self
 
+    def on_path(self, row: int) -> Self:
+        return self.with_values(self.values[row]) if self.n_paths else self
+
     def _shape(self, name: str, n_axes: int) -> tuple[int, ...]:
         n = len(self.t)
         if self.values.shape == (n, 1, 1):
@@ -101,6 +104,9 @@ class PerPath(_Held):
 
     def of_paths(self, rows: slice | np.ndarray) -> Self:
         return self.with_values(self.values[rows])
+
+    def on_path(self, row: int) -> np.number:
+        return self.values[row]
 
     def __repr__(self) -> str:
         return f"PerPath(values {self.values.shape})"

@@ -16,7 +16,7 @@ from ..base.grid import rows_of
 from ..base.progress import Tick, no_tick
 from ..engines.work import Trouble
 from ..equations.model import Model
-from ..equations.samples import PerPath, representatives
+from ..equations.samples import PerPath, Sampled, representatives
 from ..noise.noise import Noise
 from ..schemes.scheme import Method, Problem
 from ..schemes.stiffness import Stiffness
@@ -40,13 +40,22 @@ def probes(requests: Sequence[Request], wishes: Wishes) -> list[Request]:
     """The plain equations of a few paths, if paths are to be run apart. `tol` is then met on each of them."""
     if not requests[0].model.is_separable or not any(_needs_plain_equations(r, wishes) for r in requests):
         return []
-    own = [value for value in requests[0].model.data if isinstance(value, PerPath)]
+    own = _own(requests[0].model)
     rows = np.unique(representatives(own, requests[0].n_paths)[: 2 * len(own) + PROBES])
-    return [r.for_equation(r.model.sde.on_path(row)).for_pilots() for r in requests for row in rows]
+    found = [r.for_equation(r.model.sde.on_path(row)).for_pilots() for r in requests for row in rows]
+    for probe in found:
+        probe.model.jumps = requests[0].model.jumps
+    return found
+
+
+def _own(model: Model) -> list[PerPath | Sampled]:
+    return [value for value in model.data if value.n_paths]
 
 
 def _is_large(model: Model) -> bool:
-    return model.rows > LARGEST_TOGETHER or model.sde.field_noise is not None
+    """Samples for each path would need a large equation set up anew at each of their times."""
+    has_samples = any(value.n_paths for value in model.sampled)
+    return (model.rows > LARGEST_TOGETHER and not has_samples) or model.sde.field_noise is not None
 
 
 def _needs_plain_equations(request: Request, wishes: Wishes) -> bool:
@@ -54,12 +63,12 @@ def _needs_plain_equations(request: Request, wishes: Wishes) -> bool:
     scheme = wishes.scheme or (given.laid_for[0] if given and given.laid_for and wishes.dt is None else "series")
     if scheme != "series" or _is_large(request.model):
         return True
-    if wishes.order or wishes.scheme:
+    if wishes.order or wishes.scheme or request.model.rows > LARGEST_TOGETHER:
         return False
     problem = Problem(request.for_pilots().model, request.start, request.ts)
     rate = Stiffness(problem).norm
     if wishes.tol is not None:
-        return rate * problem.span > STIFF_SPAN
+        return rate * problem.span > STIFF_SPAN * (1 + len(request.model.jumps))
     step = wishes.dt or (given.grid.spacings.max() if given else math.inf)
     return rate * min(step, np.diff(request.ts).max()) > STIFF_STEP
 
@@ -77,8 +86,8 @@ class Apart:
 
     def run(self, paths: range, out: np.ndarray, tick: Tick = no_tick) -> Trouble:
         model, troubles = self.model, {Trouble.NONE}
-        values = np.array([model.evaluator.own(own, paths) for own in model.data if isinstance(own, PerPath)])
-        edges = [0, *(np.flatnonzero(np.diff(values).any(axis=0)) + 1), len(paths)]
+        values = np.hstack([model.evaluator.own(own, paths).reshape(len(paths), -1) for own in _own(model)])
+        edges = [0, *(np.flatnonzero(np.diff(values, axis=0).any(axis=1)) + 1), len(paths)]
         groups = [paths[start:stop] for start, stop in pairwise(edges)]
 
         def run_alike(some: range) -> None:
