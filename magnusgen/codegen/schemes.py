@@ -71,6 +71,7 @@ def _modes_for(word: Bracket, modes: int, has_areas: bool) -> int:
     return min(modes, (4 if degree == 3 else 3) - several)
 
 
+@cache
 def _weight(word: Bracket, modes: int, has_areas: bool, ranked: bool) -> Polynomial:
     return ranked_weight(word, modes) if ranked else wick_weight(word, _modes_for(word, modes, has_areas))
 
@@ -140,6 +141,9 @@ def survey(n_noises: int, order: int, options: tuple[tuple[int, int, bool], ...]
     """
     words = brackets(tuple((j, 0) for j in range(n_noises + 1)), order)
     inner = [word for word in words if len(word) < order]
+    for modes, _, ranked in sorted(options, reverse=True):  # the fullest first, from which the others are read off
+        for word in inner:
+            _weight(word, modes, has_areas, ranked)
     return {
         "lengths": [len(word) for word in words],
         "means": [float(wick_weight(word, 1).get((), 0)) for word in words],

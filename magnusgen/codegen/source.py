@@ -3,7 +3,7 @@
 import ast
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib.resources import files
 
 PARTS = (
@@ -27,11 +27,12 @@ class Definition:
     def is_function(self) -> bool:
         return isinstance(self.node, ast.FunctionDef)
 
-    @property
+    @cached_property
     def uses(self) -> set[str]:
         """The global names that it reads."""
-        names = [node for node in ast.walk(self.node) if isinstance(node, ast.Name)]
-        own = {node.arg for node in ast.walk(self.node) if isinstance(node, ast.arg)}
+        nodes = list(ast.walk(self.node))
+        names = [node for node in nodes if isinstance(node, ast.Name)]
+        own = {node.arg for node in nodes if isinstance(node, ast.arg)}
         own |= {node.id for node in names if isinstance(node.ctx, ast.Store)}
         return {node.id for node in names} - own
 

@@ -26,6 +26,8 @@ ItoWord = tuple[tuple[int, tuple[int, ...]], ...]  # for each integration, its j
 
 ONE: Legendre = {0: Fraction(1)}
 
+_fullest: dict[tuple[Letter, ...], tuple[int, Polynomial]] = {}  # the most modes that each word has been derived for
+
 
 def wick_weight(word: tuple[Letter, ...], modes: int) -> Polynomial:
     """The factor of a Lyndon bracket in log X, given `modes` Gaussians of each noise. Monomials are Wick products."""
@@ -38,6 +40,7 @@ def mean_square(word: tuple[Letter, ...]) -> Fraction:
     return _mean_square(_renumbered(word)[0])
 
 
+@cache
 def wick_square(monomial: Monomial) -> int:
     """The mean square of a Wick product. Different ones are uncorrelated."""
     return prod(factorial(n) * (2 * m + 1) ** n for (_, m), n in Counter(monomial).items())
@@ -75,9 +78,9 @@ def _renumbered(word: tuple[Letter, ...]) -> tuple[tuple[Letter, ...], list[int]
 
 
 def _collect(terms: Iterable[tuple]) -> dict:
-    total: dict = defaultdict(Fraction)
+    total: dict = {}
     for key, c in terms:
-        total[key] += c
+        total[key] = total[key] + c if key in total else c
     return {key: c for key, c in total.items() if c}
 
 
@@ -101,7 +104,13 @@ def _to_ito(word: list[Letter]) -> Iterator[tuple[ItoWord, Fraction]]:
 
 @cache
 def _wick_weight(word: tuple[Letter, ...], modes: int) -> Polynomial:
-    return _collect((m, c * k) for ito, c in _ito_weight(word).items() for m, k in _project(ito, modes).items())
+    """Fewer Gaussians only leave terms out, so a weight that is known for more is not derived again."""
+    most, weight = _fullest.get(word, (0, {}))
+    if most >= modes:
+        return {monomial: c for monomial, c in weight.items() if all(m < modes for _, m in monomial)}
+    weight = _collect((m, c * k) for ito, c in _ito_weight(word).items() for m, k in _project(ito, modes).items())
+    _fullest[word] = modes, weight
+    return weight
 
 
 @cache
@@ -115,11 +124,11 @@ def _project(word: ItoWord, modes: int) -> Polynomial:
     if last < 0:
         return _collect(((), (-1) ** k * c) for k, c in after.items())
     j, degrees = word[last]
+    after = _times(after, degrees)
     return _collect(
         (tuple(sorted((*monomial, (j, m)))), c / (2 * m + 1))
         for monomial, before in _running(word[:last], modes).items()
-        for m, c in _product(before, _times(after, degrees)).items()
-        if m < modes
+        for m, c in _product(before, after, modes).items()
     )
 
 
@@ -139,12 +148,14 @@ def _running(word: ItoWord, modes: int) -> dict[Monomial, Legendre]:
 
 def _times(f: Legendre, degrees: tuple[int, ...]) -> Legendre:
     for k in filter(None, degrees):
-        f = _product(f, {k: Fraction(1)})
+        f = _collect((n, a * c) for m, a in f.items() for n, c in _adams(m, k))
     return f
 
 
-def _product(f: Legendre, g: Legendre) -> Legendre:
-    return _collect((k, a * b * c) for m, a in f.items() for n, b in g.items() for k, c in _adams(m, n))
+def _product(f: Legendre, g: Legendre, end: int) -> Legendre:
+    """The degrees below `end`."""
+    pairs = ((m, n, a * b) for m, a in f.items() for n, b in g.items() if abs(m - n) < end)
+    return _collect((k, factor * c) for m, n, factor in pairs for k, c in _adams(m, n) if k < end)
 
 
 @cache
