@@ -201,6 +201,7 @@ template <class P> DEVICE auto get_lane(P address, Int) {
     if constexpr (IS_COMPLEX<decltype(address[0] * 1.0)>) return address[0];
     else return address[0].real;
 }
+DEVICE void stay_apart() {}
 DEVICE bool anywhere(bool condition) { return condition; }
 DEVICE bool everywhere(bool condition) { return condition; }
 template <class P, class V> DEVICE void scatter(P rows, Int, V vectors, int size) {
@@ -373,6 +374,7 @@ constexpr auto NOISES = 0;
 // Fill an array that the team shares. Spare lanes repeat the last path.
 template <class Vectors_, class Rows_>
 DEVICE void load(Vectors_ vectors, Rows_ rows, Int stride, Int size, Int count) {
+    stay_apart();
     for (auto block : each((size + BLOCK - 1) / BLOCK)) {
         for (auto lane : range(LANES)) {
             auto row = rows + min(lane, count - 1) * stride;
@@ -387,6 +389,7 @@ DEVICE void load(Vectors_ vectors, Rows_ rows, Int stride, Int size, Int count) 
 // Fill an array that is private to the thread.
 template <class Vectors_, class Rows_>
 DEVICE void load_local(Vectors_ vectors, Rows_ rows, Int stride, Int size, Int count) {
+    stay_apart();
     for (auto lane : range(LANES)) {
         auto row = rows + min(lane, count - 1) * stride;
         for (auto e : range(size)) {
@@ -396,14 +399,8 @@ DEVICE void load_local(Vectors_ vectors, Rows_ rows, Int stride, Int size, Int c
 }
 
 template <class Rows_, class Vectors_>
-DEVICE void store(Rows_ rows, Int stride, Vectors_ vectors, Int size, Int count) {
-    if (LANES > 1 && count == LANES && size >= RUN) {
-        for (auto first : range(0, size, RUN)) {
-            auto at = min(first, size - RUN);
-            scatter(rows + at, stride, vectors + at, RUN);
-        }
-        return;
-    }
+DEVICE void store_lanes(Rows_ rows, Int stride, Vectors_ vectors, Int size, Int count) {
+    stay_apart();
     for (auto block : each((size + BLOCK - 1) / BLOCK)) {
         for (auto lane : range(count)) {
             for (auto e : range(block * BLOCK, min(size, block * BLOCK + BLOCK))) {
@@ -414,29 +411,42 @@ DEVICE void store(Rows_ rows, Int stride, Vectors_ vectors, Int size, Int count)
     sync();
 }
 
-// Philox4x32 (Salmon, Moraes, Dror and Shaw, 2011). A word is the low half of a 64-bit lane.
+template <class Rows_, class Vectors_>
+DEVICE void store(Rows_ rows, Int stride, Vectors_ vectors, Int size, Int count) {
+    if (LANES > 1 && count == LANES && size >= RUN) {
+        for (auto first : range(0, size, RUN)) {
+            auto at = min(first, size - RUN);
+            scatter(rows + at, stride, vectors + at, RUN);
+        }
+    } else {
+        store_lanes(rows, stride, vectors, size, count);
+    }
+}
+
+template <class Words_, class Key_>
+DEVICE void philox_rounds(Words_ words, Key_ key, Int first, Int end) {
+    for (auto n : range(first, end)) {
+        auto left = wide_product(words[0], 0xD2511F53LL);
+        auto right = wide_product(words[2], 0xCD9E8D57LL);
+        words[0] = (right >> 32) ^ (words[1] ^ (key[0] + n * 0x9E3779B9LL));
+        words[2] = (left >> 32) ^ (words[3] ^ (key[1] + n * 0xBB67AE85LL));
+        words[1] = right;
+        words[3] = left;
+    }
+}
+
+// Philox4x32 (Salmon, Moraes, Dror and Shaw, 2011), with 7 to 10 rounds. A word is the low half of a 64-bit lane.
+//
+// The rounds come in runs short enough for the compiler to unroll, which lets it work out their keys once.
 template <class Words_, class Path_, class Key_>
 DEVICE void philox(Words_ words, Path_ path, Int interval, Int index, Key_ key, Int rounds) {
-    auto a = path;
-    auto b = path >> 32;
-    auto c = BITS(interval);
-    auto d = BITS(index);
-    auto low = BITS(key[0]);
-    auto high = BITS(key[1]);
-    for (auto _ : range(rounds)) {
-        auto left = wide_product(a, 0xD2511F53LL);
-        auto right = wide_product(c, 0xCD9E8D57LL);
-        a = ((right >> 32) ^ b) ^ low;
-        c = ((left >> 32) ^ d) ^ high;
-        b = right;
-        d = left;
-        low = low + 0x9E3779B9LL;
-        high = high + 0xBB67AE85LL;
-    }
-    words[0] = a;
-    words[1] = b;
-    words[2] = c;
-    words[3] = d;
+    words[0] = path;
+    words[1] = path >> 32;
+    words[2] = BITS(interval);
+    words[3] = BITS(index);
+    philox_rounds(words, key, 0, 4);
+    philox_rounds(words, key, 4, 7);
+    philox_rounds(words, key, 7, rounds);
 }
 
 // Two Gaussians, with no branch. u and v, times their units and plus `offset`, are uniform on (0, 2³²).
@@ -676,7 +686,8 @@ DEVICE void settle(X_ x, Log_ log) {
     } else {
         auto least = least_kept(size);
         for (auto e : each(STATE)) {
-            x[e] = where(magnitude(x[e]) < least, 0.0, x[e]);
+            // A plain choice would become a masked store, which is very slow on some processors.
+            x[e] = x[e] - where(magnitude(x[e]) < least, x[e], 0.0);
         }
     }
     sync();
@@ -791,15 +802,24 @@ DEVICE void report_range(X_ x, Job_ job) {
     }
 }
 
-// For |t| < 1.5.
+// For |t| < 2, as the fourth power of a series whose even and odd terms are summed side by side.
 template <class T_>
 DEVICE auto small_exp(T_ t) {
-    auto value = NUMBER(0.0);
+    auto quarter = t * 0.25;
+    auto square = quarter * quarter;
     auto c = 1.0 / 87178291200.0;
-    for (auto k : range(14, -1, -1)) {
-        value = fma(value, t * 0.25, c);
+    auto even = NUMBER(c);
+    auto odd = NUMBER(c * 14);
+    c = c * 14 * 13;
+    for (auto k : range(12, -1, -1)) {
+        if (k % 2 == 0) {
+            even = fma(even, square, c);
+        } else {
+            odd = fma(odd, square, c);
+        }
         c = k > 2 ? c * k : 1.0;
     }
+    auto value = fma(odd, quarter, even);
     value = value * value;
     return value * value;
 }
@@ -817,10 +837,11 @@ DEVICE bool two_by_two(X_ x, Y_ y) {
     if constexpr (bool(NORMALISED)) if (!everywhere(magnitude(y[1]) + magnitude(y[2]) < 1000.0)) {
         return false;
     }
-    auto cosh = NUMBER(0.0);
-    auto sinhc = cosh;
     auto c = 1.0 / 1.21645100408832e+17;
-    for (auto k : range(19, -1, -1)) {
+    auto sinhc = NUMBER(c);
+    auto cosh = NUMBER(c * 19);
+    c = c * 19 * 18;
+    for (auto k : range(17, -1, -1)) {
         if (k % 2 == 1) {
             sinhc = fma(sinhc, delta, c);
         } else {
@@ -853,17 +874,19 @@ DEVICE bool three_by_three(X_ x, Y_ y) {
             sizes[i] = add_square(n[3 * i + j], sizes[i]);
         }
     }
-    if (!everywhere(add_square(trace, sizes[0]) + (sizes[1] + sizes[2]) < 2.25)) {
+    if (!everywhere(add_square(trace, sizes[0]) + (sizes[1] + sizes[2]) < 4.0)) {
         return false;
     }
     auto minor = n[4] * n[8] - n[5] * n[7];
     auto p = fma(n[0], n[0], fma(n[1], n[3], n[2] * n[6])) - minor;
     auto q = fma(n[0], minor, fma(n[1], n[5] * n[6] - n[3] * n[8], n[2] * (n[3] * n[7] - n[4] * n[6])));
-    auto a = NUMBER(0.0);
-    auto b = a;
-    auto c = a;
-    auto factor = 1.0 / 5.109094217170944e+19;
-    for (auto k : range(21, -1, -1)) {
+    // No eigenvalue of n exceeds 2 √(2/3), since they sum to zero.
+    auto factor = 1.0 / 1.1240007277776077e+21;
+    auto c = NUMBER(factor);
+    auto b = NUMBER(factor * 22);
+    auto a = NUMBER(factor * 22 * 21);
+    factor = factor * 22 * 21 * 20;
+    for (auto k : range(19, -1, -1)) {
         auto constant = fma(c, q, factor);
         auto linear = fma(c, p, a);
         c = b;
@@ -1423,8 +1446,8 @@ DEVICE void integrate_letters(M_ m, Xi_ xi, W_ w, Times_ times, Rule_ rule, Job_
 }
 
 // One step's Gaussians: drawn, or read from an array of shape (paths, channels, steps, modes).
-template <class Xi_, class Given_, class Job_>
-DEVICE void gaussians(Xi_ xi, Given_ given, Int first, Int count, Int step, Job_ job) {
+template <class Xi_, class Given_, class Key_, class Job_>
+DEVICE void keyed_gaussians(Xi_ xi, Given_ given, Int first, Int count, Int step, Key_ key, Job_ job) {
     auto channels = REGISTERS ? CHANNELS : job[N_CHANNELS];
     auto modes = REGISTERS ? MODES : job[N_MODES];
     for (auto j : range(channels)) {
@@ -1433,7 +1456,7 @@ DEVICE void gaussians(Xi_ xi, Given_ given, Int first, Int count, Int step, Job_
             load_local(xi + j * modes, row, channels * job[N_STEPS] * modes, modes, count);
         } else {
             auto path = BITS(job[FIRST_PATH] + first);
-            draw(xi + j * modes, modes, path, job[FIRST_INTERVAL] + step, j, job + KEY);
+            draw(xi + j * modes, modes, path, job[FIRST_INTERVAL] + step, j, key);
         }
     }
 }
@@ -1472,6 +1495,9 @@ extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, RESIDENT_BLOCKS) ste
     auto m = team_scratch<NUMBER>(matrix_work, team_bytes);
     DOUBLE w[max(NOISES, 1)];
     DOUBLE log[max(1, 1)];
+    BITS key[max(2, 1)];
+    key[0] = job[KEY];
+    key[1] = job[KEY + 1];
     auto n_points = REGISTERS > 0 || PATHWISE ? 1 : job[N_POINTS];
     for (auto first : teams(0, job[N_PATHS], LANES)) {
         auto count = min(LANES, job[N_PATHS] - first);
@@ -1485,7 +1511,7 @@ extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, RESIDENT_BLOCKS) ste
                 auto z = registers + (n_points > 1 ? step * job[N_REGISTERS] : 0);
                 if (point == 0) {
                     z[0] = 1.0;
-                    gaussians(z + 1, given, first, count, step, job);
+                    keyed_gaussians(z + 1, given, first, count, step, key, job);
                     weights(z, table, factors, job);
                 }
                 auto row = schedule[2 * step] + point * job[POINT_ROWS];

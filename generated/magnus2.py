@@ -77,6 +77,9 @@ def steps(
     m = scratch(NUMBER, matrix_work)
     w = local(DOUBLE, NOISES)
     log = local(DOUBLE, 1)
+    key = local(BITS, 2)  # a copy, which the compiler knows to stay the same
+    key[0] = job[KEY]
+    key[1] = job[KEY + 1]
     n_points = 1 if REGISTERS > 0 or PATHWISE else job[N_POINTS]
     for first in teams(0, job[N_PATHS], LANES):
         count = min(LANES, job[N_PATHS] - first)
@@ -89,7 +92,7 @@ def steps(
                 z = registers + (step * job[N_REGISTERS] if n_points > 1 else 0)
                 if point == 0:
                     z[0] = 1.0
-                    gaussians(z + 1, pointer(given), first, count, step, job)
+                    keyed_gaussians(z + 1, pointer(given), first, count, step, key, job)
                     weights(z, pointer(table), pointer(factors), job)
                 row = pointer(schedule)[2 * step] + point * job[POINT_ROWS]
                 if PATHWISE:
@@ -139,6 +142,7 @@ from magnusgen.runtime.lanes import (
     set_lane,
     shared,
     sqrt,
+    stay_apart,
     sync,
     teams,
     total,
@@ -229,6 +233,7 @@ NOISES = 0  # that `generator` takes; with 0, such matrices are given
 @part
 def load(vectors: Any, rows: Any, stride: int, size: int, count: int) -> None:
     """Fill an array that the team shares. Spare lanes repeat the last path."""
+    stay_apart()
     for block in each((size + BLOCK - 1) // BLOCK):
         for lane in range(LANES):
             row = rows + min(lane, count - 1) * stride
@@ -240,10 +245,21 @@ def load(vectors: Any, rows: Any, stride: int, size: int, count: int) -> None:
 @part
 def load_local(vectors: Any, rows: Any, stride: int, size: int, count: int) -> None:
     """Fill an array that is private to the thread."""
+    stay_apart()
     for lane in range(LANES):
         row = rows + min(lane, count - 1) * stride
         for e in range(size):
             set_lane(vectors + e, lane, row[e])
+
+
+@part
+def store_lanes(rows: Any, stride: int, vectors: Any, size: int, count: int) -> None:
+    stay_apart()
+    for block in each((size + BLOCK - 1) // BLOCK):
+        for lane in range(count):
+            for e in range(block * BLOCK, min(size, block * BLOCK + BLOCK)):
+                rows[lane * stride + e] = get_lane(vectors + e, lane)
+    sync()
 
 
 @part
@@ -252,36 +268,34 @@ def store(rows: Any, stride: int, vectors: Any, size: int, count: int) -> None:
         for first in range(0, size, RUN):
             at = min(first, size - RUN)
             scatter(rows + at, stride, vectors + at, RUN)
-        return
-    for block in each((size + BLOCK - 1) // BLOCK):
-        for lane in range(count):
-            for e in range(block * BLOCK, min(size, block * BLOCK + BLOCK)):
-                rows[lane * stride + e] = get_lane(vectors + e, lane)
-    sync()
+    else:
+        store_lanes(rows, stride, vectors, size, count)
+
+
+@inlined
+def philox_rounds(words: Any, key: Any, first: int, end: int) -> None:
+    for n in range(first, end):
+        left = wide_product(words[0], 0xD2511F53)
+        right = wide_product(words[2], 0xCD9E8D57)
+        words[0] = (right >> 32) ^ (words[1] ^ (key[0] + n * 0x9E3779B9))
+        words[2] = (left >> 32) ^ (words[3] ^ (key[1] + n * 0xBB67AE85))
+        words[1] = right
+        words[3] = left
 
 
 @inlined
 def philox(words: Any, path: Any, interval: int, index: int, key: Any, rounds: int) -> None:
-    """Philox4x32 (Salmon, Moraes, Dror and Shaw, 2011). A word is the low half of a 64-bit lane."""
-    a = path
-    b = path >> 32
-    c = cast(BITS, interval)
-    d = cast(BITS, index)
-    low = cast(BITS, key[0])
-    high = cast(BITS, key[1])
-    for _ in range(rounds):
-        left = wide_product(a, 0xD2511F53)
-        right = wide_product(c, 0xCD9E8D57)
-        a = (right >> 32) ^ b ^ low
-        c = (left >> 32) ^ d ^ high
-        b = right
-        d = left
-        low = low + 0x9E3779B9
-        high = high + 0xBB67AE85
-    words[0] = a
-    words[1] = b
-    words[2] = c
-    words[3] = d
+    """Philox4x32 (Salmon, Moraes, Dror and Shaw, 2011), with 7 to 10 rounds. A word is the low half of a 64-bit lane.
+
+    The rounds come in runs short enough for the compiler to unroll, which lets it work out their keys once.
+    """
+    words[0] = path
+    words[1] = path >> 32
+    words[2] = cast(BITS, interval)
+    words[3] = cast(BITS, index)
+    philox_rounds(words, key, 0, 4)
+    philox_rounds(words, key, 4, 7)
+    philox_rounds(words, key, 7, rounds)
 
 
 @inlined
@@ -318,7 +332,7 @@ def box_muller(out: Any, u: Any, u_unit: float, v: Any, v_unit: float, offset: f
     out[1] = radius * (twice * fma(sine * sine, -4.0, 2.0))
 
 
-@part
+@inlined
 def draw(xi: Any, modes: int, path: Any, interval: int, channel: int, key: Any) -> None:
     """The first `modes` Legendre weights of one noise on one interval.
 
@@ -494,7 +508,8 @@ def settle(x: Any, log: Any) -> None:
     else:
         least = least_kept(size)
         for e in each(STATE):
-            x[e] = where(magnitude(x[e]) < least, 0.0, x[e])
+            # A plain choice would become a masked store, which is very slow on some processors.
+            x[e] = x[e] - where(magnitude(x[e]) < least, x[e], 0.0)
     sync()
 
 
@@ -592,12 +607,20 @@ def report_range(x: Any, job: Any) -> None:
 
 @inlined
 def small_exp(t: Any) -> Any:
-    """For |t| < 1.5."""
-    value = cast(NUMBER, 0.0)
+    """For |t| < 2, as the fourth power of a series whose even and odd terms are summed side by side."""
+    quarter = t * 0.25
+    square = quarter * quarter
     c = 1.0 / 87178291200.0  # 1/k!, from k = 14 down
-    for k in range(14, -1, -1):
-        value = fma(value, t * 0.25, c)
+    even = cast(NUMBER, c)
+    odd = cast(NUMBER, c * 14)
+    c = c * 14 * 13
+    for k in range(12, -1, -1):
+        if k % 2 == 0:
+            even = fma(even, square, c)
+        else:
+            odd = fma(odd, square, c)
         c = c * k if k > 2 else 1.0
+    value = fma(odd, quarter, even)
     value = value * value
     return value * value
 
@@ -613,10 +636,11 @@ def two_by_two(x: Any, y: Any) -> bool:
     # Small eigenvalues do not bound the entries, which must not carry a normalised state far.
     if NORMALISED and not everywhere(magnitude(y[1]) + magnitude(y[2]) < 1e3):
         return False
-    cosh = cast(NUMBER, 0.0)
-    sinhc = cosh
     c = 1.0 / 121645100408832000.0  # 1/k!, from k = 19 down
-    for k in range(19, -1, -1):
+    sinhc = cast(NUMBER, c)
+    cosh = cast(NUMBER, c * 19)
+    c = c * 19 * 18
+    for k in range(17, -1, -1):
         if k % 2 == 1:
             sinhc = fma(sinhc, delta, c)
         else:
@@ -644,16 +668,18 @@ def three_by_three(x: Any, y: Any) -> bool:
         for j in range(3):
             n[3 * i + j] = y[4 * i] - trace if i == j else y[3 * i + j]
             sizes[i] = add_square(n[3 * i + j], sizes[i])
-    if not everywhere(add_square(trace, sizes[0]) + (sizes[1] + sizes[2]) < 2.25):
+    if not everywhere(add_square(trace, sizes[0]) + (sizes[1] + sizes[2]) < 4.0):
         return False
     minor = n[4] * n[8] - n[5] * n[7]
     p = fma(n[0], n[0], fma(n[1], n[3], n[2] * n[6])) - minor
     q = fma(n[0], minor, fma(n[1], n[5] * n[6] - n[3] * n[8], n[2] * (n[3] * n[7] - n[4] * n[6])))
-    a = cast(NUMBER, 0.0)
-    b = a
-    c = a
-    factor = 1.0 / 5.109094217170944e19  # 1/k!, from k = 21 down
-    for k in range(21, -1, -1):
+    # No eigenvalue of n exceeds 2 √(2/3), since they sum to zero.
+    factor = 1.0 / 1.1240007277776077e21  # 1/k!, from k = 22 down
+    c = cast(NUMBER, factor)
+    b = cast(NUMBER, factor * 22)
+    a = cast(NUMBER, factor * 22 * 21)
+    factor = factor * 22 * 21 * 20
+    for k in range(19, -1, -1):
         constant = fma(c, q, factor)
         linear = fma(c, p, a)
         c = b
@@ -1135,7 +1161,7 @@ def integrate_letters(m: Any, xi: Any, w: Any, times: Any, rule: Any, job: Any) 
 
 
 @inlined
-def gaussians(xi: Any, given: Any, first: int, count: int, step: int, job: Any) -> None:
+def keyed_gaussians(xi: Any, given: Any, first: int, count: int, step: int, key: Any, job: Any) -> None:
     """One step's Gaussians: drawn, or read from an array of shape (paths, channels, steps, modes)."""
     channels = CHANNELS if REGISTERS else job[N_CHANNELS]
     modes = MODES if REGISTERS else job[N_MODES]
@@ -1145,7 +1171,7 @@ def gaussians(xi: Any, given: Any, first: int, count: int, step: int, job: Any) 
             load_local(xi + j * modes, row, channels * job[N_STEPS] * modes, modes, count)
         else:
             path = counting(BITS, job[FIRST_PATH] + first)
-            draw(xi + j * modes, modes, path, job[FIRST_INTERVAL] + step, j, job + KEY)
+            draw(xi + j * modes, modes, path, job[FIRST_INTERVAL] + step, j, key)
 
 
 @inlined
