@@ -122,7 +122,9 @@ def diagonals(
             count = min(length, size - line * length)
             for i in range(count // LANES, width):
                 y[line * width + i] = 0.0
-            for i in range(count):
+            for i in range(count // LANES):
+                y[line * width + i] = shifted(view(NUMBER, row + line * length) + i, 0)
+            for i in range(count // LANES * LANES, count):
                 set_lane(y + line * width, i, row[line * length + i])
         worst = cast(NUMBER, 0.0)
         for _ in range(job[N_REGISTERS]):

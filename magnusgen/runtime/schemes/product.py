@@ -5,6 +5,7 @@ No time runs backward in it, so no length of step makes a well-posed equation bl
 
 import math
 from functools import cached_property, lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -27,6 +28,8 @@ WALL_RATE = 0.75  # noise that a wall's condition does not follow errs by √h, 
 SHALLOW = 6  # bands of a layer, which are few enough to shorten with the rest
 HANDICAP = 2  # on the cost for a dense equation, where the forecast of the series is the surer one
 SLACK_SHARE, MOST_SLACK = 1e-2, 1e-5  # of the foreseen error, and at most, for the exponentials of all steps together
+
+_letters = WeakKeyDictionary[Model, list[Stack]]()  # so that an engine knows in the run what it laid out for the pilot
 
 
 @lru_cache(maxsize=64)
@@ -72,8 +75,9 @@ class ProductRecipe(SharedLetters):
 
     @cached_property
     def _constants(self) -> list[Stack]:
-        letters = self.model.constant.letters
-        return [letters[j] for j, _, _ in self.terms]
+        if self.model not in _letters:
+            _letters[self.model] = self.model.constant.letters
+        return [_letters[self.model][j] for j, _, _ in self.terms]
 
     @cached_property
     def _members(self) -> Members:
@@ -102,7 +106,7 @@ class Product:
 
     def suits(self, pace: Pace) -> bool:
         if self.model.algebra.fills_in and not self.stiffness.is_small and self.model.n_noises:
-            return bool(self.stiffness.couplings) or not self.stiffness.areas
+            return self.model.n_noises == 1 or not self.stiffness.areas or bool(self.stiffness.couplings)
         return 2 * self.stiffness.norm * pace.step > SERIES_REACH and self.stiffness.rate() * pace.step > SERIES_REACH
 
     def for_step(self, pace: Pace) -> Proposal:

@@ -77,7 +77,7 @@ def symmetric_vectors(part: sparse.csr_array, scales: np.ndarray) -> Vectors:
 
 def sines(part: sparse.csr_array) -> Basis | None:
     """For a long second difference between Dirichlet or Neumann walls, times a number and plus one."""
-    if (n := part.shape[0]) <= SHORTEST_SINES:
+    if (n := part.shape[0]) <= SHORTEST_SINES or part.nnz > 3 * n:
         return None
     side, centre = part[1, 0], part[1, 1]
     is_neumann = [bool(abs(part[k, k] - centre) > abs(side) / 2) for k in (0, n - 1)]

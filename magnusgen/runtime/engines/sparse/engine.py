@@ -16,6 +16,7 @@ from ..engine import Traits
 from ..work import Trouble, Work
 from .bands import Bands
 from .flows import Flow, flow_for
+from .kept import kept_with
 from .polynomial import Host, Machine, Polynomial
 
 SLICE_COST = 1e7  # nanoseconds, as foreseen, that a step of a slice of paths should take to outweigh Python's work
@@ -60,7 +61,7 @@ class Sparse:
             # A product has its drift in several factors, and only a constant one is the same in those.
             is_reused = len(set(keys)) < len(keys) or not self.step.product
             made = {
-                key: self._exponent([members[r].matrix for r in factor.terms], factor.is_shared, is_reused)
+                key: self._exponent([members[r] for r in factor.terms], factor.is_shared, is_reused)
                 for key, factor in dict(zip(keys, self.step.factors)).items()
             }
             exponents = [made[key] for key in keys]
@@ -68,9 +69,10 @@ class Sparse:
             self.grain = self._grain(max(exponent.flow.grain for exponent in exponents))
         return exponents, scales
 
-    def _exponent(self, matrices: list[sparse.csr_array], is_shared: bool, is_reused: bool) -> Exponent:
-        is_shared = is_shared or not self.step.channels
-        flow = flow_for(self.machine, matrices, self.dtype, self.step.slack, is_shared, is_reused)
+    def _exponent(self, members: list[Blocks], is_shared: bool, is_reused: bool) -> Exponent:
+        is_shared, matrices = is_shared or not self.step.channels, [member.matrix for member in members]
+        kept = kept_with(*members) if is_reused and self.step.product and self.machine.is_host else None
+        flow = flow_for(self.machine, matrices, self.dtype, self.step.slack, is_shared, is_reused, kept)
         return Exponent(flow, [] if self.step.product else matrices[len(self.step.tree.letters) :], is_shared)
 
     def advance(self, work: Work) -> Trouble:

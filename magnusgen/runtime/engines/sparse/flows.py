@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Protocol, cast
+from typing import Any, Protocol, cast
 
 import numpy as np
 from scipy import sparse
@@ -41,12 +41,16 @@ class Flow(Protocol):
 
 def flow_for(
     machine: Machine, matrices: list[sparse.csr_array], dtype: np.dtype, accuracy: float, is_shared: bool,
-    is_reused: bool = True,
+    is_reused: bool = True, kept: Kept[Any] | None = None,
 ) -> Flow:  # fmt: skip
-    """`is_shared` says that all rows will have the same weights, and `is_reused` that more than one step will."""
+    """`is_shared` says that all rows will have the same weights, and `is_reused` that more than one step will.
+
+    `kept` holds what other flows have found out about the same matrices.
+    """
+    kept = kept or Kept(0)
     diagonals = [matrix.diagonal() for matrix in matrices]
     size, is_graded = len(diagonals[0]), structure.is_graded(diagonals[0])
-    general = Polynomial(machine, matrices, dtype, accuracy)
+    general = Polynomial(machine, matrices, dtype, accuracy, kept=kept)
     if not machine.is_host:
         return general
     if all(matrix.nnz == np.count_nonzero(diagonal) for matrix, diagonal in zip(matrices, diagonals)):
@@ -60,9 +64,10 @@ def flow_for(
     if not any(matrix[[-1]].count_nonzero() for matrix in matrices):
         is_apart = not any(matrix[:, [-1]].count_nonzero() for matrix in matrices)
         if (is_apart or is_shared) and matrices[0][[-2]].nnz:
-            inner = flow_for(machine, [matrix[:-1, :-1] for matrix in matrices], dtype, accuracy, is_shared, is_reused)
+            blocks = [matrix[:-1, :-1] for matrix in matrices]
+            inner = flow_for(machine, blocks, dtype, accuracy, is_shared, is_reused, kept)
             return Bordered(inner, None if is_apart else general, size)
-    parts = list(map(Axis, structure.along_axes(matrices[0]))) if is_shared and is_reused else []
+    parts = kept.get(size, lambda: list(map(Axis, structure.along_axes(matrices[0])))) if is_shared and is_reused else []
     if parts and all(part.cost(0.0, size) < np.inf for part in parts):
         return Formed(partial(_if_cheaper, parts, accuracy), parts, general)
     return general

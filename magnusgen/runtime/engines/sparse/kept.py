@@ -1,9 +1,10 @@
 """Things that are dear to make, and that slices of paths on several threads ask for again."""
 
 import threading
+import weakref
 from collections.abc import Callable, Hashable
 from itertools import islice
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from ...base.limits import SCRATCH_BYTES
 
@@ -33,3 +34,15 @@ class Kept(Generic[Value]):
                     del self._known[next(islice(reversed(self._known), FEWEST - 1, None))]
                 self._known[key] = value
             return self._known[key]
+
+
+_by_owner: dict[tuple[int, ...], Kept[Any]] = {}
+
+
+def kept_with(*owners: object) -> Kept[Any]:
+    """For as long as all these objects live. What it keeps must not refer to them."""
+    key, new = tuple(map(id, owners)), Kept[Any](0)
+    if (found := _by_owner.setdefault(key, new)) is new:
+        for owner in owners:
+            weakref.finalize(owner, _by_owner.pop, key, None)
+    return found

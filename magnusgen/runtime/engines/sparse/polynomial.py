@@ -2,8 +2,8 @@
 
 import threading
 from collections.abc import Callable, Iterable
-from functools import cache, partial
-from typing import Protocol
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,7 @@ from . import chebyshev, structure, tiles
 from .bands import Bands
 from .chebyshev import Launch, Operator, Series
 from .diagonals import along_diagonals
+from .kept import Kept
 
 MOST_LOSS = 2e4  # by which rounding errors may grow before a step is done again in more pieces, for full accuracy
 MOST_PIECES = 10**6
@@ -74,7 +75,7 @@ def series_for(
 
 
 class Polynomial:
-    """The matrices are laid out on the first call. Unless `is_reused`, that must be quick."""
+    """The matrices are laid out on the first call. Unless `is_reused`, that must be quick. `kept` may have it already."""
 
     def __init__(
         self,
@@ -83,18 +84,18 @@ class Polynomial:
         dtype: np.dtype,
         accuracy: float,
         is_reused: bool = True,
+        kept: Kept[Any] | None = None,
     ) -> None:
         self.machine, self.dtype, self.is_graded = machine, dtype, structure.is_graded(matrices[0].diagonal())
         self.accuracy = 0.0 if self.is_graded else accuracy
         self.longest = chebyshev.LONGEST_REAL if machine.is_host else LONGEST_ON_DEVICE
         self.is_tiled = machine.is_host and is_reused and matrices[0].shape[0] >= tiles.LEAST_ROWS
-        self._lay_out = cache(partial(machine.operator, matrices, dtype, is_reused))
-        self._lock, self._own = threading.Lock(), threading.local()
+        lay_out, key = partial(machine.operator, matrices, dtype, is_reused), (type(machine), dtype, matrices[0].shape)
+        self._lay_out, self._own = partial((kept or Kept(0)).get, key, lay_out), threading.local()
 
     @property
     def operator(self) -> Operator:
-        with self._lock:
-            return self._lay_out()
+        return self._lay_out()
 
     @property
     def grain(self) -> int:
