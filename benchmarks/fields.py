@@ -9,7 +9,6 @@ all the work of `solve`, set-up included; the default call also runs its pilot e
 import multiprocessing
 import os
 import sys
-import time
 from functools import partial
 
 import numba
@@ -80,7 +79,7 @@ def race(name: str, n: int, target: float, n_paths: int, rounds: int) -> float:
 
 def default_call(name: str, n: int, dt: float) -> None:
     call = partial(ours, equation(name, n), n, n_paths=DEFAULT_PATHS, rng=1)
-    default, best = side_by_side((call, DEFAULT_PATHS), (partial(call, dt=dt), DEFAULT_PATHS), rounds=2)
+    default, best = side_by_side((call, DEFAULT_PATHS), (partial(call, dt=dt), DEFAULT_PATHS), rounds=4)
     found = call(n_paths=16)
     fine = found.brownian.refine(1024)
     error = stencil.error(final(found, n), stencil.exact(name, n, fine.t, fine.values()[..., 0]))
@@ -116,7 +115,7 @@ def white_noise(n: int = 128, n_paths: int = 10_000) -> None:
 
 
 def one_field(shape: tuple[int, ...]) -> None:
-    """A kinetic equation with one path, in a process of its own, until t = 0.1."""
+    """A kinetic equation with one path, in a process of its own, until t = 1."""
     symbols = sympy.symbols("x y v")[-len(shape) :]
     u, v = sympy.Function("u")(*symbols), symbols[-1]
     drift = -v * u.diff(symbols[0]) + 0.55 * sum(u.diff(axis, 2) for axis in symbols[1:])
@@ -125,15 +124,16 @@ def one_field(shape: tuple[int, ...]) -> None:
         grid = {axis: (-4, 4, n) for axis, n in zip(symbols, counts)}
         sde = mg.discretize(u, drift=drift, diffusion=stencil.SIGMA * u.diff(v), grid=grid)
         x0 = np.exp(-sum(axis**2 for axis in np.meshgrid(*sde.points or (), sparse=True)) / 2).ravel()
-        return partial(mg.solve, sde, [0, 0.1], x0=x0, dt=0.1, rng=1, progress=False)
+        return partial(mg.solve, sde, [0, 1], x0=x0, dt=1, rng=1, progress=False)
 
     made((400, 400) if len(shape) == 2 else (52, 52, 52))()  # loads the kernels
-    before, call, seconds = peak_megabytes(), made(shape), []
-    for count in (numba.get_num_threads(), 1):
+    before, call, cores = peak_megabytes(), made(shape), numba.get_num_threads()
+
+    def on(count: int) -> None:
         numba.set_num_threads(count)
-        start = time.perf_counter()
         call()
-        seconds.append(time.perf_counter() - start)
+
+    seconds = side_by_side((partial(on, cores), 1), (partial(on, 1), 1), rounds=1)
     added = peak_megabytes() - before
     print(
         f"one field of {'×'.join(map(str, shape))}: {seconds[0]:.2f} s, and {seconds[1]:.2f} s on one core; "
@@ -146,7 +146,7 @@ if __name__ == "__main__":
     print(machine(), flush=True)
     wanted = sys.argv[1:] or ["race", "finer", "noise", "memory"]
     for (name, n), target in RACE.items() if "race" in wanted else ():
-        default_call(name, n, race(name, n, target, 32, rounds=3))
+        default_call(name, n, race(name, n, target, 32, rounds=5))
     for (name, n), target in FINER.items() if "finer" in wanted else ():
         race(name, n, target, 32 if n <= 100 else 16 if n <= 200 else 8, rounds=1)
     if "noise" in wanted:

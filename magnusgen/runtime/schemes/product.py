@@ -5,7 +5,6 @@ No time runs backward in it, so no length of step makes a well-posed equation bl
 
 import math
 from functools import cached_property, lru_cache
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -28,8 +27,6 @@ WALL_RATE = 0.75  # noise that a wall's condition does not follow errs by √h, 
 SHALLOW = 6  # bands of a layer, which are few enough to shorten with the rest
 HANDICAP = 2  # on the cost for a dense equation, where the forecast of the series is the surer one
 SLACK_SHARE, MOST_SLACK = 1e-2, 1e-5  # of the foreseen error, and at most, for the exponentials of all steps together
-
-_letters = WeakKeyDictionary[Model, list[Stack]]()  # so that an engine knows in the run what it laid out for the pilot
 
 
 @lru_cache(maxsize=64)
@@ -75,9 +72,8 @@ class ProductRecipe(SharedLetters):
 
     @cached_property
     def _constants(self) -> list[Stack]:
-        if self.model not in _letters:
-            _letters[self.model] = self.model.constant.letters
-        return [_letters[self.model][j] for j, _, _ in self.terms]
+        letters = self.model.constant.letters
+        return [letters[j] for j, _, _ in self.terms]
 
     @cached_property
     def _members(self) -> Members:

@@ -5,6 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...base import threads
+from ...base.grid import pieces
+
+BLOCK_ROWS = 1 << 14  # whose indices stay in the cache
 MOST_STORED = 8  # numbers in the diagonals for each non-zero; past that the entries count as scattered
 GRADED = 1e8  # the spread of rates past which a series, whose error is in norm, may lose whole components
 ROUNDING = 2e-15  # by which entries that should be equal may differ, since products of matrices sum in any order
@@ -33,22 +37,32 @@ class Stencil(NamedTuple):
 
 def stencil_of(matrices: list[sparse.csr_array], places: np.ndarray, size: int) -> Stencil | None:
     """With index i moved to `places[i]`, in matrices of this size. None if the entries are scattered."""
-    rows = [np.repeat(places, np.diff(matrix.indptr)) for matrix in matrices]
-    diagonals = [places[matrix.indices] - row for matrix, row in zip(matrices, rows)]
+    blocks = [(r, rows) for r in range(len(matrices)) for rows in pieces(range(len(places)), BLOCK_ROWS)]
     is_used = np.zeros(2 * size, bool)  # a negative offset counts from the end
     is_used[0] = True
-    for diagonal in diagonals:
-        is_used[diagonal] = True
+
+    def located(r: int, rows: range) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each entry's row, diagonal and value."""
+        matrix, ends = matrices[r], matrices[r].indptr[rows.start : rows.stop + 1]
+        row, own = np.repeat(places[rows.start : rows.stop], np.diff(ends)), slice(ends[0], ends[-1])
+        return row, places.take(matrix.indices[own]) - row, matrix.data[own]
+
+    def mark(block: tuple[int, range]) -> None:
+        is_used[located(*block)[1]] = True
+
+    threads.each(mark, blocks)
     used = np.flatnonzero(is_used)
-    if len(used) * size > MOST_STORED * (max(map(len, rows)) + size):
+    if len(used) * size > MOST_STORED * (max(matrix.nnz for matrix in matrices) + size):
         return None
     origins = np.zeros(2 * size, np.intp)
     origins[used] = np.arange(len(used)) * len(matrices) * size
     entries = np.zeros((len(used), len(matrices), size), np.result_type(*(matrix.dtype for matrix in matrices)))
-    for r, (matrix, row, diagonal) in enumerate(zip(matrices, rows, diagonals)):
-        at = origins[diagonal]
-        at += row
-        entries.reshape(-1)[r * size :][at] = matrix.data
+
+    def fill(block: tuple[int, range]) -> None:
+        row, diagonal, values = located(*block)
+        entries.reshape(-1)[block[0] * size :][origins[diagonal] + row] = values
+
+    threads.each(fill, blocks)
     return Stencil(np.where(used < size, used, used - 2 * size), entries)
 
 
