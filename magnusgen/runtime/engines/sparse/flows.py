@@ -67,8 +67,10 @@ def flow_for(
             blocks = [matrix[:-1, :-1] for matrix in matrices]
             inner = flow_for(machine, blocks, dtype, accuracy, is_shared, is_reused, kept)
             return Bordered(inner, None if is_apart else general, size)
-    parts = kept.get(size, lambda: list(map(Axis, structure.along_axes(matrices[0])))) if is_shared and is_reused else []
-    if parts and all(part.cost(0.0, size) < np.inf for part in parts):
+    if not (is_shared and is_reused):
+        return general
+    parts = kept.get(size, lambda: list(map(Axis, structure.along_axes(matrices[0]))))
+    if all(part.cost(0.0, size) < np.inf for part in parts):
         return Formed(partial(_if_cheaper, parts, accuracy), parts, general)
     return general
 

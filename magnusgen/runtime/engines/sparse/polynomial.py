@@ -75,7 +75,7 @@ def series_for(
 
 
 class Polynomial:
-    """The matrices are laid out on the first call. Unless `is_reused`, that must be quick. `kept` may have it already."""
+    """The matrices are laid out on the first call, or found in `kept`. Unless `is_reused`, that must be quick."""
 
     def __init__(
         self,
