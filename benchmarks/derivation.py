@@ -1,42 +1,39 @@
 """How the time to derive and display an expansion grows with its order and its number of noises.
 
-Each case runs in a fresh process, and its time includes starting Python and importing SymPy.
+Each case runs in a fresh process, and its processor time includes starting Python and importing SymPy.
 Usage: python benchmarks/derivation.py [--full]
 """
 
 import argparse
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 CASE = """
+import time
 import magnusgen as mg
 from peak import peak_megabytes
 size = len(mg.derive({order}, n_noises={n_noises}, coefficients={coefficients!r}).latex())
-print(size, round(peak_megabytes()))
+print(time.process_time(), size, round(peak_megabytes()))
 """
 
 # Coefficients, noises, the orders that take seconds, and those that --full adds.
 SWEEPS = [
-    ("constant", 1, (3, 6, 7, 8, 9, 10), (11, 12)),
-    ("constant", 2, (4, 6, 7), (8,)),
-    ("constant", 3, (4, 5, 6), ()),
-    ("constant", 5, (4, 5), ()),
-    ("constant", 10, (3, 4), ()),
+    ("constant", 1, (3, 8, 9, 10), (11, 12)),
+    ("constant", 2, (6, 7), (8,)),
+    ("constant", 3, (6,), ()),
+    ("constant", 10, (4,), ()),
     ("constant", 64, (2,), ()),
-    ("general", 1, (4, 6, 7), (8,)),
-    ("general", 2, (4, 5), ()),
+    ("general", 1, (6, 7), (8,)),
 ]
 
 
 def measure(coefficients: str, n_noises: int, order: int) -> tuple[float, int, int]:
     """Seconds, characters of LaTeX, and peak megabytes."""
     code = CASE.format(order=order, n_noises=n_noises, coefficients=coefficients)
-    start = time.perf_counter()
     output = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parent, text=True)
-    size, peak = map(int, output.split())
-    return time.perf_counter() - start, size, peak
+    seconds, size, peak = output.split()
+    return float(seconds), int(size), int(peak)
 
 
 def main() -> None:
