@@ -197,3 +197,7 @@ def test_bad_arguments_are_refused_by_name(name, options):
 def test_terms_outside_the_expansion_are_refused_by_name(name, method, arguments):
     with pytest.raises((TypeError, ValueError), match=f"^{name} must"):
         getattr(mg.derive(3, weighting="brownian"), method)(*arguments)
+
+
+def test_deriving_does_not_load_numba(python):
+    assert python("import sys, magnusgen as mg; mg.derive(2).latex(); print('numba' in sys.modules)") == "False"

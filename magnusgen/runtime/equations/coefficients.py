@@ -10,12 +10,13 @@ import numpy as np
 
 from ..base import checks
 from ..jit.bridge import codegen
-from ..jit.launch import LARGEST_DIM
 from .samples import PerPath, Value
 from .samples import Sampled as Sampled
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+MOST_DENSE_ROWS = 24  # of a SymPy sparse matrix that is read as a dense one, since the fused kernel serves it
 
 Expression: TypeAlias = Any  # of SymPy, which has no types and which the runtime never imports
 Formula: TypeAlias = Any  # a SymPy matrix or a `SparseFormula`
@@ -65,7 +66,7 @@ def read(name: str, value: Any) -> Coefficient:
     if isinstance(value, PerPath):
         raise TypeError(f"{name} cannot be a PerPath; write it with a symbol, and give that a PerPath in params")
     if holds_symbols(value):
-        if getattr(value, "rows", 0) > LARGEST_DIM and (found := codegen("formulas").read_terms(name, value)):
+        if getattr(value, "rows", 0) > MOST_DENSE_ROWS and (found := codegen("formulas").read_terms(name, value)):
             _check_square(name, value.shape)
             return SparseFormula(found[0].matrices(found[1], value.shape))
         matrix = codegen("formulas").read_matrix(name, value)

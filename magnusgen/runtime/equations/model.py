@@ -3,8 +3,9 @@
 import hashlib
 import operator
 from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
@@ -21,7 +22,8 @@ from .samples import PerPath, Sampled, Value, is_complex
 OFFSET_PROBES = np.array([0.13, 0.47, 0.89])  # shares of the span at which the size of an offset is read
 
 
-class Values(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Values:
     """Coefficients at some times.
 
     The Stratonovich drift is the sum of the first three. The expansion counts each of them in its own way.
@@ -32,9 +34,14 @@ class Values(NamedTuple):
     correction: Stack  # −½ Σ A_j²
     diffusion: list[Stack]
 
+    @cached_property
+    def _whole_drift(self) -> Stack:
+        """One object for all who ask, since a large sum is dear and an engine keeps what it has made of it."""
+        return self.drift + self.tilt + self.correction
+
     @property
     def letters(self) -> list[Stack]:
-        return [self.drift + self.tilt + self.correction, *self.diffusion]
+        return [self._whole_drift, *self.diffusion]
 
 
 class Model:
