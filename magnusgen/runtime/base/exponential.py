@@ -12,6 +12,7 @@ POWERS = 3  # of y that are formed; the Taylor polynomial is Horner's rule in th
 HIGHEST_DEGREE = 18  # is exact to rounding for a norm of 1
 ROOM = POWERS + 1 + HIGHEST_DEGREE // POWERS
 NEAR = 0.5  # the largest gap that is followed
+MANY = 512  # 2×2 matrices, from which a pass for each entry beats a call of BLAS for each matrix
 
 
 def exponential(y: np.ndarray, room: np.ndarray | None = None) -> np.ndarray:
@@ -52,6 +53,15 @@ def take_powers(x: np.ndarray, powers: np.ndarray, axis: int | tuple[int, int]) 
     return np.ldexp(parts, shifts[..., None]).view(x.dtype)[..., 0], levels.squeeze(axis)
 
 
+def product(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """out = a b, for stacks (n, d, d) that `out` does not overlap."""
+    if a.shape[1] != 2 or len(a) < MANY:
+        return np.matmul(a, b, out=out)
+    for i, j in np.ndindex(2, 2):
+        np.add(a[:, i, 0] * b[:, 0, j], a[:, i, 1] * b[:, 1, j], out=out[:, i, j])
+    return out
+
+
 def _root(y: np.ndarray, room: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """exp(y / 2ˢ) as (n, d, d), a spare stack, the diagonal's gaps from 1, and each matrix's s."""
     real, y = np.finfo(y.dtype), y.reshape(-1, *y.shape[-2:])
@@ -64,7 +74,7 @@ def _root(y: np.ndarray, room: np.ndarray | None) -> tuple[np.ndarray, np.ndarra
     sums = sums[: len(inverses)]
     np.matmul(inverses, powers.reshape(POWERS, -1).view(real.dtype), out=sums.reshape(len(sums), -1).view(real.dtype))
     for k in range(len(sums) - 1, 0, -1):
-        sums[k - 1] += np.matmul(sums[k], powers[-1], out=spare)
+        sums[k - 1] += product(sums[k], powers[-1], spare)
     gaps = _diagonal(sums[0]).copy()
     _diagonal(sums[0])[:] = gaps + 1
     return sums[0], spare, gaps, squarings
@@ -82,8 +92,8 @@ def _scaled_powers(y: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, float
     flat = powers.reshape(POWERS, len(y), -1).view(real.dtype)
     powers[0] = y
     for attempt in range(2):
-        np.matmul(powers[0], powers[0], out=powers[1])
-        np.matmul(powers[1], powers[0], out=powers[2])
+        product(powers[0], powers[0], powers[1])
+        product(powers[1], powers[0], powers[2])
         squares = np.vecdot(flat[1:], flat[1:])
         bounds = np.sqrt(np.maximum(np.sqrt(squares[0]), np.cbrt(squares[1])))
         if attempt or np.isfinite(bounds).all():
@@ -100,7 +110,7 @@ def _scaled_powers(y: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, float
 
 def _square(r: np.ndarray, right: np.ndarray, out: np.ndarray, gaps: np.ndarray, is_active: np.ndarray) -> np.ndarray:
     """out = r right for the active matrices, and r for the others. `right` is r, or r with its rows scaled."""
-    np.matmul(r, right, out=out)
+    product(r, right, out)
     if (is_near := abs(gaps) < NEAR).any():
         diagonal = _diagonal(r).copy()
         _diagonal(r)[:] = 0

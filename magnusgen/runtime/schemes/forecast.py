@@ -88,6 +88,8 @@ class Forecast:
         # The mean square error of each candidate with each of STEP_COUNTS.
         self.squares = (survey.variances * sizes) @ survey.decay + (survey.biases * sizes) @ survey.decay * STEP_COUNTS
         n_terms = (survey.products[:, alive] > 0).sum(axis=1)
+        if model.sde.is_tangent and x0.dtype.kind == "f" and not model.algebra.fills_in:
+            x0 = x0[: (len(x0) + 1) // 2] * 1j  # it is run at half the size, in complex numbers
         self.costs = (
             costs.dense_step(x0, n_terms)
             + costs.gaussians(model.n_noises, survey.modes + survey.tails)
