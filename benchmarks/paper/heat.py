@@ -1,5 +1,7 @@
 """The stochastic heat equation du = (a/2) u_xx dt + σ u_x dW on [−2, 2], against its fundamental solution."""
 
+import warnings
+
 import numpy as np
 import sympy
 from scipy.special import ndtr
@@ -33,7 +35,9 @@ def fundamental(x: np.ndarray, t: float, w: np.ndarray) -> np.ndarray:
 def measure(d: int, first_derivative: str, order: int, n_paths: int, seed: int = 0) -> np.ndarray:
     """The relative error in % on the central d/2 rows, with shape (n_paths, len(TIMES))."""
     brownian = mg.Brownian(np.linspace(0, TIMES[-1], round(TIMES[-1] / MESH) + 1), n_paths=n_paths, rng=seed)
-    run = mg.expand(equation(d, first_derivative), [0, *TIMES], order=order, brownian=brownian, progress=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*blow up", RuntimeWarning)  # the table counts those paths
+        run = mg.expand(equation(d, first_derivative), [0, *TIMES], order=order, brownian=brownian, progress=False)
     w, rows, errors = brownian.values()[..., 0], slice(d // 4, d // 4 + d // 2), []
     assert run.points is not None
     for k, t in enumerate(TIMES, 1):
