@@ -20,7 +20,8 @@ LONGEST_AXIS = 2048  # of a dense exponential
 USES = 256  # rows over which the cost of forming one is taken to be spread
 MODES_PRODUCTS = 2  # what eigenvectors cost for each exponential, since they serve all lengths of step
 MOST_SPREAD = 100.0  # of the scales that make an axis symmetric, by which rounding then grows
-LASTING = 1e-16  # of the slowest mode's factor; a mode with less is lost in the rounding of that one
+ROUNDING = 1e-16  # of the slowest mode's factor; a mode with less is lost beside that one
+KEPT_SHARE = 3e-2  # of the norm that the slowest mode would have, for which modes are dropped at the accuracy asked
 TINY = 1e-150  # an entry of an axis's exponential so far below the largest is dropped, since denormals are slow
 # Nanoseconds for one row: a product with a dense entry, a pair of FFTs, a term of the series, and an entry in that.
 DENSE_COST, FFT_COST, TERM_COST, ENTRY_COST = 0.05, 12.0, 0.15, 0.035
@@ -154,6 +155,14 @@ class Axis:
     def _modes(self) -> bases.Vectors | None:
         return None if self.scales is None else bases.symmetric_vectors(self.matrix, self.scales)
 
+    @property
+    def is_hermitian(self) -> bool:
+        """And applied by its modes."""
+        return self.waves is None and not self.sines and self.scales is not None and not np.ptp(self.scales)
+
+    def slowest(self, weight: float) -> float:
+        return float((weight * cast(bases.Vectors, self._modes).rates).max())
+
     def cost(self, n_products: float, size: int) -> float:
         """For one entry of a grid of this size, if forming an exponential takes so many products."""
         if self.waves is not None or self.sines:
@@ -161,8 +170,8 @@ class Axis:
         forming = (n_products if self.scales is None else MODES_PRODUCTS) * self.n**3 / (USES * size)
         return DENSE_COST * (self.n + forming) if self.n <= LONGEST_AXIS else np.inf
 
-    def maps(self, weight: float, n_lines: int) -> tuple[axes.Map | None, axes.Map | None]:
-        """The exponential as one map after another. Between them a line holds only the modes that outlast rounding."""
+    def maps(self, weight: float, n_lines: int, least: float) -> tuple[axes.Map | None, axes.Map | None]:
+        """The exponential as one map after another. Between them a line holds only the modes that last."""
         if not self.is_live:
             return None, None
         if self.waves is not None:
@@ -175,7 +184,7 @@ class Axis:
             matrix[abs(matrix) < TINY * abs(matrix).max() * (n_lines > 1)] = 0
             return axes.by_matrix(matrix), None
         logs = weight * modes.rates
-        lasting = logs >= logs.max() + np.log(LASTING)
+        lasting = logs >= logs.max() + np.log(least)
         first, second = modes.left[lasting] * np.exp(logs[lasting, None]), modes.right[:, lasting]
         if 2 * len(first) > self.n and USES * n_lines > self.n:
             return axes.by_matrix(second @ first), None
@@ -193,10 +202,23 @@ def _if_cheaper(parts: list[Axis], accuracy: float, weight: float) -> Apply | No
     each_term = TERM_COST + ENTRY_COST * sum(part.matrix.nnz / part.n for part in live)
     if cost >= (np.inf if series is None else series.pieces * series.least * each_term + CALL_COST / size):
         return None
-    return _along_axes(parts, weight)
+    whole = _along_axes(parts, weight)
+    if accuracy * KEPT_SHARE <= ROUNDING or len(live) < 2 or not all(part.is_hermitian for part in live):
+        return whole
+    slowest = np.exp(sum(part.slowest(weight) for part in live))
+    return partial(_checked, _along_axes(parts, weight, accuracy * KEPT_SHARE), whole, KEPT_SHARE * slowest)
 
 
-def _along_axes(parts: list[Axis], weight: float) -> Apply:
+def _checked(few: Apply, whole: Apply, least_factor: float, x: np.ndarray) -> np.ndarray:
+    """A few slow modes serve the rows that keep enough of their norm in those."""
+    result = few(x)
+    is_lost = ~(np.vecdot(result, result).real > least_factor**2 * np.vecdot(x, x).real)
+    if is_lost.any():
+        result[is_lost] = whole(x[is_lost])
+    return result
+
+
+def _along_axes(parts: list[Axis], weight: float, least: float = ROUNDING) -> Apply:
     shape = [part.n for part in parts]
-    firsts, seconds = zip(*(part.maps(weight, math.prod(shape) // part.n) for part in parts))
+    firsts, seconds = zip(*(part.maps(weight, math.prod(shape) // part.n, least) for part in parts))
     return partial(axes.in_turn, [*enumerate(firsts), *reversed(list(enumerate(seconds)))], shape)

@@ -5,7 +5,7 @@ import sympy
 from oracles import error
 
 import magnusgen as mg
-from magnusgen.runtime.engines.sparse import bases, chebyshev, flows
+from magnusgen.runtime.engines.sparse import bases, chebyshev, flows, polynomial
 
 x, y = sympy.symbols("x y")
 u, u2 = sympy.Function("u")(x), sympy.Function("u")(x, y)
@@ -55,3 +55,13 @@ def test_a_line_of_many_points_has_the_stationary_variance_of_white_noise():
 def test_a_stiff_diffusion_takes_terms_as_the_root_of_its_norm():
     found = chebyshev.series(np.array([[-1e8, 1e-7], [0, 0]]), 0.0, 1, 10**6)
     assert found.pieces * found.least < 5e5
+
+
+@pytest.mark.parametrize("wave", [1, 7])
+def test_modes_are_dropped_only_from_a_state_that_does_not_live_in_them(wave, monkeypatch):
+    monkeypatch.setattr(flows, "CALL_COST", np.inf)
+    sde = mg.discretize(u2, drift=u2.diff(x, 2) + u2.diff(y, 2), grid={x: (0, 1, 30), y: (0, 1, 30)})
+    x0 = np.outer(np.sin(wave * np.pi * sde.points[0]), np.sin(np.pi * sde.points[1])).reshape(1, -1)
+    rate = 4 * 31**2 * (np.sin(wave * np.pi / 62) ** 2 + np.sin(np.pi / 62) ** 2)
+    flow = flows.flow_for(polynomial.Host(), [sde.drift], x0.dtype, 1e-5, is_shared=True)
+    assert error(flow(np.array([[0.04]]), x0)[None], x0[None] * np.exp(-0.04 * rate)) < 1e-5
