@@ -70,6 +70,14 @@ def test_tol_and_the_default_are_safe_at_the_walls(accuracy):
     assert abs(sol.xs).max() <= 1
 
 
+@pytest.mark.parametrize(
+    "keywords", [{}, {"boundary": "neumann"}, {"accuracy": 6}, {"first_derivative": "backward"}], ids=str
+)
+def test_no_step_is_too_long_for_a_well_posed_equation(keywords):
+    sde = mg.discretize(u, drift=0.1 * u.diff(x, 2), diffusion=0.4 * u.diff(x), grid={x: (-2, 2, 200)}, **keywords)
+    assert abs(mg.solve(sde, [0, 4], x0=np.exp(-3 * sde.points[0] ** 2), dt=4, n_paths=8, rng=1).xs).max() <= 1
+
+
 def test_a_dt_that_blows_up_gets_one_warning():
     sde = heat(400)
     with pytest.warns(RuntimeWarning, match="smaller dt") as caught:

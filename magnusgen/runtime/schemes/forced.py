@@ -12,7 +12,7 @@ import numpy as np
 from ..base.grading import EVEN, Grading, Layer
 from ..noise.noise import DEFAULT_MODES
 from .forced_recipe import Held, Holder
-from .product import SERIES_REACH, WALL_RATE, beside
+from .product import NOISE_GROWTH, SERIES_REACH, WALL_RATE, beside
 from .scheme import Goal, Method, Outlook, Pace, Problem, Proposal, Recipe
 
 FEWEST_MODES = 2  # ΔW and the mean of the bridge, which a product needs
@@ -23,6 +23,7 @@ RATIOS = np.geomspace(0.125, 32, 33)  # of a step to its distance from the next 
 LAG_SHARE = 0.1  # of tol × span, by which a fast mode may lag behind coefficients that change
 COUPLED_VARIANCE = 0.1  # of multiplicative noise in the step that is tried first
 FINEST_MEAN = 1e-2  # to which paths follow their noise for an average: just so that a pilot can compare them
+ROUGH_GROWTH = 3.0  # of the logarithm in the last factor, which no drift follows to damp what noise has added
 SYMMETRY = 1e-12  # the share of a drift that may be skew for its rates to count as real
 
 
@@ -72,6 +73,13 @@ class Forced:
         drift = self.held.drift
         return bool(abs(drift - drift.conj().T).max() <= SYMMETRY * self._rate)
 
+    @cached_property
+    def _stable(self) -> float:
+        from .stability import longest_alone
+
+        growth = ROUGH_GROWTH if self.held.is_noisy else NOISE_GROWTH
+        return longest_alone([a[:-1, :-1] for a in self.held.noises], growth, self.problem.span)
+
     def _method(self, is_mean: bool, most_modes: float = math.inf) -> Method:
         if self.held.noises and self.held.is_noisy:
             modes = DEFAULT_MODES if is_mean else AREA_MODES
@@ -83,7 +91,7 @@ class Forced:
         return True
 
     def for_step(self, pace: Pace) -> Proposal:
-        return Proposal(self._method(pace.is_mean, DEFAULT_MODES), pace.step)
+        return Proposal(self._method(pace.is_mean, DEFAULT_MODES), min(pace.step, self._stable))
 
     def least_cost(self, goal: Goal) -> float:
         return 0.0
@@ -103,7 +111,7 @@ class Forced:
         # Where no mode turns, the layer is all that it takes.
         if self.is_exact and self._is_symmetric and method.modes == DEFAULT_MODES:
             return Proposal(method, span, grading=grading, is_sure=True)
-        step = min(span, COUPLED_VARIANCE / (self._variance or 1e-300))
+        step = min(span, self._stable, COUPLED_VARIANCE / (self._variance or 1e-300))
         return Proposal(method, step if self.is_exact else min(step, beside(layer, span)), grading=grading)
 
     def _halving(self, shortest: float) -> Layer:
@@ -126,7 +134,7 @@ class Forced:
         has_areas = len(self.held.noises) + self.held.is_noisy > 1
         bias_rate = 1.0 if self.held.noises else 1.5
         rate = bias_rate if goal.is_mean else 0.5 if has_areas else WALL_RATE if self.held.noises else 1.0
-        longest = math.inf if proposal.grading == EVEN else proposal.step
+        longest = self._stable if proposal.grading == EVEN else proposal.step
         return Outlook(
             rate, bias_rate if goal.is_mean else 2.0, rate, 3.0, longest, proposal.step, remeasure=not goal.is_mean
         )

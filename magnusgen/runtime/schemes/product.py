@@ -23,6 +23,7 @@ METHOD = Method(3, 2, scheme="product")  # five factors match the expansion to o
 SERIES_REACH = 3.0  # the phase of one step, past which the series of an oscillation diverges
 LAYER_SHARE = 0.3  # of `tol`, that the last instants before a saved time may go unresolved by
 FIRST_STEPS = 4  # that a large equation is taken to need, since its commutators overstate the error by far
+NOISE_GROWTH = 10.0  # of the logarithm in one factor, which leaves the slack of the drift's below the state
 WALL_RATE = 0.75  # noise that a wall's condition does not follow errs by √h, in a layer as wide as √h
 SHALLOW = 6  # bands of a layer, which are few enough to shorten with the rest
 HANDICAP = 2  # on the cost for a dense equation, where the forecast of the series is the surer one
@@ -101,6 +102,8 @@ class Product:
         self.problem, self.model, self.stiffness = problem, problem.model, stiffness
 
     def suits(self, pace: Pace) -> bool:
+        if pace.modes and pace.step > self._stable:  # the steps of a given noise cannot be cut
+            return False
         if self.model.algebra.fills_in and not self.stiffness.is_small and self.model.n_noises:
             return self.model.n_noises == 1 or not self.stiffness.areas or bool(self.stiffness.couplings)
         return 2 * self.stiffness.norm * pace.step > SERIES_REACH and self.stiffness.rate() * pace.step > SERIES_REACH
@@ -110,7 +113,20 @@ class Product:
 
     @property
     def _in_range(self) -> float:
-        return math.inf if self.model.algebra.fills_in else self.stiffness.longest_in_range
+        return min(self._stable, math.inf if self.model.algebra.fills_in else self.stiffness.longest_in_range)
+
+    @cached_property
+    def _stable(self) -> float:
+        if not self.model.has_sparse:
+            return math.inf
+        from .stability import longest_alone
+
+        growth = NOISE_GROWTH * (1 if self.model.algebra.fills_in else 2)  # a dense exponential has no slack
+        rows, span = slice(self.model.rows), self.problem.span
+        each = (
+            [a[rows, rows] if self.model.has_offsets else a for a in noises] for _, *noises in self.stiffness.letters
+        )
+        return min(longest_alone(noises, growth, span) for noises in each)
 
     def least_cost(self, goal: Goal) -> float:
         if self.stiffness.is_small and self.stiffness.norm * self.problem.span < 10 * SERIES_REACH:

@@ -1,10 +1,14 @@
-"""The longest step at which the commutators of a sparse equation cannot blow up.
+"""The longest steps at which a sparse equation cannot blow up.
 
-At a wall they grow faster than the operators themselves, and a rare large Gaussian then makes exp(Y) huge.
+At a wall its commutators grow faster than the operators themselves, and a rare large Gaussian then makes exp(Y) huge.
 A pilot of a few paths would miss that, so this bounds it beforehand.
 """
 
+import math
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 
 from ..base.gershgorin import growth_bound
 from ..equations.blocks import Blocks
@@ -12,6 +16,8 @@ from .step import Step
 
 SIGMAS = 4.0
 ALLOWED_GROWTH = 2.0  # of the logarithm of the norm, in one step
+FACTOR_SPREAD = SIGMAS * math.sqrt(0.5)  # of a noise's weight in one factor of a product, over the root of the step
+PROBED_NORM = 30.0  # of the exponent with which growth is measured
 
 
 def longest_stable(step: Step, members: list[Blocks], span: float) -> float:
@@ -36,3 +42,30 @@ def longest_stable(step: Step, members: list[Blocks], span: float) -> float:
             middle = np.sqrt(h * unstable)
             h, unstable = (middle, unstable) if is_stable(middle, k) else (h, middle)
     return float(h)
+
+
+def longest_alone(noises: list[Any], growth: float, span: float) -> float:
+    """The step up to which the noises' own factor lifts no mode by more than exp(`growth`) above another.
+
+    A one-sided difference lifts short waves, and with them the errors of the drift that was to damp them.
+    """
+    matrices = list(map(sparse.csr_array, noises))
+    halves = [(a + a.conj().T) / 2 for a in matrices]
+    bounds = [2 * float((abs(half).sum(axis=1) - abs(half.diagonal())).max()) for half in halves]
+    reach = growth / FACTOR_SPREAD
+    if not reach / math.sqrt(span) < math.hypot(*bounds) < math.inf:
+        return math.inf
+    rate = math.hypot(*(min(bound, _spread(a)) if bound > 0 else 0 for bound, a in zip(bounds, matrices)))
+    return (reach / rate) ** 2 if rate else math.inf
+
+
+def _spread(a: sparse.csr_array) -> float:
+    """Of the rates at which modes grow, as a rough vector shows it. At a wall Gershgorin's bound is far too high."""
+    from scipy.sparse.linalg import expm_multiply
+
+    weight, rough = PROBED_NORM / abs(a).sum(axis=0).max(), np.cos(np.arange(a.shape[0]) ** 2.0)
+    spread = 0.0
+    for exponent in (a * weight, a * -weight):
+        settled = expm_multiply(exponent, rough)  # any vector grows a little at first
+        spread += math.log(abs(expm_multiply(exponent, settled)).max() / abs(settled).max())
+    return max(spread / float(weight), 0.0)
