@@ -35,21 +35,26 @@ def growth() -> None:
     print("the Gaussians grow as tol^-{:.2f}, and the time as tol^-{:.2f}".format(*spans[1:] / spans[0]))
 
 
-def peer(tol: float = 1e-3, n_steps: int = 1536, n_paths: int = 48) -> None:
-    """Its error falls at a rate near 1 here, so one run near the right steps gives them."""
-    peers, rng = [ByHandWithAreas(DRIFT, DIFFUSION, terms) for terms in (0, 1, 2, 3)], np.random.default_rng(1)
-    errors = np.zeros(len(peers))
+def errors_with_areas(peers: list[ByHandWithAreas], n_steps: int, n_paths: int = 48) -> np.ndarray:
+    rng, errors = np.random.default_rng(1), np.zeros(len(peers))
     for _ in range(n_paths // 8):
         dw = rng.standard_normal((8, n_steps, 256, 2)) / 16
         exact = ByHand(DRIFT, DIFFUSION).flow(dw.reshape(8, -1, 2) / np.sqrt(n_steps), dw[:0])
         w = np.pad(dw.cumsum(axis=2), ((0, 0), (0, 0), (1, 0), (0, 0)))
         errors += [mean_error(each.flow_on(w), exact) * 8 / n_paths for each in peers]
+    return errors
+
+
+def peer(tol: float = 1e-3, n_steps: int = 1536) -> None:
+    """Its error falls at a rate of at most 1, so it needs at least the steps that this gives it."""
+    peers = [ByHandWithAreas(DRIFT, DIFFUSION, terms) for terms in (0, 1, 2, 3)]
+    errors = errors_with_areas(peers, n_steps)
     needed = [round(n_steps * error / tol) for error in errors]
     calls = [each.timed(n) for each, n in zip(peers, needed)]
     ours, *theirs = side_by_side(whole_call(DRIFT, DIFFUSION, tol, PATHS[tol]), *calls, rounds=5)
     print(f"magnusgen at {tol:g}: {ours * 1e6:.2f} µs/path")
     for each, n, seconds in zip(peers, needed, theirs):
-        print(f"{each.name}, {each.terms} terms, {n} steps: {seconds * 1e6:.1f} µs/path, {seconds / ours:.1f}× as long")
+        print(f"{each.name}, {n} steps: {seconds * 1e6:.1f} µs/path, {seconds / ours:.1f}× as long")
 
 
 if __name__ == "__main__":

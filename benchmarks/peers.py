@@ -189,11 +189,9 @@ class ByHandWithAreas(ByHand):
     and the cosine and sine weights of the two bridges.
     """
 
-    name = "Milstein with areas"
-
     def __init__(self, drift: np.ndarray, diffusion: np.ndarray, terms: int) -> None:
         super().__init__(drift, diffusion)
-        self.terms = terms
+        self.terms, self.name = terms, f"Milstein with areas, p = {terms}"
 
     def matrices(self, h: float) -> np.ndarray:
         a, c = self.diffusion

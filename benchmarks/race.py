@@ -1,17 +1,19 @@
-"""The race: seconds for a path at equal true error. `python benchmarks/race.py` needs the extra `bench`.
+"""The race: seconds for a path at equal true error. `python benchmarks/race.py [NAME ...]` needs the extra `bench`.
 
-With `--quick` it races the hand-written peer alone, and draws no picture.
+With `--quick` it races the hand-written peers alone. The picture is drawn only by a full run.
 """
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from areas import errors_with_areas
 from measure import machine, peer_errors, side_by_side, steps_for, true_error, whole_call
-from peers import ByHand, Diffrax, Sdeint, Timed
+from peers import ByHand, ByHandWithAreas, Diffrax, Sdeint, Timed
 from problems import RACE
 
+import magnusgen as mg
 from magnusgen.runtime.base import threads
 from magnusgen.runtime.base.grid import pieces
 from magnusgen.runtime.engines.cuda import device
@@ -19,76 +21,114 @@ from magnusgen.runtime.engines.fused import Fused
 from magnusgen.runtime.engines.work import Work
 from magnusgen.runtime.jit.program import Program
 from magnusgen.runtime.noise.sources import Drawn
-from magnusgen.runtime.schemes.step import Step, Tree
+from magnusgen.runtime.schemes.step import derived_step, plain_letters, plain_terms
 
 PATHS = (30_000, 100_000, 500_000)
-# Without Lévy areas the work grows as 1/error², for every solver and for the reference, so that range is short.
+# The reference draws no Lévy areas, and so its work grows as 1/error² with two noises. That keeps their range short.
 ERRORS = {1: (1e-2, 1e-3, 1e-4, 1e-5, 1e-6), 2: (1e-1, 3e-2, 1e-2, 3e-3)}
 
 Curve = list[tuple[float, float]]
 
 
-def drawing(channels: int, stats: Any, n_paths: int = 500_000) -> Timed:
-    """A 1×1 kernel whose Y is 0, which draws as `stats` says for so many noises. With none, it shows its overhead."""
-    modes, x0, steps = stats["gaussians"], np.ones((1, 1)), range(stats["n_steps"])
-    weights = Program([(1 + channels * modes, [])], 2 + channels * modes, 1)
-    engine = Fused(Step(Tree([(0, 0)], (), [0.0]), channels, modes, weights), x0, pathwise=False)
-    schedule, out = np.array([(0, -1)] * len(steps)), np.empty((n_paths, 1, 1))
+class Errors(NamedTuple):
+    """True errors. Nothing here depends on the speed of the machine."""
 
-    def draw(paths: range) -> None:
-        rows = out[paths.start : paths.stop]
-        engine.advance(Work(rows, x0, -1, schedule, np.zeros(1), Drawn((1, 2), channels), paths, steps))
-
-    return lambda: threads.each(draw, pieces(range(n_paths), 8192)), n_paths
+    ours: dict[float, float]  # for each tol
+    peers: dict[str, dict[int, float]]  # for each number of steps
 
 
-def against_hand(name: str) -> float:
-    """Print the headline rows, and return magnusgen's seconds for a path at 100,000 paths."""
+def by_hand(name: str) -> list[Any]:
+    drift, diffusion, _ = RACE[name]
+    return [ByHand(drift, diffusion), *(ByHandWithAreas(drift, diffusion, n) for n in (0, 1) if len(diffusion) == 2)]
+
+
+def libraries(name: str) -> list[list[Any]]:
+    """Each counts with its best solver."""
+    drift, diffusion, _ = RACE[name]
+    solvers = [Diffrax(solver, drift, diffusion) for solver in ("SlowRK", "GeneralShARK", "Heun")]
+    return [solvers, [Sdeint(drift, diffusion)]]
+
+
+def errors(name: str, peers: list[Any], tols: tuple[float, ...], n_paths: int) -> Errors:
+    drift, diffusion, _ = RACE[name]
+    errors_of, found = peer_errors(drift, diffusion, tols[-1], n_paths), {}
+    for peer in peers:
+        if isinstance(peer, ByHandWithAreas):
+            found[peer.name] = {n: errors_with_areas([peer], n, n_paths)[0] for n in (16, 64, 256, 512)}
+        else:
+            found[peer.name] = errors_of(peer, tols[-1])
+    return Errors({tol: true_error(drift, diffusion, tol, n_paths)[0] for tol in tols}, found)
+
+
+def beginnings(sol: mg.Solution) -> list[Timed]:
+    """1×1 kernels whose Y is 0: one that is idle, one that draws as `sol` did, and one that also finds its weights."""
+    noise, q, modes = sol.brownian.noise, sol.brownian.n_noises, sol.stats["gaussians"]
+    step = derived_step(plain_letters(q), sol.stats["order"], q, noise.modes, (), noise.has_areas, True, noise.ranked)
+    zero = Program([(1 + q * modes, [])], 2 + q * modes, 1)
+    x0, steps, out = np.ones((1, 1)), range(sol.stats["n_steps"]), np.empty((PATHS[-1], 1, 1))
+    schedule = np.array([(0, -1)] * len(steps))
+
+    def timed(weights: Program, channels: int) -> Timed:
+        engine, matrices = Fused(plain_terms(weights, channels, modes, ()), x0, False), np.zeros(weights.n_outputs)
+
+        def run(paths: range) -> None:
+            rows = out[paths.start : paths.stop]
+            engine.advance(Work(rows, x0, -1, schedule, matrices, Drawn((1, 2), channels), paths, steps))
+
+        return lambda: threads.each(run, pieces(range(len(out)), 8192)), len(out)
+
+    return [timed(zero, 0), timed(zero, q), timed(step.weights, q)]
+
+
+def fresh_memory(sol: mg.Solution) -> Timed:
+    """Touching each page of a new result, which the system must then clear."""
+
+    def touch() -> None:
+        out = np.empty(PATHS[-1] * sol.xs[0].nbytes, np.uint8)
+        threads.each(lambda part: out[part.start : part.stop : 4096].fill(0), pieces(range(len(out)), 1 << 23))
+
+    return touch, PATHS[-1]
+
+
+def against_hand(name: str, known: Errors) -> None:
     drift, diffusion, tol = RACE[name]
-    peer = ByHand(drift, diffusion)
-    n_steps = steps_for(peer_errors(drift, diffusion, tol, 256)(peer, tol), tol)
-    error, stats = true_error(drift, diffusion, tol, 512)
-    calls = [drawing(len(diffusion), stats), drawing(0, stats), *(whole_call(drift, diffusion, tol, n) for n in PATHS)]
-    calls.append(whole_call(drift, diffusion, tol, PATHS[0], is_repeat=True))
-    theirs, drawn, idle, *ours, repeat = side_by_side(peer.timed(n_steps), *calls, rounds=15)
-    floor = drawn - idle
-    print(f"\n{name}: tol {tol:g}, true error {error:.2e}", end="; ")
-    print(f"order {stats['order']}, {stats['n_steps']} steps, {stats['gaussians']} Gaussians a step and noise")
-    print(f"  {peer.name:22} {theirs * 1e6:10.3f} µs/path, {n_steps} steps")
+    sol, peers = whole_call(drift, diffusion, tol, 1)[0](), by_hand(name)
+    counts = [steps_for(known.peers[peer.name], tol) for peer in peers]
+    calls = [whole_call(drift, diffusion, tol, n) for n in PATHS]
+    calls += [whole_call(drift, diffusion, tol, 1), fresh_memory(sol), *beginnings(sol)]
+    times = side_by_side(*calls, *(peer.timed(n) for peer, n in zip(peers, counts)), rounds=7)
+    (*ours, call, memory, idle, drawn, weighed), theirs = times[: len(calls)], times[len(calls) :]
+    print(f"\n{name}: tol {tol:g}, true error {known.ours[tol]:.2e}", end="; ")
+    print("order {order}, {n_steps} steps, {gaussians} Gaussians a step and noise".format(**sol.stats))
+    for peer, n_steps, seconds in zip(peers, counts, theirs):
+        print(f"  {peer.name:30} {seconds * 1e6:8.3f} µs/path, {n_steps} steps")
     for n, seconds in zip(PATHS, ours):
-        print(f"  magnusgen, {n:7,} paths {seconds * 1e6:8.3f} µs/path, {theirs / seconds:.1f}× the peer")
-    print(f"  the first again, pilot remembered {repeat * 1e6:.3f} µs/path, {theirs / repeat:.1f}× the peer")
-    print(f"  the Gaussians alone    {floor * 1e6:10.3f} µs/path, {floor / ours[-1]:.0%} of the time")
+        print(f"  magnusgen, {n:7,} paths {seconds * 1e6:14.3f} µs/path, {min(theirs) / seconds:.1f}× the fastest")
+    parts = {"Gaussians": drawn - idle, "weights": weighed - drawn, "new memory": memory, "Python": call / PATHS[-1]}
+    parts["Y, its exponential and the product"] = ours[-1] - sum(parts.values())
+    print("  of the last:", ", ".join(f"{part} {seconds / ours[-1]:.0%}" for part, seconds in parts.items()))
     if (reason := device.missing()) is None:
         seconds = side_by_side(whole_call(drift, diffusion, tol, PATHS[-1], backend="cuda"))[0]
-        print(f"  magnusgen on CUDA      {seconds * 1e6:10.3f} µs/path, {theirs / seconds:.1f}× the peer")
+        print(f"  magnusgen on CUDA {seconds * 1e6:21.3f} µs/path, {min(theirs) / seconds:.1f}× the fastest")
     else:
         print(f"  CUDA skipped: {reason}")
-    return ours[1]
 
 
-def against_all(name: str, ours: float) -> dict[str, Curve]:
-    """Print the other peers' rows, and return each solver's (error, seconds). diffrax counts with its best solver."""
+def against_all(name: str, known: Errors) -> dict[str, Curve]:
+    """Print the best row of each family of peers, and return each one's (error, seconds)."""
     drift, diffusion, tol = RACE[name]
-    tols = ERRORS[len(diffusion)]
-    errors_of = peer_errors(drift, diffusion, tols[-1], 24)
-    curves: dict[str, Curve] = {"magnusgen": []}
-    for target in tols:
-        seconds = side_by_side(whole_call(drift, diffusion, target, 100_000), rounds=2)[0]
-        curves["magnusgen"].append((true_error(drift, diffusion, target, 24)[0], seconds))
-    solvers = [Diffrax(solver, drift, diffusion) for solver in ("SlowRK", "GeneralShARK", "Heun")]
-    for family in ([ByHand(drift, diffusion)], solvers, [Sdeint(drift, diffusion)]):
+    ours = {each: side_by_side(whole_call(drift, diffusion, each, PATHS[1]), rounds=2)[0] for each in known.ours}
+    curves = {"magnusgen": [(known.ours[each], seconds) for each, seconds in ours.items()]}
+    for family in (by_hand(name), *libraries(name)):
         results = []
         for peer in family:
-            n_steps = steps_for(errors_of(peer, tol), tol)
+            n_steps = steps_for(known.peers[peer.name], tol)
             calls = peer.batches(n_steps) if isinstance(peer, Diffrax) else [peer.timed(n_steps)]
-            results.append((min(side_by_side(*calls, rounds=2)), n_steps, peer))
-        seconds, n_steps, peer = min(results, key=lambda result: result[0])
-        if not isinstance(peer, ByHand):
-            ratio = seconds / ours
-            print(f"  {peer.name:22} {seconds * 1e6:10.1f} µs/path, {n_steps} steps; magnusgen is {ratio:,.0f}×")
+            results.append((min(side_by_side(*calls, rounds=1)), n_steps, peer.name))
+        seconds, n_steps, best = min(results)
+        print(f"  {best:30} {seconds * 1e6:8.1f} µs/path, {n_steps} steps; magnusgen is {seconds / ours[tol]:,.0f}×")
         # A peer's time grows in proportion to its steps.
-        curves[peer.name] = [(error, seconds * n / n_steps) for n, error in errors_of(peer, tols[-1]).items()]
+        curves[best] = [(error, seconds * n / n_steps) for n, error in known.peers[best].items()]
     return curves
 
 
@@ -113,16 +153,18 @@ def draw(curves: dict[str, dict[str, Curve]], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(RACE)}; all by default")
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--picture", type=Path, default=Path(__file__).parents[1] / "docs" / "race.png")
-    arguments = parser.parse_args()
+    arguments, curves = parser.parse_args(), {}
     print(machine())
-    curves = {}
-    for name in RACE:
-        ours = against_hand(name)
+    for name in arguments.names or RACE:
+        _, diffusion, tol = RACE[name]
+        against_hand(name, errors(name, by_hand(name), (tol,), 256))
         if not arguments.quick:
-            curves[name] = against_all(name, ours)
-    if curves:
+            peers = sum(libraries(name), by_hand(name))
+            curves[name] = against_all(name, errors(name, peers, ERRORS[len(diffusion)], 24))
+    if len(curves) == len(RACE):
         draw(curves, arguments.picture)
 
 
