@@ -87,5 +87,5 @@ def gap(found, wanted):
 def assert_matches_cpu(case, **keywords):
     found, wanted = case(backend="cuda", **keywords), case(**keywords)
     assert found.stats == {**wanted.stats, "backend": "cuda"}
-    assert gap(found.xs, wanted.xs) < (1e-4 if wanted.xs.dtype.char in "fF" else 1e-12)
+    assert (found_gap := gap(found.xs, wanted.xs)) < (1e-4 if wanted.xs.dtype.char in "fF" else 1e-12), found_gap
     return found, wanted

@@ -34,7 +34,7 @@ def emitted(order, n_noises=1, dim=None, sde=None):
 def on_demand(sde, order):
     """The source that `solve` would launch."""
     model = Model(sde, 0.0, None)
-    return Plan(model, np.eye(model.dim), Method(order, 10, backend="cuda")).engine.kernel.source
+    return Plan(model, np.eye(model.dim), Method(order, 10, backend="cuda")).engine.kernel(False).source
 
 
 SAMPLED = mg.LinearSDE(drift=mg.Sampled([0], np.ones((1, 1, 4, 4))), diffusion=np.eye(4))

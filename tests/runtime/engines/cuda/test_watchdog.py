@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from runtime.engines.cuda.cases import REAL, assert_matches_cpu, bump, expanding, heat, random_sde, solving
+from runtime.engines.cuda.cases import REAL, assert_matches_cpu, bump, expanding, gap, heat, random_sde, solving
 
 from magnusgen.runtime.engines.cuda import watchdog
 
@@ -18,11 +18,12 @@ def test_launches_are_shorter_under_a_watchdog(shim, monkeypatch, case):
 
 def test_a_sparse_series_is_cut_into_short_launches(shim, monkeypatch):
     case = solving(heat(40, 30), x0=bump(40), n_paths=4, dt=0.3, scheme="product")
-    case(backend="cuda")
+    wanted = case(backend="cuda").xs
     whole = len(shim.launches)
     monkeypatch.setattr(watchdog, "longest_launch", lambda: 1.0)
     monkeypatch.setattr("magnusgen.runtime.stepping.placement.Device.spread", lambda _, task, paths, load: task(paths))
-    assert_matches_cpu(case)
+    assert gap(case(backend="cuda").xs, wanted) < 1e-12
+    assert gap(case().xs, wanted) < 1e-6  # the host cuts a long series into other pieces
     assert len(shim.launches) >= 3 * whole
 
 
