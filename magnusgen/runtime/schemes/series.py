@@ -57,7 +57,18 @@ class Series:
     def for_step(self, pace: Pace) -> Proposal:
         modes = WEAK_MODES if pace.is_mean else DEFAULT_MODES
         order = pace.order or self._usual_order()
-        return Proposal(Method(order, modes, pace.is_mean, areas=self._reads_areas(order)), pace.step)
+        method = Method(order, modes, pace.is_mean, areas=self._reads_areas(order))
+        return Proposal(method, pace.step, caveat=self._caveat(pace.step))
+
+    def _caveat(self, step: float) -> str:
+        if all(offset is None for offset in self.model.offsets[1:]) or 2 * self.stiffness.norm * step <= REACH:
+            return ""
+        if (rate := self.stiffness.rate()) * step <= REACH:
+            return ""
+        return (
+            f"on steps of {step:.2g} the series gives a mode of rate {rate:.2g} the wrong variance under additive "
+            f"noise; give tol, or steps below {1 / rate:.0e}, or leave out order and scheme if they are given"
+        )
 
     def _reads_areas(self, order: int) -> bool:
         """Whether a step has Lévy areas whose tails a noise can hold."""
