@@ -20,12 +20,16 @@ PATHS = {1e-2: 200_000, 1e-3: 100_000, 1e-4: 20_000}  # of a timed call, for eac
 FINER = 16
 
 
+def refined_error(sol: mg.Solution) -> float:
+    fine = mg.solve(sol.sde, [0, 1], brownian=sol.brownian.refine(FINER), order=sol.stats["order"], progress=False)
+    return mean_error(sol.xs[:, 1], fine.xs[:, 1]) / np.sqrt(1 - 1 / FINER)
+
+
 def growth() -> None:
     rows = []
     for tol, n_paths in PATHS.items():
         sol = whole_call(DRIFT, DIFFUSION, tol, 128)[0]()
-        fine = mg.solve(sol.sde, [0, 1], brownian=sol.brownian.refine(FINER), order=sol.stats["order"], progress=False)
-        error = mean_error(sol.xs[:, 1], fine.xs[:, 1]) / np.sqrt(1 - 1 / FINER)
+        error = refined_error(sol)
         gaussians = len(DIFFUSION) * sol.stats["n_steps"] * sol.stats["gaussians"]
         seconds = side_by_side(whole_call(DRIFT, DIFFUSION, tol, n_paths), rounds=1 if tol < 1e-3 else 3)[0]
         print(f"tol {tol:.0e}: error {error:.1e}, {sol.stats['n_steps']} steps", end=", ")

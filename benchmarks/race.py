@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from areas import errors_with_areas
+from areas import errors_with_areas, refined_error
 from measure import machine, peer_errors, side_by_side, steps_for, true_error, whole_call
 from peers import ByHand, ByHandWithAreas, Diffrax, Sdeint, Timed
 from problems import RACE
@@ -24,8 +24,8 @@ from magnusgen.runtime.noise.sources import Drawn
 from magnusgen.runtime.schemes.step import derived_step, plain_letters, plain_terms
 
 PATHS = (30_000, 100_000, 500_000)
-# The reference draws no Lévy areas, and so its work grows as 1/error² with two noises. That keeps their range short.
-ERRORS = {1: (1e-2, 1e-3, 1e-4, 1e-5, 1e-6), 2: (1e-1, 3e-2, 1e-2, 3e-3)}
+ERRORS = {1: (1e-2, 1e-3, 1e-4, 1e-5, 1e-6), 2: (1e-1, 3e-2, 1e-2, 3e-3, 1e-3)}
+LEAST_REFERENCE = {1: 0.0, 2: 1e-2}  # the reference draws no Lévy areas, so with two noises its work grows as 1/error²
 
 Curve = list[tuple[float, float]]
 
@@ -51,13 +51,16 @@ def libraries(name: str) -> list[list[Any]]:
 
 def errors(name: str, peers: list[Any], tols: tuple[float, ...], n_paths: int) -> Errors:
     drift, diffusion, _ = RACE[name]
-    errors_of, found = peer_errors(drift, diffusion, tols[-1], n_paths), {}
+    least = max(tols[-1], LEAST_REFERENCE[len(diffusion)])
+    errors_of, found = peer_errors(drift, diffusion, least, n_paths), {}
     for peer in peers:
         if isinstance(peer, ByHandWithAreas):
-            found[peer.name] = {n: errors_with_areas([peer], n, n_paths)[0] for n in (16, 64, 256, 512)}
+            found[peer.name] = {n: errors_with_areas([peer], n, n_paths)[0] for n in (16, 64, 256, 2048) if n < 5 / tols[-1]}
         else:
-            found[peer.name] = errors_of(peer, tols[-1])
-    return Errors({tol: true_error(drift, diffusion, tol, n_paths)[0] for tol in tols}, found)
+            found[peer.name] = errors_of(peer, least)
+    ours = {tol: true_error(drift, diffusion, tol, n_paths)[0] for tol in tols if tol >= least}
+    ours |= {tol: refined_error(whole_call(drift, diffusion, tol, n_paths)[0]()) for tol in tols if tol < least}
+    return Errors(ours, found)
 
 
 def beginnings(sol: mg.Solution) -> list[Timed]:
@@ -160,7 +163,7 @@ def main() -> None:
     print(machine())
     for name in arguments.names or RACE:
         _, diffusion, tol = RACE[name]
-        against_hand(name, errors(name, by_hand(name), (tol,), 256))
+        against_hand(name, errors(name, by_hand(name), (tol,), 256 if len(diffusion) == 1 else 64))
         if not arguments.quick:
             peers = sum(libraries(name), by_hand(name))
             curves[name] = against_all(name, errors(name, peers, ERRORS[len(diffusion)], 24))
