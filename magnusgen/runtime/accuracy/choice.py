@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.alerts import alert
 from ..base.grading import Grading
 from ..equations.model import digest
 from ..noise.noise import DEFAULT_MODES, Noise
@@ -87,6 +88,8 @@ def _for_step(requests: Sequence[Request], line: Timeline, wishes: Wishes, is_me
         name = next(name for name in shared if any(schemes[name].suits(pace) for schemes in offered))
     chosen = [named(schemes, name, problem) for schemes, problem in zip(offered, problems)]
     found = [scheme.for_step(pace) for scheme in chosen]
+    if caveats := [each.caveat for each in found if each.caveat]:
+        alert(caveats[0])
     method = max((each.method for each in found), key=lambda method: method.order)
     slack = min(scheme.slack(pace.step) for scheme in chosen)
     method = method._replace(slack=slack, ranked=given is not None and given.ranked)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..base.grading import EVEN
 from ..schemes.catalogue import schemes_for, why_not
 from ..schemes.scheme import TRUSTED, Goal, Method, Problem, Proposal, Scheme
 from ..schemes.stiffness import Stiffness
@@ -44,17 +45,33 @@ class Contest:
     def held_to(self, method: Method) -> "Contest":
         return replace(self, goal=self.goal._replace(method=method))
 
+    @property
+    def longest(self) -> float:
+        """The step that sees what the coefficients do."""
+        return min(
+            self.line.longest, self.problem.span / (FEWEST_VARYING_STEPS if any(self.problem.model.varies) else 1)
+        )
+
+    def offer(self, scheme: Scheme) -> Proposal:
+        """Its step is cut to the longest here. If a pilot did that, the layers would be shortened as much."""
+        found, count = scheme.propose(self.goal), self.problem.n_steps
+        if found.is_sure or found.grading == EVEN or found.step <= self.longest:
+            return found
+        each = found.cost / (found.n_costed or count(found.step, found.grading))
+        n_steps = max(found.n_costed or 0, count(self.longest, found.grading))
+        return found._replace(step=self.longest, cost=each * n_steps, n_costed=n_steps)
+
     def winner(self, name: str | None) -> Proposal:
         """With the step and the cost that pilots have shown. `name` is the only scheme to ask, if it is given."""
         if name is not None:
-            return self.checked(named(self.schemes, name, self.problem).propose(self.goal))
+            return self.checked(self.offer(named(self.schemes, name, self.problem)))
         waiting = sorted(((s.least_cost(self.goal), k, s) for k, s in enumerate(self.schemes.values())), reverse=True)
         offers: list[tuple[float, Proposal]] = []  # each with the least that it is now thought to cost
         best, refusal = None, None
         while True:
             bar = best.cost / RIVAL if best else math.inf
             while waiting and waiting[-1][0] < min([bar, *(cost for cost, _ in offers)]) and not _is_sure(offers):
-                offer = waiting.pop()[2].propose(self.goal)
+                offer = self.offer(waiting.pop()[2])
                 offers.append((offer.cost, offer))
             offers.sort(key=lambda pair: pair[0], reverse=True)
             if not offers or (best and offers[-1][0] >= bar):
@@ -108,12 +125,7 @@ class Contest:
         method = proposal.method._replace(slack=min(scheme.slack(proposal.step), PILOT_SLACK * goal.tol))
         plan = Plan(model, x0, method, keeps_engine=goal.tol < np.finfo(x0.dtype).eps ** (2 / 3))
         outlook = scheme.outlook(goal, proposal, plan.recipe)
-        longest = min(
-            at_most,
-            outlook.longest,
-            line.longest,
-            self.problem.span / (FEWEST_VARYING_STEPS if any(model.varies) else 1),
-        )
+        longest = min(at_most, outlook.longest, self.longest)
         line = line.graded(proposal.grading, min(proposal.step, self.problem.span))
         guess, trusted = (
             proposal.step if at_most == math.inf else at_most,

@@ -20,6 +20,7 @@ from .pilot_noise import paired
 MOST_TIMES = 48  # at which paths are compared; the error changes slowly from one to the next
 LONE_MARGIN = 1.2  # on the error of an equation without noise, which has no standard error to add
 CHEAP = 4e7  # nanoseconds, up to which a pilot has all its paths
+DEAR = 3e8  # nanoseconds, past which it has fewer than the fewest, and their standard error widens its margin
 BLOCK = 16  # paths; their number is a multiple of it, which fills the vectors
 FEWEST_PATHS = 64  # for a mean to about a tenth; a large state averages over its parts, and needs only a block
 PATHS_FOR_ERROR = 256
@@ -74,7 +75,10 @@ class Pilot:
         if self.measure.is_mean:
             most = PATHS_FOR_BIAS if plan.method.modes > 2 else PATHS_FOR_WEAK_BIAS
             most = most if self.outlook.is_coupled else PATHS_UNCOUPLED
-        return max(least, int(min(most, CHEAP / (plan.cost * n_steps * (1 + self.refinement)))) // BLOCK * BLOCK)
+        each = plan.cost * n_steps * (1 + self.refinement)
+        if least == FEWEST_PATHS and not self.measure.is_mean:
+            least = min(least, max(int(DEAR / each) // BLOCK, 1) * BLOCK)
+        return max(least, int(min(most, CHEAP / each)) // BLOCK * BLOCK)
 
     def error(self, grid: Grid) -> float:
         """For steps on `grid`. NaN if all paths overflow."""

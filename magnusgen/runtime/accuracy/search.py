@@ -97,7 +97,7 @@ def _trial(pilot: Probe, hints: Hints, step: float, tol: float, before: Trial | 
     if pilot.nanoseconds(len(grid)) > LAST_RESORT:
         raise OutOfReach(
             f"tol={tol:g} is out of reach: a fast rate or drive needs {len(grid):,} steps or more, too many to check; "
-            "leave out order and scheme, or give dt or a shorter ts"
+            "give dt or a shorter ts. Longer steps need coefficients that all paths share, and no order or scheme"
         )
     spacings = grid.spacings / (hints.line.paces if hints.line else 1)
     longest, shares = float(spacings.max()), (grid.knots[1:] - grid.knots[:-1]) / _span(pilot)

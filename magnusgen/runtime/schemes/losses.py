@@ -16,6 +16,9 @@ DEEPEST = 30  # halvings of the span that are looked at, if the drift asks for n
 ROUGH_RUNGS = 14  # at the foot of a ladder, far below any step
 LAYER_SHARE, BULK_SHARE = 0.04, 0.6  # of the mean square error: for each band of a layer, and for the whole span
 FAINT = 1e-8  # of the whole variance; an entry with less is held only to this
+MILD_VARIANCE = 4.0  # that the noise may add to log ‖X‖ on a rung, for its polynomials to follow
+MOST_MISSED = 0.1  # of the second moment, on a rung with more noise than that
+FEWEST_RUNGS = 3  # that a table needs
 SINGULAR = 1e-10  # of each second moment, added before they are inverted
 
 
@@ -28,13 +31,16 @@ class Losses(NamedTuple):
     lengths: np.ndarray  # rising, each twice the last
     before: np.ndarray
     after: np.ndarray | None
+    n_windows: float = 1.0  # of the longest length in the span; what a step loses is taken to last through them all
 
     def allowed(self, budget: float) -> tuple[np.ndarray, ...]:
         """For each table, the longest step at each distance for which all steps together stay within `budget`."""
         lengths, distances = self.lengths, self.distances
         shares = budget * (LAYER_SHARE + BULK_SHARE * distances / lengths[-1])
         counts = np.maximum(distances[:, None] / lengths, 1) / shares[:, None]
-        return tuple(_longest(lengths, table[:-1] * counts) for table in self[1:] if table is not None)
+        counts[-1] *= self.n_windows
+        tables = (table for table in (self.before, self.after) if table is not None)
+        return tuple(_longest(lengths, table[:-1] * counts) for table in tables)
 
     @property
     def distances(self) -> np.ndarray:
@@ -79,12 +85,18 @@ def additive(modes: int, letters: np.ndarray, span: float, gap: float) -> Losses
 def multiplicative(
     chaos: Chaos, letters: np.ndarray, x0: np.ndarray, span: float, rows: int, of_fluctuation: bool, is_mean: bool
 ) -> Losses:
-    """With `is_mean`, it is the share of the second moment that is lost, in the direction where that is largest."""
+    """With `is_mean`, it is the share of the second moment that is lost, in the direction where that is largest.
+
+    Polynomials cannot hold the moments of a span on which the noise acts many times over, so a part stands for it.
+    """
     d, letters = letters.shape[-1], letters.copy()
     if rows == d:  # a common rate of growth changes no relative error, and would leave the range of numbers
         letters[0] -= np.linalg.eigvals(letters[0, 0]).real.max() * np.eye(d)
     climb = ladder.expansions(chaos, letters, np.array([span]), DEEPEST - ladder.SPARE_RUNGS + ROUGH_RUNGS // 2)
     g = np.array([rung.g[:, 0] for _, rung in climb][ROUGH_RUNGS // 2 :]) * chaos.norms[:, None, None]
+    lengths = span * 0.5 ** np.arange(len(g))[::-1]
+    n_held = _n_held(g, lengths * (abs(letters[1:, 0, :rows, :rows]).sum(axis=-1).max(axis=-1) ** 2).sum())
+    g, lengths = g[:n_held], lengths[:n_held]
     forward, backward = _Moments(g), _Moments(_adjoint(g))
     x = x0 / (abs(x0).max() or 1)
     start = x @ _adjoint(x)
@@ -97,7 +109,17 @@ def multiplicative(
     earlier = np.concatenate([start[None], forward.carried(start)])
     before = _traces(later, missed) / _growth(later, end)
     after = _traces(earlier, backward.missed(later[-1])) / _growth(earlier, later[-1])
-    return Losses(span * 0.5 ** np.arange(len(g))[::-1], before, after)
+    return Losses(lengths, before, after, span / lengths[-1])
+
+
+def _n_held(g: np.ndarray, variances: np.ndarray) -> int:
+    """The rungs that keep most of the second moment, or on which the noise is still mild."""
+    if variances[-1] <= MILD_VARIANCE:
+        return len(g)
+    moments, one = _Moments(g), np.eye(g.shape[-1])
+    kept, missed = (np.trace(each, axis1=1, axis2=2).real for each in (moments.carried(one), moments.missed(one)))
+    is_held = (variances <= MILD_VARIANCE) | ((missed <= MOST_MISSED * kept) & (kept < np.inf))
+    return max(int(np.append(is_held, False).argmin()), FEWEST_RUNGS)
 
 
 class _Moments:

@@ -95,6 +95,7 @@ class Proposal(NamedTuple):
     grading: Grading = EVEN
     is_sure: bool = False  # whether the forecast is the error itself, so that no pilot is needed
     is_informed: bool = False  # whether the forecast sees all causes of error, so that it can rank like problems
+    caveat: str = ""  # for the user, if the steps that were set will give a wrong result
     n_costed: float | None = (
         None  # the steps that `cost` is for, if a pilot is expected to ask for more than `step` gives
     )

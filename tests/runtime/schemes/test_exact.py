@@ -145,6 +145,22 @@ def test_additive_noise_gives_every_stiff_mode_its_variance(keywords):
     np.testing.assert_allclose(xs[:, 1].var(axis=0) * 2 * rates, 1, atol=0.09)
 
 
+@pytest.mark.parametrize("b, order", [(-1e3, 4), (-1e3, 1), (-1e3 + sympy.sin(mg.W(mg.t)), None)])
+def test_the_series_warns_where_dt_would_spoil_a_stiff_variance(b, order):
+    sde = mg.LinearSDE(drift=b, diffusion_offset=[1])
+    with pytest.warns(RuntimeWarning, match="wrong variance"):
+        mg.solve(sde, [0, 1], x0=[0], dt=0.1, order=order)
+    xs = mg.solve(sde, [0, 0.02], x0=[0], dt=5e-4, order=order, n_paths=4000, rng=1).xs
+    assert xs[:, 1].var() == pytest.approx(5e-4, rel=0.1)
+
+
+def test_a_long_run_is_foreseen_from_a_part_on_which_the_noise_is_mild():
+    sde = mg.LinearSDE(drift=drift(1e10), diffusion=3 * A)
+    sol = mg.solve(sde, [0, 2000], x0=[1, 1], normalize=True, tol=1e-2, n_paths=16, rng=1)
+    motion = sol.brownian.values()[:, -1, 0]  # in the limit x₁ = x₂, with the noise 3 (0.5 − 0.4)
+    assert abs(sol.log_norms[:, 1] - (np.log(2) / 2 - 1.045 * 2000 + 0.3 * motion)).mean() < 0.03
+
+
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_additive_noise_on_a_fast_oscillator_has_the_right_law_at_any_dt(dtype):
     b = np.array([[-0.5, 3e3], [-1e3, -0.2]]) + (np.diag([40j, 0]) if dtype is complex else 0)
