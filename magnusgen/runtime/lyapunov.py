@@ -20,11 +20,11 @@ from .stepping.request import read_equation
 
 FRAME_SEED = 1  # a random frame lies in no invariant subspace, as the axes of a triangular equation do
 FEWEST_DIGITS = 1e-3  # the relative error from rounding, of a column in one stretch, past which its exponent is lost
-UNSETTLED = 4  # standard errors between the halves of the span, which chance all but never gives
+CHANCE = 4  # standard errors between the parts of the span, which chance all but never gives
 
 
 class Exponents(NamedTuple):
-    """Of each path: (1 + names in `gradient`, points, rate or half the gap between its halves', count)."""
+    """Of each path: (1 + names in `gradient`, points, the rows of `rates`, count)."""
 
     span: float
     count: int  # type: ignore[assignment]
@@ -66,6 +66,8 @@ def lyapunov(
 ) -> Estimate:
     """The `count` largest almost-sure exponents, largest first. The largest is the limit of log ‖X‖ / t.
 
+    The standard error also holds what a span too short for the rates to settle is seen to leave.
+
     Args:
         span: each path runs from time 0 to this, and its first tenth is discarded.
         tol: an absolute target for the bias that the steps leave. By default 1e-3, or half the standard error if
@@ -97,19 +99,28 @@ def _lyapunov(wishes: Wishes, sampling: Sampling, is_default: bool, study: Study
     layout = Search(study.members, wishes, bool(params.gradient)).layout(first.n_paths if is_default else None)
     f = Exponents(float(first.ts[-1]), first.start.shape[1], study.units.reshape(-1, params.n_points), first.backend)
     found = average(first, wishes, sampling, f, lambda *_: (layout.task(study.members), layout.steps.stats))
-    _warn_if_unsettled(found.mean[0, :, 1], found.stderr[0, :, 1], wishes.tol or DEFAULT_TOL, found.n_paths)
+    unsettled = _unsettled(found.mean[:, :, 1:], found.stderr[:, :, 1:], found.n_paths)
+    _warn_if_unsettled(unsettled[0], found.stderr[0, :, 0], sampling.target or wishes.tol or DEFAULT_TOL)
     order = np.argsort(-found.mean[:1, :, 0], axis=-1)  # chance may swap equal exponents
-    mean, stderr = (np.take_along_axis(array[:, :, 0], order, axis=-1) for array in found[:2])
+    both = found.mean[:, :, 0], np.hypot(found.stderr[:, :, 0], unsettled)
+    mean, stderr = (np.take_along_axis(array, order, axis=-1) for array in both)
     if not params.shape and not params.gradient:
         mean, stderr = mean[0, 0], stderr[0, 0]
     return Estimate.of(params, mean, stderr, found.n_paths, found.stats)
 
 
-def _warn_if_unsettled(gaps: np.ndarray, stderrs: np.ndarray, tol: float, n_paths: int) -> None:
-    """A standard error from few paths is itself unsure, so the margin grows as in Student's law."""
-    margin = UNSETTLED * (1 + UNSETTLED**2 / n_paths) * np.nan_to_num(stderrs, nan=np.inf)
-    if (is_off := abs(gaps) > margin + tol).any():
+def _unsettled(gaps: np.ndarray, stderrs: np.ndarray, n_paths: int) -> np.ndarray:
+    """The error that a finite span leaves: the most that a part of it adds to the rate, beyond what chance explains.
+
+    A standard error from few paths is itself unsure, so the margin grows as in Student's law.
+    """
+    margin = CHANCE * (1 + CHANCE**2 / n_paths) * np.nan_to_num(stderrs, nan=np.inf)
+    return np.where(abs(gaps) > margin, abs(gaps), 0).max(axis=-2)
+
+
+def _warn_if_unsettled(unsettled: np.ndarray, stderrs: np.ndarray, allowed: float) -> None:
+    if (is_off := unsettled > np.fmax(allowed, stderrs)).any():
         alert(
-            f"the growth rates differ by up to {2 * abs(gaps[is_off]).max():.2g} between the two halves of the span, "
-            "more than chance explains, so they have not settled; give a longer span"
+            f"the growth rates have not settled: they differ between parts of the span by more than chance explains, "
+            f"which leaves a doubt of {unsettled[is_off].max():.2g} in the exponents; give a longer span"
         )

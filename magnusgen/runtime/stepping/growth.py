@@ -23,6 +23,8 @@ from .march import March
 
 HELD_BYTES = 4 * SCRATCH_BYTES  # of the states of the paths that are marched together
 
+Shared = tuple[object, np.ndarray | int, np.ndarray | None]
+
 
 class Frames(NamedTuple):
     """What is done to the columns."""
@@ -39,12 +41,24 @@ class Frames(NamedTuple):
         return count * (1 + self.has_tangent) + 1
 
 
+class ShortMarch(March):
+    """Its stretches are so many that those of a constant equation must share their matrices."""
+
+    _last: tuple[np.ndarray, Shared] | None = None
+
+    def _shared(self, t: np.ndarray, h: np.ndarray) -> Shared:
+        last = self._last
+        if last is None or not self.plan.model.is_constant or not np.array_equal(h, last[0]):
+            last = self._last = h, super()._shared(t, h)
+        return last[1]
+
+
 class Growth:
     """The `Runner` whose slots `Frames.n_entries` describes."""
 
     def __init__(self, frames: Frames, model: Model, x0: np.ndarray, noise: Noise, saves: np.ndarray) -> None:
         self.frames, self.x0, self.saves = frames, x0, saves
-        self.march = March.of(frames.method, model, x0, noise, saves)
+        self.march = ShortMarch.of(frames.method, model, x0, noise, saves)
         self.march.stretch = min(self.march.stretch, frames.stretch)
         self.cost, self.modes = self.march.cost, self.march.modes
 
@@ -77,6 +91,8 @@ class Growth:
 
 def _factored(x: np.ndarray, logs: np.ndarray, has_tangent: bool) -> tuple[np.ndarray, np.ndarray]:
     """The next frame, and what a slot gains, from the states exp(logs) x."""
+    if x.shape[2] == 1 and not has_tangent:  # it has norm 1 already
+        return x, np.column_stack([logs, np.zeros(len(x))])
     x, rows = x.astype(np.result_type(x, float)), x.shape[1] // (1 + has_tangent)
     q, r = np.linalg.qr(x[:, :rows])
     sizes = abs(np.diagonal(r, axis1=1, axis2=2))
