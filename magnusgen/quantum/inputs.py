@@ -15,7 +15,9 @@ from ..runtime.jit.bridge import codegen
 
 FEWEST_SPARSE_LEVELS = 48  # below which no operator is worth keeping sparse
 SPARSE_SHARE = 0.05  # of nonzero entries, up to which a larger array is taken as sparse
-SLACK = 1e-7  # by which a density matrix may miss being Hermitian or positive: the rounding of single precision
+SLACK = 1e-6  # by which a matrix may miss being Hermitian or positive: a few roundings of single precision
+
+SINGLE = ("float32", "complex64")
 
 
 class Stated(NamedTuple):
@@ -110,12 +112,20 @@ def _sized(name: str, coefficient: Any, dim: int) -> Any:
     return _csr(coefficient) if is_large and np.count_nonzero(coefficient) <= SPARSE_SHARE * dim**2 else coefficient
 
 
+def _evened(value: Any) -> Any:
+    """A matrix in single precision that is Hermitian but for its rounding, made so exactly."""
+    if not _is_matrix(value) or len(set(value.shape)) > 1 or str(getattr(value, "dtype", "")) not in SINGLE:
+        return value
+    adjoint = value.conj().T
+    return (value + adjoint) / 2 if value.size and abs(value - adjoint).max() <= SLACK * abs(value).max() else value
+
+
 def _constant(name: str, value: Any, dim: int) -> Any:
-    return _sized(name, coefficients.read_constant(name, _from_qutip(name, value, ("oper",))), dim)
+    return _sized(name, coefficients.read_constant(name, _evened(_from_qutip(name, value, ("oper",)))), dim)
 
 
 def _read_one(name: str, value: Any, dim: int) -> Any:
-    value = _from_qutip(name, value, ("oper",))
+    value = _evened(_from_qutip(name, value, ("oper",)))
     if callable(value) and hasattr(value, "dims"):  # a QobjEvo
         return _Function(name, value, dim)
     coefficient = coefficients.read(name, value)

@@ -85,6 +85,7 @@ def trajectories(
     _check_output(task, request.n_paths)
     with threads.serial_blas():
         points = points_of(cases, 0, request.ts)
+        points[0].check_hamiltonian()
         if task.record:
             _check_jumps(task.record, points)
             if given is None and dt is None:  # only an operator that varies can hide something within an interval

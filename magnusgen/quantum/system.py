@@ -165,6 +165,11 @@ class Operators:
         step = derived_step(alphabet, FREE_ORDER, 0, 1, (), False, False)
         return _unstacked(step.logarithm(found, step.weigh(np.empty((1, 0, step.modes)))))
 
+    def check_hamiltonian(self) -> None:
+        """At once, before anything is compiled. One that varies is checked on each step."""
+        if self.hamiltonian.is_constant:
+            self.free_logarithm(self.probes[0], np.ones(1))
+
     def _check_hermitian(self, found: list[Matrices], t: np.ndarray, h: np.ndarray) -> None:
         size = max(abs(letter).max() for letter in found)
         if (skew := max(abs(letter - dagger(letter)).max() for letter in found)) > SKEW * size:

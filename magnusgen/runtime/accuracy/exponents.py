@@ -26,7 +26,9 @@ from .wishes import Wishes
 N_PARTS = 8  # of what is kept of the span; their rates differ by more than chance if the span is too short
 SHARES = np.append(0, np.linspace(0.1, 1, N_PARTS + 1))  # of the span: the start, and the ends of those parts
 PILOT_STEPS = 1 << 14  # the most that the search starts with, and that a pilot takes of a steady equation
-PILOT_STRETCHES, MOST_STRETCHES = 128, 2048  # that show such an equation's collapse, and its bias
+STIFF_STEPS = 128  # that it starts with where the fastest rates only damp, and say nothing of the exponents
+PILOT_STRETCHES, MOST_STRETCHES = 64, 1024  # that show such an equation's collapse, and its bias
+LONG_STRETCH = 32  # steps, beside which a factorisation costs little
 MOST_FACTORISATIONS = 1e6  # which take some minutes
 REFINEMENT = 4
 MOST_SHORTENING = 8  # of the step from one trial to the next
@@ -48,11 +50,11 @@ class Layout(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """What a pilot showed of the exponent with the largest bias."""
+    """What a pilot showed of the exponent whose bias is farthest from its goal."""
 
     seen: float
     doubt: float  # that chance leaves in it
-    spread: float  # the least standard deviation of a path's exponents
+    goal: float
     nanoseconds: float
 
 
@@ -90,15 +92,16 @@ class Search:
     def layout(self, n_averaged: int | None) -> Layout:
         """With `n_averaged`, the bias is also held below the standard error of so many paths."""
         tol = self.wishes.tol
-        step = self.wishes.dt or min(max(1 / self.rate, self.span / PILOT_STEPS), self.line.longest)
+        is_stiff = self.rate * self.span > PILOT_STEPS and Stiffness(self.fastest).is_damped
+        shortest = self.span / (STIFF_STEPS if is_stiff else PILOT_STEPS)
+        step = self.wishes.dt or min(max(1 / self.rate, shortest), self.line.longest)
         step = min(step, self.span * SHARES[1])
         if tol is None:
             return self._kept_apart(step)[0]
         while True:
             step = self._safe(step, tol)
             layout, step = self._kept_apart(step)
-            method, (seen, doubt, spread, cost) = layout.steps.method, self._bias(layout)
-            goal = min(tol, max(BIAS_SHARE * spread / math.sqrt(n_averaged), FINEST * self.rate)) if n_averaged else tol
+            method, (seen, doubt, goal, cost) = layout.steps.method, self._bias(layout, tol, n_averaged)
             if (bias := seen + doubt) <= goal:
                 return layout
             # The chance in a pilot falls more slowly than the bias, so shorter steps would show no more.
@@ -135,7 +138,7 @@ class Search:
         """Steps of at most `step`, and their length, with stretches whose collapse a pilot has shown to be harmless."""
         if self.first.start.shape[1] == 1 and not self.has_tangent:
             return self._laid(step, MAX_STEPS, self._method(step)), step
-        stretch = max(1, int(self.deepest / (2 * self.rate * step)))
+        stretch, has_collapsed = max(1, int(self.deepest / (2 * self.rate * step))), False
         while True:
             layout = self._laid(step, stretch, self._method(step))
             noise = layout.steps.noise
@@ -143,11 +146,13 @@ class Search:
             slots = self._run(layout, noise, self._piloted_saves(layout, PILOT_STRETCHES * stretch), 1)
             collapse = float(np.nan_to_num(slots[..., -1, -1].real, nan=np.inf).max())
             room = min(max(self.deepest / (collapse or 1e-300), 1 / MOST_SHORTENING), MOST_SHORTENING)
-            if room >= 1:
+            if room >= 1 and (room < MOST_SHORTENING or has_collapsed or stretch >= LONG_STRETCH):
                 return layout._replace(frames=layout.frames._replace(stretch=int(stretch * room))), step
-            step, stretch = (step * min(room, 0.5), 1) if stretch == 1 else (step, max(1, int(stretch * room)))
+            has_collapsed |= room < 1
+            is_lost = stretch == 1 and room < 1
+            step, stretch = (step * min(room, 0.5), 1) if is_lost else (step, max(1, int(stretch * room)))
 
-    def _bias(self, layout: Layout) -> Trial:
+    def _bias(self, layout: Layout, tol: float, n_averaged: int | None) -> Trial:
         (method, noise, _), k = layout.steps, REFINEMENT
         saves = self._piloted_saves(layout, min(PILOT_STEPS, MOST_STRETCHES * layout.frames.stretch))
         each = (1 + k) * layout.task(self.piloted).ready().cost * saves[-1] / len(noise.grid)
@@ -163,9 +168,13 @@ class Search:
             gaps = (rough - close) / (1 - 1 / k)
             seen, doubt = abs(gaps.mean(axis=0)), STANDARD_ERRORS * gaps.std(axis=0) / math.sqrt(n_paths)
             if not np.isfinite(seen + doubt).all():
-                return Trial(math.inf, 0.0, 0.0, 0.0)
-        worst, spread = (seen + doubt).argmax(), close.std(axis=0).min() * math.sqrt(span / self.span)
-        return Trial(seen.flat[worst], doubt.flat[worst], spread, each * n_paths)
+                return Trial(math.inf, 0.0, tol, 0.0)
+        goals = np.full(seen.shape, tol)
+        if n_averaged:
+            stderrs = close.std(axis=0) * math.sqrt(span / self.span / n_averaged)
+            goals = np.minimum(goals, np.maximum(BIAS_SHARE * stderrs, FINEST * self.rate))
+        worst = ((seen + doubt) / goals).argmax()
+        return Trial(seen.flat[worst], doubt.flat[worst], goals.flat[worst], each * n_paths)
 
     def _piloted_saves(self, layout: Layout, most: int) -> np.ndarray:
         """Where nothing depends on the time, a part of the span shows as much as the whole."""
