@@ -22,9 +22,13 @@ PROBLEMS = {
     "lossy": Problem(0.05 * B.T @ B.T @ B @ B + 1.5j * (B.T - B), [B], 0.6, np.eye(30)[0], [B.T @ B], 5.0),
 }
 BIASES = (1e-2, 1e-3)
-STEPS: dict[str, dict[str, tuple[int, ...]]] = {}
+STEPS = {  # for each of BIASES, in the order of SOLVERS
+    "qubit": [(38, 128), (91, 91), (35, 195), (36, 246), (10, 22)],
+    "cavity": [(1245, 10291), (453, 453), (745, 5326), (1205, 6805), (18, 55)],
+    "lossy": [(1245, 13056), (170, 170), (1247, 10663), (1257, 11833), (7, 22)],
+}
 MOST_STEPS = 3000  # past which the bias is taken to fall as 1 / steps
-BATCH_BYTES = 5e7
+MOST_TIMED, BATCH_BYTES = 700, 5e7
 CLEAR, PATIENCE = 0.05, 4.0  # a standard error, as a share of the bias, that will do; and the seconds to try for it
 
 
@@ -47,7 +51,7 @@ def bias(solver: Solver, p: Problem, n_steps: int, unit: float, least: float) ->
 def fewest_steps(solver: Solver, p: Problem, unit: float, targets: tuple[float, ...]) -> tuple[int, ...]:
     """For each target, between two rungs of a ladder; 0 if out of reach. A bias lost in its doubt favours the peer."""
     is_ours, seen = isinstance(solver, Magnusgen), {}
-    n_steps = 4 if is_ours else 8 * len(p.state)
+    n_steps = 4 if is_ours else 2 * len(p.state)
     while n_steps <= MOST_STEPS and min(seen.values(), default=1) > min(targets):
         size, doubt = bias(solver, p, n_steps, unit, min(targets))
         print(f"    {n_steps} steps: {size:.2e} ± {doubt:.1e}", file=sys.stderr, flush=True)
@@ -72,19 +76,21 @@ def seconds(solver: Solver, p: Problem, n_steps: int) -> float:
     n_paths = 2 * max(8, int({"mag": 8e6, "dyn": 2e6, "QuT": min(2e5, 200 * work)}[solver.name[:3]] / work))
     n_paths = -(-n_paths // 64) * 64 if isinstance(solver, Magnusgen) else n_paths
     settings = solver.settings() if isinstance(solver, Dynamiqs) else [solver]
-    return min(side_by_side(*((partial(s.run, p, n_steps, n_paths), n_paths) for s in settings), rounds=2))
+    return min(side_by_side(*((partial(s.run, p, n_steps, n_paths), n_paths) for s in settings), rounds=3))
 
 
 def race(name: str, solvers: list[Solver]) -> None:
     p, times = PROBLEMS[name], {}
+    counts = {solver.name: found for solver, found in zip(SOLVERS, STEPS[name])}
     for solver in solvers:
-        counts = STEPS[name][solver.name]
-        times[solver.name] = [seconds(solver, p, n) if n else math.inf for n in counts]
+        # A peer's time is in proportion to so many steps.
+        timed = {n: seconds(solver, p, n) / n for n in {min(n, MOST_TIMED) for n in counts[solver.name]}}
+        times[solver.name] = [n * timed[min(n, MOST_TIMED)] for n in counts[solver.name]]
     for k, target in enumerate(BIASES):
         print(f"{name}, bias {target:.1%}")
         for solver, found in times.items():
             ratio = found[k] / times["magnusgen"][k]
-            print(f"  {solver:24}{STEPS[name][solver][k]:6} steps {found[k] * 1e6:10.4g} µs a path {ratio:9.1f}×")
+            print(f"  {solver:24}{counts[solver][k]:6} steps {found[k] * 1e6:10.4g} µs a path {ratio:9.1f}×")
         start = time.perf_counter()
         chosen = Magnusgen().call(p, [0, p.end], 1, observables=p.observables, tol=target).stats["n_steps"]
         print(f"  tol={target:g} chooses {chosen} steps, in {time.perf_counter() - start:.2f} s")

@@ -13,10 +13,12 @@ from .record import Record, Straight
 from .system import Operators
 
 CHEAP, DEAR = 6e7, 3e8  # nanoseconds up to which a pilot may add paths: at first, and where chance hides the bias
-FIRST_PATHS, MOST_PATHS = 256, 1 << 15
+FIRST_PATHS, CHECKING_PATHS, MOST_PATHS = 256, 2048, 1 << 15
 VALUE = 60.0  # nanoseconds to compare one number in all runs
 RUNS = 6  # the steps that a path takes for each coarse one
 WINDOW = 8  # steps between restarts; even, so that the stages come in both orders
+MOST_WINDOWS = 128  # since each takes some milliseconds
+MOST_STRETCH = 2.0  # of a step that is only checked; its bias still follows the rate
 CLEAR, VISIBLE = 0.6, 0.2  # shares of its upper bound: a lower bound that needs no more paths, and one no restarts
 MARGIN = 1.5  # for what the rate of 2 leaves out, between the step that is measured and the one that is taken
 EXCESS = MARGIN / (1 - 2.0**-2)  # of the error over the difference from steps half as long
@@ -65,6 +67,15 @@ class Pilot:
                 error = max(error, UNTRUSTED * turn) if turn > 1 else error
         return math.inf if math.isnan(error) else EXCESS * error
 
+    def may_meet(self, grid: Grid, tol: float) -> bool:
+        """A quick look, which only an error that is plain to see fails."""
+        if self.record or not self.operators.channels:
+            return self.error(grid) <= tol
+        comparison = Comparison(self.operators, self.gauges, self.stepper, grid, grid.starts[self.saved])
+        with np.errstate(all="ignore"):
+            found = comparison.bias(min(self.n_paths(len(grid)), CHECKING_PATHS), len(grid))
+        return EXCESS * found.least <= tol and found.frequency * grid.spacings.max() <= MOST_STRETCH * RESOLVED
+
     def _bias(self, grid: Grid) -> Bias:
         """From few paths, then from many, and then with restarts, until it is either small or plain to see."""
         comparison = Comparison(self.operators, self.gauges, self.stepper, grid, grid.starts[self.saved])
@@ -76,7 +87,8 @@ class Pilot:
             if is_turning or not EXCESS * found.most > self.enough or found.least >= share * found.most:
                 return found
         self.restarts = n_steps > WINDOW
-        return comparison.bias(self.n_paths(n_steps), WINDOW) if self.restarts else found
+        window = WINDOW * math.ceil(n_steps / (WINDOW * MOST_WINDOWS))
+        return comparison.bias(self.n_paths(n_steps), window) if self.restarts else found
 
     def _own_error(self, grid: Grid, record: Record) -> float:
         n_paths, slots, outs = self.n_paths(len(grid)), np.arange(len(self.saved)), []

@@ -17,10 +17,12 @@ from . import steps
 from .cases import Cases
 from .monitor import Monitor, observed_parts, stepper_for
 from .record import Record, Straight
+from .settling import piloted_times
 from .system import Operators
 from .work import Outputs
 
 N_TYPICAL = 8  # paths whose own systems a pilot tries, where each path has one
+N_SEARCHED = 5  # points of a sweep, from end to end, that get a search of their own
 
 
 class Group(NamedTuple):
@@ -67,13 +69,20 @@ class Task:
         return steps.grid_of(*group, self.step, "dt" if self.tol is None else "tol", self.record is not None)
 
     def with_step(self, first: Group) -> "Task":
-        """With the step that meets `tol` in every case. A sweep's ends come first, as the likeliest to set it."""
-        step = None
-        for path in self.cases.typical_paths(N_TYPICAL) if self.tol else ():
+        """With the step that meets `tol` in every case. Some points of a sweep set it, and the others check it."""
+        if self.tol is None:
+            return self
+        step, n_points = math.inf, len(first.points)
+        searched = dict.fromkeys(np.linspace(n_points - 1, 0, N_SEARCHED).round().astype(int).tolist())
+        for path in self.cases.typical_paths(N_TYPICAL):
             points, line = self.group(path) if path else first
-            for operators in dict.fromkeys([points[-1], *points]):
-                step = steps.step_for(operators, line, self.tol or 0, self.dtype, self.record, step)
-        return replace(self, step=step) if step else self
+            for k in searched | dict.fromkeys(range(n_points)):
+                own = line
+                if not self.record and not np.array_equal(ts := piloted_times(points[k], self.ts), self.ts):
+                    own = steps.line_of([points[k]], ts, None, self.dtype, self.tol)
+                known = None if step == math.inf or (k in searched and not self.record) else step
+                step = min(step, steps.step_for(points[k], own, self.tol, self.dtype, self.record, known))
+        return replace(self, step=step)
 
     def run(self, paths: range, out: Outputs, first: Group | None = None, tick: Tick = no_tick) -> int:
         """Fill `out`, whose first axis is the sweep. Returns the most steps that a path took."""

@@ -16,7 +16,7 @@ from ..runtime.stepping.request import Request, read_request
 from ..runtime.stepping.timeline import Timeline, timeline
 from . import stages
 from .inputs import FEWEST_SPARSE_LEVELS
-from .pilot import Pilot
+from .pilot import MOST_STRETCH, Pilot
 from .record import Record
 from .system import Operators
 
@@ -70,7 +70,7 @@ def grid_of(points: Sequence[Operators], line: Timeline, step: float, name: str,
 def step_for(
     operators: Operators, line: Timeline, tol: float, dtype: np.dtype, record: Record | None, known: float | None
 ) -> float:
-    """The longest step that meets `tol`, and is at most the step `known` to be needed elsewhere in a sweep."""
+    """The step `known` to be needed elsewhere in a sweep, if it passes a check. Else the longest that meets `tol`."""
     key = None if record else _identity(operators, line, tol, dtype, known)
     if key is None or (step := _remembered.get(key)) is None:
         step = _searched(Pilot(operators, line.knots, line.saved, dtype, record), line, tol, known)
@@ -85,18 +85,20 @@ def _searched(pilot: Pilot, line: Timeline, tol: float, known: float | None) -> 
     span = float(line.knots[-1] - line.knots[0])
     longest = min(line.longest, span / FIRST_STEPS if pilot.may_be_rough else span)
     if known is not None:
-        pilot.enough = tol
-        if pilot.error(line.grid(min(known, longest))) <= tol:
-            return min(known, longest)
+        # A bias is clearer on longer steps.
+        stretch = 1.0 if pilot.record else min(max(math.sqrt(TRUSTED / tol), 1.0), MOST_STRETCH)
+        known = min(known, longest)
+        grid, longer = line.grid(known), line.grid(min(known * stretch, longest))
+        if pilot.may_meet(longer, tol * (len(grid) / len(longer)) ** pilot.rate):
+            return known
     pilot.enough = tol / 2
     guess = min(longest, span / FIRST_STEPS)
     try:
-        step = find_step(
+        return find_step(
             pilot, tol, Hints(guess, longest, BLIND * guess, STEEPEST, pilot.record is not None, line, trusted=TRUSTED)
         )
     except OutOfReach as error:  # its remedies are for `solve`
         raise ValueError(f"{str(error).partition(';')[0]}; give a larger tol, a shorter ts, or dt") from None
-    return min(step, known or math.inf)
 
 
 def _identity(operators: Operators, line: Timeline, *others: object) -> bytes | None:

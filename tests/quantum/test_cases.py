@@ -34,6 +34,12 @@ def test_a_sweep_takes_the_steps_of_its_hardest_point():
     assert swept.stats["n_steps"] == plain(9, 1, tol=0.01).stats["n_steps"] > plain(1, 1, tol=0.01).stats["n_steps"]
 
 
+def test_a_hard_point_between_the_searched_ones_is_found():
+    rabis = [1, 12, *[1] * 7]
+    swept = mg.trajectories(H, [JUMP], TS, state=[1, 0], params={"rabi": rabis, "rate": 1}, tol=0.01)
+    assert swept.stats["n_steps"] == plain(12, 1, tol=0.01).stats["n_steps"]
+
+
 def test_each_path_may_have_its_own_value_and_state():
     rabis, states = [1, 2, 3], [[1, 0], [0, 2], [1, 1j]]
     params = {"rabi": mg.PerPath(rabis), "rate": 1}

@@ -35,6 +35,13 @@ def test_a_density_matrix_is_normalised():
     assert states(state=np.diag([3, 1]))[0, 0] == pytest.approx(np.diag([0.75, 0.25]))
 
 
+def test_a_hamiltonian_may_miss_being_hermitian_by_the_rounding_of_its_own_precision():
+    rounded = np.array([[0, 1], [1 + 2.0**-23, 0]])
+    assert states(rounded.astype(np.float32)) == pytest.approx(states(), abs=1e-6)
+    with pytest.raises(ValueError, match="hamiltonian must be Hermitian"):
+        states(rounded)
+
+
 def test_qutips_objects_are_read():
     qutip = pytest.importorskip("qutip")
     terms = [qutip.sigmaz(), [qutip.sigmax(), lambda t: np.cos(t)]]

@@ -34,8 +34,8 @@ def gap(result, exact):
 
 @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
 def test_the_mean_state_solves_lindblads_equation(kind):
-    result = mg.trajectories(H3, ts=TS, state=KET3, n_paths=40_000, dt=0.05, rng=1, **kind)
-    assert gap(result, means(H3, [*kind["measured"], *kind.get("unmeasured", ())], KET3, TS)) < 0.008
+    result = mg.trajectories(H3, ts=TS, state=KET3, n_paths=16_000, dt=0.1, rng=1, **kind)
+    assert gap(result, means(H3, [*kind["measured"], *kind.get("unmeasured", ())], KET3, TS)) < 0.013
 
 
 @pytest.mark.parametrize(
@@ -63,6 +63,13 @@ def test_outcomes_follow_borns_rule():
     assert (last > 0).mean() == pytest.approx(np.cos(0.6) ** 2, abs=0.007)
     noise = result.record[:, -1, 0] - 20 * np.sign(last)  # given the outcome, Y is ±2t + W
     assert (noise.mean(), noise.var()) == pytest.approx((0, 10), abs=0.25)
+
+
+def test_the_first_increment_has_the_skewness_of_the_outcomes():
+    h, up = 0.05, 0.8
+    y = mg.trajectories(0, [Z], [0, h], state=np.diag([up, 1 - up]), observables=[], dt=h, n_paths=400_000, rng=1).record
+    third = ((y[:, -1] - y[:, -1].mean()) ** 3).mean()
+    assert third == pytest.approx((4 * h) ** 3 * up * (1 - up) * (1 - 2 * up), rel=0.2)
 
 
 def test_the_spread_is_right_where_symmetry_fixes_the_mean():

@@ -14,6 +14,7 @@ SYSTEMS = {  # H, the measured operators, the observable, the end, and the most 
     "qubit": (X, [LOWER], LOWER.T @ LOWER, 5, 40),
     "cavity": (0.1 * A.T @ A.T @ A @ A + 1j * (A.T - A), [A], A.T @ A, 10, 50),
     "paths that drift apart": (3 * (H + H.conj().T), [2 * jump for jump in JUMPS], Z, 20, 2000),
+    "jumps under a strong measurement": (X, [3 * Z], Z, 3, 300),
     "a period in each of 16 and 32 steps": (32 * np.pi * Z, [0.7 * X], X + Z, 1, 400),
 }
 
@@ -42,6 +43,16 @@ def test_the_steps_grow_as_the_root_of_tol_and_do_not_depend_on_the_paths():
 
     assert n_steps() == n_steps(tol=1e-3, n_paths=99, rng=5)
     assert n_steps(tol=1e-5) == pytest.approx(10 * n_steps(), rel=0.2)
+
+
+def test_a_long_span_and_many_saved_times_keep_the_step_and_the_bias():
+    keywords = {"state": [1, 0], "observables": [Z], "tol": 0.01, "rng": 1}
+    long = mg.trajectories(X, [LOWER], [0, 1e4], **keywords).stats["n_steps"]
+    assert 15_000 < long < 50_000
+    ts = np.linspace(0, 200, 20_001)
+    assert mg.trajectories(X, [LOWER], ts, **keywords).stats["n_steps"] == 20_000
+    last = mg.trajectories(X, [LOWER], [0, 200], n_paths=10_000, **keywords).expectations[:, -1]
+    assert last.mean() == pytest.approx(1 / 9, abs=0.01 + 3 * last.std() / 100)
 
 
 @pytest.mark.parametrize("shape", ["square", "bell"])

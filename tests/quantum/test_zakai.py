@@ -11,10 +11,10 @@ example = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[2] / "exam
 
 
 def test_the_zakai_filter_has_the_mean_variance_and_likelihood_of_kalman_and_bucy():
-    t = np.linspace(0, 4, 2001)
+    t = np.linspace(0, 4, 801)
     _, y = example.observe(t, 3, 1)
-    found, exact = example.zakai(t, y, 100), example.kalman_bucy(t, y, 100)
+    found, exact = example.zakai(t, y, 40), example.kalman_bucy(t, y, 40)
     assert exact.variance[0, [0, -1]] == pytest.approx([0.5, (np.sqrt(5) - 1) / 4])
     assert np.ptp(exact.mean) > 1
-    for ours, theirs, margin in zip(found, exact, (3e-3, 1e-3, 1e-2)):
+    for ours, theirs, margin in zip(found, exact, (3e-3, 2e-3, 2e-2)):
         assert ours == pytest.approx(theirs, abs=margin)

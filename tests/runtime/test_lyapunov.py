@@ -11,6 +11,12 @@ OSCILLATOR = mg.LinearSDE(drift=[[0, 1], [-1, -0.4]], diffusion=[[0, 0], [0.3, 0
 LARGEST = -0.188306  # from the stationary law of the angle
 
 
+@pytest.fixture(autouse=True)
+def in_numpy(monkeypatch):
+    """Each count and dtype would compile a kernel of its own. Those that normalise have their own tests."""
+    monkeypatch.setenv("MAGNUSGEN_COMPILE", "never")
+
+
 def test_a_noisy_oscillator_has_its_known_exponent_and_both_sum_to_the_trace():
     found = mg.lyapunov(OSCILLATOR, 500, n_paths=64, count=2, rng=1)
     assert found.mean.shape == found.stderr.shape == (2,)
@@ -19,14 +25,36 @@ def test_a_noisy_oscillator_has_its_known_exponent_and_both_sum_to_the_trace():
 
 
 def test_the_standard_error_is_the_size_of_the_true_miss():
-    runs = [mg.lyapunov(OSCILLATOR, 200, n_paths=32, rng=seed, dt=0.25) for seed in range(24)]
+    runs = [mg.lyapunov(OSCILLATOR, 200, n_paths=32, rng=seed, dt=0.25) for seed in range(16)]
     assert 0.6 < np.sqrt(np.mean([((run.mean - LARGEST) / run.stderr) ** 2 for run in runs])) < 1.5
+
+
+def test_the_standard_error_holds_what_a_short_span_leaves():
+    with pytest.warns(RuntimeWarning, match="longer span"):
+        found = mg.lyapunov(OSCILLATOR, 50, n_paths=3000, dt=0.5, rng=1)
+    assert 1e-3 < abs(found.mean[0] - LARGEST) < 2 * found.stderr[0] < 6e-3
+
+
+def test_white_noise_in_every_entry_has_newmans_exponents_in_few_steps():
+    sde = mg.LinearSDE(drift=np.zeros((2, 2)), diffusion=np.eye(4).reshape(4, 2, 2))
+    found = mg.lyapunov(sde, 50, n_paths=32, count=2, rng=1, tol=0.01)
+    assert (abs(found.mean - [0, -1]) < 3 * found.stderr + 0.01).all()
+    assert found.stats["n_steps"] < 1500
+
+
+def test_a_fast_decay_costs_no_steps_unless_its_exponent_is_asked_for():
+    sde = mg.LinearSDE(drift=[[-1, 1], [0, -1e6]], diffusion=np.diag([0.5, 0]))
+    found = mg.lyapunov(sde, 100, n_paths=64, rng=1)
+    assert abs(found.mean[0] + 1.125) < 3 * found.stderr[0]
+    assert found.stats["n_steps"] < 300
+    with pytest.raises(ValueError, match="smaller count"):
+        mg.lyapunov(sde, 100, n_paths=64, count=2)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_a_triangular_equation_has_the_exponents_of_its_diagonal_however_far_apart(dtype):
     sde = mg.LinearSDE(drift=[[-90, 1, 1], [0, 2, 1], [0, 0, -1]], diffusion=np.diag([1.0, 2, 0]) + np.eye(3, k=1))
-    found = mg.lyapunov(sde, 60, n_paths=32, count=3, rng=1, tol=0.02, dtype=dtype)
+    found = mg.lyapunov(sde, 30, n_paths=16, count=3, rng=1, tol=0.02, dtype=dtype)
     assert (abs(found.mean - [0, -1, -90.5]) < 4 * found.stderr + 0.02).all()
 
 

@@ -94,7 +94,8 @@ def test_tol_holds_for_the_whole_state_where_that_would_underflow():
     assert oracles.error(sol.xs[:, 1:] * np.exp(sol.log_norms[:, 1:, None] + 2000), fine[:, 1:]) < 1e-4
 
 
-def test_sweeps_starts_gradients_and_executors_go_with_it():
+def test_sweeps_starts_gradients_and_executors_go_with_it(monkeypatch):
+    monkeypatch.setenv("MAGNUSGEN_COMPILE", "never")
     s = sympy.Symbol("s")
     sde = mg.LinearSDE(drift=oracles.PAPER_B, diffusion=s * sympy.Matrix(oracles.PAPER_A))
     x0 = mg.PerPath(np.random.default_rng(1).normal(size=(5, 2)))

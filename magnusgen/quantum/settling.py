@@ -1,0 +1,36 @@
+"""The saved times that a pilot needs: a few of them, and none after the system has forgotten its start."""
+
+import math
+
+import numpy as np
+
+from ..runtime.accuracy.pilot import MOST_TIMES
+from .stages import loss_rate
+from .system import Operators, norm_bound
+
+SETTLED = 8.0  # of the slowest decay times, after which neither the mean nor its bias changes any more
+LONG = 50.0  # of the fastest decay times, in a span that may be worth cutting
+MOST_LEVELS = 24  # up to which the spectrum of the Lindblad equation takes under a second
+STILL = 1e-12  # of its largest rate, an eigenvalue that belongs to a steady state
+
+
+def piloted_times(operators: Operators, ts: np.ndarray) -> np.ndarray:
+    """Steps that serve these also serve `ts`, since more saved times only shorten some of them."""
+    if (end := ts[0] + _settling_time(operators)) < ts[-1]:
+        ts = np.append(ts[ts < end], end)
+    return ts[np.linspace(0, len(ts) - 1, min(len(ts), MOST_TIMES)).round().astype(int)]
+
+
+def _settling_time(operators: Operators) -> float:
+    """Infinite if something never decays, or if it is not worth finding out."""
+    if not operators.is_all_constant or not operators.jumps or operators.dim > MOST_LEVELS:
+        return math.inf
+    hamiltonian, *jumps = (o.at(operators.probes[0]) for o in (operators.hamiltonian, *operators.jumps))
+    rate, one = loss_rate(jumps), np.eye(operators.dim)
+    if norm_bound(rate)[0] * (operators.span[1] - operators.span[0]) < max(LONG, operators.dim**2):
+        return math.inf
+    drift = -1j * hamiltonian[0] - rate[0] / 2
+    lindbladian = np.kron(drift, one) + np.kron(one, drift.conj()) + sum(np.kron(c[0], c[0].conj()) for c in jumps)
+    rates = np.linalg.eigvals(lindbladian)
+    decays = -rates.real[abs(rates) > STILL * abs(rates).max()]
+    return SETTLED / decays.min() if len(decays) and decays.min() > 0 else math.inf
