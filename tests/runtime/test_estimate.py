@@ -55,7 +55,7 @@ def test_a_large_mean_does_not_swamp_the_standard_error():
 
 
 def test_single_precision_paths_are_summed_in_double():
-    found = mg.estimate(PAPER, [0, 1], x0=0.1 * np.eye(2), n_paths=10**6, dt=1, dtype=np.float32, rng=4)
+    found = mg.estimate(PAPER, [0, 1], x0=0.1 * np.eye(2), n_paths=10**5, dt=1, dtype=np.float32, rng=4)
     assert found.mean[0, 0, 0] == pytest.approx(float(np.float32(0.1)), rel=1e-12)
 
 

@@ -13,7 +13,8 @@ import numpy as np
 from ..accuracy.choice import choose
 from ..accuracy.pilot import KEY
 from ..accuracy.wishes import Wishes
-from ..schemes.scheme import Problem
+from ..schemes.catalogue import schemes_for
+from ..schemes.scheme import Pace, Problem
 from ..schemes.stiffness import Stiffness
 from ..stepping.march import March
 from ..stepping.request import Request
@@ -31,9 +32,10 @@ def factor(member: Request, unit: float, wishes: Wishes) -> float:
     # A pulse may have been missed, so the matrices of an equation that changes raise no unit past 1.
     found = min(_by_matrices(member, stiffness), WIDEST / unit if member.model.is_steady else max(1 / unit, 1))
     is_mild = not member.model.has_offsets and stiffness.norm * stiffness.problem.span < ROUGH_STEPS
-    if wishes.tol is None or is_mild or member.model.is_pathwise:
+    if wishes.tol is None or wishes.order or wishes.scheme not in (None, "exact") or is_mild:
         return found
-    return _by_a_run(member, wishes, found)
+    step, exact = stiffness.problem.span / ROUGH_STEPS, schemes_for(stiffness.problem).get("exact")
+    return _by_a_run(member, step, found) if exact and exact.suits(Pace(step, is_mean=False)) else found
 
 
 def _by_matrices(member: Request, stiffness: Stiffness) -> float:
@@ -52,13 +54,10 @@ def _by_matrices(member: Request, stiffness: Stiffness) -> float:
     return 1.0 if 1 / LEEWAY < wanted < LEEWAY else 2.0 ** round(math.log2(wanted))
 
 
-def _by_a_run(member: Request, wishes: Wishes, guess: float) -> float:
+def _by_a_run(member: Request, step: float, guess: float) -> float:
     """A damped equation forgets most of what the matrices add."""
-    ts = member.ts[[0, -1]]
-    rough = replace(member, ts=ts, n_paths=ROUGH_PATHS, key=KEY, brownian=None, backend="cpu")
-    steps = choose([rough], wishes._replace(dt=float(ts[1] - ts[0]) / ROUGH_STEPS, tol=None))
-    if steps.method.scheme != "exact":
-        return guess
+    rough = replace(member, ts=member.ts[[0, -1]], n_paths=ROUGH_PATHS, key=KEY, brownian=None, backend="cpu")
+    steps = choose([rough], Wishes(None, step, None, "exact"))
     task = Task.of(rough, steps.noise, steps.saves, partial(March.of, steps.method))
     out, size = task.empty(ROUGH_PATHS), member.x0.size // 2
     task.ready().run(range(ROUGH_PATHS), out)

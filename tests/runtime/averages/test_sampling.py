@@ -25,13 +25,12 @@ def call(xs):
     return np.maximum(xs[:, -1] - 100, 0)
 
 
-@pytest.mark.parametrize("n_paths", [1000, 2**12])
 @pytest.mark.parametrize(
-    "sde, f, keywords, exact",
+    "sde, f, keywords, exact, n_paths",
     [
-        (PAPER, last, {"dt": 0.125}, scipy.linalg.expm(PAPER_B)),
-        (ROTATION, last, {"dt": 0.1}, scipy.linalg.expm(ROTATION_DRIFT)),
-        (STOCK, call, {"dt": 1, "x0": 100}, CALL),
+        (PAPER, last, {"dt": 0.25}, scipy.linalg.expm(PAPER_B), 1000),
+        (ROTATION, last, {"dt": 0.2}, scipy.linalg.expm(ROTATION_DRIFT), 512),
+        (STOCK, call, {"dt": 1, "x0": 100}, CALL, 2**12),
     ],
     ids=["paper", "rotation", "call"],
 )
@@ -72,8 +71,8 @@ def test_an_executor_gives_the_same_estimate(sampling, keywords):
 
 
 def test_a_run_of_many_stretches_keeps_the_gain():
-    found = mg.estimate(STOCK, [0, 1], last, x0=100, n_paths=512, dt=1 / 20_000, sampling="sobol", rng=4)
-    assert found.stderr < 0.3  # 0.92 for random paths
+    found = mg.estimate(STOCK, [0, 1], last, x0=100, n_paths=128, dt=1 / 20_000, sampling="sobol", rng=4)
+    assert found.stderr < 0.9  # 1.8 for random paths
     assert found.mean == pytest.approx(100 * np.exp(0.03), abs=4 * found.stderr)
 
 

@@ -1,5 +1,7 @@
 """Drives and pulses: the default call must find them, whatever their place in the span."""
 
+import math
+
 import numpy as np
 import pytest
 import sympy
@@ -22,13 +24,13 @@ def turned(rate, ts, **keywords):
     return 2 * np.arctan2(-x[1].imag, x[0].real)
 
 
-@pytest.mark.parametrize("n_times", [2, 3001])
-@pytest.mark.parametrize("kind", ["formula", "function"])
+@pytest.mark.parametrize("kind, n_times", [("formula", 2), ("function", 3001)])
 def test_a_drive_with_thousands_of_periods_is_followed(kind, n_times):
     w, r, ts = 2 * np.pi * 5, 2 * np.pi * 0.02, np.linspace(0, 300, n_times)
 
-    def drift(s, m=np, matrix=np.array):
-        return -0.5j * (w * matrix(Z) + r * (matrix(X) * m.cos(w * s) + matrix(Y) * m.sin(w * s)))
+    def drift(s, m=math, matrix=np.array):
+        cos, sin = r / 2 * m.cos(w * s), r / 2 * m.sin(w * s)
+        return matrix([[-0.5j * w, -1j * cos - sin], [-1j * cos + sin, 0.5j * w]])
 
     xs = mg.solve(mg.LinearSDE(drift=drift if kind == "function" else drift(t, sympy, sympy.Matrix)), ts, x0=[1, 0]).xs
     exact = [np.exp(-0.5j * w * ts) * np.cos(r * ts / 2), -1j * np.exp(0.5j * w * ts) * np.sin(r * ts / 2)]

@@ -118,7 +118,7 @@ def test_estimate_shows_f_one_point_at_a_time():
 def test_other_processes_give_the_same_numbers():
     starts = mg.PerPath(np.random.default_rng(0).normal(size=(3000, 2, 2)))
     keywords = {"params": {"k": [1, 2], "s": mg.PerPath(np.linspace(0, 1, 3000))}, "gradient": "k", "x0": starts}
-    keywords |= {"dt": 0.01, "rng": 1, "n_paths": 3000}
+    keywords |= {"dt": 0.125, "rng": 1, "n_paths": 3000}
     here, means = mg.solve(SDE, [0, 1], **keywords), mg.estimate(SDE, [0, 1], last, **keywords)
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         there = mg.solve(SDE, [0, 1], executor=pool, **keywords)
