@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..base.grading import Grading
-from ..schemes.scheme import Proposal
-from .contest import Contest
+from ..schemes.scheme import Method, Proposal
+from .contest import RIVAL, Contest
 
+MOST_LEADERS = 3  # equations whose own best method is tried on all
 MOST_PILOTS = 3  # for equations that a forecast can rank: the hardest, and others spread over the ranks
 CLOSE = 0.8  # if a pilot takes one of the others below this share of the hardest's step, the ranks mean little
 
@@ -15,20 +16,22 @@ def for_all(contests: list[Contest], name: str | None) -> Proposal:
     sizes = [contest.difficulty for contest in contests]
     leader = contests[int(np.argmax(np.nan_to_num(sizes, nan=np.inf)))]
     best = leader.winner(name)
-    for _ in range(2):
-        fixed = [contest.held_to(best.method) for contest in contests]
-        offers = [contest.schemes[best.method.scheme].propose(contest.goal) for contest in fixed]
+    fixed, offers = _held_to(best.method, contests)
+    for _ in range(MOST_LEADERS - 1):
         hardest = max(range(len(offers)), key=lambda k: (not offers[k].is_sure, offers[k].cost))
-        if contests[hardest] is leader or offers[hardest].cost <= 2 * best.cost or offers[hardest].is_sure:
+        if contests[hardest] is leader or offers[hardest].cost <= RIVAL * best.cost or offers[hardest].is_sure:
             break
         leader = contests[hardest]
         best, previous = leader.winner(name), best
         if best.method == previous.method:
             break
-    else:
-        fixed = [contest.held_to(best.method) for contest in contests]
-        offers = [contest.schemes[best.method.scheme].propose(contest.goal) for contest in fixed]
+        fixed, offers = _held_to(best.method, contests)
     return _served(best, [(c, offer) for c, own, offer in zip(fixed, contests, offers) if own is not leader])
+
+
+def _held_to(method: Method, contests: list[Contest]) -> tuple[list[Contest], list[Proposal]]:
+    fixed = [contest.held_to(method) for contest in contests]
+    return fixed, [contest.offer(contest.schemes[method.scheme]) for contest in fixed]
 
 
 def _served(best: Proposal, others: list[tuple[Contest, Proposal]]) -> Proposal:

@@ -71,8 +71,8 @@ def test_an_executor_gives_the_same_estimate(sampling, keywords):
 
 
 def test_a_run_of_many_stretches_keeps_the_gain():
-    found = mg.estimate(STOCK, [0, 1], last, x0=100, n_paths=128, dt=1 / 20_000, sampling="sobol", rng=4)
-    assert found.stderr < 0.9  # 1.8 for random paths
+    found = mg.estimate(STOCK, [0, 1], last, x0=100, n_paths=256, dt=1 / 20_000, sampling="sobol", rng=4)
+    assert found.stderr < 0.7  # 1.3 for random paths
     assert found.mean == pytest.approx(100 * np.exp(0.03), abs=4 * found.stderr)
 
 
