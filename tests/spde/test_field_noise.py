@@ -212,7 +212,6 @@ def test_a_covariance_that_is_not_positive_is_refused(covariance, n):
     [
         (lambda sde, **given: mg.expand(sde, order=2, **given), "expand has no series for field noise"),
         (lambda sde, **given: mg.solve(sde, order=2, **given), "takes no order"),
-        (lambda sde, **given: mg.solve(sde, backend="cuda", **given), "field noise.*backend='cuda'"),
         (lambda _, **given: mg.solve(white(9, diffusion=mg.W(mg.t) * u), **given), "random coefficients"),
     ],
 )

@@ -6,7 +6,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...base import legendre, threads
-from ...base.exponential import exponential
 from ...schemes.forced_recipe import Added
 from . import structure
 from .drifts import Drift
@@ -122,15 +121,16 @@ def _doubled(added: Added, b: np.ndarray, length: float, modes: int) -> Table:
     nodes, weights = legendre.gauss(SHORT_TERMS)
     shares, term = legendre.values(nodes, p).T * weights * np.sqrt(length / 2**n_doublings), fields.astype(y.dtype)
     rows, d = np.zeros((p, *term.shape), y.dtype), len(b)
+    gap = np.zeros_like(y)  # exp(y) − 1, whose squares keep a slow rate beside a fast one
     for k in range(SHORT_TERMS):
         rows += (shares @ (1 - nodes) ** k)[:, None, None] * term
-        term = term @ y / (k + 1)
-    missed, growth = np.zeros((_reals(y).shape[1],) * 2), exponential(y)
-    for k in range(1, n_doublings + 1):
+        term, gap = term @ y / (k + 1), (y + y @ gap) / (SHORT_TERMS - k)
+    missed = np.zeros((_reals(y).shape[1],) * 2)
+    for _ in range(n_doublings):
         threads.checkpoint()
+        growth, gap = np.eye(d) + gap, 2 * gap + gap @ gap
         rows, lost = np.split(np.tensordot(halving(p), np.concatenate([rows @ growth, rows]), (0, 0)), 2)
         real = _reals(np.stack([growth, 1j * growth], axis=1).reshape(-1, d)) if y.dtype.kind == "c" else growth
         missed += real.T @ missed @ real + _gram(lost.reshape(-1, d))
-        growth = exponential(y * 2**k) if structure.is_graded(b.diagonal()) else growth @ growth
     missed += _gram(rows[modes:].reshape(-1, d))
     return Table(rows[:modes].swapaxes(0, 1).reshape(-1, d), _root(missed).view(y.dtype)).trimmed()
