@@ -10,6 +10,7 @@ from ..base.checks import on_host
 from .cuda.device import arrays_like
 
 SAMPLE = 8  # entries of a state, which nearly always show that it has not underflowed
+USUAL = 2.0**20  # the factor by which a normalised state may stray from norm 1, as in the kernels
 SQUARABLE = 1e15  # the factor by which a norm may differ from 1, for squares in either precision
 
 
@@ -50,6 +51,13 @@ def on_one_scale(outs: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         states[0] *= np.exp(logs[0] - logs[1])[..., None]
     return states
+
+
+def is_usual(x: np.ndarray) -> bool:
+    """Whether each path's state is so near norm 1 that only a saved one need be scaled."""
+    with np.errstate(all="ignore"):
+        norms = _norms(x)
+    return bool(norms.min() > 1 / USUAL and norms.max() < USUAL)
 
 
 def normalise(x: np.ndarray) -> np.ndarray:
