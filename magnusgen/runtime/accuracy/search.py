@@ -12,6 +12,7 @@ from ..stepping.timeline import Timeline
 
 BUDGET, HARD_BUDGET = 2e8, 1e10  # nanoseconds for one pilot: freely, and where it saves the run much more
 LAST_RESORT = 10 * HARD_BUDGET  # past which a search that has seen no convergence gives up
+FORLORN = 1e9  # the same, where the forecast too is past the limit on steps
 WORTHWHILE = 3  # times fewer steps, for which a pilot may take the hard budget
 MOST_TOL_STEPS = MAX_STEPS // 10
 SLOWEST_RATE, FASTEST_RATE = 0.4, 8  # that are believed, when two trials show them
@@ -136,10 +137,11 @@ def _shortened(pilot: Probe, tol: float, hints: Hints, trial: Trial) -> tuple[fl
         return min(step, hints.blind) if span / hints.blind < MOST_TOL_STEPS else step, True
     if not trial.error <= max(hints.trusted, 3 * tol):
         step = trial.step / (2 if trial.error < RECOGNISABLE else 4)
-        if (has_stalled and trial.step < hints.blind / HOPELESS) or pilot.nanoseconds(span / step) > LAST_RESORT:
+        budget = LAST_RESORT if span / hints.guess <= MOST_TOL_STEPS else FORLORN
+        if (has_stalled and trial.step < hints.blind / HOPELESS) or pilot.nanoseconds(span / step) > budget:
             raise OutOfReach(
                 f"tol={tol:g} is out of reach: the error is still {trial.error:.2g} with {n_steps:,} steps; "
-                "look for a coefficient that is singular, or give dt or a shorter ts"
+                "look for a rate that is too fast or a coefficient that is singular, or give dt or a shorter ts"
             )
         return step, False
     dtype = pilot.dtype

@@ -40,7 +40,8 @@ class Losses(NamedTuple):
         counts = np.maximum(distances[:, None] / lengths, 1) / shares[:, None]
         counts[-1] *= self.n_windows
         tables = (table for table in (self.before, self.after) if table is not None)
-        return tuple(_longest(lengths, table[:-1] * counts) for table in tables)
+        longest = lengths[-1] if self.n_windows > 1 else np.inf
+        return tuple(np.minimum(_longest(lengths, table[:-1] * counts), longest) for table in tables)
 
     @property
     def distances(self) -> np.ndarray:
@@ -116,8 +117,9 @@ def _n_held(g: np.ndarray, variances: np.ndarray) -> int:
     """The rungs that keep most of the second moment, or on which the noise is still mild."""
     if variances[-1] <= MILD_VARIANCE:
         return len(g)
-    moments, one = _Moments(g), np.eye(g.shape[-1])
-    kept, missed = (np.trace(each, axis1=1, axis2=2).real for each in (moments.carried(one), moments.missed(one)))
+    moments, last_mild = _Moments(g), max(int(variances.searchsorted(MILD_VARIANCE)) - 1, 0)
+    state = moments.carried(np.eye(g.shape[-1]))[last_mild]  # in which the fast modes have relaxed
+    kept, missed = (np.trace(each, axis1=1, axis2=2).real for each in (moments.carried(state), moments.missed(state)))
     is_held = (variances <= MILD_VARIANCE) | ((missed <= MOST_MISSED * kept) & (kept < np.inf))
     return max(int(np.append(is_held, False).argmin()), FEWEST_RUNGS)
 
