@@ -104,19 +104,19 @@ os._exit(0)  # the pool cannot stop the two batches that it has begun
 def test_ctrl_c_ends_a_sparse_kernel_in_the_middle_of_its_series(python):
     code = """
 import signal, threading, scipy.sparse
-from magnusgen.runtime.engines.sparse import engine as sparse
+from magnusgen.runtime.engines.sparse import polynomial as sparse
 signal.signal(signal.SIGINT, signal.default_int_handler)
-laplacian = scipy.sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(200_000,) * 2)
-run, jobs = sparse.Sparse._run, []
+laplacian = scipy.sparse.diags_array([1.0, -2 - np.arange(10**5) * 1e-9, 1], offsets=[-1, 0, 1], shape=(10**5,) * 2)
+run, jobs = sparse.Host.run, []
 
 def interrupted(self, call, job, n_products):
     jobs.append(job)
     threading.Timer(0.1, signal.pthread_kill, (threading.main_thread().ident, signal.SIGINT)).start()
     run(self, call, job, n_products)
 
-sparse.Sparse._run = interrupted
+sparse.Host.run = interrupted
 try:
-    mg.solve(mg.LinearSDE(drift=2e4 * laplacian), [0, 1], x0=np.ones((200_000, 4)), dt=1)
+    mg.solve(mg.LinearSDE(drift=4e5 * laplacian), [0, 1], x0=np.ones((10**5, 4)), dt=1)
 except KeyboardInterrupt:
     print([sparse.Job(*job).n_steps.item() for job in jobs])
 """
