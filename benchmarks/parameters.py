@@ -10,6 +10,7 @@ scaled to magnusgen's true error by its order of 1.5.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ import magnusgen as mg
 from magnusgen.runtime.accuracy import choice
 
 TOL, N_PATHS, CHECKED_PATHS, FINE_STEPS = 1e-4, 100_000, 200, 2**15
-SWEEP, SWEEP_PATHS = np.linspace(0.5, 1.5, 50), 10_000
+SWEEP, FEW_PATHS = np.linspace(0.5, 1.5, 50), 10_000
 PEER_STEPS, PEER_PATHS = 128, 2000
 
 k, s = sympy.symbols("k s")
@@ -115,14 +116,8 @@ def row(
     work: str, rival: str, errors: tuple[float, float], calls: tuple[Timed, Timed], target: Callable[..., str]
 ) -> None:
     ours, theirs = side_by_side(*calls, rounds=5)
-    cells = (
-        work,
-        rival,
-        f"{errors[0]:.1e}, {errors[1]:.1e}",
-        f"{1e6 * ours:.3g}, {1e6 * theirs:.3g}",
-        target(ours, theirs),
-    )
-    print("|", " | ".join(cells), "|", flush=True)
+    figures = f"{errors[0]:.1e}, {errors[1]:.1e}", f"{1e6 * ours:.3g}, {1e6 * theirs:.3g}", target(ours, theirs)
+    print("|", " | ".join((work, f"{calls[0][1]:,}", rival, *figures)), "|", flush=True)
 
 
 def faster(least: float) -> Callable[..., str]:
@@ -134,21 +129,22 @@ def dearer(most: float) -> Callable[..., str]:
 
 
 def main() -> None:
-    print(
-        f"{machine()}, tol = {TOL:g}\n\n| Work | Rival | True errors | µs a path | Ratio | Target |\n"
-        + "|---" * 6
-        + "|"
-    )
-    calls = (lambda: sweep(SWEEP_PATHS), SWEEP_PATHS), (lambda: [plain(SWEEP_PATHS, x) for x in SWEEP], SWEEP_PATHS)
+    print(f"{machine()}, tol = {TOL:g}\n\n| Work | Paths | Rival | True errors | µs a path | Ratio | Target |")
+    calls = (lambda: sweep(FEW_PATHS), FEW_PATHS), (lambda: [plain(FEW_PATHS, x) for x in SWEEP], FEW_PATHS)
     row("Sweep of 50 points", "50 plain calls", (sweep_error(), plain_error(SWEEP[-1])), calls, faster(1.5))
-    base, base_error = (lambda: plain(N_PATHS), N_PATHS), plain_error()
-    row("PerPath", "plain", (per_path_error(), base_error), ((lambda: per_path(N_PATHS), N_PATHS), base), dearer(3))
+    base_error = plain_error()
+
+    def beside_plain(work: str, call: Callable[[int], mg.Solution], error: float, most: float) -> None:
+        for n in (FEW_PATHS, N_PATHS):
+            row(work, "plain", (error, base_error), ((partial(call, n), n), (partial(plain, n), n)), dearer(most))
+
+    beside_plain("PerPath", per_path, per_path_error(), 3)
     for names in ("k", "s", "ks"):
-        work, error = f"Gradient in {' and '.join(names)}", gradient_error(names)
-        call = lambda names=names: gradient(N_PATHS, names), N_PATHS
-        row(work, "plain", (error, base_error), (call, base), dearer(4 * len(names)))
+        work, call, error = f"Gradient in {' and '.join(names)}", partial(gradient, names=names), gradient_error(names)
+        beside_plain(work, call, error, 4 * len(names))
         if len(names) == 1:
-            row(work, "diffrax", (error, error), (call, diffrax_at(names, error)), faster(50))
+            calls = (partial(call, N_PATHS), N_PATHS), diffrax_at(names, error)
+            row(work, "diffrax", (error, error), calls, faster(50))
 
 
 if __name__ == "__main__":
