@@ -24,7 +24,7 @@ from magnusgen.runtime.noise.sources import Drawn
 from magnusgen.runtime.schemes.step import derived_step, plain_letters, plain_terms
 
 PATHS = (30_000, 100_000, 500_000)
-ERRORS = {1: (1e-2, 1e-3, 1e-4, 1e-5, 1e-6), 2: (1e-1, 3e-2, 1e-2, 3e-3, 1e-3)}
+ERRORS = {1: (1e-2, 1e-3, 1e-4, 1e-5), 2: (1e-1, 3e-2, 1e-2, 3e-3, 1e-3)}
 LEAST_REFERENCE = {1: 0.0, 2: 1e-2}  # the reference draws no Lévy areas, so with two noises its work grows as 1/error²
 
 Curve = list[tuple[float, float]]

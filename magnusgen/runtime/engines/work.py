@@ -70,10 +70,10 @@ class Work(NamedTuple):
 
     def save(self, slot: int, x: np.ndarray) -> None:
         """Engines outside the kernels call it after every step. It keeps x in range, in place."""
-        if self.normalises:
-            self.grow(ranges.normalise(x))
-        else:
+        if not self.normalises:
             ranges.drop_underflows(x, self.out.dtype)
+        elif slot >= 0 or not ranges.is_usual(x):
+            self.grow(ranges.normalise(x))
         if slot >= 0:
             self._write(int(slot), x)
             if isinstance(self.out, np.ndarray):
