@@ -5,6 +5,7 @@ The names are those in `PARTS`. True errors are against `stiff_peers.conditional
 
 import sys
 from collections.abc import Callable
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,12 @@ from scipy.linalg import expm
 from stiff_peers import conditional_mean, flow
 
 import magnusgen as mg
-from magnusgen.runtime.accuracy import choice
 
 A, PUSH, X0 = np.array([[0.3, 0.2], [-0.4, 0.5]]), np.array([1, 0.5]), np.ones(2)
 X, Z = np.array([[0, 1.0], [1, 0]]), np.diag([1.0, -1])
 RATES = (1e2, 1e3, 1e4, 1e5, 1e6, 1e8)
 PATHS, CHECKED = 100_000, 64
+CALLS = count()
 FINE_STEPS = 200_000  # of a reference, over all intervals
 
 
@@ -49,8 +50,8 @@ def whole_call(
     run: Callable[..., Any], equation: dict, *arguments: Any, n_paths: int = PATHS, **keywords: Any
 ) -> Timed:
     def call() -> Any:
-        choice.remembered.clear()
-        return run(mg.LinearSDE(**equation), *arguments, n_paths=n_paths, rng=1, progress=False, **keywords)
+        moved = equation | {"drift": equation["drift"] * (1 + 1e-12 * next(CALLS))}  # so that nothing is remembered
+        return run(mg.LinearSDE(**moved), *arguments, n_paths=n_paths, rng=1, progress=False, **keywords)
 
     return call, n_paths
 

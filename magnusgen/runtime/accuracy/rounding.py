@@ -23,9 +23,10 @@ def check_rounding(model: Model, x0: np.ndarray, span: float, tol: float) -> Non
     if not math.log(tol / eps / MARGIN) / 2 < abs(drift).sum(axis=1).max() < np.inf:
         return
     with np.errstate(all="ignore"):
-        gap = _shift_of_mean(drift, x0, model.rows, eps, tol)
-        if model.has_offsets:  # they stir every mode, whatever x0 is
-            gap = np.fmax(gap, eps * _turns(drift))
+        rates, vectors = np.linalg.eig(drift)
+        gap = eps * _turns(rates) * model.has_offsets  # they stir every mode, whatever x0 is
+        if not eps * _condition(rates, vectors, x0, model.rows) < CLOSE * tol:
+            gap = np.fmax(gap, _shift_of_mean(drift, x0, model.rows, eps, tol))
     if MARGIN * gap > tol:
         remedy = ", or dtype=float64" if x0.real.itemsize < 8 else ""
         alert(
@@ -46,9 +47,18 @@ def _shift_of_mean(drift: np.ndarray, x0: np.ndarray, rows: int, eps: float, tol
     return float(gap)
 
 
-def _turns(drift: np.ndarray) -> float:
+def _condition(rates: np.ndarray, vectors: np.ndarray, x0: np.ndarray, rows: int) -> float:
+    """A rough bound on how much the end magnifies a rounding. It is quick, and clears most equations."""
+    try:
+        inverse = np.linalg.inv(vectors)
+    except np.linalg.LinAlgError:
+        return math.inf
+    end = (vectors * np.exp(rates - rates.real.max()))[:rows] @ (inverse @ x0)
+    return float((1 + abs(rates).max()) * abs(inverse).sum(axis=1).max() ** 3 * abs(x0).max() / abs(end).max())
+
+
+def _turns(rates: np.ndarray) -> float:
     """The largest phase that a mode gathers before it dies or the span ends."""
-    rates = np.linalg.eigvals(drift)
     return float((abs(rates.imag) / np.maximum(-rates.real, 1)).max())
 
 

@@ -75,8 +75,8 @@ def _root(y: np.ndarray, room: np.ndarray | None) -> tuple[np.ndarray, np.ndarra
     np.matmul(inverses, powers.reshape(POWERS, -1).view(real.dtype), out=sums.reshape(len(sums), -1).view(real.dtype))
     for k in range(len(sums) - 1, 0, -1):
         sums[k - 1] += product(sums[k], powers[-1], spare)
-    gaps = _diagonal(sums[0]).copy()
-    _diagonal(sums[0])[:] = gaps + 1
+    gaps = diagonal_of(sums[0]).copy()
+    diagonal_of(sums[0])[:] = gaps + 1
     return sums[0], spare, gaps, squarings
 
 
@@ -112,15 +112,15 @@ def _square(r: np.ndarray, right: np.ndarray, out: np.ndarray, gaps: np.ndarray,
     """out = r right for the active matrices, and r for the others. `right` is r, or r with its rows scaled."""
     product(r, right, out)
     if (is_near := abs(gaps) < NEAR).any():
-        diagonal = _diagonal(r).copy()
-        _diagonal(r)[:] = 0
+        diagonal = diagonal_of(r).copy()
+        diagonal_of(r)[:] = 0
         gaps[:] = np.where(is_near, gaps * (gaps + 2) + np.einsum("nik,nki->ni", r, right), 1)
-        _diagonal(r)[:] = diagonal
-        np.copyto(_diagonal(out), gaps + 1, where=abs(gaps) < NEAR)
+        diagonal_of(r)[:] = diagonal
+        np.copyto(diagonal_of(out), gaps + 1, where=abs(gaps) < NEAR)
     out[~is_active] = r[~is_active]
     return out
 
 
-def _diagonal(stack: np.ndarray) -> np.ndarray:
-    """A view that can be written to."""
+def diagonal_of(stack: np.ndarray) -> np.ndarray:
+    """Of a contiguous stack (n, d, d), as a view that can be written to."""
     return stack.reshape(len(stack), -1)[:, :: stack.shape[-1] + 1]

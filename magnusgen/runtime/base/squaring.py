@@ -1,8 +1,10 @@
-"""Exponentials of stacks by scaling and squaring, in a form that keeps a slow rate beside a fast one."""
+"""Squaring exponentials one at a time, for those who need each on the way. See `exponential` for the method."""
 
 from typing import NamedTuple
 
 import numpy as np
+
+from .exponential import NEAR, diagonal_of
 
 TAYLOR_TERMS = 4  # are exact to rounding for a norm of 2⁻¹⁶
 
@@ -17,15 +19,15 @@ class Power(NamedTuple):
     def of_small(cls, y: np.ndarray) -> "Power":
         rest = y / TAYLOR_TERMS
         for k in range(TAYLOR_TERMS - 1, 0, -1):
-            rest = (y + y @ rest) / k
-        return cls(rest + np.eye(y.shape[-1]), _diagonal(rest).copy())
+            rest = np.add(y, y @ rest, order="C") / k
+        return cls(rest + np.eye(y.shape[-1]), diagonal_of(rest).copy())
 
     def squared(self) -> "Power":
         """Each entry of the diagonal comes from whichever form has not lost its digits."""
-        crossed = self.matrix * self.matrix.mT
-        _diagonal(crossed)[:] = 0
+        crossed = np.multiply(self.matrix, self.matrix.mT, order="C")
+        diagonal_of(crossed)[:] = 0
         excess, matrix = self.excess * (2 + self.excess) + crossed.sum(axis=-1), self.matrix @ self.matrix
-        diagonal, is_near = _diagonal(matrix), abs(excess) < 0.5
+        diagonal, is_near = diagonal_of(matrix), abs(excess) < NEAR
         np.copyto(diagonal, 1 + excess, where=is_near)
         return Power(matrix, np.where(is_near, excess, diagonal - 1))
 
@@ -33,8 +35,3 @@ class Power(NamedTuple):
 def halvings(y: np.ndarray) -> int:
     """How often the largest of a stack must be halved for a norm below 1."""
     return max(int(np.frexp(abs(y).sum(axis=-1).max())[1]), 0)
-
-
-def _diagonal(stack: np.ndarray) -> np.ndarray:
-    """As a view that can be written to."""
-    return np.einsum("...ii->...i", stack)

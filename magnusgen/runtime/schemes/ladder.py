@@ -4,8 +4,9 @@ The work grows as the logarithm of the fastest rate, and the rungs on the way ar
 Letters are B in Itô's form and then each A_j, in an array (letter, row, d, d).
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple, Protocol, Self, TypeVar
+from collections.abc import Hashable, Iterator
+from functools import lru_cache
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .hermite import Chaos, unseen_by_whole
 
 # Halvings past ‖B‖h = 1. The first rung is a splitting, whose relative error is the square of what is left.
 SPARE_RUNGS, SPARE_ADDITIVE_RUNGS = 16, 22
+MOST_KEPT_ENTRIES = 1 << 13  # in one rung
 
 
 class Rung(Protocol):
@@ -83,7 +85,7 @@ def expansions(chaos: Chaos, letters: np.ndarray, h: np.ndarray, least: int = 0)
     g[0] = np.eye(g.shape[-1])
     for k, ways in chaos.of_increments:  # the Taylor coefficients of exp(√u Σ θ_j A_j)
         g[k] = sum(letters[1 + j] @ g[rest] for j, rest in ways) * (np.sqrt(u) / len(chaos.monomials[k]))
-    return _climbed(Expansion(chaos, half.squared(), half.matrix @ g @ half.matrix), depth)
+    return _climbed(Expansion(chaos, half.squared(), half.matrix @ g @ half.matrix), depth, _key(chaos, letters, u))
 
 
 def pushes(modes: int, letters: np.ndarray, h: np.ndarray, least: int = 0) -> Iterator[tuple[int, Pushes]]:
@@ -91,7 +93,8 @@ def pushes(modes: int, letters: np.ndarray, h: np.ndarray, least: int = 0) -> It
     (n, d, _), parts = half.matrix.shape, 1 + (letters.dtype.kind == "c")
     vectors = np.zeros((n, d, len(letters) - 1, modes), letters.dtype)
     vectors[..., 0] = half.matrix @ np.moveaxis(letters[1:, ..., -1], 0, -1) * np.sqrt(u)
-    return _climbed(Pushes(half.squared(), vectors, np.zeros((n, parts * d, parts * d))), depth)
+    first = Pushes(half.squared(), vectors, np.zeros((n, parts * d, parts * d)))
+    return _climbed(first, depth, _key(modes, letters, u))
 
 
 def _foot(drift: np.ndarray, h: np.ndarray, least: int, spare: int) -> tuple[int, np.ndarray, Power]:
@@ -101,7 +104,23 @@ def _foot(drift: np.ndarray, h: np.ndarray, least: int, spare: int) -> tuple[int
     return depth, u, Power.of_small(drift * (u / 2))
 
 
-def _climbed(rung: AnyRung, depth: int) -> Iterator[tuple[int, AnyRung]]:
-    for left in range(depth - 1, -1, -1):
-        rung = rung.doubled()
-        yield left, rung
+def _key(kind: Chaos | int, letters: np.ndarray, u: np.ndarray) -> Hashable | None:
+    """What fixes a ladder that is small enough to keep. Steps that differ by a power of two have the same."""
+    if len(u) > 1 or letters[0].size * (kind if isinstance(kind, int) else len(kind)) > MOST_KEPT_ENTRIES:
+        return None
+    return kind, letters.shape, letters.dtype, letters.tobytes(), u.item()
+
+
+def _climbed(rung: AnyRung, depth: int, key: Hashable | None) -> Iterator[tuple[int, AnyRung]]:
+    known = _kept(key) if key else {}
+    for k in range(depth):
+        rung = known[k] if k in known else rung.doubled()
+        if key:
+            known[k] = rung
+        yield depth - 1 - k, rung
+
+
+@lru_cache(maxsize=8)
+def _kept(key: Hashable) -> dict[int, Any]:
+    """The rungs so far, which a pilot's two runs and the run itself share."""
+    return {}
