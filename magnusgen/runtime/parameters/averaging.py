@@ -47,9 +47,12 @@ class Swept(NamedTuple):
         states = by_member(out, n_points).reshape(
             -1, n_points, len(out), out.shape[-2], 1 + bool(n_names), *self.f.shape
         )
-        found = [f(state[:, :, 0]) for state in states[0]]
-        for state, unit in zip(states.reshape(-1, *states.shape[2:]), self.units.ravel()):
-            found.append(slopes.slope(f, state[:, :, 0], state[:, :, 1]) / unit)
+        if n_names:
+            members = states.reshape(-1, *states.shape[2:])
+            own, scaled = zip(*(slopes.value_and_slope(f, state[:, :, 0], state[:, :, 1]) for state in members))
+            found = [*own[:n_points], *(slope / unit for slope, unit in zip(scaled, self.units.ravel()))]
+        else:
+            found = [f(state[:, :, 0]) for state in states[0]]
         if len(shapes := {values.shape[1:] for values in found}) > 1:
             raise ValueError(f"f must return one shape for each path, got {' and '.join(map(str, shapes))}")
         return np.stack(found, axis=1).reshape(len(out), 1 + n_names, n_points, *shapes.pop())
@@ -78,12 +81,12 @@ def measure(study: Study, f: Observable, unit: float | None) -> Measure:
 
 
 def _value(f: Observable, states: np.ndarray) -> np.ndarray:
-    return f.for_pilot(states[:, :, 0])
+    return f.for_pilot(states[:, :, 0].copy())  # f may write to its chunk, which the slope needs too
 
 
 def _slope(f: Observable, states: np.ndarray) -> np.ndarray:
     x, dx = states[:, :, 0], states[:, :, 1]
-    slope, value = (found.reshape(len(x), -1) for found in (slopes.slope(f.for_pilot, x, dx), f.for_pilot(x)))
+    value, slope = (found.reshape(len(x), -1) for found in slopes.value_and_slope(f.for_pilot, x, dx))
     return np.hstack([slope, SLOPE_FLOOR * slopes.relative_rate(x, dx)[:, None] * value])
 
 

@@ -4,6 +4,7 @@ f is any NumPy code, so it is differenced: centrally, and over so short a distan
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,11 @@ Function = Callable[[np.ndarray], np.ndarray]
 
 SHIFT = 2.0**-18  # of X, relative to its size: near the cube root of rounding, which balances the two errors
 LEAST_REACH = 1e-4  # of the reach that norms give, which an entry that is 0 but for rounding cannot shorten further
+LOOKED_AT = 512  # paths of a chunk, that show whether the step suits f
+MOST_BEND = 1e-3  # second difference over first; about the share of paths that meet a kink, and their error
+SHORTENING, MOST_SHORTENINGS = 2.0**8, 3  # the last step is still a thousand roundings of X
+ROUNDINGS = 8  # that a difference of f may hold
+TINY = 2.0**-10  # an X so small may be lost beside the numbers near 1 in f
 
 SUSPECTS = 32  # the paths on which a jump is looked for closely
 CUTS, ROUNDS = 8, 12  # each round keeps one of so many parts, so the last is 1e-11 of the first
@@ -18,14 +24,51 @@ LEAST_JUMP = 1e-4  # of the range of f; even a square root leaves less across th
 WIDEST_SHIFT = 0.25  # of X, so that f is asked only about states like those that occur
 
 
-def slope(f: Function, x: np.ndarray, dx: np.ndarray) -> np.ndarray:
-    """d/dε f(x + ε dx) for each path, in double precision."""
+class _Difference(NamedTuple):
+    slopes: np.ndarray  # (paths, entries)
+    gap: np.ndarray  # for each entry of f: its change across the step, summed over some paths
+    bend: np.ndarray  # the same of its second difference
+
+    @property
+    def is_bent(self) -> np.ndarray:
+        return self.bend > MOST_BEND * self.gap
+
+
+def value_and_slope(f: Function, x: np.ndarray, dx: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """f(x) and d/dε f(x + ε dx) for each path, in double precision.
+
+    The step suits the size of X. Entries of f that turn out to have a scale of their own get another.
+    """
     x, dx = _double(x), _double(dx)
-    step = SHIFT * _reach(x, dx)
-    with np.errstate(over="ignore", invalid="ignore"):
+    value = f(x.copy())  # f may write to its chunk
+    middle, step = _flat(value), SHIFT * _reach(x, dx)
+
+    def difference(step: np.ndarray) -> _Difference:
         shift = dx * _by_path(step, dx)
-        gap = _double(f(x + shift)) - f(x - shift)
-        return gap / _by_path(2 * step, gap)
+        high, low = _flat(f(x + shift)), _flat(f(x - shift))
+        gap, bend = high - low, high[:LOOKED_AT] - 2 * middle[:LOOKED_AT] + low[:LOOKED_AT]
+        return _Difference(gap / (2 * step[:, None]), abs(gap[:LOOKED_AT]).sum(axis=0), abs(bend).sum(axis=0))
+
+    with np.errstate(all="ignore"):
+        first = difference(step)
+        rounding = (
+            ROUNDINGS
+            * np.finfo(value.dtype if value.dtype.kind in "fc" else float).eps
+            * abs(middle[:LOOKED_AT]).sum(axis=0)
+        )
+        slopes, is_bent = first.slopes, first.is_bent & (first.bend > rounding)
+        for k in range(1, MOST_SHORTENINGS + 1):  # as where f looks at small noise about a large level
+            if not is_bent.any():
+                break
+            closer = difference(step / SHORTENING**k)
+            slopes = np.where(is_bent, closer.slopes, slopes)
+            is_bent &= closer.is_bent & (closer.bend > rounding)
+        is_lost = MOST_BEND**2 * first.gap < rounding
+        if is_lost.any() and 0 < (size := _sizes(x).max()) < TINY:  # as for exp(x)
+            wider = difference(step / size)
+            agrees = abs((wider.slopes - first.slopes) * step[:, None])[:LOOKED_AT].sum(axis=0) <= rounding
+            slopes = np.where(is_lost & agrees & ~wider.is_bent, wider.slopes, slopes)
+    return value, slopes.reshape(value.shape)
 
 
 def relative_rate(x: np.ndarray, dx: np.ndarray) -> np.ndarray:

@@ -73,3 +73,31 @@ def test_entries_on_scales_far_apart_keep_their_slopes():
     sde = mg.LinearSDE(drift=sympy.diag(0, mu))
     found = mg.estimate(sde, [0, 1], np.log, x0=[1e9, 1e-9], params={"mu": 1}, gradient="mu", n_paths=2)
     np.testing.assert_allclose(found.gradients["mu"].mean, [[0, 0], [0, 1]], atol=1e-7)
+
+
+@pytest.mark.parametrize("level", [0, 300, 1e6])
+def test_small_noise_about_a_large_level_keeps_its_slopes(level):
+    sde, spread = mg.LinearSDE(drift=-10, drift_offset=10 * level, diffusion_offset=sigma), 0.5 / np.sqrt(20)
+
+    def f(xs):
+        return np.column_stack([np.maximum(xs[:, 1] - level, 0), np.cos(10 * (xs[:, 1] - level))])
+
+    found = mg.estimate(sde, [0, 3], f, x0=level, params={sigma: 0.5}, gradient=sigma, n_paths=20_000, rng=1)
+    exact = np.array([spread / np.sqrt(2 * np.pi), -100 * spread**2 * np.exp(-50 * spread**2)]) / 0.5
+    np.testing.assert_allclose(found.gradients["sigma"].mean, exact, rtol=0.04)
+
+
+@pytest.mark.parametrize("value", [0, 1e-12, 1e-6])
+def test_a_tiny_state_is_not_lost_in_the_rounding_of_f(value):
+    sde = mg.LinearSDE(drift=-1, drift_offset=mu)
+    found = mg.estimate(sde, [0, 1], lambda xs: np.exp(xs[:, 1]), x0=0, params={mu: value}, gradient=mu, n_paths=2)
+    assert found.gradients["mu"].mean == pytest.approx(1 - np.exp(-1), rel=1e-4)
+
+
+def test_f_may_write_to_its_chunk():
+    def f(xs):
+        xs -= 100
+        return np.maximum(xs[:, -1], 0)
+
+    vega = greeks(f, n_paths=10_000).gradients["sigma"]
+    assert abs(vega.mean - 39.844391) < 4 * vega.stderr < 4
