@@ -115,8 +115,10 @@ class Sparse:
     def _in_range(
         self, work: Work, flow: Flow, weights: np.ndarray, before: np.ndarray, after: np.ndarray
     ) -> np.ndarray:
-        """`after`, normalised. If it left the range of the dtype, it is made again in parts that do not."""
+        """`after`, near norm 1. If it left the range of the dtype, it is made again in parts that do not."""
         n, n_parts = len(work.out), 1
+        if ranges.is_usual(after.reshape(n, -1, 1)):
+            return after
         logs, is_alive = _normalise(after, n), checks.on_host(abs(before).reshape(n, -1).sum(axis=1)) > 0
         while not np.isfinite(logs[is_alive]).all() and n_parts < MOST_PARTS:
             after, n_parts, logs = before, 4 * n_parts, np.zeros(n)
