@@ -123,7 +123,7 @@ def test_its_areas_with_a_noise_that_multiplies_keep_the_steps_few():
     sol = mg.solve(sde, [0, 1], x0=np.zeros(6), n_paths=16, tol=1e-2, rng=1)
     assert sol.stats["n_steps"] < 200
     even = mg.solve(sde, [0, 1], x0=np.zeros(6), n_paths=16, dt=1 / 16, rng=1)
-    assert gap(even.xs[:, 1], by_small_steps(sde, np.zeros(6), even.brownian.refine(256))) < 0.03  # 0.06 without
+    assert gap(even.xs[:, 1], by_small_steps(sde, np.zeros(6), even.brownian.refine(256))) < 0.02  # 0.045 without
 
 
 def test_a_size_that_changes_in_time_is_followed_to_second_order(route):
