@@ -103,19 +103,19 @@ class Contest:
             check_steps(count(proposal.step, proposal.grading), self.goal.tol)
             return proposal
         each = proposal.cost / (proposal.n_costed or count(proposal.step, proposal.grading))
-        step = self._measured(proposal, most_cost / each if each else math.inf, at_most)
+        step = self.measured(proposal, most_cost / each if each else math.inf, at_most)
         if other := scheme.reconsider(self.goal, proposal, step):
-            proposal, step = other, self._measured(other, math.inf)
+            proposal, step = other, self.measured(other, math.inf)
         return shortened(proposal, step)._replace(cost=each * count(step, proposal.grading), n_costed=None)
 
-    def _measured(self, proposal: Proposal, most_steps: float, at_most: float = math.inf) -> float:
+    def measured(self, proposal: Proposal, most_steps: float, at_most: float = math.inf) -> float:
         """The step at which pilots show the method to meet the goal. They run on the CPU for every back end."""
         model, x0, goal, measure = self.problem.model, self.problem.x0, self.goal, self.measure
         scheme, line = self.schemes[proposal.method.scheme], self.line
         if goal.is_mean and len(line.saved) > MANY_TIMES and not proposal.method.weak:
             # f needs all times. Paths that are right on steps as long as their gaps have no bias to look for.
             strong = Contest(self.problem, line, goal._replace(is_mean=False), path_error(model))
-            if (step := strong._measured(proposal, most_steps)) >= np.diff(line.knots).max():
+            if (step := strong.measured(proposal, most_steps)) >= np.diff(line.knots).max():
                 return step
         if not goal.is_mean:
             line = line.thinned(MOST_TIMES)

@@ -9,8 +9,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from ..base import progress, threads
-from ..base.alerts import alert
-from ..base.grid import lazy_pieces, pieces
+from ..base.grid import lazy_pieces
 from ..base.limits import SCRATCH_BYTES
 from ..engines.cuda import device
 from ..engines.work import Trouble
@@ -81,21 +80,3 @@ def all_paths(request: Request, task: Task, runner: Runner) -> np.ndarray:
                 tick(len(paths) * len(runner))
     Losses.of(out, trouble).warn(request.n_paths, out.dtype, request.model)
     return out
-
-
-def count_overflows(out: np.ndarray) -> int:
-    parts, axes = pieces(range(len(out)), SCRATCH_BYTES // out[0].size), tuple(range(1, len(out.shape)))
-    return len(out) - sum(int(np.isfinite(out[part.start : part.stop]).all(axis=axes).sum()) for part in parts)
-
-
-def warn(trouble: Trouble, n_overflows: int, n_paths: int, dtype: np.dtype) -> None:
-    notes = []
-    if n_overflows:
-        notes.append(f"{n_overflows} of {n_paths} paths overflowed {dtype}, and hold infinity or NaN")
-    if Trouble.BLOW_UP in trouble:
-        notes.append(
-            "the steps are too long: commutators, which are largest at a boundary, made the solution blow up; "
-            "give a smaller dt, or tol in its place"
-        )
-    if notes:
-        alert("; ".join(notes))
