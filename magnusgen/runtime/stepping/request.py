@@ -146,8 +146,12 @@ def _start(x0: np.ndarray | None, model: Model, dtype: Any) -> np.ndarray:
     if x0.ndim > 2 or (x0.shape or (1,))[0] != d or not x0.size:
         hint = "; flatten a field with .ravel()" if x0.size == d else ""
         raise ValueError(f"x0 must have shape ({d},) or ({d}, m), or be None, got shape {x0.shape}{hint}")
+    sizes = abs(x0.reshape(1, -1) if model.starts is None else model.starts.values).max(axis=1)
     with np.errstate(over="ignore"):
         x0 = x0.astype(_dtype(dtype, model.is_complex or x0.dtype.kind == "c"))
+    real = np.finfo(x0.dtype)
+    if real.bits == 32 and not model.has_offsets and ((sizes > 0) & (sizes < real.tiny)).any():
+        raise ValueError(f"x0 is too small for dtype {x0.dtype}; use float64")
     if not np.isfinite(x0).all():
         raise ValueError(f"x0 is too large for dtype {x0.dtype}; use float64")
     return x0
