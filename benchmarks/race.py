@@ -149,7 +149,7 @@ def draw(curves: dict[str, dict[str, Curve]], path: Path) -> None:
         axes.axvline(RACE[name][2], color="grey", linestyle=":")
         axes.set(title=name, xlabel="mean relative error", xlim=(2 * tols[0], tols[-1] / 2))
         axes.grid(alpha=0.3)
-        axes.legend(fontsize=8, loc="lower right")
+        axes.legend(fontsize=7, loc="lower center", ncols=2)
     figure.axes[0].set(ylabel="µs for a path", ylim=(1e-3, None))
     figure.savefig(path, dpi=100)
 

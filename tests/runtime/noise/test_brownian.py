@@ -128,7 +128,7 @@ def test_solving_on_refined_noise_takes_constant_memory():
         return found
 
     peak(1)
-    assert peak(1000) < peak(100) + 2e6
+    assert peak(1000) < 1.5 * peak(100)  # for ten times the steps
 
 
 def test_noises_past_the_generators_counter_are_new_ones():
