@@ -41,6 +41,6 @@ if __name__ == "__main__":
         extra = []
         for ts in ([0, 1], np.linspace(0, 1, N_STEPS + 1)):
             call = partial(mg.solve, sde, ts, x0=np.ones(dim), n_paths=n_paths, dt=1 / N_STEPS, rng=1, progress=False)
-            plain, normalised = side_by_side((call, 1), (partial(call, normalize=True), 1))
+            plain, normalised = side_by_side((call, 1), (partial(call, normalize=True), 1), rounds=15)
             extra.append(normalised / plain - 1)
         print(f"{name:20} saving the end {extra[0]:+5.0%}, every step {extra[1]:+5.0%}  ({plain * 1e3:.0f} ms)")

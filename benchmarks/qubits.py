@@ -21,7 +21,7 @@ H = np.kron(Z, Z) - (np.kron(X, ONE) + np.kron(ONE, X)) / 2
 JUMPS = [np.kron(LOWER, ONE), np.kron(ONE, LOWER)]
 QUBITS = Problem(H, JUMPS, 1.0, np.eye(4)[3], [np.diag(row) for row in np.eye(4)], 25.0)
 EXACT = QUBITS.exact()
-STEPS = [1, 1, 1, 1]  # of each peer, in the order of SOLVERS
+STEPS = [186, 249, 286, 189]  # of each peer, in the order of SOLVERS
 
 
 def by_trajectories(n_paths: int) -> tuple[np.ndarray, np.ndarray, int]:

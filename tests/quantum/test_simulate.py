@@ -67,7 +67,9 @@ def test_outcomes_follow_borns_rule():
 
 def test_the_first_increment_has_the_skewness_of_the_outcomes():
     h, up = 0.05, 0.8
-    y = mg.trajectories(0, [Z], [0, h], state=np.diag([up, 1 - up]), observables=[], dt=h, n_paths=400_000, rng=1).record
+    y = mg.trajectories(
+        0, [Z], [0, h], state=np.diag([up, 1 - up]), observables=[], dt=h, n_paths=400_000, rng=1
+    ).record
     third = ((y[:, -1] - y[:, -1].mean()) ** 3).mean()
     assert third == pytest.approx((4 * h) ** 3 * up * (1 - up) * (1 - 2 * up), rel=0.2)
 

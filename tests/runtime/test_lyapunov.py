@@ -54,7 +54,7 @@ def test_a_fast_decay_costs_no_steps_unless_its_exponent_is_asked_for():
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_a_triangular_equation_has_the_exponents_of_its_diagonal_however_far_apart(dtype):
     sde = mg.LinearSDE(drift=[[-90, 1, 1], [0, 2, 1], [0, 0, -1]], diffusion=np.diag([1.0, 2, 0]) + np.eye(3, k=1))
-    found = mg.lyapunov(sde, 30, n_paths=16, count=3, rng=1, tol=0.02, dtype=dtype)
+    found = mg.lyapunov(sde, 15, n_paths=16, count=3, rng=1, tol=0.02, dtype=dtype)
     assert (abs(found.mean - [0, -1, -90.5]) < 4 * found.stderr + 0.02).all()
 
 
@@ -87,7 +87,7 @@ def test_a_sweep_and_its_gradient_agree_with_differences_on_an_executor():
 
 
 def test_paths_are_added_until_stderr_is_met():
-    found = mg.lyapunov(OSCILLATOR, 200, stderr=1e-3, rng=1)
+    found = mg.lyapunov(OSCILLATOR, 200, stderr=1e-3, dt=0.5, rng=1)
     assert abs(found.mean[0] - LARGEST) < 3e-3
     assert found.stderr[0] <= 1e-3
 

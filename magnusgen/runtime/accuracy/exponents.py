@@ -33,7 +33,7 @@ MOST_FACTORISATIONS = 1e6  # which take some minutes
 REFINEMENT = 4
 MOST_SHORTENING = 8  # of the step from one trial to the next
 PILOT_NANOSECONDS, DEAR, LAST_RESORT = 1e8, 1e9, 3e11
-FEWEST_PATHS, MOST_PATHS = 16, 1024
+FEWEST_PATHS, MOST_PATHS = 16, 512
 MOST_PILOTED = 8  # points of a sweep, besides the one with the largest rates
 KEPT_DIGITS = 2 / 3  # the share of the dtype's that a stretch should leave in the slowest column
 BIAS_SHARE = 0.5  # of the standard error, below which a bias does not make that dishonest
@@ -101,7 +101,9 @@ class Search:
         while True:
             step = self._safe(step, tol)
             layout, step = self._kept_apart(step)
-            method, (seen, doubt, goal, cost) = layout.steps.method, self._bias(layout, tol, n_averaged)
+            method, (seen, doubt, goal, cost) = layout.steps.method, self._bias(layout, tol, n_averaged, FEWEST_PATHS)
+            if seen - doubt < goal < seen + doubt and 2 * cost < PILOT_NANOSECONDS:  # more paths may decide
+                seen, doubt, goal, cost = self._bias(layout, tol, n_averaged, MOST_PATHS)
             if (bias := seen + doubt) <= goal:
                 return layout
             # The chance in a pilot falls more slowly than the bias, so shorter steps would show no more.
@@ -152,13 +154,13 @@ class Search:
             is_lost = stretch == 1 and room < 1
             step, stretch = (step * min(room, 0.5), 1) if is_lost else (step, max(1, int(stretch * room)))
 
-    def _bias(self, layout: Layout, tol: float, n_averaged: int | None) -> Trial:
+    def _bias(self, layout: Layout, tol: float, n_averaged: int | None, most_paths: int) -> Trial:
         (method, noise, _), k = layout.steps, REFINEMENT
         saves = self._piloted_saves(layout, min(PILOT_STEPS, MOST_STRETCHES * layout.frames.stretch))
         each = (1 + k) * layout.task(self.piloted).ready().cost * saves[-1] / len(noise.grid)
         if each * FEWEST_PATHS > LAST_RESORT:
             raise self._out_of_reach(len(noise.grid))
-        n_paths = self._n_paths(int(np.clip(PILOT_NANOSECONDS / each, FEWEST_PATHS, MOST_PATHS)))
+        n_paths = self._n_paths(int(np.clip(PILOT_NANOSECONDS / each, FEWEST_PATHS, most_paths)))
         fine, coarse = paired(noise.grid, k, self.first.model.n_channels, n_paths, method.modes, method.areas)
         span = float(noise.grid.at(saves)[-1])
         runs = self._run(layout, coarse, saves, 1), self._run(layout, fine, saves, k)
