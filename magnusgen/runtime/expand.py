@@ -9,6 +9,7 @@ import numpy as np
 from .base import checks, threads
 from .base.limits import MAX_ODE_ORDER, check_memory, check_order
 from .equations.equation import LinearSDE
+from .equations.signals import landmarks
 from .noise.brownian import Brownian
 from .noise.noise import DEFAULT_MODES
 from .parameters.study import Study, read_study
@@ -20,6 +21,7 @@ from .stepping.task import Task
 from .stepping.timeline import lay_steps, timeline
 
 DEFAULT_INTERVALS = 1000
+FEATURE_TOL = 1e-3  # to which the default mesh follows the jumps and pulses of a formula
 DRIFT_WEIGHTS = {"equal": 1, "brownian": 2}
 
 
@@ -47,7 +49,8 @@ def expand(
     Args:
         order: n.
         weighting: "equal" counts B as 1, and "brownian" as 2.
-        mesh: the longest interval for the integrals. By default those of `brownian`, or a thousandth of the span.
+        mesh: the longest interval for the integrals. By default those of `brownian`, or a thousandth of the span,
+            and shorter at the jumps and pulses of a formula.
 
     The other arguments are those of `solve`.
     """
@@ -58,6 +61,7 @@ def expand(
         raise ValueError("expand has no series for field noise, or for over 64 additive noises; use mg.solve")
     check_order(order := checks.integer("order", order, 1, MAX_ODE_ORDER), sde.n_noises)
     cut = Truncation(order, DRIFT_WEIGHTS[checks.choice("weighting", weighting, tuple(DRIFT_WEIGHTS))], backend)
+    is_default = mesh is None and brownian is None
     if mesh is not None:
         mesh = checks.positive("mesh", mesh)
     elif brownian is None:
@@ -66,7 +70,9 @@ def expand(
 
     def run(study: Study) -> Solution:
         request = study.first
-        noise, saves = lay_steps(request, timeline(request), mesh, "mesh", DEFAULT_MODES)
+        has_marks = is_default and any(request.model.varies) and len(landmarks(request.model, *request.ts[[0, -1]]))
+        line = timeline(request, FEATURE_TOL if has_marks else None)
+        noise, saves = lay_steps(request, line, mesh, "mesh", DEFAULT_MODES)
         task = Task.of(study.members, noise, saves, partial(Series, cut))
         series = task.ready()
         stats = {"method": "expand", "order": order, "n_steps": len(series), "backend": backend, "weighting": weighting}

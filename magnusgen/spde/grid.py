@@ -55,13 +55,15 @@ class Grid:
         """The expression at every point, with every W_j equal to `noise`. Values may be NaN or infinite."""
         w, parameter = sympy.Dummy(real=True), sympy.Dummy(real=True)
         stand_ins = dict.fromkeys(noises_in(expression), w) | dict.fromkeys(self.parameters_in(expression), parameter)
-        axes = np.meshgrid(*self.points, indexing="ij", sparse=True)
+        arguments = [*np.meshgrid(*self.points, indexing="ij", sparse=True), *np.array([time, noise, ANY_PARAMETER])]
+        if expression.has(sympy.And, sympy.Or, sympy.Max, sympy.Min):  # NumPy stacks their operands
+            arguments = list(np.broadcast_arrays(*arguments))
         try:
             function = sympy.lambdify(
                 [*self.symbols, t, w, parameter], expression.xreplace(stand_ins), ["scipy", "numpy"], dummify=True
             )
             with np.errstate(all="ignore"):
-                values = np.asarray(function(*axes, *np.array([time, noise, ANY_PARAMETER])), complex)
+                values = np.asarray(function(*arguments), complex)
         except (ArithmeticError, KeyError, NameError, NotImplementedError, TypeError, ValueError):
             raise ValueError(f"{expression} cannot be evaluated with NumPy and SciPy") from None
         return np.broadcast_to(values if values[np.isfinite(values)].imag.any() else values.real, self.shape).ravel()

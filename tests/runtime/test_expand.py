@@ -167,3 +167,9 @@ def test_sparse_coefficients_give_the_dense_series(kind, changes):
     sparse, dense = run(scipy.sparse.csr_array), run(np.array)
     assert error(sparse.xs, dense.xs) < 1e-11
     assert (sparse.ys, sparse.exit_time) == (None, None)
+
+
+def test_the_default_mesh_lands_on_a_short_pulse_of_a_formula():
+    pulse = sympy.Piecewise((1, (mg.t > 1003) & (mg.t < 1004)), (0, True))
+    final = mg.expand(mg.LinearSDE(drift=sympy.Matrix([[pulse]])), [0, 1e4], order=1).xs[0, 1]
+    np.testing.assert_allclose(final, np.e, rtol=1e-9)

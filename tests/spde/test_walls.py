@@ -89,3 +89,9 @@ def test_one_axis_may_be_periodic_and_take_a_fourth_derivative():
     keywords = {"grid": {x: (0, 1, 40), y: (0, 1, 7)}, "boundary": {x: "periodic", y: "dirichlet"}, "accuracy": 6}
     sde = mg.discretize(u2, drift=drift, **keywords)
     np.testing.assert_allclose(sde.drift @ on_grid(f, u2, sde), on_grid(drift.subs(u2, f).doit(), u2, sde), atol=1e-3)
+
+
+def test_a_source_may_fill_a_box():
+    box = sympy.Piecewise((1, (x > 0.5) & (y < 0.5)), (0, True))
+    sde = mg.discretize(u2, drift=u2 + box, grid={x: (0, 1, 2), y: (0, 1, 4)})
+    np.testing.assert_array_equal(sde.drift_offset, [0, 0, 0, 0, 1, 1, 0, 0])
