@@ -55,7 +55,9 @@ def errors(name: str, peers: list[Any], tols: tuple[float, ...], n_paths: int) -
     errors_of, found = peer_errors(drift, diffusion, least, n_paths), {}
     for peer in peers:
         if isinstance(peer, ByHandWithAreas):
-            found[peer.name] = {n: errors_with_areas([peer], n, n_paths)[0] for n in (16, 64, 256, 2048) if n < 5 / tols[-1]}
+            found[peer.name] = {
+                n: errors_with_areas([peer], n, n_paths)[0] for n in (16, 64, 256, 2048) if n < 5 / tols[-1]
+            }
         else:
             found[peer.name] = errors_of(peer, least)
     ours = {tol: true_error(drift, diffusion, tol, n_paths)[0] for tol in tols if tol >= least}

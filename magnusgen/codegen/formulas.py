@@ -1,7 +1,8 @@
 """Coefficients given as SymPy formulas in t, W and parameters: checking, differentiating and evaluating them."""
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial, reduce
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -127,6 +128,12 @@ def slopes(entries: Entries, direction: tuple[float, ...]) -> Entries | None:
     return None if sympy.Tuple(*found).has(sympy.DiracDelta, sympy.Derivative, sympy.Subs) else found
 
 
+def numeric_modules() -> list[object]:
+    """For `lambdify`. It prints & and | as reductions of a tuple, which in NumPy needs conditions of one shape."""
+    joined = {f.__name__: SimpleNamespace(reduce=partial(reduce, f)) for f in (np.logical_and, np.logical_or)}
+    return [joined, "scipy", "numpy"]
+
+
 @lru_cache(maxsize=256)
 def _evaluator(entries: Entries, n_noises: int, axes: Axes, names: tuple[str, ...]) -> Callable[..., list[Any]]:
     """A NumPy function of (t, W_1, ..., W_q, *axes, *names). Dummies stand in, so no user's name becomes code."""
@@ -136,7 +143,7 @@ def _evaluator(entries: Entries, n_noises: int, axes: Axes, names: tuple[str, ..
     body = [in_motions(entry, n_noises).xreplace(replaced) for entry in entries]
     # A Float prints with 15 digits, which loses its last bits.
     body = [entry.xreplace({x: sympy.Float(x, 17) for x in entry.atoms(sympy.Float)}) for entry in body]
-    return sympy.lambdify([*dummies.values(), *by_name.values()], body, modules=["scipy", "numpy"], cse=True)
+    return sympy.lambdify([*dummies.values(), *by_name.values()], body, modules=numeric_modules(), cse=True)
 
 
 def evaluate(
