@@ -17,12 +17,12 @@ SYSTEM = (
 _OF_AN_EQUATION = ("solve", "expand", "estimate", "lyapunov")
 # A key that is not here goes with every method.
 _ONLY_FOR = {
-    **dict.fromkeys((*EQUATION, "grid", *GRID, "order", "backend"), _OF_AN_EQUATION),
+    **dict.fromkeys((*EQUATION, "grid", *GRID, "order", "backend", "gradient"), _OF_AN_EQUATION),
     **dict.fromkeys(SYSTEM, ("trajectories",)),
     **dict.fromkeys(("dt", "tol"), ("solve", "estimate", "lyapunov", "trajectories")),
     **dict.fromkeys(("mesh", "weighting"), ("expand",)),
     **dict.fromkeys(("sampling", "stderr"), ("estimate", "lyapunov")),
-    **dict.fromkeys(("x0", "gradient", "normalize"), ("solve", "expand", "estimate")),
+    **dict.fromkeys(("x0", "normalize"), ("solve", "expand", "estimate")),
     "brownian": ("solve", "expand"),
     "scheme": ("solve", "estimate", "lyapunov"),
     "f": ("estimate",),

@@ -37,7 +37,8 @@ def read_params(document: Document, scope: Scope) -> tuple[dict[str, Given], lis
                 raise ValueError("axis goes with a sweep over one list of values")
         is_fixed = isinstance(given, np.ndarray) and not given.ndim and name not in gradient
         scope.add_parameter(name, is_complex(given), np.asarray(given).item() if is_fixed else None)
-    n_axes = max(axes.values(), default=0) + 1
+    has_others = any(getattr(given, "ndim", 0) for name, given in params.items() if name not in axes)
+    n_axes = max([*axes.values(), has_others]) + 1  # sweeps without an axis lie along the last, but never the first
     for name, axis in axes.items():
         params[name] = np.asarray(params[name]).reshape(-1, *[1] * (n_axes - 1 - axis))
     return params, gradient

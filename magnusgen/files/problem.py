@@ -48,7 +48,9 @@ class Problem:
         try:
             if self.sde is None:
                 return method(ts=self.ts, **self.keywords)
-            return method(self.sde, self.ts, **self.keywords)
+            if self.method == "lyapunov" and self.ts[0]:
+                raise ValueError(f"lyapunov runs from time 0, but ts starts at {self.ts[0]:g}; write span = ...")
+            return method(self.sde, self.ts[-1] if self.method == "lyapunov" else self.ts, **self.keywords)
         except (ValueError, TypeError) as error:
             raise ValueError(f"{self.path}: {error}") from error
 

@@ -102,3 +102,14 @@ def test_a_heterodyne_record_has_two_series_for_each_operator(read):
 def test_a_mistake_is_refused_with_its_place(read, text, message):
     with pytest.raises(ValueError, match=f"p.toml.*{message}"):
         read(text)
+
+
+def test_lyapunov_gives_the_exponent_of_a_stock_and_its_slope_on_a_grid(tmp_path):
+    path = tmp_path / "p.toml"
+    path.write_text(
+        'drift = "k"\ndiffusion = "s"\ngradient = "k"\nrng = 1\n[lyapunov]\nspan = 50\nn_paths = 64\n'
+        "[params]\nk = { values = [0, 1], axis = 0 }\ns = [0.1, 0.2, 0.3]"
+    )
+    found = read_problem(path).run()
+    np.testing.assert_allclose(found.mean[..., 0], np.array([[0], [1]]) - np.square([0.1, 0.2, 0.3]) / 2, atol=0.02)
+    np.testing.assert_allclose(found.gradients["k"].mean, 1, rtol=1e-5)

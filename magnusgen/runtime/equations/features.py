@@ -7,7 +7,8 @@ import numpy as np
 
 from ..base import threads
 from .model import Model
-from .signals import Signal, bytes_for_a_look, landmarks, signals
+from .samples import representatives
+from .signals import Signal, bytes_for_a_look, landmarks, moving_values, signals
 
 FIRST_INTERVALS, FEWEST_INTERVALS = 300, 32  # each is halved twice, so no pulse of a thousandth of the span is missed
 FIRST_BYTES = 2e8  # of a function's values on those intervals; a larger one is looked at less often
@@ -19,6 +20,7 @@ FLAT = 0.1  # of the largest such distance around it, below which a curve has be
 FAINT = 1e-9  # of a coefficient's size; less is not looked for
 WEAK = 0.01  # of `tol`, below which the effect of a ripple needs no steps
 PHASE = 3.0  # radians of a coefficient's oscillation in one step
+FOLLOWED_PATHS = 6  # whose features stand for those of all, where each path has its own
 EVEN_STEPS = 64  # below which, or below 4 times the uneven steps, all steps may as well be short
 
 
@@ -66,6 +68,18 @@ class _Intervals(NamedTuple):
 def find_features(model: Model, start: float, end: float, tol: float) -> Features:
     if not any(model.varies):
         return Features()
+    found = _of_equation(model, start, end, tol)[0]
+    if not (moving := moving_values(model)):
+        return found
+    # Other values than the few that were followed put the same features anywhere, so no step may pass over one.
+    own = [value for value in moving if value.n_paths]
+    rows = representatives(own, model.n_paths)[:FOLLOWED_PATHS] if own and model.n_paths else [0]
+    plain = (_of_equation(model.for_equation(model.sde.on_path(row), None), start, end, tol) for row in rows)
+    return Features(found.jumps, steps=np.array([min(min(each.steps.min(), gap / 2) for each, gap in plain)]))
+
+
+def _of_equation(model: Model, start: float, end: float, tol: float) -> tuple[Features, float]:
+    """The features, and the least distance between two jumps that are more than landmarks."""
     count = int(np.clip(FIRST_BYTES / (4 * bytes_for_a_look(model) + 1), FEWEST_INTERVALS, FIRST_INTERVALS))
     shares = (np.arange(count + 1) + JITTER * np.sin(np.arange(count + 1) ** 2.0)) / count
     shares[[0, -1]] = FAINT, 1 - FAINT  # a formula may have no value at the very ends
@@ -79,7 +93,7 @@ def find_features(model: Model, start: float, end: float, tol: float) -> Feature
     found = reduce(Features.joined, (_searched(signal, t, finest, tol, most) for signal in signals(model)))
     jumps = found.jumps[np.diff(found.jumps, prepend=start) > 2 * finest]
     is_marked = marks.searchsorted(jumps - 2 * finest) < marks.searchsorted(jumps + 2 * finest)
-    return found._replace(jumps=np.union1d(marks, jumps[~is_marked]))
+    return found._replace(jumps=np.union1d(marks, jumps[~is_marked])), float(np.diff(jumps).min(initial=np.inf))
 
 
 def _searched(signal: Signal, t: np.ndarray, finest: float, tol: float, most: int) -> Features:

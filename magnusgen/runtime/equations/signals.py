@@ -52,6 +52,16 @@ def landmarks(model: Model, start: float, end: float) -> np.ndarray:
     return found
 
 
+def moving_values(model: Model) -> list[PerPath | Sampled]:
+    """The values on which the times of landmarks depend, if they are more than a search follows."""
+    found: dict[str, PerPath | Sampled] = {}
+    for c in model.evaluator.given:
+        if isinstance(c, Bound) and coefficients.data(c) and (entries := _changing(c.entries)):
+            names = {symbol.name for mark in codegen("landmarks").landmarks(entries) for symbol in mark.free_symbols}
+            found |= {n: v for n, v in c.values.items() if n in names and isinstance(v, PerPath | Sampled)}
+    return list(found.values()) if len(found) > 1 or any(v.values.size > WIDTH for v in found.values()) else []
+
+
 def _roots(signal: Signal, start: float, end: float) -> np.ndarray:
     """Where any of its numbers changes its sign."""
     found, rounding = np.empty(0), 16 * np.spacing(max(abs(start), abs(end)))
@@ -95,6 +105,8 @@ def _few(value: Value) -> np.ndarray | np.number:
 
 def _spread(values: np.ndarray) -> np.ndarray:
     """The first, the last, and some between them that lie on no line of a grid."""
+    if len(values) <= WIDTH:
+        return np.resize(values, WIDTH)
     return values[(np.linspace(0, 1, WIDTH) ** 1.1 * (len(values) - 1)).astype(int)]
 
 

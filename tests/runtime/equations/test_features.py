@@ -98,3 +98,14 @@ def test_a_sweep_lands_on_the_jumps_of_every_point():
 def test_an_inflection_of_a_smooth_drive_is_not_taken_for_a_ripple(w):
     for rate in (t * sympy.sin(w * t), sympy.cos(w * t), sympy.sin(w * t) ** 2 + sympy.cos(t), 1 / (1 + w * t**2)):
         assert find_features(Model(mg.LinearSDE(drift=rate), 0.0, 1), 0, 2, 1e-6).steps.min() > 0.1
+
+
+@pytest.mark.parametrize("n_paths", [5, 30])
+@pytest.mark.parametrize("shape", ["bell", "square"])
+def test_each_path_may_have_its_pulse_at_its_own_time(shape, n_paths):
+    k = sympy.Symbol("k")
+    rate = sympy.exp(-((t - k) ** 2)) / sympy.sqrt(sympy.pi)
+    rate = rate if shape == "bell" else sympy.Heaviside(t - k) - sympy.Heaviside(t - k - 1)
+    params = {k: mg.PerPath(np.linspace(13, 170, n_paths))}
+    xs = mg.solve(mg.LinearSDE(drift=rate), [0, 200], x0=1, params=params, tol=0.03).xs
+    assert abs(xs[:, 1] / np.e - 1).mean() < 0.03
