@@ -128,7 +128,7 @@ def slopes(entries: Entries, direction: tuple[float, ...]) -> Entries | None:
     return None if sympy.Tuple(*found).has(sympy.DiracDelta, sympy.Derivative, sympy.Subs) else found
 
 
-def numeric_modules() -> list[object]:
+def _numeric_modules() -> list[object]:
     """For `lambdify`. It prints & and | as reductions of a tuple, which in NumPy needs conditions of one shape."""
     joined = {f.__name__: SimpleNamespace(reduce=partial(reduce, f)) for f in (np.logical_and, np.logical_or)}
     return [joined, "scipy", "numpy"]
@@ -143,7 +143,7 @@ def _evaluator(entries: Entries, n_noises: int, axes: Axes, names: tuple[str, ..
     body = [in_motions(entry, n_noises).xreplace(replaced) for entry in entries]
     # A Float prints with 15 digits, which loses its last bits.
     body = [entry.xreplace({x: sympy.Float(x, 17) for x in entry.atoms(sympy.Float)}) for entry in body]
-    return sympy.lambdify([*dummies.values(), *by_name.values()], body, modules=numeric_modules(), cse=True)
+    return sympy.lambdify([*dummies.values(), *by_name.values()], body, modules=_numeric_modules(), cse=True)
 
 
 def evaluate(

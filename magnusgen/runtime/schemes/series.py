@@ -58,8 +58,7 @@ class Series:
         modes = WEAK_MODES if pace.is_mean else DEFAULT_MODES
         order = pace.order or self._usual_order()
         method = Method(order, modes, pace.is_mean, areas=self._reads_areas(order))
-        proposal, caveat = Proposal(method, pace.step), self._caveat(pace.step)
-        return proposal._replace(caveat=caveat) if caveat else proposal
+        return Proposal(method, pace.step, caveat=self._caveat(pace.step))
 
     def _caveat(self, step: float) -> str:
         if all(offset is None for offset in self.model.offsets[1:]) or 2 * self.stiffness.norm * step <= REACH:
