@@ -11,7 +11,7 @@ from . import commutators
 from .scheme import Problem
 
 LOOKS = 16  # times at which coefficients that change are looked at, to find where they are largest
-SMALL = 128  # rows, up to which a sparse equation is sized as a dense one
+SMALL, SMALL_SPARSE = 128, 66  # rows, up to which matrices are sized whole; that overstates a finer stencil by far
 GROWTH = 30.0  # of the logarithm in one step, which keeps a step's matrix well within the range of float32
 ROUNDING = 64 * np.finfo(float).eps
 
@@ -21,7 +21,7 @@ class Stiffness:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.model = problem, problem.model
-        self.is_small = self.model.dim <= SMALL
+        self.is_small = self.model.dim <= (SMALL_SPARSE if self.model.algebra.fills_in else SMALL)
 
     @cached_property
     def letters(self) -> list[list[Any]]:
@@ -59,7 +59,8 @@ class Stiffness:
         """The step whose matrix can be formed. Only the state is kept in range from step to step."""
         if self.model.has_offsets or not GROWTH < self.norm * self.problem.span < math.inf:
             return math.inf
-        return GROWTH / (max(abs(np.linalg.eigvals(b).real.max()) for b, *_ in self.letters) or 1e-300)
+        drifts = (b if isinstance(b, np.ndarray) else b.toarray() for b, *_ in self.letters)
+        return GROWTH / (max(abs(np.linalg.eigvals(b).real.max()) for b in drifts) or 1e-300)
 
     @cached_property
     def is_damped(self) -> bool:
