@@ -32,7 +32,7 @@ def schemes_for(problem: Problem) -> dict[str, Scheme]:
     model, stiffness, found = problem.model, Stiffness(problem), dict[str, Scheme]()
     if model.sde.field_noise:
         return {"forced": Forced(problem)}
-    if problem.backend == "cpu" and Forced.serves(problem):
+    if Forced.serves(problem):
         found["forced"] = Forced(problem)
     if not model.is_pathwise:
         if Exact.serves(problem):

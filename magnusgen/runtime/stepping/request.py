@@ -117,9 +117,10 @@ def read_request(
     model = Model(sde, float(ts[0]), None if x0 is None else math.prod(x0.shape[1:]), starts=starts)
     if early := [c.t[0] for c in model.sampled if c.t[0] > ts[0] + 1e-12 * (ts[-1] - ts[0])]:
         raise ValueError(f"ts starts at {ts[0]:g}, but a Sampled coefficient has no value before t = {early[0]:g}")
-    if sde.field_noise and (backend != "cpu" or (model.is_pathwise and not model.is_separable)):
-        cause = "random coefficients" if backend == "cpu" else f"backend={backend!r}"
-        raise ValueError(f"field noise, or over {MAX_NOISES} additive noises, cannot be combined with {cause}")
+    if sde.field_noise and model.is_pathwise and not model.is_separable:
+        raise ValueError(
+            f"field noise, or over {MAX_NOISES} additive noises, cannot be combined with random coefficients"
+        )
     x0 = _start(x0, model, dtype)
     model.normalises = _normalises(normalize, model, x0)
     model.unit = model.fitting_unit(float(ts[-1] - ts[0]), x0.dtype)
