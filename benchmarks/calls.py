@@ -9,7 +9,7 @@ from problems import PAPER_A, PAPER_B
 
 import magnusgen as mg
 
-TARGETS = ((1e-4, 30_000), (1e-4, 100_000), (1e-2, 100_000))
+TARGETS = ((1e-4, 30_000), (1e-2, 100_000))
 CALLS = count()
 
 
