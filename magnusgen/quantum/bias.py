@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.accuracy.pilot import KEY
+from ..runtime.accuracy.pilot_noise import KEY
 from ..runtime.base.grid import Grid
 from ..runtime.noise.sources import Drawn
 from .gauges import Gauges

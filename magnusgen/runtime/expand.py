@@ -16,9 +16,10 @@ from .parameters.study import Study, read_study
 from .results.solution import Solution
 from .schemes.truncation import Truncation
 from .stepping.batches import all_paths
+from .stepping.laying import lay_steps
 from .stepping.series import Series
 from .stepping.task import Task
-from .stepping.timeline import lay_steps, timeline
+from .stepping.timeline import timeline
 
 DEFAULT_INTERVALS = 1000
 FEATURE_TOL = 1e-3  # to which the default mesh follows the jumps and pulses of a formula

@@ -76,8 +76,10 @@ def lyapunov(
     The other arguments are those of `estimate`.
     """
     span, rows = checks.positive("span", span), read_equation(sde).dim_at(0.0)
-    if any(offset is not None for offset in sde.offsets()):
-        raise ValueError("lyapunov needs an equation without offsets; leave them out, since they change no exponent")
+    if sde.field_noise or any(offset is not None for offset in sde.offsets()):
+        raise ValueError(
+            "lyapunov needs an equation without offsets or field noise; leave them out, since they change no exponent"
+        )
     frame = np.random.default_rng(FRAME_SEED).normal(size=(checks.integer("count", count, 1, rows), rows))
     x0, ts = np.linalg.qr(frame.T)[0], span * SHARES
     study = read_study(sde, params, gradient, ts, x0, n_paths, rng, None, backend, dtype, progress, executor, True)

@@ -16,9 +16,10 @@ from ..schemes.catalogue import schemes_for
 from ..schemes.scheme import TRUSTED, Goal, Method, Pace, Problem, Proposal
 from ..schemes.step import Step
 from ..stepping.batches import Task
+from ..stepping.laying import coarsest, lay_steps
 from ..stepping.march import March
 from ..stepping.request import Request
-from ..stepping.timeline import Timeline, coarsest, lay_steps, timeline
+from ..stepping.timeline import Timeline, timeline
 from .contest import Contest, named
 from .measures import Measure, path_error
 from .rounding import check_rounding

@@ -15,9 +15,10 @@ from ..schemes.catalogue import recipe_for, schemes_for
 from ..schemes.scheme import TRUSTED, Goal, Method, Outlook, Problem, Proposal
 from ..schemes.stiffness import Stiffness
 from ..stepping.growth import Frames, Growth
+from ..stepping.laying import lay_steps
 from ..stepping.request import Request
 from ..stepping.task import Task
-from ..stepping.timeline import lay_steps, timeline
+from ..stepping.timeline import timeline
 from .choice import Steps, choose
 from .measures import STANDARD_ERRORS, Bias
 from .pilot_noise import KEY, paired

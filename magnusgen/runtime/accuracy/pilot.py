@@ -14,7 +14,6 @@ from ..stepping.march import March
 from ..stepping.plan import Plan
 from ..stepping.timeline import Timeline
 from .measures import Measure
-from .pilot_noise import KEY as KEY
 from .pilot_noise import paired
 
 MOST_TIMES = 48  # at which paths are compared; the error changes slowly from one to the next

@@ -7,10 +7,13 @@ import copy
 
 import numpy as np
 
-from ..equations.algebra import DENSE, Algebra
+from ..equations.algebra import DENSE
 from ..schemes.step import Step
+from .blas import Blas
 from .choice import engine_for
 from .engine import Engine
+from .fused import Fused
+from .rows import Rows
 from .work import Trouble, Work
 
 # ε for 64 and 32 bits. Its square is below rounding until ∂X is 1e11 or 1e4 times X, which then has few digits left.
@@ -18,8 +21,9 @@ STEPS = {64: 2.0**-64, 32: 2.0**-26}
 FEW_ENTRIES = 4  # of a state, which NumPy copies faster one by one, in loops over the paths
 
 
-def can_fold(backend: str, x0: np.ndarray, algebra: Algebra, generator: str | None) -> bool:
-    return backend == "cpu" and x0.dtype.kind == "f" and not algebra.fills_in and generator is None
+def can_fold(engine: Engine, x0: np.ndarray) -> bool:
+    """Whether it is a dense engine of the CPU, which is given all its matrices."""
+    return type(engine) in (Fused, Rows, Blas) and x0.dtype.kind == "f" and not engine.evaluates
 
 
 class Folded:
@@ -30,16 +34,16 @@ class Folded:
         self.upper = np.r_[: self.half, 2 * self.half : len(x0)]
         self.x0 = self._rows(x0).astype(np.result_type(x0, np.complex64))
         self.size = self.half * x0.shape[1]
-        self._take(engine_for("cpu", step, self.x0, DENSE, pathwise))
+        self.take(engine_for("cpu", step, self.x0, DENSE, pathwise))
 
-    def _take(self, inner: Engine) -> None:
+    def take(self, inner: Engine) -> None:
         self.inner, self.traits, self.grain, self.cost = inner, inner.traits, inner.grain, inner.cost
         self.is_fused, self.evaluates = inner.is_fused, inner.evaluates
 
     def around(self, inner: Engine) -> "Folded":
         """The same with another engine for the complex equation."""
         made = copy.copy(self)
-        made._take(inner)
+        made.take(inner)
         return made
 
     def _rows(self, blocks: np.ndarray) -> np.ndarray:

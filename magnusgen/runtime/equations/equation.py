@@ -64,9 +64,7 @@ class LinearSDE:
         if not isinstance(field_noise, FieldNoise | None):
             raise TypeError(f"field_noise is for mg.discretize; give diffusion_offset, got {checks.show(field_noise)}")
         fields["field_noise"] = field_noise
-        if isinstance(pushes := self.diffusion_offset, np.ndarray) and len(pushes) > MAX_NOISES and not field_noise:
-            parted = spare_noises(self.diffusion, pushes, _correlation(correlation, len(pushes)))
-            fields["diffusion"], fields["diffusion_offset"], correlation, fields["field_noise"] = parted
+        correlation = self._gather_spare_noises(correlation)
         fields["_dim"] = self._common_size()
         fields["diffusion"] = self.diffusion or (None,) * self._implied_noises()
         self._check_noises()
@@ -119,6 +117,9 @@ class LinearSDE:
         made = self.with_parts([t.bind(values) if t else c for t, (_, c) in zip(self._templates, self.parts())])
         numbers = [values[name] if isinstance(values[name], np.number) else None for name in self.parameters]
         made.__dict__.update(parameters=(), origin=(*self.origin, *numbers))
+        if len(made.diffusion) > MAX_NOISES:
+            made.__dict__["correlation"] = made._gather_spare_noises(made.correlation)
+            made._check_noises()
         made._check_samples()
         return made
 
@@ -165,6 +166,14 @@ class LinearSDE:
             raise ValueError(f"all coefficients must have one dimension, got {found}{hint}")
         return next(iter(known.values()), None)
 
+    def _gather_spare_noises(self, correlation: Any) -> Any:
+        """Past the limit, constant additive noises become a field noise. Returns the correlation of the others."""
+        pushes, fields = self.diffusion_offset, self.__dict__
+        if isinstance(pushes, np.ndarray) and len(pushes) > MAX_NOISES and not self.field_noise:
+            parted = spare_noises(self.diffusion, pushes, _correlation(correlation, len(pushes)))
+            fields["diffusion"], fields["diffusion_offset"], correlation, fields["field_noise"] = parted
+        return correlation
+
     def _implied_noises(self) -> int:
         if self.diffusion_offset is not None:
             return len(self.diffusion_offset)
@@ -172,8 +181,11 @@ class LinearSDE:
 
     def _check_noises(self) -> None:
         q = len(self.diffusion)
-        if q > MAX_NOISES:
-            raise ValueError(f"diffusion must have at most the limit of {MAX_NOISES} noises, got {q}")
+        if q > MAX_NOISES and (self.diffusion_offset is None or not self.parameters):  # else they may yet be constant
+            raise ValueError(
+                f"diffusion must have at most the limit of {MAX_NOISES} noises, got {q}. Additive ones do not count, "
+                "if their offsets are the same at all times and on all paths"
+            )
         if self.diffusion_offset is not None and len(self.diffusion_offset) != q:
             raise ValueError(
                 f"diffusion_offset must have shape ({q}, {self._dim}), a row for each noise, "

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..base import checks
 
-MOST_PILOT_PATHS = 4096
+FEWEST_PILOT_PATHS, MOST_PILOT_PATHS = 64, 4096
+PILOT_BYTES = 1 << 25  # of their values, which are copied; a pilot with more paths starts over
 GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples fill the circle more evenly than those of any other number
 
 
@@ -121,7 +122,10 @@ def representatives(own: Sequence[PerPath | Sampled], n_paths: int) -> np.ndarra
     for held in own:
         flat = held.values.reshape(n_paths, -1)
         extremes += [k // flat.shape[1] for k in (abs(flat).argmax(), flat.real.argmin(), flat.real.argmax())]
-    even = (np.arange(MOST_PILOT_PATHS) * GOLDEN_RATIO % 1 * n_paths).astype(int)
+    count = np.clip(
+        PILOT_BYTES // (1 + sum(held.values[0].nbytes for held in own)), FEWEST_PILOT_PATHS, MOST_PILOT_PATHS
+    )
+    even = (np.arange(count) * GOLDEN_RATIO % 1 * n_paths).astype(int)
     return np.concatenate([np.array(list(dict.fromkeys(extremes)), int), even])
 
 

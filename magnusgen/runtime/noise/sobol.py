@@ -40,8 +40,8 @@ class Sobol:
 
     def gaussians(self, paths: range, intervals: range, modes: int) -> np.ndarray:
         xi = Drawn(self.key, self.n_noises).gaussians(paths, intervals, max(modes, self.known))
-        led, directions = xi[:, : self._n_led], _directions(self, intervals, xi.shape[-1])
-        gap = self._points(paths) - _along(led, directions) if len(intervals) == len(self.grid) else _gap(self, paths)
+        led, directions = xi[:, : self.n_led], _directions(self, intervals, xi.shape[-1])
+        gap = self.points_of(paths) - _along(led, directions) if len(intervals) == len(self.grid) else _gap(self, paths)
         led += (gap.reshape(-1, gap.shape[-1]) @ directions.T).reshape(led.shape)
         return np.ascontiguousarray(xi[..., :modes])
 
@@ -51,23 +51,23 @@ class Sobol:
         return self.modes + (self.has_areas and self.n_noises * (MOST_COSINES + TAIL_COSINES) <= MOST_DIMENSIONS)
 
     @property
-    def _n_led(self) -> int:
+    def n_led(self) -> int:
         """The first noises, which have points."""
         return min(self.n_noises, MOST_DIMENSIONS)
 
-    def _points(self, paths: range) -> np.ndarray:
+    def points_of(self, paths: range) -> np.ndarray:
         """As Gaussians (paths, noises, cosines). The slowest cosines get the first dimensions, which are the best."""
-        n_dimensions = self._mixing.shape[1] * self._n_led
+        n_dimensions = self.mixing.shape[1] * self.n_led
         cuts = [paths.start, *range((paths.start // _BLOCK + 1) * _BLOCK, paths.stop, _BLOCK), paths.stop]
         found = [_bits(_tables(self.key, a // _BLOCK, n_dimensions), range(a, b)) for a, b in pairwise(cuts)]
-        bits = np.concatenate(found).reshape(len(paths), -1, self._n_led)
+        bits = np.concatenate(found).reshape(len(paths), -1, self.n_led)
         return gaussians_of(np.ascontiguousarray(bits.swapaxes(1, 2)))
 
-    def _cosines(self, intervals: range) -> np.ndarray:
+    def cosines_on(self, intervals: range) -> np.ndarray:
         """(interval × mode, cosine): the Legendre weights of cos(nπs), with s from 0 to 1 over the span."""
         start, span = self.grid.knots[0], self.grid.knots[-1] - self.grid.knots[0]
         lefts, widths = (self.grid.times(intervals)[:-1] - start) / span, self.grid.lengths(intervals) / span
-        count = min(MOST_COSINES, MOST_DIMENSIONS // self._n_led)
+        count = min(MOST_COSINES, MOST_DIMENSIONS // self.n_led)
         nodes, weights = legendre.gauss(self.modes + 1 + int(2 * count * self.grid.spacings.max() / span))
         values = np.cos((lefts[:, None] + widths[:, None] * nodes)[..., None] * np.arange(count) * np.pi)
         found = (weights[:, None] * legendre.values(nodes, self.modes)).T @ values
@@ -78,9 +78,9 @@ class Sobol:
         return found.reshape(-1, found.shape[-1])
 
     @cached_property
-    def _mixing(self) -> np.ndarray:
+    def mixing(self) -> np.ndarray:
         """From the cosines to orthonormal directions, by Gram and Schmidt. Few steps cannot tell all of them apart."""
-        cosines = map(self._cosines, lazy_pieces(range(len(self.grid)), _LONGEST))
+        cosines = map(self.cosines_on, lazy_pieces(range(len(self.grid)), _LONGEST))
         gram = np.add.reduce([some.T @ some for some in cosines])
         kept = np.empty((len(gram), 0))
         for unit in np.eye(len(gram)):
@@ -94,14 +94,14 @@ class Sobol:
 @lru_cache(maxsize=4)
 def _directions(source: Sobol, intervals: range, modes: int) -> np.ndarray:
     """(interval × mode, direction), with zeros past the known modes."""
-    found = (source._cosines(intervals) @ source._mixing).reshape(len(intervals), source.known, -1)
+    found = (source.cosines_on(intervals) @ source.mixing).reshape(len(intervals), source.known, -1)
     return np.pad(found, ((0, 0), (0, modes - source.known), (0, 0))).reshape(len(intervals) * modes, -1)
 
 
 @lru_cache(maxsize=1024)
 def _gap(source: Sobol, paths: range) -> np.ndarray:
     """From the free draws to the points. It takes a pass over all steps, so it is kept for a run's later stretches."""
-    gap, free = source._points(paths), Drawn(source.key, source._n_led)
+    gap, free = source.points_of(paths), Drawn(source.key, source.n_led)
     size = min(_LONGEST, SCRATCH_BYTES // (8 * len(paths) * free.n_noises * source.known))
     for intervals in lazy_pieces(range(len(source.grid)), size):
         gap -= _along(free.gaussians(paths, intervals, source.known), _directions(source, intervals, source.known))

@@ -27,6 +27,7 @@ from ..stepping.runners import Runner
 SET_UP = 1e6  # nanoseconds for the matrices of one path, about
 LARGEST_TOGETHER = 64  # rows, past which forming a path's commutators on every step costs more than that
 STIFF_SPAN = 3e4  # rate × span, at which the steps of the series do
+STIFF_SPARSE_SPAN = 1e2  # the same where each step lays out each path's sparse matrices
 STIFF_STEP = 2.0  # rate × step, past which the series is wrong on steps that the user has set
 PROBES = 6  # paths that the steps are chosen for, beside those with the extreme values
 
@@ -68,7 +69,8 @@ def _needs_plain_equations(request: Request, wishes: Wishes) -> bool:
     problem = Problem(request.for_pilots().model, request.start, request.ts)
     rate = Stiffness(problem).norm
     if wishes.tol is not None:
-        return rate * problem.span > STIFF_SPAN * (1 + len(request.model.jumps))
+        most = STIFF_SPARSE_SPAN if request.model.algebra.fills_in else STIFF_SPAN
+        return rate * problem.span > most * (1 + len(request.model.jumps))
     step = wishes.dt or (given.grid.spacings.max() if given else math.inf)
     return rate * min(step, np.diff(request.ts).max()) > STIFF_STEP
 

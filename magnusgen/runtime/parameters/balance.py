@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..accuracy.choice import choose
-from ..accuracy.pilot import KEY
+from ..accuracy.pilot_noise import KEY
 from ..accuracy.wishes import Wishes
 from ..schemes.catalogue import schemes_for
 from ..schemes.scheme import Pace, Problem

@@ -14,7 +14,7 @@ from ..equations.algebra import Members, Stack
 from ..equations.model import Model
 from ..jit.bridge import generated
 from ..jit.program import Program
-from . import costs
+from . import commutators, costs
 from .scheme import Basis, Goal, Method, Outlook, Pace, Problem, Proposal, Recipe, SharedLetters, distinct
 from .step import Factor, Step, plain_terms
 from .stiffness import Stiffness
@@ -22,6 +22,7 @@ from .stiffness import Stiffness
 METHOD = Method(3, 2, scheme="product")  # five factors match the expansion to order 3, from ΔW and the bridge's mean
 SERIES_REACH = 3.0  # the phase of one step, past which the series of an oscillation diverges
 LAYER_SHARE = 0.3  # of `tol`, that the last instants before a saved time may go unresolved by
+LONG_SPAN = 1e4  # rate × span, at which a series for each path takes hundreds of sparse products
 FIRST_STEPS = 4  # that a large equation is taken to need, since its commutators overstate the error by far
 NOISE_GROWTH = 10.0  # of the logarithm in one factor, which leaves the slack of the drift's below the state
 WALL_RATE = 0.75  # noise that a wall's condition does not follow errs by √h, in a layer as wide as √h
@@ -128,7 +129,19 @@ class Product:
         )
         return min(longest_alone(noises, growth, span) for noises in each)
 
+    @cached_property
+    def _is_exact_and_long(self) -> bool:
+        """Whether all commutes, on a span for which a drift that is shared, and may have structure, is far cheaper."""
+        model = self.model
+        if not (model.is_constant and model.algebra.fills_in and model.n_noises):
+            return False
+        if self.stiffness.norm * self.problem.span < LONG_SPAN:
+            return False
+        return not commutators.nonzero(commutators.of_constants(model, 2))[model.n_noises + 1 :].any()
+
     def least_cost(self, goal: Goal) -> float:
+        if self._is_exact_and_long:
+            return 0.0
         if self.stiffness.is_small and self.stiffness.norm * self.problem.span < 10 * SERIES_REACH:
             return math.inf
         if self.model.is_constant and not (self.stiffness.couplings or self.stiffness.areas):
@@ -143,6 +156,8 @@ class Product:
         return n_steps * HANDICAP * (costs.dense_factors(x0, _step(q, 2, True)[0].factors) + costs.gaussians(q, 2.0))
 
     def propose(self, goal: Goal) -> Proposal:
+        if self._is_exact_and_long:
+            return Proposal(METHOD, self._in_range, is_sure=True)
         span, rate = self.problem.span, self.stiffness.rate(LAYER_SHARE * goal.tol)
         step, grading = span, EVEN
         if self.stiffness.is_small:

@@ -21,7 +21,7 @@ class Plan:
         self.recipe = recipe = recipe_for(model, x0, method)
         self.step = step = replace(recipe.step, slack=method.slack) if method.slack else recipe.step
         self.engine = engine_for(method.backend, step, x0, recipe.algebra, model.is_pathwise, recipe.generator)
-        if model.sde.is_tangent and can_fold(method.backend, x0, recipe.algebra, recipe.generator):
+        if model.sde.is_tangent and can_fold(self.engine, x0):
             self.engine = Folded(step, x0, model.is_pathwise)
         needs_letters = model.is_pathwise and not (model.is_steady and self.engine.traits.takes_scales)  # on each step
         self.cost = float(  # nanoseconds for one path and step

@@ -15,7 +15,7 @@ from ..equations.coefficients import is_scipy
 from ..equations.equation import LinearSDE
 from ..equations.evaluation import TurnedComplex
 from ..equations.model import Model
-from ..equations.samples import PerPath, Sampled, representatives
+from ..equations.samples import PerPath, representatives
 from ..jit import payoff
 from ..noise.brownian import Brownian, key_from
 from ..noise.sources import Key
@@ -56,7 +56,7 @@ class Request:
     def for_pilots(self) -> "Request":
         """The same with paths whose first few stand for all, however their own values are ordered."""
         model = self.model
-        own = [value for value in model.data if value.n_paths and type(value) is not Sampled]
+        own = [value for value in model.data if value.n_paths]
         if not own and model.starts is None:
             return self
         rows = representatives(own, self.n_paths)
