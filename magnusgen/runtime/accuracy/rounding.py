@@ -41,7 +41,10 @@ def _shift_of_mean(drift: np.ndarray, x0: np.ndarray, rows: int, eps: float, tol
     for _ in range(TRIES):
         moved, start = (each * (1 + eps * rng.choice([-1.0, 0, 1.0], each.shape)) for each in (drift, x0))
         second, other = _carried(moved / PIECES, start, PIECES)
-        shift = np.linalg.norm(first[:rows] - second[:rows] * 2.0 ** np.float64(other - level))
+        scale = 2.0 ** np.float64(other - level)
+        if abs(level) > np.finfo(float).maxexp:  # only a direction and a logarithm are left, and that keeps its digits
+            scale = np.linalg.norm(first) / np.linalg.norm(second)
+        shift = np.linalg.norm(first[:rows] - second[:rows] * scale)
         if (gap := np.fmax(gap, shift / np.linalg.norm(first[:rows]))) < CLOSE * tol:
             break
     return float(gap)
