@@ -22,7 +22,7 @@ from ..stepping.request import Request
 from ..stepping.timeline import Timeline, timeline
 from .contest import Contest, named
 from .measures import Measure, path_error
-from .rounding import check_rounding
+from .rounding import rounding_caveat
 from .sweeps import for_all
 from .wishes import Wishes
 
@@ -61,8 +61,9 @@ def choose(
         found = _for_step(requests, line, wishes, measure is not None and measure.is_mean)
     else:
         found = _recalled(requests, line, wishes, measure)
-    for request in [first, *requests[1:][-1:]]:
-        check_rounding(request.model, request.start, first.ts[-1] - first.ts[0], wishes.tol or TRUSTED)
+    caveats = (rounding_caveat(r.model, r.start, first.ts[-1] - first.ts[0], wishes.tol or TRUSTED) for r in requests)
+    if caveat := found.caveat or next(filter(None, caveats), ""):
+        alert(caveat)
     step, name = (found.step if wishes.tol or not first.brownian else wishes.dt), "tol" if wishes.tol else "dt"
     # A module with no tails for its areas keeps its own step.
     areas = found.method.areas and not (wishes.tol is None and emitted and emitted.modes <= DEFAULT_MODES)
@@ -89,12 +90,11 @@ def _for_step(requests: Sequence[Request], line: Timeline, wishes: Wishes, is_me
         name = next(name for name in shared if any(schemes[name].suits(pace) for schemes in offered))
     chosen = [named(schemes, name, problem) for schemes, problem in zip(offered, problems)]
     found = [scheme.for_step(pace) for scheme in chosen]
-    if caveats := [each.caveat for each in found if each.caveat]:
-        alert(caveats[0])
     method = max((each.method for each in found), key=lambda method: method.order)
     slack = min(scheme.slack(pace.step) for scheme in chosen)
     method = method._replace(slack=slack, ranked=given is not None and given.ranked)
-    return Proposal(method, min(each.step for each in found), grading=Grading.finest([each.grading for each in found]))
+    grading, caveat = Grading.finest([each.grading for each in found]), max(each.caveat for each in found)
+    return Proposal(method, min(each.step for each in found), grading=grading, caveat=caveat)
 
 
 def _fixed_scheme(wishes: Wishes) -> str | None:

@@ -93,7 +93,8 @@ class Search:
     def layout(self, n_averaged: int | None) -> Layout:
         """With `n_averaged`, the bias is also held below the standard error of so many paths."""
         tol = self.wishes.tol
-        is_stiff = self.rate * self.span > PILOT_STEPS and Stiffness(self.fastest).is_damped
+        most = STIFF_STEPS if self.first.model.algebra.fills_in else PILOT_STEPS  # a sparse step is far dearer
+        is_stiff = self.rate * self.span > most and Stiffness(self.fastest).is_damped
         shortest = self.span / (STIFF_STEPS if is_stiff else PILOT_STEPS)
         step = self.wishes.dt or min(max(1 / self.rate, shortest), self.line.longest)
         step = min(step, self.span * SHARES[1])

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ..base.alerts import alert
 from ..base.exponential import scaled_exponential, take_powers
 from ..equations.model import Model
 from ..schemes.stiffness import SMALL
@@ -14,26 +13,27 @@ MARGIN = 4  # on what one random rounding shows
 CLOSE, TRIES = 1e-3, 4  # a first try above this share of `tol` may have been lucky, so more are made
 
 
-def check_rounding(model: Model, x0: np.ndarray, span: float, tol: float) -> None:
-    """Warn if the end moves by about `tol` when the drift and x0 move by one rounding each."""
+def rounding_caveat(model: Model, x0: np.ndarray, span: float, tol: float) -> str:
+    """A warning, if the end moves by about `tol` when the drift and x0 move by one rounding each."""
     if not model.is_constant or model.dim > SMALL:
-        return
+        return ""
     drift, eps = model.algebra.dense(model.constant.drift)[0] * span, float(np.finfo(x0.dtype).eps)
     # Two modes part by at most exp(2‖B‖t), so a small drift cannot amplify a rounding to `tol`.
     if not math.log(tol / eps / MARGIN) / 2 < abs(drift).sum(axis=1).max() < np.inf:
-        return
+        return ""
     with np.errstate(all="ignore"):
         rates, vectors = np.linalg.eig(drift)
         gap = eps * _turns(rates) * model.has_offsets  # they stir every mode, whatever x0 is
         if not eps * _condition(rates, vectors, x0, model.rows) < CLOSE * tol:
             gap = np.fmax(gap, _shift_of_mean(drift, x0, model.rows, eps, tol))
-    if MARGIN * gap > tol:
-        remedy = ", or dtype=float64" if x0.real.itemsize < 8 else ""
-        alert(
-            f"the result may be inaccurate: rounding the drift and x0 to {x0.dtype} already changes the state at the "
-            f"end by a share of {min(gap, 1):.1g}. Separate the fast rates from the slow by a change of variables, "
-            f"or take a shorter span{remedy}"
-        )
+    if not MARGIN * gap > tol:
+        return ""
+    remedy = ", or dtype=float64" if x0.real.itemsize < 8 else ""
+    return (
+        f"the result may be inaccurate: rounding the drift and x0 to {x0.dtype} already changes the state at the "
+        f"end by a share of {min(gap, 1):.1g}. Separate the fast rates from the slow by a change of variables, "
+        f"or take a shorter span{remedy}"
+    )
 
 
 def _shift_of_mean(drift: np.ndarray, x0: np.ndarray, rows: int, eps: float, tol: float) -> float:

@@ -21,6 +21,7 @@ FEWEST_VARYING_MODES = 6  # the forecast cannot see the change within a step, wh
 REACH = 4.0  # rate × step, at which a pilot's shorter steps still converge
 UNSEEN_SHARE = 0.1  # of `tol`, below which the effect of a fast rate need not be followed
 SEEN_SHARE = 0.95  # of the root mean square foreseen for one noise, that a pilot's mean and margin seldom exceed
+MOST_ROUNDINGS = 1e10  # in the brackets of one step, which is then good to about 1e-6
 SURVEY_FLOPS = 3.2e10  # that sizing the commutators may take
 SURVEY_WORDS = 15_000  # whose weights take about a second to derive
 SURPRISE, MANY_STEPS = 4, 32  # a method is chosen again if it needs so many times the steps foreseen, and that many
@@ -48,6 +49,16 @@ class Series:
         q = self.model.n_noises
         return 6 if q == 0 else 4 if q == 1 else 3 if q <= 12 else 2
 
+    def _sound_order(self, step: float) -> int:
+        """The usual order, or the highest whose brackets are not lost in rounding, which grows as (‖B‖ step)ⁿ.
+
+        That matters where a stiff drift commutes with the rest, so that steps are long. Constants are tidied instead.
+        """
+        usual = self._usual_order()
+        if self.model.is_constant or not (reach := self.stiffness.norm * step) > MOST_ROUNDINGS ** (1 / usual):
+            return usual
+        return max(int(math.log(MOST_ROUNDINGS, reach)), 1) if self.stiffness.rounds_in_brackets else usual
+
     def _weighs_orders(self) -> bool:
         return bool(self.model.n_noises) and not self.model.in_noise
 
@@ -56,7 +67,7 @@ class Series:
 
     def for_step(self, pace: Pace) -> Proposal:
         modes = WEAK_MODES if pace.is_mean else DEFAULT_MODES
-        order = pace.order or self._usual_order()
+        order = pace.order or self._sound_order(pace.step)
         method = Method(order, modes, pace.is_mean, areas=self._reads_areas(order))
         return Proposal(method, pace.step, caveat=self._caveat(pace.step))
 
@@ -98,7 +109,7 @@ class Series:
         return REACH / (self.stiffness.rate(UNSEEN_SHARE * tol) or 1e-300)
 
     def _cheapest(self, goal: Goal) -> Proposal:
-        forecast, usual = self.forecast, self._usual_order()
+        forecast, usual = self.forecast, self._sound_order(min(self.problem.span, self._resolving(goal.tol)))
         if goal.method:
             return self._for(goal.method, WEAK_GUESS if goal.method.weak else goal.tol)
         if goal.is_mean and forecast.has_areas:

@@ -11,6 +11,7 @@ from . import commutators
 from .scheme import Problem
 
 LOOKS = 16  # times at which coefficients that change are looked at, to find where they are largest
+SHORT_LOOKS = 32  # gaps between the knots that are looked at too, the shortest first
 SMALL, SMALL_SPARSE = 128, 66  # rows, up to which matrices are sized whole; that overstates a finer stencil by far
 GROWTH = 30.0  # of the logarithm in one step, which keeps a step's matrix well within the range of float32
 ROUNDING = 64 * np.finfo(float).eps
@@ -32,7 +33,11 @@ class Stiffness:
         n = LOOKS if self.is_small else len(commutators.PROBES)
         shares = (np.arange(1 if model.is_steady else n) + commutators.PROBES[1]) / n
         t = self.problem.knots[0] + shares * self.problem.span
-        z = np.full((1, n, model.n_noises), 0.3) if model.in_noise else None
+        if self.is_small and not model.is_steady and len(knots := self.problem.knots) > 2:  # they mark the pulses
+            gaps = np.diff(knots)
+            shortest = np.argsort(gaps, kind="stable")[:SHORT_LOOKS]
+            t = np.union1d(t, np.append(knots[shortest] + gaps[shortest] / 2, knots[shortest[shortest > 0]]))
+        z = np.full((1, len(t), model.n_noises), 0.3) if model.in_noise else None
         stacks = [self._plain(letter) for letter in model.at(t, z, range(min(model.n_paths or 1, n))).letters]
         found = [[stack[k % len(stack)] for stack in stacks] for k in range(max(map(len, stacks)))]
         drifts, noises = np.array([(_bound(b), sum(map(_bound, a))) for b, *a in found]).T
@@ -61,6 +66,11 @@ class Stiffness:
             return math.inf
         drifts = (b if isinstance(b, np.ndarray) else b.toarray() for b, *_ in self.letters)
         return GROWTH / (max(abs(np.linalg.eigvals(b).real.max()) for b in drifts) or 1e-300)
+
+    @cached_property
+    def rounds_in_brackets(self) -> bool:
+        """Whether the drift's bracket with a multiple of itself is rounding error. A diagonal one's is exactly zero."""
+        return self.is_small and any(np.count_nonzero(b) > np.count_nonzero(b.diagonal()) for b, *_ in self.letters)
 
     @cached_property
     def is_damped(self) -> bool:

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import oracles
 import pytest
+import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -118,3 +119,30 @@ def test_times_in_single_precision_lie_on_a_grid_in_double(ts, t):
     np.testing.assert_allclose(found.xs, same.xs, rtol=1e-4, atol=1e-4)
     with pytest.raises(ValueError, match="must lie on the grid"):
         mg.solve(sde, np.float32([0, 0.305]), brownian=same.brownian)
+
+
+def reaction(fast, slow=1):
+    """A ⇌ B → C. From A alone, a unit of the slow rate leaves `REACTED`."""
+    return np.array([[-fast, fast, 0], [fast, -fast - slow, 0], [0, slow, 0]])
+
+
+REACTED = [np.exp(-0.5) / 2, np.exp(-0.5) / 2, 1 - np.exp(-0.5)]
+
+
+@pytest.mark.parametrize("keywords", [{}, {"dt": 0.1}])
+@pytest.mark.parametrize("fast", [1e5, 3.3e9])
+def test_a_stiff_drift_that_varies_and_commutes_is_not_lost_in_its_brackets(fast, keywords):
+    sol = mg.solve(mg.LinearSDE(drift=lambda s: 2 * s * reaction(fast)), [0, 1], x0=[1, 0, 0], **keywords)
+    np.testing.assert_allclose(sol.xs[0, 1], REACTED, rtol=TOL)
+
+
+def test_a_short_pulse_beside_a_stiff_drift_is_seen_to_be_stiff():
+    pulse = mg.Sampled([0, 0.505, 0.515], np.multiply.outer([0, 1, 0], [[0, 1], [1, 0]]))
+    sol = mg.solve(mg.LinearSDE(drift=np.diag([-1e9, -1]), diffusion=pulse), [0, 1], x0=[0, 1], n_paths=4, rng=1)
+    np.testing.assert_allclose(sol.xs[:, 1, 1], np.exp(-1), rtol=TOL)
+
+
+def test_rounding_is_checked_at_every_point_of_a_sweep():
+    sde = mg.LinearSDE(drift=sympy.Matrix(reaction(sympy.Symbol("k"))))
+    with pytest.warns(RuntimeWarning, match="rounding the drift"):
+        mg.solve(sde, [0, 1], x0=[1, 0, 0], params={"k": [1e3, 1e15, 1e3]})
