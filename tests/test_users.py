@@ -47,6 +47,7 @@ def test_a_rotating_unit_vector_keeps_its_norm(order, dt):
     np.testing.assert_allclose(np.linalg.norm(xs, axis=-1), 1, rtol=1e-12)
 
 
+@pytest.mark.thorough
 def test_two_qubits_have_the_populations_of_the_lindblad_equation():
     x, z, one, lower = np.array([[0, 1], [1, 0]]), np.diag([1, -1]), np.eye(2), np.sqrt(0.1) * oracles.unit(2, 1, 2)
     hamiltonian = np.kron(z, z) - (np.kron(x, one) + np.kron(one, x)) / 2

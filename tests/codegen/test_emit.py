@@ -49,12 +49,14 @@ def test_an_emitted_module_solves_as_the_package_does(magnus4, keywords):
     assert oracles.error(found.xs, oracles.flow_on(found.brownian, B, [A], found.ts)) < 1.2e-3
 
 
+@pytest.mark.thorough
 def test_a_module_of_format_1_as_first_emitted_still_solves(tmp_path):
     (tmp_path / "first.py").write_bytes(gzip.decompress(Path(__file__).with_name("magnus2_v1.py.gz").read_bytes()))
     found = load(tmp_path).solve(PAPER, [0, 0.3, 1], n_paths=37, rng=1, dt=0.1)
     np.testing.assert_allclose(found.xs, mg.solve(PAPER, found.ts, brownian=found.brownian, order=2).xs, atol=1e-12)
 
 
+@pytest.mark.thorough
 def test_an_emitted_module_for_two_noises_solves_as_the_package_does(tmp_path):
     mg.derive(3, n_noises=2).emit(tmp_path)
     module, sde = load(tmp_path), mg.LinearSDE(drift=B, diffusion=[A, B.T])
@@ -74,6 +76,7 @@ def test_an_emitted_module_for_two_noises_solves_as_the_package_does(tmp_path):
     ids=["ode", "no drift", "function", "pulses", "large"],
 )
 @pytest.mark.parametrize("is_drawn", [True, False])
+@pytest.mark.thorough
 def test_an_emitted_module_takes_any_equation_and_noise(magnus4, sde, is_drawn):
     noise = mg.Brownian(np.linspace(0, 1, 5), n_paths=3, rng=3)
     noise = noise if is_drawn else mg.Brownian.from_values(noise.t, noise.values())

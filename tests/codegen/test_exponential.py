@@ -79,6 +79,7 @@ def test_three_by_three_is_exact_at_the_edge_of_its_closed_form(seed, size):
 
 
 @given(st.integers(0, 999), st.floats(0, 3.2), st.sampled_from([np.triu, np.array]))
+@pytest.mark.thorough
 def test_the_characteristic_polynomial_is_exact_up_to_its_reach(seed, norm, shaped):
     y = shaped(oracles.random_matrices(1, 4, seed)[0])
     y *= norm / np.linalg.norm(y)
@@ -99,6 +100,7 @@ def test_the_action_on_a_vector_agrees_with_extended_precision(d, seed, exponent
 
 
 @given(st.integers(0, 999), st.floats(-5, 1))
+@pytest.mark.thorough
 def test_single_precision_agrees_with_scipy(seed, exponent):
     """The two squarings in e^τ make one rounding into four."""
     y = oracles.random_matrices(1, 2, seed)[0] * 10**exponent

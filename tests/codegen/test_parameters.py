@@ -97,6 +97,7 @@ def test_the_logarithm_refuses_bad_parameters_by_name(module, params, message):
         module.logarithm(T, PATHS, params=params)
 
 
+@pytest.mark.thorough
 def test_the_module_solves_and_expands_with_parameters(module):
     sde, keywords = (
         oscillator(k, s, u),

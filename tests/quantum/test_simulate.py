@@ -170,6 +170,7 @@ def test_steps_land_on_the_edges_of_a_pulse():
     assert result.expectations[0, -1, 0] == pytest.approx(np.trace(Z @ exact).real, abs=5e-4)
 
 
+@pytest.mark.thorough
 def test_single_precision_follows_double():
     single, double = (
         mg.trajectories(H3, JUMPS3, TS, state=KET3, observables=[H3], keep_states=True, dt=0.1, rng=1, dtype=dtype)

@@ -70,6 +70,7 @@ def test_an_executor_gives_the_same_estimate(sampling, keywords):
     np.testing.assert_allclose([here.mean, here.stderr], [there.mean, there.stderr], atol=1e-12)
 
 
+@pytest.mark.thorough
 def test_a_run_of_many_stretches_keeps_the_gain():
     found = mg.estimate(STOCK, [0, 1], last, x0=100, n_paths=256, dt=1 / 20_000, sampling="sobol", rng=4)
     assert found.stderr < 0.7  # 1.3 for random paths

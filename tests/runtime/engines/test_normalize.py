@@ -81,6 +81,7 @@ def test_rates_may_be_far_apart_as_well(size, start, log):
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.thorough
 def test_a_damped_oscillator_decays_at_its_exponent_over_many_stretches(dtype):
     sol = mg.solve(OSCILLATOR, [0, 1e4], x0=[1, 0], n_paths=32, rng=1, dt=0.25, normalize=True, dtype=dtype)
     assert (sol.xs.dtype, sol.log_norms.dtype) == (dtype, np.float64)

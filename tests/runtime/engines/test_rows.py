@@ -43,6 +43,7 @@ def test_any_coefficient_will_do(solve, step, name):
 
 
 @pytest.mark.parametrize(("registers", "dtype"), [((8, 32), np.float32), ((8, 32), np.complex64), ((2, 16), float)])
+@pytest.mark.thorough
 def test_the_tiles_of_other_processors_give_the_same(registers, dtype, monkeypatch):
     monkeypatch.setattr(launch, "_registers", lambda: registers)
     for d, columns in ((25, 25), (49, 2), (100, 31), (3, 40)):

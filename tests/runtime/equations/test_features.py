@@ -25,6 +25,7 @@ def turned(rate, ts, **keywords):
 
 
 @pytest.mark.parametrize("kind, n_times", [("formula", 2), ("function", 3001)])
+@pytest.mark.thorough
 def test_a_drive_with_thousands_of_periods_is_followed(kind, n_times):
     w, r, ts = 2 * np.pi * 5, 2 * np.pi * 0.02, np.linspace(0, 300, n_times)
 
@@ -102,6 +103,7 @@ def test_an_inflection_of_a_smooth_drive_is_not_taken_for_a_ripple(w):
 
 @pytest.mark.parametrize("n_paths", [5, 30])
 @pytest.mark.parametrize("shape", ["bell", "square"])
+@pytest.mark.thorough
 def test_each_path_may_have_its_pulse_at_its_own_time(shape, n_paths):
     k = sympy.Symbol("k")
     rate = sympy.exp(-((t - k) ** 2)) / sympy.sqrt(sympy.pi)

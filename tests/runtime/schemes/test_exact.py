@@ -136,6 +136,7 @@ def test_small_noise_about_a_level_is_right_in_its_fluctuation():
 @pytest.mark.parametrize(
     "keywords", [{"dt": 0.1}, {}, {"brownian": mg.Brownian([0, 0.5, 1], n_paths=4000, n_noises=16, rng=1)}]
 )
+@pytest.mark.thorough
 def test_additive_noise_gives_every_stiff_mode_its_variance(keywords):
     rates = (np.pi * np.arange(1, 17)) ** 2
     sde = mg.LinearSDE(drift=-np.diag(rates), diffusion_offset=np.eye(16))
@@ -162,6 +163,7 @@ def test_a_long_run_is_foreseen_from_a_part_on_which_the_noise_is_mild():
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.thorough
 def test_additive_noise_on_a_fast_oscillator_has_the_right_law_at_any_dt(dtype):
     b = np.array([[-0.5, 3e3], [-1e3, -0.2]]) + (np.diag([40j, 0]) if dtype is complex else 0)
     a = np.array([0.3, 1.0])

@@ -67,7 +67,9 @@ def test_a_bad_argument_is_refused_by_name(run, name):
         ({"x0": [1e300, 1], "dtype": "float32"}, "x0.*float32"),
         ({"sde": mg.LinearSDE(diffusion=[A, B]), "tol": 1e-9}, "tol.*out of reach"),
         ({"sde": mg.LinearSDE(diffusion=1e200 * A)}, "diffusion.*overflows"),
-        ({"sde": mg.LinearSDE(drift=sympy.Matrix(B) / mg.t + A)}, "tol.*singular"),
+        pytest.param(
+            {"sde": mg.LinearSDE(drift=sympy.Matrix(B) / mg.t + A)}, "tol.*singular", marks=pytest.mark.thorough
+        ),
         ({"sde": mg.LinearSDE(diffusion=[A] * 10), "order": 6}, "order.*limit"),
         ({"sde": mg.LinearSDE(drift=B, drift_offset=[1, 1])}, "x0.*offsets"),
         ({"sde": mg.LinearSDE(drift=B, drift_offset=[1, 1]), "x0": np.eye(2)}, "x0.*offsets"),

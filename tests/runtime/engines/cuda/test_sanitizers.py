@@ -36,18 +36,19 @@ def sanitize(shim, sanitizer):
 
 @pytest.mark.parametrize("sanitizer", ["thread", "address"])
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.thorough
 def test_kernels_with_a_block_for_each_path_are_clean(shim, lay_out, monkeypatch, name, sanitizer):
     sanitize(shim, sanitizer)
     if name in DENSE:
         lay_out("block")
-    monkeypatch.setattr(
-        "magnusgen.runtime.engines.cuda.launch.MOST_THREADS", 64
-    )  # so that blocks go on to a second path
+    # So that blocks go on to a second path.
+    monkeypatch.setattr("magnusgen.runtime.engines.cuda.launch.MOST_THREADS", 64)
     CASES[name](backend="cuda")
     assert any(launch.TEAM > 1 for launch in shim.launches)
 
 
 @pytest.mark.parametrize("sanitizer", ["thread", "address"])
+@pytest.mark.thorough
 def test_threads_with_a_path_each_keep_to_their_own_scratch(shim, sanitizer):
     sanitize(shim, sanitizer)
     DENSE["expand in time"](backend="cuda", n_paths=130)
@@ -60,6 +61,7 @@ def test_threads_with_a_path_each_keep_to_their_own_scratch(shim, sanitizer):
         ("address", "__shared__ T name[max(size, 1)]", "__shared__ T name[size - 1]", "buffer-overflow"),
     ],
 )
+@pytest.mark.thorough
 def test_a_planted_fault_is_found(shim, sanitizer, right, wrong, report):
     sanitize(shim, sanitizer)
     shim.edit = lambda source: source.replace(right, wrong)
