@@ -38,3 +38,13 @@ def test_a_normalised_spde_whose_noise_commutes_runs_on_any_span():
 def test_lyapunov_names_field_noise_when_it_refuses_it():
     with pytest.raises(ValueError, match="field noise"):
         mg.lyapunov(mg.discretize(u, drift=u.diff(x, 2), field_noise=1, grid={x: (0, 1, 8)}), 10, n_paths=2)
+
+
+def test_a_lost_entry_that_would_come_back_gets_a_warning_and_one_that_stays_lost_gets_none():
+    def solve(later):
+        drift = mg.Sampled([0, 500], [np.diag([1, -1]), np.diag(later)])
+        return mg.solve(mg.LinearSDE(drift=drift), [0, 1500], x0=[1, 1], normalize=True)
+
+    with pytest.warns(RuntimeWarning, match="outgrow"):
+        solve([-1, 1])
+    assert solve([2, 1]).log_norms[0, 1] == pytest.approx(2500)

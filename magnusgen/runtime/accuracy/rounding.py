@@ -43,7 +43,7 @@ def _shift_of_mean(drift: np.ndarray, x0: np.ndarray, rows: int, eps: float, tol
         second, other = _carried(moved / PIECES, start, PIECES)
         scale = 2.0 ** np.float64(other - level)
         if abs(level) > np.finfo(float).maxexp:  # only a direction and a logarithm are left, and that keeps its digits
-            scale = np.linalg.norm(first) / np.linalg.norm(second)
+            scale = np.float64(np.linalg.norm(first) / np.linalg.norm(second))
         shift = np.linalg.norm(first[:rows] - second[:rows] * scale)
         if (gap := np.fmax(gap, shift / np.linalg.norm(first[:rows]))) < CLOSE * tol:
             break

@@ -14,6 +14,7 @@ from ..base.limits import SCRATCH_BYTES
 from ..engines.cuda import device
 from ..engines.work import Trouble
 from ..jit.launch import GRAIN
+from .comebacks import warn_of_comebacks
 from .losses import Losses
 from .request import Request, submit
 from .task import Runner as Runner
@@ -79,4 +80,5 @@ def all_paths(request: Request, task: Task, runner: Runner) -> np.ndarray:
                 out[paths.start : paths.stop], trouble = device.arrays_like(out).asarray(part), trouble | found
                 tick(len(paths) * len(runner))
     Losses.of(out, trouble).warn(request.n_paths, out.dtype, request.model)
+    warn_of_comebacks(request, out)
     return out
