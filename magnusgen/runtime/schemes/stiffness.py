@@ -12,6 +12,7 @@ from .scheme import Problem
 
 LOOKS = 16  # times at which coefficients that change are looked at, to find where they are largest
 SHORT_LOOKS = 32  # gaps between the knots that are looked at too, the shortest first
+STIFF_GAP = 30.0  # rate × gap, past which a pilot's steps within the gap may all be too long
 SMALL, SMALL_SPARSE = 128, 66  # rows, up to which matrices are sized whole; that overstates a finer stencil by far
 GROWTH = 30.0  # of the logarithm in one step, which keeps a step's matrix well within the range of float32
 ROUNDING = 64 * np.finfo(float).eps
@@ -33,15 +34,25 @@ class Stiffness:
         n = LOOKS if self.is_small else len(commutators.PROBES)
         shares = (np.arange(1 if model.is_steady else n) + commutators.PROBES[1]) / n
         t = self.problem.knots[0] + shares * self.problem.span
-        if self.is_small and not model.is_steady and len(knots := self.problem.knots) > 2:  # they mark the pulses
-            gaps = np.diff(knots)
-            shortest = np.argsort(gaps, kind="stable")[:SHORT_LOOKS]
-            t = np.union1d(t, np.append(knots[shortest] + gaps[shortest] / 2, knots[shortest[shortest > 0]]))
+        if self.is_small and not model.is_steady and len(self.problem.knots) > 2:
+            t = np.union1d(t, self._in_pulses())
         z = np.full((1, len(t), model.n_noises), 0.3) if model.in_noise else None
         stacks = [self._plain(letter) for letter in model.at(t, z, range(min(model.n_paths or 1, n))).letters]
         found = [[stack[k % len(stack)] for stack in stacks] for k in range(max(map(len, stacks)))]
         drifts, noises = np.array([(_bound(b), sum(map(_bound, a))) for b, *a in found]).T
         return [found[k] for k in dict.fromkeys([drifts.argmax(), noises.argmax(), drifts.argmin(), len(found) // 3])]
+
+    def _in_pulses(self) -> np.ndarray:
+        """Times in the shortest gaps between the knots, which mark pulses, where the drift is stiff even for that gap.
+
+        A kick that a few steps follow is left out, since what is seen here limits the steps of the whole span.
+        """
+        knots, gaps, model = self.problem.knots, np.diff(self.problem.knots), self.model
+        shortest = np.argsort(gaps, kind="stable")[:SHORT_LOOKS]
+        t = np.union1d(knots[shortest] + gaps[shortest] / 2, knots[shortest[shortest > 0]])
+        z = np.full((1, len(t), model.n_noises), 0.3) if model.in_noise else None
+        bounds = np.array([_bound(b) for b in self._plain(model.at(t, z, range(1)).letters[0])])
+        return t[bounds * gaps[knots.searchsorted(t, "right") - 1] > STIFF_GAP]
 
     def _plain(self, stack: Stack) -> list[Any]:
         algebra, d = self.model.algebra, self.model.dim

@@ -146,3 +146,9 @@ def test_rounding_is_checked_at_every_point_of_a_sweep():
     sde = mg.LinearSDE(drift=sympy.Matrix(reaction(sympy.Symbol("k"))))
     with pytest.warns(RuntimeWarning, match="rounding the drift"):
         mg.solve(sde, [0, 1], x0=[1, 0, 0], params={"k": [1e3, 1e15, 1e3]})
+
+
+def test_a_short_kick_does_not_shorten_the_steps_around_it():
+    drifts = np.array([oracles.PAPER_B, [[0, 1e5], [-1e5, 0]], oracles.PAPER_B])
+    sol = mg.solve(mg.LinearSDE(drift=mg.Sampled([0, 0.5, 0.50001], drifts), diffusion=oracles.PAPER_A), [0, 1], rng=1)
+    assert sol.stats["n_steps"] < 50
