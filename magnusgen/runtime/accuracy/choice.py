@@ -79,7 +79,7 @@ def _for_step(requests: Sequence[Request], line: Timeline, wishes: Wishes, is_me
     given = requests[0].brownian.noise if requests[0].brownian else None
     step = min(wishes.dt or (coarsest(given, line) if given else math.inf), np.diff(line.knots).max())
     pace, name = Pace(float(step), is_mean, wishes.order, given.modes if given else None), _fixed_scheme(wishes)
-    problems = [Problem(request.model, request.start, line.knots, request.backend) for request in requests]
+    problems = [Problem(request.model, request.start, line.knots) for request in requests]
     offered = [schemes_for(problem) for problem in problems]
     if given and given.laid_for and given.laid_for[0] != "series" and wishes.dt is None:
         scheme, order = given.laid_for
@@ -105,7 +105,7 @@ def _recalled(requests: Sequence[Request], line: Timeline, wishes: Wishes, measu
     first, model = requests[0], requests[0].model
     if len(requests) > 1 or first.brownian is not None or model.n_functions or not _is_value(measure):
         return _for_tol(requests, line, wishes, measure)  # a function may have changed
-    key = (model.identity, digest(first.ts, first.x0), first.backend, wishes, repr(measure), model.normalises)
+    key = (model.identity, digest(first.ts, first.x0), wishes, repr(measure), model.normalises)
     if (choice := remembered.get(key)) is None:
         if len(remembered) >= MOST_REMEMBERED:
             remembered.clear()
@@ -131,7 +131,7 @@ def _for_tol(requests: Sequence[Request], line: Timeline, wishes: Wishes, measur
         model = request.model
         if model.is_constant and not model.has_sparse and not np.isfinite(np.asarray(model.constant.correction)).all():
             raise ValueError("diffusion is too large: its square overflows; rescale time or the state")
-        contests.append(Contest(Problem(model, request.start, line.knots, request.backend), line, goal, measure))
+        contests.append(Contest(Problem(model, request.start, line.knots), line, goal, measure))
     name = _fixed_scheme(wishes)
     found = contests[0].winner(name) if len(contests) == 1 else for_all(contests, name)
     longest = min(found.step, np.diff(line.knots).max())

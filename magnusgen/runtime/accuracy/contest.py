@@ -57,9 +57,11 @@ class Contest:
         found, count = scheme.propose(self.goal), self.problem.n_steps
         if found.is_sure or found.grading == EVEN or found.step <= self.longest:
             return found
-        each = found.cost / (found.n_costed or count(found.step, found.grading))
         n_steps = max(found.n_costed or 0, count(self.longest, found.grading))
-        return found._replace(step=self.longest, cost=each * n_steps, n_costed=n_steps)
+        return found._replace(step=self.longest, cost=self._step_cost(found) * n_steps, n_costed=n_steps)
+
+    def _step_cost(self, proposal: Proposal) -> float:
+        return proposal.cost / (proposal.n_costed or self.problem.n_steps(proposal.step, proposal.grading))
 
     def winner(self, name: str | None) -> Proposal:
         """With the step and the cost that pilots have shown. `name` is the only scheme to ask, if it is given."""
@@ -102,7 +104,7 @@ class Contest:
         if proposal.is_sure:
             check_steps(count(proposal.step, proposal.grading), self.goal.tol)
             return proposal
-        each = proposal.cost / (proposal.n_costed or count(proposal.step, proposal.grading))
+        each = self._step_cost(proposal)
         step = self.measured(proposal, most_cost / each if each else math.inf, at_most)
         if other := scheme.reconsider(self.goal, proposal, step):
             proposal, step = other, self.measured(other, math.inf)

@@ -48,8 +48,7 @@ class PathError(NamedTuple):
 
 def path_error(model: Model) -> PathError:
     """What `tol` bounds in `solve`."""
-    pushes = [model.sde.field_noise, *model.offsets[1:]]
-    return PathError(model.has_offsets, any(push is not None for push in pushes))
+    return PathError(model.has_offsets, model.has_additive_noise)
 
 
 class Bias(NamedTuple):

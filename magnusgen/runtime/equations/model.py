@@ -98,6 +98,10 @@ class Model:
         return made
 
     @property
+    def has_additive_noise(self) -> bool:
+        return any(push is not None for push in (self.sde.field_noise, *self.offsets[1:]))
+
+    @property
     def is_separable(self) -> bool:
         """Whether only given values make paths differ, so that each of them has a plain equation."""
         return self.is_pathwise and not self.in_noise

@@ -70,7 +70,7 @@ class Exact:
         method = self._methods[-1]._replace(order=pace.order or self._methods[-1].order)
         if pace.is_mean and (completed := self._completed()):
             return Proposal(completed, pace.step)
-        if not self._has_additive_noise or (pace.modes or DEFAULT_MODES) < DEFAULT_MODES or pace.order:
+        if not self.model.has_additive_noise or (pace.modes or DEFAULT_MODES) < DEFAULT_MODES or pace.order:
             return Proposal(method, pace.step)
         found = self._losses(method, is_mean=False)[0]
         allowed = found.allowed(SET_STEP_TOL**2)[0]
@@ -84,10 +84,6 @@ class Exact:
         if self.is_additive and not is_followed:
             method = method._replace(order=EXACT_LAW)
         return Proposal(method, pace.step, grading=EVEN if pace.modes else Grading(found.layer(afforded, pace.step)))
-
-    @property
-    def _has_additive_noise(self) -> bool:
-        return any(offset is not None for offset in self.model.offsets[1:])
 
     @property
     def _shortest(self) -> float:
@@ -172,7 +168,7 @@ class Exact:
                     continue
                 chaos = ExactRecipe(model, x0, method).chaos
                 found.append(
-                    losses.multiplicative(chaos, letters, x0, span, model.rows, self._has_additive_noise, is_mean)
+                    losses.multiplicative(chaos, letters, x0, span, model.rows, self.model.has_additive_noise, is_mean)
                 )
         return found
 

@@ -50,7 +50,6 @@ class Problem(NamedTuple):
     model: Model
     x0: np.ndarray  # (dim, columns)
     knots: np.ndarray  # the times that steps must land on
-    backend: str = "cpu"
 
     @property
     def span(self) -> float:
@@ -96,9 +95,7 @@ class Proposal(NamedTuple):
     is_sure: bool = False  # whether the forecast is the error itself, so that no pilot is needed
     is_informed: bool = False  # whether the forecast sees all causes of error, so that it can rank like problems
     caveat: str = ""  # for the user, if the steps that were set will give a wrong result
-    n_costed: float | None = (
-        None  # the steps that `cost` is for, if a pilot is expected to ask for more than `step` gives
-    )
+    n_costed: float | None = None  # the steps that `cost` is for, if a pilot is expected to ask for more
 
 
 class Outlook(NamedTuple):

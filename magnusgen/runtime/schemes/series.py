@@ -72,7 +72,7 @@ class Series:
         return Proposal(method, pace.step, caveat=self._caveat(pace.step))
 
     def _caveat(self, step: float) -> str:
-        if all(offset is None for offset in self.model.offsets[1:]) or 2 * self.stiffness.norm * step <= REACH:
+        if not self.model.has_additive_noise or 2 * self.stiffness.norm * step <= REACH:
             return ""
         if (rate := self.stiffness.rate()) * step <= REACH:
             return ""

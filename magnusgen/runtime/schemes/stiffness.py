@@ -36,8 +36,7 @@ class Stiffness:
         t = self.problem.knots[0] + shares * self.problem.span
         if self.is_small and not model.is_steady and len(self.problem.knots) > 2:
             t = np.union1d(t, self._in_pulses())
-        z = np.full((1, len(t), model.n_noises), 0.3) if model.in_noise else None
-        stacks = [self._plain(letter) for letter in model.at(t, z, range(min(model.n_paths or 1, n))).letters]
+        stacks = [self._plain(letter) for letter in self._at(t, min(model.n_paths or 1, n))]
         found = [[stack[k % len(stack)] for stack in stacks] for k in range(max(map(len, stacks)))]
         drifts, noises = np.array([(_bound(b), sum(map(_bound, a))) for b, *a in found]).T
         return [found[k] for k in dict.fromkeys([drifts.argmax(), noises.argmax(), drifts.argmin(), len(found) // 3])]
@@ -47,12 +46,16 @@ class Stiffness:
 
         A kick that a few steps follow is left out, since what is seen here limits the steps of the whole span.
         """
-        knots, gaps, model = self.problem.knots, np.diff(self.problem.knots), self.model
+        knots, gaps = self.problem.knots, np.diff(self.problem.knots)
         shortest = np.argsort(gaps, kind="stable")[:SHORT_LOOKS]
         t = np.union1d(knots[shortest] + gaps[shortest] / 2, knots[shortest[shortest > 0]])
-        z = np.full((1, len(t), model.n_noises), 0.3) if model.in_noise else None
-        bounds = np.array([_bound(b) for b in self._plain(model.at(t, z, range(1)).letters[0])])
+        bounds = np.array([_bound(b) for b in self._plain(self._at(t, 1)[0])])
         return t[bounds * gaps[knots.searchsorted(t, "right") - 1] > STIFF_GAP]
+
+    def _at(self, t: np.ndarray, n_paths: int) -> list[Stack]:
+        """The letters of the first paths, at a typical value of the noise."""
+        z = np.full((1, len(t), self.model.n_noises), 0.3) if self.model.in_noise else None
+        return self.model.at(t, z, range(n_paths)).letters
 
     def _plain(self, stack: Stack) -> list[Any]:
         algebra, d = self.model.algebra, self.model.dim
