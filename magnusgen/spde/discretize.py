@@ -16,7 +16,7 @@ from .assembly import Assembly
 from .covariance import Covariance, field_noise_on
 from .grid import Grid, make_grid
 from .operators import Affine, axes_of, read_formula, read_operator
-from .parabolicity import why_not_parabolic
+from .parabolicity import Parabolicity
 from .walls import read_ends, walls_on
 
 MOST_DERIVATIVES = 8  # along a periodic axis
@@ -65,6 +65,7 @@ def discretize(
     A divergence form is expanded by the product rule, so a factor inside a derivative must be continuous.
 
     Warns when the equation is not parabolic, since its solution then grows without bound as the grid is refined.
+    Where parameters decide that, the call that gives their values warns.
     """
     checks.choice("first_derivative", first_derivative, ("central", "backward", "forward"))
     accuracy = int(checks.choice("accuracy", accuracy, (2, 4, 6)))
@@ -87,11 +88,11 @@ def discretize(
     )
     rho = np.eye(len(a)) if sde.correlation is None else sde.correlation
     first, *noises = (part.operator for part in parts)
-    if reason := why_not_parabolic(first, noises, mesh, rho, calculus == "stratonovich"):
-        warnings.warn(
-            f"the equation is not parabolic: {reason}. Short waves are not damped, so a finer grid may diverge",
-            stacklevel=2,
-        )
+    test = Parabolicity(first, noises, mesh, rho, calculus == "stratonovich")
+    if test.names:
+        object.__setattr__(sde, "objection", test.objection)
+    elif objection := test.objection([{}]):
+        warnings.warn(objection, stacklevel=2)
     return sde
 
 

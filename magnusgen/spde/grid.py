@@ -1,9 +1,9 @@
 """A rectangular grid, and the values of formulas on it."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -51,17 +51,17 @@ class Grid:
     def parameters_in(self, expression: sympy.Expr) -> set[sympy.Symbol]:
         return expression.free_symbols - {t, *self.symbols}
 
-    def evaluate(self, expression: sympy.Expr, time: float = 0.0, noise: float = 0.0) -> np.ndarray:
+    def evaluate(
+        self, expression: sympy.Expr, time: float = 0.0, noise: float = 0.0, given: Mapping[str, complex] | None = None
+    ) -> np.ndarray:
         """The expression at every point, with every W_j equal to `noise`. Values may be NaN or infinite."""
-        w, parameter = sympy.Dummy(real=True), sympy.Dummy(real=True)
-        stand_ins = dict.fromkeys(noises_in(expression), w) | dict.fromkeys(self.parameters_in(expression), parameter)
-        arguments = [*np.meshgrid(*self.points, indexing="ij", sparse=True), *np.array([time, noise, ANY_PARAMETER])]
+        parameters = tuple(self.parameters_in(expression))
+        numbers = [time, noise, *(given[symbol.name] if given else ANY_PARAMETER for symbol in parameters)]
+        arguments = [*np.meshgrid(*self.points, indexing="ij", sparse=True), *map(np.asarray, numbers)]
         if expression.has(sympy.And, sympy.Or, sympy.Max, sympy.Min):  # NumPy stacks their operands
             arguments = list(np.broadcast_arrays(*arguments))
         try:
-            function = sympy.lambdify(
-                [*self.symbols, t, w, parameter], expression.xreplace(stand_ins), ["scipy", "numpy"], dummify=True
-            )
+            function = _function(expression, self.symbols, parameters)
             with np.errstate(all="ignore"):
                 values = np.asarray(function(*arguments), complex)
         except (ArithmeticError, KeyError, NameError, NotImplementedError, TypeError, ValueError):
@@ -71,6 +71,16 @@ class Grid:
     def describe(self, index: int) -> str:
         places = zip(self.symbols, self.points, np.unravel_index(index, self.shape))
         return ", ".join(f"{x} = {values[i]:.6g}" for x, values, i in places)
+
+
+@lru_cache(maxsize=256)
+def _function(
+    expression: sympy.Expr, axes: tuple[sympy.Symbol, ...], parameters: tuple[sympy.Symbol, ...]
+) -> Callable[..., Any]:
+    """Of the axes, the time, the one value of all noises, and the parameters."""
+    w = sympy.Dummy(real=True)
+    body = expression.xreplace(dict.fromkeys(noises_in(expression), w))
+    return sympy.lambdify([*axes, t, w, *parameters], body, ["scipy", "numpy"], dummify=True)
 
 
 def noises_in(expression: sympy.Expr) -> set[sympy.Expr]:

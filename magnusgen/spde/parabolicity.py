@@ -1,7 +1,10 @@
 """Whether the drift's diffusion outweighs the noise, so that the equation is well posed."""
 
+from collections.abc import Iterable, Iterator, Mapping
+
 import numpy as np
 
+from ..runtime.equations.samples import PerPath, Sampled, Value
 from ..symbolic.symbols import t
 from .grid import Grid
 from .operators import Operator
@@ -10,48 +13,88 @@ from .operators import Operator
 _STRICT, _ROUNDING = 1e-9, 1e-13
 
 
-def why_not_parabolic(
-    drift: Operator, noises: list[Operator], grid: Grid, correlation: np.ndarray, stratonovich: bool
-) -> str | None:
-    """The reason, or None for a sound equation and where parameters decide. Factors are taken at t = 0 and W = 0.
+class Parabolicity:
+    """The test, with factors taken at t = 0 and W = 0.
 
     For du = ½ Σ a_ik u_ik dt + Σ σ_j·∇u dW_j, the mean square of the wave exp(iξ·x) grows at the rate ξᵀ(N − Re a)ξ.
     In Itô form N = Re Σ ρ_jl σ_j σ_l*. Stratonovich form adds Σ ρ_jl σ_j σ_lᵀ to a, which leaves
     N = 2 Σ ρ_jl Im σ_j Im σ_lᵀ.
     """
-    leading = [factor for orders, factor in drift.items() if sum(orders) > 1]
-    leading += [factor for noise in noises for orders, factor in noise.items() if any(orders)]
-    if any(sum(orders) > 2 for orders in drift) or any(map(grid.parameters_in, leading)):
+
+    def __init__(
+        self, drift: Operator, noises: list[Operator], grid: Grid, correlation: np.ndarray, stratonovich: bool
+    ) -> None:
+        leading = [factor for orders, factor in drift.items() if sum(orders) > 1]
+        leading += [factor for noise in noises for orders, factor in noise.items() if any(orders)]
+        self.drift, self.noises, self.correlation, self.stratonovich = drift, noises, correlation, stratonovich
+        self.grid = grid.thinned(leading)
+        self.names = sorted({symbol.name for factor in leading for symbol in grid.parameters_in(factor)})
+        self.varies = any(factor.has(t) for operator in [drift, *noises] for factor in operator.values())
+
+    def objection(self, points: Iterable[Mapping[str, Value]]) -> str | None:
+        """A warning for the first of these values of the parameters at which the equation is ill posed."""
+        if any(sum(orders) > 2 for orders in self.drift):
+            return None
+        for case in dict.fromkeys(case for point in points for case in _cases([point[name] for name in self.names])):
+            given = dict(zip(self.names, case))
+            if reason := self._reason(given):
+                where = " for " * bool(given) + ", ".join(f"{name} = {value:.6g}" for name, value in given.items())
+                return (
+                    f"the equation is not parabolic{where}: {reason}. "
+                    "Short waves are not damped, so a finer grid may diverge"
+                )
         return None
-    grid = grid.thinned(leading)
-    for orders, factor in (term for noise in noises for term in noise.items() if sum(term[0]) > 1):
-        # In Stratonovich form a skew-adjoint noise, such as i u_xx, conserves the norm.
-        if not stratonovich or (grid.evaluate(factor) * 1j ** sum(orders)).real.any():
-            return f"the noise has a derivative of order {sum(orders)}, which no second-order drift can damp"
-    unit = np.eye(len(grid.symbols), dtype=int)
-    a = np.array([[_values(drift, i + k, grid).real * (1 + i @ k) for k in unit] for i in unit]).transpose(2, 0, 1)
-    sigma = np.array([[_values(noise, i, grid) for i in unit] for noise in noises]).reshape(-1, len(unit), grid.size)
-    if stratonovich:
-        sigma = np.sqrt(2) * sigma.imag
-    noise = np.einsum("jl,jip,lkp->pik", correlation, sigma, sigma.conj()).real
-    singular = ~np.isfinite(a + noise).all(axis=(1, 2))  # as 1/t is, which says nothing about later times
-    a[singular] = noise[singular] = 0
-    values, vectors = np.linalg.eigh(a - (1 + _STRICT) * noise)
-    failing = values[:, 0] < -_ROUNDING * np.abs(a).max(axis=(1, 2))
-    if not failing.any():
-        return None
-    point = int(np.where(failing, values[:, 0], np.inf).argmin())
-    direction = vectors[point, :, 0]
-    along = " and ".join(str(x) for x, share in zip(grid.symbols, direction) if abs(share) > 1e-6)
-    start = ", t = 0" if any(factor.has(t) for operator in [drift, *noises] for factor in operator.values()) else ""
-    return (
-        f"written as du = ½a u'' dt + σ u' dW along {along}, it has a = {direction @ a[point] @ direction:.6g} ≤ "
-        f"σ² = {direction @ noise[point] @ direction:.6g} at {grid.describe(point)}{start}"
-    )
+
+    def _reason(self, given: Mapping[str, complex]) -> str | None:
+        grid = self.grid
+        for orders, factor in (term for noise in self.noises for term in noise.items() if sum(term[0]) > 1):
+            # In Stratonovich form a skew-adjoint noise, such as i u_xx, conserves the norm.
+            turned = grid.evaluate(factor, given=given) * 1j ** sum(orders)
+            is_off = bool(grid.parameters_in(factor)) and not turned.any()
+            if turned.real.any() or not (self.stratonovich or is_off):
+                return f"the noise has a derivative of order {sum(orders)}, which no second-order drift can damp"
+        a, noise = self._forms(given)
+        values, vectors = np.linalg.eigh(a - (1 + _STRICT) * noise)
+        failing = values[:, 0] < -_ROUNDING * np.abs(a).max(axis=(1, 2))
+        if not failing.any():
+            return None
+        point = int(np.where(failing, values[:, 0], np.inf).argmin())
+        direction = vectors[point, :, 0]
+        along = " and ".join(str(x) for x, share in zip(grid.symbols, direction) if abs(share) > 1e-6)
+        return (
+            f"written as du = ½a u'' dt + σ u' dW along {along}, it has a = {direction @ a[point] @ direction:.6g} ≤ "
+            f"σ² = {direction @ noise[point] @ direction:.6g} at {grid.describe(point)}{', t = 0' * self.varies}"
+        )
+
+    def _forms(self, given: Mapping[str, complex]) -> tuple[np.ndarray, np.ndarray]:
+        """Re a and N at each point."""
+        grid = self.grid
+        unit = np.eye(len(grid.symbols), dtype=int)
+        a = np.array([[_values(self.drift, i + k, grid, given).real * (1 + i @ k) for k in unit] for i in unit])
+        a = a.transpose(2, 0, 1)
+        sigma = np.array([[_values(noise, i, grid, given) for i in unit] for noise in self.noises])
+        sigma = (np.sqrt(2) * sigma.imag if self.stratonovich else sigma).reshape(-1, len(unit), grid.size)
+        noise = np.einsum("jl,jip,lkp->pik", self.correlation, sigma, sigma.conj()).real
+        singular = ~np.isfinite(a + noise).all(axis=(1, 2))  # as 1/t is, which says nothing about later times
+        a[singular] = noise[singular] = 0
+        return a, noise
 
 
-def _values(operator: Operator, orders: np.ndarray, grid: Grid) -> np.ndarray:
+def _cases(values: list[Value]) -> Iterator[tuple[complex, ...]]:
+    """The numbers at the start. Where paths have their own, those of the paths with the least and the greatest."""
+    columns = np.broadcast_arrays(*(np.ravel(_at_start(value)) for value in values))
+    for row in sorted({int(k) for column in columns for k in (column.real.argmin(), column.real.argmax())}) or [0]:
+        yield tuple(column[row] for column in columns)
+
+
+def _at_start(value: Value) -> np.ndarray | np.number:
+    if isinstance(value, Sampled):
+        return value.values[..., 0, 0, 0]
+    return value.values if isinstance(value, PerPath) else value
+
+
+def _values(operator: Operator, orders: np.ndarray, grid: Grid, given: Mapping[str, complex]) -> np.ndarray:
     """A factor on the grid, which is 0 if it is absent and NaN where it is singular."""
     if tuple(orders) not in operator:
         return np.zeros(grid.size)
-    return np.nan_to_num(grid.evaluate(operator[tuple(orders)]), nan=np.nan, posinf=np.nan, neginf=np.nan)
+    return np.nan_to_num(grid.evaluate(operator[tuple(orders)], given=given), nan=np.nan, posinf=np.nan, neginf=np.nan)

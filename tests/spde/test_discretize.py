@@ -1,4 +1,5 @@
 import pickle
+import re
 import warnings
 
 import numpy as np
@@ -194,3 +195,23 @@ def test_an_equation_that_is_not_parabolic_gets_a_warning_that_says_why(equation
 def test_a_well_posed_equation_gets_no_warning(equation):
     with warnings.catch_warnings(action="error"):
         mg.discretize(u2, grid=PLANE, **equation)
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        ({"a": 0.1, "s": 0.5}, "for a = 0.1, s = 0.5: .* a = 0.2 ≤ σ² = 0.25"),
+        ({"a": 0.1, "s": [0.1, 0.3, 0.6]}, "s = 0.6"),
+        ({"a": 0.1, "s": mg.PerPath([0.1, -0.7, 0.2])}, "s = -0.7"),
+        ({"a": mg.PerPath([1, 0.01, 2]), "s": mg.Sampled([0, 0.005], [0.5, 0.1])}, "a = 0.01, s = 0.5"),
+        ({"a": 0.1, "s": [0, 0.44]}, None),
+        ({"a": mg.PerPath([0.1, 2, 1]), "s": mg.PerPath([0.4, 1.9, 1])}, None),
+    ],
+)
+def test_values_of_parameters_that_make_the_equation_ill_posed_get_the_warning(params, message):
+    a, s = sympy.symbols("a s")
+    sde = pickle.loads(pickle.dumps(mg.discretize(u, drift=a * u.diff(x, 2), diffusion=s * u.diff(x), grid=LINE)))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        mg.solve(sde, [0, 0.01], x0=np.ones(9), n_paths=3, dt=0.005, params=params, rng=0)
+    assert len(caught) == bool(message)
+    assert not message or re.search(f"not parabolic.*{message}", str(caught[0].message))

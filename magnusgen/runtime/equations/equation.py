@@ -1,7 +1,7 @@
 """The equation, as the user states it."""
 
 import os
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -40,6 +40,7 @@ class LinearSDE:
     points: tuple[np.ndarray, ...] | None = None
     origin: tuple[Hashable, ...] = ()  # the same in copies, but for the numbers that have been bound
     is_tangent = False  # whether the lower half of its state is the derivative of the upper half in a parameter
+    objection: Callable[[Iterable[Mapping[str, Value]]], str | None] | None = None  # to a sweep's values, if unsound
     _dim: int | None
 
     def __init__(

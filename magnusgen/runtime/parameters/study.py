@@ -10,6 +10,7 @@ import numpy as np
 from ..accuracy.choice import Steps, choose
 from ..accuracy.measures import Measure, path_error
 from ..accuracy.wishes import Wishes
+from ..base.alerts import alert
 from ..base.limits import check_memory
 from ..engines.cuda.device import arrays_like
 from ..equations.equation import LinearSDE
@@ -127,5 +128,7 @@ def read_study(sde: Any, params: Mapping[Any, Any] | None, gradient: Any, *argum
         model = first.model
         n_bytes = n_members * MATRICES_HELD * 8 * model.dim * (ROW_ENTRIES if model.algebra.fills_in else model.dim)
         check_memory(n_bytes, f"the matrices for params, of shape {found.shape},", "sweep fewer points at once")
+    if sde.objection and (objection := sde.objection(found.points())):
+        alert(objection)
     units = [[tangents.first_unit(values[name]) for values in found.points()] for name in found.gradient]
     return Study(sde, found, first, np.reshape(units, (-1, found.n_points)))
