@@ -179,5 +179,5 @@ def _result(task: Task, out: Outputs, expectations: np.ndarray | None, n_steps: 
         out.record.reshape(*lead, out.record.shape[-1]),
         out.log_likelihood.reshape(lead),
         {"method": "filter" if task.record else "trajectories", "n_steps": n_steps, "backend": "cpu"},
-        {name: value[()] if isinstance(value, np.ndarray) else value for name, value in params.given.items()},
+        params.values,
     )

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..runtime.accuracy.choice import MOST_REMEMBERED
 from ..runtime.accuracy.search import MOST_TOL_STEPS, Hints, OutOfReach, find_step
 from ..runtime.base.grid import Grid
 from ..runtime.base.limits import MAX_NOISES
@@ -24,7 +25,6 @@ FIRST_STEPS = 16  # that a search tries. A bias is clearest on long steps, since
 TRUSTED = 0.05  # a pilot's error, margin included, below which the bias is taken to follow its rate
 STEEPEST = 3.0  # rate at which the bias may grow with the step
 BLIND = 1e-3  # of the first step tried; far below it, a search that sees no convergence gives up
-MOST_REMEMBERED = 256
 
 _remembered: dict[bytes, float] = {}
 
