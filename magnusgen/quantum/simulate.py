@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.accuracy.wishes import DEFAULT_TOL, read_wishes
+from ..runtime.accuracy.options import DEFAULT_TOL, read_step_options
 from ..runtime.base import checks, threads
 from ..runtime.base.alerts import alert
 from ..runtime.base.limits import MAX_NOISES, check_memory
@@ -76,7 +76,7 @@ def trajectories(
     keeps_states = observables is None if keep_states is None else _flag("keep_states", keep_states)
     # What does not concern the system is read as `solve` reads it.
     request = read_request(LinearSDE(drift=1j), ts, None, n_paths, rng, None, "cpu", dtype, progress, executor)
-    _, dt, tol, _ = read_wishes(request, None, dt, given := tol)[:4]
+    _, dt, tol, _ = read_step_options(request, None, dt, given := tol)[:4]
     if record is not None and rng is not None:
         raise ValueError("give rng or record, not both: a record has its own noise")
     noise = Drawn(request.key, system.n_channels) if record is None else read_record(record, ts, system.n_channels)

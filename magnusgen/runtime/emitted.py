@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .accuracy.wishes import read_wishes
+from .accuracy.options import read_step_options
 from .base import checks
 from .equations.equation import LinearSDE
 from .expand import expand
@@ -56,7 +56,7 @@ class Emitted:
             sde, params, gradient, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor, normalize
         )
         self._check(sde, study.first.model.start)
-        return solve_study(study, read_wishes(study.first, self.order, dt, tol, scheme), self.step)
+        return solve_study(study, read_step_options(study.first, self.order, dt, tol, scheme), self.step)
 
     def expand(self, sde: LinearSDE, ts: Any, **keywords: Any) -> Solution:
         """`magnusgen.expand` at this module's order and weighting."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .accuracy.wishes import Wishes, read_wishes
+from .accuracy.options import StepOptions, read_step_options
 from .averages.average import average
 from .averages.observable import Observable
 from .averages.sampling import Sampling, read_sampling
@@ -61,18 +61,18 @@ def estimate(
     first = study.first
     f = partial(of_direction, f) if normalize and study.params.gradient else f
     observable = Observable(f, first.x0.shape, backend, first.on_device or (backend == "cuda" and f is None))
-    wishes = read_wishes(first, order, dt, tol, scheme)
-    return study.serve(partial(_estimate, observable, wishes, read_sampling(sampling, stderr, n_paths, dt, tol)))
+    options = read_step_options(first, order, dt, tol, scheme)
+    return study.serve(partial(_estimate, observable, options, read_sampling(sampling, stderr, n_paths, dt, tol)))
 
 
-def _estimate(f: Observable, wishes: Wishes, sampling: Sampling, study: Study) -> Estimate:
-    study = study.balanced(wishes)
+def _estimate(f: Observable, options: StepOptions, sampling: Sampling, study: Study) -> Estimate:
+    study = study.balanced(options)
 
-    def prepare(wishes: Wishes, unit: float | None) -> tuple[Task, dict[str, int | str]]:
-        task, steps = study.task(wishes, averaging.measure(study, f, unit))
+    def prepare(options: StepOptions, unit: float | None) -> tuple[Task, dict[str, int | str]]:
+        task, steps = study.task(options, averaging.measure(study, f, unit))
         if unit is None:
             averaging.warn_of_jumps(study, f, task, steps.method)
         return task, steps.stats
 
     values, named = averaging.values(study, f), partial(averaging.entry, study.params)
-    return Estimate.of(study.params, *average(study.first, wishes, sampling, values, prepare, named))
+    return Estimate.of(study.params, *average(study.first, options, sampling, values, prepare, named))

@@ -16,9 +16,9 @@ from .parameters.study import Study, read_study
 from .results.solution import Solution
 from .schemes.truncation import Truncation
 from .stepping.batches import all_paths
-from .stepping.laying import lay_steps
 from .stepping.series import Series
 from .stepping.task import Task
+from .stepping.time_grid import lay_steps
 from .stepping.timeline import timeline
 
 DEFAULT_INTERVALS = 1000

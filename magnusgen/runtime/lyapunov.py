@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .accuracy.exponents import BIAS_SHARE, SHARES, Search, rates
-from .accuracy.wishes import DEFAULT_TOL, Wishes, read_wishes
+from .accuracy.options import DEFAULT_TOL, StepOptions, read_step_options
 from .averages.average import average
 from .averages.sampling import Sampling, read_sampling
 from .base import checks
@@ -84,25 +84,25 @@ def lyapunov(
     x0, ts = np.linalg.qr(frame.T)[0], span * SHARES
     study = read_study(sde, params, gradient, ts, x0, n_paths, rng, None, backend, dtype, progress, executor, True)
     wanted = read_sampling(sampling, stderr, n_paths, dt, tol)
-    # `read_wishes` takes a `tol` to be relative, so it is shown a harmless one.
-    wishes = read_wishes(
+    # `read_step_options` takes a `tol` to be relative, so it is shown a harmless one.
+    options = read_step_options(
         study.first, order, dt, None if tol is None else tol if dt is not None else DEFAULT_TOL, scheme
     )
     if tol is not None:
-        wishes = wishes._replace(tol=checks.positive("tol", tol))
+        options = options._replace(tol=checks.positive("tol", tol))
     elif wanted.holds_bias and wanted.target:
-        wishes = wishes._replace(tol=min(DEFAULT_TOL, BIAS_SHARE * wanted.target))
+        options = options._replace(tol=min(DEFAULT_TOL, BIAS_SHARE * wanted.target))
     is_default = tol is None and stderr is None
-    return study.serve(partial(_lyapunov, wishes, wanted._replace(holds_bias=False), is_default))
+    return study.serve(partial(_lyapunov, options, wanted._replace(holds_bias=False), is_default))
 
 
-def _lyapunov(wishes: Wishes, sampling: Sampling, is_default: bool, study: Study) -> Estimate:
+def _lyapunov(options: StepOptions, sampling: Sampling, is_default: bool, study: Study) -> Estimate:
     first, params = study.first, study.params
-    layout = Search(study.members, wishes, bool(params.gradient)).layout(first.n_paths if is_default else None)
+    layout = Search(study.members, options, bool(params.gradient)).layout(first.n_paths if is_default else None)
     f = Exponents(float(first.ts[-1]), first.start.shape[1], study.units.reshape(-1, params.n_points), first.backend)
-    found = average(first, wishes, sampling, f, lambda *_: (layout.task(study.members), layout.steps.stats))
+    found = average(first, options, sampling, f, lambda *_: (layout.task(study.members), layout.steps.stats))
     unsettled = _unsettled(found.mean[:, :, 1:], found.stderr[:, :, 1:], found.n_paths)
-    _warn_if_unsettled(unsettled[0], found.stderr[0, :, 0], sampling.target or wishes.tol or DEFAULT_TOL)
+    _warn_if_unsettled(unsettled[0], found.stderr[0, :, 0], sampling.target or options.tol or DEFAULT_TOL)
     order = np.argsort(-found.mean[:1, :, 0], axis=-1)  # chance may swap equal exponents
     both = found.mean[:, :, 0], np.hypot(found.stderr[:, :, 0], unsettled)
     mean, stderr = (np.take_along_axis(array, order, axis=-1) for array in both)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .accuracy.wishes import Wishes, read_wishes
+from .accuracy.options import StepOptions, read_step_options
 from .equations.equation import LinearSDE
 from .noise.brownian import Brownian
 from .parameters.study import Study, read_study
@@ -54,15 +54,15 @@ def solve(
     study = read_study(
         sde, params, gradient, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor, normalize
     )
-    return solve_study(study, read_wishes(study.first, order, dt, tol, scheme))
+    return solve_study(study, read_step_options(study.first, order, dt, tol, scheme))
 
 
-def solve_study(study: Study, wishes: Wishes, emitted: Step | None = None) -> Solution:
+def solve_study(study: Study, options: StepOptions, emitted: Step | None = None) -> Solution:
     study.check_output()
 
     def run(study: Study) -> Solution:
-        study = study.balanced(wishes)
-        task, steps = study.task(wishes, study.path_error(wishes), emitted)
+        study = study.balanced(options)
+        task, steps = study.task(options, study.path_error(options), emitted)
         runner = task.ready()
         stats = {"method": "solve", **steps.stats, "gaussians": runner.modes}
         return Solution.of(study, all_paths(study.first, task, runner), steps.noise, stats)

@@ -15,14 +15,14 @@ from ..schemes.catalogue import recipe_for, schemes_for
 from ..schemes.scheme import TRUSTED, Goal, Method, Outlook, Problem, Proposal
 from ..schemes.stiffness import Stiffness
 from ..stepping.growth import Frames, Growth
-from ..stepping.laying import lay_steps
 from ..stepping.request import Request
 from ..stepping.task import Task
+from ..stepping.time_grid import lay_steps
 from ..stepping.timeline import timeline
 from .choice import Steps, choose
 from .measures import STANDARD_ERRORS, Bias
+from .options import StepOptions
 from .pilot_noise import KEY, paired
-from .wishes import Wishes
 
 N_PARTS = 8  # of what is kept of the span; their rates differ by more than chance if the span is too short
 SHARES = np.append(0, np.linspace(0.1, 1, N_PARTS + 1))  # of the span: the start, and the ends of those parts
@@ -75,10 +75,10 @@ def rates(slots: np.ndarray, span: float) -> np.ndarray:
 class Search:
     """`requests` are normalised, and start from an orthonormal frame."""
 
-    def __init__(self, requests: Sequence[Request], wishes: Wishes, has_tangent: bool) -> None:
-        self.requests, self.wishes, self.has_tangent = requests, wishes, has_tangent
+    def __init__(self, requests: Sequence[Request], options: StepOptions, has_tangent: bool) -> None:
+        self.requests, self.options, self.has_tangent = requests, options, has_tangent
         self.first = first = requests[0]
-        self.span, self.line = float(first.ts[-1]), timeline(first, wishes.tol, requests[1:])
+        self.span, self.line = float(first.ts[-1]), timeline(first, options.tol, requests[1:])
         problems = [Problem(r.model, r.start, self.line.knots) for r in requests]
         sizes = [stiffness.norm + stiffness.variance for stiffness in map(Stiffness, problems)]
         self.rate, self.fastest = max(*sizes, 1 / self.span), problems[int(np.argmax(sizes))]
@@ -92,11 +92,11 @@ class Search:
 
     def layout(self, n_averaged: int | None) -> Layout:
         """With `n_averaged`, the bias is also held below the standard error of so many paths."""
-        tol = self.wishes.tol
+        tol = self.options.tol
         most = STIFF_STEPS if self.first.model.algebra.fills_in else PILOT_STEPS  # a sparse step is far dearer
         is_stiff = self.rate * self.span > most and Stiffness(self.fastest).is_damped
         shortest = self.span / (STIFF_STEPS if is_stiff else PILOT_STEPS)
-        step = self.wishes.dt or min(max(1 / self.rate, shortest), self.line.longest)
+        step = self.options.dt or min(max(1 / self.rate, shortest), self.line.longest)
         step = min(step, self.span * SHARES[1])
         if tol is None:
             return self._kept_apart(step)[0]
@@ -117,8 +117,8 @@ class Search:
     def _method(self, step: float) -> Method:
         self._check_cost(step, 0)
         of_mean = Bias(np.asarray, self.first.x0.shape)
-        method = choose(self.requests, self.wishes._replace(dt=step, tol=None), of_mean).method
-        return method._replace(slack=0.0)  # a loose exponential would drown the slower columns
+        method = choose(self.requests, self.options._replace(dt=step, tol=None), of_mean).method
+        return method._replace(exponential_tol=0.0)  # a loose exponential would drown the slower columns
 
     def _outlook(self, method: Method, step: float, tol: float) -> Outlook:
         """At the point of a sweep that has the largest rates."""
@@ -134,7 +134,7 @@ class Search:
 
     def _laid(self, step: float, stretch: int, method: Method) -> Layout:
         self._check_cost(step, 1 / stretch)
-        name = "dt" if self.wishes.tol is None else "tol"
+        name = "dt" if self.options.tol is None else "tol"
         noise, saves = lay_steps(self.first, self.line, step, name, method.modes, method.areas)
         return Layout(Steps(method, noise, saves), Frames(method, stretch, self.has_tangent))
 
@@ -202,7 +202,7 @@ class Search:
         """A `dt` is taken at its word, unless the columns need a shorter one."""
         if (n_steps := self.span / step) > MAX_STEPS:
             raise self._out_of_reach(n_steps)
-        if n_steps * factored_share > MOST_FACTORISATIONS and step != self.wishes.dt:
+        if n_steps * factored_share > MOST_FACTORISATIONS and step != self.options.dt:
             raise ValueError(
                 f"the exponents lie so far apart that the smaller ones need over {MOST_FACTORISATIONS:.0e} "
                 "factorisations to stay clear of rounding; give a smaller count or a shorter span"

@@ -13,7 +13,7 @@ MARGIN = 4  # on what one random rounding shows
 CLOSE, TRIES = 1e-3, 4  # a first try above this share of `tol` may have been lucky, so more are made
 
 
-def rounding_caveat(model: Model, x0: np.ndarray, span: float, tol: float) -> str:
+def rounding_warning(model: Model, x0: np.ndarray, span: float, tol: float) -> str:
     """A warning, if the end moves by about `tol` when the drift and x0 move by one rounding each."""
     if not model.is_constant or model.dim > SMALL:
         return ""

@@ -6,11 +6,11 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..accuracy.wishes import FEWEST_ROUNDINGS, Wishes
+from ..accuracy.options import FEWEST_ROUNDINGS, StepOptions
 from ..base.progress import bar, no_tick
 from ..stepping.batches import Task
 from ..stepping.request import Request
-from . import doubts, rounds
+from . import diagnostics, rounds
 from .sample import Sample, Values
 from .sampling import Sampling
 
@@ -29,17 +29,17 @@ class Average(NamedTuple, Generic[Stats]):
 
 def average(
     request: Request,
-    wishes: Wishes,
+    options: StepOptions,
     sampling: Sampling,
     f: Values,
-    prepare: Callable[[Wishes, float | None], tuple[Task, Stats]],
-    named: doubts.Named = doubts.entry,
+    prepare: Callable[[StepOptions, float | None], tuple[Task, Stats]],
+    named: diagnostics.Named = diagnostics.entry,
 ) -> Average[Stats]:
-    """`prepare(wishes, unit)` chooses the steps. With a `unit`, `tol` bounds the bias of each entry of f, over that."""
+    """`prepare(options, unit)` chooses the steps. With a `unit`, `tol` bounds each bias divided by that."""
     if sampling.target is None and sampling.n_paths is None and not _has_own_values(request):
         raise TypeError("give n_paths, or stderr as a target for the standard error; got None for both")
-    task, stats = prepare(wishes, None)
-    if sampling.holds_bias and (tighter := _tighter(request, wishes, sampling, task, f)):
+    task, stats = prepare(options, None)
+    if sampling.holds_bias and (tighter := _tighter(request, options, sampling, task, f)):
         task, stats = prepare(*tighter)
     task = sampling.applied(task)
     sample = Sample(task, task.ready(), f)
@@ -48,7 +48,7 @@ def average(
         for n_paths in rounds.sizes(sample, sampling) if is_open else [request.n_paths]:
             tally = sample.grow(n_paths, request, tick)
     tally.losses.warn(sample.n_paths, request.x0.dtype, request.model)
-    doubts.warn(sample, sampling.target, named)
+    diagnostics.warn(sample, sampling.target, named)
     return Average(tally.mean[()], sample.stderr()[()], sample.n_paths, stats)
 
 
@@ -58,20 +58,20 @@ def _has_own_values(request: Request) -> bool:
 
 
 def _tighter(
-    request: Request, wishes: Wishes, sampling: Sampling, task: Task, f: Values
-) -> tuple[Wishes, float] | None:
-    """The wishes and the unit that hold the bias below the target, unless `tol` does so already."""
-    assert sampling.target is not None and wishes.tol is not None
+    request: Request, options: StepOptions, sampling: Sampling, task: Task, f: Values
+) -> tuple[StepOptions, float] | None:
+    """The options and the unit that hold the bias below the target, unless `tol` does so already."""
+    assert sampling.target is not None and options.tol is not None
     n_paths = min(SIZING_PATHS, request.n_paths) if _has_own_values(request) else SIZING_PATHS
     mean, squares = Sample(task, task.ready(), f).grow(n_paths, request, no_tick).moments.pooled()
     with np.errstate(all="ignore"):
         sizes, bias = np.hypot(mean, np.sqrt(squares / n_paths)), BIAS_SHARE * sampling.target
-        if not wishes.tol * np.linalg.norm(sizes) > bias or not np.isfinite(sizes).all():
+        if not options.tol * np.linalg.norm(sizes) > bias or not np.isfinite(sizes).all():
             return None
-    unit, least = max(float(sizes.max()), bias / wishes.tol), FEWEST_ROUNDINGS * float(np.finfo(request.x0.dtype).eps)
+    unit, least = max(float(sizes.max()), bias / options.tol), FEWEST_ROUNDINGS * float(np.finfo(request.x0.dtype).eps)
     if bias / unit < least:
         raise ValueError(
             f"stderr={sampling.target:g} is out of reach: f is as large as {unit:.2g}, and {request.x0.dtype} rounds "
             f"off more; give a stderr of at least {least * unit / BIAS_SHARE:.1e}"
         )
-    return wishes._replace(tol=bias / unit), unit
+    return options._replace(tol=bias / unit), unit

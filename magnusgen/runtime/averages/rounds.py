@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ..base.limits import MAX_PATHS
 from ..jit.launch import GRAIN
-from . import doubts
+from . import diagnostics
 from .sample import Sample
 from .sampling import Sampling
 
@@ -43,11 +43,11 @@ def _wanted(sample: Sample, target: float) -> float:
     if not math.isfinite(excess):
         return 0
     may_look = n < MOST_BLIND and n * sample.runner.cost < BLIND_NANOSECONDS
-    if len(doubts.heavy(sample)):
+    if len(diagnostics.heavy(sample)):
         return BLIND_GROWTH * n if may_look and excess > 1 else 0
     if excess > 1:  # the error of Sobol points falls about as 1/n, at best
         return n * min(excess, MAX_PATHS) ** (2 if sample.n_groups == 1 else 1) * SPARE
-    return BLIND_GROWTH * n if may_look and doubts.may_hide(sample, target) else 0
+    return BLIND_GROWTH * n if may_look and diagnostics.may_hide(sample, target) else 0
 
 
 def _power_of_two(n: float) -> int:

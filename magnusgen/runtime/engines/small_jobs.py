@@ -7,8 +7,8 @@ import numpy as np
 from ..base import gaussians
 from ..jit import launch, payoff
 from .blas import Blas
+from .complex_step import ComplexStep
 from .engine import Engine
-from .folded import Folded
 from .fused import Fused
 from .rows import Rows
 from .summers import KernelSummer, LibrarySummer, Summer
@@ -33,7 +33,7 @@ class Workload(NamedTuple):
 
 
 def quickest_engine(engine: Engine, x0: np.ndarray, load: Workload) -> Engine:
-    if isinstance(engine, Folded):
+    if isinstance(engine, ComplexStep):
         return engine.around(quickest_engine(engine.inner, engine.x0, load))
     if not isinstance(engine, Fused) or type(engine) not in (Fused, Rows):  # others have no twin in NumPy
         return engine

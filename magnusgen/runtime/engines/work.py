@@ -20,7 +20,7 @@ class Trouble(IntFlag):
 
 
 class Work(NamedTuple):
-    out: np.ndarray  # (paths, saved times, rows × columns); on the device for a CUDA engine. See `normalises`
+    out: np.ndarray  # (paths, saved times, rows × columns); on the device for a CUDA engine.
     x0: np.ndarray  # (dim, columns); its rows past those of `out` never change
     source: int  # the slot of `out` that holds the state, or −1 to start from x0 and put that in slot 0
     schedule: np.ndarray  # (steps, 2): the row of the shared matrices, and the slot to save in or −1
@@ -33,11 +33,7 @@ class Work(NamedTuple):
     whole_noise: Source | None = None  # in place of `noise`, for an engine that `reads_source`
     scales: np.ndarray | None = None  # (row, member), if each path's letters are those of one step and serve for all
     sweep: np.ndarray | None = None  # (point, *out.shape), with `out` as its first; `matrices` has a row for each
-
-    @property
-    def normalises(self) -> bool:
-        """Whether states are kept as directions and log norms. They are if `out` has room for that; see `ranges`."""
-        return self.out.shape[2] > self.x0.size
+    normalises: bool = False  # whether each slot of `out` holds a direction and then a log norm, as `ranges` describes
 
     @property
     def n_kept(self) -> int:

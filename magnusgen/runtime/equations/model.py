@@ -30,14 +30,14 @@ class Values:
     """
 
     drift: Stack
-    tilt: Stack  # −½ Σ dA_j dW_j / dt
-    correction: Stack  # −½ Σ A_j²
+    ito_correction: Stack  # −½ Σ dA_j dW_j / dt
+    square_correction: Stack  # −½ Σ A_j²
     diffusion: list[Stack]
 
     @cached_property
     def _whole_drift(self) -> Stack:
         """One object for all who ask, since a large sum is dear and an engine keeps what it has made of it."""
-        return self.drift + self.tilt + self.correction
+        return self.drift + self.ito_correction + self.square_correction
 
     @property
     def letters(self) -> list[Stack]:
@@ -178,15 +178,15 @@ class Model:
         drift, *diffusion = (self._whole(k, t, w, paths) for k in range(self.n_noises + 1))
         if self.cholesky is not None:
             diffusion = [_sum(a * c for a, c in zip(diffusion, column)) for column in self.cholesky.T]
-        tilt = self._bordered(self.evaluator.zero)
+        ito_correction = self._bordered(self.evaluator.zero)
         if self.sde.calculus == "stratonovich" or not diffusion:
-            return Values(drift, tilt, tilt, diffusion)
+            return Values(drift, ito_correction, ito_correction, diffusion)
         for k, entries in (self.slopes or {}).items() if self.in_noise else ():
             slope = self.evaluator.formula(k, entries, t, w, paths)
             parts = (slope, None) if k <= self.n_noises else (self.evaluator.zero, np.asarray(slope)[..., 0])
-            tilt = tilt - self._bordered(*parts) * 0.5
+            ito_correction = ito_correction - self._bordered(*parts) * 0.5
         with np.errstate(over="ignore", invalid="ignore"):
-            return Values(drift, tilt, _sum(map(squared, diffusion)) * -0.5, diffusion)
+            return Values(drift, ito_correction, _sum(map(squared, diffusion)) * -0.5, diffusion)
 
     def _whole(self, k: int, t: np.ndarray, w: np.ndarray | None, paths: range) -> Stack:
         value = self.evaluator.value(k, t, w, paths)

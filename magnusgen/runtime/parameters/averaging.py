@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..accuracy.measures import Bias, Measure
-from ..averages import doubts
+from ..averages import diagnostics
 from ..averages.observable import Observable
 from ..averages.sample import Values
 from ..averages.shift import Shift
@@ -16,7 +16,7 @@ from ..base.alerts import alert
 from ..base.limits import SCRATCH_BYTES
 from ..schemes.scheme import Method
 from ..stepping.task import Task
-from . import apart, slopes
+from . import per_path, slopes
 from .directions import WithoutLogs, without_logs
 from .measures import Both
 from .study import Study, by_member
@@ -67,10 +67,10 @@ def values(study: Study, f: Observable) -> Values:
 def entry(params: Params, index: Sequence[int]) -> str:
     """An entry of the mean of `values`, as the `Estimate` has it."""
     if not params.shape and not params.gradient:
-        return doubts.entry(index)
+        return diagnostics.entry(index)
     part, point, *own = index
     of = f"the gradient in {params.gradient[part - 1]}" if part else "f"
-    return doubts.entry([*map(int, np.unravel_index(point, params.shape)), *own], of)
+    return diagnostics.entry([*map(int, np.unravel_index(point, params.shape)), *own], of)
 
 
 def measure(study: Study, f: Observable, unit: float | None) -> Measure:
@@ -94,7 +94,7 @@ def warn_of_jumps(study: Study, f: Observable, task: Task, method: Method) -> No
     """Look at the first paths, on the CPU for every back end."""
     if f.f is None or not study.params.gradient:
         return
-    task = replace(task, runner=partial(apart.runner, method._replace(backend="cpu")))
+    task = replace(task, runner=partial(per_path.runner, method._replace(backend="cpu")))
     n_points, names = study.params.n_points, study.params.gradient
     points = np.unique(np.linspace(0, n_points - 1, PROBED_POINTS).astype(int))
     moved = [

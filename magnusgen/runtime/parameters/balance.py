@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 
 from ..accuracy.choice import choose
+from ..accuracy.options import StepOptions
 from ..accuracy.pilot_noise import KEY
-from ..accuracy.wishes import Wishes
 from ..schemes.catalogue import schemes_for
 from ..schemes.scheme import Pace, Problem
 from ..schemes.stiffness import Stiffness
@@ -26,13 +26,13 @@ MOST_POWER = 20  # of two; a ∂X that is smaller still in that run is zero, or 
 WIDEST = 2.0**100  # unit, which float32 can still divide by
 
 
-def factor(member: Request, unit: float, wishes: Wishes) -> float:
+def factor(member: Request, unit: float, options: StepOptions) -> float:
     """A power of two by which to multiply the `unit` of this block equation."""
     stiffness = Stiffness(Problem(member.for_pilots().model, member.start, member.ts))
     # A pulse may have been missed, so the matrices of an equation that changes raise no unit past 1.
     found = min(_by_matrices(member, stiffness), WIDEST / unit if member.model.is_steady else max(1 / unit, 1))
     is_mild = not member.model.has_offsets and stiffness.norm * stiffness.problem.span < ROUGH_STEPS
-    if wishes.tol is None or wishes.order or wishes.scheme not in (None, "exact") or is_mild:
+    if options.tol is None or options.order or options.scheme not in (None, "exact") or is_mild:
         return found
     step, exact = stiffness.problem.span / ROUGH_STEPS, schemes_for(stiffness.problem).get("exact")
     return _by_a_run(member, step, found) if exact and exact.suits(Pace(step, is_mean=False)) else found
@@ -57,7 +57,7 @@ def _by_matrices(member: Request, stiffness: Stiffness) -> float:
 def _by_a_run(member: Request, step: float, guess: float) -> float:
     """A damped equation forgets most of what the matrices add."""
     rough = replace(member, ts=member.ts[[0, -1]], n_paths=ROUGH_PATHS, key=KEY, brownian=None, backend="cpu")
-    steps = choose([rough], Wishes(None, step, None, "exact"))
+    steps = choose([rough], StepOptions(None, step, None, "exact"))
     task = Task.of(rough, steps.noise, steps.saves, partial(March.of, steps.method))
     out, size = task.empty(ROUGH_PATHS), member.x0.size // 2
     task.ready().run(range(ROUGH_PATHS), out)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..accuracy.choice import Steps, choose
 from ..accuracy.measures import Measure, path_error
-from ..accuracy.wishes import Wishes
+from ..accuracy.options import StepOptions
 from ..base.alerts import alert
 from ..base.limits import check_memory
 from ..engines.cuda.device import arrays_like
@@ -18,7 +18,7 @@ from ..equations.samples import PerPath
 from ..schemes.step import Step
 from ..stepping.request import Request, read_equation, read_request
 from ..stepping.task import Task
-from . import apart, balance, tangents
+from . import balance, per_path, tangents
 from .directions import Directions
 from .measures import TangentError
 from .values import Params, read_params
@@ -57,25 +57,25 @@ class Study:
     def serve(self, run: Callable[["Study"], Result]) -> Result:
         return self.first.serve(lambda first: run(replace(self, first=first)))
 
-    def path_error(self, wishes: Wishes) -> Measure | None:
+    def path_error(self, options: StepOptions) -> Measure | None:
         """What `tol` bounds where paths are kept, if that is not the usual."""
-        if not self.params.gradient or wishes.tol is None:
+        if not self.params.gradient or options.tol is None:
             return None
-        return TangentError(path_error(self.first.model), self.first.x0.size, wishes.tol)
+        return TangentError(path_error(self.first.model), self.first.x0.size, options.tol)
 
-    def balanced(self, wishes: Wishes) -> "Study":
+    def balanced(self, options: StepOptions) -> "Study":
         """With units in which ∂X is about as large as X."""
         if not self.params.gradient:
             return self
         each = zip(self.members, self.units.ravel().tolist())
-        factors = np.reshape([balance.factor(*member, wishes) for member in each], self.units.shape)
+        factors = np.reshape([balance.factor(*member, options) for member in each], self.units.shape)
         return self if (factors == 1).all() else replace(self, units=self.units * factors)
 
-    def task(self, wishes: Wishes, measure: Measure | None, emitted: Step | None = None) -> tuple[Task, Steps]:
-        members = self.members if wishes.tol is None else [member.for_pilots() for member in self.members]
-        probes = apart.probes(self.members, wishes)
-        steps = choose(probes or members, wishes, measure, emitted)
-        return Task.of(self.members, steps.noise, steps.saves, partial(apart.runner, steps.method)), steps
+    def task(self, options: StepOptions, measure: Measure | None, emitted: Step | None = None) -> tuple[Task, Steps]:
+        members = self.members if options.tol is None else [member.for_pilots() for member in self.members]
+        probes = per_path.probes(self.members, options)
+        steps = choose(probes or members, options, measure, emitted)
+        return Task.of(self.members, steps.noise, steps.saves, partial(per_path.runner, steps.method)), steps
 
     def split(self, out: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """xs and its gradients, from what the task has filled."""

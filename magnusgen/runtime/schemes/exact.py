@@ -183,7 +183,7 @@ class Exact:
         is_coupled = not proposal.method.weak
         return Outlook(rate, bias_rate, rate, rate, proposal.step, proposal.step, is_coupled, remeasure=is_coupled)
 
-    def slack(self, step: float) -> float:
+    def exponential_tol(self, step: float) -> float:
         return 0.0
 
 

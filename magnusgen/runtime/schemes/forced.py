@@ -139,5 +139,5 @@ class Forced:
             rate, bias_rate if goal.is_mean else 2.0, rate, 3.0, longest, proposal.step, remeasure=not goal.is_mean
         )
 
-    def slack(self, step: float) -> float:
+    def exponential_tol(self, step: float) -> float:
         return 0.0

@@ -117,7 +117,7 @@ class Holder:
 
     def _drift(self, t: np.ndarray, multiplying: Multiplying) -> "csr_array":
         drift = _matrix(self.model.evaluator.value(0, t, None, range(0)))
-        drift = drift if multiplying.correction is None else drift + multiplying.correction
+        drift = drift if multiplying.square_correction is None else drift + multiplying.square_correction
         return self._last.drift if self._last and not (drift != self._last.drift).nnz else drift
 
     def _multiplying(self, t: np.ndarray) -> Multiplying:
@@ -125,7 +125,7 @@ class Holder:
         if not len(places):
             return Multiplying(places, [])
         values = model.at(t)
-        correction, noises = _matrix(values.correction), [_matrix(values.diffusion[j]) for j in places]
+        correction, noises = _matrix(values.square_correction), [_matrix(values.diffusion[j]) for j in places]
         return Multiplying(places, noises, correction[:d, :d], correction[:d, [d]].toarray()[:, 0] * model.unit)
 
     def _added(self, t: np.ndarray) -> Added:

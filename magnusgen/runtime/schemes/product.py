@@ -206,7 +206,7 @@ class Product:
         bias_rate, longest = weak if goal.is_mean else 2.0, min(longest, self._in_range)
         return Outlook(rate, bias_rate, rate, 3.0, longest, proposal.step, remeasure=remeasure)
 
-    def slack(self, step: float) -> float:
+    def exponential_tol(self, step: float) -> float:
         if not self.model.algebra.fills_in:
             return 0.0
         step = min(step, self.problem.span)

@@ -18,7 +18,7 @@ class Method(NamedTuple):
     emitted: Step | None = None  # used where it is the step that the equation needs
     scheme: str = "series"
     areas: bool = False  # whether it reads the Gaussians that a noise holds for the tails of its Lévy areas
-    slack: float = 0.0  # as in `Step`
+    exponential_tol: float = 0.0  # as in `Step`
     ranked: bool = False  # whether the series has the fuller weights of `codegen.ranking`
 
 
@@ -94,7 +94,7 @@ class Proposal(NamedTuple):
     grading: Grading = EVEN
     is_sure: bool = False  # whether the forecast is the error itself, so that no pilot is needed
     is_informed: bool = False  # whether the forecast sees all causes of error, so that it can rank like problems
-    caveat: str = ""  # for the user, if the steps that were set will give a wrong result
+    warning: str = ""  # for the user, if the steps that were set will give a wrong result
     n_costed: float | None = None  # the steps that `cost` is for, if a pilot is expected to ask for more
 
 
@@ -129,7 +129,7 @@ class Scheme(Protocol):
 
     def outlook(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Outlook: ...
 
-    def slack(self, step: float) -> float:
+    def exponential_tol(self, step: float) -> float:
         """An error in each step that is far below the scheme's own at this length."""
 
 

@@ -69,7 +69,7 @@ class Series:
         modes = WEAK_MODES if pace.is_mean else DEFAULT_MODES
         order = pace.order or self._sound_order(pace.step)
         method = Method(order, modes, pace.is_mean, areas=self._reads_areas(order))
-        return Proposal(method, pace.step, caveat=self._caveat(pace.step))
+        return Proposal(method, pace.step, warning=self._caveat(pace.step))
 
     def _caveat(self, step: float) -> str:
         if not self.model.has_additive_noise or 2 * self.stiffness.norm * step <= REACH:
@@ -167,7 +167,7 @@ class Series:
         # The noise in a pilot of the bias falls more slowly than the bias, so that is measured on long steps alone.
         return Outlook(rate, bias_rate, *slopes, longest, blind, remeasure=self.remeasures and not method.weak)
 
-    def slack(self, step: float) -> float:
+    def exponential_tol(self, step: float) -> float:
         return 0.0
 
     def _rates(self, method: Method) -> tuple[float, float]:

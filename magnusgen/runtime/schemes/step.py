@@ -74,7 +74,7 @@ class Step:
     source: str | None = None
     cuda_source: str | None = None
     product: tuple[Factor, ...] = ()
-    slack: float = 0.0  # the relative error that an engine may leave in one step, where less than rounding saves work
+    exponential_tol: float = 0.0  # the relative error that an engine may leave in the exponentials of one step
 
     @cached_property
     def factors(self) -> tuple[Factor, ...]:

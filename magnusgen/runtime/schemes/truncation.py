@@ -33,13 +33,15 @@ def units(model: Model, cut: Truncation, ends: np.ndarray, alive: np.ndarray) ->
 def graded_members(model: Model, cut: Truncation) -> tuple[np.ndarray, Members]:
     """Which commutators are left by the cut, and what is left of each: B and −½ΣA_j² count apart."""
     values, tree = model.constant, full_tree(plain_letters(model.n_noises), cut.order)
-    drift = [(cut.drift_weight, values.drift), (2, values.correction), (1, values.tilt)]
+    drift = [(cut.drift_weight, values.drift), (2, values.square_correction), (1, values.ito_correction)]
     graded = [_by_degree(terms, cut.order) for terms in (drift, *([(1, a)] for a in values.diffusion))]
     for left, right in tree.pairs:
         pairs = ((m + n, a, b) for m, a in graded[left].items() for n, b in graded[right].items() if m + n <= cut.order)
         graded.append(_by_degree([(n, commutators.bracket(a, b)) for n, a, b in pairs], cut.order))
     alive = np.array([k == 0 or bool(parts) for k, parts in enumerate(graded)])
-    members = [reduce(operator.add, parts.values(), values.tilt) for parts, keep in zip(graded, alive) if keep]
+    members = [
+        reduce(operator.add, parts.values(), values.ito_correction) for parts, keep in zip(graded, alive) if keep
+    ]
     return np.flatnonzero(alive), model.algebra.gathered(members)
 
 

@@ -14,11 +14,11 @@ from ..base.limits import SCRATCH_BYTES
 from ..engines.cuda import device
 from ..engines.work import Trouble
 from ..jit.launch import GRAIN
-from .comebacks import warn_of_comebacks
 from .losses import Losses
 from .request import Request, submit
 from .task import Runner as Runner
 from .task import Task as Task
+from .underflow import warn_of_underflow
 
 BATCH_NANOSECONDS = 5e9
 MOST_WAITING = 1024  # batches handed to an executor at once
@@ -80,5 +80,5 @@ def all_paths(request: Request, task: Task, runner: Runner) -> np.ndarray:
                 out[paths.start : paths.stop], trouble = device.arrays_like(out).asarray(part), trouble | found
                 tick(len(paths) * len(runner))
     Losses.of(out, trouble).warn(request.n_paths, out.dtype, request.model)
-    warn_of_comebacks(request, out)
+    warn_of_underflow(request, out)
     return out

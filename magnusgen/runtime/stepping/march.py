@@ -96,7 +96,17 @@ class March:
             threads.checkpoint()
             times, h, schedule, matrices, scales = self._prepared(intervals)
             work = Work(
-                out, self.plan.x0, source, schedule, matrices, NO_DOUBLES, paths, intervals, times, scales=scales
+                out,
+                self.plan.x0,
+                source,
+                schedule,
+                matrices,
+                NO_DOUBLES,
+                paths,
+                intervals,
+                times,
+                scales=scales,
+                normalises=self.plan.model.normalises,
             )
             self.placement.spread(partial(task, work, h), paths, self._load(len(h)))
             source = int(schedule[-1, 1])

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..engines.choice import engine_for
-from ..engines.folded import Folded, can_fold
+from ..engines.complex_step import ComplexStep, takes_complex_step
 from ..engines.small_jobs import Workload, quickest_engine
 from ..equations.model import Model
 from ..schemes import costs
@@ -19,10 +19,12 @@ class Plan:
         """`keeps_engine` is for pilots near rounding, where NumPy and a kernel would lead to different steps."""
         self.model, self.x0, self.method, self.keeps_engine = model, x0, method, keeps_engine
         self.recipe = recipe = recipe_for(model, x0, method)
-        self.step = step = replace(recipe.step, slack=method.slack) if method.slack else recipe.step
+        self.step = step = (
+            replace(recipe.step, exponential_tol=method.exponential_tol) if method.exponential_tol else recipe.step
+        )
         self.engine = engine_for(method.backend, step, x0, recipe.algebra, model.is_pathwise, recipe.generator)
-        if model.sde.is_tangent and can_fold(self.engine, x0):
-            self.engine = Folded(step, x0, model.is_pathwise)
+        if model.sde.is_tangent and takes_complex_step(self.engine, x0):
+            self.engine = ComplexStep(step, x0, model.is_pathwise)
         needs_letters = model.is_pathwise and not (model.is_steady and self.engine.traits.takes_scales)  # on each step
         self.cost = float(  # nanoseconds for one path and step
             self.engine.cost

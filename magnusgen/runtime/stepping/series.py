@@ -132,8 +132,8 @@ class Series:
             z, motion[:] = ends - dw / (1 if self.model.is_frozen else 2), ends[:, -1]
         values = self.model.at(self.noise.grid.times(intervals)[:-1] + h / 2, z, paths)
         by_degree = [
-            reduce(operator.add, map(operator.mul, values.diffusion, pushes), values.tilt * dt),
-            values.correction * dt,
+            reduce(operator.add, map(operator.mul, values.diffusion, pushes), values.ito_correction * dt),
+            values.square_correction * dt,
         ]
         by_degree[self.cut.drift_weight - 1] = by_degree[self.cut.drift_weight - 1] + values.drift * dt
         return by_degree
@@ -168,7 +168,11 @@ class Series:
             else:
                 matrices, weights = [by_item if self.summer.in_blocks else by_item[own]], no_weights
             one_step = np.zeros((1, 2), np.int64)
-            troubles.add(self.engine.advance(Work(results[own], self.x0, source, one_step, matrices, weights)))
+            troubles.add(
+                self.engine.advance(
+                    Work(results[own], self.x0, source, one_step, matrices, weights, normalises=self.model.normalises)
+                )
+            )
 
         if self.summer.in_blocks:  # `Blocks` cannot be sliced
             task(items)

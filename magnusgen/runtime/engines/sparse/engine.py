@@ -72,7 +72,7 @@ class Sparse:
     def _exponent(self, members: list[Blocks], is_shared: bool, is_reused: bool) -> Exponent:
         is_shared, matrices = is_shared or not self.step.channels, [member.matrix for member in members]
         kept = kept_with(*members) if is_reused and self.step.product and self.machine.is_host else None
-        flow = flow_for(self.machine, matrices, self.dtype, self.step.slack, is_shared, is_reused, kept)
+        flow = flow_for(self.machine, matrices, self.dtype, self.step.exponential_tol, is_shared, is_reused, kept)
         return Exponent(flow, [] if self.step.product else matrices[len(self.step.tree.letters) :], is_shared)
 
     def advance(self, work: Work) -> Trouble:

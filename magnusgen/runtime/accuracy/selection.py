@@ -26,7 +26,7 @@ TRUSTED_UNCOUPLED = 0.3  # what a pilot of unrelated paths sees is mostly their 
 
 
 @dataclass(frozen=True)
-class Contest:
+class MethodSelection:
     problem: Problem
     line: Timeline
     goal: Goal
@@ -42,7 +42,7 @@ class Contest:
         stiffness, span = Stiffness(self.problem), self.problem.span
         return stiffness.norm * span * (1 + stiffness.variance * span) * math.sqrt(stiffness.variance * span + 1e-6)
 
-    def held_to(self, method: Method) -> "Contest":
+    def held_to(self, method: Method) -> "MethodSelection":
         return replace(self, goal=self.goal._replace(method=method))
 
     @property
@@ -116,7 +116,7 @@ class Contest:
         scheme, line = self.schemes[proposal.method.scheme], self.line
         if goal.is_mean and len(line.saved) > MANY_TIMES and not proposal.method.weak:
             # f needs all times. Paths that are right on steps as long as their gaps have no bias to look for.
-            strong = Contest(self.problem, line, goal._replace(is_mean=False), path_error(model))
+            strong = MethodSelection(self.problem, line, goal._replace(is_mean=False), path_error(model))
             if (step := strong.measured(proposal, most_steps)) >= np.diff(line.knots).max():
                 return step
         if not goal.is_mean:
@@ -124,7 +124,9 @@ class Contest:
             line = line.without_spare_knots() if len(self.line.saved) > MANY_TIMES else line
             if not model.has_offsets and x0.any() and model.starts is None:  # a relative error has no scale
                 x0 = x0 / abs(x0).max()
-        method = proposal.method._replace(slack=min(scheme.slack(proposal.step), PILOT_SLACK * goal.tol))
+        method = proposal.method._replace(
+            exponential_tol=min(scheme.exponential_tol(proposal.step), PILOT_SLACK * goal.tol)
+        )
         plan = Plan(model, x0, method, keeps_engine=goal.tol < np.finfo(x0.dtype).eps ** (2 / 3))
         outlook = scheme.outlook(goal, proposal, plan.recipe)
         longest = min(at_most, outlook.longest, self.longest)

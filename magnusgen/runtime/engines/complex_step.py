@@ -21,12 +21,12 @@ STEPS = {64: 2.0**-64, 32: 2.0**-26}
 FEW_ENTRIES = 4  # of a state, which NumPy copies faster one by one, in loops over the paths
 
 
-def can_fold(engine: Engine, x0: np.ndarray) -> bool:
+def takes_complex_step(engine: Engine, x0: np.ndarray) -> bool:
     """Whether it is a dense engine of the CPU, which is given all its matrices."""
     return type(engine) in (Fused, Rows, Blas) and x0.dtype.kind == "f" and not engine.evaluates
 
 
-class Folded:
+class ComplexStep:
     """`x0` has the rows of X, those of ∂X, and perhaps one for the constant that offsets act on."""
 
     def __init__(self, step: Step, x0: np.ndarray, pathwise: bool) -> None:
@@ -40,7 +40,7 @@ class Folded:
         self.inner, self.traits, self.grain, self.cost = inner, inner.traits, inner.grain, inner.cost
         self.is_fused, self.evaluates = inner.is_fused, inner.evaluates
 
-    def around(self, inner: Engine) -> "Folded":
+    def around(self, inner: Engine) -> "ComplexStep":
         """The same with another engine for the complex equation."""
         made = copy.copy(self)
         made.take(inner)

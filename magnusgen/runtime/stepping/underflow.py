@@ -9,7 +9,7 @@ from .request import Request
 LOOKS = 64  # times at which the drift is looked at, besides its jumps
 
 
-def warn_of_comebacks(request: Request, out: np.ndarray) -> None:
+def warn_of_underflow(request: Request, out: np.ndarray) -> None:
     """If a row has been lost that the drift, at some later time, makes grow faster than all that are left."""
     model, ts = request.model, request.ts
     if not model.normalises or model.is_steady or model.is_pathwise or model.rows > SMALL or request.on_device:

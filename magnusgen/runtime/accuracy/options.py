@@ -13,7 +13,7 @@ DEFAULT_TOL = 1e-3
 FEWEST_ROUNDINGS = 10  # in a `tol`
 
 
-class Wishes(NamedTuple):
+class StepOptions(NamedTuple):
     """With neither `dt` nor `tol`, each interval of a given noise is a step."""
 
     order: int | None
@@ -22,7 +22,7 @@ class Wishes(NamedTuple):
     scheme: str | None
 
 
-def read_wishes(request: Request, order: Any, dt: Any, tol: Any, scheme: Any = None) -> Wishes:
+def read_step_options(request: Request, order: Any, dt: Any, tol: Any, scheme: Any = None) -> StepOptions:
     if dt is not None and tol is not None:
         raise ValueError(f"give dt or tol, not both; got dt={checks.show(dt)} and tol={checks.show(tol)}")
     if order is not None:
@@ -32,12 +32,12 @@ def read_wishes(request: Request, order: Any, dt: Any, tol: Any, scheme: Any = N
         if order is not None and scheme != "series" and request.brownian is None:
             raise ValueError(f"order is where the series is cut, so scheme={scheme!r} takes none; leave one out")
     if dt is not None:
-        return Wishes(order, checks.positive("dt", dt), None, scheme)
+        return StepOptions(order, checks.positive("dt", dt), None, scheme)
     if tol is None:
-        return Wishes(order, None, DEFAULT_TOL if request.brownian is None else None, scheme)
+        return StepOptions(order, None, DEFAULT_TOL if request.brownian is None else None, scheme)
     least = FEWEST_ROUNDINGS * float(np.finfo(request.x0.dtype).eps)
     if not least <= checks.positive("tol", tol) < 1:
         raise ValueError(
             f"tol is a relative error, and in {request.x0.dtype} must be from {least:.1e} to below 1, got {tol}"
         )
-    return Wishes(order, None, float(tol), scheme)
+    return StepOptions(order, None, float(tol), scheme)

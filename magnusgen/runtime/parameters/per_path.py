@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..accuracy.wishes import Wishes
+from ..accuracy.options import StepOptions
 from ..base import threads
 from ..base.grid import rows_of
 from ..base.progress import Tick, no_tick
@@ -37,9 +37,9 @@ def runner(method: Method, model: Model, x0: np.ndarray, noise: Noise, saves: np
     return (Apart if is_apart else March.of)(method, model, x0, noise, saves)
 
 
-def probes(requests: Sequence[Request], wishes: Wishes) -> list[Request]:
+def probes(requests: Sequence[Request], options: StepOptions) -> list[Request]:
     """The plain equations of a few paths, if paths are to be run apart. `tol` is then met on each of them."""
-    if not requests[0].model.is_separable or not any(_needs_plain_equations(r, wishes) for r in requests):
+    if not requests[0].model.is_separable or not any(_needs_plain_equations(r, options) for r in requests):
         return []
     own = _own(requests[0].model)
     rows = np.unique(representatives(own, requests[0].n_paths)[: 2 * len(own) + PROBES])
@@ -59,19 +59,19 @@ def _is_large(model: Model) -> bool:
     return (model.rows > LARGEST_TOGETHER and not has_samples) or model.sde.field_noise is not None
 
 
-def _needs_plain_equations(request: Request, wishes: Wishes) -> bool:
+def _needs_plain_equations(request: Request, options: StepOptions) -> bool:
     given = request.brownian.noise if request.brownian else None
-    scheme = wishes.scheme or (given.laid_for[0] if given and given.laid_for and wishes.dt is None else "series")
+    scheme = options.scheme or (given.laid_for[0] if given and given.laid_for and options.dt is None else "series")
     if scheme != "series" or _is_large(request.model):
         return True
-    if wishes.order or wishes.scheme or request.model.rows > LARGEST_TOGETHER:
+    if options.order or options.scheme or request.model.rows > LARGEST_TOGETHER:
         return False
     problem = Problem(request.for_pilots().model, request.start, request.ts)
     rate = Stiffness(problem).norm
-    if wishes.tol is not None:
+    if options.tol is not None:
         most = STIFF_SPARSE_SPAN if request.model.algebra.fills_in else STIFF_SPAN
         return rate * problem.span > most * (1 + len(request.model.jumps))
-    step = wishes.dt or (given.grid.spacings.max() if given else math.inf)
+    step = options.dt or (given.grid.spacings.max() if given else math.inf)
     return rate * min(step, np.diff(request.ts).max()) > STIFF_STEP
 
 
