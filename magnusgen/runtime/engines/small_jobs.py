@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import gaussians
+from ..base.cost_table import NUMPY_CALL, NUMPY_ENTRY, NUMPY_PRODUCT
 from ..jit import launch, payoff
 from .blas import Blas
 from .complex_step import ComplexStep
@@ -13,12 +14,8 @@ from .fused import Fused
 from .rows import Rows
 from .summers import KernelSummer, LibrarySummer, Summer
 
-# Nanoseconds in NumPy.
-OPERATION = 1500  # on arrays, however short
-NUMBER = 1.0  # in such an operation
-SMALL_PRODUCT = 60  # of two matrices in a stack, however small
-SLOWNESS = 3  # of the rest of a step, beside a kernel
-PRODUCTS = 10  # or passes as dear, in an exponential
+SLOWNESS = 3  # how many times longer than a kernel NumPy takes for the arithmetic of a step
+PRODUCTS = 10  # of matrices in one exponential, with the other passes over them counted as products
 STEP_OPERATIONS, SERIES_OPERATIONS = 10, 120  # that each factor takes to act, as a matrix or as a series on the state
 TERM_OPERATIONS = 3  # for a term of a program
 SUMMED_AT_ONCE = 2048  # paths, which hide the overhead of an operation
@@ -52,7 +49,7 @@ def quickest_summer(summer: Summer, load: Workload) -> Summer:
     if type(summer) is not KernelSummer:
         return summer
     n_terms, size, grain = len(summer.sums.extend.factors), summer.size, min(load.n_paths, SUMMED_AT_ONCE)
-    term = TERM_OPERATIONS * (OPERATION / grain + NUMBER * size**2) + SMALL_PRODUCT * (size > 1)
+    term = TERM_OPERATIONS * (NUMPY_CALL / grain + NUMPY_ENTRY * size**2) + NUMPY_PRODUCT * (size > 1)
     if payoff.repays(lambda: summer.kernel, lambda: load.n_paths * load.n_steps * (n_terms * term + summer.cost)):
         return summer
     twin = LibrarySummer(summer.sums, size, in_blocks=False)
@@ -64,6 +61,6 @@ def _steps_time(engine: Fused, twin: Blas, load: Workload) -> float:
     step, count = engine.step, load.n_paths * load.n_steps
     products = sum(PRODUCTS if factor.is_exponential else 1 for factor in step.factors)
     products += 4 * len(step.tree.powers) * engine.pathwise
-    each = SLOWNESS * engine.cost + SMALL_PRODUCT * products + TERM_OPERATIONS * NUMBER * len(step.weights.factors)
-    overhead = OPERATION * len(step.factors) * (SERIES_OPERATIONS if twin.is_narrow else STEP_OPERATIONS)
+    each = SLOWNESS * engine.cost + NUMPY_PRODUCT * products + TERM_OPERATIONS * NUMPY_ENTRY * len(step.weights.factors)
+    overhead = NUMPY_CALL * len(step.factors) * (SERIES_OPERATIONS if twin.is_narrow else STEP_OPERATIONS)
     return count * (each + overhead / twin.grain) + gaussians.nanoseconds(count * step.channels, step.modes)

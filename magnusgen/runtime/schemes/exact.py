@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..base import cost_table
 from ..base.grading import EVEN, Grading, Layer
 from ..noise.noise import DEFAULT_MODES
 from . import costs, losses
@@ -20,7 +21,6 @@ HANDICAP = 2  # on its cost, since the series keeps a solution in its group and 
 SET_STEP_TOL = 1e-3  # to which graded steps follow additive noise where the user has set the longest
 MEAN_SHARE = 0.3  # of `tol`, for the second moments that are lost; the pilot answers for the rest
 WEAK_VARIANCE, WEAK_STEPS = 0.25, 64  # of one step in the pilot of made-up moments, and the steps that it may lead to
-FORECAST_COST = 10.0  # nanoseconds times dim³, that a stencil's forecast and ladders add to each of 1,000 paths
 FEW_STEPS = 12  # with which more polynomials cannot pay for their forecast
 LAG_SHARE = 0.1  # of tol × span, by which a fast mode may lag behind coefficients that change
 SETUP_LADDERS = 8  # that the forecast and the pilots take as long as
@@ -97,7 +97,7 @@ class Exact:
             return math.inf
         if not self.model.n_noises and not stiffness.is_damped:
             return math.inf  # holding the coefficients has order 2, and an oscillation needs the short steps anyway
-        forecast = 0 if stiffness.is_small or self.is_additive else FORECAST_COST * self.model.dim**3
+        forecast = 0 if stiffness.is_small or self.is_additive else cost_table.EXACT_FORECAST * self.model.dim**3
         return self._cost(self._methods[0], span, EVEN) + forecast
 
     def _cost(self, method: Method, step: float, grading: Grading) -> float:

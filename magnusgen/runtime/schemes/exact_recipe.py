@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..base import legendre
+from ..base import cost_table, legendre
 from ..base.exponential import exponential
 from ..equations.algebra import DENSE, Algebra
 from ..equations.field_noise import is_nothing
@@ -65,7 +65,9 @@ class ExactRecipe(SharedLetters):
         self.step = _step(self.chaos, self.n_missing)
         n_products = 4 if self.is_additive else len(self.chaos.splits[0])
         self.ladder_cost = 2 * ladder.SPARE_RUNGS * n_products * costs.product(x0)
-        self.shared_cost = (self.ladder_cost + 1e4 * model.n_functions) * (not model.is_constant)
+        self.shared_cost = (self.ladder_cost + 2 * cost_table.FUNCTION_CALL * model.n_functions) * (
+            not model.is_constant
+        )
 
     def shared(self, t: np.ndarray, h: np.ndarray) -> Basis:
         if self.model.is_constant:

@@ -117,7 +117,7 @@ class Holder:
 
     def _drift(self, t: np.ndarray, multiplying: Multiplying) -> "csr_array":
         drift = _matrix(self.model.evaluator.value(0, t, None, range(0)))
-        drift = drift if multiplying.square_correction is None else drift + multiplying.square_correction
+        drift = drift if multiplying.correction is None else drift + multiplying.correction
         return self._last.drift if self._last and not (drift != self._last.drift).nnz else drift
 
     def _multiplying(self, t: np.ndarray) -> Multiplying:
