@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .spde.discretize import discretize
     from .symbolic.symbols import ItoIntegral, W, noise, t
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Brownian", "Estimate", "Expansion", "ItoIntegral", "LinearSDE", "PerPath", "Sampled", "Solution",
     "Trajectories", "W", "derive", "discretize", "estimate", "expand", "load", "lyapunov", "noise", "solve", "t",
