@@ -8,12 +8,11 @@ import numpy as np
 
 from ..runtime.base.limits import MAX_DENSE
 from ..runtime.engines.cuda import shapes
+from ..runtime.jit.program import DerivedStep, Program, Tree
 from .cuda_expressions import expression
 from .cuda_functions import Printer
-from .ir import Program, Row
 from .preface import preface
 from .rendering import render
-from .schemes import Scheme, Tree
 from .solver import Solver
 from .source import Definition, gather
 from .weights import fixed_scheme
@@ -50,11 +49,9 @@ def module(kernel: str) -> str:
 
 
 def steps_module(channels: int, modes: int, weights: Program, pathwise: bool, generator: str | None) -> str:
-    """A file with the kernel `steps` for one scheme, whose `weights` may come as plain tuples."""
-    rows, n_registers, n_outputs = weights
-    program = Program(tuple(Row(*row) for row in rows), n_registers, n_outputs)
-    scheme = Scheme(Tree((), (), ()), channels, modes, program, None)
-    constants, plugged = fixed_scheme(scheme) if n_registers <= MOST_REGISTERS else ({}, "")
+    """A file with the kernel `steps` for one scheme."""
+    scheme = DerivedStep(Tree((), (), ()), channels, modes, weights, None)
+    constants, plugged = fixed_scheme(scheme) if weights.n_registers <= MOST_REGISTERS else ({}, "")
     constants |= {"LANES": 1, "PATHWISE": pathwise, "NOISES": channels if generator else 0}
     source = gather(["steps"], constants, plugged + (generator or ""))
     return render("kernels.cu.j2", **layout(source, shapes.dense(2, 2, _DOUBLE))._asdict())

@@ -87,7 +87,10 @@ def describe(expansion: Derived, name: Any, dim: Any) -> Solver:
     scheme = schemes.scheme(alphabet, order, q, DEFAULT_MODES, (), has_tails, merge=False)
     text = shown.text().split("\n\n") if shown.order else []
     is_ito = expansion.calculus == "ito"
-    return Solver(name, order, q, expansion.weighting, is_ito, dim, scheme, problem, shown.order, text, shown.latex())
+    return Solver(
+        name, order, q, expansion.weighting, is_ito, dim, scheme, DEFAULT_MODES, problem, shown.order, text,
+        shown.latex(),
+    )  # fmt: skip
 
 
 def _model(sde: LinearSDE) -> Model:

@@ -1,23 +1,8 @@
-"""The kernel IR: programs of rows, each of which sets one register to a sum of scaled products of two others.
-
-Register 0 holds 1, the inputs follow it, and the outputs come last. Registers hold numbers or matrices.
-"""
+"""Building programs of the kernel IR, which `runtime.jit.program` declares."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
-Term = tuple[float, int, int]  # factor, left register, right register
-
-
-class Row(NamedTuple):
-    target: int
-    terms: tuple[Term, ...]
-
-
-class Program(NamedTuple):
-    rows: tuple[Row, ...]
-    n_registers: int
-    n_outputs: int
+from ..runtime.jit.program import Assignment, Program, Term
 
 
 class Builder:
@@ -25,7 +10,7 @@ class Builder:
 
     def __init__(self, n_inputs: int) -> None:
         self.n_registers = 1 + n_inputs
-        self.rows: list[Row] = []
+        self.rows: list[Assignment] = []
 
     def reserve(self) -> int:
         self.n_registers += 1
@@ -33,7 +18,7 @@ class Builder:
 
     def assign(self, terms: Iterable[Term], target: int | None = None) -> int:
         target = self.reserve() if target is None else target
-        self.rows.append(Row(target, tuple(terms)))
+        self.rows.append((target, tuple(terms)))
         return target
 
     def finish(self, outputs: Iterable[Iterable[Term]]) -> Program:

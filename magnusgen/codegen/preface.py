@@ -3,7 +3,6 @@
 import textwrap
 from itertools import accumulate
 
-from ..runtime.noise.noise import DEFAULT_MODES
 from .rendering import render
 from .solver import Solver
 from .weights import MOST_WRITTEN_TERMS, labels, n_terms
@@ -24,7 +23,7 @@ def preface(solver: Solver, language: str) -> str:
         language=language,
         terms=[line for term in shown for line in term],
         n_shown=len(shown),
-        modes=min(solver.scheme.modes, DEFAULT_MODES),
+        modes=min(solver.scheme.modes, solver.default_modes),
         step=_step(solver),
         varies=any(k for _, k in solver.scheme.tree.letters),
         is_written_out=n_terms(solver.scheme) <= MOST_WRITTEN_TERMS,

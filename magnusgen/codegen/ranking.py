@@ -11,8 +11,9 @@ from collections import Counter
 from fractions import Fraction
 from functools import cache
 
+from ..runtime.jit.program import Program, Term
 from ..symbolic.projection import Letter, Monomial, Polynomial, Weight, captured, mean_square, wick_square, wick_weight
-from .ir import Builder, Program, Term
+from .ir import Builder
 
 Bracket = tuple[Letter, ...]
 

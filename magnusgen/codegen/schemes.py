@@ -2,37 +2,16 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple
 
+from ..runtime.jit.program import DerivedStep, Program, Term, Tree
 from ..runtime.noise import areas
 from ..symbolic.lyndon import lyndon_words, split
 from ..symbolic.projection import Letter, Monomial, Polynomial, Weight, captured, in_gaussians, mean_square, wick_weight
 from . import tails as area_tails
-from .ir import Builder, Program, Term
+from .ir import Builder
 from .ranking import nested_program, ranked_weight
 
 Bracket = tuple[Letter, ...]
-
-
-class Tree(NamedTuple):
-    """The letters, then brackets of earlier members. Member k scales as the step to the power `powers[k]`."""
-
-    letters: tuple[Letter, ...]
-    pairs: tuple[tuple[int, int], ...]
-    powers: tuple[float, ...]
-
-
-class Scheme(NamedTuple):
-    """Y = Σ_r weights[r] Σ_k mix[r][k] member[k]. With no `mix`, each member has a weight of its own.
-
-    The inputs of `weights` are `modes` standard Gaussians for each of `channels` noises.
-    """
-
-    tree: Tree
-    channels: int
-    modes: int
-    weights: Program
-    mix: tuple[tuple[float, ...], ...] | None
 
 
 @cache
@@ -79,7 +58,7 @@ def _weight(word: Bracket, modes: int, has_areas: bool, ranked: bool) -> Polynom
 def scheme(
     letters: tuple[Letter, ...], order: int, channels: int, modes: int, zeros: tuple[int, ...], weak: bool, merge: bool,
     ranked: bool = False,
-) -> Scheme:  # fmt: skip
+) -> DerivedStep:  # fmt: skip
     """The step without the members of the full tree at the places `zeros`.
 
     `weak` gives each Lévy area one more Gaussian for its tail. These follow the modes of each noise.
@@ -100,7 +79,7 @@ def scheme(
     if merge and len((merged := _merged(weights, shared))[0]) < len(weights):
         weights, mix = merged
     program = nested_program(weights, modes) if ranked else _program(weights, shared, channels, modes)
-    return Scheme(_tree(words), channels, modes, program, mix)
+    return DerivedStep(_tree(words), channels, modes, program, mix)
 
 
 def _merged(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .schemes import Scheme
+from ..runtime.jit.program import DerivedStep
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,8 @@ class Solver:
     weighting: str
     is_ito: bool
     dim: int | None  # of the equation, if it is fixed
-    scheme: Scheme
+    scheme: DerivedStep
+    default_modes: int  # the Gaussians for each noise and step that a solve with `dt` draws
     problem: Problem | None
     n_derived: int  # the terms that are written out: all, unless an equation's would take too long
     text: list[str]  # each of them

@@ -4,20 +4,11 @@ Both are exact for a noise that is straight on each interval.
 """
 
 from itertools import product
-from typing import NamedTuple
 
+from ..runtime.jit.program import Sums
 from ..symbolic.lyndon import Word, lyndon_words
 from ..symbolic.series import bracket_integrals
-from .ir import Builder, Program
-
-
-class Sums(NamedTuple):
-    """The `n_sums` registers after the inputs start at zero, and last from one interval to the next."""
-
-    n_inputs: int
-    n_sums: int
-    extend: Program
-    read: Program
+from .ir import Builder
 
 
 def signature(n_noises: int, order: int) -> Sums:

@@ -1,12 +1,11 @@
 """A scheme's weights as straight code, which takes the place of the table in the kernel `steps`."""
 
-from .ir import Term
-from .schemes import Scheme, Tree
+from ..runtime.jit.program import DerivedStep, Term, Tree
 
 MOST_WRITTEN_TERMS = 900  # past this, straight code takes too long to compile, and a table serves
 
 
-def fixed_scheme(scheme: Scheme) -> tuple[dict[str, int], str]:
+def fixed_scheme(scheme: DerivedStep) -> tuple[dict[str, int], str]:
     """The constants and the source that fix the kernel `steps` to one scheme. Both are empty if it is too large."""
     weights = scheme.weights
     if n_terms(scheme) > MOST_WRITTEN_TERMS:
@@ -15,8 +14,8 @@ def fixed_scheme(scheme: Scheme) -> tuple[dict[str, int], str]:
     return dict(zip(("CHANNELS", "MODES", "TERMS", "REGISTERS"), sizes)), _written_out(scheme)
 
 
-def n_terms(scheme: Scheme) -> int:
-    return sum(len(row.terms) for row in scheme.weights.rows)
+def n_terms(scheme: DerivedStep) -> int:
+    return sum(len(terms) for _, terms in scheme.weights.rows)
 
 
 def labels(tree: Tree) -> list[str]:
@@ -28,7 +27,7 @@ def labels(tree: Tree) -> list[str]:
     return names
 
 
-def _written_out(scheme: Scheme) -> str:
+def _written_out(scheme: DerivedStep) -> str:
     weights, starts = scheme.weights, _arrays(scheme)
     names = {register: f"{array}[{register - part.start}]" for array, part in starts.items() for register in part}
     notes = dict(zip(starts["w"], labels(scheme.tree) if scheme.mix is None else []))
@@ -47,7 +46,7 @@ def _written_out(scheme: Scheme) -> str:
     return "\n".join([*lines, *(f"    {line}" for line in (*head, *body))]) + "\n"
 
 
-def _arrays(scheme: Scheme) -> dict[str, range]:
+def _arrays(scheme: DerivedStep) -> dict[str, range]:
     """The registers of each noise's Gaussians, of the parts that several terms share, and of the weights."""
     modes, end = scheme.modes, scheme.weights.n_registers
     names = ["xi"] if scheme.channels == 1 else [f"xi{j + 1}" for j in range(scheme.channels)]

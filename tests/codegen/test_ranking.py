@@ -4,7 +4,6 @@ import pytest
 
 import magnusgen as mg
 from magnusgen.codegen import ranking, schemes
-from magnusgen.runtime.jit.program import Program
 from magnusgen.symbolic.projection import in_gaussians
 
 LETTERS = ((0, 0), (1, 0))
@@ -16,7 +15,7 @@ SDE = mg.LinearSDE(drift=B, diffusion=A)
 def test_horners_rule_gives_the_polynomials(modes):
     weights = [in_gaussians(ranking.ranked_weight(word, modes)) for word in schemes.brackets(LETTERS, 5)]
     xi = np.random.default_rng(1).standard_normal(modes)
-    found = Program(*ranking.nested_program(weights, modes)).run(dict(enumerate([1.0, *xi])))
+    found = ranking.nested_program(weights, modes).run(dict(enumerate([1.0, *xi])))
     wanted = [sum(c * np.prod([xi[mode] for _, mode in m]) for m, c in weight.items()) for weight in weights]
     np.testing.assert_allclose(found, wanted, rtol=0, atol=1e-15)
 

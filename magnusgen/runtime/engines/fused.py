@@ -7,8 +7,7 @@ from types import ModuleType
 import numpy as np
 
 from ..base import legendre
-from ..jit import launch
-from ..jit.bridge import generated
+from ..jit import bridge, launch
 from ..jit.launch import NO_DOUBLES, Job
 from ..jit.program import Program
 from ..jit.routine import Routine, routine
@@ -47,10 +46,10 @@ class Fused:
 
     def _variant(self, **constants: int) -> launch.Kernel:
         if self.pathwise:
-            source = self.generator and generated("python", "module", "steps", self.generator)
+            source = self.generator and bridge.python.module("steps", self.generator)
             constants |= {"PATHWISE": True, "NOISES": self.step.channels if self.generator else 0}
         else:
-            source = self.step.source and generated("renewal", "numba_module", self.step.source)
+            source = self.step.source and bridge.renewal.numba_module(self.step.source)
         return launch.kernel("steps", self.shape[0], self.shape[1], self.dtype, source, **constants)
 
     @cached_property

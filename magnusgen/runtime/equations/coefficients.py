@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 import numpy as np
 
 from ..base import checks
-from ..jit.bridge import codegen
+from ..jit import bridge
 from .samples import PerPath, Value
 from .samples import Sampled as Sampled
 
@@ -66,10 +66,10 @@ def read(name: str, value: Any) -> Coefficient:
     if isinstance(value, PerPath):
         raise TypeError(f"{name} cannot be a PerPath; write it with a symbol, and give that a PerPath in params")
     if holds_symbols(value):
-        if getattr(value, "rows", 0) > MOST_DENSE_ROWS and (found := codegen("formulas").read_terms(name, value)):
+        if getattr(value, "rows", 0) > MOST_DENSE_ROWS and (found := bridge.formulas.read_terms(name, value)):
             _check_square(name, value.shape)
             return SparseFormula(found[0].matrices(found[1], value.shape))
-        matrix = codegen("formulas").read_matrix(name, value)
+        matrix = bridge.formulas.read_matrix(name, value)
         _check_square(name, matrix.shape)
         if not matrix.free_symbols:
             checks.array(name, matrix.tolist())
@@ -157,7 +157,7 @@ def axes(coefficient: Coefficient) -> Mapping[Expression, np.ndarray]:
 def parameters(coefficient: Coefficient) -> tuple[str, ...]:
     """The names of the symbols that still need values."""
     entries = () if isinstance(coefficient, Bound) else expressions(coefficient)
-    return codegen("formulas").parameters(entries, tuple(axes(coefficient))) if entries else ()
+    return bridge.formulas.parameters(entries, tuple(axes(coefficient))) if entries else ()
 
 
 def data(coefficient: Coefficient) -> list[Sampled | PerPath]:
@@ -176,7 +176,7 @@ def of_paths(c: Coefficient, rows: slice | np.ndarray) -> Coefficient:
 def last_noise(name: str, coefficient: Coefficient) -> int:
     """The highest j for which it holds W_j, else 0."""
     entries = expressions(coefficient)
-    return codegen("formulas").last_noise(name, entries) if entries else 0
+    return bridge.formulas.last_noise(name, entries) if entries else 0
 
 
 def _depth(value: Any) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..base import checks
-from ..jit.bridge import codegen
+from ..jit import bridge
 from .coefficients import Bound, Coefficient, SparseFormula, holds_symbols, is_scipy, is_symbolic, read_function
 from .samples import PerPath, Sampled
 
@@ -22,7 +22,7 @@ def read(name: str, value: Any) -> Coefficient:
     if isinstance(value, PerPath):
         raise TypeError(f"{name} cannot be a PerPath; write it with symbols, and give each a PerPath in params")
     if holds_symbols(value):
-        column = codegen("formulas").read_vector(name, value)
+        column = bridge.formulas.read_vector(name, value)
         return column if column.free_symbols else read_constant(name, column.flat())
     return read_function(name, value) if callable(value) else read_constant(name, value)
 

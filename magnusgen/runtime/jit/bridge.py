@@ -1,14 +1,26 @@
-"""The one place where the runtime reaches the generator: on a cache miss, or for a user's SymPy formula."""
+"""The one place where the runtime reaches the generator: on a cache miss, or for a user's SymPy formula.
+
+To the type checker each name here is the module of `codegen` that it is named after. At run time it is a stand-in
+that imports the module when it is first needed, so that a solve with a warm cache loads neither SymPy nor Jinja.
+"""
 
 import json
 import os
+import pickle
 import threading
-from functools import lru_cache
+from collections.abc import Callable, Hashable
+from dataclasses import astuple
+from functools import lru_cache, partial
 from importlib import import_module
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from . import cache
+
+__all__ = [
+    "cuda", "derivatives", "formulas", "generator", "landmarks", "products", "python", "renewal", "schemes", "sums",
+    "terms", "trees",
+]  # fmt: skip
 
 _lock = threading.RLock()  # threads that miss together would derive twice, and Python 3.11's parser fails under them
 
@@ -28,10 +40,72 @@ def codegen(module: str) -> ModuleType:
 
 @lru_cache(maxsize=256)
 def generated(module: str, function: str, *arguments: object) -> Any:
-    """What `codegen.<module>.<function>(*arguments)` returns, as JSON values, from the disk cache if it is there."""
-    name = f"{function}-{cache.digest(repr((module, arguments)) + cache.fingerprint())}.json"
+    return json.loads(json.dumps(_stored_call(module, function, *arguments), default=astuple))
+
+
+class _LazyModule:
+    """A module of `codegen` that is imported when one of its names is first read."""
+
+    def __init__(self, module: str) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> object:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self._member(name)
+
+    def _member(self, name: str) -> object:
+        return getattr(codegen(self._module), name)
+
+
+class _StoredModule(_LazyModule):
+    """A module of pure functions whose results are kept on disk, so that it is imported only on a cache miss."""
+
+    def _member(self, name: str) -> Callable[..., object]:
+        return partial(_stored_call, self._module, name)
+
+
+@lru_cache(maxsize=256)
+def _stored_call(module: str, function: str, *arguments: Hashable) -> object:
+    """Return `codegen.<module>.<function>(*arguments)`, from the disk cache if it is there.
+
+    The `repr` of the arguments must identify them. A result may hold only built-in values and the records of
+    `program`, since loading any other class would import its module.
+    """
+    name = f"{function}-{cache.digest(repr((module, arguments)) + cache.fingerprint())}.pickle"
     with _lock:
-        if (text := cache.read(name)) is None:
-            text = json.dumps(getattr(codegen(module), function)(*arguments))
-            cache.write(name, text)
-    return json.loads(text)
+        if (content := cache.read(name)) is None:
+            content = pickle.dumps(getattr(codegen(module), function)(*arguments), protocol=5)
+            cache.write(name, content)
+    return pickle.loads(content)
+
+
+if TYPE_CHECKING:
+    from ...codegen import (
+        cuda,
+        derivatives,
+        formulas,
+        generator,
+        landmarks,
+        products,
+        python,
+        renewal,
+        schemes,
+        sums,
+        terms,
+        trees,
+    )  # fmt: skip
+else:
+    derivatives = _LazyModule("derivatives")
+    formulas = _LazyModule("formulas")
+    generator = _LazyModule("generator")
+    landmarks = _LazyModule("landmarks")
+    terms = _LazyModule("terms")
+    trees = _LazyModule("trees")
+
+    cuda = _StoredModule("cuda")
+    products = _StoredModule("products")
+    python = _StoredModule("python")
+    renewal = _StoredModule("renewal")
+    schemes = _StoredModule("schemes")
+    sums = _StoredModule("sums")

@@ -28,22 +28,25 @@ def digest(content: str | bytes) -> str:
 def fingerprint() -> str:
     """A hash of the code that writes kernels, so that an upgrade never meets its forerunner's output."""
     files = [*PACKAGE.glob("symbolic/*.py"), *PACKAGE.glob("codegen/**/*.py"), *TEMPLATES.glob("*.j2")]
+    files.append(PACKAGE / "runtime/jit/program.py")  # it declares the records that are stored
     return digest(b"".join(file.read_bytes() for file in sorted(files)))
 
 
-def read(name: str) -> str | None:
-    """The text that `write` stored, or None unless it is whole."""
-    with suppress(OSError, UnicodeError):
-        text, _, checksum = (folder() / name).read_bytes().decode().rpartition("\n")
-        if checksum == digest(text):
-            return text
+def read(name: str) -> bytes | None:
+    """Return what `write` stored, or None unless it is whole."""
+    with suppress(OSError):
+        content, _, checksum = (folder() / name).read_bytes().rpartition(b"\n")
+        if checksum == digest(content).encode():
+            return content
     return None
 
 
-def write(name: str, text: str) -> None:
+def write(name: str, content: bytes) -> None:
+    """Store `content` with a checksum, unless the folder cannot be written."""
     with suppress(OSError):
         folder().mkdir(parents=True, exist_ok=True)
-        atomic.write_text(folder() / name, f"{text}\n{digest(text)}")
+        with atomic.replacing(folder() / name) as file:
+            file.write(content + b"\n" + digest(content).encode())
 
 
 def place(name: str, source: str) -> Path:

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import gaussians
-from . import compiler, payoff
-from .bridge import generated
+from . import bridge, compiler, payoff
 from .lanes import ALIGNMENT
 
 GRAIN = 32  # a multiple of every lane count; paths are handed out in multiples of it
@@ -128,7 +127,7 @@ def sizes(dim: int, columns: int, dtype: np.dtype) -> dict[str, int]:
 def kernel(name: str, dim: int, columns: int, dtype: np.dtype, source: str | None = None, **others: int) -> Kernel:
     """The kernel `name` for these sizes: from `source`, or else the one that reads tables."""
     constants = sizes(dim, columns, dtype) | others
-    text = compiler.specialised(source or generated("python", "module", name), constants)
+    text = compiler.specialised(source or bridge.python.module(name), constants)
     return Kernel(compiler.compiled(text, name, dtype), constants["LANES"], dtype)
 
 

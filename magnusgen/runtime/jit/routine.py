@@ -13,13 +13,11 @@ from llvmlite import binding, ir
 from numba.core.compiler_lock import global_compiler_lock
 
 from . import compiler
-from .program import Program
+from .program import Program, Term
 from .vectors import Vector
 
 MOST_TERMS = 600
 CHAINS, CHAIN_LENGTH = 3, 8  # partial sums of a long row, which overlap in the pipeline, and the products for each
-
-Term = tuple[float, int, int]
 
 
 class Routine(NamedTuple):

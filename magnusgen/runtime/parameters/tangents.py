@@ -16,7 +16,7 @@ from ..equations.binding import UNIT
 from ..equations.coefficients import Bound, Coefficient, SparseFormula
 from ..equations.equation import LinearSDE
 from ..equations.samples import Sampled, Value, is_complex
-from ..jit.bridge import codegen
+from ..jit import bridge
 
 _known: "weakref.WeakKeyDictionary[LinearSDE, dict[tuple[str, tuple[str, ...]], LinearSDE]]"
 _known = weakref.WeakKeyDictionary()
@@ -41,10 +41,10 @@ def _doubled(label: str, c: Coefficient, name: str, reals: tuple[str, ...], is_o
     if isinstance(c, Bound):
         raise ValueError(f"gradient needs the equation as it was written, but {label} has been given values already")
     if entries := coefficients.expressions(c):
-        slopes = codegen("derivatives").derivatives(label, entries, tuple(coefficients.axes(c)), name, UNIT, reals)
+        slopes = bridge.derivatives.derivatives(label, entries, tuple(coefficients.axes(c)), name, UNIT, reals)
         if isinstance(c, SparseFormula):
             return _sparse_blocks(c, slopes, is_offset)
-        return codegen("derivatives").with_derivative(c, slopes, is_offset)
+        return bridge.derivatives.with_derivative(c, slopes, is_offset)
     if isinstance(c, Sampled):
         return c.with_values(_blocks(c.values, is_offset))
     if callable(c):

@@ -10,7 +10,7 @@ from ..equations.coefficients import Coefficient, Expression, SparseFormula, is_
 from ..equations.equation import LinearSDE
 from ..equations.field_noise import FieldNoise
 from ..equations.samples import PerPath, Sampled, SampledColumns
-from ..jit.bridge import codegen
+from ..jit import bridge
 from ..noise.area_sources import JoinedWithAreas, RefinedWithAreas
 from ..noise.brownian import Brownian
 from ..noise.sources import Drawn, Given, Joined, Refined, Source
@@ -154,6 +154,6 @@ class Packer:
 
 
 def _tree(x: Expression, axes: list[Expression]) -> list[Any]:
-    if (tree := codegen("trees").as_tree(x, axes)) is None:
+    if (tree := bridge.trees.as_tree(x, axes)) is None:
         raise _NotData
     return tree

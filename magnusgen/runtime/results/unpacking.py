@@ -12,7 +12,7 @@ from ..equations.coefficients import Coefficient, Expression, SparseFormula
 from ..equations.equation import LinearSDE
 from ..equations.field_noise import FieldNoise
 from ..equations.samples import PerPath, Sampled, SampledColumns
-from ..jit.bridge import codegen
+from ..jit import bridge
 from ..noise.area_sources import JoinedWithAreas, RefinedWithAreas
 from ..noise.brownian import MAX_CHANNELS, Brownian
 from ..noise.noise import Noise
@@ -140,4 +140,4 @@ def _count(node: Node, name: str) -> int:
 
 
 def _expression(tree: Any) -> Expression:
-    return codegen("trees").from_tree(tree)
+    return bridge.trees.from_tree(tree)

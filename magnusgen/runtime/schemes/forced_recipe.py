@@ -10,7 +10,7 @@ from ..base import legendre
 from ..equations.algebra import Members, Stack
 from ..equations.field_noise import FieldNoise
 from ..equations.model import Model
-from ..jit.bridge import generated
+from ..jit import bridge
 from . import costs
 from .exact_recipe import additive_noises
 from .scheme import Basis, Method, SharedLetters
@@ -187,9 +187,9 @@ class ForcedRecipe(SharedLetters):
 def _parts(n_factors: int) -> tuple[Part, ...]:
     """Additive noise needs the drift in one piece, as three factors have it."""
     parts = [] if n_factors else [Part((), 1.0)]
-    for kind, value in generated("products", "factors", n_factors) if n_factors else ():
-        if kind != "drift":
-            parts.append(Part(tuple(value), 0.0))
+    for value in bridge.products.factors(n_factors) if n_factors else ():
+        if isinstance(value, tuple):
+            parts.append(Part(value, 0.0))
         else:
             parts.append(Part(parts.pop().weights if parts else (), value))
     return tuple(parts)

@@ -10,7 +10,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from ..jit.bridge import generated
+from ..jit import bridge
 from ..noise import areas
 from . import commutators, costs
 from .scheme import Problem
@@ -45,7 +45,7 @@ def _survey(n_noises: int, top: int, has_areas: bool, may_rank: bool) -> Survey:
     options += [(modes, 0, True) for modes in RANKED if may_rank]
     if has_areas and n_noises <= areas.MOST_NOISES:
         options += [(drawn - n_slots, n_slots, False) for drawn in WITH_TAILS if drawn > n_slots]
-    derived = generated("schemes", "survey", n_noises, top, tuple(options), has_areas)
+    derived = bridge.schemes.survey(n_noises, top, tuple(options), has_areas)
     found = {name: np.array(values) for name, values in derived.items()}
     lengths, means = found["lengths"], found["means"]
     orders, option = (a.ravel() for a in np.meshgrid(np.arange(1, top), np.arange(len(options)), indexing="ij"))

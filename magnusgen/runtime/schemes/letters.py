@@ -10,7 +10,7 @@ from ..base import legendre
 from ..equations.algebra import Stack
 from ..equations.coefficients import is_symbolic
 from ..equations.model import Model
-from ..jit.bridge import codegen
+from ..jit import bridge
 from .step import Letter
 
 
@@ -70,6 +70,6 @@ def generator_source(model: Model) -> str | None:
     is_printable = all(c is None or is_symbolic(c) or isinstance(c, np.ndarray) for _, c in model.sde.parts())
     if not (follows_noise(model) and is_printable):
         return None
-    generator = codegen("generator")
+    generator = bridge.generator
     matrices = tuple(generator.matrix(c, b, model.rows, model.dim) for c, b in zip(model.given, model.offsets))
     return generator.source(matrices, tuple(map(tuple, model.mixing.tolist())), model.sde.calculus == "ito")

@@ -12,7 +12,7 @@ from ..base.exponential import exponential
 from ..base.grading import EVEN, Grading, Layer
 from ..equations.algebra import Members, Stack
 from ..equations.model import Model
-from ..jit.bridge import generated
+from ..jit import bridge
 from ..jit.program import Program
 from . import commutators, costs
 from .scheme import Basis, Goal, Method, Outlook, Pace, Problem, Proposal, Recipe, SharedLetters, distinct
@@ -39,9 +39,9 @@ def _step(n_noises: int, modes: int, is_formed: bool) -> tuple[Step, list[tuple[
     """
     rows: list[list[tuple[float, int, int]]] = []
     terms, product, time = [], [], 0.0
-    for kind, value in generated("products", "factors", 5):
+    for value in bridge.products.factors(5):
         first = len(rows)
-        if kind == "drift":
+        if isinstance(value, float):
             rows.append([(1.0 if is_formed else value, 0, 0)])
             terms.append((0, time + value / 2, value))
             product.append(Factor(range(first, len(rows)), not is_formed, is_shared=True))

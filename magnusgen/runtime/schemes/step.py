@@ -1,53 +1,15 @@
 """One step as an engine runs it: weights from Gaussians, and the factors that they make of some matrices."""
 
 import operator
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..equations.algebra import Stack
-from ..jit.bridge import generated
-from ..jit.program import Program
-
-Letter = tuple[int, int]  # (0 for the drift or j for a noise, Legendre degree in time)
-
-
-@dataclass(frozen=True, eq=False)
-class Tree:
-    """The letters, then the brackets of `pairs` of earlier members. Member k scales as step ** powers[k]."""
-
-    letters: Sequence[Letter]
-    pairs: Sequence[Sequence[int]]
-    powers: Sequence[float]
-
-    @cached_property
-    def lengths(self) -> np.ndarray:
-        lengths = [1] * len(self.letters)
-        for left, right in self.pairs:
-            lengths.append(lengths[left] + lengths[right])
-        return np.array(lengths, int)
-
-    @cached_property
-    def areas(self) -> np.ndarray:
-        """The places of the brackets of two noises."""
-        return np.flatnonzero((self.lengths == 2) & (np.array(self.powers) == 1))
-
-    @cached_property
-    def levels(self) -> list[tuple[slice, np.ndarray]]:
-        """For each length from 2 on: the places of its members, and of their left and right halves."""
-        halves = np.array(self.pairs, int).reshape(-1, 2)
-        places = [np.flatnonzero(self.lengths == n) for n in range(2, self.lengths.max(initial=1) + 1)]
-        return [(slice(at[0], at[-1] + 1), halves[at - len(self.letters)].T) for at in places]
-
-    @cached_property
-    def program(self) -> Program:
-        """Forms the brackets from the letters. All members are its outputs."""
-        first = 1 + len(self.letters)
-        rows = [(k, ((1.0, i + 1, j + 1), (-1.0, j + 1, i + 1))) for k, (i, j) in enumerate(self.pairs, first)]
-        return Program(rows, first + len(rows), len(self.powers))
+from ..jit import bridge
+from ..jit.program import Letter, Program, Tree
 
 
 class Factor(NamedTuple):
@@ -101,7 +63,7 @@ class Step:
 
 @lru_cache(maxsize=64)
 def full_tree(letters: tuple[Letter, ...], order: int) -> Tree:
-    return _tree(generated("schemes", "tree", letters, order))
+    return bridge.schemes.tree(letters, order)
 
 
 def plain_letters(n_noises: int) -> tuple[Letter, ...]:
@@ -114,10 +76,8 @@ def derived_step(
     ranked: bool = False,
 ) -> Step:  # fmt: skip
     """See `codegen.schemes.scheme`."""
-    tree, channels, modes, weights, mix = generated(
-        "schemes", "scheme", letters, order, channels, modes, zeros, weak, merge, ranked
-    )
-    return Step(_tree(tree), channels, modes, Program(*weights), None if mix is None else np.array(mix))
+    step = bridge.schemes.scheme(letters, order, channels, modes, zeros, weak, merge, ranked)
+    return Step(step.tree, step.channels, step.modes, step.weights, None if step.mix is None else np.array(step.mix))
 
 
 def given_weights(n_terms: int) -> Step:
@@ -134,8 +94,3 @@ def plain_terms(weights: Program, channels: int, modes: int, product: tuple[Fact
 def given_logarithm() -> Step:
     """The step whose one letter is Y itself."""
     return Step(Tree([(0, 0)], (), [0.0]), 0, 1, Program([(1, [(1.0, 0, 0)])], 2, 1))
-
-
-def _tree(fields: Any) -> Tree:
-    letters, pairs, powers = fields
-    return Tree([tuple(letter) for letter in letters], pairs, powers)

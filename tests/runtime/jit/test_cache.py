@@ -32,7 +32,7 @@ def test_two_processes_may_fill_the_cache_at_once(raced, expected):
 
 def test_a_full_cache_is_only_read(raced, expected, python):
     before = files(raced[0])
-    assert {".json", ".py", ".nbi", ".nbc"} <= {file.suffix for file in before}
+    assert {".pickle", ".py", ".nbi", ".nbc"} <= {file.suffix for file in before}
     code = f"{DRAW}; import sys; assert 'magnusgen.codegen' not in sys.modules"
     assert python(code, MAGNUSGEN_CACHE_DIR=raced[0]) == expected
     assert files(raced[0]) == before

@@ -1,7 +1,7 @@
 """The CPU's engines with CUDA kernels in place of Numba's. They pack the same jobs."""
 
 from collections.abc import Callable, Iterable
-from functools import cached_property, lru_cache
+from functools import cached_property
 from types import ModuleType
 
 import numpy as np
@@ -9,9 +9,7 @@ from scipy import sparse
 
 from ...base import checks
 from ...base.grid import pieces
-from ...jit import launch
-from ...jit.bridge import generated
-from ...jit.program import Program
+from ...jit import bridge, launch
 from ...jit.routine import Routine
 from ...noise.sources import Drawn
 from ...schemes.forced_recipe import ForcedStep
@@ -38,13 +36,14 @@ class DeviceFused(Fused):
     def _variant(self, **constants: int) -> launch.Kernel:
         step, source = self.step, None
         if step.source:
-            source = generated("renewal", "cuda_module", step.source) or step.cuda_source
+            source = bridge.renewal.cuda_module(step.source) or step.cuda_source
             if not source:
                 raise ValueError(
                     "backend 'cuda' needs the .cu file beside the emitted module; run magnusgen derive again"
                 )
         elif not step.product:  # a product's terms are picked at run time, so its weights stay in a table
-            source = _steps_source(step.channels, step.modes, step.weights, self.pathwise, self.generator)
+            # Every step gets its own kernel, since only weights that are written out can stay in registers.
+            source = bridge.cuda.steps_module(step.channels, step.modes, step.weights, self.pathwise, self.generator)
         settings = shapes.dense(self.shape[0], self.shape[1], self.dtype)
         settings |= {name: int(value) for name, value in constants.items()}
         return Kernel("steps", settings, self.dtype, source).for_engine()
@@ -61,14 +60,6 @@ class DeviceFused(Fused):
         if self.pathwise and not self.evaluates:
             return side_by_side(work.matrices, len(work.out), work.n_letter_steps, self.dtype, device.cupy())
         return super().matrices(work)
-
-
-@lru_cache(maxsize=64)
-def _steps_source(channels: int, modes: int, weights: Program, pathwise: bool, generator: str | None) -> str:
-    """Every step gets its own kernel: only weights that are written out can stay in registers."""
-    rows = tuple((target, tuple(map(tuple, terms))) for target, terms in weights.rows)
-    fields = rows, weights.n_registers, weights.n_outputs
-    return generated("cuda", "steps_module", channels, modes, fields, pathwise, generator)
 
 
 class Device:

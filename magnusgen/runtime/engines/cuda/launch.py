@@ -8,8 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from ...jit import launch
-from ...jit.bridge import generated
+from ...jit import bridge, launch
 from ...jit.launch import Job
 from ...noise.sources import Key
 from . import device, shapes
@@ -35,7 +34,7 @@ class Kernel:
 
     def __init__(self, name: str, settings: dict[str, int], dtype: np.dtype, source: str | None = None) -> None:
         self.name, self.settings, self.dtype = name, settings, dtype
-        self.source = source or generated("cuda", "module", name)
+        self.source = source or bridge.cuda.module(name)
         head = self.source.partition("__global__")[2].partition(f" {name}(")[2].partition(")")[0]
         self.parameters = re.findall(r"(\w+),", head)[:-1]  # all but `team_bytes` and `off_chip`
         # The paths that keep a device busy. Stretches of steps are cut so that their inputs stay small.
