@@ -13,7 +13,7 @@ from ..base.grading import Grading
 from ..equations.model import digest
 from ..noise.noise import DEFAULT_MODES, Noise
 from ..schemes.catalogue import schemes_for
-from ..schemes.scheme import TRUSTED, Goal, Method, Pace, Problem, Proposal
+from ..schemes.scheme import TRUSTED, FixedSteps, Goal, Method, Problem, Proposal
 from ..schemes.step import Step
 from ..stepping.batches import Task
 from ..stepping.march import March
@@ -80,7 +80,7 @@ def _for_step(requests: Sequence[Request], line: Timeline, options: StepOptions,
     """The method where the user has set the steps. Noise that comes from a solution brings that one's scheme."""
     given = requests[0].brownian.noise if requests[0].brownian else None
     step = min(options.dt or (coarsest(given, line) if given else math.inf), np.diff(line.knots).max())
-    pace, name = Pace(float(step), is_mean, options.order, given.modes if given else None), _fixed_scheme(options)
+    pace, name = FixedSteps(float(step), is_mean, options.order, given.modes if given else None), _fixed_scheme(options)
     problems = [Problem(request.model, request.start, line.knots) for request in requests]
     offered = [schemes_for(problem) for problem in problems]
     if given and given.laid_for and given.laid_for[0] != "series" and options.dt is None:

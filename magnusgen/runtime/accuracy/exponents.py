@@ -12,7 +12,7 @@ from ..base.limits import MAX_STEPS
 from ..noise.noise import Noise
 from ..noise.sources import Drawn
 from ..schemes.catalogue import recipe_for, schemes_for
-from ..schemes.scheme import TRUSTED, Goal, Method, Outlook, Problem, Proposal
+from ..schemes.scheme import TRUSTED, Convergence, Goal, Method, Problem, Proposal
 from ..schemes.stiffness import Stiffness
 from ..stepping.growth import Frames, Growth
 from ..stepping.request import Request
@@ -120,11 +120,11 @@ class Search:
         method = choose(self.requests, self.options._replace(dt=step, tol=None), of_mean).method
         return method._replace(exponential_tol=0.0)  # a loose exponential would drown the slower columns
 
-    def _outlook(self, method: Method, step: float, tol: float) -> Outlook:
+    def _outlook(self, method: Method, step: float, tol: float) -> Convergence:
         """At the point of a sweep that has the largest rates."""
         problem, method = self.fastest, method._replace(backend="cpu")
         recipe = recipe_for(problem.model, problem.x0, method)
-        return schemes_for(problem)[method.scheme].outlook(Goal(tol, True), Proposal(method, step), recipe)
+        return schemes_for(problem)[method.scheme].convergence(Goal(tol, True), Proposal(method, step), recipe)
 
     def _safe(self, step: float, tol: float) -> float:
         """Longer steps can all be wrong alike. It shortens by degrees, since another scheme may take over."""

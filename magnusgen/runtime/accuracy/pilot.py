@@ -9,7 +9,7 @@ from ..base.grid import Grid, pieces
 from ..base.limits import SCRATCH_BYTES
 from ..engines import ranges
 from ..jit.launch import LARGEST_DIM
-from ..schemes.scheme import Outlook
+from ..schemes.scheme import Convergence
 from ..stepping.march import March
 from ..stepping.plan import Plan
 from ..stepping.timeline import Timeline
@@ -32,7 +32,7 @@ PATHS_OF_FIELDS, FIELD = 8, 10_000  # for a state with so many entries
 class Pilot:
     plan: Plan
     line: Timeline
-    outlook: Outlook
+    outlook: Convergence
     measure: Measure
 
     @property

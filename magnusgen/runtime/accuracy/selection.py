@@ -128,7 +128,7 @@ class MethodSelection:
             exponential_tol=min(scheme.exponential_tol(proposal.step), PILOT_SLACK * goal.tol)
         )
         plan = Plan(model, x0, method, keeps_engine=goal.tol < np.finfo(x0.dtype).eps ** (2 / 3))
-        outlook = scheme.outlook(goal, proposal, plan.recipe)
+        outlook = scheme.convergence(goal, proposal, plan.recipe)
         longest = min(at_most, outlook.longest, self.longest)
         line = line.graded(proposal.grading, min(proposal.step, self.problem.span))
         guess, trusted = (

@@ -14,7 +14,7 @@ from ..accuracy.choice import choose
 from ..accuracy.options import StepOptions
 from ..accuracy.pilot_noise import KEY
 from ..schemes.catalogue import schemes_for
-from ..schemes.scheme import Pace, Problem
+from ..schemes.scheme import FixedSteps, Problem
 from ..schemes.stiffness import Stiffness
 from ..stepping.march import March
 from ..stepping.request import Request
@@ -35,7 +35,7 @@ def factor(member: Request, unit: float, options: StepOptions) -> float:
     if options.tol is None or options.order or options.scheme not in (None, "exact") or is_mild:
         return found
     step, exact = stiffness.problem.span / ROUGH_STEPS, schemes_for(stiffness.problem).get("exact")
-    return _by_a_run(member, step, found) if exact and exact.suits(Pace(step, is_mean=False)) else found
+    return _by_a_run(member, step, found) if exact and exact.suits(FixedSteps(step, is_mean=False)) else found
 
 
 def _by_matrices(member: Request, stiffness: Stiffness) -> float:

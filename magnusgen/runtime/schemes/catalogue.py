@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from ..equations.model import Model
-from .exact import Exact
+from .exact import ExactScheme
 from .exact_recipe import ExactRecipe
-from .forced import Forced
+from .forced import ForcedScheme
 from .forced_recipe import ForcedRecipe
-from .product import Product, ProductRecipe
+from .product import ProductRecipe, ProductScheme
 from .scheme import Method, Problem, Recipe, Scheme
-from .series import Series, SparseSeries
+from .series import SeriesScheme, SparseSeriesScheme
 from .series_recipe import SeriesRecipe
 from .stiffness import Stiffness
 
@@ -31,14 +31,14 @@ def schemes_for(problem: Problem) -> dict[str, Scheme]:
     """Those that can serve, from the most particular to the series, which can but for field noise."""
     model, stiffness, found = problem.model, Stiffness(problem), dict[str, Scheme]()
     if model.sde.field_noise:
-        return {"forced": Forced(problem)}
-    if Forced.serves(problem):
-        found["forced"] = Forced(problem)
+        return {"forced": ForcedScheme(problem)}
+    if ForcedScheme.serves(problem):
+        found["forced"] = ForcedScheme(problem)
     if not model.is_pathwise:
-        if Exact.serves(problem):
-            found["exact"] = Exact(problem, stiffness)
-        found["product"] = Product(problem, stiffness)
-    return found | {"series": (SparseSeries if model.algebra.fills_in else Series)(problem, stiffness)}
+        if ExactScheme.serves(problem):
+            found["exact"] = ExactScheme(problem, stiffness)
+        found["product"] = ProductScheme(problem, stiffness)
+    return found | {"series": (SparseSeriesScheme if model.algebra.fills_in else SeriesScheme)(problem, stiffness)}
 
 
 def why_not(name: str, model: Model) -> str:

@@ -8,9 +8,9 @@ import numpy as np
 from ..base import cost_table
 from ..base.grading import EVEN, Grading, Layer
 from ..noise.noise import DEFAULT_MODES
-from . import costs, losses
+from . import costs, projection_error
 from .exact_recipe import EXACT_LAW, ExactRecipe, is_additive
-from .scheme import Goal, Method, Outlook, Pace, Problem, Proposal, Recipe
+from .scheme import Convergence, FixedSteps, Goal, Method, Problem, Proposal, Recipe
 from .stiffness import SMALL, Stiffness
 
 LARGEST_DIM, LARGEST_ADDITIVE_DIM = SMALL, 2 * SMALL  # past which a ladder's matrices take gigabytes
@@ -27,7 +27,7 @@ SETUP_LADDERS = 8  # that the forecast and the pilots take as long as
 TIME_ROUNDINGS = 4096  # in the shortest step
 
 
-class Exact:
+class ExactScheme:
     def __init__(self, problem: Problem, stiffness: Stiffness) -> None:
         self.problem, self.model, self.stiffness = problem, problem.model, stiffness
         self.is_additive = is_additive(self.model)
@@ -56,34 +56,34 @@ class Exact:
         n_missing = self.problem.x0.itemsize // self.problem.x0.real.itemsize * self.model.dim**2
         return self._methods[0]._replace(weak=True) if self.model.n_noises and n_missing <= MOST_MISSING else None
 
-    def suits(self, pace: Pace) -> bool:
+    def suits(self, fixed: FixedSteps) -> bool:
         stiffness = self.stiffness
         if self.is_sure:
             return True
-        if 2 * stiffness.norm * pace.step <= STIFF_STEP or stiffness.rate() * pace.step <= STIFF_STEP:
+        if 2 * stiffness.norm * fixed.step <= STIFF_STEP or stiffness.rate() * fixed.step <= STIFF_STEP:
             return False
-        keeps_size = stiffness.is_damped or self.is_additive or (pace.is_mean and self._completed() is not None)
-        return keeps_size and stiffness.variance * pace.step <= MILD_NOISE
+        keeps_size = stiffness.is_damped or self.is_additive or (fixed.is_mean and self._completed() is not None)
+        return keeps_size and stiffness.variance * fixed.step <= MILD_NOISE
 
-    def for_step(self, pace: Pace) -> Proposal:
-        pace = pace._replace(step=min(pace.step, self.stiffness.longest_in_range))
-        method = self._methods[-1]._replace(order=pace.order or self._methods[-1].order)
-        if pace.is_mean and (completed := self._completed()):
-            return Proposal(completed, pace.step)
-        if not self.model.has_additive_noise or (pace.modes or DEFAULT_MODES) < DEFAULT_MODES or pace.order:
-            return Proposal(method, pace.step)
+    def for_step(self, fixed: FixedSteps) -> Proposal:
+        fixed = fixed._replace(step=min(fixed.step, self.stiffness.longest_in_range))
+        method = self._methods[-1]._replace(order=fixed.order or self._methods[-1].order)
+        if fixed.is_mean and (completed := self._completed()):
+            return Proposal(completed, fixed.step)
+        if not self.model.has_additive_noise or (fixed.modes or DEFAULT_MODES) < DEFAULT_MODES or fixed.order:
+            return Proposal(method, fixed.step)
         found = self._losses(method, is_mean=False)[0]
         allowed = found.allowed(SET_STEP_TOL**2)[0]
         # Only a fast oscillation asks for many steps in each band. Its law is made right without them.
         afforded = np.maximum(
             allowed, np.maximum(found.distances / 4, max(0.25 / (self.stiffness.norm or 1), self._shortest))
         )
-        is_followed = allowed[0] >= pace.step or (
-            pace.modes is None and (np.minimum(afforded, pace.step) <= allowed).all()
+        is_followed = allowed[0] >= fixed.step or (
+            fixed.modes is None and (np.minimum(afforded, fixed.step) <= allowed).all()
         )
         if self.is_additive and not is_followed:
             method = method._replace(order=EXACT_LAW)
-        return Proposal(method, pace.step, grading=EVEN if pace.modes else Grading(found.layer(afforded, pace.step)))
+        return Proposal(method, fixed.step, grading=EVEN if fixed.modes else Grading(found.layer(afforded, fixed.step)))
 
     @property
     def _shortest(self) -> float:
@@ -155,7 +155,7 @@ class Exact:
         shortest = max(1 / (self.stiffness.norm or 1e-300), LAG_SHARE * tol * span, self._shortest)
         return Layer.geometric(min(shortest, span), 1.0, span)
 
-    def _losses(self, method: Method, is_mean: bool) -> list[losses.Losses]:
+    def _losses(self, method: Method, is_mean: bool) -> list[projection_error.ProjectionErrors]:
         """With the coefficients held at each of a few times."""
         model, x0, span, found = self.model, self.problem.x0, self.problem.span, []
         for matrices in self.stiffness.letters:
@@ -164,24 +164,28 @@ class Exact:
             letters[0] += (letters[1:] @ letters[1:]).sum(axis=0) / 2
             with np.errstate(all="ignore"):
                 if self.is_additive:
-                    found.append(losses.additive(method.modes, letters, span, np.diff(self.problem.knots).min()))
+                    found.append(
+                        projection_error.additive(method.modes, letters, span, np.diff(self.problem.knots).min())
+                    )
                     continue
                 chaos = ExactRecipe(model, x0, method).chaos
                 found.append(
-                    losses.multiplicative(chaos, letters, x0, span, model.rows, self.model.has_additive_noise, is_mean)
+                    projection_error.multiplicative(
+                        chaos, letters, x0, span, model.rows, self.model.has_additive_noise, is_mean
+                    )
                 )
         return found
 
     def reconsider(self, goal: Goal, proposal: Proposal, step: float) -> None:
         return None
 
-    def outlook(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Outlook:
+    def convergence(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Convergence:
         """A pilot may shorten the step, but not lengthen it: the forecast knows of losses that it cannot see."""
         has_areas = bool(self.stiffness.areas) and not self.is_additive
         bias_rate = 1.0 if goal.is_mean or not self.model.is_constant else 2.0
         rate = 0.5 if has_areas and not goal.is_mean else 1.0
         is_coupled = not proposal.method.weak
-        return Outlook(rate, bias_rate, rate, rate, proposal.step, proposal.step, is_coupled, remeasure=is_coupled)
+        return Convergence(rate, bias_rate, rate, rate, proposal.step, proposal.step, is_coupled, remeasure=is_coupled)
 
     def exponential_tol(self, step: float) -> float:
         return 0.0

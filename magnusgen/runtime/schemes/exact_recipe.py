@@ -10,9 +10,9 @@ from ..base.exponential import exponential
 from ..equations.algebra import DENSE, Algebra
 from ..equations.field_noise import is_nothing
 from ..equations.model import Model, Values
-from . import costs, ladder
+from . import costs, doubling
 from .hermite import Chaos, chaos
-from .scheme import Basis, Method, SharedLetters, distinct
+from .scheme import Method, SharedCoefficients, StepMatrices, distinct
 from .step import Factor, Step, plain_terms
 
 EXACT_LAW = 2  # the order at which additive noise also gets the variance that the path's Gaussians miss
@@ -52,7 +52,7 @@ def _step(monomials: Chaos, n_extra: int) -> Step:
     return plain_terms(weights, channels, monomials.modes, (Factor(range(weights.n_outputs), is_exponential=False),))
 
 
-class ExactRecipe(SharedLetters):
+class ExactRecipe(SharedCoefficients):
     """Coefficients that change are held at their means over each step."""
 
     algebra: Algebra = DENSE
@@ -64,12 +64,12 @@ class ExactRecipe(SharedLetters):
         self.n_missing = n_missing(model, x0, method)
         self.step = _step(self.chaos, self.n_missing)
         n_products = 4 if self.is_additive else len(self.chaos.splits[0])
-        self.ladder_cost = 2 * ladder.SPARE_RUNGS * n_products * costs.product(x0)
+        self.ladder_cost = 2 * doubling.SPARE_RUNGS * n_products * costs.product(x0)
         self.shared_cost = (self.ladder_cost + 2 * cost_table.FUNCTION_CALL * model.n_functions) * (
             not model.is_constant
         )
 
-    def shared(self, t: np.ndarray, h: np.ndarray) -> Basis:
+    def shared(self, t: np.ndarray, h: np.ndarray) -> StepMatrices:
         if self.model.is_constant:
             lengths, rows = distinct(h)
             members = self._for_lengths(lengths, TIME_ROUNDINGS * np.spacing(max(abs(t[0]), abs(t[-1] + h[-1]))))
@@ -77,7 +77,7 @@ class ExactRecipe(SharedLetters):
             nodes = zip(*legendre.gauss(2))
             letters = sum(ito_letters(self.model, self.model.at(t + node * h)) * weight for node, weight in nodes)
             members, rows = next(self._rungs(np.asarray(letters), h, [0])), np.arange(len(h))
-        return Basis(members, np.ones(members.shape[1::-1]), rows)
+        return StepMatrices(members, np.ones(members.shape[1::-1]), rows)
 
     def _for_lengths(self, lengths: np.ndarray, rounding: float) -> np.ndarray:
         letters = ito_letters(self.model, self.model.constant)
@@ -99,11 +99,11 @@ class ExactRecipe(SharedLetters):
         """The members for steps of `h` halved so many times, from the shortest on."""
         letters = letters.astype(self.dtype)
         if self.is_additive:
-            for level, pushes in ladder.pushes(self.chaos.modes, letters, h, levels[0]):
+            for level, pushes in doubling.pushes(self.chaos.modes, letters, h, levels[0]):
                 if level in levels:
                     yield np.concatenate([pushes.terms(), self._missing_pushes(pushes.missed)])
             return
-        for level, expansion in ladder.expansions(self.chaos, letters, h, levels[0]):
+        for level, expansion in doubling.expansions(self.chaos, letters, h, levels[0]):
             if level in levels:
                 yield np.concatenate([expansion.g, self._missing_matrices(letters, h * 0.5**level, expansion.g)])
 
@@ -113,7 +113,7 @@ class ExactRecipe(SharedLetters):
             return np.empty((0, len(missed), d, d))
         roots = _roots(missed, np.einsum("...ii->...i", missed), self.n_missing)
         roots = roots if self.dtype.kind == "f" else roots[..., :d] + 1j * roots[..., d:]
-        return ladder.as_last_columns(roots)
+        return doubling.as_last_columns(roots)
 
     def _missing_matrices(self, letters: np.ndarray, h: np.ndarray, g: np.ndarray) -> np.ndarray:
         """Gaussian matrices with the covariance that the monomials miss, from the exact second moments of a step."""

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..base.grading import EVEN, Grading, Layer
 from ..noise.noise import DEFAULT_MODES
-from .forced_recipe import Held, Holder
+from .forced_recipe import CoefficientSampler, StepCoefficients
 from .product import NOISE_GROWTH, SERIES_REACH, WALL_RATE, beside
-from .scheme import Goal, Method, Outlook, Pace, Problem, Proposal, Recipe
+from .scheme import Convergence, FixedSteps, Goal, Method, Problem, Proposal, Recipe
 
 FEWEST_MODES = 2  # ΔW and the mean of the bridge, which a product needs
 AREA_MODES = 32  # that give the Lévy areas of additive noise with noise that multiplies; steps fall in proportion
@@ -44,12 +44,12 @@ def resolving(rate: float, modes: int, tol: float, span: float) -> Layer:
     return Layer.geometric(last / rate, ratio, span) if rate * span > last else Layer()
 
 
-class Forced:
+class ForcedScheme:
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.model, self.holder = problem, problem.model, Holder(problem.model)
+        self.problem, self.model, self.holder = problem, problem.model, CoefficientSampler(problem.model)
 
     @cached_property
-    def held(self) -> Held:
+    def held(self) -> StepCoefficients:
         return self.holder.over(float(self.problem.knots[0]) + self.problem.span / 3, 0.0)
 
     @property
@@ -60,7 +60,7 @@ class Forced:
     def serves(problem: Problem) -> bool:
         """Of an equation without field noise: where others would form or lay out large matrices again and again."""
         model = problem.model
-        return model.algebra.fills_in and not model.is_pathwise and Holder.is_worth(model)
+        return model.algebra.fills_in and not model.is_pathwise and CoefficientSampler.is_worth(model)
 
     @cached_property
     def _rate(self) -> float:
@@ -87,11 +87,11 @@ class Forced:
             modes = FEWEST_MODES if not self.held.is_noisy or (is_mean and self.is_exact) else DEFAULT_MODES
         return Method(1, int(min(modes, most_modes)), scheme="forced")
 
-    def suits(self, pace: Pace) -> bool:
+    def suits(self, fixed: FixedSteps) -> bool:
         return True
 
-    def for_step(self, pace: Pace) -> Proposal:
-        return Proposal(self._method(pace.is_mean, DEFAULT_MODES), min(pace.step, self._stable))
+    def for_step(self, fixed: FixedSteps) -> Proposal:
+        return Proposal(self._method(fixed.is_mean, DEFAULT_MODES), min(fixed.step, self._stable))
 
     def least_cost(self, goal: Goal) -> float:
         return 0.0
@@ -126,7 +126,7 @@ class Forced:
     def reconsider(self, goal: Goal, proposal: Proposal, step: float) -> None:
         return None
 
-    def outlook(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Outlook:
+    def convergence(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Convergence:
         """Noise that multiplies the state has Lévy areas with any other, and a step leaves out their tails.
 
         Their scatter hides a bias on short steps, where a pilot has few paths, so that is measured on long ones alone.
@@ -135,7 +135,7 @@ class Forced:
         bias_rate = 1.0 if self.held.noises else 1.5
         rate = bias_rate if goal.is_mean else 0.5 if has_areas else WALL_RATE if self.held.noises else 1.0
         longest = self._stable if proposal.grading == EVEN else proposal.step
-        return Outlook(
+        return Convergence(
             rate, bias_rate if goal.is_mean else 2.0, rate, 3.0, longest, proposal.step, remeasure=not goal.is_mean
         )
 

@@ -13,7 +13,7 @@ from ..equations.model import Model
 from ..jit import bridge
 from . import costs
 from .exact_recipe import additive_noises
-from .scheme import Basis, Method, SharedLetters
+from .scheme import Method, SharedCoefficients, StepMatrices
 from .step import Step, given_logarithm
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ HOLDING_COST, ADDING_COST = 30, 5  # of what an engine makes of new matrices and
 
 
 @dataclass(frozen=True, eq=False)
-class Added:
+class AdditiveNoises:
     """The additive noises."""
 
     pushes: np.ndarray  # (noises, d)
@@ -42,15 +42,15 @@ class Added:
             return w @ self.pushes
         return self.field(w[..., n:]) + w[..., :n] @ self.pushes if n else self.field(w)
 
-    def halfway(self, other: "Added", sign: int) -> "Added":
+    def halfway(self, other: "AdditiveNoises", sign: int) -> "AdditiveNoises":
         """Half of these plus or minus half of the others."""
         field = self.field
         if field and other.field:
             field = replace(field, scale=(np.asarray(field.scale) + sign * np.asarray(other.field.scale)) / 2)
-        return Added((self.pushes + sign * other.pushes) / 2, field)
+        return AdditiveNoises((self.pushes + sign * other.pushes) / 2, field)
 
 
-class Multiplying(NamedTuple):
+class MultiplicativeNoises(NamedTuple):
     """The noises that multiply the state."""
 
     places: np.ndarray  # among the model's
@@ -59,14 +59,14 @@ class Multiplying(NamedTuple):
     shift: np.ndarray | float = 0.0
 
 
-class Held(NamedTuple):
+class StepCoefficients(NamedTuple):
     """The coefficients as a step holds them. Those that have not changed are the same objects as in the last."""
 
     drift: "csr_array"  # in Stratonovich form
     source: np.ndarray  # the part of the drift's offset that is held too
-    multiplying: Multiplying
-    added: Added  # at its mean over the step
-    slope: Added | None = None  # its factor of Legendre's φ₁, if it changes
+    multiplying: MultiplicativeNoises
+    added: AdditiveNoises  # at its mean over the step
+    slope: AdditiveNoises | None = None  # its factor of Legendre's φ₁, if it changes
 
     @property
     def noises(self) -> list["csr_array"]:
@@ -77,9 +77,9 @@ class Held(NamedTuple):
         return self.added.n_noises > 0
 
 
-class Holder:
+class CoefficientSampler:
     def __init__(self, model: Model) -> None:
-        self.model, self._last, n = model, cast(Held | None, None), model.n_noises + 1
+        self.model, self._last, n = model, cast(StepCoefficients | None, None), model.n_noises + 1
         self.source_changes = model.changes[n]
         self.is_steady = sum(model.changes) == self.source_changes  # but for that source
         self._multiplies = ~np.array(additive_noises(model), bool)
@@ -100,7 +100,7 @@ class Holder:
     def source(self, t: np.ndarray) -> np.ndarray:
         return np.broadcast_to(self.model.offset(0, t), (len(t), self.model.rows))
 
-    def over(self, start: float, length: float) -> Held:
+    def over(self, start: float, length: float) -> StepCoefficients:
         model, last, t = self.model, self._last, np.array([start + length / 2])
         if last is not None and self.is_steady:
             return last
@@ -109,30 +109,32 @@ class Holder:
         source = (np.zeros(model.rows) if self.source_changes else self.source(t)[0]) + multiplying.shift
         if self.added_changes:
             early, late = (self._added(np.array([start + length * node])) for node in legendre.gauss(2)[0])
-            held = Held(drift, source, multiplying, late.halfway(early, 1), late.halfway(early, -1))
+            held = StepCoefficients(drift, source, multiplying, late.halfway(early, 1), late.halfway(early, -1))
         else:
-            held = Held(drift, source, multiplying, last.added if last else self._added(t))
+            held = StepCoefficients(drift, source, multiplying, last.added if last else self._added(t))
         self._last = held
         return held
 
-    def _drift(self, t: np.ndarray, multiplying: Multiplying) -> "csr_array":
+    def _drift(self, t: np.ndarray, multiplying: MultiplicativeNoises) -> "csr_array":
         drift = _matrix(self.model.evaluator.value(0, t, None, range(0)))
         drift = drift if multiplying.correction is None else drift + multiplying.correction
         return self._last.drift if self._last and not (drift != self._last.drift).nnz else drift
 
-    def _multiplying(self, t: np.ndarray) -> Multiplying:
+    def _multiplying(self, t: np.ndarray) -> MultiplicativeNoises:
         model, d, places = self.model, self.model.rows, np.flatnonzero(self._multiplies)
         if not len(places):
-            return Multiplying(places, [])
+            return MultiplicativeNoises(places, [])
         values = model.at(t)
         correction, noises = _matrix(values.square_correction), [_matrix(values.diffusion[j]) for j in places]
-        return Multiplying(places, noises, correction[:d, :d], correction[:d, [d]].toarray()[:, 0] * model.unit)
+        return MultiplicativeNoises(
+            places, noises, correction[:d, :d], correction[:d, [d]].toarray()[:, 0] * model.unit
+        )
 
-    def _added(self, t: np.ndarray) -> Added:
+    def _added(self, t: np.ndarray) -> AdditiveNoises:
         model, field = self.model, self.model.sde.field_noise
         pushes = np.reshape([model.offset(j + 1, t)[0] for j in range(model.n_noises)], (-1, model.rows))
         field = field and replace(field, scale=model.offset(model.n_noises + 1, t)[0])
-        return Added(model.mixing.T[~self._multiplies] @ pushes, field)
+        return AdditiveNoises(model.mixing.T[~self._multiplies] @ pushes, field)
 
 
 def _matrix(stack: Stack) -> "csr_array":
@@ -143,7 +145,7 @@ def _matrix(stack: Stack) -> "csr_array":
     return stack.matrix if isinstance(stack, Blocks) else csr_array(np.asarray(stack)[0])
 
 
-class Part(NamedTuple):
+class SplittingStage(NamedTuple):
     """Of a step: the noises' factor with these weights of their Gaussians, and then this share of the drift."""
 
     weights: tuple[float, ...]
@@ -152,20 +154,20 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ForcedStep(Step):
-    parts: tuple[Part, ...] = ()
+    parts: tuple[SplittingStage, ...] = ()
     changing_source: Source | None = None
     is_steady: bool = True
     keeps_drift: bool = True
     keeps_additions: bool = True  # whether steps of one length have the same drift and additive noises
 
 
-class ForcedRecipe(SharedLetters):
-    """Its members are the `Held` coefficients, of all steps or of each. Its scales are each step's start and length."""
+class ForcedRecipe(SharedCoefficients):
+    """Its members are `StepCoefficients`, and its scales are the start and the length of each step."""
 
     only_scales = True
 
     def __init__(self, model: Model, x0: np.ndarray, method: Method) -> None:
-        self.algebra, self.holder = model.algebra, Holder(model)
+        self.algebra, self.holder = model.algebra, CoefficientSampler(model)
         plain, source = given_logarithm(), self.holder.source if self.holder.source_changes else None
         n_multiplying = additive_noises(model).count(False)
         parts = _parts(0 if not n_multiplying else 5 if n_multiplying == model.n_channels else 3)
@@ -179,17 +181,17 @@ class ForcedRecipe(SharedLetters):
             HOLDING_COST * self.holder.matrices_change + ADDING_COST * self.holder.added_changes, 0, model.algebra
         )
 
-    def shared(self, t: np.ndarray, h: np.ndarray) -> Basis:
+    def shared(self, t: np.ndarray, h: np.ndarray) -> StepMatrices:
         held = [self.holder.over(*step) for step in zip(t.tolist(), h.tolist())]
-        return Basis(cast(Members, held), np.column_stack([t, h]), np.arange(len(h)))
+        return StepMatrices(cast(Members, held), np.column_stack([t, h]), np.arange(len(h)))
 
 
-def _parts(n_factors: int) -> tuple[Part, ...]:
+def _parts(n_factors: int) -> tuple[SplittingStage, ...]:
     """Additive noise needs the drift in one piece, as three factors have it."""
-    parts = [] if n_factors else [Part((), 1.0)]
+    parts = [] if n_factors else [SplittingStage((), 1.0)]
     for value in bridge.products.factors(n_factors) if n_factors else ():
         if isinstance(value, tuple):
-            parts.append(Part(value, 0.0))
+            parts.append(SplittingStage(value, 0.0))
         else:
-            parts.append(Part(parts.pop().weights if parts else (), value))
+            parts.append(SplittingStage(parts.pop().weights if parts else (), value))
     return tuple(parts)

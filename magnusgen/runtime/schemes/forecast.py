@@ -24,7 +24,7 @@ STEP_COUNTS = np.unique(np.ceil(1.06 ** np.arange(356)))
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Candidates:
     """One row for each candidate (order, modes, tails, ranked), and one column for each member of the tree."""
 
     orders: np.ndarray
@@ -40,7 +40,7 @@ class Survey:
 
 
 @cache
-def _survey(n_noises: int, top: int, has_areas: bool, may_rank: bool) -> Survey:
+def _survey(n_noises: int, top: int, has_areas: bool, may_rank: bool) -> Candidates:
     n_slots, options = areas.n_slots(n_noises), [(modes, 0, False) for modes in MODES]
     options += [(modes, 0, True) for modes in RANKED if may_rank]
     if has_areas and n_noises <= areas.MOST_NOISES:
@@ -60,11 +60,11 @@ def _survey(n_noises: int, top: int, has_areas: bool, may_rank: bool) -> Survey:
     powers = np.array(full_tree(plain_letters(n_noises), top).powers)
     decay = STEP_COUNTS ** (1 - 2 * powers[:, None])
     biases = ~kept * means**2
-    return Survey(orders, modes, tails, ranked > 0, variances, biases, kept * products, powers, lengths, decay)
+    return Candidates(orders, modes, tails, ranked > 0, variances, biases, kept * products, powers, lengths, decay)
 
 
 @lru_cache(maxsize=256)
-def _nearest(survey: Survey, order: int, modes: int, has_tails: bool, ranked: bool) -> int:
+def _nearest(survey: Candidates, order: int, modes: int, has_tails: bool, ranked: bool) -> int:
     below = (survey.orders <= order) & (survey.modes <= modes)
     below &= (has_tails | (survey.tails == 0)) & (ranked | ~survey.ranked)
     return int(np.flatnonzero(below)[-1])

@@ -15,7 +15,18 @@ from ..equations.model import Model
 from ..jit import bridge
 from ..jit.program import Program
 from . import commutators, costs
-from .scheme import Basis, Goal, Method, Outlook, Pace, Problem, Proposal, Recipe, SharedLetters, distinct
+from .scheme import (
+    Convergence,
+    FixedSteps,
+    Goal,
+    Method,
+    Problem,
+    Proposal,
+    Recipe,
+    SharedCoefficients,
+    StepMatrices,
+    distinct,
+)
 from .step import Factor, Step, plain_terms
 from .stiffness import Stiffness
 
@@ -60,7 +71,7 @@ def beside(layer: Layer, span: float) -> float:
     return span / len(layer.steps) if len(layer.steps) > SHALLOW else span
 
 
-class ProductRecipe(SharedLetters):
+class ProductRecipe(SharedCoefficients):
     """Where the drift's exponential can be formed, that is done once for all paths."""
 
     def __init__(self, model: Model, x0: np.ndarray, method: Method) -> None:
@@ -81,7 +92,7 @@ class ProductRecipe(SharedLetters):
     def _members(self) -> Members:
         return self.algebra.gathered(self._constants)
 
-    def shared(self, t: np.ndarray, h: np.ndarray) -> Basis:
+    def shared(self, t: np.ndarray, h: np.ndarray) -> StepMatrices:
         if self.model.is_constant:
             (h, rows), stacks = distinct(h), self._constants
         else:
@@ -89,28 +100,28 @@ class ProductRecipe(SharedLetters):
             rows, stacks = np.arange(len(h)), [at[time][j] for j, time, _ in self.terms]
         scales = h[:, None] ** np.array([0.5 if j else float(not self.is_formed) for j, _, _ in self.terms])
         if self.only_scales:
-            return Basis(self._members, scales, rows)
+            return StepMatrices(self._members, scales, rows)
         if self.is_formed:
             stacks = [
                 stack if j else exponential(np.asarray(stack) * (share * h[:, None, None]))
                 for stack, (j, _, share) in zip(stacks, self.terms)
             ]
-        return Basis(self.algebra.gathered(stacks), scales, rows)
+        return StepMatrices(self.algebra.gathered(stacks), scales, rows)
 
 
-class Product:
+class ProductScheme:
     def __init__(self, problem: Problem, stiffness: Stiffness) -> None:
         self.problem, self.model, self.stiffness = problem, problem.model, stiffness
 
-    def suits(self, pace: Pace) -> bool:
-        if pace.modes and pace.step > self._stable:  # the steps of a given noise cannot be cut
+    def suits(self, fixed: FixedSteps) -> bool:
+        if fixed.modes and fixed.step > self._stable:  # the steps of a given noise cannot be cut
             return False
         if self.model.algebra.fills_in and not self.stiffness.is_small and self.model.n_noises:
             return self.model.n_noises == 1 or not self.stiffness.areas or bool(self.stiffness.couplings)
-        return 2 * self.stiffness.norm * pace.step > SERIES_REACH and self.stiffness.rate() * pace.step > SERIES_REACH
+        return 2 * self.stiffness.norm * fixed.step > SERIES_REACH and self.stiffness.rate() * fixed.step > SERIES_REACH
 
-    def for_step(self, pace: Pace) -> Proposal:
-        return Proposal(METHOD, min(pace.step, self._in_range))
+    def for_step(self, fixed: FixedSteps) -> Proposal:
+        return Proposal(METHOD, min(fixed.step, self._in_range))
 
     @property
     def _in_range(self) -> float:
@@ -193,7 +204,7 @@ class Product:
     def reconsider(self, goal: Goal, proposal: Proposal, step: float) -> None:
         return None
 
-    def outlook(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Outlook:
+    def convergence(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Convergence:
         """A stiff drift that the noise does not commute with takes the order down to that of Lévy areas."""
         is_rough = bool(self.stiffness.areas) or self.stiffness.rate(goal.tol) * proposal.step > SERIES_REACH
         strong, weak = (0.5, 1.0) if is_rough and self.model.n_noises else (1.0, 1.0) if is_rough else (1.5, 2.0)
@@ -204,7 +215,7 @@ class Product:
         longest = SERIES_REACH / is_bound if is_bound else proposal.step if proposal.grading != EVEN else math.inf
         remeasure = self.stiffness.is_small or not (goal.is_mean and is_rough)  # few paths scatter more than any bias
         bias_rate, longest = weak if goal.is_mean else 2.0, min(longest, self._in_range)
-        return Outlook(rate, bias_rate, rate, 3.0, longest, proposal.step, remeasure=remeasure)
+        return Convergence(rate, bias_rate, rate, 3.0, longest, proposal.step, remeasure=remeasure)
 
     def exponential_tol(self, step: float) -> float:
         if not self.model.algebra.fills_in:

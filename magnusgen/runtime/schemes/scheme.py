@@ -22,7 +22,7 @@ class Method(NamedTuple):
     ranked: bool = False  # whether the series has the fuller weights of `codegen.ranking`
 
 
-class Basis(NamedTuple):
+class StepMatrices(NamedTuple):
     """The matrices of some steps: step k has `members` times row `rows[k]` of `scales`."""
 
     members: Members  # each of shape (row or 1, d, d)
@@ -39,7 +39,7 @@ class Recipe(Protocol):
     only_scales: bool  # whether all steps have the same members
     shared_cost: float  # nanoseconds for one step, however many paths there are
 
-    def shared(self, t: np.ndarray, h: np.ndarray) -> Basis:
+    def shared(self, t: np.ndarray, h: np.ndarray) -> StepMatrices:
         """For the steps that start at `t` and last `h`, if all paths have the same coefficients."""
 
     def pathwise(self, t: np.ndarray, h: np.ndarray, z: np.ndarray | None, xi: np.ndarray, paths: range) -> list[Stack]:
@@ -78,7 +78,7 @@ class Goal(NamedTuple):
     method: Method | None = None  # if it is fixed already, as it is for the later points of a sweep
 
 
-class Pace(NamedTuple):
+class FixedSteps(NamedTuple):
     """Steps that the user has set."""
 
     step: float  # the longest
@@ -98,7 +98,7 @@ class Proposal(NamedTuple):
     n_costed: float | None = None  # the steps that `cost` is for, if a pilot is expected to ask for more
 
 
-class Outlook(NamedTuple):
+class Convergence(NamedTuple):
     """How a method's error depends on the step."""
 
     rate: float  # at which the measured error surely falls with the step
@@ -114,10 +114,10 @@ class Outlook(NamedTuple):
 class Scheme(Protocol):
     """A kind of step, for one problem."""
 
-    def suits(self, pace: Pace) -> bool:
+    def suits(self, fixed: FixedSteps) -> bool:
         """Whether it is to be taken for these steps, ahead of the schemes that follow it in the catalogue."""
 
-    def for_step(self, pace: Pace) -> Proposal: ...
+    def for_step(self, fixed: FixedSteps) -> Proposal: ...
 
     def least_cost(self, goal: Goal) -> float:
         """A quick bound on the cost of its proposal, with the work of making it. Infinite if it is not worth asking."""
@@ -127,13 +127,13 @@ class Scheme(Protocol):
     def reconsider(self, goal: Goal, proposal: Proposal, step: float) -> Proposal | None:
         """Another proposal, if pilots have shown that this one needs the far shorter `step`."""
 
-    def outlook(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Outlook: ...
+    def convergence(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Convergence: ...
 
     def exponential_tol(self, step: float) -> float:
         """An error in each step that is far below the scheme's own at this length."""
 
 
-class SharedLetters:
+class SharedCoefficients:
     """The part of a recipe that is the same wherever all paths have the same coefficients."""
 
     generator: str | None = None

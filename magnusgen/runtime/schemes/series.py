@@ -10,7 +10,7 @@ from ..noise import areas
 from ..noise.noise import DEFAULT_MODES
 from . import commutators, letters
 from .forecast import Forecast
-from .scheme import TRUSTED, Goal, Method, Outlook, Pace, Problem, Proposal, Recipe
+from .scheme import TRUSTED, Convergence, FixedSteps, Goal, Method, Problem, Proposal, Recipe
 from .step import derived_step, full_tree, plain_letters
 from .stiffness import Stiffness
 
@@ -28,7 +28,7 @@ SURPRISE, MANY_STEPS = 4, 32  # a method is chosen again if it needs so many tim
 LOCAL_REACH, STEEPEST_MARGIN = 1.2, 1.1  # how far the forecast's slope is believed, and the margin against it
 
 
-class Series:
+class SeriesScheme:
     remeasures = True
 
     def __init__(self, problem: Problem, stiffness: Stiffness) -> None:
@@ -62,14 +62,14 @@ class Series:
     def _weighs_orders(self) -> bool:
         return bool(self.model.n_noises) and not self.model.in_noise
 
-    def suits(self, pace: Pace) -> bool:
+    def suits(self, fixed: FixedSteps) -> bool:
         return True
 
-    def for_step(self, pace: Pace) -> Proposal:
-        modes = WEAK_MODES if pace.is_mean else DEFAULT_MODES
-        order = pace.order or self._sound_order(pace.step)
-        method = Method(order, modes, pace.is_mean, areas=self._reads_areas(order))
-        return Proposal(method, pace.step, warning=self._caveat(pace.step))
+    def for_step(self, fixed: FixedSteps) -> Proposal:
+        modes = WEAK_MODES if fixed.is_mean else DEFAULT_MODES
+        order = fixed.order or self._sound_order(fixed.step)
+        method = Method(order, modes, fixed.is_mean, areas=self._reads_areas(order))
+        return Proposal(method, fixed.step, warning=self._caveat(fixed.step))
 
     def _caveat(self, step: float) -> str:
         if not self.model.has_additive_noise or 2 * self.stiffness.norm * step <= REACH:
@@ -157,7 +157,7 @@ class Series:
         other = self.propose(goal._replace(tol=target / self.problem.aim(1.0)))
         return None if other.method == method else other
 
-    def outlook(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Outlook:
+    def convergence(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Convergence:
         method = proposal.method
         rate, bias_rate = self._rates(method)
         rate = bias_rate if goal.is_mean else rate
@@ -165,7 +165,7 @@ class Series:
         blind = self._for(method, min(goal.tol, TRUSTED)).step
         longest = min(self._longest(method, recipe), self._resolving(goal.tol))
         # The noise in a pilot of the bias falls more slowly than the bias, so that is measured on long steps alone.
-        return Outlook(rate, bias_rate, *slopes, longest, blind, remeasure=self.remeasures and not method.weak)
+        return Convergence(rate, bias_rate, *slopes, longest, blind, remeasure=self.remeasures and not method.weak)
 
     def exponential_tol(self, step: float) -> float:
         return 0.0
@@ -196,7 +196,7 @@ class Series:
         return math.inf
 
 
-class SparseSeries(Series):
+class SparseSeriesScheme(SeriesScheme):
     """Each commutator widens the stencil, and may blow up at a wall."""
 
     remeasures = False

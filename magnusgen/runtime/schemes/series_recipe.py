@@ -7,7 +7,7 @@ from ..equations.model import Model
 from ..noise.areas import n_slots
 from ..noise.noise import DEFAULT_MODES
 from . import commutators, costs, letters
-from .scheme import Basis, Method, distinct
+from .scheme import Method, StepMatrices, distinct
 from .step import Letter, Step, derived_step, full_tree, plain_letters
 
 
@@ -54,14 +54,14 @@ class SeriesRecipe:
             modes = min(modes, len(alphabet))
         return self._emitted(alphabet) or self._derived(alphabet, modes, ())
 
-    def shared(self, t: np.ndarray, h: np.ndarray) -> Basis:
+    def shared(self, t: np.ndarray, h: np.ndarray) -> StepMatrices:
         tree = self.step.tree
         if self.model.is_constant:
             lengths, rows = distinct(h)
-            return Basis(self.members, lengths[:, None] ** np.array(tree.powers), rows)
+            return StepMatrices(self.members, lengths[:, None] ** np.array(tree.powers), rows)
         found = letters.in_time(self.model, tree.letters, self.method.order, t, h, None, range(0))
         members = commutators.members(tree, found, tidy=False)
-        return Basis(members, np.ones((len(h), len(tree.powers))), np.arange(len(h)))
+        return StepMatrices(members, np.ones((len(h), len(tree.powers))), np.arange(len(h)))
 
     def pathwise(self, t: np.ndarray, h: np.ndarray, z: np.ndarray | None, xi: np.ndarray, paths: range) -> list[Stack]:
         if z is not None and letters.follows_noise(self.model):

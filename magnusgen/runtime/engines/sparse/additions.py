@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...base import legendre, threads
-from ...schemes.forced_recipe import Added
+from ...schemes.forced_recipe import AdditiveNoises
 from . import structure
 from .drifts import Drift
 from .instants import NEGLECTED, TURN, halving
@@ -28,7 +28,7 @@ class Addition(Protocol):
         """From Gaussians (paths, noises, modes) to (paths, d). It may use the labels that start with these bits."""
 
 
-def addition(added: Added, drift: Drift, length: float, modes: int, is_reused: bool) -> Addition:
+def addition(added: AdditiveNoises, drift: Drift, length: float, modes: int, is_reused: bool) -> Addition:
     d, spectrum = drift.matrix.shape[0], drift.spectrum
     is_plain = isinstance(spectrum, Modes) and spectrum.turning * length <= TURN
     is_mild = abs(drift.matrix.diagonal()).max() * length < MILD and not structure.is_graded(drift.matrix.diagonal())
@@ -64,7 +64,7 @@ class Table(NamedTuple):
 
 
 class Direct(NamedTuple):
-    added: Added
+    added: AdditiveNoises
     response: Response
     root: float  # of the length
 
@@ -113,7 +113,7 @@ def _root(gram: np.ndarray) -> np.ndarray:
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T * scales
 
 
-def _doubled(added: Added, b: np.ndarray, length: float, modes: int) -> Table:
+def _doubled(added: AdditiveNoises, b: np.ndarray, length: float, modes: int) -> Table:
     """For any small drift: from a step so short that its Gaussians miss nothing, each twice as long."""
     fields, p = added(np.eye(added.n_noises)), max(modes, SHORT_MODES)
     n_doublings = max(int(np.frexp(abs(b).sum(axis=1).max() * length / SHORT_NORM)[1]), 0)

@@ -11,7 +11,7 @@ from ...base.grid import lazy_pieces
 from ...base.limits import SCRATCH_BYTES
 from ...noise.sources import DEFAULT_MODES, Drawn, Given, Joined, Source, derived_key
 from ...schemes import costs
-from ...schemes.forced_recipe import Added, ForcedStep, Held
+from ...schemes.forced_recipe import AdditiveNoises, ForcedStep, StepCoefficients
 from ..engine import Traits
 from ..work import Trouble, Work
 from . import sources
@@ -32,7 +32,7 @@ AREA_REACH = 1.0  # variance of a multiplying noise in one step, past which its 
 class Stage(NamedTuple):
     """One step."""
 
-    held: Held
+    held: StepCoefficients
     drift: Drift
     noises: Flow | None
     areas: list["Area"]
@@ -60,7 +60,7 @@ class Forced:
         self._additions = Kept[Addition](n_bytes * min(len(x0), 128) if step.keeps_additions else np.inf)
         self._sources, self._last = Kept[np.ndarray](x0.nbytes), cast(Stage | None, None)
 
-    def share(self, members: list[Held], scales: np.ndarray) -> list[Stage]:
+    def share(self, members: list[StepCoefficients], scales: np.ndarray) -> list[Stage]:
         stages, last = [], self._last
         for held, (start, length) in zip(members, scales.tolist()):
             is_same = last is not None and last.held.drift is held.drift
@@ -73,7 +73,7 @@ class Forced:
         self._last = last
         return stages
 
-    def _noises(self, held: Held) -> Flow | None:
+    def _noises(self, held: StepCoefficients) -> Flow | None:
         return flow_for(self.machine, held.noises, self.dtype, 0.0, is_shared=False) if held.noises else None
 
     def advance(self, work: Work) -> Trouble:
@@ -122,7 +122,7 @@ class Forced:
                 total = total + (a @ (weighted.T * np.sqrt(h) + a @ plain.T * (h / 12))).T
         return total
 
-    def _addition(self, stage: Stage, added: Added, modes: int) -> Addition:
+    def _addition(self, stage: Stage, added: AdditiveNoises, modes: int) -> Addition:
         make = partial(addition, added, stage.drift, stage.length, modes, self.step.keeps_additions)
         return self._additions.get((added, stage.drift, stage.length), make)
 
@@ -139,7 +139,7 @@ class Forced:
         return self._sources.get((length, start * (changing is not None or not step.is_steady)), made)
 
 
-def _areas(held: Held) -> list[Area]:
+def _areas(held: StepCoefficients) -> list[Area]:
     """Each is sized on one field of the additive noise, since a derivative is far larger on a rough one."""
     if not (held.noises and held.is_noisy):
         return []

@@ -19,33 +19,33 @@ SPARE_RUNGS, SPARE_ADDITIVE_RUNGS = 16, 22
 MOST_KEPT_ENTRIES = 1 << 13  # in one rung
 
 
-class Rung(Protocol):
+class Doublable(Protocol):
     def doubled(self) -> Self: ...
 
     def terms(self) -> np.ndarray:
         """The matrix of each monomial, with shape (monomial, row, d, d)."""
 
 
-AnyRung = TypeVar("AnyRung", bound=Rung)
+AnyStep = TypeVar("AnyStep", bound=Doublable)
 
 
-class Expansion(NamedTuple):
+class ChaosStep(NamedTuple):
     chaos: Chaos
     mean: Power
     g: np.ndarray
 
-    def doubled(self) -> "Expansion":
+    def doubled(self) -> "ChaosStep":
         first, second = (self.chaos.halves @ self.g.reshape(len(self.g), -1)).reshape(2, *self.g.shape)
         left, right, starts = self.chaos.splits
         g, mean = np.add.reduceat(second[left] @ first[right], starts), self.mean.squared()
         g[0] = mean.matrix
-        return Expansion(self.chaos, mean, g)
+        return ChaosStep(self.chaos, mean, g)
 
     def terms(self) -> np.ndarray:
         return self.g
 
 
-class Pushes(NamedTuple):
+class AdditiveStep(NamedTuple):
     """For additive noise alone, where each Gaussian adds a vector. What they miss is known without cancellation.
 
     A complex equation has its real and imaginary parts as rows of their own in `missed`.
@@ -55,7 +55,7 @@ class Pushes(NamedTuple):
     vectors: np.ndarray  # (row, d, noise, mode)
     missed: np.ndarray  # (row, d, d): the covariance that the Gaussians leave out
 
-    def doubled(self) -> "Pushes":
+    def doubled(self) -> "AdditiveStep":
         (n, d, _, modes), mean = self.vectors.shape, self.mean.matrix
         carried = (mean @ self.vectors.reshape(n, d, -1)).reshape(self.vectors.shape)
         both = np.concatenate([carried, self.vectors], axis=-1).reshape(-1, 2 * modes)
@@ -64,7 +64,7 @@ class Pushes(NamedTuple):
             lost = np.concatenate([lost.real, lost.imag], axis=1)
             carry = np.block([[mean.real, -mean.imag], [mean.imag, mean.real]])
         vectors = (both @ legendre.even_joining(2, 0, 2, modes).reshape(-1, modes)).reshape(self.vectors.shape)
-        return Pushes(self.mean.squared(), vectors, carry @ self.missed @ carry.mT + self.missed + lost @ lost.mT)
+        return AdditiveStep(self.mean.squared(), vectors, carry @ self.missed @ carry.mT + self.missed + lost @ lost.mT)
 
     def terms(self) -> np.ndarray:
         n, d = self.vectors.shape[:2]
@@ -78,22 +78,22 @@ def as_last_columns(vectors: np.ndarray) -> np.ndarray:
     return matrices
 
 
-def expansions(chaos: Chaos, letters: np.ndarray, h: np.ndarray, least: int = 0) -> Iterator[tuple[int, Expansion]]:
+def expansions(chaos: Chaos, letters: np.ndarray, h: np.ndarray, least: int = 0) -> Iterator[tuple[int, ChaosStep]]:
     """Each rung up to the lengths `h`, with the doublings that are still to come: `least` or more at first."""
     depth, u, half = _foot(letters[0], h, least, SPARE_RUNGS)
     g = np.zeros((len(chaos), *half.matrix.shape), letters.dtype)
     g[0] = np.eye(g.shape[-1])
     for k, ways in chaos.of_increments:  # the Taylor coefficients of exp(√u Σ θ_j A_j)
         g[k] = sum(letters[1 + j] @ g[rest] for j, rest in ways) * (np.sqrt(u) / len(chaos.monomials[k]))
-    return _climbed(Expansion(chaos, half.squared(), half.matrix @ g @ half.matrix), depth, _key(chaos, letters, u))
+    return _climbed(ChaosStep(chaos, half.squared(), half.matrix @ g @ half.matrix), depth, _key(chaos, letters, u))
 
 
-def pushes(modes: int, letters: np.ndarray, h: np.ndarray, least: int = 0) -> Iterator[tuple[int, Pushes]]:
+def pushes(modes: int, letters: np.ndarray, h: np.ndarray, least: int = 0) -> Iterator[tuple[int, AdditiveStep]]:
     depth, u, half = _foot(letters[0], h, least, SPARE_ADDITIVE_RUNGS)
     (n, d, _), parts = half.matrix.shape, 1 + (letters.dtype.kind == "c")
     vectors = np.zeros((n, d, len(letters) - 1, modes), letters.dtype)
     vectors[..., 0] = half.matrix @ np.moveaxis(letters[1:, ..., -1], 0, -1) * np.sqrt(u)
-    first = Pushes(half.squared(), vectors, np.zeros((n, parts * d, parts * d)))
+    first = AdditiveStep(half.squared(), vectors, np.zeros((n, parts * d, parts * d)))
     return _climbed(first, depth, _key(modes, letters, u))
 
 
@@ -111,7 +111,7 @@ def _key(kind: Chaos | int, letters: np.ndarray, u: np.ndarray) -> Hashable | No
     return kind, letters.shape, letters.dtype, letters.tobytes(), u.item()
 
 
-def _climbed(rung: AnyRung, depth: int, key: Hashable | None) -> Iterator[tuple[int, AnyRung]]:
+def _climbed(rung: AnyStep, depth: int, key: Hashable | None) -> Iterator[tuple[int, AnyStep]]:
     known = _kept(key) if key else {}
     for k in range(depth):
         rung = known[k] if k in known else rung.doubled()

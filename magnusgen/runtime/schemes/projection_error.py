@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.grading import Layer
-from . import ladder
+from . import doubling
 from .hermite import Chaos
 
 DEEPEST = 30  # halvings of the span that are looked at, if the drift asks for no more
@@ -22,7 +22,7 @@ FEWEST_RUNGS = 3  # that a table needs
 SINGULAR = 1e-10  # of each second moment, added before they are inverted
 
 
-class Losses(NamedTuple):
+class ProjectionErrors(NamedTuple):
     """`before[b, l]` is the relative mean square error that one step of `lengths[l]` leaves at a saved time.
 
     It ends at the distance 0 for b = 0, else `lengths[b − 1]`. `after` is the same for its distance from the start.
@@ -66,9 +66,9 @@ def _longest(lengths: np.ndarray, ratios: np.ndarray) -> np.ndarray:
     return np.minimum.accumulate(found[::-1])[::-1]
 
 
-def additive(modes: int, letters: np.ndarray, span: float, gap: float) -> Losses:
+def additive(modes: int, letters: np.ndarray, span: float, gap: float) -> ProjectionErrors:
     """Each entry's error is relative to its own fluctuation, after the shortest `gap` between saved times."""
-    climb = ladder.pushes(modes, letters, np.array([span]), DEEPEST - ladder.SPARE_ADDITIVE_RUNGS + ROUGH_RUNGS)
+    climb = doubling.pushes(modes, letters, np.array([span]), DEEPEST - doubling.SPARE_ADDITIVE_RUNGS + ROUGH_RUNGS)
     rungs = [rung for _, rung in climb][ROUGH_RUNGS:]
     lengths, d = span * 0.5 ** np.arange(len(rungs))[::-1], letters.shape[-1]
     means, missed = np.array([rung.mean.matrix[0] for rung in rungs]), np.array([rung.missed[0] for rung in rungs])
@@ -80,12 +80,12 @@ def additive(modes: int, letters: np.ndarray, span: float, gap: float) -> Losses
         weights = np.diag(1 / (variance + FAINT * variance.sum() + 1e-300)) / np.sqrt(d)
         tables.append(_traces(np.concatenate([weights[None], _adjoint(means) @ weights @ means]), missed))
     is_within = np.append(0, lengths)[:, None] + lengths <= 2 * gap
-    return Losses(lengths, np.fmax(tables[0], tables[1] * is_within), None)
+    return ProjectionErrors(lengths, np.fmax(tables[0], tables[1] * is_within), None)
 
 
 def multiplicative(
     chaos: Chaos, letters: np.ndarray, x0: np.ndarray, span: float, rows: int, of_fluctuation: bool, is_mean: bool
-) -> Losses:
+) -> ProjectionErrors:
     """With `is_mean`, it is the share of the second moment that is lost, in the direction where that is largest.
 
     Polynomials cannot hold the moments of a span on which the noise acts many times over, so a part stands for it.
@@ -93,7 +93,7 @@ def multiplicative(
     d, letters = letters.shape[-1], letters.copy()
     if rows == d:  # a common rate of growth changes no relative error, and would leave the range of numbers
         letters[0] -= np.linalg.eigvals(letters[0, 0]).real.max() * np.eye(d)
-    climb = ladder.expansions(chaos, letters, np.array([span]), DEEPEST - ladder.SPARE_RUNGS + ROUGH_RUNGS // 2)
+    climb = doubling.expansions(chaos, letters, np.array([span]), DEEPEST - doubling.SPARE_RUNGS + ROUGH_RUNGS // 2)
     g = np.array([rung.g[:, 0] for _, rung in climb][ROUGH_RUNGS // 2 :]) * chaos.norms[:, None, None]
     lengths = span * 0.5 ** np.arange(len(g))[::-1]
     n_held = _n_held(g, lengths * (abs(letters[1:, 0, :rows, :rows]).sum(axis=-1).max(axis=-1) ** 2).sum())
@@ -110,7 +110,7 @@ def multiplicative(
     earlier = np.concatenate([start[None], forward.carried(start)])
     before = _traces(later, missed) / _growth(later, end)
     after = _traces(earlier, backward.missed(later[-1])) / _growth(earlier, later[-1])
-    return Losses(lengths, before, after, span / lengths[-1])
+    return ProjectionErrors(lengths, before, after, span / lengths[-1])
 
 
 def _n_held(g: np.ndarray, variances: np.ndarray) -> int:
