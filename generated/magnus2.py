@@ -176,6 +176,29 @@ MANY_FLOATS: Any = Vector("float32", WORDS * LANES)
 DOUBLE: Any = Vector("float64", LANES)
 REAL: Any = FLOAT if SINGLE else DOUBLE
 NUMBER: Any = Vector("complex64" if SINGLE else "complex128", LANES) if COMPLEX else REAL
+BLOCK = 8 if TEAM == 1 else 1  # entries moved together, so that both sides of a transposition stay in the cache
+RUN = 4 if STATE >= 4 else 2 if STATE >= 2 else 1  # entries that are transposed in registers
+HALF = (DIM + 1) // 2
+ROOM = 3 * WIDEST  # for the powers from Y² on, and later for products
+REACH = 2.0 if SINGLE else 3.0  # in the Frobenius norm
+DEGREE = 14 if SINGLE else 27  # the next term of exp(REACH) is below rounding
+LAST_FACTOR = 1.0 / 87178291200.0 if SINGLE else 1.0 / 1.0888869450418352e28  # 1/DEGREE!
+ROUNDING = 1.1920929e-07 if SINGLE else 2.220446049250313e-16
+TINY = 1.1754944e-38 if SINGLE else 2.2250738585072014e-308  # the least normal number
+WIDEST_POWER = 126.0 if SINGLE else 1022.0  # of two, that is normal with either sign
+LOG_TWO = 0.6931471805599453
+USUAL = 1048576.0  # the factor by which a normalised state may stray from size 1
+SETTLED_EVERY = 8  # steps; so few short series cannot carry a state far
+NEAR = 0.5  # the largest gap that is followed
+LOOSE = 20.0 if SINGLE else 200.0  # the power of two up to which a size is left as it is
+SQUARABLE = 100.0 if SINGLE else 1000.0  # ⌊log₂ ‖y²‖²⌋ is below it unless that has overflowed
+MOST_UNSCALED = 4 if SINGLE else 8  # squarings, which cannot yet carry a normalised state out of range
+TWO_ROWS = 2 * DIM
+NO_LEVEL = -1e38 if SINGLE else -1e308  # of a column of zeros
+IS_NARROW = 3 * COLUMNS <= DIM
+IS_TWO = TEAM == 1 and DIM == 2
+IS_THREE = TEAM == 1 and DIM == 3
+IS_SMALL = TEAM == 1 and DIM >= 4 and DIM <= 8 and not IS_NARROW
 N_PATHS = 0
 FIRST_PATH = 1
 N_STEPS = 2
@@ -199,77 +222,12 @@ POINT_ROWS = 24  # of the matrices, and:
 POINT_SIZE = 25  # entries of `out`, from one point to the next
 IS_STEADY = 26  # whether a path has the same letters on all steps, but for their scales
 FACTORS = 27  # and on: for each factor its first term, its last plus one, and whether it is exponentiated
-BLOCK = 8 if TEAM == 1 else 1  # entries moved together, so that both sides of a transposition stay in the cache
-RUN = 4 if STATE >= 4 else 2 if STATE >= 2 else 1  # entries that are transposed in registers
-ROUNDING = 1.1920929e-07 if SINGLE else 2.220446049250313e-16
-TINY = 1.1754944e-38 if SINGLE else 2.2250738585072014e-308  # the least normal number
-WIDEST_POWER = 126.0 if SINGLE else 1022.0  # of two, that is normal with either sign
-LOG_TWO = 0.6931471805599453
-USUAL = 1048576.0  # the factor by which a normalised state may stray from size 1
-SETTLED_EVERY = 8  # steps; so few short series cannot carry a state far
-HALF = (DIM + 1) // 2
-ROOM = 3 * WIDEST  # for the powers from Y² on, and later for products
-REACH = 2.0 if SINGLE else 3.0  # in the Frobenius norm
-DEGREE = 14 if SINGLE else 27  # the next term of exp(REACH) is below rounding
-LAST_FACTOR = 1.0 / 87178291200.0 if SINGLE else 1.0 / 1.0888869450418352e28  # 1/DEGREE!
-NEAR = 0.5  # the largest gap that is followed
-LOOSE = 20.0 if SINGLE else 200.0  # the power of two up to which a size is left as it is
-SQUARABLE = 100.0 if SINGLE else 1000.0  # ⌊log₂ ‖y²‖²⌋ is below it unless that has overflowed
-MOST_UNSCALED = 4 if SINGLE else 8  # squarings, which cannot yet carry a normalised state out of range
-TWO_ROWS = 2 * DIM
-NO_LEVEL = -1e38 if SINGLE else -1e308  # of a column of zeros
-IS_NARROW = 3 * COLUMNS <= DIM
-IS_TWO = TEAM == 1 and DIM == 2
-IS_THREE = TEAM == 1 and DIM == 3
-IS_SMALL = TEAM == 1 and DIM >= 4 and DIM <= 8 and not IS_NARROW
 CHANNELS = 1
 MODES = 2
 TERMS = 3
 REGISTERS = 6
 PATHWISE = False  # whether each path has its own matrices
 NOISES = 0  # that `generator` takes; with 0, such matrices are given
-
-
-@part
-def load(vectors: Any, rows: Any, stride: int, size: int, count: int) -> None:
-    """Fill an array that the team shares. Spare lanes repeat the last path."""
-    stay_apart()
-    for block in each((size + BLOCK - 1) // BLOCK):
-        for lane in range(LANES):
-            row = rows + min(lane, count - 1) * stride
-            for e in range(block * BLOCK, min(size, block * BLOCK + BLOCK)):
-                set_lane(vectors + e, lane, row[e])
-    sync()
-
-
-@part
-def load_local(vectors: Any, rows: Any, stride: int, size: int, count: int) -> None:
-    """Fill an array that is private to the thread."""
-    stay_apart()
-    for lane in range(LANES):
-        row = rows + min(lane, count - 1) * stride
-        for e in range(size):
-            set_lane(vectors + e, lane, row[e])
-
-
-@part
-def store_lanes(rows: Any, stride: int, vectors: Any, size: int, count: int) -> None:
-    stay_apart()
-    for block in each((size + BLOCK - 1) // BLOCK):
-        for lane in range(count):
-            for e in range(block * BLOCK, min(size, block * BLOCK + BLOCK)):
-                rows[lane * stride + e] = get_lane(vectors + e, lane)
-    sync()
-
-
-@part
-def store(rows: Any, stride: int, vectors: Any, size: int, count: int) -> None:
-    if LANES > 1 and count == LANES and size >= RUN:
-        for first in range(0, size, RUN):
-            at = min(first, size - RUN)
-            scatter(rows + at, stride, vectors + at, RUN)
-    else:
-        store_lanes(rows, stride, vectors, size, count)
 
 
 @inlined
@@ -453,156 +411,149 @@ def scale(a: Any, factor: Any) -> None:
     sync()
 
 
-@inlined
-def smaller(a: Any, b: Any) -> Any:
-    return where(a < b, a, b)
-
-
-@inlined
-def level_of(size: Any) -> Any:
-    """The power of two that brings a size near 1."""
-    return larger(smaller(exponent(size), WIDEST_POWER), -WIDEST_POWER)
-
-
-@inlined
-def least_kept(size: Any) -> Any:
-    """Entries below it become zero in a state of this size: all if that is denormal, else those that add nothing."""
-    return where(size < TINY, TINY, smaller(size * ROUNDING, TINY))
-
-
-@inlined
-def natural_log(x: Any) -> Any:
-    """For a normal x > 0. It is e log 2 + log m, and log m = 2 artanh s."""
-    e = exponent(x * 1.4142135623730951)
-    m = x * power_of_two(0.0 - e)
-    s = (m - 1.0) / (m + 1.0)
-    series = cast(DOUBLE, 2.0 / 19.0)
-    for k in range(8, -1, -1):
-        series = fma(series, s * s, 2.0 / (2 * k + 1))
-    return fma(e, LOG_TWO, s * series)
-
-
-@inlined
-def size_of(x: Any) -> Any:
-    """The sum of a state's magnitudes."""
-    size = cast(REAL, 0.0)
-    for i in each(DIM):
-        row = magnitude(x[i * COLUMNS])
-        for j in range(1, COLUMNS):
-            row = row + magnitude(x[i * COLUMNS + j])
-        size = size + row
-    return total(size)
+@part
+def run_matrices(m: Any, table: Any, factors: Any, n_rows: int) -> None:
+    """The same on matrices. Register 0 stands for the identity, and only as a right factor."""
+    value = shared(NUMBER, SIZE)
+    product = shared(NUMBER, SIZE)
+    for _ in range(n_rows):
+        for e in each(SIZE):
+            value[e] = 0.0
+        n_terms = table[1]
+        for k in range(n_terms):
+            left = m + table[2 * k + 2] * SIZE
+            if table[2 * k + 3] == 0:
+                for e in each(SIZE):
+                    value[e] = fma(left[e], factors[k], value[e])
+            else:
+                multiply(product, left, m + table[2 * k + 3] * SIZE)
+                for e in each(SIZE):
+                    value[e] = fma(product[e], factors[k], value[e])
+            sync()
+        for e in each(SIZE):
+            m[table[0] * SIZE + e] = value[e]
+        sync()
+        table = table + (2 * n_terms + 2)
+        factors = factors + n_terms
 
 
 @part
-def settle(x: Any, log: Any) -> None:
-    """Scale a normalised state by a power of two to a size near 1, and clear any state of denormals."""
-    size = size_of(x)
-    if NORMALISED:
-        level = level_of(size)
-        factor = power_of_two(0.0 - level)
-        log[0] = fma(cast(DOUBLE, level), LOG_TWO, log[0])
-        for e in each(STATE):
-            scaled = x[e] * factor
-            x[e] = where(magnitude(scaled) < TINY, 0.0, scaled)
-    else:
-        least = least_kept(size)
-        for e in each(STATE):
-            # A plain choice would become a masked store, which is very slow on some processors.
-            x[e] = x[e] - where(magnitude(x[e]) < least, x[e], 0.0)
-    sync()
-
-
-@inlined
-def keep_in_range(x: Any, log: Any) -> None:
-    """After a factor that may be large."""
-    size = size_of(x)
-    if not (everywhere(size > 1.0 / USUAL) and everywhere(size < USUAL) if NORMALISED else everywhere(size > TINY)):
-        settle(x, log)
-
-
-@inlined
-def normalise(x: Any, log: Any) -> None:
-    """Give a settled state the Frobenius norm 1."""
-    square = summed_by_rows(x, COLUMNS)
-    factor = 1.0 / sqrt(square)
-    log[0] = fma(natural_log(cast(DOUBLE, square)), 0.5, log[0])
-    for e in each(STATE):
-        x[e] = x[e] * factor
-    sync()
-
-
-@inlined
-def slot_size(job: Any) -> int:
-    return job[N_KEPT] + LOG_ENTRIES
-
-
-@inlined
-def load_log(log: Any, rows: Any, stride: int, count: int) -> None:
-    piece = local(DOUBLE, 1)
-    for k in range(LOG_ENTRIES):
+def load(vectors: Any, rows: Any, stride: int, size: int, count: int) -> None:
+    """Fill an array that the team shares. Spare lanes repeat the last path."""
+    stay_apart()
+    for block in each((size + BLOCK - 1) // BLOCK):
         for lane in range(LANES):
-            set_lane(piece, lane, rows[min(lane, count - 1) * stride + k].real)
-        log[0] = log[0] + piece[0]
-
-
-@inlined
-def store_log(rows: Any, stride: int, log: Any, count: int) -> None:
-    """In single precision, the second entry is what the first has lost to rounding."""
-    pieces = local(DOUBLE, 2)
-    pieces[0] = cast(REAL, log[0])
-    if SINGLE:
-        pieces[1] = log[0] - pieces[0]
-    for k in each(LOG_ENTRIES):
-        for lane in range(count):
-            rows[lane * stride + k] = get_lane(pieces + k, lane)
+            row = rows + min(lane, count - 1) * stride
+            for e in range(block * BLOCK, min(size, block * BLOCK + BLOCK)):
+                set_lane(vectors + e, lane, row[e])
     sync()
 
 
 @part
-def save_state(rows: Any, slot: int, x: Any, log: Any, count: int, job: Any) -> None:
-    """`rows` is the first slot of the first of `count` paths."""
-    stride = job[N_SAVED] * slot_size(job)
-    settle(x, log)
-    if NORMALISED:
-        normalise(x, log)
-        store_log(rows + (slot * slot_size(job) + STATE), stride, log, count)
-    store(rows + slot * slot_size(job), stride, x, job[N_KEPT], count)
+def load_local(vectors: Any, rows: Any, stride: int, size: int, count: int) -> None:
+    """Fill an array that is private to the thread."""
+    stay_apart()
+    for lane in range(LANES):
+        row = rows + min(lane, count - 1) * stride
+        for e in range(size):
+            set_lane(vectors + e, lane, row[e])
 
 
-@inlined
-def start_state(x: Any, log: Any, x0: Any, rows: Any, count: int, job: Any) -> None:
-    """From the slot SOURCE, or from x0, which then goes to slot 0."""
-    stride = job[N_SAVED] * slot_size(job)
-    copy_state(x, x0)
-    log[0] = 0.0
-    if job[SOURCE] >= 0:
-        load(x, rows + job[SOURCE] * slot_size(job), stride, job[N_KEPT], count)
-        if NORMALISED:
-            load_log(log, rows + (job[SOURCE] * slot_size(job) + STATE), stride, count)
-            settle(x, log)
-    elif NORMALISED:
-        save_state(rows, 0, x, log, count, job)
+@part
+def store_lanes(rows: Any, stride: int, vectors: Any, size: int, count: int) -> None:
+    stay_apart()
+    for block in each((size + BLOCK - 1) // BLOCK):
+        for lane in range(count):
+            for e in range(block * BLOCK, min(size, block * BLOCK + BLOCK)):
+                rows[lane * stride + e] = get_lane(vectors + e, lane)
+    sync()
+
+
+@part
+def store(rows: Any, stride: int, vectors: Any, size: int, count: int) -> None:
+    if LANES > 1 and count == LANES and size >= RUN:
+        for first in range(0, size, RUN):
+            at = min(first, size - RUN)
+            scatter(rows + at, stride, vectors + at, RUN)
     else:
-        store(rows, stride, x, job[N_KEPT], count)
+        store_lanes(rows, stride, vectors, size, count)
 
 
 @inlined
-def end_step(rows: Any, step: int, slot: int, x: Any, log: Any, count: int, job: Any) -> None:
-    if slot >= 0:
-        save_state(rows, slot, x, log, count, job)
-    elif step % SETTLED_EVERY == SETTLED_EVERY - 1:
-        settle(x, log)
+def power_of(y: Any, powers: Any, k: int) -> Any:
+    return y if k == 1 else powers + (k - 2) * WIDEST
 
 
 @inlined
-def report_range(x: Any, job: Any) -> None:
-    """A path that has left the range of its dtype stays infinite, NaN or zero to its end."""
-    size = size_of(x)
-    if not everywhere(size * 0.0 < 1.0):
-        job[OVERFLOWED] = 1
-    if not everywhere(size > 0.0):
-        job[UNDERFLOWED] = 1
+def traces_of_powers(traces: Any, y: Any, powers: Any) -> None:
+    """traces[k] = tr Yᵏ⁺¹. Past HALF it is that of a product, which need not be formed."""
+    top = power_of(y, powers, HALF)
+    for k in range(DIM):
+        traces[k] = 0.0
+    for i in range(DIM):
+        for k in range(HALF):
+            traces[k] = traces[k] + power_of(y, powers, k + 1)[i * DIM + i]
+        for k in range(DIM - HALF):
+            row = top[i * DIM] * power_of(y, powers, k + 1)[i]
+            for j in range(1, DIM):
+                row = fma(top[i * DIM + j], power_of(y, powers, k + 1)[j * DIM + i], row)
+            traces[HALF + k] = traces[HALF + k] + row
+
+
+@inlined
+def remainder_of_series(a: Any, c: Any) -> None:
+    """exp(Y) = Σ a[k] Yᵏ, from the traces c. Newton's identities change them until Y^DIM = Σ c[k] Y^(DIM−1−k)."""
+    traces = local(NUMBER, DIM)
+    for k in range(DIM):
+        traces[k] = c[k]
+    for k in range(DIM):
+        c[k] = c[k] * (1.0 / (k + 1))
+        for j in range(DIM):
+            if j > k:
+                c[j] = fma(traces[j - k - 1], 0.0 - c[k], c[j])
+    factor = LAST_FACTOR
+    for k in range(DIM):
+        a[DIM - 1 - k] = factor
+        factor = factor * (DEGREE - k)
+    for n in range(DEGREE - DIM, -1, -1):
+        top = a[DIM - 1]
+        for k in range(DIM - 1):
+            a[DIM - 1 - k] = fma(top, c[k], a[DIM - 2 - k])
+        a[0] = fma(top, c[DIM - 1], factor)
+        factor = factor * n if n > 2 else 1.0
+
+
+@part
+def by_characteristic(x: Any, y: Any) -> bool:
+    """Unless y is too large. It is overwritten."""
+    if not everywhere(squared_norm(y) < REACH * REACH):
+        return False
+    powers = local(NUMBER, ROOM)
+    traces = local(NUMBER, DIM)
+    a = local(NUMBER, DIM)
+    for k in range(1, HALF):
+        multiply(power_of(y, powers, k + 1), power_of(y, powers, k), y)
+    traces_of_powers(traces, y, powers)
+    remainder_of_series(a, traces)
+    # exp(Y) = low + Y^HALF high. The first replaces y, and the others take the two places that Y^HALF leaves.
+    high = powers + (WIDEST if HALF == 2 else 0)
+    whole = powers + (WIDEST if HALF == 4 else 2 * WIDEST)
+    for e in range(SIZE):
+        low_part = y[e] * a[1]
+        high_part = y[e] * a[HALF + 1]
+        for k in range(2, HALF):
+            low_part = fma(power_of(y, powers, k)[e], a[k], low_part)
+            if HALF + k < DIM:
+                high_part = fma(power_of(y, powers, k)[e], a[HALF + k], high_part)
+        y[e] = low_part
+        high[e] = high_part
+    for i in range(DIM):
+        y[i * DIM + i] = y[i * DIM + i] + a[0]
+        high[i * DIM + i] = high[i * DIM + i] + a[HALF]
+    multiply_onto(whole, power_of(y, powers, HALF), high, y)
+    apply(high, whole, x)
+    copy_state(x, high)
+    return True
 
 
 @inlined
@@ -704,80 +655,82 @@ def three_by_three(x: Any, y: Any) -> bool:
 
 
 @inlined
-def power_of(y: Any, powers: Any, k: int) -> Any:
-    return y if k == 1 else powers + (k - 2) * WIDEST
+def smaller(a: Any, b: Any) -> Any:
+    return where(a < b, a, b)
 
 
 @inlined
-def traces_of_powers(traces: Any, y: Any, powers: Any) -> None:
-    """traces[k] = tr Yᵏ⁺¹. Past HALF it is that of a product, which need not be formed."""
-    top = power_of(y, powers, HALF)
-    for k in range(DIM):
-        traces[k] = 0.0
-    for i in range(DIM):
-        for k in range(HALF):
-            traces[k] = traces[k] + power_of(y, powers, k + 1)[i * DIM + i]
-        for k in range(DIM - HALF):
-            row = top[i * DIM] * power_of(y, powers, k + 1)[i]
-            for j in range(1, DIM):
-                row = fma(top[i * DIM + j], power_of(y, powers, k + 1)[j * DIM + i], row)
-            traces[HALF + k] = traces[HALF + k] + row
+def level_of(size: Any) -> Any:
+    """The power of two that brings a size near 1."""
+    return larger(smaller(exponent(size), WIDEST_POWER), -WIDEST_POWER)
 
 
 @inlined
-def remainder_of_series(a: Any, c: Any) -> None:
-    """exp(Y) = Σ a[k] Yᵏ, from the traces c. Newton's identities change them until Y^DIM = Σ c[k] Y^(DIM−1−k)."""
-    traces = local(NUMBER, DIM)
-    for k in range(DIM):
-        traces[k] = c[k]
-    for k in range(DIM):
-        c[k] = c[k] * (1.0 / (k + 1))
-        for j in range(DIM):
-            if j > k:
-                c[j] = fma(traces[j - k - 1], 0.0 - c[k], c[j])
-    factor = LAST_FACTOR
-    for k in range(DIM):
-        a[DIM - 1 - k] = factor
-        factor = factor * (DEGREE - k)
-    for n in range(DEGREE - DIM, -1, -1):
-        top = a[DIM - 1]
-        for k in range(DIM - 1):
-            a[DIM - 1 - k] = fma(top, c[k], a[DIM - 2 - k])
-        a[0] = fma(top, c[DIM - 1], factor)
-        factor = factor * n if n > 2 else 1.0
+def least_kept(size: Any) -> Any:
+    """Entries below it become zero in a state of this size: all if that is denormal, else those that add nothing."""
+    return where(size < TINY, TINY, smaller(size * ROUNDING, TINY))
+
+
+@inlined
+def natural_log(x: Any) -> Any:
+    """For a normal x > 0. It is e log 2 + log m, and log m = 2 artanh s."""
+    e = exponent(x * 1.4142135623730951)
+    m = x * power_of_two(0.0 - e)
+    s = (m - 1.0) / (m + 1.0)
+    series = cast(DOUBLE, 2.0 / 19.0)
+    for k in range(8, -1, -1):
+        series = fma(series, s * s, 2.0 / (2 * k + 1))
+    return fma(e, LOG_TWO, s * series)
+
+
+@inlined
+def size_of(x: Any) -> Any:
+    """The sum of a state's magnitudes."""
+    size = cast(REAL, 0.0)
+    for i in each(DIM):
+        row = magnitude(x[i * COLUMNS])
+        for j in range(1, COLUMNS):
+            row = row + magnitude(x[i * COLUMNS + j])
+        size = size + row
+    return total(size)
 
 
 @part
-def by_characteristic(x: Any, y: Any) -> bool:
-    """Unless y is too large. It is overwritten."""
-    if not everywhere(squared_norm(y) < REACH * REACH):
-        return False
-    powers = local(NUMBER, ROOM)
-    traces = local(NUMBER, DIM)
-    a = local(NUMBER, DIM)
-    for k in range(1, HALF):
-        multiply(power_of(y, powers, k + 1), power_of(y, powers, k), y)
-    traces_of_powers(traces, y, powers)
-    remainder_of_series(a, traces)
-    # exp(Y) = low + Y^HALF high. The first replaces y, and the others take the two places that Y^HALF leaves.
-    high = powers + (WIDEST if HALF == 2 else 0)
-    whole = powers + (WIDEST if HALF == 4 else 2 * WIDEST)
-    for e in range(SIZE):
-        low_part = y[e] * a[1]
-        high_part = y[e] * a[HALF + 1]
-        for k in range(2, HALF):
-            low_part = fma(power_of(y, powers, k)[e], a[k], low_part)
-            if HALF + k < DIM:
-                high_part = fma(power_of(y, powers, k)[e], a[HALF + k], high_part)
-        y[e] = low_part
-        high[e] = high_part
-    for i in range(DIM):
-        y[i * DIM + i] = y[i * DIM + i] + a[0]
-        high[i * DIM + i] = high[i * DIM + i] + a[HALF]
-    multiply_onto(whole, power_of(y, powers, HALF), high, y)
-    apply(high, whole, x)
-    copy_state(x, high)
-    return True
+def settle(x: Any, log: Any) -> None:
+    """Scale a normalised state by a power of two to a size near 1, and clear any state of denormals."""
+    size = size_of(x)
+    if NORMALISED:
+        level = level_of(size)
+        factor = power_of_two(0.0 - level)
+        log[0] = fma(cast(DOUBLE, level), LOG_TWO, log[0])
+        for e in each(STATE):
+            scaled = x[e] * factor
+            x[e] = where(magnitude(scaled) < TINY, 0.0, scaled)
+    else:
+        least = least_kept(size)
+        for e in each(STATE):
+            # A plain choice would become a masked store, which is very slow on some processors.
+            x[e] = x[e] - where(magnitude(x[e]) < least, x[e], 0.0)
+    sync()
+
+
+@inlined
+def keep_in_range(x: Any, log: Any) -> None:
+    """After a factor that may be large."""
+    size = size_of(x)
+    if not (everywhere(size > 1.0 / USUAL) and everywhere(size < USUAL) if NORMALISED else everywhere(size > TINY)):
+        settle(x, log)
+
+
+@inlined
+def normalise(x: Any, log: Any) -> None:
+    """Give a settled state the Frobenius norm 1."""
+    square = summed_by_rows(x, COLUMNS)
+    factor = 1.0 / sqrt(square)
+    log[0] = fma(natural_log(cast(DOUBLE, square)), 0.5, log[0])
+    for e in each(STATE):
+        x[e] = x[e] * factor
+    sync()
 
 
 @inlined
@@ -1049,32 +1002,6 @@ def transform(x: Any, y: Any, log: Any) -> None:
     keep_in_range(x, log)
 
 
-@part
-def run_matrices(m: Any, table: Any, factors: Any, n_rows: int) -> None:
-    """The same on matrices. Register 0 stands for the identity, and only as a right factor."""
-    value = shared(NUMBER, SIZE)
-    product = shared(NUMBER, SIZE)
-    for _ in range(n_rows):
-        for e in each(SIZE):
-            value[e] = 0.0
-        n_terms = table[1]
-        for k in range(n_terms):
-            left = m + table[2 * k + 2] * SIZE
-            if table[2 * k + 3] == 0:
-                for e in each(SIZE):
-                    value[e] = fma(left[e], factors[k], value[e])
-            else:
-                multiply(product, left, m + table[2 * k + 3] * SIZE)
-                for e in each(SIZE):
-                    value[e] = fma(product[e], factors[k], value[e])
-            sync()
-        for e in each(SIZE):
-            m[table[0] * SIZE + e] = value[e]
-        sync()
-        table = table + (2 * n_terms + 2)
-        factors = factors + n_terms
-
-
 @inlined
 def generator(g: Any, t: Any, w: Any, rate: Any) -> None:
     """The zero equation. Each equation in W has its own."""
@@ -1158,6 +1085,79 @@ def integrate_letters(m: Any, xi: Any, w: Any, times: Any, rule: Any, job: Any) 
     sync()
     for j in range(NOISES):
         w[j] = fma(cast(DOUBLE, xi[j * modes]), root, w[j])
+
+
+@inlined
+def slot_size(job: Any) -> int:
+    return job[N_KEPT] + LOG_ENTRIES
+
+
+@inlined
+def load_log(log: Any, rows: Any, stride: int, count: int) -> None:
+    piece = local(DOUBLE, 1)
+    for k in range(LOG_ENTRIES):
+        for lane in range(LANES):
+            set_lane(piece, lane, rows[min(lane, count - 1) * stride + k].real)
+        log[0] = log[0] + piece[0]
+
+
+@inlined
+def store_log(rows: Any, stride: int, log: Any, count: int) -> None:
+    """In single precision, the second entry is what the first has lost to rounding."""
+    pieces = local(DOUBLE, 2)
+    pieces[0] = cast(REAL, log[0])
+    if SINGLE:
+        pieces[1] = log[0] - pieces[0]
+    for k in each(LOG_ENTRIES):
+        for lane in range(count):
+            rows[lane * stride + k] = get_lane(pieces + k, lane)
+    sync()
+
+
+@part
+def save_state(rows: Any, slot: int, x: Any, log: Any, count: int, job: Any) -> None:
+    """`rows` is the first slot of the first of `count` paths."""
+    stride = job[N_SAVED] * slot_size(job)
+    settle(x, log)
+    if NORMALISED:
+        normalise(x, log)
+        store_log(rows + (slot * slot_size(job) + STATE), stride, log, count)
+    store(rows + slot * slot_size(job), stride, x, job[N_KEPT], count)
+
+
+@inlined
+def start_state(x: Any, log: Any, x0: Any, rows: Any, count: int, job: Any) -> None:
+    """From the slot SOURCE, or from x0, which then goes to slot 0."""
+    stride = job[N_SAVED] * slot_size(job)
+    copy_state(x, x0)
+    log[0] = 0.0
+    if job[SOURCE] >= 0:
+        load(x, rows + job[SOURCE] * slot_size(job), stride, job[N_KEPT], count)
+        if NORMALISED:
+            load_log(log, rows + (job[SOURCE] * slot_size(job) + STATE), stride, count)
+            settle(x, log)
+    elif NORMALISED:
+        save_state(rows, 0, x, log, count, job)
+    else:
+        store(rows, stride, x, job[N_KEPT], count)
+
+
+@inlined
+def end_step(rows: Any, step: int, slot: int, x: Any, log: Any, count: int, job: Any) -> None:
+    if slot >= 0:
+        save_state(rows, slot, x, log, count, job)
+    elif step % SETTLED_EVERY == SETTLED_EVERY - 1:
+        settle(x, log)
+
+
+@inlined
+def report_range(x: Any, job: Any) -> None:
+    """A path that has left the range of its dtype stays infinite, NaN or zero to its end."""
+    size = size_of(x)
+    if not everywhere(size * 0.0 < 1.0):
+        job[OVERFLOWED] = 1
+    if not everywhere(size > 0.0):
+        job[UNDERFLOWED] = 1
 
 
 @inlined

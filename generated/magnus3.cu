@@ -344,6 +344,29 @@ constexpr auto STATE = DIM * COLUMNS;
 constexpr auto WIDEST = max(SIZE, STATE);
 constexpr auto LOG_ENTRIES = NORMALISED ? (SINGLE ? 2 : 1) : 0;
 constexpr auto TILE = TILE_ROWS * TILE_COLUMNS;
+constexpr auto BLOCK = TEAM == 1 ? 8 : 1;
+constexpr auto RUN = STATE >= 4 ? 4 : STATE >= 2 ? 2 : 1;
+constexpr auto HALF = (DIM + 1) / 2;
+constexpr auto ROOM = 3 * WIDEST;
+constexpr auto REACH = SINGLE ? 2.0 : 3.0;
+constexpr auto DEGREE = SINGLE ? 14 : 27;
+constexpr auto LAST_FACTOR = SINGLE ? 1.0 / 87178291200.0 : 1.0 / 1.0888869450418352e+28;
+constexpr auto ROUNDING = SINGLE ? 1.1920929e-07 : 2.220446049250313e-16;
+constexpr auto TINY = SINGLE ? 1.1754944e-38 : 2.2250738585072014e-308;
+constexpr auto WIDEST_POWER = SINGLE ? 126.0 : 1022.0;
+constexpr auto LOG_TWO = 0.6931471805599453;
+constexpr auto USUAL = 1048576.0;
+constexpr auto SETTLED_EVERY = 8;
+constexpr auto NEAR = 0.5;
+constexpr auto LOOSE = SINGLE ? 20.0 : 200.0;
+constexpr auto SQUARABLE = SINGLE ? 100.0 : 1000.0;
+constexpr auto MOST_UNSCALED = SINGLE ? 4 : 8;
+constexpr auto TWO_ROWS = 2 * DIM;
+constexpr auto NO_LEVEL = SINGLE ? -1e+38 : -1e+308;
+constexpr auto IS_NARROW = 3 * COLUMNS <= DIM;
+constexpr auto IS_TWO = TEAM == 1 && DIM == 2;
+constexpr auto IS_THREE = TEAM == 1 && DIM == 3;
+constexpr auto IS_SMALL = TEAM == 1 && DIM >= 4 && DIM <= 8 && !IS_NARROW;
 constexpr auto N_PATHS = 0;
 constexpr auto FIRST_PATH = 1;
 constexpr auto N_STEPS = 2;
@@ -367,87 +390,12 @@ constexpr auto POINT_ROWS = 24;
 constexpr auto POINT_SIZE = 25;
 constexpr auto IS_STEADY = 26;
 constexpr auto FACTORS = 27;
-constexpr auto BLOCK = TEAM == 1 ? 8 : 1;
-constexpr auto RUN = STATE >= 4 ? 4 : STATE >= 2 ? 2 : 1;
-constexpr auto ROUNDING = SINGLE ? 1.1920929e-07 : 2.220446049250313e-16;
-constexpr auto TINY = SINGLE ? 1.1754944e-38 : 2.2250738585072014e-308;
-constexpr auto WIDEST_POWER = SINGLE ? 126.0 : 1022.0;
-constexpr auto LOG_TWO = 0.6931471805599453;
-constexpr auto USUAL = 1048576.0;
-constexpr auto SETTLED_EVERY = 8;
-constexpr auto HALF = (DIM + 1) / 2;
-constexpr auto ROOM = 3 * WIDEST;
-constexpr auto REACH = SINGLE ? 2.0 : 3.0;
-constexpr auto DEGREE = SINGLE ? 14 : 27;
-constexpr auto LAST_FACTOR = SINGLE ? 1.0 / 87178291200.0 : 1.0 / 1.0888869450418352e+28;
-constexpr auto NEAR = 0.5;
-constexpr auto LOOSE = SINGLE ? 20.0 : 200.0;
-constexpr auto SQUARABLE = SINGLE ? 100.0 : 1000.0;
-constexpr auto MOST_UNSCALED = SINGLE ? 4 : 8;
-constexpr auto TWO_ROWS = 2 * DIM;
-constexpr auto NO_LEVEL = SINGLE ? -1e+38 : -1e+308;
-constexpr auto IS_NARROW = 3 * COLUMNS <= DIM;
-constexpr auto IS_TWO = TEAM == 1 && DIM == 2;
-constexpr auto IS_THREE = TEAM == 1 && DIM == 3;
-constexpr auto IS_SMALL = TEAM == 1 && DIM >= 4 && DIM <= 8 && !IS_NARROW;
 constexpr auto CHANNELS = 1;
 constexpr auto MODES = 10;
 constexpr auto TERMS = 5;
 constexpr auto REGISTERS = 16;
 constexpr auto PATHWISE = false;
 constexpr auto NOISES = 0;
-
-// Fill an array that the team shares. Spare lanes repeat the last path.
-template <class Vectors_, class Rows_>
-DEVICE void load(Vectors_ vectors, Rows_ rows, Int stride, Int size, Int count) {
-    stay_apart();
-    for (auto block : each((size + BLOCK - 1) / BLOCK)) {
-        for (auto lane : range(LANES)) {
-            auto row = rows + min(lane, count - 1) * stride;
-            for (auto e : range(block * BLOCK, min(size, block * BLOCK + BLOCK))) {
-                set_lane(vectors + e, lane, row[e]);
-            }
-        }
-    }
-    sync();
-}
-
-// Fill an array that is private to the thread.
-template <class Vectors_, class Rows_>
-DEVICE void load_local(Vectors_ vectors, Rows_ rows, Int stride, Int size, Int count) {
-    stay_apart();
-    for (auto lane : range(LANES)) {
-        auto row = rows + min(lane, count - 1) * stride;
-        for (auto e : range(size)) {
-            set_lane(vectors + e, lane, row[e]);
-        }
-    }
-}
-
-template <class Rows_, class Vectors_>
-DEVICE void store_lanes(Rows_ rows, Int stride, Vectors_ vectors, Int size, Int count) {
-    stay_apart();
-    for (auto block : each((size + BLOCK - 1) / BLOCK)) {
-        for (auto lane : range(count)) {
-            for (auto e : range(block * BLOCK, min(size, block * BLOCK + BLOCK))) {
-                rows[lane * stride + e] = get_lane(vectors + e, lane);
-            }
-        }
-    }
-    sync();
-}
-
-template <class Rows_, class Vectors_>
-DEVICE void store(Rows_ rows, Int stride, Vectors_ vectors, Int size, Int count) {
-    if (LANES > 1 && count == LANES && size >= RUN) {
-        for (auto first : range(0, size, RUN)) {
-            auto at = min(first, size - RUN);
-            scatter(rows + at, stride, vectors + at, RUN);
-        }
-    } else {
-        store_lanes(rows, stride, vectors, size, count);
-    }
-}
 
 template <class Words_, class Key_>
 DEVICE void philox_rounds(Words_ words, Key_ key, Int first, Int end) {
@@ -653,179 +601,184 @@ DEVICE void scale(A_ a, Factor_ factor) {
     sync();
 }
 
-template <class A_, class B_>
-DEVICE auto smaller(A_ a, B_ b) {
-    return where(a < b, a, b);
-}
-
-// The power of two that brings a size near 1.
-template <class Size_>
-DEVICE auto level_of(Size_ size) {
-    return larger(smaller(exponent(size), WIDEST_POWER), -WIDEST_POWER);
-}
-
-// Entries below it become zero in a state of this size: all if that is denormal, else those that add nothing.
-template <class Size_>
-DEVICE auto least_kept(Size_ size) {
-    return where(size < TINY, TINY, smaller(size * ROUNDING, TINY));
-}
-
-// For a normal x > 0. It is e log 2 + log m, and log m = 2 artanh s.
-template <class X_>
-DEVICE auto natural_log(X_ x) {
-    auto e = exponent(x * 1.4142135623730951);
-    auto m = x * power_of_two(0.0 - e);
-    auto s = quotient(m - 1.0, m + 1.0);
-    auto series = DOUBLE(2.0 / 19.0);
-    for (auto k : range(8, -1, -1)) {
-        series = fma(series, s * s, 2.0 / (2 * k + 1));
-    }
-    return fma(e, LOG_TWO, s * series);
-}
-
-// The sum of a state's magnitudes.
-template <class X_>
-DEVICE auto size_of(X_ x) {
-    auto size = REAL(0.0);
-    for (auto i : each(DIM)) {
-        auto row = magnitude(x[i * COLUMNS]);
-        for (auto j : range(1, COLUMNS)) {
-            row = row + magnitude(x[i * COLUMNS + j]);
+// The same on matrices. Register 0 stands for the identity, and only as a right factor.
+template <class M_, class Table_, class Factors_>
+DEVICE void run_matrices(M_ m, Table_ table, Factors_ factors, Int n_rows) {
+    SHARED(NUMBER, value, SIZE, 0);
+    SHARED(NUMBER, product, SIZE, 1);
+    for (auto _ : range(n_rows)) {
+        for (auto e : each(SIZE)) {
+            value[e] = 0.0;
         }
-        size = size + row;
-    }
-    return total(size);
-}
-
-// Scale a normalised state by a power of two to a size near 1, and clear any state of denormals.
-template <class X_, class Log_>
-DEVICE void settle(X_ x, Log_ log) {
-    auto size = size_of(x);
-    if constexpr (bool(NORMALISED)) {
-        auto level = level_of(size);
-        auto factor = power_of_two(0.0 - level);
-        log[0] = fma(DOUBLE(level), LOG_TWO, log[0]);
-        for (auto e : each(STATE)) {
-            auto scaled = x[e] * factor;
-            x[e] = where(magnitude(scaled) < TINY, 0.0, scaled);
+        auto n_terms = table[1];
+        for (auto k : range(n_terms)) {
+            auto left = m + table[2 * k + 2] * SIZE;
+            if (table[2 * k + 3] == 0) {
+                for (auto e : each(SIZE)) {
+                    value[e] = fma(left[e], factors[k], value[e]);
+                }
+            } else {
+                multiply(product, left, m + table[2 * k + 3] * SIZE);
+                for (auto e : each(SIZE)) {
+                    value[e] = fma(product[e], factors[k], value[e]);
+                }
+            }
+            sync();
         }
-    } else {
-        auto least = least_kept(size);
-        for (auto e : each(STATE)) {
-            // A plain choice would become a masked store, which is very slow on some processors.
-            x[e] = x[e] - where(magnitude(x[e]) < least, x[e], 0.0);
+        for (auto e : each(SIZE)) {
+            m[table[0] * SIZE + e] = value[e];
         }
-    }
-    sync();
-}
-
-// After a factor that may be large.
-template <class X_, class Log_>
-DEVICE void keep_in_range(X_ x, Log_ log) {
-    auto size = size_of(x);
-    if (!(NORMALISED ? everywhere(size > 1.0 / USUAL) && everywhere(size < USUAL) : everywhere(size > TINY))) {
-        settle(x, log);
+        sync();
+        table = table + (2 * n_terms + 2);
+        factors = factors + n_terms;
     }
 }
 
-// Give a settled state the Frobenius norm 1.
-template <class X_, class Log_>
-DEVICE void normalise(X_ x, Log_ log) {
-    auto square = summed_by_rows(x, COLUMNS);
-    auto factor = 1.0 / sqrt(square);
-    log[0] = fma(natural_log(DOUBLE(square)), 0.5, log[0]);
-    for (auto e : each(STATE)) {
-        x[e] = x[e] * factor;
-    }
-    sync();
-}
-
-template <class Job_>
-DEVICE Int slot_size(Job_ job) {
-    return job[N_KEPT] + LOG_ENTRIES;
-}
-
-template <class Log_, class Rows_>
-DEVICE void load_log(Log_ log, Rows_ rows, Int stride, Int count) {
-    DOUBLE piece[max(1, 1)];
-    for (auto k : range(LOG_ENTRIES)) {
+// Fill an array that the team shares. Spare lanes repeat the last path.
+template <class Vectors_, class Rows_>
+DEVICE void load(Vectors_ vectors, Rows_ rows, Int stride, Int size, Int count) {
+    stay_apart();
+    for (auto block : each((size + BLOCK - 1) / BLOCK)) {
         for (auto lane : range(LANES)) {
-            set_lane(piece, lane, re(rows[min(lane, count - 1) * stride + k]));
-        }
-        log[0] = log[0] + piece[0];
-    }
-}
-
-// In single precision, the second entry is what the first has lost to rounding.
-template <class Rows_, class Log_>
-DEVICE void store_log(Rows_ rows, Int stride, Log_ log, Int count) {
-    DOUBLE pieces[max(2, 1)];
-    pieces[0] = REAL(log[0]);
-    if constexpr (bool(SINGLE)) {
-        pieces[1] = log[0] - pieces[0];
-    }
-    for (auto k : each(LOG_ENTRIES)) {
-        for (auto lane : range(count)) {
-            rows[lane * stride + k] = get_lane(pieces + k, lane);
+            auto row = rows + min(lane, count - 1) * stride;
+            for (auto e : range(block * BLOCK, min(size, block * BLOCK + BLOCK))) {
+                set_lane(vectors + e, lane, row[e]);
+            }
         }
     }
     sync();
 }
 
-// `rows` is the first slot of the first of `count` paths.
-template <class Rows_, class X_, class Log_, class Job_>
-DEVICE void save_state(Rows_ rows, Int slot, X_ x, Log_ log, Int count, Job_ job) {
-    auto stride = job[N_SAVED] * slot_size(job);
-    settle(x, log);
-    if constexpr (bool(NORMALISED)) {
-        normalise(x, log);
-        store_log(rows + (slot * slot_size(job) + STATE), stride, log, count);
+// Fill an array that is private to the thread.
+template <class Vectors_, class Rows_>
+DEVICE void load_local(Vectors_ vectors, Rows_ rows, Int stride, Int size, Int count) {
+    stay_apart();
+    for (auto lane : range(LANES)) {
+        auto row = rows + min(lane, count - 1) * stride;
+        for (auto e : range(size)) {
+            set_lane(vectors + e, lane, row[e]);
+        }
     }
-    store(rows + slot * slot_size(job), stride, x, job[N_KEPT], count);
 }
 
-// From the slot SOURCE, or from x0, which then goes to slot 0.
-template <class X_, class Log_, class X0_, class Rows_, class Job_>
-DEVICE void start_state(X_ x, Log_ log, X0_ x0, Rows_ rows, Int count, Job_ job) {
-    auto stride = job[N_SAVED] * slot_size(job);
-    copy_state(x, x0);
-    log[0] = 0.0;
-    if (job[SOURCE] >= 0) {
-        load(x, rows + job[SOURCE] * slot_size(job), stride, job[N_KEPT], count);
-        if constexpr (bool(NORMALISED)) {
-            load_log(log, rows + (job[SOURCE] * slot_size(job) + STATE), stride, count);
-            settle(x, log);
+template <class Rows_, class Vectors_>
+DEVICE void store_lanes(Rows_ rows, Int stride, Vectors_ vectors, Int size, Int count) {
+    stay_apart();
+    for (auto block : each((size + BLOCK - 1) / BLOCK)) {
+        for (auto lane : range(count)) {
+            for (auto e : range(block * BLOCK, min(size, block * BLOCK + BLOCK))) {
+                rows[lane * stride + e] = get_lane(vectors + e, lane);
+            }
+        }
+    }
+    sync();
+}
+
+template <class Rows_, class Vectors_>
+DEVICE void store(Rows_ rows, Int stride, Vectors_ vectors, Int size, Int count) {
+    if (LANES > 1 && count == LANES && size >= RUN) {
+        for (auto first : range(0, size, RUN)) {
+            auto at = min(first, size - RUN);
+            scatter(rows + at, stride, vectors + at, RUN);
         }
     } else {
-        if constexpr (bool(NORMALISED)) {
-            save_state(rows, 0, x, log, count, job);
-        } else {
-            store(rows, stride, x, job[N_KEPT], count);
+        store_lanes(rows, stride, vectors, size, count);
+    }
+}
+
+template <class Y_, class Powers_>
+DEVICE auto power_of(Y_ y, Powers_ powers, Int k) {
+    return k == 1 ? y : powers + (k - 2) * WIDEST;
+}
+
+// traces[k] = tr Yᵏ⁺¹. Past HALF it is that of a product, which need not be formed.
+template <class Traces_, class Y_, class Powers_>
+DEVICE void traces_of_powers(Traces_ traces, Y_ y, Powers_ powers) {
+    auto top = power_of(y, powers, HALF);
+    for (auto k : range(DIM)) {
+        traces[k] = 0.0;
+    }
+    for (auto i : range(DIM)) {
+        for (auto k : range(HALF)) {
+            traces[k] = traces[k] + power_of(y, powers, k + 1)[i * DIM + i];
+        }
+        for (auto k : range(DIM - HALF)) {
+            auto row = top[i * DIM] * power_of(y, powers, k + 1)[i];
+            for (auto j : range(1, DIM)) {
+                row = fma(top[i * DIM + j], power_of(y, powers, k + 1)[j * DIM + i], row);
+            }
+            traces[HALF + k] = traces[HALF + k] + row;
         }
     }
 }
 
-template <class Rows_, class X_, class Log_, class Job_>
-DEVICE void end_step(Rows_ rows, Int step, Int slot, X_ x, Log_ log, Int count, Job_ job) {
-    if (slot >= 0) {
-        save_state(rows, slot, x, log, count, job);
-    } else {
-        if (step % SETTLED_EVERY == SETTLED_EVERY - 1) {
-            settle(x, log);
+// exp(Y) = Σ a[k] Yᵏ, from the traces c. Newton's identities change them until Y^DIM = Σ c[k] Y^(DIM−1−k).
+template <class A_, class C_>
+DEVICE void remainder_of_series(A_ a, C_ c) {
+    NUMBER traces[max(DIM, 1)];
+    for (auto k : range(DIM)) {
+        traces[k] = c[k];
+    }
+    for (auto k : range(DIM)) {
+        c[k] = c[k] * (1.0 / (k + 1));
+        for (auto j : range(DIM)) {
+            if (j > k) {
+                c[j] = fma(traces[j - k - 1], 0.0 - c[k], c[j]);
+            }
         }
+    }
+    auto factor = LAST_FACTOR;
+    for (auto k : range(DIM)) {
+        a[DIM - 1 - k] = factor;
+        factor = factor * (DEGREE - k);
+    }
+    for (auto n : range(DEGREE - DIM, -1, -1)) {
+        auto top = a[DIM - 1];
+        for (auto k : range(DIM - 1)) {
+            a[DIM - 1 - k] = fma(top, c[k], a[DIM - 2 - k]);
+        }
+        a[0] = fma(top, c[DIM - 1], factor);
+        factor = n > 2 ? factor * n : 1.0;
     }
 }
 
-// A path that has left the range of its dtype stays infinite, NaN or zero to its end.
-template <class X_, class Job_>
-DEVICE void report_range(X_ x, Job_ job) {
-    auto size = size_of(x);
-    if (!everywhere(size * 0.0 < 1.0)) {
-        report(job + OVERFLOWED, 1);
+// Unless y is too large. It is overwritten.
+template <class X_, class Y_>
+DEVICE bool by_characteristic(X_ x, Y_ y) {
+    if (!everywhere(squared_norm(y) < REACH * REACH)) {
+        return false;
     }
-    if (!everywhere(size > 0.0)) {
-        report(job + UNDERFLOWED, 1);
+    NUMBER powers[max(ROOM, 1)];
+    NUMBER traces[max(DIM, 1)];
+    NUMBER a[max(DIM, 1)];
+    for (auto k : range(1, HALF)) {
+        multiply(power_of(y, powers, k + 1), power_of(y, powers, k), y);
     }
+    traces_of_powers(traces, y, powers);
+    remainder_of_series(a, traces);
+    // exp(Y) = low + Y^HALF high. The first replaces y, and the others take the two places that Y^HALF leaves.
+    auto high = powers + (HALF == 2 ? WIDEST : 0);
+    auto whole = powers + (HALF == 4 ? WIDEST : 2 * WIDEST);
+    for (auto e : range(SIZE)) {
+        auto low_part = y[e] * a[1];
+        auto high_part = y[e] * a[HALF + 1];
+        for (auto k : range(2, HALF)) {
+            low_part = fma(power_of(y, powers, k)[e], a[k], low_part);
+            if (HALF + k < DIM) {
+                high_part = fma(power_of(y, powers, k)[e], a[HALF + k], high_part);
+            }
+        }
+        y[e] = low_part;
+        high[e] = high_part;
+    }
+    for (auto i : range(DIM)) {
+        y[i * DIM + i] = y[i * DIM + i] + a[0];
+        high[i * DIM + i] = high[i * DIM + i] + a[HALF];
+    }
+    multiply_onto(whole, power_of(y, powers, HALF), high, y);
+    apply(high, whole, x);
+    copy_state(x, high);
+    return true;
 }
 
 // For |t| < 2, as the fourth power of a series whose even and odd terms are summed side by side.
@@ -941,99 +894,91 @@ DEVICE bool three_by_three(X_ x, Y_ y) {
     return true;
 }
 
-template <class Y_, class Powers_>
-DEVICE auto power_of(Y_ y, Powers_ powers, Int k) {
-    return k == 1 ? y : powers + (k - 2) * WIDEST;
+template <class A_, class B_>
+DEVICE auto smaller(A_ a, B_ b) {
+    return where(a < b, a, b);
 }
 
-// traces[k] = tr Yᵏ⁺¹. Past HALF it is that of a product, which need not be formed.
-template <class Traces_, class Y_, class Powers_>
-DEVICE void traces_of_powers(Traces_ traces, Y_ y, Powers_ powers) {
-    auto top = power_of(y, powers, HALF);
-    for (auto k : range(DIM)) {
-        traces[k] = 0.0;
+// The power of two that brings a size near 1.
+template <class Size_>
+DEVICE auto level_of(Size_ size) {
+    return larger(smaller(exponent(size), WIDEST_POWER), -WIDEST_POWER);
+}
+
+// Entries below it become zero in a state of this size: all if that is denormal, else those that add nothing.
+template <class Size_>
+DEVICE auto least_kept(Size_ size) {
+    return where(size < TINY, TINY, smaller(size * ROUNDING, TINY));
+}
+
+// For a normal x > 0. It is e log 2 + log m, and log m = 2 artanh s.
+template <class X_>
+DEVICE auto natural_log(X_ x) {
+    auto e = exponent(x * 1.4142135623730951);
+    auto m = x * power_of_two(0.0 - e);
+    auto s = quotient(m - 1.0, m + 1.0);
+    auto series = DOUBLE(2.0 / 19.0);
+    for (auto k : range(8, -1, -1)) {
+        series = fma(series, s * s, 2.0 / (2 * k + 1));
     }
-    for (auto i : range(DIM)) {
-        for (auto k : range(HALF)) {
-            traces[k] = traces[k] + power_of(y, powers, k + 1)[i * DIM + i];
+    return fma(e, LOG_TWO, s * series);
+}
+
+// The sum of a state's magnitudes.
+template <class X_>
+DEVICE auto size_of(X_ x) {
+    auto size = REAL(0.0);
+    for (auto i : each(DIM)) {
+        auto row = magnitude(x[i * COLUMNS]);
+        for (auto j : range(1, COLUMNS)) {
+            row = row + magnitude(x[i * COLUMNS + j]);
         }
-        for (auto k : range(DIM - HALF)) {
-            auto row = top[i * DIM] * power_of(y, powers, k + 1)[i];
-            for (auto j : range(1, DIM)) {
-                row = fma(top[i * DIM + j], power_of(y, powers, k + 1)[j * DIM + i], row);
-            }
-            traces[HALF + k] = traces[HALF + k] + row;
+        size = size + row;
+    }
+    return total(size);
+}
+
+// Scale a normalised state by a power of two to a size near 1, and clear any state of denormals.
+template <class X_, class Log_>
+DEVICE void settle(X_ x, Log_ log) {
+    auto size = size_of(x);
+    if constexpr (bool(NORMALISED)) {
+        auto level = level_of(size);
+        auto factor = power_of_two(0.0 - level);
+        log[0] = fma(DOUBLE(level), LOG_TWO, log[0]);
+        for (auto e : each(STATE)) {
+            auto scaled = x[e] * factor;
+            x[e] = where(magnitude(scaled) < TINY, 0.0, scaled);
         }
+    } else {
+        auto least = least_kept(size);
+        for (auto e : each(STATE)) {
+            // A plain choice would become a masked store, which is very slow on some processors.
+            x[e] = x[e] - where(magnitude(x[e]) < least, x[e], 0.0);
+        }
+    }
+    sync();
+}
+
+// After a factor that may be large.
+template <class X_, class Log_>
+DEVICE void keep_in_range(X_ x, Log_ log) {
+    auto size = size_of(x);
+    if (!(NORMALISED ? everywhere(size > 1.0 / USUAL) && everywhere(size < USUAL) : everywhere(size > TINY))) {
+        settle(x, log);
     }
 }
 
-// exp(Y) = Σ a[k] Yᵏ, from the traces c. Newton's identities change them until Y^DIM = Σ c[k] Y^(DIM−1−k).
-template <class A_, class C_>
-DEVICE void remainder_of_series(A_ a, C_ c) {
-    NUMBER traces[max(DIM, 1)];
-    for (auto k : range(DIM)) {
-        traces[k] = c[k];
+// Give a settled state the Frobenius norm 1.
+template <class X_, class Log_>
+DEVICE void normalise(X_ x, Log_ log) {
+    auto square = summed_by_rows(x, COLUMNS);
+    auto factor = 1.0 / sqrt(square);
+    log[0] = fma(natural_log(DOUBLE(square)), 0.5, log[0]);
+    for (auto e : each(STATE)) {
+        x[e] = x[e] * factor;
     }
-    for (auto k : range(DIM)) {
-        c[k] = c[k] * (1.0 / (k + 1));
-        for (auto j : range(DIM)) {
-            if (j > k) {
-                c[j] = fma(traces[j - k - 1], 0.0 - c[k], c[j]);
-            }
-        }
-    }
-    auto factor = LAST_FACTOR;
-    for (auto k : range(DIM)) {
-        a[DIM - 1 - k] = factor;
-        factor = factor * (DEGREE - k);
-    }
-    for (auto n : range(DEGREE - DIM, -1, -1)) {
-        auto top = a[DIM - 1];
-        for (auto k : range(DIM - 1)) {
-            a[DIM - 1 - k] = fma(top, c[k], a[DIM - 2 - k]);
-        }
-        a[0] = fma(top, c[DIM - 1], factor);
-        factor = n > 2 ? factor * n : 1.0;
-    }
-}
-
-// Unless y is too large. It is overwritten.
-template <class X_, class Y_>
-DEVICE bool by_characteristic(X_ x, Y_ y) {
-    if (!everywhere(squared_norm(y) < REACH * REACH)) {
-        return false;
-    }
-    NUMBER powers[max(ROOM, 1)];
-    NUMBER traces[max(DIM, 1)];
-    NUMBER a[max(DIM, 1)];
-    for (auto k : range(1, HALF)) {
-        multiply(power_of(y, powers, k + 1), power_of(y, powers, k), y);
-    }
-    traces_of_powers(traces, y, powers);
-    remainder_of_series(a, traces);
-    // exp(Y) = low + Y^HALF high. The first replaces y, and the others take the two places that Y^HALF leaves.
-    auto high = powers + (HALF == 2 ? WIDEST : 0);
-    auto whole = powers + (HALF == 4 ? WIDEST : 2 * WIDEST);
-    for (auto e : range(SIZE)) {
-        auto low_part = y[e] * a[1];
-        auto high_part = y[e] * a[HALF + 1];
-        for (auto k : range(2, HALF)) {
-            low_part = fma(power_of(y, powers, k)[e], a[k], low_part);
-            if (HALF + k < DIM) {
-                high_part = fma(power_of(y, powers, k)[e], a[HALF + k], high_part);
-            }
-        }
-        y[e] = low_part;
-        high[e] = high_part;
-    }
-    for (auto i : range(DIM)) {
-        y[i * DIM + i] = y[i * DIM + i] + a[0];
-        high[i * DIM + i] = high[i * DIM + i] + a[HALF];
-    }
-    multiply_onto(whole, power_of(y, powers, HALF), high, y);
-    apply(high, whole, x);
-    copy_state(x, high);
-    return true;
+    sync();
 }
 
 // How often to halve y for an error at rounding, from level = ⌊log₂ ‖y²‖²⌋.
@@ -1222,7 +1167,7 @@ DEVICE void take_powers(X_ x, Powers_ powers, Log_ log) {
 
 template <class X_, class R_, class V_, class T_, class Gaps_, class Squarings_, class Log_>
 DEVICE void finish_scaled(X_ x, R_ r, V_ v, T_ t, Gaps_ gaps, Squarings_ squarings, Log_ log) {
-    SHARED(REAL, powers, TWO_ROWS, 0);
+    SHARED(REAL, powers, TWO_ROWS, 2);
     for (auto j : each(DIM)) {
         powers[j] = 0.0;
     }
@@ -1241,8 +1186,8 @@ DEVICE void finish_scaled(X_ x, R_ r, V_ v, T_ t, Gaps_ gaps, Squarings_ squarin
 // x ← exp(y) x. The last squaring is done on x.
 template <class X_, class Y_, class R_, class T_, class Log_>
 DEVICE void exponentiate(X_ x, Y_ y, R_ r, T_ t, Log_ log) {
-    SHARED(NUMBER, y2, SIZE, 1);
-    SHARED(NUMBER, v, SIZE, 2);
+    SHARED(NUMBER, y2, SIZE, 3);
+    SHARED(NUMBER, v, SIZE, 4);
     auto squarings = scale_down(y, y2);
     taylor(r, y, y2, v, t);
     auto gaps = y2;
@@ -1300,8 +1245,8 @@ DEVICE void act(X_ x, Y_ y, V_ v, T_ t, Int pieces, Int degree) {
 // x ← exp(y) x for any y, which is overwritten.
 template <class X_, class Y_, class Log_>
 DEVICE void by_series(X_ x, Y_ y, Log_ log) {
-    SHARED(NUMBER, r, SIZE, 3);
-    SHARED(NUMBER, t, WIDEST, 4);
+    SHARED(NUMBER, r, SIZE, 5);
+    SHARED(NUMBER, t, WIDEST, 6);
     if constexpr (bool(IS_NARROW)) {
         auto norm = largest(larger(sqrt(squared_norm(y)), 0.0));
         if (norm * COLUMNS < 0.8 * DIM) {
@@ -1332,43 +1277,10 @@ DEVICE void propagate(X_ x, Y_ y, Log_ log) {
 // x ← y x.
 template <class X_, class Y_, class Log_>
 DEVICE void transform(X_ x, Y_ y, Log_ log) {
-    SHARED(NUMBER, t, STATE, 5);
+    SHARED(NUMBER, t, STATE, 7);
     apply(t, y, x);
     copy_state(x, t);
     keep_in_range(x, log);
-}
-
-// The same on matrices. Register 0 stands for the identity, and only as a right factor.
-template <class M_, class Table_, class Factors_>
-DEVICE void run_matrices(M_ m, Table_ table, Factors_ factors, Int n_rows) {
-    SHARED(NUMBER, value, SIZE, 6);
-    SHARED(NUMBER, product, SIZE, 7);
-    for (auto _ : range(n_rows)) {
-        for (auto e : each(SIZE)) {
-            value[e] = 0.0;
-        }
-        auto n_terms = table[1];
-        for (auto k : range(n_terms)) {
-            auto left = m + table[2 * k + 2] * SIZE;
-            if (table[2 * k + 3] == 0) {
-                for (auto e : each(SIZE)) {
-                    value[e] = fma(left[e], factors[k], value[e]);
-                }
-            } else {
-                multiply(product, left, m + table[2 * k + 3] * SIZE);
-                for (auto e : each(SIZE)) {
-                    value[e] = fma(product[e], factors[k], value[e]);
-                }
-            }
-            sync();
-        }
-        for (auto e : each(SIZE)) {
-            m[table[0] * SIZE + e] = value[e];
-        }
-        sync();
-        table = table + (2 * n_terms + 2);
-        factors = factors + n_terms;
-    }
 }
 
 // The zero equation. Each equation in W has its own.
@@ -1468,6 +1380,94 @@ DEVICE void integrate_letters(M_ m, Xi_ xi, W_ w, Times_ times, Rule_ rule, Job_
     sync();
     for (auto j : range(NOISES)) {
         w[j] = fma(DOUBLE(xi[j * modes]), root, w[j]);
+    }
+}
+
+template <class Job_>
+DEVICE Int slot_size(Job_ job) {
+    return job[N_KEPT] + LOG_ENTRIES;
+}
+
+template <class Log_, class Rows_>
+DEVICE void load_log(Log_ log, Rows_ rows, Int stride, Int count) {
+    DOUBLE piece[max(1, 1)];
+    for (auto k : range(LOG_ENTRIES)) {
+        for (auto lane : range(LANES)) {
+            set_lane(piece, lane, re(rows[min(lane, count - 1) * stride + k]));
+        }
+        log[0] = log[0] + piece[0];
+    }
+}
+
+// In single precision, the second entry is what the first has lost to rounding.
+template <class Rows_, class Log_>
+DEVICE void store_log(Rows_ rows, Int stride, Log_ log, Int count) {
+    DOUBLE pieces[max(2, 1)];
+    pieces[0] = REAL(log[0]);
+    if constexpr (bool(SINGLE)) {
+        pieces[1] = log[0] - pieces[0];
+    }
+    for (auto k : each(LOG_ENTRIES)) {
+        for (auto lane : range(count)) {
+            rows[lane * stride + k] = get_lane(pieces + k, lane);
+        }
+    }
+    sync();
+}
+
+// `rows` is the first slot of the first of `count` paths.
+template <class Rows_, class X_, class Log_, class Job_>
+DEVICE void save_state(Rows_ rows, Int slot, X_ x, Log_ log, Int count, Job_ job) {
+    auto stride = job[N_SAVED] * slot_size(job);
+    settle(x, log);
+    if constexpr (bool(NORMALISED)) {
+        normalise(x, log);
+        store_log(rows + (slot * slot_size(job) + STATE), stride, log, count);
+    }
+    store(rows + slot * slot_size(job), stride, x, job[N_KEPT], count);
+}
+
+// From the slot SOURCE, or from x0, which then goes to slot 0.
+template <class X_, class Log_, class X0_, class Rows_, class Job_>
+DEVICE void start_state(X_ x, Log_ log, X0_ x0, Rows_ rows, Int count, Job_ job) {
+    auto stride = job[N_SAVED] * slot_size(job);
+    copy_state(x, x0);
+    log[0] = 0.0;
+    if (job[SOURCE] >= 0) {
+        load(x, rows + job[SOURCE] * slot_size(job), stride, job[N_KEPT], count);
+        if constexpr (bool(NORMALISED)) {
+            load_log(log, rows + (job[SOURCE] * slot_size(job) + STATE), stride, count);
+            settle(x, log);
+        }
+    } else {
+        if constexpr (bool(NORMALISED)) {
+            save_state(rows, 0, x, log, count, job);
+        } else {
+            store(rows, stride, x, job[N_KEPT], count);
+        }
+    }
+}
+
+template <class Rows_, class X_, class Log_, class Job_>
+DEVICE void end_step(Rows_ rows, Int step, Int slot, X_ x, Log_ log, Int count, Job_ job) {
+    if (slot >= 0) {
+        save_state(rows, slot, x, log, count, job);
+    } else {
+        if (step % SETTLED_EVERY == SETTLED_EVERY - 1) {
+            settle(x, log);
+        }
+    }
+}
+
+// A path that has left the range of its dtype stays infinite, NaN or zero to its end.
+template <class X_, class Job_>
+DEVICE void report_range(X_ x, Job_ job) {
+    auto size = size_of(x);
+    if (!everywhere(size * 0.0 < 1.0)) {
+        report(job + OVERFLOWED, 1);
+    }
+    if (!everywhere(size > 0.0)) {
+        report(job + UNDERFLOWED, 1);
     }
 }
 

@@ -45,7 +45,7 @@ def layout(source: Sequence[Definition], settings: Mapping[str, int]) -> Layout:
 def module(kernel: str) -> str:
     """A file with one kernel, which reads its programs from tables."""
     settings = shapes.sparse(2, _DOUBLE) if kernel == "chebyshev" else shapes.dense(2, 2, _DOUBLE)
-    return render("kernels.cu.j2", **layout(gather([kernel], {"LANES": 1}), settings)._asdict())
+    return render("kernels.cu.j2", **layout(gather(kernel, {"LANES": 1}), settings)._asdict())
 
 
 def steps_module(channels: int, modes: int, weights: Program, pathwise: bool, generator: str | None) -> str:
@@ -53,7 +53,7 @@ def steps_module(channels: int, modes: int, weights: Program, pathwise: bool, ge
     scheme = DerivedStep(Tree((), (), ()), channels, modes, weights, None)
     constants, plugged = fixed_scheme(scheme) if weights.n_registers <= MOST_REGISTERS else ({}, "")
     constants |= {"LANES": 1, "PATHWISE": pathwise, "NOISES": channels if generator else 0}
-    source = gather(["steps"], constants, plugged + (generator or ""))
+    source = gather("steps", constants, plugged + (generator or ""))
     return render("kernels.cu.j2", **layout(source, shapes.dense(2, 2, _DOUBLE))._asdict())
 
 
@@ -69,7 +69,7 @@ def solver_module(solver: Solver) -> str:
         kernel, settings = "chebyshev", shapes.sparse(dim, dtype)
     else:
         kernel, settings = "steps", shapes.dense(dim, dim, dtype)
-    source = gather([kernel], constants | {"LANES": 1}, plugged)
+    source = gather(kernel, constants | {"LANES": 1}, plugged)
     leading = [definition for definition in source if plugged and definition.name == "weights"]
     return render(
         "solver.cu.j2",

@@ -33,7 +33,7 @@ def layout(source: Sequence[Definition]) -> Layout:
 
 def module(kernel: str, plugged: str = "") -> str:
     """A module with one kernel, which reads its scheme from tables."""
-    return render("kernels.py.j2", **layout(gather([kernel], {}, plugged))._asdict())
+    return render("kernels.py.j2", **layout(gather(kernel, {}, plugged))._asdict())
 
 
 def solver_module(solver: Solver) -> str:
@@ -42,7 +42,7 @@ def solver_module(solver: Solver) -> str:
     Numba looks a name up when it compiles, so the leading functions need only their decorators and annotations first.
     """
     constants, plugged = fixed_scheme(solver.scheme)
-    source = gather(["steps"], constants, plugged)
+    source = gather("steps", constants, plugged)
     leading = [definition for name in _LEADING for definition in source if definition.name == name]
     whole, first = layout(source), set().union(*map(_needed_to_define, leading))
     machinery = whole._replace(

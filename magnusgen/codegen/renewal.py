@@ -30,7 +30,7 @@ def _renewed(source: str, **constants: int) -> list[Definition] | None:
     own = definitions(source)
     is_written_out = ast.unparse(own["TERMS"].node) != "TERMS = 0"
     plugged = "".join(f"{own[name].text}\n" for name in (*FIXED, "weights")) if is_written_out else ""
-    present = gather(["steps"], {}, plugged)
+    present = gather("steps", {}, plugged)
     if all(part.name in own and ast.dump(own[part.name].node) == ast.dump(part.node) for part in present):
         return None
-    return gather(["steps"], constants, plugged)
+    return gather("steps", constants, plugged)

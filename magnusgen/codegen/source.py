@@ -1,18 +1,26 @@
 """The source of a set of kernels, gathered from `parts`. Both printers start from it."""
 
 import ast
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib.resources import files
+from importlib.util import resolve_name
 
-PARTS = (
-    "sizes", "job", "transfer", "gaussians", "matrices", "ranges", "slots", "closed_forms", "characteristic",
-    "polynomial", "squaring", "exponential", "programs", "logarithms", "steps", "row_matrices", "row_ranges",
-    "row_squaring", "row_exponential", "row_steps", "series", "noise", "chebyshev", "moments",
-)  # fmt: skip
-# Kernels with parts of their own, which may replace some functions of the others.
-VARIANTS = {"diagonals": ("diagonals",), "diagonals_tile": ("diagonals",), "monitored": ("compressed", "monitored")}
+# The module under `parts` that defines each kernel.
+KERNELS = {
+    "steps": "dense.steps",
+    "series": "dense.series",
+    "row_steps": "rows.steps",
+    "noise": "noise.draws",
+    "chebyshev": "sparse.chebyshev",
+    "chebyshev_tile": "sparse.chebyshev",
+    "diagonals": "sparse.diagonals",
+    "diagonals_tile": "sparse.diagonals",
+    "monitored": "quantum.monitored",
+    "moments": "moments",
+}
+_PARTS = f"{__package__}.parts"
 
 
 @dataclass(frozen=True)
@@ -51,17 +59,36 @@ def definitions(text: str) -> dict[str, Definition]:
 
 
 @cache
-def _library(parts: tuple[str, ...]) -> dict[str, Definition]:
-    texts = (files(f"{__package__}.parts").joinpath(f"{name}.py").read_text("utf-8") for name in parts)
-    return definitions("\n".join(texts))
+def _text(module: str) -> str:
+    package, _, name = module.rpartition(".")
+    return files(package).joinpath(f"{name}.py").read_text("utf-8")
 
 
-def gather(kernels: Iterable[str], constants: Mapping[str, int], plugged: str = "") -> list[Definition]:
-    """What `kernels` need, each before its first use. `constants` and the source `plugged` replace their namesakes."""
+@cache
+def _with_imports(module: str) -> tuple[str, ...]:
+    """Return the parts that `module` imports, directly or not, and then itself. Each follows those that it imports."""
+    package = module.rpartition(".")[0]
+    statements = (node for node in ast.parse(_text(module)).body if isinstance(node, ast.ImportFrom))
+    imported = (resolve_name("." * node.level + (node.module or ""), package) for node in statements)
+    earlier = (part for name in imported if name.startswith(_PARTS) for part in _with_imports(name))
+    return (*dict.fromkeys(earlier), module)
+
+
+@cache
+def _library(kernel: str) -> dict[str, Definition]:
+    """Return all that a kernel's module can reach. The parts share one namespace, in which the later name wins."""
+    modules = dict.fromkeys([f"{_PARTS}.sizes", *_with_imports(f"{_PARTS}.{KERNELS[kernel]}")])
+    return definitions("\n".join(map(_text, modules)))
+
+
+def gather(kernel: str, constants: Mapping[str, int], plugged: str = "") -> list[Definition]:
+    """Return the definitions that `kernel` needs, each before its first use.
+
+    The `constants`, and the definitions in the source text `plugged`, replace those of the same name.
+    """
     settings = "".join(f"{name} = {value!r}\n" for name, value in constants.items())
-    needed, waiting = set(), set(kernels)
-    own = (part for name, parts in VARIANTS.items() if name in waiting for part in parts)
-    library = _library((*PARTS, *own)) | definitions(settings + plugged)
+    library = _library(kernel) | definitions(settings + plugged)
+    needed, waiting = set(), {kernel}
     while waiting:
         needed |= waiting
         waiting = {name for user in waiting for name in library[user].uses if name in library} - needed

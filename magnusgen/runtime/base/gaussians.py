@@ -1,4 +1,4 @@
-"""The Gaussians of `codegen.parts.gaussians` in NumPy, bit for bit, for jobs too small to compile a kernel for.
+"""The Gaussians of `codegen.parts.noise.gaussians` in NumPy, bit for bit, for jobs too small to compile for.
 
 Saved solutions fix how these numbers follow from a key, so neither form can change.
 """

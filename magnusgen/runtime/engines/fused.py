@@ -8,7 +8,8 @@ import numpy as np
 
 from ..base import legendre
 from ..jit import bridge, launch
-from ..jit.launch import NO_DOUBLES, Job
+from ..jit.jobs import Job
+from ..jit.launch import NO_DOUBLES
 from ..jit.program import Program
 from ..jit.routine import Routine, routine
 from ..noise.sources import Drawn

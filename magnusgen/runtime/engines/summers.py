@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base import threads
 from ..jit import launch
-from ..jit.launch import Job
+from ..jit.jobs import SeriesJob, packed
 from ..jit.program import Sums
 from .fused import side_by_side
 
@@ -55,17 +55,16 @@ class KernelSummer:
         out = self.arrays.empty((n_paths, int(slots.max()) + 1, read.n_outputs, self.size, self.size), self.dtype)
         self.kernel.call(
             out.reshape(-1), state, side_by_side(inputs, n_paths, len(slots), self.dtype, self.arrays), slots,
-            extend.table, extend.factors, read.table, read.factors, self.job(n_paths, slots).packed(),
+            extend.table, extend.factors, read.table, read.factors, packed(self.job(n_paths, slots)),
             self.kernel.scratch(read.n_registers * self.size**2),
         )  # fmt: skip
         return out
 
-    def job(self, n_paths: int, slots: np.ndarray) -> Job:
-        sums = self.sums
-        return Job(
-            n_paths, n_steps=len(slots), n_saved=slots.max() + 1, n_rows=len(sums.read.rows),
-            n_registers=sums.read.n_registers, n_outputs=sums.read.n_outputs, n_letters=sums.n_inputs,
-            n_matrix_rows=len(sums.extend.rows), n_sums=sums.n_sums,
+    def job(self, n_paths: int, slots: np.ndarray) -> SeriesJob:
+        n_inputs, n_sums, extend, read = self.sums
+        return SeriesJob(
+            n_paths, len(slots), int(slots.max()) + 1, n_inputs, n_sums, len(extend.rows), len(read.rows),
+            read.n_registers, read.n_outputs,
         )  # fmt: skip
 
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from ..base import gaussians
 from . import bridge, compiler, payoff
+from .jobs import Job as Job
+from .jobs import NoiseJob, packed
 from .lanes import ALIGNMENT
 
 GRAIN = 32  # a multiple of every lane count; paths are handed out in multiples of it
@@ -15,41 +17,6 @@ LARGEST_DIM = 24  # for kernels that keep a path in each lane
 BATCH = 4  # vectors of Y that the kernel whose vectors lie along rows sums at once
 
 NO_DOUBLES = np.empty(0)
-
-
-class Job(NamedTuple):
-    """The integers of one call, in the order of `codegen.parts.job`."""
-
-    n_paths: int
-    first_path: int = 0
-    n_steps: int = 0
-    first_interval: int = 0
-    key: int = 0
-    key_high: int = 0
-    is_given: int = 0
-    n_channels: int = 0
-    n_modes: int = 0
-    n_saved: int = 0
-    n_kept: int = 0
-    source: int = -1
-    n_rows: int = 0
-    n_registers: int = 0
-    n_outputs: int = 0
-    n_letters: int = 0
-    n_matrix_rows: int = 0
-    n_sums: int = 0
-    n_reach: int = 0
-    overflowed: int = 0
-    underflowed: int = 0
-    routine: int = 0
-    n_factors: int = 0
-    n_points: int = 1
-    point_rows: int = 0
-    point_size: int = 0
-    is_steady: int = 0
-
-    def packed(self, *factors: int) -> np.ndarray:
-        return np.array(self + factors, np.int64)
 
 
 class Kernel(NamedTuple):
@@ -142,6 +109,6 @@ def draw(key: tuple[int, int], paths: range, channels: int, intervals: range, mo
         return gaussians.draw(key, paths, channels, intervals, modes)
     xi = np.empty((len(paths), channels, len(intervals), modes))
     if xi.size:
-        job = Job(len(paths), paths.start, len(intervals), intervals.start, *key, n_channels=channels, n_modes=modes)
-        noise().call(xi.ravel(), job.packed(), noise().scratch(modes))
+        job = NoiseJob(len(paths), paths.start, len(intervals), intervals.start, *key, channels, modes)
+        noise().call(xi.ravel(), packed(job), noise().scratch(modes))
     return xi

@@ -118,6 +118,6 @@ sparse.Host.run = interrupted
 try:
     mg.solve(mg.LinearSDE(drift=4e5 * laplacian), [0, 1], x0=np.ones((10**5, 4)), dt=1)
 except KeyboardInterrupt:
-    print([sparse.Job(*job).n_steps.item() for job in jobs])
+    print([sparse.ChebyshevJob(*job).n_coefficients.item() for job in jobs])
 """
     assert python(PRELUDE + code) == "[0]"

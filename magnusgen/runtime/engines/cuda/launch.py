@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 
 from ...jit import bridge, launch
-from ...jit.launch import Job
+from ...jit.jobs import NoiseJob, packed
 from ...noise.sources import Key
 from . import device, shapes
 
@@ -96,6 +96,6 @@ def draw(key: Key, paths: range, channels: int, intervals: range, modes: int) ->
     xi = device.cupy().empty((len(paths), channels, len(intervals), modes), dtype)
     if xi.size:
         noise = Kernel("noise", shapes.dense(1, 1, dtype), dtype)
-        job = Job(len(paths), paths.start, len(intervals), intervals.start, *key, n_channels=channels, n_modes=modes)
-        noise.call(xi.ravel(), job.packed(), noise.scratch(modes))
+        job = NoiseJob(len(paths), paths.start, len(intervals), intervals.start, *key, channels, modes)
+        noise.call(xi.ravel(), packed(job), noise.scratch(modes))
     return xi

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ...base import threads
-from ...jit.launch import Job
+from ...jit.jobs import ChebyshevJob
 from . import chebyshev
 
 NEGLIGIBLE = 1e-20  # the least norm of a weighted matrix, in a sum whose norm is about 2
@@ -44,5 +44,5 @@ class Bands(chebyshev.Operator):
         factors[abs(factors) < NEGLIGIBLE] = NEGLIGIBLE
         factors[:, :-1] /= factors[:, 1:].copy()
         n_bands = (len(self.starts) - 1) // n_terms
-        job = Job(n, n_outputs=n_terms, n_reach=self.reach, n_saved=n_bands, n_matrix_rows=1)
+        job = ChebyshevJob(n, n_terms, n_bands, margin=1, reach=self.reach)
         return chebyshev.Launch("chebyshev", lanes or (self.lanes if n > 3 else 1), self.height, factors, job, n_terms)

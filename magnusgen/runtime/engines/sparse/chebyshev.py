@@ -10,7 +10,7 @@ from scipy import sparse, special
 
 from ...base import threads
 from ...base.gershgorin import discs
-from ...jit.launch import Job
+from ...jit.jobs import ChebyshevJob
 
 GROWTH = 10.0  # the terms may exceed the result by e to this power
 OVERSHOOT = 100.0  # how far right of its interval one series may have to reach
@@ -51,7 +51,7 @@ class Launch(NamedTuple):
     lanes: int
     band: int
     weights: np.ndarray
-    job: Job
+    job: ChebyshevJob
     n_scratch: int  # vectors
 
 
@@ -89,10 +89,7 @@ class Operator:
         return (ends @ self.discs.reshape(2, ends.shape[1], -1)).max(axis=2) * [-1, 1]
 
     def launch(self, weights: np.ndarray, shift: complex, lanes: int | None = None) -> Launch:
-        """For Z = Σ weights × matrices + shift, with a row of `weights` for each vector, and at most `lanes` at once.
-
-        The job has the bands in `n_saved`, and the spare ones beside each vector in `n_matrix_rows`.
-        """
+        """For Z = Σ weights × matrices + shift, with a row of `weights` for each vector, and `lanes` at most."""
         raise NotImplementedError
 
     def tile_numbers(self, setup: Launch) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ...jit import launch
-from ...jit.launch import Job
+from ...jit.jobs import ChebyshevJob
 from . import lines
 from .chebyshev import Launch, Operator, least_reach
 from .structure import Stencil, line_length, stencil_of
@@ -66,15 +66,14 @@ class Diagonals(Operator):
         weights = np.column_stack([weights, np.full(len(weights), shift.real)])
         n, n_terms = weights.shape
         n_vectors = len(self.values) // (n_terms * self.lanes)
-        job = Job(
-            n, n_outputs=n_terms, n_letters=n_vectors, n_sums=self.width, n_modes=self.length, n_reach=self.reach,
-            n_channels=self.n_common, n_saved=self.n_lines * self.width, n_matrix_rows=self.margin,
-            routine=self.routine.address,
+        job = ChebyshevJob(
+            n, n_terms, self.n_lines * self.width, self.margin, self.reach, line_rows=self.length,
+            line_vectors=self.width, matrix_vectors=n_vectors, n_diagonals=self.n_common, routine=self.routine.address,
         )  # fmt: skip
         return Launch("diagonals", self.lanes, 1, weights, job, n_vectors)
 
     def tile_numbers(self, setup: Launch) -> np.ndarray:
-        return setup.weights[0] @ self.values.reshape(setup.job.n_outputs, -1)
+        return setup.weights[0] @ self.values.reshape(setup.job.n_matrices, -1)
 
     def places(self) -> np.ndarray | slice:
         return self._rows

@@ -11,7 +11,7 @@ from scipy import sparse
 from ...base import threads
 from ...base.grid import lazy_pieces
 from ...jit import launch
-from ...jit.launch import Job
+from ...jit.jobs import ChebyshevJob, packed
 from . import chebyshev, structure, tiles
 from .bands import Bands
 from .chebyshev import Launch, Operator, Series
@@ -54,7 +54,7 @@ class Host:
         if n_products < LONG_CALL:
             call()
         else:
-            threads.watched(call, lambda: job.put(Job._fields.index("n_steps"), 0))
+            threads.watched(call, lambda: job.put(ChebyshevJob._fields.index("n_coefficients"), 0))
 
     def cuts(self, operator: Operator, series: Series, n_rows: int, n_pieces: int) -> Iterable[tuple[slice, int]]:
         return [(slice(None), n_pieces)]
@@ -139,12 +139,14 @@ class Polynomial:
     def _apply(self, setup: Launch, series: Series, x: np.ndarray, n_pieces: int) -> np.ndarray:
         (n, size), loss, operator = x.shape, np.empty(len(x)), self.operator
         kernel = self.machine.kernel(setup, size, self.dtype)
-        job = setup.job._replace(n_steps=len(series.factors), n_kept=size, n_rows=series.least, n_registers=n_pieces)
-        packed, n_vectors = job.packed(), (3 * job.n_saved + 4 * job.n_matrix_rows) * setup.band
+        job = setup.job._replace(
+            state_size=size, n_pieces=n_pieces, n_coefficients=len(series.factors), least_terms=series.least
+        )
+        integers, n_vectors = packed(job), (3 * job.n_bands + 4 * job.margin) * setup.band
         call = partial(
             kernel.call, x.reshape(-1), loss, operator.starts, operator.columns, operator.values,
-            setup.weights.ravel(), series.numbers(self.dtype), packed,
+            setup.weights.ravel(), series.numbers(self.dtype), integers,
             *self._scratch(kernel, setup.n_scratch, n_vectors),
         )  # fmt: skip
-        self.machine.run(call, packed, max(n, 8) * n_pieces * series.least * (operator.n_products + 4 * size))
+        self.machine.run(call, integers, max(n, 8) * n_pieces * series.least * (operator.n_products + 4 * size))
         return loss

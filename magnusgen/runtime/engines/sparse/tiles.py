@@ -10,6 +10,7 @@ import numpy as np
 
 from ...base import threads
 from ...jit import launch
+from ...jit.jobs import packed
 from ...jit.lanes import ALIGNMENT
 from .chebyshev import Operator, Series
 
@@ -32,13 +33,13 @@ class Tiles:
         found = operator.tile_numbers(setup)
         self.weights = _aligned(len(found), found.dtype)
         self.weights[:] = found
-        n_bands, margin, reach = self.job.n_saved, self.job.n_matrix_rows, self.job.n_reach
+        n_bands, margin, reach = self.job.n_bands, self.job.margin, self.job.reach
         self.state = _aligned((margin + 3 * (n_bands + margin)) * operator.height, dtype)
         self.vectors = self.state[margin * operator.height :].reshape(3, -1)
         n_reaches, count = n_bands // reach, threads.count()
         deepest = min(n_reaches / (2 * count), CACHE_BYTES / (3 * reach * operator.height * dtype.itemsize))
         self.depth = 2 ** int(np.log2(np.clip(deepest, 1, ROUND)))
-        grain = reach if self.depth > 1 else max(self.job.n_sums, 1)
+        grain = reach if self.depth > 1 else self.job.line_vectors
         self.cuts = [*(np.arange(count) * (n_bands // grain) // count * grain).tolist(), n_bands]
 
     def apply(self, x: np.ndarray, n_pieces: int) -> float:
@@ -71,8 +72,8 @@ class Tiles:
 
     def _terms(self, first: int) -> None:
         threads.checkpoint()
-        operator, reach, last = self.operator, self.job.n_reach, self.cuts[-1]
-        job = self.job._replace(first_interval=first, n_steps=self.depth).packed()
+        operator, reach, last = self.operator, self.job.reach, self.cuts[-1]
+        job = packed(self.job._replace(first_term=first, tile_terms=self.depth))
         fixed = self.state.view(np.uint8), operator.starts, operator.columns, operator.values
 
         def run(edges: tuple[int, int, int, int]) -> None:

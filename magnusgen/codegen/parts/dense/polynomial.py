@@ -6,8 +6,8 @@ They work entry by entry, and so on matrices in any layout.
 
 from typing import Any
 
-from ...runtime.jit.lanes import ceil, each, fma, inlined, sync
-from .sizes import SINGLE
+from ....runtime.jit.lanes import ceil, each, fma, inlined, sync
+from ..sizes import SINGLE
 
 
 @inlined

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ...runtime.jit.lanes import cast, exponent, fma, inlined, local, mantissa, sqrt, view, wide_product
-from .sizes import BITS, DOUBLE, FLOAT, MANY_BITS, MANY_FLOATS, WORDS
+from ....runtime.jit.lanes import cast, exponent, fma, inlined, local, mantissa, sqrt, view, wide_product
+from ..sizes import BITS, DOUBLE, FLOAT, MANY_BITS, MANY_FLOATS, WORDS
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...runtime.jit.lanes import (
+from ....runtime.jit.lanes import (
     Bytes,
     Doubles,
     Indices,
@@ -16,15 +16,15 @@ from ...runtime.jit.lanes import (
     pointer,
     scratch,
 )
-from .job import FACTORS, N_FACTORS, N_OUTPUTS, N_PATHS, N_REGISTERS, N_SAVED, N_STEPS, OVERFLOWED, UNDERFLOWED
-from .logarithms import outputs, weights
-from .ranges import SETTLED_EVERY
-from .row_exponential import row_propagate, row_transform
-from .row_matrices import clear, summed_sizes
-from .row_ranges import keep_rows_in_range, save_rows, settle_rows, start_rows
-from .sizes import BATCH, DOUBLE, LANES, NUMBER, REAL
-from .slots import slot_size
-from .steps import gaussians
+from ..dense.job import FACTORS, N_FACTORS, N_OUTPUTS, N_PATHS, N_REGISTERS, N_SAVED, N_STEPS, OVERFLOWED, UNDERFLOWED
+from ..dense.logarithms import outputs, weights
+from ..dense.ranges import SETTLED_EVERY
+from ..dense.slots import slot_size
+from ..dense.steps import gaussians
+from ..sizes import BATCH, DOUBLE, LANES, NUMBER, REAL
+from .exponential import row_propagate, row_transform
+from .matrices import clear, summed_sizes
+from .ranges import keep_rows_in_range, save_rows, settle_rows, start_rows
 
 
 @part

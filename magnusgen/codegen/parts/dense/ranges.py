@@ -6,7 +6,7 @@ at a wrong value for ever.
 
 from typing import Any
 
-from ...runtime.jit.lanes import (
+from ....runtime.jit.lanes import (
     cast,
     each,
     everywhere,
@@ -22,8 +22,8 @@ from ...runtime.jit.lanes import (
     total,
     where,
 )
-from .matrices import summed_by_rows
-from .sizes import COLUMNS, DIM, DOUBLE, NORMALISED, REAL, SINGLE, STATE
+from ..matrices import summed_by_rows
+from ..sizes import COLUMNS, DIM, DOUBLE, NORMALISED, REAL, SINGLE, STATE
 
 ROUNDING = 1.1920929e-07 if SINGLE else 2.220446049250313e-16
 TINY = 1.1754944e-38 if SINGLE else 2.2250738585072014e-308  # the least normal number

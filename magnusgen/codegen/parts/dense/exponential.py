@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ...runtime.jit.lanes import each, fma, inlined, larger, largest, part, shared, sqrt, sync
+from ....runtime.jit.lanes import each, fma, inlined, larger, largest, part, shared, sqrt, sync
+from ..matrices import apply, copy_state, squared_norm
+from ..sizes import COLUMNS, DIM, NUMBER, SINGLE, SIZE, STATE, TEAM, WIDEST
 from .characteristic import by_characteristic
 from .closed_forms import three_by_three, two_by_two
-from .matrices import apply, copy_state, squared_norm
 from .ranges import keep_in_range
-from .sizes import COLUMNS, DIM, NUMBER, SINGLE, SIZE, STATE, TEAM, WIDEST
 from .squaring import exponentiate
 
 IS_NARROW = 3 * COLUMNS <= DIM

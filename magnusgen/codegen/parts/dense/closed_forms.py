@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ...runtime.jit.lanes import add_square, cast, everywhere, fma, inlined, local, magnitude
-from .sizes import COLUMNS, NORMALISED, NUMBER, REAL
+from ....runtime.jit.lanes import add_square, cast, everywhere, fma, inlined, local, magnitude
+from ..sizes import COLUMNS, NORMALISED, NUMBER, REAL
 
 
 @inlined

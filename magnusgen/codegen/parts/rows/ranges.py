@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ...runtime.jit.lanes import cast, fma, inlined, largest, magnitude, part, power_of_two, sqrt, where
-from .job import N_KEPT, SOURCE
-from .ranges import LOG_TWO, TINY, USUAL, least_kept, level_of, natural_log
-from .row_matrices import entry, scale_into, set_entry, summed_sizes, summed_squares
-from .sizes import DOUBLE, NORMALISED, REAL
-from .slots import load_log, slot_size, store_log
+from ....runtime.jit.lanes import cast, fma, inlined, largest, magnitude, part, power_of_two, sqrt, where
+from ..dense.job import N_KEPT, SOURCE
+from ..dense.ranges import LOG_TWO, TINY, USUAL, least_kept, level_of, natural_log
+from ..dense.slots import load_log, slot_size, store_log
+from ..sizes import DOUBLE, NORMALISED, REAL
+from .matrices import entry, scale_into, set_entry, summed_sizes, summed_squares
 
 
 @part

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from ...runtime.jit.lanes import cast, larger, largest, magnitude, part, where
-from .exponential import taylor_degree
-from .ranges import ROUNDING
-from .row_matrices import clear, one_row_product, row_product, scale_into, summed_sizes
-from .row_squaring import finish_rows_scaled, square_rows, start_squaring
-from .sizes import MOST_TERMS, NORMALISED, NUMBER, REAL
-from .squaring import MOST_UNSCALED
+from ....runtime.jit.lanes import cast, larger, largest, magnitude, part, where
+from ..dense.exponential import taylor_degree
+from ..dense.ranges import ROUNDING
+from ..dense.squaring import MOST_UNSCALED
+from ..sizes import MOST_TERMS, NORMALISED, NUMBER, REAL
+from .matrices import clear, one_row_product, row_product, scale_into, summed_sizes
+from .squaring import finish_rows_scaled, square_rows, start_squaring
 
 
 @part

@@ -5,7 +5,7 @@
 
 from typing import Any
 
-from ...runtime.jit.lanes import (
+from ....runtime.jit.lanes import (
     Bytes,
     Doubles,
     Indices,
@@ -30,6 +30,11 @@ from ...runtime.jit.lanes import (
     sqrt,
     where,
 )
+from ..dense.job import FIRST_INTERVAL, FIRST_PATH, N_CHANNELS, N_KEPT, N_PATHS, N_SAVED, N_STEPS, SOURCE
+from ..dense.ranges import LOG_TWO, ROUNDING, natural_log
+from ..dense.steps import gaussians
+from ..sizes import DOUBLE, LANES, NUMBER, REAL
+from ..transfer import load, store
 from .compressed import (
     DENSITY,
     SIDES,
@@ -42,11 +47,6 @@ from .compressed import (
     turn,
     width_of,
 )
-from .job import FIRST_INTERVAL, FIRST_PATH, N_CHANNELS, N_KEPT, N_PATHS, N_SAVED, N_STEPS, SOURCE
-from .ranges import LOG_TWO, ROUNDING, natural_log
-from .sizes import DOUBLE, LANES, NUMBER, REAL
-from .steps import gaussians
-from .transfer import load, store
 
 # Places in `layout`. `quantum.lanes.Layout` has the same fields in this order.
 LEVELS = 0

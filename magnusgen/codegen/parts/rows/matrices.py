@@ -5,8 +5,8 @@ A row has `dim` entries and then zeros, up to `stride` vectors. Sizes are not fi
 
 from typing import Any
 
-from ...runtime.jit.lanes import add_square, cast, fma, get_lane, inlined, local, magnitude, part, set_lane
-from .sizes import COMPLEX, LANES, NUMBER, REAL, TILE, TILE_COLUMNS, TILE_ROWS
+from ....runtime.jit.lanes import add_square, cast, fma, get_lane, inlined, local, magnitude, part, set_lane
+from ..sizes import COMPLEX, LANES, NUMBER, REAL, TILE, TILE_COLUMNS, TILE_ROWS
 
 PANEL = 384 * TILE_COLUMNS  # vectors
 

@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from ...runtime.jit.lanes import cast, each, fma, inlined, invoke, local, part, sync
+from ....runtime.jit.lanes import cast, each, fma, inlined, invoke, local, part, sync
+from ..programs import run_scalars
+from ..sizes import DOUBLE, NUMBER, SIZE, TEAM, TILE
+from ..transfer import load
 from .job import IS_STEADY, N_LETTERS, N_MODES, N_OUTPUTS, N_REGISTERS, N_ROWS, N_STEPS, ROUTINE
-from .programs import run_scalars
-from .sizes import DOUBLE, NUMBER, SIZE, TEAM, TILE
-from .transfer import load
 
 # A kernel for one step of one factor fixes these, and has its weights written out. With 0, the job and its table say.
 CHANNELS = 0

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...runtime.jit.lanes import (
+from ....runtime.jit.lanes import (
     Bytes,
     Doubles,
     Indices,
@@ -19,8 +19,11 @@ from ...runtime.jit.lanes import (
     shared,
     teams,
 )
+from ..noise.gaussians import draw
+from ..programs import run_matrices
+from ..sizes import BITS, DOUBLE, LANES, NUMBER, REAL, SIZE, STATE
+from ..transfer import load_local
 from .exponential import propagate, transform
-from .gaussians import draw
 from .job import (
     FACTORS,
     FIRST_INTERVAL,
@@ -54,10 +57,7 @@ from .logarithms import (
     load_letters,
     weights,
 )
-from .programs import run_matrices
-from .sizes import BITS, DOUBLE, LANES, NUMBER, REAL, SIZE, STATE
 from .slots import end_step, report_range, slot_size, start_state
-from .transfer import load_local
 
 
 @inlined

@@ -1,10 +1,18 @@
 """The kernel that only draws."""
 
-from ...runtime.jit.lanes import Bytes, Doubles, Integers, counting, kernel, pointer, scratch, teams
+from ....runtime.jit.lanes import Bytes, Doubles, Integers, counting, kernel, pointer, scratch, teams
+from ..sizes import BITS, DOUBLE, LANES
+from ..transfer import store
 from .gaussians import draw
-from .job import FIRST_INTERVAL, FIRST_PATH, KEY, N_CHANNELS, N_MODES, N_PATHS, N_STEPS
-from .sizes import BITS, DOUBLE, LANES
-from .transfer import store
+
+# Places in the integer arguments, which `runtime.jit.jobs.NoiseJob` packs. The key takes two.
+N_PATHS = 0
+FIRST_PATH = 1
+N_STEPS = 2
+FIRST_INTERVAL = 3
+KEY = 4
+N_CHANNELS = 6
+N_MODES = 7
 
 
 @kernel

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ...runtime.jit.lanes import cast, each, everywhere, get_lane, inlined, local, part, set_lane, sync
+from ....runtime.jit.lanes import cast, each, everywhere, get_lane, inlined, local, part, set_lane, sync
+from ..matrices import copy_state
+from ..sizes import DOUBLE, LANES, LOG_ENTRIES, NORMALISED, REAL, SINGLE, STATE
+from ..transfer import load, store
 from .job import N_KEPT, N_SAVED, OVERFLOWED, SOURCE, UNDERFLOWED
-from .matrices import copy_state
 from .ranges import SETTLED_EVERY, normalise, settle, size_of
-from .sizes import DOUBLE, LANES, LOG_ENTRIES, NORMALISED, REAL, SINGLE, STATE
-from .transfer import load, store
 
 
 @inlined

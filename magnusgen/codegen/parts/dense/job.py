@@ -1,4 +1,7 @@
-"""Places in the array of integers that describes one call. `runtime.launch.Job` has the same fields in this order."""
+"""Places in the integer arguments of the kernels that take time steps. `runtime.jit.jobs.Job` says what each holds.
+
+Emitted solvers contain these numbers, so none may change. Places 17 and 18 are unused.
+"""
 
 N_PATHS = 0
 FIRST_PATH = 1
@@ -16,8 +19,6 @@ N_REGISTERS = 13
 N_OUTPUTS = 14
 N_LETTERS = 15
 N_MATRIX_ROWS = 16
-N_SUMS = 17
-N_REACH = 18
 OVERFLOWED = 19  # the kernel sets it if a path may not be finite
 UNDERFLOWED = 20  # and this if one may be zero
 ROUTINE = 21  # the address of machine code for the weights, or 0

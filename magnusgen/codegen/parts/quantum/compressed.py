@@ -5,9 +5,9 @@ Row i of a matrix is the entries from `starts[i]` until `starts[i + 1]` of `colu
 
 from typing import Any
 
-from ...runtime.jit.lanes import add_square, cast, fma, inlined, local, magnitude, pair, part, view, where
-from .ranges import TINY
-from .sizes import NUMBER, REAL
+from ....runtime.jit.lanes import add_square, cast, fma, inlined, local, magnitude, pair, part, view, where
+from ..dense.ranges import TINY
+from ..sizes import NUMBER, REAL
 
 DENSITY = False  # whether the state is a density matrix, stored by rows, and not a ket
 SIDES = 2 if DENSITY else 1  # from which an operator acts

@@ -9,7 +9,7 @@ One power for all would not do, since the state may lie where the largest column
 
 from typing import Any
 
-from ...runtime.jit.lanes import (
+from ....runtime.jit.lanes import (
     cast,
     each,
     exponent,
@@ -24,10 +24,10 @@ from ...runtime.jit.lanes import (
     sync,
     where,
 )
-from .matrices import apply, copy_state, multiply, one_norm, scale, squared_norm
+from ..matrices import apply, copy_state, multiply, one_norm, scale, squared_norm
+from ..sizes import COLUMNS, DIM, DOUBLE, NORMALISED, NUMBER, REAL, SINGLE, SIZE, STATE
 from .polynomial import before_fourth, before_second, before_third, halvings_for
 from .ranges import LOG_TWO, WIDEST_POWER, level_of, smaller
-from .sizes import COLUMNS, DIM, DOUBLE, NORMALISED, NUMBER, REAL, SINGLE, SIZE, STATE
 
 NEAR = 0.5  # the largest gap that is followed
 LOOSE = 20.0 if SINGLE else 200.0  # the power of two up to which a size is left as it is

@@ -6,9 +6,9 @@ is summed modulo that, on numbers. One more product gives the matrix, with no sc
 
 from typing import Any
 
-from ...runtime.jit.lanes import everywhere, fma, inlined, local, part
-from .matrices import apply, copy_state, multiply, multiply_onto, squared_norm
-from .sizes import DIM, NUMBER, SINGLE, SIZE, WIDEST
+from ....runtime.jit.lanes import everywhere, fma, inlined, local, part
+from ..matrices import apply, copy_state, multiply, multiply_onto, squared_norm
+from ..sizes import DIM, NUMBER, SINGLE, SIZE, WIDEST
 
 HALF = (DIM + 1) // 2
 ROOM = 3 * WIDEST  # for the powers from Y² on, and later for products

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...runtime.jit.lanes import (
+from ....runtime.jit.lanes import (
     Bytes,
     Doubles,
     Indices,
@@ -24,21 +24,22 @@ from ...runtime.jit.lanes import (
     teams,
     where,
 )
+from ..matrices import one_norm
+from ..sizes import LANES, NUMBER, REAL, TEAM
+from ..transfer import load, load_local, store
 from .job import (
-    FIRST_INTERVAL,
-    N_KEPT,
-    N_MATRIX_ROWS,
-    N_OUTPUTS,
+    FIRST_TERM,
+    LEAST_TERMS,
+    MARGIN,
+    N_BANDS,
+    N_COEFFICIENTS,
+    N_MATRICES,
     N_PATHS,
-    N_REACH,
-    N_REGISTERS,
-    N_ROWS,
-    N_SAVED,
-    N_STEPS,
+    N_PIECES,
+    REACH,
+    STATE_SIZE,
+    TILE_TERMS,
 )
-from .matrices import one_norm
-from .sizes import LANES, NUMBER, REAL, TEAM
-from .transfer import load, load_local, store
 
 BAND = 4  # rows that are worked on together, so that their sums overlap in the pipeline; the runtime sets it
 WAVE = 4  # terms that follow one another down the rows while those are in the cache; even
@@ -71,7 +72,7 @@ def recur(
     end: int, job: Any,
 ) -> None:  # fmt: skip
     """On some bands: older ← T_k from newer = T_k−1 and older = T_k−2. For even k, y gets the terms of both."""
-    n_terms = job[N_OUTPUTS]
+    n_terms = job[N_MATRICES]
     factors = series + (FIRST_FACTOR + k)
     value = local(NUMBER, BAND)
     sign = series[SIGN].real * (2.0 if k == 2 else 1.0)
@@ -97,7 +98,7 @@ def piece(
     y: Any, even: Any, odd: Any, starts: Any, columns: Any, values: Any, c: Any, series: Any, n_bands: int, job: Any
 ) -> Any:  # fmt: skip
     """y ← the series on y. Returns the summed size of its terms over that of the result."""
-    reach = job[N_REACH] if TEAM == 1 else n_bands
+    reach = job[REACH] if TEAM == 1 else n_bands
     for i in each(n_bands * BAND):
         even[i] = y[i]
         odd[i] = 0.0
@@ -105,7 +106,7 @@ def piece(
     sync()
     summed = one_norm(y, n_bands * BAND)
     k = 1
-    while k + WAVE <= job[N_STEPS]:
+    while k + WAVE <= job[N_COEFFICIENTS]:
         term = cast(REAL, 0.0)
         for front in range(0, n_bands + (WAVE - 1) * reach, reach):
             for j in range(WAVE):
@@ -122,7 +123,7 @@ def piece(
         term = term * abs(series[FIRST_FACTOR + k - 1])
         summed = fma(term, 1.0 * WAVE, summed)
         # The sum of the terms' sizes bounds that of y, which is therefore measured only near the end.
-        if k > job[N_ROWS] and has_ended(term, summed, summed, series):
+        if k > job[LEAST_TERMS] and has_ended(term, summed, summed, series):
             size = one_norm(y, n_bands * BAND)
             if has_ended(term, size, summed, series):
                 return summed / size
@@ -142,18 +143,17 @@ def chebyshev(
     work: Bytes,
     matrix_work: Bytes,
 ) -> None:
-    """N_REGISTERS times, x ← a_0 x + Σ a_k T_k x for each row of x. T_0 = 2, T_1 = Z and T_k+1 = Z T_k + sign T_k−1.
+    """N_PIECES times, x ← a_0 x + Σ a_k T_k x for each row of x. T_0 = 2, T_1 = Z and T_k+1 = Z T_k + sign T_k−1.
 
     Z = Σ weight × M + shift, and `weights` holds each weight over the next, and then the last. Band b of matrix r is
     the groups of BAND entries, one for each row and padded with zeros, from group `starts[b * n_terms + r]` on. No
-    entry lies more than N_REACH bands off the diagonal, so each term can follow the one before at that distance.
-    `series` holds the shift, the sign, the share of the sum below which a term ends it, and N_STEPS factors a_k, of
-    which at least N_ROWS are used; another thread may set N_STEPS to 0 to end the call. `loss` gets the factor by
-    which rounding errors have grown.
+    entry lies more than REACH bands off the diagonal, so each term can follow the one before at that distance.
+    `series` holds the shift, the sign, the share of the sum below which a term ends it, and N_COEFFICIENTS factors
+    a_k, of which at least LEAST_TERMS are used. `loss` gets the factor by which rounding errors have grown.
     """
     job = pointer(call)
-    size = job[N_KEPT]
-    n_terms = job[N_OUTPUTS]
+    size = job[STATE_SIZE]
+    n_terms = job[N_MATRICES]
     padded = (size + BAND - 1) // BAND * BAND
     c = scratch(REAL, work)
     y = scratch(NUMBER, matrix_work)
@@ -164,7 +164,7 @@ def chebyshev(
             y[size + i] = 0.0
         load(y, pointer(x) + first * size, size, size, count)
         worst = cast(REAL, 0.0)
-        for _ in range(job[N_REGISTERS]):
+        for _ in range(job[N_PIECES]):
             grown = piece(
                 y, y + padded, y + 2 * padded, pointer(starts), pointer(columns), pointer(values), c, pointer(series),
                 padded // BAND, job,
@@ -178,18 +178,18 @@ def chebyshev(
 
 @part
 def tile(state: Any, starts: Any, columns: Any, values: Any, c: Any, series: Any, edges: Any, job: Any) -> None:
-    """N_STEPS terms from FIRST_INTERVAL on, for one vector of N_SAVED bands, which threads share.
+    """TILE_TERMS terms from FIRST_TERM on, for one vector of N_BANDS bands, which threads share.
 
     The first term covers the bands from `edges[0]` until `edges[1]`, and each later one moves those ends by
-    `edges[2]` and `edges[3]`. `state` has y, the even and the odd terms, each after N_MATRIX_ROWS spare bands.
+    `edges[2]` and `edges[3]`. `state` has y, the even and the odd terms, each after MARGIN spare bands.
     """
-    reach = job[N_REACH]
-    y = state + job[N_MATRIX_ROWS] * BAND
-    even = y + (job[N_SAVED] + job[N_MATRIX_ROWS]) * BAND
-    odd = even + (job[N_SAVED] + job[N_MATRIX_ROWS]) * BAND
-    for front in range(edges[0], edges[1] + 2 * job[N_STEPS] * reach, reach):
-        for j in range(job[N_STEPS]):
-            k = job[FIRST_INTERVAL] + j
+    reach = job[REACH]
+    y = state + job[MARGIN] * BAND
+    even = y + (job[N_BANDS] + job[MARGIN]) * BAND
+    odd = even + (job[N_BANDS] + job[MARGIN]) * BAND
+    for front in range(edges[0], edges[1] + 2 * job[TILE_TERMS] * reach, reach):
+        for j in range(job[TILE_TERMS]):
+            k = job[FIRST_TERM] + j
             begin = max(front - j * reach, edges[0] + j * edges[2])
             end = min(front - j * reach + reach, edges[1] + j * edges[3])
             if begin < end:

@@ -5,12 +5,12 @@ The matrix is the first of the four in `room`. Once y is spent, its first rows h
 
 from typing import Any
 
-from ...runtime.jit.lanes import cast, exponent, fma, get_lane, inlined, largest, part, power_of_two, set_lane, view
-from .polynomial import before_fourth, before_second, before_third, halvings_for
-from .ranges import LOG_TWO, level_of
-from .row_matrices import clear, entry, row_product, scale_into, set_entry, summed_sizes, summed_squares
-from .sizes import DOUBLE, REAL
-from .squaring import LOOSE, NEAR, NO_LEVEL, SQUARABLE, times_power, top_level, unless_loose
+from ....runtime.jit.lanes import cast, exponent, fma, get_lane, inlined, largest, part, power_of_two, set_lane, view
+from ..dense.polynomial import before_fourth, before_second, before_third, halvings_for
+from ..dense.ranges import LOG_TWO, level_of
+from ..dense.squaring import LOOSE, NEAR, NO_LEVEL, SQUARABLE, times_power, top_level, unless_loose
+from ..sizes import DOUBLE, REAL
+from .matrices import clear, entry, row_product, scale_into, set_entry, summed_sizes, summed_squares
 
 MOST_PLAIN = 4  # squarings, which lose too little of a slow rate for its gap to be worth following
 

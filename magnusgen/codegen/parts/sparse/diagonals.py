@@ -6,7 +6,7 @@ product however many matrices meet in it, and each path ends its series by itsel
 
 from typing import Any
 
-from ...runtime.jit.lanes import (
+from ....runtime.jit.lanes import (
     Bytes,
     Doubles,
     Indices,
@@ -28,21 +28,21 @@ from ...runtime.jit.lanes import (
     shifted,
     view,
 )
+from ..sizes import LANES, NUMBER
 from .chebyshev import FIRST_FACTOR, SIGN, piece, tile
 from .job import (
-    N_CHANNELS,
-    N_KEPT,
-    N_LETTERS,
-    N_MATRIX_ROWS,
-    N_MODES,
-    N_OUTPUTS,
+    LINE_ROWS,
+    LINE_VECTORS,
+    MARGIN,
+    MATRIX_VECTORS,
+    N_BANDS,
+    N_DIAGONALS,
+    N_MATRICES,
     N_PATHS,
-    N_REGISTERS,
-    N_SAVED,
-    N_SUMS,
+    N_PIECES,
     ROUTINE,
+    STATE_SIZE,
 )
-from .sizes import LANES, NUMBER
 
 
 @inlined
@@ -62,7 +62,7 @@ def recur(
     end: int, job: Any,
 ) -> None:  # fmt: skip
     """On the vectors of whole lines. The rare diagonals go into `older` first, and the routine does the rest."""
-    width = job[N_SUMS]
+    width = job[LINE_VECTORS]
     sign = series[SIGN] * (2.0 if k == 2 else 1.0)
     first = begin // width
     last = end // width
@@ -71,7 +71,7 @@ def recur(
             for i in range(width):
                 at = line * width + i
                 older[at] = fma(shifted(newer + at, starts[e]), c[starts[e + 1] + i] * (1.0 / sign), older[at])
-    places = starts + first * job[N_CHANNELS]
+    places = starts + first * job[N_DIAGONALS]
     factors = series + (FIRST_FACTOR + k)
     invoke(
         job[ROUTINE],
@@ -94,31 +94,32 @@ def diagonals(
 ) -> None:
     """What `chebyshev` does, with Z = Σ weight × M, where the last M is the identity.
 
-    A line has N_MODES rows, padded to N_SUMS vectors. N_SAVED vectors hold them all, and N_MATRIX_ROWS vectors of
-    zeros lie on each side. `values` has N_LETTERS vectors for each M. `starts` has the vector at which each line's
-    entries begin, for each of the routine's N_CHANNELS diagonals. From `columns[line]` on, it has an offset and such
-    a vector for each of the line's other diagonals.
+    A line has LINE_ROWS rows, padded to LINE_VECTORS vectors. N_BANDS vectors hold them all, and MARGIN vectors of
+    zeros lie on each side. `values` has MATRIX_VECTORS vectors for each M. `starts` has the vector at which each line's
+    entries begin, for each of the routine's N_DIAGONALS diagonals. From `columns[line]` on, it has an offset and such a
+    vector for each of the line's other diagonals.
     """
     job = pointer(call)
-    size = job[N_KEPT]
-    n_terms = job[N_OUTPUTS]
-    length = job[N_MODES]
-    width = job[N_SUMS]
-    stride = job[N_SAVED] + job[N_MATRIX_ROWS]
+    size = job[STATE_SIZE]
+    n_terms = job[N_MATRICES]
+    length = job[LINE_ROWS]
+    width = job[LINE_VECTORS]
+    stride = job[N_BANDS] + job[MARGIN]
     table = view(NUMBER, pointer(values))
     c = scratch(NUMBER, work)
-    y = scratch(NUMBER, matrix_work) + job[N_MATRIX_ROWS]
+    y = scratch(NUMBER, matrix_work) + job[MARGIN]
     for k in range(4):
-        for i in range(job[N_MATRIX_ROWS]):
+        for i in range(job[MARGIN]):
             y[k * stride - 1 - i] = 0.0
     for path in range(job[N_PATHS]):
-        for e in range(job[N_LETTERS]):
+        for e in range(job[MATRIX_VECTORS]):
             entry = cast(NUMBER, 0.0)
             for r in range(n_terms):
-                entry = fma(shifted(table + (r * job[N_LETTERS] + e), 0), pointer(weights)[path * n_terms + r], entry)
+                value = shifted(table + (r * job[MATRIX_VECTORS] + e), 0)
+                entry = fma(value, pointer(weights)[path * n_terms + r], entry)
             c[e] = entry
         row = pointer(x) + path * size
-        for line in range(job[N_SAVED] // width):
+        for line in range(job[N_BANDS] // width):
             count = min(length, size - line * length)
             for i in range(count // LANES, width):
                 y[line * width + i] = 0.0
@@ -127,13 +128,13 @@ def diagonals(
             for i in range(count // LANES * LANES, count):
                 set_lane(y + line * width, i, row[line * length + i])
         worst = cast(NUMBER, 0.0)
-        for _ in range(job[N_REGISTERS]):
+        for _ in range(job[N_PIECES]):
             grown = piece(
-                y, y + stride, y + 2 * stride, pointer(starts), pointer(columns), c, c, pointer(series), job[N_SAVED],
+                y, y + stride, y + 2 * stride, pointer(starts), pointer(columns), c, c, pointer(series), job[N_BANDS],
                 job,
             )  # fmt: skip
             worst = larger(grown, worst)
-        for line in range(job[N_SAVED] // width):
+        for line in range(job[N_BANDS] // width):
             for i in range(min(length, size - line * length)):
                 row[line * length + i] = get_lane(y + line * width, i)
         c[0] = worst

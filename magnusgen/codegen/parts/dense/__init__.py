@@ -1,0 +1,1 @@
+"""Kernels for small dense matrices, with one path in each vector lane."""

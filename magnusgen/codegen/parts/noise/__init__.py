@@ -1,0 +1,1 @@
+"""The random number generator, and the kernel that only draws Gaussians."""

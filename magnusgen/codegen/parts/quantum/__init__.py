@@ -1,0 +1,1 @@
+"""The kernel for continuously measured quantum systems."""
