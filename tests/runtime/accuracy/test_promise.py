@@ -16,16 +16,34 @@ scales = st.integers(-12, 12).map(lambda n: 10.0**n)
 seeds = st.integers(0, 10**6)
 
 
-def promised(call):
-    """The result, or None if the user was told not to rely on it."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            result = call()
-        except ValueError as refusal:
-            assert ";" in str(refusal)  # it has a remedy
-            return None
-    return None if caught else result
+def mostly_answered(share):
+    """Make a test of a property, which fails unless this share of its calls give neither a warning nor a refusal.
+
+    The property's first argument is `promised`. That runs a call and returns its result, or None if the user was told
+    not to rely on it. Without the share, a solver that always warned would pass.
+    """
+
+    def decorate(check):
+        def test():
+            answered = []
+
+            def promised(call):
+                with warnings.catch_warnings(record=True) as caught:
+                    warnings.simplefilter("always")
+                    try:
+                        result = call()
+                    except ValueError as refusal:
+                        assert ";" in str(refusal)  # it has a remedy
+                        result = None
+                answered.append(result is not None and not caught)
+                return result if answered[-1] else None
+
+            check(promised)
+            assert np.mean(answered) >= share, f"only {sum(answered)} of {len(answered)} calls were answered"
+
+        return test
+
+    return decorate
 
 
 def drift_of(kind, rates, rng):
@@ -41,8 +59,9 @@ def drift_of(kind, rates, rng):
 kinds = st.sampled_from(["triangular", "skewed", "turning"])
 
 
+@mostly_answered(0.8)
 @given(kinds, st.lists(scales, min_size=2, max_size=3), st.floats(-1, 2), scales, seeds)
-def test_a_drift_with_noise_on_its_size(kind, rates, decades, size, seed):
+def test_a_drift_with_noise_on_its_size(promised, kind, rates, decades, size, seed):
     """X = exp(Bt) x0 × exp(σW − σ²t/2)."""
     rng, end = np.random.default_rng(seed), 10**decades / min(rates)
     b, sigma, x0 = drift_of(kind, np.array(rates), rng), end**-0.5, size * rng.uniform(0.5, 1, len(rates))
@@ -53,10 +72,11 @@ def test_a_drift_with_noise_on_its_size(kind, rates, decades, size, seed):
         assert oracles.error(sol.xs[:, 1:] / abs(mean).max(), exact[:, None] / abs(mean).max()) < TOL
 
 
+@mostly_answered(0.8)
 @given(
     kinds, st.lists(scales, min_size=2, max_size=2), st.floats(-1, 4), scales, st.integers(0, 7), seeds, st.booleans()
 )
-def test_additive_noise_about_a_level(kind, rates, decades, size, level, seed, is_estimate):
+def test_additive_noise_about_a_level(promised, kind, rates, decades, size, level, seed, is_estimate):
     rng, end, n = np.random.default_rng(seed), 10**decades / min(rates), 4000
     b, x0 = drift_of(kind, np.array(rates), rng), size * 10.0**level * np.ones(2)
     push, offset = size * min(rates) ** 0.5 * rng.uniform(0.5, 1, 2), -b @ x0
@@ -75,9 +95,10 @@ def test_additive_noise_about_a_level(kind, rates, decades, size, level, seed, i
     assert found is None or found == pytest.approx(1, abs=5 * (2 / n) ** 0.5)
 
 
+@mostly_answered(0.8)
 @settings(max_examples=20)
 @given(st.sampled_from(["triangular", "skewed"]), scales, st.integers(0, 12), st.floats(-1, 0.5), seeds)
-def test_the_second_moment_of_a_stiff_equation(kind, slow, gap, decades, seed):
+def test_the_second_moment_of_a_stiff_equation(promised, kind, slow, gap, decades, seed):
     rng, end = np.random.default_rng(seed), 10**decades / slow
     b, a = drift_of(kind, rng.permutation([slow, slow * 10.0**gap]), rng), rng.uniform(-0.3, 0.3, (2, 2)) * slow**0.5
     sde = mg.LinearSDE(drift=b, diffusion=a)
