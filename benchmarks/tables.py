@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 from peak import peak_megabytes
 
-from magnusgen.files.arrays import read_array
-from magnusgen.files.readings import DataFile
+from magnusgen.files.data.arrays import read_array
+from magnusgen.files.data.readings import DataFile
 
 N_NUMBERS = 2_630_000
 FORMS = {"long": (10, ","), "one column": (1, ","), "wide": (263_000, ","), "decimal commas": (10, ";")}

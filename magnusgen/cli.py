@@ -127,7 +127,7 @@ def _derive(arguments: argparse.Namespace) -> None:
         raise ValueError(f"--out must be a folder, but a file is in the way of {arguments.out}")
     keywords = {"n_noises": arguments.noises, "weighting": arguments.weighting}
     if arguments.problem:
-        from .files.problem import read_problem
+        from .files.problems.problem import read_problem
 
         problem = read_problem(arguments.problem)
         if problem.sde is None:
@@ -155,7 +155,7 @@ def _show(arguments: argparse.Namespace) -> None:
 
 def _solve(arguments: argparse.Namespace) -> None:
     """solve the problem in a TOML file"""
-    from .files.problem import read_problem
+    from .files.problems.problem import read_problem
     from .files.summary import summary
 
     for option, target in (("--out", arguments.out), ("--plot", arguments.plot)):

@@ -11,7 +11,7 @@ from scipy.linalg import expm
 
 import magnusgen as mg
 from magnusgen.cli import main
-from magnusgen.files.problem import Problem, read_problem
+from magnusgen.files.problems.problem import ProblemFile, read_problem
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 CONSTANT = str(EXAMPLES / "constant.toml")
@@ -139,7 +139,7 @@ def test_version_info_and_help_succeed(capsys, argv, text):
     ],
 )
 def test_a_mistake_is_one_line_and_status_two_before_any_work(capsys, monkeypatch, argv, message):
-    monkeypatch.delattr(Problem, "run")
+    monkeypatch.delattr(ProblemFile, "run")
     if "[plot]" in message:
         monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     assert main(argv) == 2
@@ -163,7 +163,7 @@ def test_a_warning_is_one_line_and_ctrl_c_adds_nothing(capsys, monkeypatch):
         warnings.warn("two\nlines", stacklevel=1)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Problem, "run", run)
+    monkeypatch.setattr(ProblemFile, "run", run)
     assert main(["solve", CONSTANT]) == 130
     assert capsys.readouterr().err == "magnusgen: warning: two lines\n"
 

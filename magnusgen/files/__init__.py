@@ -1,1 +1,1 @@
-"""Problem files, and the tables and formulas in them."""
+"""What the command line reads and prints: problem files, the data files that they name, and summaries of results."""

@@ -1,4 +1,4 @@
-"""What the summary of each kind of result reports."""
+"""The quantities that the summary of each kind of result reports."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -14,7 +14,7 @@ MAX_SHOWN = 8  # rows or columns
 
 
 class Quantity(NamedTuple):
-    """The axes of a sweep lead both arrays."""
+    """A named mean and its standard error. The axes of a sweep come first in both arrays."""
 
     name: str
     mean: np.ndarray
@@ -22,7 +22,7 @@ class Quantity(NamedTuple):
 
 
 def of_solution(solution: Solution) -> Iterator[Quantity]:
-    """At the last time. Of a large state, only the largest entry."""
+    """Yield the means of a solution at its last time. A large state is reported by its largest entry alone."""
     axis = len(solution.sweep)
     name = "X" if solution.log_norms is None else "X/‖X‖"
     is_large = solution.points is not None or max(solution.xs.shape[axis + 2 :], default=1) > MAX_SHOWN
@@ -42,7 +42,7 @@ def of_solution(solution: Solution) -> Iterator[Quantity]:
 
 
 def of_estimate(estimate: Estimate, name: str, has_times: bool) -> Iterator[Quantity]:
-    """At the last time. Of many entries, only the largest mean."""
+    """Yield an estimate and its gradients at the last time. Of many entries, only the largest is reported."""
     axis = len(estimate.sweep)
     for label, part in {name: estimate, **{f"d{name}/d{key}": e for key, e in estimate.gradients.items()}}.items():
         mean, stderr = (np.take(array, -1, axis) if has_times else array for array in (part.mean, part.stderr))
@@ -54,6 +54,7 @@ def of_estimate(estimate: Estimate, name: str, has_times: bool) -> Iterator[Quan
 
 
 def of_trajectories(result: Trajectories) -> Iterator[Quantity]:
+    """Yield the mean observables or populations at the last time, and for a filter the log-likelihood."""
     axis = len(result.sweep)
     if result.expectations is not None:
         yield _average("observables", _last(result.expectations, axis), axis)

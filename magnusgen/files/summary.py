@@ -8,14 +8,15 @@ import numpy as np
 from ..runtime.results.estimate import Estimate
 from ..runtime.results.solution import Solution
 from . import quantities
-from .problem import Problem, Result
+from .problems.problem import ProblemFile, Result
 from .quantities import Quantity
 
 MAX_POINTS = 64  # rows of a sweep's table
 MAX_COLUMNS = 16  # for one quantity
 
 
-def summary(problem: Problem, result: Result) -> str:
+def summary(problem: ProblemFile, result: Result) -> str:
+    """Return the text that `magnusgen solve` prints about a result."""
     ts = np.asarray(problem.ts)
     span = f"at {len(ts):,} times from {ts[0]:g} to {ts[-1]:g}"
     when = "" if problem.method == "lyapunov" else f" at t = {ts[-1]:g}"
@@ -64,7 +65,10 @@ def _lines(quantity: Quantity, when: str) -> Iterator[str]:
 
 
 def _table(swept: dict[str, np.ndarray], found: list[Quantity], sweep: tuple[int, ...]) -> Iterator[str]:
-    """A row for each point, with entries counted from 1 and the largest standard error of each quantity."""
+    """Yield a row for each point of a sweep.
+
+    Entries are counted from 1, and each quantity is followed by its largest standard error.
+    """
     n_points = math.prod(sweep)
     shown = np.unique(np.linspace(0, n_points - 1, min(n_points, MAX_POINTS)).round().astype(int))
 
@@ -87,6 +91,7 @@ def _table(swept: dict[str, np.ndarray], found: list[Quantity], sweep: tuple[int
 
 
 def _likeliest(swept: dict[str, np.ndarray], found: list[Quantity]) -> Iterator[str]:
+    """Yield a line that names the point of the sweep with the greatest log-likelihood, if there is one."""
     for name, mean, _ in found:
         if name == "log likelihood" and not np.isnan(mean).all():
             best = np.nanargmax(mean)

@@ -18,7 +18,7 @@ LOOKALIKES |= {ord(character) + 0xFEE0: character for character in "0123456789+-
 
 
 def read_text(path: Path) -> str:
-    """The file's text, with "\\n" for every line ending."""
+    """Return the text of a file, with one kind of line ending whichever kind was saved."""
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"{path}: a text file may hold {MAX_BYTES >> 20} MB; save larger arrays as .npy or .mat")
     with open(path, "rb") as file:
@@ -26,6 +26,7 @@ def read_text(path: Path) -> str:
 
 
 def decode(data: bytes, name: str) -> str:
+    """Return the text of these bytes in UTF-8, UTF-16, UTF-32 or a Windows code page. Errors cite `name`."""
     encoding = _wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -53,6 +54,6 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def shorten(value: object) -> str:
-    """A value as an error message quotes it."""
+    """Return the `repr` of a value, cut to a length that suits an error message."""
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:50]}...{text[-7:]}"
