@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import threads
-from ..base.exponential import ROOM, exponential, scaled_exponential, take_powers
+from ..base.exponential import ROOM, exponential, exponential_action, scaled_exponential, take_powers
 from ..base.grid import pieces
 from ..equations.algebra import Stack
 from ..jit.launch import most_terms
@@ -17,16 +17,19 @@ from .work import Trouble, Work
 
 STACK_BYTES = 1 << 18  # enough to hide NumPy's overhead, while the several in use stay in the cache
 NARROW = 8  # rows to a column of the state, from which a series on the state beats forming the exponential
-MOST_CANCELLED = 30  # the factor by which the terms of that series may exceed their sum
-LAST_TERM = 1 / 8  # roundings of an entry's largest term, below which its series has ended
 
 
-class Maps(NamedTuple):
-    """One factor on some steps."""
+class FactorMatrices(NamedTuple):
+    """The matrices by which one factor multiplies the state, on some steps."""
 
     matrices: np.ndarray  # (step, path, d, d)
-    powers: np.ndarray | None = None  # of two, which their columns lack
-    are_logarithms: bool = False
+    powers: np.ndarray | None = None  # (step, path, d): each column must still be multiplied by 2 to this power
+
+
+class FactorExponents(NamedTuple):
+    """The exponents Y of one factor on some steps, whose exponentials are applied without being formed."""
+
+    y: np.ndarray  # (step, path, d, d)
 
 
 class Blas:
@@ -76,12 +79,17 @@ class Blas:
                     x = _applied(work, maps, k, x, room)
                     work.save(slot if maps is product[-1] else -1, x)
 
-    def _maps(self, work: Work, factor: Factor, steps: slice, weights: np.ndarray, room: np.ndarray) -> Maps:
+    def _maps(
+        self, work: Work, factor: Factor, steps: slice, weights: np.ndarray, room: np.ndarray
+    ) -> FactorMatrices | FactorExponents:
         y = self._sums(work, factor, steps, weights).reshape(*weights.shape[:2], len(work.x0), len(work.x0))
-        if self.is_narrow or not factor.is_exponential:
-            return Maps(y, are_logarithms=factor.is_exponential)
+        if not factor.is_exponential:
+            return FactorMatrices(y)
+        if self.is_narrow:
+            return FactorExponents(y)
         maps = _exponentials(work, y, room)
-        return maps._replace(matrices=maps.matrices.copy()) if self.step.product else maps  # the next needs the room
+        # In a product, the next factor needs the scratch memory that holds these matrices.
+        return maps._replace(matrices=maps.matrices.copy()) if self.step.product else maps
 
     def _sums(self, work: Work, factor: Factor, steps: slice, weights: np.ndarray) -> np.ndarray:
         """Y for each of these steps and each path."""
@@ -105,32 +113,17 @@ def normalised(members: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.nda
     return np.ascontiguousarray(flat / sizes[..., None], dtype), sizes
 
 
-def _exponentials(work: Work, y: np.ndarray, room: np.ndarray) -> Maps:
-    return Maps(*scaled_exponential(y, room)) if work.normalises else Maps(exponential(y, room))
+def _exponentials(work: Work, y: np.ndarray, room: np.ndarray) -> FactorMatrices:
+    return FactorMatrices(*scaled_exponential(y, room)) if work.normalises else FactorMatrices(exponential(y, room))
 
 
-def _applied(work: Work, maps: Maps, k: int, x: np.ndarray, room: np.ndarray) -> np.ndarray:
+def _applied(work: Work, maps: FactorMatrices | FactorExponents, k: int, x: np.ndarray, room: np.ndarray) -> np.ndarray:
     """The states after the maps of step k."""
-    if maps.are_logarithms:
-        if (acted := _act(maps.matrices[k], x)) is not None:
+    if isinstance(maps, FactorExponents):
+        if (acted := exponential_action(maps.y[k], x, most_terms(x.dtype))) is not None:
             return acted
-        maps, k = _exponentials(work, maps.matrices[k, None], room), 0
+        maps, k = _exponentials(work, maps.y[k, None], room), 0
     if maps.powers is not None and maps.powers[k].any():
         x, levels = take_powers(x, maps.powers[k], axis=(1, 2))
         work.grow(levels * math.log(2))
     return maps.matrices[k] @ x
-
-
-def _act(y: np.ndarray, x: np.ndarray) -> np.ndarray | None:
-    """A Taylor series on x that ends as the kernel's `act_on_row` does, or None if it cancels or is slow to end."""
-    real, norm = np.finfo(x.dtype), float(abs(y).sum(axis=1).max())
-    term, total, peaks, bound = x, x.copy(), abs(x), norm
-    for k in range(1, most_terms(x.dtype) + 1):
-        term = y @ term
-        term *= 1 / k
-        total += term
-        sizes, bound = abs(term), bound * norm / (k + 1)
-        np.maximum(peaks, sizes, out=peaks)
-        if bound <= float(real.eps) / 2 or (sizes / (LAST_TERM * real.eps) <= peaks).all():
-            return total if (peaks.sum(axis=1) - MOST_CANCELLED * abs(total).sum(axis=1) <= 0).all() else None
-    return None

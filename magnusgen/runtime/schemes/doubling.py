@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 
 from ..base import legendre
-from ..base.squaring import Power, halvings
+from ..base.exponential import MatrixExponential, halvings
 from .hermite import Chaos, unseen_by_whole
 
 # Halvings past ‖B‖h = 1. The first rung is a splitting, whose relative error is the square of what is left.
@@ -31,7 +31,7 @@ AnyStep = TypeVar("AnyStep", bound=Doublable)
 
 class ChaosStep(NamedTuple):
     chaos: Chaos
-    mean: Power
+    mean: MatrixExponential
     g: np.ndarray
 
     def doubled(self) -> "ChaosStep":
@@ -51,7 +51,7 @@ class AdditiveStep(NamedTuple):
     A complex equation has its real and imaginary parts as rows of their own in `missed`.
     """
 
-    mean: Power
+    mean: MatrixExponential
     vectors: np.ndarray  # (row, d, noise, mode)
     missed: np.ndarray  # (row, d, d): the covariance that the Gaussians leave out
 
@@ -97,11 +97,11 @@ def pushes(modes: int, letters: np.ndarray, h: np.ndarray, least: int = 0) -> It
     return _climbed(first, depth, _key(modes, letters, u))
 
 
-def _foot(drift: np.ndarray, h: np.ndarray, least: int, spare: int) -> tuple[int, np.ndarray, Power]:
+def _foot(drift: np.ndarray, h: np.ndarray, least: int, spare: int) -> tuple[int, np.ndarray, MatrixExponential]:
     """The doublings, the length of the first rung, and the drift's exponential over half of that."""
     depth = max(halvings(drift * h[:, None, None]), least) + spare
     u = h[:, None, None] * 0.5**depth
-    return depth, u, Power.of_small(drift * (u / 2))
+    return depth, u, MatrixExponential.of(drift * (u / 2))
 
 
 def _key(kind: Chaos | int, letters: np.ndarray, u: np.ndarray) -> Hashable | None:

@@ -8,7 +8,7 @@ import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
-from magnusgen.runtime.base.exponential import exponential, scaled_exponential
+from magnusgen.runtime.base.exponential import MatrixExponential, exponential, exponential_action, scaled_exponential
 
 
 def exact(y):
@@ -50,3 +50,20 @@ def test_columns_keep_their_own_powers_past_the_range_of_the_dtype(dtype, roundi
         expected = exact(one) / np.array([mpmath.mpf(2) ** power for power in powers])
         gaps = abs(matrix - expected.astype(complex)).max(axis=0)
         assert (gaps < rounding * abs(matrix).max(axis=0)).all()
+
+
+def test_squaring_one_step_at_a_time_keeps_a_slow_rate_and_leaves_each_step_as_it_was():
+    y = chain(np.array([1.0, 1e14]))
+    first = last = MatrixExponential.of(y / 2**60)
+    before = first.matrix.copy(), first.gaps.copy()
+    for _ in range(60):
+        last = last.squared()
+    np.testing.assert_allclose(last.matrix[0], exact(y).astype(float), rtol=1e-11, atol=1e-250)
+    assert all(map(np.array_equal, first, before))
+
+
+def test_the_series_on_a_state_is_the_exponential_or_declines_when_it_would_cancel():
+    y, x = np.array(oracles.random_matrices(4, 5, 1)) / 4, np.ones((4, 5, 2))
+    np.testing.assert_allclose(exponential_action(y, x, 36), scipy.linalg.expm(y) @ x, atol=1e-13)
+    assert exponential_action(y - 8 * np.eye(5), x, 200) is None
+    assert exponential_action(y, x, 3) is None

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...base import legendre, threads
+from ...base.exponential import MatrixExponential, halvings, taylor_terms
 from ...schemes.forced_recipe import AdditiveNoises
 from . import structure
 from .drifts import Drift
@@ -34,15 +35,15 @@ def addition(added: AdditiveNoises, drift: Drift, length: float, modes: int, is_
     is_mild = abs(drift.matrix.diagonal()).max() * length < MILD and not structure.is_graded(drift.matrix.diagonal())
     if not is_plain and d <= (MOST_DOUBLED if is_reused or not is_mild else min(MOST_DOUBLED, QUICKLY_DOUBLED)):
         return _doubled(added, drift.matrix.toarray(), length, modes)
-    halvings = spectrum.halvings(length)
-    piece = length / 2**halvings
+    n_halvings = spectrum.halvings(length)
+    piece = length / 2**n_halvings
     response = drift.response(piece, modes)
     found: Addition = Direct(added, response, np.sqrt(piece))
     most = MOST_NARROW_TABLE if added.n_noises <= FEW_NOISES else MOST_TABLE * is_reused
     if added.n_noises * response.n_functions * d <= most:
         rows = response.each(added(np.eye(added.n_noises))) * np.sqrt(piece)
         found = Table(rows[:, :modes].reshape(-1, d), _fewest(rows[:, modes:].reshape(-1, d))).trimmed()
-    for k in range(halvings):
+    for k in range(n_halvings):
         found = Halves(found, drift.flow, piece * 2**k)
     return found
 
@@ -116,19 +117,17 @@ def _root(gram: np.ndarray) -> np.ndarray:
 def _doubled(added: AdditiveNoises, b: np.ndarray, length: float, modes: int) -> Table:
     """For any small drift: from a step so short that its Gaussians miss nothing, each twice as long."""
     fields, p = added(np.eye(added.n_noises)), max(modes, SHORT_MODES)
-    n_doublings = max(int(np.frexp(abs(b).sum(axis=1).max() * length / SHORT_NORM)[1]), 0)
-    y = b.astype(np.result_type(b, fields)).T * (length / 2**n_doublings)
-    nodes, weights = legendre.gauss(SHORT_TERMS)
-    shares, term = legendre.values(nodes, p).T * weights * np.sqrt(length / 2**n_doublings), fields.astype(y.dtype)
-    rows, d = np.zeros((p, *term.shape), y.dtype), len(b)
-    gap = np.zeros_like(y)  # exp(y) − 1, whose squares keep a slow rate beside a fast one
-    for k in range(SHORT_TERMS):
-        rows += (shares @ (1 - nodes) ** k)[:, None, None] * term
-        term, gap = term @ y / (k + 1), (y + y @ gap) / (SHORT_TERMS - k)
-    missed = np.zeros((_reals(y).shape[1],) * 2)
+    n_doublings, d = halvings(b * (length / SHORT_NORM)), len(b)
+    short = length / 2**n_doublings
+    y, (nodes, weights) = b.astype(np.result_type(b, fields)) * short, legendre.gauss(SHORT_TERMS)
+    shares = legendre.values(nodes, p).T * weights * np.sqrt(short)
+    rows = np.zeros((p, *fields.shape), y.dtype)
+    for k, term in zip(range(SHORT_TERMS), taylor_terms(y, fields.T)):
+        rows += (shares @ (1 - nodes) ** k)[:, None, None] * term.T
+    flow, missed = MatrixExponential.of(y.T), np.zeros((_reals(y).shape[1],) * 2)
     for _ in range(n_doublings):
         threads.checkpoint()
-        growth, gap = np.eye(d) + gap, 2 * gap + gap @ gap
+        growth, flow = flow.matrix[0], flow.squared()
         rows, lost = np.split(np.tensordot(halving(p), np.concatenate([rows @ growth, rows]), (0, 0)), 2)
         real = _reals(np.stack([growth, 1j * growth], axis=1).reshape(-1, d)) if y.dtype.kind == "c" else growth
         missed += real.T @ missed @ real + _gram(lost.reshape(-1, d))

@@ -1,14 +1,14 @@
 """Choosing the Chebyshev series for exp(Y) from a box around Y's numerical range."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
-from ...base import threads
+from ...base import grid, threads
 from ...base.gershgorin import discs
 from ...jit.jobs import ChebyshevJob
 
@@ -19,6 +19,7 @@ REAL_TERMS = 40  # times the root of that half, which serve a vector even at the
 FINEST = 1e-13  # the share of the sum below which a term ends the series, for full accuracy
 TAIL = 10  # how many times the last term the rest may sum to, and so how much less than the accuracy it must be
 ROUNDED_BOX = 2.0**-7  # the share of its width, about, by which a box may be widened
+TERMS_AT_ONCE = 16  # terms that are combined in one dense product, or formed between two looks at their size
 LEAST_REACH = 512  # numbers; more than the matrices need, where a pass would otherwise be too short to pay
 
 
@@ -101,6 +102,48 @@ class Operator:
         return slice(self.matrices[0].shape[0])
 
 
+class ChebyshevBasis:
+    """The polynomials T_n of a series, in one sparse matrix Y. This is the NumPy twin of the kernel `chebyshev`.
+
+    With Z = scale Y + shift, they are T_0 = 2, T_1 = Z and T_(n+1) = Z T_n + sign T_(n−1). The series has one piece.
+    """
+
+    def __init__(self, y: sparse.csr_array, series: Series) -> None:
+        self.series, self.shift = series, series.shift if y.dtype.kind == "c" else series.shift.real
+        self.z = sparse.csr_array(y * series.scale + self.shift * sparse.eye_array(y.shape[0]))
+
+    def coefficients(self, times: np.ndarray, n_terms: int) -> np.ndarray:
+        """Return the a of shape (n_terms, times) for which exp(times[i] Y) = Σ a[n, i] T_n, for times from 0 to 1."""
+        foci = 2 / self.series.scale * times
+        found = _coefficients(np.arange(n_terms)[:, None], foci, -self.shift / 2 * foci, self.series.sign < 0)[1]
+        found[0] /= 2
+        return found
+
+    def terms(self, x: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield T_0 x, T_1 x, and so on without end."""
+        older, newer = 2 * x, self.z @ x
+        while True:
+            threads.checkpoint()
+            yield older
+            older, newer = newer, self.z @ newer + self.series.sign * older
+
+    def sum(self, coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Return Σ coefficients[n, k] T_n x[k] by Clenshaw's rule, for x of shape (k, d, columns).
+
+        All k share one product with Z for each n.
+        """
+        flat, sign = np.ascontiguousarray(x).reshape(len(x), -1), self.series.sign
+        later = latest = np.zeros(x.shape[1:], np.result_type(self.z.dtype, x))
+        for some in grid.pieces(range(len(coefficients) - 1, -1, -1), TERMS_AT_ONCE):
+            threads.checkpoint()
+            for n, own in zip(some, (coefficients[some] @ flat).reshape(-1, *later.shape)):
+                found = self.z @ later
+                found += own * 2 if n == 0 else own
+                found += latest * (2 * sign) if n == 0 else latest if sign > 0 else -latest
+                later, latest = found, later
+        return later
+
+
 def series(
     bounds: np.ndarray, accuracy: float, least_pieces: int, most_pieces: int, longest: float = LONGEST_REAL
 ) -> Series | None:
@@ -142,13 +185,22 @@ def _series(
     centre = complex(right / pieces - focus if is_real else (low + high) / 2 / pieces, (bottom + top) / 2 / pieces)
     reach = complex(max(high / pieces - centre.real, centre.real - low / pieces), height / pieces)
     most = min(1.5 * abs(reach), REAL_TERMS * math.sqrt(abs(reach))) if is_real else 1.5 * abs(reach) + 2 * focus
-    orders = np.arange(int(most) + 66)
-    with np.errstate(over="ignore"):
-        sizes = special.ive(orders, focus) if is_real else special.jv(orders, focus)
-        factors = sizes * np.exp(centre + focus * is_real)
+    sizes, factors = _coefficients(np.arange(int(most) + 66), focus, centre, is_real)
     last = max(accuracy / TAIL / pieces, FINEST)
     least = int(np.flatnonzero(abs(sizes) > min(1e4 * last, max(last, 1e-7))).max()) + 1
     return Series(pieces, 2 / (focus * pieces), -2 * centre / focus, -1.0 if is_real else 1.0, factors, least, last)
+
+
+def _coefficients(
+    orders: np.ndarray, focus: float | np.ndarray, centre: complex | np.ndarray, is_real: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Bessel functions of these orders, and the Chebyshev coefficients of exp that they give.
+
+    The interval is centre ± focus if `is_real`, and otherwise centre ± i focus (the Jacobi–Anger expansion).
+    """
+    with np.errstate(over="ignore"):
+        sizes = special.ive(orders, focus) if is_real else special.jv(orders, focus)
+        return sizes, sizes * np.exp(centre + focus * is_real)
 
 
 def _ellipse(focus: float, side: float) -> tuple[float, float]:

@@ -1,15 +1,13 @@
 """Σ_k f_k(hB) v_k, where f_k(z) = ∫ exp(z(1 − s)) ψ_k(s) ds: what a force Σ_k v_k ψ_k(s) adds in a step."""
 
 import math
-from collections.abc import Iterator
 from functools import reduce
 from itertools import islice
 from typing import Protocol
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
-from ...base import threads
 from ...base.grid import pieces
 from ...base.limits import SCRATCH_BYTES
 from . import axes, chebyshev, structure
@@ -18,7 +16,6 @@ from .instants import TURN, instants
 from .polynomial import series_for
 
 LAST_TERM = 1e-11  # of a series on a rough vector, as a share of the first
-TERMS_AT_ONCE = 16
 MOST_HALVINGS = 20
 
 
@@ -116,49 +113,27 @@ class SeriesResponse:
     """exp(uY) = a_0(u) + Σ a_n(u) T_n in the Z of `series`, so each f_k is such a series too."""
 
     def __init__(self, y: sparse.csr_array, series: chebyshev.Series, bounds: np.ndarray, modes: int) -> None:
-        focus, shift = 2 / series.scale, series.shift if y.dtype.kind == "c" else series.shift.real
-        self.z, self.sign = sparse.csr_array(y * series.scale + shift * sparse.eye_array(y.shape[0])), series.sign
+        self.basis = chebyshev.ChebyshevBasis(y, series)
         lags, weights = instants(abs(bounds).max(), bool(bounds[1].any()), modes)
-        orders, is_real = np.arange(self._length(series))[:, None], series.sign < 0
-        sizes = (special.ive if is_real else special.jv)(orders, focus * lags)
-        self.factors = (sizes * np.exp(lags * focus * (is_real - shift / 2))) @ weights.T
-        self.factors[0] /= 2
+        self.factors = self.basis.coefficients(lags, self._length(series)) @ weights.T
         self.n_functions = len(weights)
-
-    def _terms(self, x: np.ndarray) -> Iterator[np.ndarray]:
-        """T_0 x = 2x, T_1 x, ..."""
-        older, newer = 2 * x, self.z @ x
-        while True:
-            threads.checkpoint()
-            yield older
-            older, newer = newer, self.z @ newer + self.sign * older
 
     def _length(self, series: chebyshev.Series) -> int:
         """The terms that the roughest of vectors needs."""
-        rough, first = np.cos(np.arange(self.z.shape[0]) ** 2.0), abs(series.factors).max()
-        for n, (factor, term) in enumerate(zip(series.factors, self._terms(rough))):
+        rough, first = np.cos(np.arange(self.basis.z.shape[0]) ** 2.0), abs(series.factors).max()
+        for n, (factor, term) in enumerate(zip(series.factors, self.basis.terms(rough))):
             if n >= series.least and abs(factor) * abs(term).max() < LAST_TERM * first:
                 break
         return n + 1
 
     def total(self, forces: np.ndarray) -> np.ndarray:
-        """Clenshaw's rule, with a vector for each factor."""
-        by_function = np.ascontiguousarray(forces.transpose(1, 2, 0)).reshape(forces.shape[1], -1)
-        later = latest = np.zeros(forces.shape[::-2], np.result_type(self.z.dtype, forces))
-        for some in pieces(range(len(self.factors) - 1, -1, -1), TERMS_AT_ONCE):
-            threads.checkpoint()
-            for n, own in zip(some, self.factors[some, : len(by_function)] @ by_function):
-                found = self.z @ later
-                found += own.reshape(found.shape) * 2 if n == 0 else own.reshape(found.shape)
-                found += latest * (2 * self.sign) if n == 0 else latest if self.sign > 0 else -latest
-                later, latest = found, later
-        return later.T
+        return self.basis.sum(self.factors[:, : forces.shape[1]], forces.transpose(1, 2, 0)).T
 
     def each(self, fields: np.ndarray) -> np.ndarray:
-        terms = self._terms(np.ascontiguousarray(fields.T))
+        terms = self.basis.terms(np.ascontiguousarray(fields.T))
         found = sum(
             np.tensordot(self.factors[some], list(islice(terms, len(some))), (0, 0))
-            for some in pieces(range(len(self.factors)), TERMS_AT_ONCE)
+            for some in pieces(range(len(self.factors)), chebyshev.TERMS_AT_ONCE)
         )
         return np.transpose(found, (2, 0, 1))
 
