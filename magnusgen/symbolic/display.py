@@ -11,6 +11,7 @@ import sympy
 
 from .exact import matrix_of
 from .notation import Text
+from .ordered import ordered
 from .process import Combination, Rational
 from .writer import TextWriter, Writer
 
@@ -32,7 +33,7 @@ def as_sympy(term: Term, writer: Writer[sympy.Expr], size: int | None) -> sympy.
     for bracket, scalars in term.items():
         sign, matrix = writer.bracket(bracket).as_coeff_Mul()  # SymPy sorts a commutator's arguments.
         parts.append(sign * total(scalars) * matrix)
-    return sympy.Add(*parts)
+    return ordered(sympy.Add(*parts))
 
 
 def as_text(n: int, term: Term, writer: TextWriter, size: int | None) -> list[str]:

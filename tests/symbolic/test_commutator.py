@@ -21,6 +21,19 @@ def multiplied(term):
     return term.doit(integrals=False)
 
 
+def plain(x):
+    """The same expression, in SymPy's own sums and products."""
+    if not (x.is_Add or x.is_Mul):
+        return x
+    return (sympy.Add if x.is_Add else sympy.Mul)(*map(plain, x.args))
+
+
+def after_an_equal_term(y, pairs):
+    sympy.core.cache.clear_cache()
+    plain(multiplied(y)).expand()
+    return multiplied(y).expand().subs(pairs)
+
+
 ROUTES = {
     "as shown": lambda y, pairs: y.subs(dict(pairs)),
     "at once": lambda y, pairs: multiplied(y.subs(pairs, simultaneous=True)),
@@ -30,6 +43,9 @@ ROUTES = {
     "in reverse": lambda y, pairs: one_by_one(multiplied(y), pairs[::-1]),
     "multiplied out in between": lambda y, pairs: one_by_one(y, pairs, multiplied),
     "expanded in between": lambda y, pairs: one_by_one(y, pairs, lambda x: multiplied(x).expand()),
+    "after arithmetic": lambda y, pairs: ((mg.t * multiplied(3 * y) - mg.t * y) / (2 * mg.t)).expand().subs(pairs),
+    "after pickling": lambda y, pairs: pickle.loads(pickle.dumps(multiplied(y).expand())).subs(pairs),
+    "after SymPy has cached an equal term": after_an_equal_term,
 }
 
 
@@ -58,7 +74,29 @@ def test_the_commutators_are_equal_to_sympys():
     assert own == theirs == own == pickle.loads(pickle.dumps(own)) and own - theirs == 0
 
 
-def test_products_without_the_letters_are_left_to_sympy():
-    mg.derive(2).term(2)
-    x = sympy.Symbol("x", commutative=False)
-    assert sympy.Mul(x, MATRICES[0].as_immutable()) == x * MATRICES[0]
+def test_a_multiplied_out_term_equals_and_prints_as_one_of_plain_sums_and_products():
+    own = multiplied(mg.derive(3).term(3)).expand()
+    theirs = plain(own)
+    assert type(theirs) is sympy.Add and own == theirs == own and hash(own) == hash(theirs)
+    assert (own - theirs).expand() == 0
+    assert str(own) == str(theirs) and sympy.latex(own) == sympy.latex(theirs)
+
+
+def test_numbers_may_replace_the_scalars_before_matrices_replace_the_letters():
+    e, (B, A, _) = mg.derive(2), MATRICES
+    term = multiplied(e.bidegree(1, 1)).replace(mg.W, lambda s: s**2).doit().subs(mg.t, 6)
+    assert term.subs({e.drift: B, e.diffusion[0]: A}) == 36 * (A * B - B * A)
+
+
+def test_deriving_leaves_sympys_tables_as_they_were(python):
+    code = """
+import copy, sympy, sympy.physics.quantum, magnusgen as mg
+A, M = sympy.Symbol("A", commutative=False), sympy.ImmutableMatrix([[1, 2], [3, 4]])
+table = sympy.Basic._constructor_postprocessor_mapping
+before, product = copy.deepcopy(table), sympy.Mul(A, M)
+e = mg.derive(2)
+e.term(2).doit().subs({e.drift: M, e.diffusion[0]: M.T})
+sympy.core.cache.clear_cache()
+print(table == before, sympy.Mul(A, M) == product)
+"""
+    assert python(code) == "True True"
