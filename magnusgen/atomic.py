@@ -50,11 +50,13 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """Replace a file with this text, in UTF-8."""
     with replacing(path) as file:
         file.write(text.encode())
 
 
 def _open_nameless(folder: Path) -> BinaryIO | None:
+    """Open a file in `folder` that has no name yet, or return None where the system cannot do that."""
     if hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd"):
         with suppress(OSError):  # Not every file system has them.
             return open(os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666), "wb")
@@ -62,7 +64,7 @@ def _open_nameless(folder: Path) -> BinaryIO | None:
 
 
 def _lock(file: BinaryIO) -> bool:
-    """Whether this process now holds the file's lock, which the system releases when it dies."""
+    """Try to take the file's lock, which the system releases when this process dies, and return whether that worked."""
     if sys.platform != "win32":
         with suppress(OSError):
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -71,6 +73,7 @@ def _lock(file: BinaryIO) -> bool:
 
 
 def _remove_abandoned(folder: Path) -> None:
+    """Remove the temporary files that killed processes left in this folder."""
     names = []
     with suppress(OSError):
         names = [name for name in os.listdir(folder) if name.startswith(_PREFIX) and name.endswith(_SUFFIX)]

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see {self.prog} --help)")
 
@@ -57,6 +57,7 @@ def _run(argv: Sequence[str] | None) -> int:
 
 @contextmanager
 def _writing_output() -> Iterator[None]:
+    """Report a failure to write to standard output once, and under that name."""
     try:
         yield
     except OSError as error:
@@ -76,7 +77,7 @@ def _complain(kind: str, message: object) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
+    parser = _ArgumentParser(
         prog="magnusgen", description="Derive the stochastic Magnus expansion, and solve linear SDEs with it."
     )
     parser.add_argument("--version", action="version", version=f"magnusgen {__version__}")
@@ -182,6 +183,7 @@ def _solve(arguments: argparse.Namespace) -> None:
 
 
 def _check_target(option: str, target: Path) -> None:
+    """Refuse a file name that cannot be written, before any work is done."""
     if target.is_dir():
         raise ValueError(f"{option} must name a file, but {target} is a folder")
     if not target.parent.is_dir():
@@ -193,8 +195,8 @@ def _check_target(option: str, target: Path) -> None:
 
 
 def _blank_figure() -> "Figure":
-    """A figure that belongs to no window, so that no display is needed."""
-    from .runtime.results.plot import matplotlib_module
+    """Return a figure that belongs to no window, so that no display is needed."""
+    from .runtime.results.drawing import matplotlib_module
 
     return matplotlib_module("figure").Figure(layout="constrained")
 

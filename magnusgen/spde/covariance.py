@@ -10,20 +10,24 @@ from ..runtime.base import checks
 from ..runtime.base.lowrank import pivoted_cholesky
 from ..runtime.equations.coefficients import Coefficient
 from ..runtime.equations.field_noise import FieldNoise
-from .grid import MAX_POINTS, Grid
+from .grid import MAX_POINTS, SpatialGrid
 
 Covariance = Callable[[np.ndarray], np.ndarray]
 
-SLACK = 1e-3  # the share of the variance that negative eigenvalues may hold, and that is then dropped
+NEGATIVE_SHARE = 1e-3  # of the variance, which negative eigenvalues may hold, and which is then dropped
 NEGLIGIBLE = 1e-13  # of the largest eigenvalue; a smaller one is rounding, and gets no motion
 MOST_DENSE = 1024  # points whose covariance matrix is factored in a fraction of a second
 MOST_RANK = 256  # of a smooth covariance on a larger grid; each costs the memory of one field
-SMOOTH_SLACK = 1e-8  # the share of the variance that such a factor may miss
+LOW_RANK_TOL = 1e-8  # the share of the variance that such a factor may miss
 PADDINGS = (2, 4, 8)  # of the periodic grid around this one, tried where the least one fails
 
 
-def field_noise_on(grid: Grid, scale: Coefficient, covariance: Covariance | None) -> FieldNoise:
-    """Without a covariance, the points are independent."""
+def field_noise_on(grid: SpatialGrid, scale: Coefficient, covariance: Covariance | None) -> FieldNoise:
+    """Return noise on the grid with this covariance. Without one, the points are independent.
+
+    A small grid gets the eigenvectors of its covariance matrix. A large one gets a circulant embedding, or if that is
+    not positive, a factor of low rank or an embedding in a larger periodic grid.
+    """
     if covariance is None:
         return FieldNoise(scale, grid.shape)
     if not callable(covariance):
@@ -46,8 +50,8 @@ def field_noise_on(grid: Grid, scale: Coefficient, covariance: Covariance | None
     )
 
 
-def _at(covariance: Covariance, grid: Grid, gaps: Sequence[np.ndarray]) -> np.ndarray:
-    """Between points that lie so many places apart on each axis. A periodic axis counts the shorter way round."""
+def _at(covariance: Covariance, grid: SpatialGrid, gaps: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the covariance of points whose indices differ by `gaps`. A periodic axis counts the shorter way round."""
     squares = [
         (h * (np.minimum(abs(gap), n - abs(gap)) if periodic else gap)) ** 2
         for gap, n, h, periodic in zip(gaps, grid.shape, grid.spacings, grid.periodic)
@@ -60,8 +64,8 @@ def _at(covariance: Covariance, grid: Grid, gaps: Sequence[np.ndarray]) -> np.nd
     return np.broadcast_to(values, r.shape)
 
 
-def _basis(covariance: Covariance, grid: Grid, places: Sequence[np.ndarray]) -> np.ndarray:
-    """Scaled eigenvectors on the points with these indices along each axis, the largest first."""
+def _basis(covariance: Covariance, grid: SpatialGrid, places: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the scaled eigenvectors of the covariance on the points with these indices, the largest first."""
     indices = [index.ravel() for index in np.meshgrid(*places, indexing="ij")]
     values, vectors = np.linalg.eigh(_at(covariance, grid, [index[:, None] - index for index in indices]))
     if not _is_positive(values):
@@ -75,11 +79,11 @@ def _basis(covariance: Covariance, grid: Grid, places: Sequence[np.ndarray]) -> 
 
 
 def _is_positive(values: np.ndarray) -> bool:
-    return bool(-values[values < 0].sum() < SLACK * values.sum())
+    return bool(-values[values < 0].sum() < NEGATIVE_SHARE * values.sum())
 
 
-def _spectrum(covariance: Covariance, grid: Grid, padding: int) -> np.ndarray | None:
-    """The circulant embedding of Dietrich and Newsam (1997), or None if it is not positive or too large."""
+def _spectrum(covariance: Covariance, grid: SpatialGrid, padding: int) -> np.ndarray | None:
+    """Return the circulant embedding of Dietrich and Newsam (1997), or None if it is not positive or too large."""
     sizes = [n if ring else fft.next_fast_len(2 * padding * n) for n, ring in zip(grid.shape, grid.periodic)]
     if math.prod(sizes) > MAX_POINTS:
         return None
@@ -90,15 +94,21 @@ def _spectrum(covariance: Covariance, grid: Grid, padding: int) -> np.ndarray | 
     return np.sqrt(np.where(values > NEGLIGIBLE * values.max(), values, 0) / values.size)
 
 
-def _smooth_basis(covariance: Covariance, grid: Grid) -> np.ndarray | None:
-    """A smooth covariance of long range embeds badly, but has few motions."""
+def _smooth_basis(covariance: Covariance, grid: SpatialGrid) -> np.ndarray | None:
+    """Return a pivoted Cholesky factor of low rank, or None if there is none.
+
+    This serves a smooth covariance of long range, which has no small circulant embedding.
+    """
     indices = np.indices(grid.shape, sparse=True)
 
     def column(point: int) -> np.ndarray:
         return _at(covariance, grid, [i - j for i, j in zip(indices, np.unravel_index(point, grid.shape))]).ravel()
 
     variance = column(0)[0]
-    basis = pivoted_cholesky(np.full(grid.size, variance), column, SMOOTH_SLACK * variance, MOST_RANK)
-    if basis is None or abs(basis[:, grid.size // 3] @ basis - column(grid.size // 3)).max() > SLACK * variance:
+    basis = pivoted_cholesky(np.full(grid.size, variance), column, LOW_RANK_TOL * variance, MOST_RANK)
+    if (
+        basis is None
+        or abs(basis[:, grid.size // 3] @ basis - column(grid.size // 3)).max() > NEGATIVE_SHARE * variance
+    ):
         return None
     return basis

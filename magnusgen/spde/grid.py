@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 import sympy
@@ -19,7 +18,9 @@ MARGINS = {"dirichlet": (1.0, 1.0), "neumann": (0.5, 0.5), "periodic": (0.0, 1.0
 
 
 @dataclass(frozen=True)
-class Grid:
+class SpatialGrid:
+    """The points along each axis of an SPDE's domain, whose product is the grid."""
+
     symbols: tuple[sympy.Symbol, ...]
     points: tuple[np.ndarray, ...]
     spacings: tuple[float, ...] = ()
@@ -28,7 +29,7 @@ class Grid:
 
     @cached_property
     def coordinates(self) -> dict[sympy.Symbol, np.ndarray]:
-        """Each axis's value at every point, in C order."""
+        """The value of each axis at every point of the grid, in C order."""
         return {x: values.ravel() for x, values in zip(self.symbols, np.meshgrid(*self.points, indexing="ij"))}
 
     @property
@@ -39,12 +40,12 @@ class Grid:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def at(self, k: int, place: float) -> "Grid":
-        """The slice on which axis k has one value."""
+    def at(self, k: int, place: float) -> "SpatialGrid":
+        """Return the slice of the grid on which axis k has the one value `place`."""
         return replace(self, points=(*self.points[:k], np.array([place]), *self.points[k + 1 :]))
 
-    def thinned(self, expressions: Iterable[sympy.Expr]) -> "Grid":
-        """With only the first point of each axis that none of these holds."""
+    def thinned(self, expressions: Iterable[sympy.Expr]) -> "SpatialGrid":
+        """Return the grid with only the first point of each axis on which none of the expressions depends."""
         held = set().union(*(expression.free_symbols for expression in expressions))
         return replace(self, points=tuple(p if x in held else p[:1] for x, p in zip(self.symbols, self.points)))
 
@@ -54,7 +55,7 @@ class Grid:
     def evaluate(
         self, expression: sympy.Expr, time: float = 0.0, noise: float = 0.0, given: Mapping[str, complex] | None = None
     ) -> np.ndarray:
-        """The expression at every point, with every W_j equal to `noise`. Values may be NaN or infinite."""
+        """Return the expression at every point, with every W_j equal to `noise`. Values may be NaN or infinite."""
         parameters = tuple(self.parameters_in(expression))
         numbers = [time, noise, *(given[symbol.name] if given else ANY_PARAMETER for symbol in parameters)]
         arguments = [*np.meshgrid(*self.points, indexing="ij", sparse=True), *map(np.asarray, numbers)]
@@ -69,6 +70,7 @@ class Grid:
         return np.broadcast_to(values if values[np.isfinite(values)].imag.any() else values.real, self.shape).ravel()
 
     def describe(self, index: int) -> str:
+        """Return the coordinates of the point with this flat index, as text for a message."""
         places = zip(self.symbols, self.points, np.unravel_index(index, self.shape))
         return ", ".join(f"{x} = {values[i]:.6g}" for x, values, i in places)
 
@@ -76,8 +78,8 @@ class Grid:
 @lru_cache(maxsize=256)
 def _function(
     expression: sympy.Expr, axes: tuple[sympy.Symbol, ...], parameters: tuple[sympy.Symbol, ...]
-) -> Callable[..., Any]:
-    """Of the axes, the time, the one value of all noises, and the parameters."""
+) -> Callable[..., np.ndarray | complex]:
+    """Return the expression as a NumPy function of the axes, the time, one value for all noises, and the parameters."""
     w = sympy.Dummy(real=True)
     body = expression.xreplace(dict.fromkeys(noises_in(expression), w))
     return sympy.lambdify([*axes, t, w, *parameters], body, ["scipy", "numpy"], dummify=True)
@@ -87,8 +89,10 @@ def noises_in(expression: sympy.Expr) -> set[sympy.Expr]:
     return {call for call in expression.atoms(sympy.Function) if noise_index(call) is not None}
 
 
-def make_grid(axes: Sequence[sympy.Symbol], grid: Any, kinds: Sequence[tuple[str, str]], min_points: int) -> Grid:
-    """The grid that `{axis: (lo, hi, n)}` describes. Its symbols are real, so that |x| and √x² differentiate."""
+def make_grid(
+    axes: Sequence[sympy.Symbol], grid: object, kinds: Sequence[tuple[str, str]], min_points: int
+) -> SpatialGrid:
+    """Return the grid that `{axis: (lo, hi, n)}` describes. Its symbols are real, so that |x| has a derivative."""
     names = ", ".join(map(str, axes))
     if not isinstance(grid, Mapping):
         raise TypeError(f"grid must be a dict {{axis: (lo, hi, n)}} for {names}, got {type(grid).__name__}")
@@ -111,10 +115,10 @@ def make_grid(axes: Sequence[sympy.Symbol], grid: Any, kinds: Sequence[tuple[str
         points.append(nodes[1:-1])
         spacings.append(float(spacing))
     symbols, periodic = (sympy.Symbol(axis.name, real=True) for axis in axes), (low == "periodic" for low, _ in kinds)
-    return Grid(tuple(symbols), tuple(points), tuple(spacings), tuple(e[:2] for e in extents), tuple(periodic))
+    return SpatialGrid(tuple(symbols), tuple(points), tuple(spacings), tuple(e[:2] for e in extents), tuple(periodic))
 
 
-def _extent(name: str, extent: Any, min_points: int) -> tuple[float, float, int]:
+def _extent(name: str, extent: Sequence[float], min_points: int) -> tuple[float, float, int]:
     try:
         lo, hi, n = extent
         lo, hi = float(lo), float(hi)

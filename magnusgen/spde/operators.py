@@ -1,7 +1,7 @@
 """Reading a SymPy expression in u as a linear differential operator."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -9,7 +9,7 @@ from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
 from ..symbolic.symbols import t
-from .grid import Grid, noises_in
+from .grid import SpatialGrid, noises_in
 
 # {(order along each axis): factor} stands for Σ factor · ∂^orders u.
 Operator = dict[tuple[int, ...], sympy.Expr]
@@ -19,13 +19,14 @@ _PROBES = ((0.0, 0.0), (0.37, 0.29), (2.3, -0.61), (171.0, 1.7), (-1.3, 0.0))
 
 
 class Affine(NamedTuple):
-    """An operator on u, and the source: the terms without u."""
+    """A linear operator on u, together with the source, which is the sum of the terms without u."""
 
     operator: Operator
     source: sympy.Expr
 
 
-def axes_of(u: Any) -> tuple[sympy.Symbol, ...]:
+def axes_of(u: object) -> tuple[sympy.Symbol, ...]:
+    """Return the arguments of u other than time, after checking that they can be the axes of a grid."""
     if not isinstance(u, AppliedUndef):
         raise TypeError(f'u must be an unknown function of the axes, such as sympy.Function("u")(x), got {u!r}')
     axes = tuple(axis for axis in u.args if axis != t)
@@ -36,7 +37,7 @@ def axes_of(u: Any) -> tuple[sympy.Symbol, ...]:
     return axes
 
 
-def _expression(name: str, value: Any, wanted: str) -> sympy.Expr:
+def _expression(name: str, value: object, wanted: str) -> sympy.Expr:
     if isinstance(value, int | float | complex | np.number) and not isinstance(value, bool):
         value = sympy.S(value)
     if not isinstance(value, sympy.Expr) or value.is_Matrix:
@@ -47,9 +48,9 @@ def _expression(name: str, value: Any, wanted: str) -> sympy.Expr:
 
 
 def read_formula(
-    name: str, value: Any, u: sympy.Expr, grid: Grid, fixed: Mapping[sympy.Symbol, float] | None = None
+    name: str, value: object, u: sympy.Expr, grid: SpatialGrid, fixed: Mapping[sympy.Symbol, float] | None = None
 ) -> sympy.Expr:
-    """A number or a formula without u, in the grid's symbols, of which some may be `fixed`."""
+    """Read a number or a formula without u, in the grid's symbols. Those in `fixed` are replaced by numbers."""
     formula = _expression(name, value, "a number or a SymPy expression")
     if formula.has(u.func):
         raise ValueError(f"{name} may not hold {u.func}, got {formula}")
@@ -58,9 +59,9 @@ def read_formula(
     return formula.subs(fixed or {})
 
 
-def read_operator(name: str, expression: Any, u: sympy.Expr, grid: Grid) -> Affine:
-    """The factors of u and its derivatives, in the grid's symbols. `name` is the argument that errors blame."""
-    expression = _expression(name, expression, f"a SymPy expression in {u}")
+def read_operator(name: str, given: object, u: sympy.Expr, grid: SpatialGrid) -> Affine:
+    """Split an expression into the factors of u and of its derivatives, and a source. Errors cite `name`."""
+    expression = _expression(name, given, f"a SymPy expression in {u}")
     real = dict(zip(axes_of(u), grid.symbols))
     field = u.xreplace(real)
     expanded = expression.xreplace(real)
@@ -84,12 +85,14 @@ def read_operator(name: str, expression: Any, u: sympy.Expr, grid: Grid) -> Affi
     return Affine(operator, source)
 
 
-def _orders(derivative: sympy.Derivative, grid: Grid) -> tuple[int, ...]:
+def _orders(derivative: sympy.Derivative, grid: SpatialGrid) -> tuple[int, ...]:
+    """Return how many times a derivative is taken along each axis."""
     counts = [(x, int(count)) for x, count in derivative.variable_count if count.is_Integer]
     return tuple(sum(count for x, count in counts if x == axis) for axis in grid.symbols)
 
 
 def _linear_factors(refusal: str, form: sympy.Expr, unknowns: list[sympy.Dummy]) -> list[sympy.Expr]:
+    """Return the factor of each unknown in `form`, or raise `refusal` if the form is not linear in them."""
     factors = [form.diff(unknown) for unknown in unknowns]
     factors = [sympy.expand_mul(factor) if factor.has(*unknowns) else factor for factor in factors]
     if any(part.has(*unknowns) for part in [*factors, *form.atoms(Relational)]):
@@ -97,13 +100,14 @@ def _linear_factors(refusal: str, form: sympy.Expr, unknowns: list[sympy.Dummy])
     return factors
 
 
-def check_factor(name: str, factor: sympy.Expr, grid: Grid) -> None:
+def check_factor(name: str, factor: sympy.Expr, grid: SpatialGrid) -> None:
+    """Refuse a factor that depends on anything unknown, or that is singular at a point of the grid."""
     if not factor.is_zero:
         _check_symbols(name, factor, grid)
         _check_finite(name, factor, grid.thinned([factor]))
 
 
-def _check_symbols(name: str, factor: sympy.Expr, grid: Grid) -> None:
+def _check_symbols(name: str, factor: sympy.Expr, grid: SpatialGrid) -> None:
     noises, taken = noises_in(factor), {t.name, *map(str, grid.symbols)}
     unknown = {p for p in grid.parameters_in(factor) if p.name in taken} | (factor.atoms(AppliedUndef) - noises)
     unknown |= {w for w in noises if w.args != (t,)} | factor.atoms(sympy.Derivative, sympy.Integral)
@@ -116,7 +120,7 @@ def _check_symbols(name: str, factor: sympy.Expr, grid: Grid) -> None:
         raise ValueError(f"{name} differentiates a factor that jumps, giving {factor}; smooth the jump")
 
 
-def _check_finite(name: str, factor: sympy.Expr, grid: Grid) -> None:
+def _check_finite(name: str, factor: sympy.Expr, grid: SpatialGrid) -> None:
     finite = np.zeros(grid.size, bool)
     for time, noise in _PROBES if factor.has(t) else _PROBES[:1]:
         finite |= np.isfinite(grid.evaluate(factor, time, noise))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..runtime.equations.samples import PerPath, Sampled, Value
 from ..symbolic.symbols import t
-from .grid import Grid
+from .grid import SpatialGrid
 from .operators import Operator
 
 # Relative margins: a = σ² must fail though rounded, and a direction with neither diffusion nor noise must pass.
@@ -14,7 +14,7 @@ _STRICT, _ROUNDING = 1e-9, 1e-13
 
 
 class Parabolicity:
-    """The test, with factors taken at t = 0 and W = 0.
+    """Tests whether an SPDE is parabolic, with its factors taken at t = 0 and W = 0.
 
     For du = ½ Σ a_ik u_ik dt + Σ σ_j·∇u dW_j, the mean square of the wave exp(iξ·x) grows at the rate ξᵀ(N − Re a)ξ.
     In Itô form N = Re Σ ρ_jl σ_j σ_l*. Stratonovich form adds Σ ρ_jl σ_j σ_lᵀ to a, which leaves
@@ -22,7 +22,7 @@ class Parabolicity:
     """
 
     def __init__(
-        self, drift: Operator, noises: list[Operator], grid: Grid, correlation: np.ndarray, stratonovich: bool
+        self, drift: Operator, noises: list[Operator], grid: SpatialGrid, correlation: np.ndarray, stratonovich: bool
     ) -> None:
         leading = [factor for orders, factor in drift.items() if sum(orders) > 1]
         leading += [factor for noise in noises for orders, factor in noise.items() if any(orders)]
@@ -32,7 +32,7 @@ class Parabolicity:
         self.varies = any(factor.has(t) for operator in [drift, *noises] for factor in operator.values())
 
     def objection(self, points: Iterable[Mapping[str, Value]]) -> str | None:
-        """A warning for the first of these values of the parameters at which the equation is ill posed."""
+        """Return a warning for the first of these parameter values that makes the equation ill posed, or None."""
         if any(sum(orders) > 2 for orders in self.drift):
             return None
         for case in dict.fromkeys(case for point in points for case in _cases([point[name] for name in self.names])):
@@ -46,6 +46,7 @@ class Parabolicity:
         return None
 
     def _reason(self, given: Mapping[str, complex]) -> str | None:
+        """Return why the equation is ill posed with these values of the parameters, or None if it is well posed."""
         grid = self.grid
         for orders, factor in (term for noise in self.noises for term in noise.items() if sum(term[0]) > 1):
             # In Stratonovich form a skew-adjoint noise, such as i u_xx, conserves the norm.
@@ -67,7 +68,7 @@ class Parabolicity:
         )
 
     def _forms(self, given: Mapping[str, complex]) -> tuple[np.ndarray, np.ndarray]:
-        """Re a and N at each point."""
+        """Return the matrices Re a and N at each point of the grid."""
         grid = self.grid
         unit = np.eye(len(grid.symbols), dtype=int)
         a = np.array([[_values(self.drift, i + k, grid, given).real * (1 + i @ k) for k in unit] for i in unit])
@@ -81,7 +82,10 @@ class Parabolicity:
 
 
 def _cases(values: list[Value]) -> Iterator[tuple[complex, ...]]:
-    """The numbers at the start. Where paths have their own, those of the paths with the least and the greatest."""
+    """Yield the values of the parameters to test, at the first time.
+
+    Where each path has its own values, the paths with the least and the greatest of each parameter are taken.
+    """
     columns = np.broadcast_arrays(*(np.ravel(_at_start(value)) for value in values))
     for row in sorted({int(k) for column in columns for k in (column.real.argmin(), column.real.argmax())}) or [0]:
         yield tuple(column[row] for column in columns)
@@ -93,8 +97,8 @@ def _at_start(value: Value) -> np.ndarray | np.number:
     return value.values if isinstance(value, PerPath) else value
 
 
-def _values(operator: Operator, orders: np.ndarray, grid: Grid, given: Mapping[str, complex]) -> np.ndarray:
-    """A factor on the grid, which is 0 if it is absent and NaN where it is singular."""
+def _values(operator: Operator, orders: np.ndarray, grid: SpatialGrid, given: Mapping[str, complex]) -> np.ndarray:
+    """Return the factor of one derivative on the grid. It is 0 if there is no such term, and NaN where singular."""
     if tuple(orders) not in operator:
         return np.zeros(grid.size)
     return np.nan_to_num(grid.evaluate(operator[tuple(orders)], given=given), nan=np.nan, posinf=np.nan, neginf=np.nan)

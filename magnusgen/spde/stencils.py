@@ -25,8 +25,11 @@ class Difference(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Line:
-    """n points at a distance h. A Dirichlet wall lies h past the last point, and a Neumann wall h/2."""
+class GridLine:
+    """One axis of a grid, with n points at a distance h, and the finite differences along it.
+
+    A Dirichlet wall lies h past the last point, and a Neumann wall h/2 past it.
+    """
 
     n: int
     h: float
@@ -36,7 +39,7 @@ class Line:
     is_even: bool = False  # whether solutions are even about a Neumann wall, so that a mirror is exact
 
     def difference(self, order: int, side: str = "central") -> Difference:
-        """A central stencil has error O(h^accuracy).
+        """Return the derivative of this order. A central stencil has error O(h^accuracy).
 
         The "backward" or "forward" one, for first derivatives, lacks its last or first point and has error
         O(h^(accuracy − 1)). At accuracy 2 that is the two-point difference.
@@ -57,7 +60,7 @@ class Line:
         return Difference(sparse.csr_array(narrow, shape=square.shape), matrix[:, -2:].toarray())
 
     def _stencils(self, order: int, inner: range, side: str) -> list[range]:
-        """They are shifted to end at a Dirichlet wall.
+        """Return the offsets of each row's stencil. Near a Dirichlet wall they are shifted so as to end at it.
 
         A one-sided difference never looks at its downwind wall, where the flow leaves and the value is not felt.
         """
@@ -67,7 +70,7 @@ class Line:
         return [_shifted(inner, width, first - row, last - row) for row in range(self.n)]
 
     def _continued(self) -> sparse.csr_array:
-        """u at its points and at REACH more on each side, from u and the two walls' values."""
+        """Return the matrix that extends u by REACH ghost points on each side, from u and the two walls' values."""
         n = self.n
         points = sparse.eye_array(n, n + 2, format="csr")
         if self.ends[0] == "periodic":
@@ -75,7 +78,7 @@ class Line:
         return sparse.vstack([self._ghosts(0)[::-1], points, self._ghosts(1)], format="csr")
 
     def _ghosts(self, end: int) -> sparse.csr_array:
-        """The points past one end, nearest first."""
+        """Return the rows that give the ghost points past one end, the nearest first."""
         n, identity = self.n, sparse.eye_array(self.n + 2, format="csr")
         if self.ends[end] == "dirichlet":
             return identity[[n + end] * REACH]
@@ -103,7 +106,7 @@ def _past_neumann(degree: int, count: int, is_even: bool) -> np.ndarray:
 
 
 def _shifted(inner: range, width: int, left: int, right: int) -> range:
-    """The offsets of `inner` or, if they pass `left` or `right`, the `width` offsets that start there."""
+    """Return the offsets `inner`, or if they pass `left` or `right`, the `width` offsets that end at that limit."""
     if inner[0] < left:
         return range(left, left + width)
     if inner[-1] > right:
@@ -112,7 +115,7 @@ def _shifted(inner: range, width: int, left: int, right: int) -> range:
 
 
 def _assemble(order: int, stencils: list[range]) -> sparse.csr_array:
-    """The matrix for h = 1 whose row i uses the points i + stencils[i]. Its columns start at the point −REACH."""
+    """Return the matrix for h = 1 whose row i uses the points i + stencils[i]. Its columns start at point −REACH."""
     n = len(stencils)
     rows = np.repeat(np.arange(n), [len(offsets) for offsets in stencils])
     values = np.concatenate([_weights(order, offsets) for offsets in stencils])
@@ -125,7 +128,7 @@ def _weights(order: int, offsets: range) -> np.ndarray:
 
 
 def _closed_by_parts(central: sparse.csr_array, order: int, inner: range, ends: tuple[str, str]) -> sparse.csr_array:
-    """The central difference T, corrected at Dirichlet walls to (I + G)⁻¹(T + E).
+    """Return the central difference T, closed at Dirichlet walls by summation by parts as (I + G)⁻¹(T + E).
 
     Shifted stencils of accuracy 6 give ∂ₓ real eigenvalues and ∂ₓ² complex ones, so transport and Schrödinger equations
     would blow up. This form is skew or symmetric in the inner product I + G, as the derivative itself is. It does not
@@ -147,7 +150,7 @@ def _closed_by_parts(central: sparse.csr_array, order: int, inner: range, ends: 
 
 @cache
 def _corner(order: int, inner: range) -> tuple[np.ndarray, np.ndarray]:
-    """The least G = Gᵀ and E = ±Eᵀ with (T + E) p = (I + G) p⁽ᵒʳᵈᵉʳ⁾ for polynomials p that vanish at the wall."""
+    """Return the least G = Gᵀ and E = ±Eᵀ with (T + E) p = (I + G) p⁽ᵒʳᵈᵉʳ⁾ for polynomials p with p(0) = 0."""
     x = np.arange(1, CORNER + inner[-1] + 1)
     legendre = [Legendre.basis(degree, [0, CORNER]) for degree in range(1, order + 6)]
     values = np.column_stack([p(x) - p(0) for p in legendre])

@@ -1,30 +1,36 @@
-"""What holds at the ends of each axis, and the sources that the values there become."""
+"""The boundary conditions at the ends of each axis, and the sources that their values become."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import sympy
 
 from ..runtime.base import checks
-from .grid import Grid
+from ..runtime.equations.inputs import EntryLike, NameLike
+from .grid import SpatialGrid
 from .operators import read_formula
 from .stencils import Difference
 
 KINDS = ("dirichlet", "neumann", "periodic")
 
+# One end is a kind, or a kind and a value. An axis has one such for both ends, or a pair.
+EndLike: TypeAlias = str | tuple[str, EntryLike]
+EndsLike: TypeAlias = EndLike | Sequence[EndLike]
+BoundaryLike: TypeAlias = EndsLike | Mapping[str, EndsLike] | Mapping[NameLike, EndsLike]
+
 
 class End(NamedTuple):
-    """One end of an axis as the user gave it. `name` is what errors blame."""
+    """The condition at one end of an axis, as the user gave it. Errors cite `name`."""
 
     name: str
     kind: str
-    value: Any
+    value: object
 
 
 class Wall(NamedTuple):
-    """u, or for a Neumann wall its derivative along `axis`, equals `value` where that axis equals `place`."""
+    """The condition that u, or at a Neumann wall its derivative along `axis`, equals `value` at `place`."""
 
     axis: sympy.Symbol
     place: float
@@ -32,12 +38,12 @@ class Wall(NamedTuple):
     value: sympy.Expr
 
     def trace(self, formula: sympy.Expr) -> sympy.Expr:
-        """The value that a function would give this wall."""
+        """Return the value that this wall would have if u were the given formula."""
         return (formula.diff(self.axis) if self.kind == "neumann" else formula).subs(self.axis, self.place)
 
 
-def read_ends(boundary: Any, axes: Sequence[sympy.Symbol]) -> list[tuple[End, End]]:
-    """The low and the high end of each axis."""
+def read_ends(boundary: object, axes: Sequence[sympy.Symbol]) -> list[tuple[End, End]]:
+    """Return the conditions at the low and the high end of each axis."""
     if not isinstance(boundary, Mapping):
         return [_pair("boundary", boundary)] * len(axes)
     by_name = {str(axis): given for axis, given in boundary.items()}
@@ -47,23 +53,27 @@ def read_ends(boundary: Any, axes: Sequence[sympy.Symbol]) -> list[tuple[End, En
     return [_pair(f"boundary[{axis}]", by_name[str(axis)]) for axis in axes]
 
 
-def _pair(name: str, given: Any) -> tuple[End, End]:
-    is_pair = isinstance(given, list | tuple) and len(given) == 2 and isinstance(given[1], str | list | tuple)
-    low, high = (_end(name, end) for end in (given if is_pair else (given, given)))
+def _pair(name: str, given: object) -> tuple[End, End]:
+    match given:
+        case [first, str() | list() | tuple() as second]:
+            low, high = _end(name, first), _end(name, second)
+        case _:
+            low = high = _end(name, given)
     if (low.kind == "periodic") != (high.kind == "periodic"):
         raise ValueError(f"{name} must be periodic at both ends or at neither, got {checks.show(given)}")
     return low, high
 
 
-def _end(name: str, given: Any) -> End:
+def _end(name: str, given: object) -> End:
     kind, value = given if isinstance(given, list | tuple) and len(given) == 2 else (given, None)
-    if checks.choice(name, kind, KINDS) == "periodic" and value is not None:
+    kind = checks.choice(name, kind, KINDS)
+    if kind == "periodic" and value is not None:
         raise ValueError(f"{name} gives a boundary value on a periodic axis, which has no walls; leave the value out")
     return End(name, kind, 0 if value is None else value)
 
 
-def walls_on(grid: Grid, ends: Sequence[tuple[End, End]], u: sympy.Expr) -> list[list[Wall]]:
-    """The two walls of each axis. A value may hold its own axis, so that one formula serves every wall."""
+def walls_on(grid: SpatialGrid, ends: Sequence[tuple[End, End]], u: sympy.Expr) -> list[list[Wall]]:
+    """Return the two walls of each axis. A value may hold its own axis, so that one formula serves every wall."""
     return [
         [
             Wall(
@@ -81,7 +91,7 @@ def walls_on(grid: Grid, ends: Sequence[tuple[End, End]], u: sympy.Expr) -> list
 def wall_terms(
     walls: Sequence[Sequence[Wall]], orders: tuple[int, ...], differences: Sequence[Difference]
 ) -> Iterator[tuple[sympy.Expr, np.ndarray]]:
-    """What the walls add to the derivative of these orders: formulas, each times an array that broadcasts on the grid.
+    """Yield what the walls add to the derivative of these orders, as formulas times arrays that broadcast on the grid.
 
     A mixed derivative also differentiates each value along its wall. Two walls then both count their common edge,
     which is taken off again.

@@ -2,13 +2,15 @@ import numpy as np
 import pytest
 import sympy
 
-from magnusgen.spde.stencils import Line
+from magnusgen.spde.stencils import GridLine
 
 x = sympy.Symbol("x")
 
 
 def difference(order, n, h, *, accuracy, periodic, side="central", damped=True):
-    return Line(n, h, ("periodic" if periodic else "dirichlet",) * 2, accuracy, damped).difference(order, side).inner
+    return (
+        GridLine(n, h, ("periodic" if periodic else "dirichlet",) * 2, accuracy, damped).difference(order, side).inner
+    )
 
 
 def observed_order(order, n, periodic, **options):

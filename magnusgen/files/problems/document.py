@@ -8,23 +8,19 @@ from pathlib import Path
 from typing import TypeVar
 
 from ..text import read_text, shorten
-from .keys import unknown_key
+from .keys import EQUATION, GRID, METHODS, SYSTEM, unknown_key
 
 Converted = TypeVar("Converted")
 
 VERSION = 1
 KEYS = (
-    "drift", "diffusion", "calculus", "drift_offset", "diffusion_offset", "correlation",
-    "grid", "boundary", "first_derivative", "accuracy", "field_noise", "covariance",
-    "hamiltonian", "measured", "unmeasured", "efficiency", "heterodyne", "state", "observables", "keep_states",
-    "record",
+    *EQUATION, "grid", *GRID, *SYSTEM,
     "ts", "x0", "n_paths", "rng", "brownian", "method", "order", "dt", "tol", "mesh", "weighting", "backend", "dtype",
     "params", "gradient", "scheme", "normalize", "f", "sampling", "stderr", "count",
     "version", "title",
 )  # fmt: skip
-# Sections only group keys for the reader, except that these also set the method.
-_METHODS = ("expand", "estimate", "lyapunov", "trajectories")
-SECTIONS = ("equation", "sde", "spde", "system", "problem", "solve", "solver", *_METHODS)
+# Sections only group keys for the reader, except that one named after a method other than solve also sets it.
+SECTIONS = ("equation", "sde", "spde", "system", "problem", "solver", *METHODS)
 _SYNONYMS = {"seed": "rng", "u0": "x0", "normalise": "normalize", "span": "ts", "parameters": "params"}
 
 
@@ -36,7 +32,7 @@ class Document:
         table = self._parse()
         if (version := table.get("version", VERSION)) not in (VERSION, str(VERSION)):
             raise self.error("version", f"this magnusgen reads version {VERSION}, got {shorten(version)}; upgrade it")
-        methods = [name for name in _METHODS if isinstance(table.get(name), dict)]
+        methods = [name for name in METHODS if name != "solve" and isinstance(table.get(name), dict)]
         if len(methods) > 1:
             raise self.error(methods[1], f"a file has one method, and [{methods[0]}] sets it")
         self.values: dict[str, object] = {"method": methods[0]} if methods else {}

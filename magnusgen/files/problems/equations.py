@@ -10,7 +10,7 @@ from ...runtime.equations.samples import PerPath
 from ..data import shapes
 from . import matrices, values, vectors
 from .document import Document
-from .methods import GRID
+from .keys import GRID
 from .scope import Scope
 
 Start = np.ndarray | PerPath | None

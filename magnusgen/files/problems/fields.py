@@ -11,7 +11,7 @@ import sympy
 
 from ...runtime.equations.samples import PerPath
 from ...spde.covariance import Covariance
-from ...spde.grid import Grid
+from ...spde.grid import SpatialGrid
 from ...spde.walls import KINDS
 from ..data import shapes
 from ..data.readings import Reading
@@ -100,7 +100,7 @@ def read_start(value: object, scope: Scope, axes: Axes, points: tuple[np.ndarray
     formula = to_sympy(scope.substitute_fixed(read_formula(value, scope, axes), keep=axes))
     if formula.free_symbols - set(axes):
         raise ValueError(f"the formula may depend only on {', '.join(map(str, axes))}, got {shorten(value)}")
-    grid = Grid(axes, points)
+    grid = SpatialGrid(axes, points)
     field = grid.evaluate(formula).copy()
     if not np.isfinite(field).all():
         raise ValueError(f"{shorten(value)} is not finite at {grid.describe(int(np.isfinite(field).argmin()))}")

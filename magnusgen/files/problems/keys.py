@@ -1,9 +1,18 @@
-"""Checking the keys of a TOML table."""
+"""The keys of a problem file, and the checking of a TOML table's keys."""
 
 import difflib
 from collections.abc import Sequence
 
 from ..text import shorten
+
+METHODS = ("solve", "expand", "estimate", "lyapunov", "trajectories")
+# The keys that state an equation, those that go with a grid, and those that state a measured quantum system.
+EQUATION = ("drift", "diffusion", "calculus", "drift_offset", "diffusion_offset", "correlation")
+GRID = ("boundary", "first_derivative", "accuracy", "field_noise", "covariance")
+SYSTEM = (
+    "hamiltonian", "measured", "unmeasured", "efficiency", "heterodyne", "state", "observables", "keep_states",
+    "record",
+)  # fmt: skip
 
 # Words that users reach for, and the keys that they mean.
 _MEANT = {

@@ -4,14 +4,7 @@ from collections.abc import Callable
 
 from . import values
 from .document import Document
-
-METHODS = ("solve", "expand", "estimate", "lyapunov", "trajectories")
-EQUATION = ("drift", "diffusion", "calculus", "drift_offset", "diffusion_offset", "correlation")
-GRID = ("boundary", "first_derivative", "accuracy", "field_noise", "covariance")
-SYSTEM = (
-    "hamiltonian", "measured", "unmeasured", "efficiency", "heterodyne", "state", "observables", "keep_states",
-    "record",
-)  # fmt: skip
+from .keys import EQUATION, GRID, METHODS, SYSTEM
 
 _OF_AN_EQUATION = ("solve", "expand", "estimate", "lyapunov")
 # A key that is not here goes with every method.

@@ -1,15 +1,17 @@
 """The work on stacks of matrices that depends on how they are stored. A model picks its algebra once."""
 
-from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
 from .coefficients import is_scipy
 
 if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
     from .blocks import Blocks
 
-FEW_ENTRIES = 25  # of matrices that are quicker to work on entry by entry, where each path has its own
+FEW_ENTRIES = 25  # Up to this many, matrices that differ from path to path are quicker to work on entry by entry.
 
 
 class Stack(Protocol):
@@ -26,42 +28,51 @@ class Stack(Protocol):
 Members: TypeAlias = "np.ndarray | list[Blocks]"  # stacks side by side; an array has them on its first axis
 
 
-class Algebra(Protocol):
+Matrices: TypeAlias = "np.ndarray | list[np.ndarray | csr_array]"
+OwnStack = TypeVar("OwnStack")  # the kind of stack that one algebra makes, and takes back
+
+
+class Algebra(Protocol[OwnStack]):
+    """The operations on stacks of matrices that differ between dense and sparse storage."""
+
     fills_in: bool  # whether a product has more entries than its factors, so that no exponential can be formed
 
-    def stack(self, matrices: Any) -> Stack:
-        """From a list of arrays and SciPy matrices, or from one array (..., d, d)."""
+    def stack(self, matrices: Matrices) -> Stack:
+        """Make a stack from a list of arrays and SciPy matrices, or from one array (..., d, d)."""
 
     def from_blocks(self, blocks: "Blocks", lead: tuple[int, ...]) -> Stack: ...
 
     def zero(self, rows: int) -> Stack: ...
 
-    def bordered(self, stack: Any, columns: np.ndarray) -> Stack:
-        """Each matrix with one of `columns`, of shape (..., d), on its right, and a row of zeros below."""
+    def bordered(self, stack: OwnStack, columns: np.ndarray) -> Stack:
+        """Return each matrix with one of `columns`, of shape (..., d), on its right, and a row of zeros below."""
 
-    def gathered(self, stacks: list[Any]) -> Members: ...
+    def gathered(self, stacks: list[OwnStack]) -> Members: ...
 
-    def dense(self, stack: Any) -> np.ndarray: ...
+    def dense(self, stack: OwnStack) -> np.ndarray: ...
 
-    def n_bytes(self, stack: Any) -> int: ...
+    def n_bytes(self, stack: OwnStack) -> int: ...
 
     def stretches(self, members: Any, x0: np.ndarray) -> np.ndarray:
-        """The mean square by which each member stretches a typical state of norm 1."""
+        """Return the mean square by which each member stretches a typical state of norm 1."""
 
 
-def squared(stack: Any) -> Stack:
-    """BLAS would be called for each matrix, however small."""
-    is_small = isinstance(stack, np.ndarray) and stack.shape[-1] ** 2 <= FEW_ENTRIES
-    if is_small and stack.ndim > 3 and stack.strides[-1] > stack.itemsize:
-        return np.einsum("...ij,...jk->...ik", stack, stack)
+def squared(stack: Stack) -> Stack:
+    """Return the square of each matrix. Many small ones go to einsum, since matmul would call BLAS for each."""
+    if isinstance(stack, np.ndarray) and stack.ndim > 3:
+        is_strided = stack.strides[-1] > stack.itemsize
+        if is_strided and stack.shape[-1] ** 2 <= FEW_ENTRIES:
+            return np.einsum("...ij,...jk->...ik", stack, stack)
     return stack @ stack
 
 
-class Dense:
+class DenseAlgebra:
     fills_in = False
 
-    def stack(self, matrices: Any) -> np.ndarray:
-        return np.array([m.toarray() if is_scipy(m) else m for m in matrices]) if type(matrices) is list else matrices
+    def stack(self, matrices: Matrices) -> np.ndarray:
+        return (
+            np.array([m.toarray() if is_scipy(m) else m for m in matrices]) if isinstance(matrices, list) else matrices
+        )
 
     def from_blocks(self, blocks: "Blocks", lead: tuple[int, ...]) -> np.ndarray:
         return blocks.toarray().reshape(*lead, blocks.dim, blocks.dim)
@@ -89,4 +100,4 @@ class Dense:
         return np.vecdot(flat, flat).real * members.shape[-1] / flat.shape[1]
 
 
-DENSE = Dense()
+DENSE = DenseAlgebra()

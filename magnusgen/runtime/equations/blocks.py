@@ -1,7 +1,6 @@
 """A stack of sparse matrices that behaves like an array of shape (..., d, d)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,14 +8,17 @@ from scipy import sparse
 
 @dataclass(frozen=True)
 class Blocks:
-    """The matrices lie on the diagonal of one. Leading axes are flattened, and a shorter stack repeats."""
+    """A stack of sparse matrices, stored as one block-diagonal matrix.
+
+    The leading axes of the stack are flattened. In arithmetic, the shorter of two stacks is repeated.
+    """
 
     matrix: sparse.csr_array
     dim: int
     __array_ufunc__ = None
 
     @classmethod
-    def of(cls, matrices: list[Any]) -> "Blocks":
+    def of(cls, matrices: list[np.ndarray | sparse.csr_array]) -> "Blocks":
         first = sparse.csr_array(matrices[0])  # SciPy 1.18 warns unless one of the blocks is sparse
         joined = first if len(matrices) == 1 else sparse.block_diag([first, *matrices[1:]], format="csr")
         return cls(sparse.csr_array(joined), first.shape[0])
@@ -30,6 +32,7 @@ class Blocks:
         return self.matrix.dtype
 
     def repeated(self, count: int) -> sparse.csr_array:
+        """Return the block-diagonal matrix with its blocks repeated until there are `count` of them."""
         copies, m = count // self.count, self.matrix
         if copies <= 1:
             return m
@@ -39,14 +42,14 @@ class Blocks:
         return sparse.csr_array((np.tile(m.data, copies), columns, starts), shape=(count * self.dim,) * 2)
 
     def rows_times(self, factors: np.ndarray) -> "Blocks":
-        """Scale the rows; `factors` has shape (..., d)."""
+        """Return the stack with its rows scaled by `factors`, of shape (..., d)."""
         count = max(self.count, factors.size // self.dim)
         m = self.repeated(count)
         scaled = m.data * np.repeat(np.resize(factors, m.shape[0]), np.diff(m.indptr))
         return Blocks(sparse.csr_array((scaled, m.indices.copy(), m.indptr.copy()), shape=m.shape), self.dim)
 
     def bordered(self, column: np.ndarray) -> "Blocks":
-        """Each matrix with `column` on its right and a row of zeros below."""
+        """Return each matrix with `column` on its right and a row of zeros below."""
         m, d = self.matrix.tocoo(), self.dim
         body = sparse.csr_array((m.data, (m.row + m.row // d, m.col + m.col // d)), shape=(self.count * (d + 1),) * 2)
         border = sparse.csr_array((column, (np.arange(d), np.full(d, d))), shape=(d + 1, d + 1))
@@ -67,8 +70,8 @@ class Blocks:
     def __matmul__(self, other: "Blocks") -> "Blocks":
         return Blocks(self.repeated(other.count) @ other.repeated(self.count), self.dim)
 
-    def __mul__(self, factor: Any) -> "Blocks":
-        """Times a number, or an array of shape (..., 1, 1)."""
+    def __mul__(self, factor: complex | np.ndarray) -> "Blocks":
+        """Multiply by a number, or by an array of shape (..., 1, 1) with a number for each matrix."""
         if np.size(factor) == 1:
             return Blocks(self.matrix * np.asarray(factor).item(), self.dim)
         return self.rows_times(np.repeat(factor, self.dim))

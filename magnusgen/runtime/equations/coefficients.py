@@ -24,7 +24,10 @@ Formula: TypeAlias = Any  # a SymPy matrix or a `SparseFormula`
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SparseFormula:
-    """Σ diag(factor) @ matrix over `terms`. A factor is a SymPy expression in the `axes`, t, W and parameters."""
+    """The sum of diag(factor) @ matrix over `terms`.
+
+    A factor is a SymPy expression in the `axes`, t, W and parameters.
+    """
 
     terms: "tuple[tuple[Expression, csr_array], ...]"
     axes: Mapping[Expression, np.ndarray] = field(default_factory=dict)
@@ -32,32 +35,36 @@ class SparseFormula:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bound:
-    """A formula with the `values` of its parameters. `entries` are its expressions."""
+    """A formula together with the `values` of its parameters. `entries` are the SymPy expressions in it."""
 
     formula: Formula
     entries: tuple[Expression, ...]
     values: Mapping[str, Value]
 
 
-Coefficient: TypeAlias = "np.ndarray | csr_array | Callable[[float], Any] | Sampled | Bound | Formula | None"
+Coefficient: TypeAlias = "np.ndarray | csr_array | Callable[[float], object] | Sampled | Bound | Formula | None"
 
 
-def is_scipy(value: Any) -> bool:
-    """Whether it is one of SciPy's sparse matrices."""
+def is_scipy(value: object) -> "TypeGuard[csr_array]":
+    """Return whether this is one of SciPy's sparse matrices, without importing SciPy."""
     return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(value)
 
 
-def is_symbolic(value: Any) -> bool:
+def is_symbolic(value: object) -> TypeGuard[Expression]:
+    """Return whether this is a SymPy expression or matrix, without importing SymPy."""
     sympy = sys.modules.get("sympy")
     return sympy is not None and isinstance(value, sympy.Basic | sympy.MatrixBase)
 
 
-def is_function(value: Any) -> TypeGuard[Callable[[float], Any]]:
+def is_function(value: object) -> TypeGuard[Callable[[float], object]]:
     return callable(value) and not is_symbolic(value)
 
 
-def read(name: str, value: Any) -> Coefficient:
-    """The standard form: None, array, CSR array, SymPy matrix, function, Sampled or SparseFormula."""
+def read(name: str, value: object) -> Coefficient:
+    """Check a user's coefficient and return its standard form.
+
+    That is None, an array, a CSR array, a SymPy matrix, a function, a `Sampled` or a `SparseFormula`.
+    """
     value = checks.on_host(value)
     if isinstance(value, Sampled):
         return value.as_matrices(name)
@@ -77,7 +84,8 @@ def read(name: str, value: Any) -> Coefficient:
     return read_function(name, value) if callable(value) else read_constant(name, value)
 
 
-def read_function(name: str, function: Callable[[float], Any]) -> Callable[[float], Any]:
+def read_function(name: str, function: Callable[[float], object]) -> Callable[[float], object]:
+    """Return the function, after checking that it can be called with the time alone."""
     if hasattr(function, "shape"):
         raise TypeError(f"{name} must be an array or a function of t, got a {type(function).__name__}; pass its matrix")
     try:
@@ -89,7 +97,8 @@ def read_function(name: str, function: Callable[[float], Any]) -> Callable[[floa
     return function
 
 
-def read_constant(name: str, value: Any) -> "np.ndarray | csr_array":
+def read_constant(name: str, value: object) -> "np.ndarray | csr_array":
+    """Return a checked copy of a square matrix of numbers, as an array or a CSR array."""
     value = checks.on_host(value)
     if is_scipy(value):
         _check_square(name, value.shape)
@@ -105,8 +114,8 @@ def read_constant(name: str, value: Any) -> "np.ndarray | csr_array":
     return matrix
 
 
-def read_returned(name: str, time: float, value: Any, rows: int) -> "np.ndarray | csr_array":
-    """What the function `name` returned at `time`."""
+def read_returned(name: str, time: float, value: object, rows: int) -> "np.ndarray | csr_array":
+    """Check the matrix that the function `name` returned at `time`, and return it as `read_constant` does."""
     name = f"{name}({time:g})"
     value = read_constant(name, value)
     if value.shape[0] != rows:
@@ -114,8 +123,8 @@ def read_returned(name: str, time: float, value: Any, rows: int) -> "np.ndarray 
     return value
 
 
-def read_several(name: str, value: Any) -> tuple[Coefficient, ...]:
-    """One coefficient for each noise."""
+def read_several(name: str, value: object) -> tuple[Coefficient, ...]:
+    """Read one coefficient, or a list of them, and return one for each noise."""
     value = checks.on_host(value)
     if value is None:
         return ()
@@ -125,12 +134,12 @@ def read_several(name: str, value: Any) -> tuple[Coefficient, ...]:
 
 
 def formula(coefficient: Coefficient) -> Coefficient:
-    """The coefficient without the values of its parameters."""
+    """Return the coefficient without the values of its parameters."""
     return coefficient.formula if isinstance(coefficient, Bound) else coefficient
 
 
 def size(coefficient: Coefficient) -> int | None:
-    """The number of rows, where it is known without calling a function."""
+    """Return the number of rows, or None if only calling a function would tell."""
     c = formula(coefficient)
     if isinstance(c, Sampled):
         return c.values.shape[-2]
@@ -140,7 +149,7 @@ def size(coefficient: Coefficient) -> int | None:
 
 
 def expressions(coefficient: Coefficient) -> tuple[Expression, ...]:
-    """The SymPy expressions in a coefficient."""
+    """Return the SymPy expressions in a coefficient."""
     c: Formula = coefficient
     if isinstance(c, Bound):
         return c.entries
@@ -150,23 +159,25 @@ def expressions(coefficient: Coefficient) -> tuple[Expression, ...]:
 
 
 def axes(coefficient: Coefficient) -> Mapping[Expression, np.ndarray]:
+    """Return the value of each axis at every grid point, for a coefficient of an SPDE. Any other has none."""
     c = formula(coefficient)
     return c.axes if isinstance(c, SparseFormula) else {}
 
 
 def parameters(coefficient: Coefficient) -> tuple[str, ...]:
-    """The names of the symbols that still need values."""
+    """Return the names of the symbols that still need values."""
     entries = () if isinstance(coefficient, Bound) else expressions(coefficient)
     return bridge.formulas.parameters(entries, tuple(axes(coefficient))) if entries else ()
 
 
 def data(coefficient: Coefficient) -> list[Sampled | PerPath]:
-    """The samples, and the values for each path, that it holds."""
+    """Return the samples in time and the values for each path that a coefficient holds."""
     held = coefficient.values.values() if isinstance(coefficient, Bound) else [coefficient]
     return [value for value in held if isinstance(value, Sampled | PerPath)]
 
 
 def of_paths(c: Coefficient, rows: slice | np.ndarray) -> Coefficient:
+    """Return the coefficient for these paths alone."""
     if isinstance(c, Bound):
         cut = {name: v.of_paths(rows) for name, v in c.values.items() if isinstance(v, Sampled | PerPath)}
         return Bound(c.formula, c.entries, {**c.values, **cut})
@@ -174,13 +185,13 @@ def of_paths(c: Coefficient, rows: slice | np.ndarray) -> Coefficient:
 
 
 def last_noise(name: str, coefficient: Coefficient) -> int:
-    """The highest j for which it holds W_j, else 0."""
+    """Return the highest j for which the coefficient depends on W_j, or 0 if it depends on none."""
     entries = expressions(coefficient)
     return bridge.formulas.last_noise(name, entries) if entries else 0
 
 
-def _depth(value: Any) -> int:
-    """The number of axes, where a whole coefficient inside a list counts as two."""
+def _depth(value: object) -> int:
+    """Return the number of axes of nested lists, where a whole coefficient inside a list counts as two."""
     if isinstance(value, list | tuple):
         return 1 + max(map(_depth, value), default=0)
     if isinstance(value, np.ndarray) and value.dtype != object:
@@ -191,7 +202,7 @@ def _depth(value: Any) -> int:
     return 2 if is_whole or is_function(value) else 0
 
 
-def holds_symbols(value: Any) -> bool:
+def holds_symbols(value: object) -> bool:
     if "sympy" not in sys.modules:
         return False
     if isinstance(value, np.ndarray):

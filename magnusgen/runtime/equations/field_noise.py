@@ -11,7 +11,7 @@ from .coefficients import Coefficient
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FieldNoise:
-    """Adds `scale` × (a linear map of dW) to a state on a grid of this `shape`.
+    """Noise that adds `scale` × (a linear map of dW) to a state on a grid of this `shape`.
 
     With neither `basis` nor `spectrum` the map is the identity, so each entry has a Brownian motion of its own.
     """
@@ -19,7 +19,7 @@ class FieldNoise:
     scale: Coefficient  # a vector, in any form that an offset may take
     shape: tuple[int, ...]
     basis: np.ndarray | None = None  # (noises, d): the field of each motion
-    spectrum: np.ndarray | None = None  # on a periodic grid around this one: the size of each wave; 0 has no motion
+    spectrum: np.ndarray | None = None  # each Fourier mode's amplitude, on a periodic grid around this one
 
     @cached_property
     def n_noises(self) -> int:
@@ -28,7 +28,7 @@ class FieldNoise:
         return int(np.prod(self.shape)) if self.basis is None else len(self.basis)
 
     def __call__(self, w: np.ndarray) -> np.ndarray:
-        """g W(t, x) on the grid, of shape (..., d), from its Brownian motions, of shape (..., n_noises)."""
+        """Return the field scale × W(t, x), of shape (..., d), from its Brownian motions, of shape (..., n_noises)."""
         if not isinstance(self.scale, np.ndarray):
             raise TypeError("field_noise holds time or parameters; only one of numbers can be called")
         fields = (
@@ -38,7 +38,10 @@ class FieldNoise:
         return (fields[..., None, :] * self.scale.reshape(-1, fields.shape[-1])).reshape(*w.shape[:-1], -1)
 
     def _waves(self, spectrum: np.ndarray, w: np.ndarray) -> np.ndarray:
-        """Hartley's waves cos + sin are real eigenvectors of every symmetric circulant."""
+        """Sum the Hartley modes cos + sin, which are real eigenvectors of every symmetric circulant matrix.
+
+        Only a mode whose amplitude is not zero has a Brownian motion.
+        """
         from scipy import fft
 
         fields = np.empty((*w.shape[:-1], *self.shape))
@@ -54,28 +57,33 @@ class FieldNoise:
 
 
 def spare_noises(
-    diffusion: tuple[Coefficient, ...], pushes: np.ndarray, rho: np.ndarray | None
+    diffusion: tuple[Coefficient, ...], offsets: np.ndarray, rho: np.ndarray | None
 ) -> tuple[tuple[Coefficient, ...], np.ndarray | None, np.ndarray | None, FieldNoise]:
-    """The diffusion, its offsets and their correlation up to the last noise with a matrix, and the rest as one."""
-    if len(diffusion) > len(pushes):
-        raise ValueError(f"diffusion_offset must have a row for each of {len(diffusion)} noises, got {len(pushes)}")
+    """Gather the purely additive noises at the end of the list into one `FieldNoise`.
+
+    Returns the diffusion, the offsets and the correlation of the noises up to the last that has a matrix, and then the
+    field noise.
+    """
+    if len(diffusion) > len(offsets):
+        raise ValueError(f"diffusion_offset must have a row for each of {len(diffusion)} noises, got {len(offsets)}")
     q = max((j for j, a in enumerate(diffusion, 1) if not is_nothing(a)), default=0)
     if q > MAX_NOISES or (rho is not None and rho[:q, q:].any()):
         raise ValueError(
             f"diffusion must have at most the limit of {MAX_NOISES} noises. Additive ones do not count, if they come "
             "last and are independent of the others"
         )
-    basis = pushes[q:] if rho is None else lower_factor(rho[q:, q:]).T @ pushes[q:]
-    field = FieldNoise(np.ones(pushes.shape[1]), pushes.shape[1:], basis)
-    return diffusion[:q], pushes[:q] if q else None, rho[:q, :q] if q and rho is not None else None, field
+    basis = offsets[q:] if rho is None else lower_factor(rho[q:, q:]).T @ offsets[q:]
+    field = FieldNoise(np.ones(offsets.shape[1]), offsets.shape[1:], basis)
+    return diffusion[:q], offsets[:q] if q else None, rho[:q, :q] if q and rho is not None else None, field
 
 
 def is_nothing(c: Coefficient) -> bool:
+    """Return whether a coefficient is absent, or is a matrix of zeros."""
     return c is None or (isinstance(c, np.ndarray) and not c.any()) or getattr(c, "nnz", 1) == 0
 
 
 def lower_factor(rho: np.ndarray) -> np.ndarray:
-    """Cholesky's, also of a singular matrix, which NumPy's refuses."""
+    """Return the lower Cholesky factor of a correlation matrix. Unlike NumPy's, it accepts a singular one."""
     factor = np.zeros_like(rho)
     for j in range(len(rho)):
         rest = rho[j:, j] - factor[j:, :j] @ factor[j, :j]

@@ -2,7 +2,6 @@
 
 import numbers
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,8 +11,11 @@ from .coefficients import Bound, Coefficient, SparseFormula, holds_symbols, is_s
 from .samples import PerPath, Sampled
 
 
-def read(name: str, value: Any) -> Coefficient:
-    """The standard form: None, array (d,), SymPy column, function, `SampledColumns`, or `SparseFormula` of columns."""
+def read(name: str, value: object) -> Coefficient:
+    """Check a user's offset and return its standard form.
+
+    That is None, an array (d,), a SymPy column, a function, `SampledColumns`, or a `SparseFormula` of columns.
+    """
     value = checks.on_host(value)
     if isinstance(value, Sampled):
         return value.as_columns(name, 1)
@@ -27,7 +29,7 @@ def read(name: str, value: Any) -> Coefficient:
     return read_function(name, value) if callable(value) else read_constant(name, value)
 
 
-def read_constant(name: str, value: Any) -> np.ndarray:
+def read_constant(name: str, value: object) -> np.ndarray:
     value = checks.on_host(value)
     offset = checks.array(name, value.toarray().squeeze() if is_scipy(value) else value)
     if offset.ndim > 1 or not offset.size:
@@ -35,35 +37,38 @@ def read_constant(name: str, value: Any) -> np.ndarray:
     return offset.reshape(-1)
 
 
-def read_returned(name: str, time: float, value: Any, rows: int) -> np.ndarray:
-    """What the function `name` returned at `time`, as a column."""
+def read_returned(name: str, time: float, value: object, rows: int) -> np.ndarray:
+    """Check the vector that the function `name` returned at `time`, and return it as a column."""
     offset = read_constant(f"{name}({time:g})", value)
     if len(offset) != rows:
         raise ValueError(f"{name}({time:g}) must have shape ({rows},), got {offset.shape}")
     return offset[:, None]
 
 
-def read_several(name: str, value: Any, is_scalar: bool) -> np.ndarray | tuple[Coefficient, ...] | None:
-    """One offset for each noise. A SymPy column is one vector, unless the equation `is_scalar`."""
+def read_several(name: str, value: object, is_scalar: bool) -> np.ndarray | tuple[Coefficient, ...] | None:
+    """Read one offset for each noise. A SymPy column counts as one vector, unless the equation `is_scalar`."""
     value = checks.on_host(value)
     if value is None:
         return None
     shape = getattr(value, "shape", ())
     if len(shape) == 2 and (is_scalar or 1 not in shape) and (is_symbolic(value) or is_scipy(value)):
         value = value.toarray() if is_scipy(value) else value.tolist()
-    is_list = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
-    if is_list and not all(map(_is_entry, value)):
+    if (
+        isinstance(value, list | tuple | np.ndarray)
+        and getattr(value, "shape", None) != ()
+        and not all(map(_is_entry, value))
+    ):
         return joined([read(f"{name}[{j}]", item) for j, item in enumerate(value)])
     return joined([read(name, value)])
 
 
 def joined(offsets: Sequence[Coefficient]) -> np.ndarray | tuple[Coefficient, ...]:
-    """An array (q, d) if all are constant."""
+    """Return the offsets as one array (q, d) if all are constant and of one size, and otherwise as a tuple."""
     constants = [offset for offset in offsets if isinstance(offset, np.ndarray)]
     if len(constants) < len(offsets) or len({offset.shape for offset in constants}) != 1:
         return tuple(offsets)
     return checks.array("diffusion_offset", constants)
 
 
-def _is_entry(value: Any) -> bool:
+def _is_entry(value: object) -> bool:
     return isinstance(value, numbers.Number | np.bool_ | str) or (is_symbolic(value) and not hasattr(value, "shape"))

@@ -13,21 +13,36 @@ PILOT_BYTES = 1 << 25  # of their values, which are copied; a pilot with more pa
 GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples fill the circle more evenly than those of any other number
 
 
-class _Held:
-    """What holds checked `values`."""
+class _HasValues:
+    """The base of records whose `values` were checked when they were made."""
 
     def with_values(self, values: np.ndarray) -> Self:
+        """Return a copy with other values, which are not checked again."""
         made = object.__new__(type(self))
         made.__dict__.update(vars(self), values=values)
         return made
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sampled(_Held):
-    """Equal to `values[k]` from `t[k]` until `t[k+1]`, and to the last value from then on.
+class Sampled(_HasValues):
+    """A coefficient, an offset or a parameter that is constant between given times.
 
-    `values` has shape (len(t), d, d) for a coefficient, (len(t), d) for an offset, and (len(t),) for a parameter.
-    With n_paths in front of that, it is an adapted process simulated elsewhere.
+    It equals `values[k]` from `t[k]` until `t[k+1]`, and the last value from then on.
+
+    Parameters
+    ----------
+    t : array_like
+        Increasing times.
+    values : array_like
+        Of shape (len(t), d, d) for a coefficient, (len(t), d) for an offset, and (len(t),) for a parameter.
+        With n_paths in front of that, it is an adapted process that was simulated elsewhere.
+
+    Examples
+    --------
+    >>> import magnusgen as mg
+    >>> sde = mg.LinearSDE(drift=mg.Sampled([0, 0.5], [2, 0]))
+    >>> mg.solve(sde, [0, 1], x0=[1]).xs[0, -1].round(3)
+    array([2.718])
     """
 
     t: np.ndarray
@@ -35,7 +50,7 @@ class Sampled(_Held):
 
     def __post_init__(self) -> None:
         t, values = checks.times("t", self.t, least=1), checks.array("values", self.values)
-        shapes = _readings(values, len(t), 0) + _readings(values, len(t), 1) + _readings(values, len(t), 2)
+        shapes = _shapes(values, len(t), 0) + _shapes(values, len(t), 1) + _shapes(values, len(t), 2)
         if not shapes:
             raise ValueError(
                 f"values must have shape ({len(t)}, d, d), ({len(t)}, d) or ({len(t)},), "
@@ -48,11 +63,12 @@ class Sampled(_Held):
         return len(self.values) if self.values.ndim == 4 else None
 
     def as_matrices(self, name: str) -> "Sampled":
+        """Return these samples, after checking that they are square matrices."""
         self._shape(name, 2)
         return self
 
     def as_columns(self, name: str, n_axes: int) -> "SampledColumns":
-        """As an offset, whose values have one axis, or as a parameter, whose values have none."""
+        """Return the samples as columns. Each has `n_axes` axes: one for an offset, and none for a parameter."""
         return SampledColumns(self.t, self.values.reshape(self._shape(name, n_axes)))
 
     def of_paths(self, rows: slice | np.ndarray) -> Self:
@@ -65,7 +81,7 @@ class Sampled(_Held):
         n = len(self.t)
         if self.values.shape == (n, 1, 1):
             return n, 1, 1
-        if not (shapes := _readings(self.values, n, n_axes)):
+        if not (shapes := _shapes(self.values, n, n_axes)):
             each = f"{n}{', d' * n_axes}"
             raise ValueError(
                 f"{name} must be Sampled with values of shape ({each}{',' * (not n_axes)}) or (n_paths, {each}), "
@@ -88,8 +104,21 @@ class SampledColumns(Sampled):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PerPath(_Held):
-    """A parameter, or a start `x0`, that is `values[i]` on path i."""
+class PerPath(_HasValues):
+    """A parameter, or a start `x0`, that has its own value on each path.
+
+    Parameters
+    ----------
+    values : array_like
+        `values[i]` is the value on path i.
+
+    Examples
+    --------
+    >>> import magnusgen as mg
+    >>> mg.solve(mg.LinearSDE(drift=-1), [0, 1], x0=mg.PerPath([[1], [2]])).xs[:, 0]
+    array([[1.],
+           [2.]])
+    """
 
     values: np.ndarray
 
@@ -117,7 +146,7 @@ Value: TypeAlias = np.number | PerPath | Sampled  # of a parameter, at one point
 
 
 def representatives(own: Sequence[PerPath | Sampled], n_paths: int) -> np.ndarray:
-    """Paths for a pilot: those with the extreme values, and then others that cover all evenly from the first on."""
+    """Return the paths for a pilot run: those with extreme values, and then others spread evenly over all paths."""
     extremes = []
     for held in own:
         flat = held.values.reshape(n_paths, -1)
@@ -133,8 +162,11 @@ def is_complex(value: Value | np.ndarray) -> bool:
     return (value.values if isinstance(value, PerPath | Sampled) else value).dtype.kind == "c"
 
 
-def _readings(values: np.ndarray, n_times: int, n_axes: int) -> list[tuple[int, ...]]:
-    """The shape (..., n_times, rows, columns), if `values` can be samples that each have `n_axes` axes."""
+def _shapes(values: np.ndarray, n_times: int, n_axes: int) -> list[tuple[int, ...]]:
+    """Return a list with the shape (..., n_times, rows, columns) of samples that each have `n_axes` axes.
+
+    The list is empty if `values` cannot be read so.
+    """
     lead, each = values.shape[: values.ndim - n_axes], values.shape[values.ndim - n_axes :]
     fits = values.size and values.ndim - n_axes in (1, 2) and lead[-1] == n_times and len(set(each)) < 2
     return [(*lead, *each, *(1,) * (2 - n_axes))] if fits else []

@@ -1,18 +1,17 @@
 """The algebra of sparse equations, whose stacks are `Blocks`."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
+from .algebra import Matrices
 from .blocks import Blocks
 
 
 class SparseAlgebra:
     fills_in = True
 
-    def stack(self, matrices: Any) -> Blocks:
-        return Blocks.of(matrices if type(matrices) is list else list(matrices.reshape(-1, *matrices.shape[-2:])))
+    def stack(self, matrices: Matrices) -> Blocks:
+        return Blocks.of(matrices if isinstance(matrices, list) else list(matrices.reshape(-1, *matrices.shape[-2:])))
 
     def from_blocks(self, blocks: Blocks, lead: tuple[int, ...]) -> Blocks:
         return blocks
@@ -37,7 +36,7 @@ class SparseAlgebra:
         return 2 * stack.matrix.data.nbytes
 
     def stretches(self, members: list[Blocks], x0: np.ndarray) -> np.ndarray:
-        """On x0 alone, since a differential operator is huge on vectors that the solution never resembles."""
+        """Measure on x0 alone, since a differential operator is huge on vectors that the solution never resembles."""
         x = x0 / (abs(x0).max() or 1)
         found = [np.linalg.norm(m.matrix @ np.tile(x, (m.count, 1))) ** 2 / m.count for m in members]
         return np.array(found) / (np.linalg.norm(x) ** 2 or 1)

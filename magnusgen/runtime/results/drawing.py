@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from importlib import import_module
-from types import ModuleType
+from types import EllipsisType, ModuleType
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -16,6 +16,7 @@ MAX_PANELS = 16
 MAX_SORTED = 20_000
 
 Index = tuple[int, ...]
+Entries = Sequence[int | Sequence[int]]  # indices into a state, as users give them
 Held = TypeVar("Held")
 
 
@@ -31,7 +32,7 @@ def new_figure() -> "Figure":
 
 
 def chosen(plain: Held, gradients: Mapping[str, Held], gradient: str | None, name: str) -> tuple[Held, str]:
-    """What is to be drawn, and its name."""
+    """Return what to draw and its label: `plain`, or the gradient in the parameter that `gradient` names."""
     if gradient is None:
         return plain, name
     if str(gradient) not in gradients:
@@ -40,16 +41,17 @@ def chosen(plain: Held, gradients: Mapping[str, Held], gradient: str | None, nam
     return gradients[str(gradient)], f"∂{name}/∂{gradient}"
 
 
-def entries_of(entries: Sequence[Any] | None, shape: tuple[int, ...]) -> list[Index]:
+def entries_of(entries: Entries | None, shape: tuple[int, ...]) -> list[Index]:
+    """Return the indices to draw. By default they are all of a small state, or a corner of a large one."""
     return _default_entries(shape) if entries is None else _checked_entries(entries, shape)
 
 
 def entry(array: np.ndarray, index: Index) -> np.ndarray:
-    where: tuple[Any, ...] = (..., *index)
+    where: tuple[EllipsisType | int, ...] = (..., *index)
     return array[where]
 
 
-def check_curves(n_paths: Any, band: float) -> None:
+def check_curves(n_paths: object, band: float) -> None:
     if not isinstance(n_paths, int | np.integer) or n_paths < 0:
         raise ValueError(f"n_paths must be a whole number of at least 0, got {n_paths!r}")
     if not 0 <= band <= 1:
@@ -66,7 +68,7 @@ def _default_entries(shape: tuple[int, ...]) -> list[Index]:
     return list(np.ndindex(shape))
 
 
-def _checked_entries(entries: Sequence[Any], shape: tuple[int, ...]) -> list[Index]:
+def _checked_entries(entries: Entries, shape: tuple[int, ...]) -> list[Index]:
     indices = [tuple(np.atleast_1d(entry).tolist()) for entry in entries]
     fits = all(
         len(index) == len(shape) and all(isinstance(k, int) and -n <= k < n for k, n in zip(index, shape))
@@ -77,24 +79,27 @@ def _checked_entries(entries: Sequence[Any], shape: tuple[int, ...]) -> list[Ind
     return indices
 
 
-def panels(figure: "Figure", n: int, columns: int) -> list["Axes"]:
+def panels(figure: "Figure", n: int, columns: int | None = None) -> list["Axes"]:
+    """Add n panels to the figure and size it to fit. By default they form a square."""
+    columns = columns or int(np.ceil(np.sqrt(n)))
     rows = -(-n // columns)
     figure.set_size_inches(max(6.4, 3.4 * columns), max(3.8, 2.6 * rows))
     return [figure.add_subplot(rows, columns, k + 1) for k in range(n)]
 
 
 def finite(paths: np.ndarray) -> np.ndarray:
+    """Return the paths that did not overflow, or all of them if every one did."""
     kept = np.isfinite(paths).reshape(len(paths), -1).all(axis=1)
     return paths if kept.all() or not kept.any() else paths[kept]
 
 
 def real_parts(values: np.ndarray) -> dict[str, np.ndarray]:
-    """By the prefix of their labels."""
+    """Return the real arrays to draw for these values, each under the prefix of its label."""
     return {"Re: ": values.real, "Im: ": values.imag} if np.iscomplexobj(values) else {"": values}
 
 
 def draw_curves(axes: "Axes", x: np.ndarray, paths: np.ndarray, n_paths: int, band: float) -> None:
-    """A few of the rows of `paths`, and the mean and band of all."""
+    """Draw the first `n_paths` rows of `paths`, and the mean and the quantile band of all."""
     paths = finite(paths)
     for k, (prefix, part) in enumerate(real_parts(paths).items()):
         if len(part) == 1:

@@ -1,15 +1,15 @@
 """What `estimate` returns."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..parameters.values import Given, Params, sweep_of
 from . import drawing, storage
-from .packing import Node, Packer
+from .packing import Node, Packer, Stats
 from .sweeps import Sweep
 from .unpacking import Unpacker
 
@@ -19,23 +19,39 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
-    """The mean of f over `n_paths` paths, and its standard error, entry by entry and after the axes of a sweep.
+    """The mean of a quantity over paths, with its standard error, as `estimate` and `lyapunov` return it.
 
-    `gradients[name]` is the `Estimate` of the mean's derivative in that parameter.
+    Attributes
+    ----------
+    mean, stderr : ndarray
+        Each has the shape of the sweep, followed by that of the quantity on one path.
+    n_paths : int
+        The number of paths in the mean.
+    stats : mapping
+        How the paths were computed, such as the scheme and the number of steps.
+    params : mapping
+        The values of the parameters.
+    gradients : mapping
+        For each parameter in `gradient`, the `Estimate` of the mean's derivative in it.
+
+    Examples
+    --------
+    >>> import magnusgen as mg
+    >>> sde = mg.LinearSDE(drift=-1, diffusion=0.5)
+    >>> mg.estimate(sde, [0, 1], lambda xs: xs[:, -1] ** 2, x0=[1], n_paths=100, rng=1).mean.shape
+    (1,)
     """
 
     mean: np.ndarray
     stderr: np.ndarray
     n_paths: int
-    stats: dict[str, Any]
+    stats: Stats
     params: Mapping[str, Given] = field(default_factory=dict)
     gradients: Mapping[str, "Estimate"] = field(default_factory=dict)
 
     @classmethod
-    def of(
-        cls, params: Params, mean: np.ndarray, stderr: np.ndarray, n_paths: int, stats: dict[str, Any]
-    ) -> "Estimate":
-        """From the average of what `averaging.values` gives."""
+    def of(cls, params: Params, mean: np.ndarray, stderr: np.ndarray, n_paths: int, stats: Stats) -> "Estimate":
+        """Make an estimate from flat averages, whose axes are the value and its gradients, and then the sweep."""
         if not params.shape and not params.gradient:
             return cls(mean, stderr, n_paths, stats, params.values)
         shape = (len(mean), *params.shape, *mean.shape[2:])
@@ -49,7 +65,7 @@ class Estimate:
         return sweep_of(self.params)
 
     def plot(
-        self, *, entries: Sequence[Any] | None = None, band: float = 0.95, gradient: str | None = None,
+        self, *, entries: drawing.Entries | None = None, band: float = 0.95, gradient: str | None = None,
         figure: "Figure | None" = None,
     ) -> "Figure":  # fmt: skip
         """Draw a sweep: the mean with its confidence `band`, or an image of it. The keywords are as for a solution."""
@@ -67,7 +83,7 @@ class Estimate:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an .npz file that `mg.load` and plain NumPy open."""
         packer = Packer()
-        header = {"n_paths": self.n_paths, "stats": self.stats, "params": packer.by_name("params", self.params)}
+        header = {"n_paths": self.n_paths, "stats": dict(self.stats), "params": packer.by_name("params", self.params)}
         for key in ("mean", "stderr"):
             slopes = {name: getattr(gradient, key) for name, gradient in self.gradients.items()}
             header |= {key: packer.array(key, getattr(self, key)), f"{key}s": packer.by_name(f"{key}.gradient", slopes)}
@@ -75,6 +91,7 @@ class Estimate:
 
     @classmethod
     def unpacked(cls, header: Node, arrays: storage.Arrays) -> "Estimate":
+        """Rebuild an estimate from the header and the arrays that `save` wrote."""
         unpacker = Unpacker(arrays)
         rest = header["n_paths"], header["stats"], unpacker.by_name(header["params"])
         means, stderrs = unpacker.by_name(header["means"]), unpacker.by_name(header["stderrs"])

@@ -7,15 +7,34 @@ from . import storage
 from .estimate import Estimate
 from .packing import Node
 from .solution import Solution
-from .trajectories import FORMAT, Trajectories
+from .trajectories import Trajectories
 
 _READERS: dict[storage.Format, Callable[[Node, storage.Arrays], Solution | Estimate | Trajectories]] = {
     storage.SOLUTION: Solution.unpacked,
     storage.ESTIMATE: Estimate.unpacked,
-    FORMAT: Trajectories.unpacked,
+    storage.TRAJECTORIES: Trajectories.unpacked,
 }
 
 
 def load(path: str | os.PathLike[str]) -> Solution | Estimate | Trajectories:
-    """Read what `save` wrote. A solution's `.sde` is None if a coefficient was code, such as a Python function."""
+    """Read a result that its `save` method wrote.
+
+    Parameters
+    ----------
+    path : str or path
+        The .npz file. Nothing in it is unpickled or evaluated.
+
+    Returns
+    -------
+    Solution, Estimate or Trajectories
+        The result as it was saved, but a solution's `sde` is None if a coefficient was code, such as a function.
+
+    Examples
+    --------
+    >>> import tempfile, magnusgen as mg
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     mg.solve(mg.LinearSDE(drift=-1, diffusion=0.5), [0, 1], x0=[1], n_paths=3).save(f"{folder}/run.npz")
+    ...     mg.load(f"{folder}/run.npz").xs.shape
+    (3, 2, 1)
+    """
     return storage.read(path, _READERS)

@@ -1,9 +1,10 @@
-"""A solution as plain arrays, and a header of JSON values that names them."""
+"""Turning a result into plain arrays and a header of JSON values that names them."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..base.grid import Grid
 from ..equations.coefficients import Coefficient, Expression, SparseFormula, is_scipy, is_symbolic
@@ -50,14 +51,14 @@ class Packer:
     def __init__(self) -> None:
         self.arrays: dict[str, np.ndarray] = {}
 
-    def array(self, name: str, value: Any) -> str | None:
+    def array(self, name: str, value: ArrayLike | None) -> str | None:
         if value is None:
             return None
         self.arrays[name] = np.asarray(value.get() if hasattr(value, "get") else value)  # CuPy's way to the host
         return name
 
     def steps(self, name: str, values: np.ndarray) -> str | None:
-        """Differences of the bit patterns. They are exact, and on an even grid so few that they compress well."""
+        """Store the differences of the values' bit patterns, which are exact and on an even grid compress well."""
         bits = np.ascontiguousarray(values, np.float64 if values.dtype.kind == "f" else np.int64).view(np.int64)
         return self.array(name + STEPS, np.diff(bits, prepend=0))
 
@@ -71,7 +72,7 @@ class Packer:
         return node | {"stats": dict(solution.stats), "points": points, "brownian": brownian, "sde": sde}
 
     def by_name(self, name: str, held: Mapping[str, values.Given]) -> Node:
-        """A parameter's name may be any text, so only a plain one goes into the name of its array."""
+        """Store values by parameter. A parameter's name may be any text, so only an identifier names an array."""
         places = (key if key.isidentifier() else k for k, key in enumerate(held))
         return {key: self.value(f"{name}.{place}", value) for place, (key, value) in zip(places, held.items())}
 
@@ -113,10 +114,12 @@ class Packer:
         return node | {"kind": "joined" + areas, "grid": self.grid(name, source.grid), "edges": edges}
 
     def sde(self, sde: LinearSDE) -> Node | None:
-        """The equation whole, or nothing of it."""
+        """Store the whole equation, or nothing of it if a coefficient is code."""
         own = Packer()
         try:
-            node = {name: own.several(f"sde.{name}", getattr(sde, name)) for name in ("diffusion", "diffusion_offset")}
+            node: Node = {
+                name: own.several(f"sde.{name}", getattr(sde, name)) for name in ("diffusion", "diffusion_offset")
+            }
             node["drift"] = own.coefficient("sde.drift", sde.drift)
             node["drift_offset"] = own.coefficient("sde.drift_offset", sde.drift_offset)
             node["field_noise"] = sde.field_noise and own.field_noise(sde.field_noise)
@@ -129,12 +132,14 @@ class Packer:
         node: Node = {name: self.array(f"sde.field.{name}", getattr(field, name)) for name in ("basis", "spectrum")}
         return node | {"scale": self.coefficient("sde.field.scale", field.scale), "shape": field.shape}
 
-    def several(self, name: str, parts: np.ndarray | tuple[Coefficient, ...] | None) -> Any:
+    def several(
+        self, name: str, parts: np.ndarray | tuple[Coefficient, ...] | None
+    ) -> list[Node | str | None] | str | None:
         if isinstance(parts, tuple):
             return [self.coefficient(f"{name}.{j}", c) for j, c in enumerate(parts)]
         return self.array(name, parts)
 
-    def coefficient(self, name: str, c: Any) -> Node | str | None:
+    def coefficient(self, name: str, c: Coefficient) -> Node | str | None:
         if c is None:
             return None
         if isinstance(c, np.ndarray):
@@ -153,7 +158,7 @@ class Packer:
         raise _NotData
 
 
-def _tree(x: Expression, axes: list[Expression]) -> list[Any]:
+def _tree(x: Expression, axes: list[Expression]) -> list[object]:
     if (tree := bridge.trees.as_tree(x, axes)) is None:
         raise _NotData
     return tree

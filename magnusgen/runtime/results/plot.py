@@ -1,21 +1,20 @@
 """Pictures of a solution: paths with their mean and a quantile band, a sweep, or the field of an SPDE."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Protocol
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from ..parameters.values import Given
 from . import drawing
 from .drawing import Index
-from .drawing import matplotlib_module as matplotlib_module
 from .sweeps import Sweep
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Drawn(Protocol):
+class Plottable(Protocol):
     """What a picture needs of a `Solution`."""
 
     @property
@@ -31,26 +30,15 @@ class Drawn(Protocol):
 
 
 def plot(
-    solution: Drawn,
+    solution: Plottable,
     *,
-    entries: Sequence[Any] | None = None,
+    entries: drawing.Entries | None = None,
     n_paths: int = 10,
     band: float = 0.9,
     figure: "Figure | None" = None,
     gradient: str | None = None,
 ) -> "Figure":
-    """Draw a solution and return the figure. Paths that overflowed are left out.
-
-    Args:
-        entries: Indices into X, one for each panel. By default all of a small X, a corner of a large one, and the
-            whole field of an SPDE.
-        n_paths: How many single paths to draw.
-        band: The share of paths that lie in the band.
-        figure: The figure to draw in, in place of a new one from pyplot.
-        gradient: The parameter whose gradient to draw, in place of X.
-
-    A sweep is drawn at the last time: as curves over its parameter, or with two axes as an image of the mean.
-    """
+    """Draw a solution and return the figure. `Solution.plot` describes the arguments."""
     drawing.check_curves(n_paths, band)
     xs, name = drawing.chosen(solution.xs, solution.gradients, gradient, "X")
     xs = xs.get() if hasattr(xs, "get") else xs
@@ -58,7 +46,7 @@ def plot(
     shape = xs.shape[len(sweep.shape) + 2 :]
     if sweep.shape and solution.points and entries is None:  # the middle of the grid
         middle = np.ravel_multi_index([len(axis) // 2 for axis in solution.points], list(map(len, solution.points)))
-        entries = [(middle, *(n // 2 for n in shape[1:]))]
+        entries = [(int(middle), *(n // 2 for n in shape[1:]))]
     indices, figure = drawing.entries_of(entries, shape), figure or drawing.new_figure()
     with np.errstate(all="ignore"):
         if sweep.lengths:
@@ -75,7 +63,7 @@ def plot(
 def _draw_entries(
     figure: "Figure", ts: np.ndarray, xs: np.ndarray, indices: list[Index], n_paths: int, band: float, name: str
 ) -> None:
-    panels = drawing.panels(figure, len(indices), int(np.ceil(np.sqrt(len(indices)))))
+    panels = drawing.panels(figure, len(indices))
     for axes, index in zip(panels, indices):
         drawing.draw_curves(axes, ts, drawing.entry(xs, index), n_paths, band)
         axes.set(xlabel="t", title=drawing.title(name, index, xs.shape[2:]))
@@ -87,6 +75,7 @@ def _draw_entries(
 def _draw_field(
     figure: "Figure", ts: np.ndarray, xs: np.ndarray, points: tuple[np.ndarray, ...], n_paths: int, band: float
 ) -> None:
+    """Draw the field of an SPDE at the last time, and in one dimension also its history on the first path."""
     if xs.ndim == 4:
         figure.suptitle(f"column {xs.shape[3] // 2} of X")
         xs = xs[..., xs.shape[3] // 2]
@@ -107,7 +96,7 @@ def _draw_field(
 
 
 def _draw_planes(figure: "Figure", points: tuple[np.ndarray, ...], fields: dict[str, np.ndarray]) -> None:
-    """A column for each field. In three dimensions, a row for each plane through the middle of the grid."""
+    """Draw a column of images for each field. In three dimensions, each plane through the middle gets a row."""
     planes = [(0, 1)] if len(points) == 2 else [(0, 1), (0, 2), (1, 2)]
     panels = iter(drawing.panels(figure, len(planes) * len(fields), len(fields)))
     figure.set_size_inches(4.4 * len(fields), 3.5 * len(planes))

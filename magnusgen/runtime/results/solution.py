@@ -18,6 +18,7 @@ from ..noise.noise import Noise
 from ..parameters.study import Study
 from ..parameters.values import Given, sweep_of
 from . import storage
+from .drawing import Entries
 from .packing import Contents, Node, Packer, Stats
 from .plot import plot
 from .unpacking import Unpacker
@@ -30,10 +31,32 @@ Logarithms = Callable[[], np.ndarray]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """`xs[i, k]` is path i at `ts[k]`, after the axes of a sweep. `brownian` is the noise that drove `sde` from `x0`.
+    """The paths of a linear SDE at the saved times, as `solve` and `expand` return them.
 
-    `gradients[name]` is the derivative of `xs` in that parameter. If there are `log_norms`, each state has been
-    divided by its norm, and `log_norm_gradients` holds their derivatives.
+    Attributes
+    ----------
+    ts : ndarray
+        The saved times.
+    xs : ndarray
+        The states, with shape (*sweep, n_paths, len(ts), *shape of one start).
+    brownian : Brownian
+        The noise that drove `sde` from `x0`.
+    stats : mapping
+        How the paths were computed, such as the scheme, its order and the number of steps.
+    sde, x0, params
+        The equation, the start and the values of the parameters.
+    gradients : mapping
+        For each parameter in `gradient`, the derivative of `xs` in it.
+    log_norms : ndarray or None
+        With `normalize`, the logarithm of the norm by which each state was divided: (*sweep, n_paths, len(ts)).
+    log_norm_gradients : mapping
+        The derivatives of `log_norms`.
+
+    Examples
+    --------
+    >>> import magnusgen as mg
+    >>> mg.solve(mg.LinearSDE(drift=-1, diffusion=0.5), [0, 0.5, 1], x0=[1], n_paths=4).xs.shape
+    (4, 3, 1)
     """
 
     ts: np.ndarray
@@ -55,7 +78,7 @@ class Solution:
     def of(
         cls, study: Study, out: np.ndarray, noise: Noise, stats: Stats, logarithms: Logarithms | None = None
     ) -> "Solution":
-        """From what the study's task has filled."""
+        """Make a solution from the array `out`, which the steps of a study have filled."""
         log_norms, slopes = None, dict[str, np.ndarray]()
         if study.first.model.normalises:
             out, log_norms, slopes = study.split_normalised(out)
@@ -72,17 +95,20 @@ class Solution:
 
     @cached_property
     def points(self) -> tuple[np.ndarray, ...] | None:
-        """The axes of an SPDE's grid."""
+        """The axes of an SPDE's grid, or None for any other equation."""
         return self.sde.points if self.sde else None
 
     @cached_property
     def ys(self) -> np.ndarray | None:
-        """From `expand` on a dense equation: the logarithms, (n_paths, len(ts), d, d); d + 1 with offsets."""
+        """The logarithms Y from `expand` on a dense equation, or else None.
+
+        Their shape is (n_paths, len(ts), d, d), with d + 1 in place of d if the equation has offsets.
+        """
         return self._logarithms() if self._logarithms else None
 
     @cached_property
     def exit_time(self) -> np.ndarray | None:
-        """Where there are `ys`: each path's first saved time with ‖Y‖₂ ≥ π, else infinity."""
+        """The first saved time at which each path has ‖Y‖₂ ≥ π, or infinity. It is None if there are no `ys`."""
         if self.ys is None:
             return None
         ys = self.ys.reshape(-1, *self.ys.shape[-3:])
@@ -90,9 +116,30 @@ class Solution:
         outside = np.concatenate([_is_outside(ys[part.start : part.stop]) for part in parts])
         return np.where(outside.any(axis=1), self.ts[outside.argmax(axis=1)], np.inf).reshape(self.ys.shape[:-3])
 
-    def plot(self, **keywords: Any) -> "Figure":
-        """Draw paths with their mean and a quantile band, a sweep, or the field of an SPDE. Returns the figure."""
-        return plot(self, **keywords)
+    def plot(
+        self, *, entries: Entries | None = None, n_paths: int = 10, band: float = 0.9, figure: "Figure | None" = None,
+        gradient: str | None = None,
+    ) -> "Figure":  # fmt: skip
+        """Draw paths with their mean and a quantile band, a sweep, or the field of an SPDE, and return the figure.
+
+        A sweep is drawn at the last time: as curves over its parameter, or with two axes as an image of the mean. Paths
+        that overflowed are left out.
+
+        Parameters
+        ----------
+        entries : sequence, optional
+            Indices into X, one for each panel. By default all of a small X is drawn, a corner of a large one, and the
+            whole field of an SPDE.
+        n_paths : int
+            How many single paths to draw.
+        band : float
+            The share of paths that lie in the band.
+        figure : Figure, optional
+            The figure to draw in, in place of a new one from pyplot.
+        gradient : str, optional
+            The parameter whose gradient to draw, in place of X.
+        """
+        return plot(self, entries=entries, n_paths=n_paths, band=band, figure=figure, gradient=gradient)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an .npz file that `mg.load` and plain NumPy open."""
@@ -102,13 +149,14 @@ class Solution:
 
     @classmethod
     def unpacked(cls, header: Node, arrays: storage.Arrays) -> "Solution":
+        """Rebuild a solution from the header and the arrays that `save` wrote."""
         members = Unpacker(arrays).solution(header)._asdict()
         derived = {name: members.pop(name) for name in ("points", "ys", "exit_time")}
         solution = cls(**members)
         solution.__dict__.update(derived)
         return solution
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"stats": dict(self.stats)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -123,7 +171,7 @@ class Solution:
 
 
 def _is_outside(ys: np.ndarray) -> np.ndarray:
-    """‖Y‖₂ lies between the Frobenius norm over √d and that norm, so few need a singular value."""
+    """Return where ‖Y‖₂ ≥ π. It lies between ‖Y‖_F / √d and ‖Y‖_F, so few matrices need their singular values."""
     with np.errstate(over="ignore", invalid="ignore"):
         norms = np.linalg.norm(ys, axis=(-2, -1))
     unsure = (norms >= np.pi) & (norms < np.pi * np.sqrt(ys.shape[-1]))

@@ -7,7 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, BinaryIO, NamedTuple, TypeVar
+from typing import BinaryIO, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,11 +21,12 @@ Result = TypeVar("Result")
 
 class Format(NamedTuple):
     name: str
-    version: int  # that is written; every earlier one is read too
+    version: int  # the version that is written; every earlier one is read too
 
 
 SOLUTION = Format("magnusgen.Solution", 2)
 ESTIMATE = Format("magnusgen.Estimate", 1)
+TRAJECTORIES = Format("magnusgen.Trajectories", 1)
 
 # What zipfile, NumPy and `Unpacker` raise on bytes that `write` did not write.
 _DAMAGE = (
@@ -49,7 +50,7 @@ def write(path: str | os.PathLike[str], format: Format, header: Node, arrays: Ar
 
 
 def read(path: str | os.PathLike[str], readers: Mapping[Format, Callable[[Node, Arrays], Result]]) -> Result:
-    """What the reader of the file's format makes of its header and its arrays."""
+    """Check a file, and return what the reader for its format makes of its header and its arrays."""
     path = _checked_path(path)
     with open(path, "rb") as file, _open_archive(file, path) as arrays:
         reader = readers[_format(arrays, path, list(readers))]
@@ -57,7 +58,7 @@ def read(path: str | os.PathLike[str], readers: Mapping[Format, Callable[[Node, 
             return reader(json.loads(str(arrays["header"])), arrays)
 
 
-def _checked_path(path: Any) -> str:
+def _checked_path(path: object) -> str:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a file name such as 'run.npz', got {checks.show(path)}")
     return os.fsdecode(path)
@@ -87,6 +88,7 @@ def _open_archive(file: BinaryIO, path: str) -> np.lib.npyio.NpzFile:
 
 
 def _format(arrays: Arrays, path: str, known: list[Format]) -> Format:
+    """Return the known format that the file states, after refusing a version that is too new."""
     with _reporting_damage(path):
         found = next((format for format in known if "format" in arrays and str(arrays["format"]) == format.name), None)
         version = checks.integer("format_version", arrays["format_version"].item(), 1, 2**63) if found else 0

@@ -18,6 +18,8 @@ DECADES = 2  # that positive values span, at the least, to get a logarithmic axi
 
 
 class Sweep(NamedTuple):
+    """The shape of a sweep and its axes, as a picture shows them."""
+
     shape: tuple[int, ...]
     axes: list[tuple[str, np.ndarray]]  # for each one longer than 1: a parameter that varies along it, and its values
 
@@ -36,7 +38,7 @@ class Sweep(NamedTuple):
     def draw_paths(
         self, figure: "Figure", xs: np.ndarray, indices: list[Index], n_paths: int, band: float, name: str
     ) -> None:
-        """`xs` has shape (*lengths, paths, ...). A path is one curve, since all points share its noise."""
+        """Draw `xs`, of shape (*lengths, paths, ...). Each path is one curve, since all points share its noise."""
         for axes, index, title in self._panels(figure, indices, name, xs.shape[len(self.axes) + 1 :]):
             paths = drawing.entry(xs, index)
             if len(self.axes) == 2:
@@ -49,7 +51,7 @@ class Sweep(NamedTuple):
     def draw_means(
         self, figure: "Figure", mean: np.ndarray, stderr: np.ndarray, indices: list[Index], band: float, name: str
     ) -> None:
-        """`mean` and `stderr` have shape (*lengths, ...)."""
+        """Draw a mean with its confidence band. `mean` and `stderr` have shape (*lengths, ...)."""
         for axes, index, title in self._panels(figure, indices, name, mean.shape[len(self.axes) :]):
             if len(self.axes) == 2:
                 self._draw_image(axes, drawing.entry(mean, index), title)
@@ -65,7 +67,7 @@ class Sweep(NamedTuple):
     def _panels(
         self, figure: "Figure", indices: list[Index], name: str, shape: tuple[int, ...]
     ) -> Iterator[tuple["Axes", Index, str]]:
-        for axes, index in zip(drawing.panels(figure, len(indices), int(np.ceil(np.sqrt(len(indices))))), indices):
+        for axes, index in zip(drawing.panels(figure, len(indices)), indices):
             axes.set(xlabel=self.axes[0][0], title=(title := drawing.title(name, index, shape)))
             axes.set(**{key: "log" for key, (_, x) in zip(("xscale", "yscale"), self.axes) if _is_geometric(x)})
             yield axes, index, title
@@ -82,7 +84,7 @@ class Sweep(NamedTuple):
 
 
 def _axis(arrays: Mapping[str, np.ndarray], k: int, length: int) -> tuple[str, np.ndarray]:
-    """The first real parameter that varies along axis k alone, or else the index."""
+    """Return the name and values of the first real parameter that varies along axis k alone, or else the indices."""
     for name, array in arrays.items():
         rows = np.moveaxis(array, k, 0).reshape(length, -1)
         if np.isrealobj(rows) and (rows == rows[:, :1]).all() and np.ptp(rows):
@@ -91,5 +93,5 @@ def _axis(arrays: Mapping[str, np.ndarray], k: int, length: int) -> tuple[str, n
 
 
 def _is_geometric(x: np.ndarray) -> bool:
-    """Whether the middle value lies nearer to the middle of a logarithmic axis than to that of a linear one."""
+    """Return whether the values suit a logarithmic axis: they span decades, and most lie near the low end."""
     return x.min() > 0 and x.max() >= 10**DECADES * x.min() and np.median(x) < x.max() / 4

@@ -17,17 +17,37 @@ from .unpacking import Unpacker
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT = storage.Format("magnusgen.Trajectories", 1)
 ARRAYS = ("ts", "states", "expectations", "record", "log_likelihood")
 TITLES = {"expectations": "⟨O⟩", "populations": "population", "record": "Y", "log_likelihood": "log-likelihood"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectories:
-    """Entry [i, k] of each array is path i at `ts[k]`. The shape of a sweep comes before both.
+    """The paths of a continuously measured quantum system, as `trajectories` returns them.
 
-    `states` are normalised kets or density matrices. `record` is Y, with an entry for each channel, and
-    `log_likelihood` is the log density of the record so far, against pure noise.
+    Every array but `ts` starts with the axes (*sweep, n_paths, len(ts)).
+
+    Attributes
+    ----------
+    ts : ndarray
+        The saved times.
+    states : ndarray or None
+        Normalised kets (d,) or density matrices (d, d), if they were kept.
+    expectations : ndarray or None
+        The expectation of each observable, if there are any.
+    record : ndarray
+        The measurement record Y, with an entry for each channel.
+    log_likelihood : ndarray
+        The log density of the record so far, against pure noise.
+    stats, params : mapping
+        How the paths were computed, and the values of the parameters.
+
+    Examples
+    --------
+    >>> import magnusgen as mg
+    >>> drive, decay = [[0, 1], [1, 0]], [[0, 0], [1, 0]]
+    >>> mg.trajectories(drive, measured=[decay], ts=[0, 1], state=[1, 0], n_paths=3, dt=0.1).states.shape
+    (3, 2, 2)
     """
 
     ts: np.ndarray
@@ -52,15 +72,16 @@ class Trajectories:
         band: float = 0.9,
         figure: "Figure | None" = None,
     ) -> "Figure":
-        """Draw paths with their mean and a quantile band, or for a sweep their last values. Returns the figure.
+        """Draw paths with their mean and a quantile band, or for a sweep their last values, and return the figure.
 
-        Args:
-            what: "expectations", "populations", "record" or "log_likelihood". By default the first of these that
-                is held, but the last for a sweep over a filter.
-            entries: The observables, levels or channels to draw, one in each panel.
-            n_paths: How many single paths to draw.
-            band: The share of paths that lie in the band.
-            figure: The figure to draw in, in place of a new one from pyplot.
+        Parameters
+        ----------
+        what : {"expectations", "populations", "record", "log_likelihood"}, optional
+            By default the first of these that is held, but the last for a sweep over a filter.
+        entries : sequence of int, optional
+            The observables, levels or channels to draw, one in each panel.
+        n_paths, band, figure
+            As in `Solution.plot`.
         """
         drawing.check_curves(n_paths, band)
         sweep = Sweep.of(self.params)
@@ -73,7 +94,7 @@ class Trajectories:
             sweep.draw_paths(figure, values[..., -1, :], indices, n_paths, band, TITLES[what])
             figure.suptitle(f"at t = {self.ts[-1]:g}")
             return figure
-        for axes, index in zip(drawing.panels(figure, len(indices), int(np.ceil(np.sqrt(len(indices))))), indices):
+        for axes, index in zip(drawing.panels(figure, len(indices)), indices):
             drawing.draw_curves(axes, self.ts, drawing.entry(values, index), n_paths, band)
             axes.set(xlabel="t", title=drawing.title(TITLES[what], index, values.shape[-1:]))
         drawing.add_legend(figure, axes)
@@ -87,7 +108,7 @@ class Trajectories:
         return checks.choice("what", what, held)
 
     def _values(self, what: str) -> np.ndarray:
-        """(*sweep, paths, times, entries)."""
+        """Return the quantity to draw, with shape (*sweep, paths, times, entries)."""
         if what != "populations" or self.states is None:
             return self.log_likelihood[..., None] if what == "log_likelihood" else getattr(self, what)
         are_kets = self.states.ndim == self.record.ndim
@@ -98,10 +119,11 @@ class Trajectories:
         packer = Packer()
         header: Node = {name: packer.array(name, getattr(self, name)) for name in ARRAYS}
         header |= {"stats": dict(self.stats), "params": packer.by_name("params", self.params)}
-        storage.write(path, FORMAT, header, packer.arrays)
+        storage.write(path, storage.TRAJECTORIES, header, packer.arrays)
 
     @classmethod
     def unpacked(cls, header: Node, arrays: storage.Arrays) -> "Trajectories":
+        """Rebuild trajectories from the header and the arrays that `save` wrote."""
         unpacker = Unpacker(arrays)
         ts, *held = (unpacker.array(header[name]) for name in ARRAYS)
         params, lead = unpacker.by_name(header["params"]), held[-1].shape

@@ -1,4 +1,4 @@
-"""From the arrays and the header that `packing` made, in any version of the format, back to a solution's contents."""
+"""Rebuilding a result from the arrays and the header that `packing` made, in any version of the format."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -97,7 +97,7 @@ class Unpacker:
         raise ValueError(f"{checks.show(node)} is no source of noise")
 
     def sde(self, node: Node, points: tuple[np.ndarray, ...] | None) -> LinearSDE:
-        parts = {name: self.several(node[name]) for name in ("diffusion", "diffusion_offset")}
+        parts: Node = {name: self.several(node[name]) for name in ("diffusion", "diffusion_offset")}
         parts |= {name: self.coefficient(node[name]) for name in ("drift", "drift_offset")}
         if field := node.get("field_noise"):
             arrays = self.array(field["basis"]), self.array(field["spectrum"])
@@ -106,10 +106,10 @@ class Unpacker:
         sde.__dict__["points"] = points
         return sde
 
-    def several(self, node: list[Node] | str | None) -> Any:
+    def several(self, node: list[Node] | str | None) -> list[Coefficient] | np.ndarray | None:
         return (list(map(self.coefficient, node)) or None) if isinstance(node, list) else self.array(node)
 
-    def coefficient(self, node: Any) -> Coefficient:
+    def coefficient(self, node: Node | None) -> Coefficient:
         match node:
             case None:
                 return None
@@ -118,10 +118,10 @@ class Unpacker:
             case {"kind": "sparse formula", "axes": axes, "terms": terms}:
                 pairs = tuple((_expression(factor), self.coefficient(matrix)) for factor, matrix in terms)
                 return SparseFormula(pairs, {_expression(["axis", k]): self.array(x) for k, x in enumerate(axes)})
-            case {"kind": "sparse", "dim": d, "csr": parts, **rest}:
+            case {"kind": "sparse", "dim": d, "csr": parts}:
                 from scipy.sparse import csr_array
 
-                matrix = csr_array(tuple(map(self.array, parts)), shape=(d, rest.get("columns", d)))
+                matrix = csr_array(tuple(map(self.array, parts)), shape=(d, node.get("columns", d)))
                 matrix.check_format()  # kernels trust the indices
                 return matrix
             case {"kind": "formula", "rows": rows}:
@@ -139,5 +139,5 @@ def _count(node: Node, name: str) -> int:
     return checks.integer(name, node[name], 1, MAX_STEPS)
 
 
-def _expression(tree: Any) -> Expression:
+def _expression(tree: list[object]) -> Expression:
     return bridge.trees.from_tree(tree)
