@@ -39,6 +39,7 @@ _process, _thread = _Process(), _Thread()
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
+    """Limit every loaded BLAS to one thread within the block. Blocks may nest, and may run on several threads."""
     process, depth = _process, len(_thread.former)
     with process.lock:
         if not process.users:
@@ -66,7 +67,10 @@ def _lower(libraries: list[LibController]) -> Limits:
 
 
 def _set(library: LibController, limit: int, former: int) -> int:
-    """MKL answers with the thread's own limit. That is 0 while it follows the process's, and must be so again."""
+    """Set a library's limit, and return the value that restores it.
+
+    MKL returns the thread's own former limit. That is 0 while the thread follows the process's, and must be so again.
+    """
     answer = library.set_num_threads(limit)
     return answer if library.internal_api == "mkl" and library in _process.libraries.of_thread else former
 
@@ -78,7 +82,7 @@ def _restore(limits: Limits, keep: int = 0) -> None:
 
 
 def _release() -> None:
-    """threadpoolctl 3.8 ignores all other threads until the one that set a limit has left a `with` block."""
+    """Enter and leave an empty limit, since threadpoolctl 3.8 ignores other threads until the setter has done so."""
     with _no_library().limit(limits=None):
         pass
 
@@ -90,7 +94,7 @@ def _no_library() -> ThreadpoolController:
 
 @cache
 def _libraries(has_scipy: bool) -> _Libraries:
-    """The search is slow, so it is repeated only once SciPy has loaded a BLAS of its own."""
+    """Find the loaded libraries. The search is slow, so it is repeated only once SciPy has loaded its own BLAS."""
     loaded, found = ThreadpoolController(), _Libraries([], [])
     blas = loaded.select(user_api="blas").lib_controllers
     # Setting the limit of a BLAS on OpenMP also sets OpenMP's, which must then be restored too.
@@ -101,7 +105,10 @@ def _libraries(has_scipy: bool) -> _Libraries:
 
 
 def _is_for_each_thread(library: LibController) -> bool:
-    """Whether another thread can change its limit and leave ours. That depends on the version of threadpoolctl too."""
+    """Return whether another thread can change its limit and leave ours as it is.
+
+    This is found by trial, since it also depends on the version of threadpoolctl.
+    """
     ours, theirs = library.num_threads, []
     if library.internal_api == "openblas" and library.threading_layer != "openmp":
         return False  # and raising its limit for a trial would start threads
@@ -121,7 +128,7 @@ def _is_for_each_thread(library: LibController) -> bool:
 
 
 def _restore_in_child() -> None:
-    """A process that is forked during a call, as a pool's workers are, never comes to the end of that call."""
+    """Restore the limits in a process that was forked during a call, since it never reaches that call's end."""
     global _process
     inherited, _process = _process, _Process()
     inherited.lock.release()

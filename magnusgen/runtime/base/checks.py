@@ -4,7 +4,7 @@ import math
 import numbers
 import reprlib
 import sys
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -12,19 +12,22 @@ Option = TypeVar("Option", str, int)
 
 
 def show(value: object) -> str:
+    """Return a short description of a value on one line, for an error message."""
     return " ".join(reprlib.repr(value).split())
 
 
-def integer(name: str, value: Any, low: int, high: int) -> int:
-    is_whole = isinstance(value, float) and value.is_integer()  # such as n_paths=1e5
-    if isinstance(value, bool) or not (is_whole or isinstance(value, numbers.Integral)):
+def integer(name: str, value: object, low: int, high: int) -> int:
+    """Return `value` as an int from `low` to `high`, both included."""
+    is_fraction = isinstance(value, float) and not value.is_integer()  # n_paths=1e5 is welcome
+    if isinstance(value, bool) or is_fraction or not isinstance(value, float | numbers.Integral):
         raise TypeError(f"{name} must be an integer from {low} to {high:,}, got {show(value)}")
     if not low <= int(value) <= high:
         raise ValueError(f"{name} must be an integer from {low} to the limit of {high:,}, got {show(value)}")
     return int(value)
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: object) -> float:
+    """Return `value` as a positive, finite float."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a positive number, got {show(value)}")
     overflows = isinstance(value, int) and abs(value) > sys.float_info.max
@@ -33,27 +36,27 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
-def choice(name: str, value: Any, options: tuple[Option, ...]) -> Option:
-    """The option that `value` equals."""
+def choice(name: str, value: object, options: tuple[Option, ...]) -> Option:
+    """Return the one of `options` that `value` equals."""
     if isinstance(value, bool) or not np.isscalar(value) or value not in options:
         raise ValueError(f"{name} must be {' or '.join(map(repr, options))}, got {show(value)}")
-    return options[options.index(value)]
+    return options[options.index(cast(Option, value))]
 
 
 def is_on_device(value: object) -> bool:
-    """Whether it is a dense or sparse array of CuPy."""
+    """Return whether `value` is a dense or sparse array of CuPy."""
     return type(value).__module__.partition(".")[0] in ("cupy", "cupyx") and hasattr(value, "get")
 
 
 def on_host(value: Any) -> Any:
-    """`value`, with NumPy or SciPy copies in place of CuPy's arrays."""
+    """Return `value` with NumPy or SciPy copies in place of CuPy's arrays, also within lists and tuples."""
     if "cupy" in sys.modules and type(value) in (list, tuple):
         return type(value)(map(on_host, value))
     return value.get() if is_on_device(value) else value
 
 
-def array(name: str, value: Any, *, real: bool = False) -> np.ndarray:
-    """A read-only float64 or complex128 copy, with finite entries."""
+def array(name: str, value: object, *, real: bool = False) -> np.ndarray:
+    """Return a read-only float64 or complex128 copy of `value`, whose entries must be finite."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them with numbers")
     try:
@@ -74,7 +77,8 @@ def array(name: str, value: Any, *, real: bool = False) -> np.ndarray:
     return clean
 
 
-def times(name: str, value: Any, least: int = 2) -> np.ndarray:
+def times(name: str, value: object, least: int = 2) -> np.ndarray:
+    """Return `value` as a strictly increasing array of at least `least` times."""
     t = array(name, value, real=True)
     if t.ndim != 1 or len(t) < least:
         raise ValueError(f"{name} must list at least {least} times, the start first, as in [0, 1]; got {show(value)}")

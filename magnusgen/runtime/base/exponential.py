@@ -51,9 +51,10 @@ def exponential(y: np.ndarray, room: np.ndarray | None = None) -> np.ndarray:
 
 
 def scaled_exponential(y: np.ndarray, room: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """exp(y) past the range of the dtype: a matrix, and for each column (..., d) the power of two that it lacks.
+    """Return exp(y) even past the range of the dtype, as a matrix m and powers p of shape (..., d).
 
-    One power for all would not do, since a state may lie where the largest columns have no effect.
+    Column j of the exponential is column j of m times 2^p[j]. One power for all columns would not do, since a state may
+    lie where the largest columns have no effect.
     """
     with np.errstate(all="ignore"):
         result, spare, gaps, squarings = _root(y, room)
@@ -98,7 +99,11 @@ def halvings(y: np.ndarray) -> int:
 
 
 def take_powers(x: np.ndarray, powers: np.ndarray, axis: int | tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-    """Row i of each x times 2^powers[i], as entries and a power that they share along `axis`: 0, while that will do."""
+    """Multiply row i of each x by 2^powers[i] without leaving the range of the dtype.
+
+    Returns entries, and the power of two by which all entries along `axis` must still be multiplied. That power is 0 as
+    long as the entries are far from overflow and underflow.
+    """
     real = np.finfo(x.dtype)
     levels = np.where(x == 0, -np.inf, np.frexp(abs(x))[1] + powers[..., None]).max(axis=axis, keepdims=True)
     levels[(abs(levels) < real.maxexp // 8) | np.isinf(levels)] = 0
@@ -108,7 +113,7 @@ def take_powers(x: np.ndarray, powers: np.ndarray, axis: int | tuple[int, int]) 
 
 
 def _product(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> np.ndarray:
-    """out = a b, for stacks (n, d, d) that `out` does not overlap."""
+    """Set `out` to a b and return it, for stacks of shape (n, d, d) that `out` does not overlap."""
     if a.shape[1] != 2 or len(a) < MANY_2X2:
         return np.matmul(a, b, out=out)
     for i, j in np.ndindex(2, 2):
@@ -117,7 +122,7 @@ def _product(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> np.ndarray:
 
 
 def _root(y: np.ndarray, room: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """exp(y / 2ˢ) as (n, d, d), a spare stack, the diagonal's gaps from 1, and each matrix's s."""
+    """Return exp(y / 2ˢ) with shape (n, d, d), a spare stack, the diagonal's gaps from 1, and each matrix's s."""
     real, y = np.finfo(y.dtype), y.reshape(-1, *y.shape[-2:])
     room = np.empty(ROOM * y.size, y.dtype) if room is None else room[: ROOM * y.size]
     powers, (spare,), sums = np.split(room.reshape(ROOM, *y.shape), [POWERS, POWERS + 1])
@@ -135,13 +140,16 @@ def _root(y: np.ndarray, room: np.ndarray | None) -> tuple[np.ndarray, np.ndarra
 
 
 def _degree(norm: float, rounding: float) -> int:
-    """The lowest whose next term is below rounding."""
+    """Return the lowest degree of the Taylor polynomial whose next term is below rounding."""
     lower = range(POWERS, HIGHEST_DEGREE, POWERS)
     return next((m for m in lower if norm ** (m + 1) <= rounding / 2 * math.factorial(m + 1)), HIGHEST_DEGREE)
 
 
 def _scaled_powers(y: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, float]:
-    """Set `powers` to y, y² and y³ of y halved until it is small. Returns how often, and a bound on ‖yᵏ‖^(1/k)."""
+    """Halve each y until it is small, and set `powers` to its first three powers.
+
+    Returns the number of halvings of each matrix, and a bound on ‖yᵏ‖^(1/k) for the halved ones.
+    """
     real, done = np.finfo(y.dtype), np.zeros(len(y), int)
     flat = powers.reshape(POWERS, len(y), -1).view(real.dtype)
     powers[0] = y
@@ -165,7 +173,10 @@ def _scaled_powers(y: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, float
 def _square(
     r: np.ndarray, right: np.ndarray, out: np.ndarray, gaps: np.ndarray, is_active: np.ndarray | None = None
 ) -> np.ndarray:
-    """out = r right for the active matrices, and r for the others. `right` is r, or r with its rows scaled."""
+    """Set `out` to r @ right for the active matrices and to r for the others, and update `gaps` in place.
+
+    `right` is r itself, or r with its rows scaled. The diagonal of r is written to, and then restored.
+    """
     _product(r, right, out)
     if (is_near := abs(gaps) < LARGEST_GAP).any():
         diagonal = _diagonal(r)
@@ -179,5 +190,5 @@ def _square(
 
 
 def _diagonal(stack: np.ndarray) -> np.ndarray:
-    """Of a contiguous stack (n, d, d), as a view that can be written to."""
+    """Return a writable view of the diagonals of a contiguous stack (n, d, d)."""
     return stack.reshape(len(stack), -1)[:, :: stack.shape[-1] + 1]

@@ -7,19 +7,19 @@ import math
 
 import numpy as np
 
-from . import fma
+from . import cost_table, fma
 from .grid import lazy_pieces
 
-BLOCK = 1 << 14  # pairs at a time, whose temporary arrays stay in the cache
+PAIRS_AT_ONCE = 1 << 14  # pairs at a time, whose temporary arrays stay in the cache
 WORD = 2**32
 CHANNEL = 2**16  # the counters of one noise
 
 
 def draw(key: tuple[int, int], paths: range, channels: int, intervals: range, modes: int) -> np.ndarray:
-    """Gaussians of shape (paths, channels, intervals, modes)."""
+    """Return standard Gaussians of shape (paths, channels, intervals, modes)."""
     shape, firsts = (len(paths), channels, len(intervals)), np.arange(2, modes, 8, dtype=np.uint64)
     xi = np.empty((math.prod(shape), modes))
-    for some in lazy_pieces(range(len(xi)), BLOCK // max(1, 2 * len(firsts))):
+    for some in lazy_pieces(range(len(xi)), PAIRS_AT_ONCE // max(1, 2 * len(firsts))):
         path, channel, interval = (
             k.astype(np.uint64) for k in np.unravel_index(np.arange(some.start, some.stop), shape)
         )
@@ -32,14 +32,15 @@ def draw(key: tuple[int, int], paths: range, channels: int, intervals: range, mo
 
 
 def nanoseconds(count: int, modes: int) -> float:
-    """Roughly what one `draw` takes for so many paths × channels × intervals."""
-    return 1e6 + count * (450 + 45 * max(modes - 2, 0))
+    """Return roughly how long one `draw` takes, where `count` is paths × channels × intervals."""
+    each = cost_table.NUMPY_FIRST_GAUSSIANS + cost_table.NUMPY_FURTHER_GAUSSIAN * max(modes - 2, 0)
+    return cost_table.NUMPY_DRAW + count * each
 
 
 def philox(
     path: np.ndarray, interval: np.ndarray, index: np.ndarray, key: tuple[int, int], rounds: int
 ) -> list[np.ndarray]:
-    """The four words of Philox4x32, in arrays of uint64."""
+    """Return the four output words of the generator Philox4x32, in arrays of uint64."""
     mask = WORD - 1
     (a, b, c, d), (low, high) = (path & mask, path >> 32, interval & mask, index & mask), map(int, key)
     for _ in range(rounds):
@@ -50,20 +51,20 @@ def philox(
 
 
 def _leading(words: list[np.ndarray]) -> np.ndarray:
-    """The two Gaussians in double precision, from two words each."""
+    """Return an interval's first two Gaussians, in double precision, from two words each."""
     u, v = words[1] / WORD + words[0], words[3] / WORD + words[2]
     return _box_muller(u, 1.0, v, 1.0, 0.5 / WORD, 10)
 
 
 def _shaping(words: list[np.ndarray], count: int) -> np.ndarray:
-    """So many Gaussians in single precision, two from each word."""
+    """Return `count` further Gaussians in single precision, two from each word."""
     bits = np.stack(words, axis=-1).reshape(len(words[0]), -1)[:, : (count + 1) // 2]
     radial, angular = (bits >> 12).astype(np.float32), (bits & 0xFFF).astype(np.float32)
     return _box_muller(radial, 2.0**12, angular, 2.0**20, 2.0**11, 5).reshape(len(bits), -1)[:, :count]
 
 
 def _box_muller(u: np.ndarray, u_unit: float, v: np.ndarray, v_unit: float, offset: float, terms: int) -> np.ndarray:
-    """Pairs, along a new last axis. See the kernel for the formulas."""
+    """Return pairs of Gaussians along a new last axis, by the Box–Muller transform with the kernel's polynomials."""
     fused, root = fma.single if u.dtype == np.float32 else fma.double, math.sqrt(2)
 
     def horner(x: np.ndarray, coefficients: list[float]) -> np.ndarray:
@@ -84,7 +85,10 @@ def _box_muller(u: np.ndarray, u_unit: float, v: np.ndarray, v_unit: float, offs
 
 
 def _taylor(terms: int) -> tuple[list[float], list[float]]:
-    """The coefficients of cos x and of sin(x)/x in x², rounded as the kernel rounds them: from the last one down."""
+    """Return the coefficients of cos x and of sin(x)/x in powers of x².
+
+    They are computed from the last one down, so that they round as the kernel's do.
+    """
     c = 1.0
     for k in range(1, terms):
         c /= -2 * k * (2 * k - 1)

@@ -1,4 +1,4 @@
-"""Gershgorin's discs of a sparse matrix."""
+"""Cheap estimates of a sparse matrix's spectrum: Gershgorin's discs, and a vector to probe it with."""
 
 from typing import TYPE_CHECKING
 
@@ -9,7 +9,10 @@ if TYPE_CHECKING:
 
 
 def discs(matrix: "csr_array") -> np.ndarray:
-    """Gershgorin's (centres, radii) for the Hermitian part of a sparse matrix, and for its skew part over i."""
+    """Return Gershgorin's discs of the Hermitian part, and of the skew-Hermitian part divided by i.
+
+    The result has the shape (part, centre or radius, row).
+    """
     matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
     adjoint, diagonal = matrix.T.tocsr().conj(copy=False), matrix.diagonal()
     if np.array_equal(matrix.indptr, adjoint.indptr) and np.array_equal(matrix.indices, adjoint.indices):
@@ -24,5 +27,5 @@ def discs(matrix: "csr_array") -> np.ndarray:
 
 
 def growth_bound(matrix: "csr_array") -> float:
-    """A bound on the highest eigenvalue of the Hermitian part."""
+    """Return an upper bound on the eigenvalues of the matrix's Hermitian part."""
     return float(discs(matrix)[0].sum(axis=0).max())

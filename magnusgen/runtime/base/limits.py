@@ -31,6 +31,7 @@ def highest_order(n_noises: int) -> int:
 
 
 def check_memory(n_bytes: int, what: str, remedy: str) -> None:
+    """Raise a ValueError that names `what` and the `remedy` if so many bytes cannot fit in memory."""
     if n_bytes > SURELY_FITS and n_bytes > (memory := _memory()):
         raise ValueError(
             f"{what} would take {n_bytes / 1e9:,.1f} GB, and there is {memory / 1e9:,.1f} GB of memory; {remedy}"
@@ -38,7 +39,7 @@ def check_memory(n_bytes: int, what: str, remedy: str) -> None:
 
 
 def _memory() -> float:
-    """Physical memory, or the container's or the job's share of it. Where neither can be read, no limit is known."""
+    """Return the bytes of physical memory, or the container's or job's share of them, or infinity if unknown."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")] if hasattr(os, "sysconf") else []
     for file in _cgroup_files():
         with suppress(OSError, ValueError):  # no such file, or "max"
@@ -47,9 +48,9 @@ def _memory() -> float:
 
 
 def _cgroup_files() -> Iterator[Path]:
-    """Where the limits of this process's cgroup and of those above it would be, in versions 1 and 2.
+    """Yield the files that may limit the memory of this process's cgroup and its ancestors, in versions 1 and 2.
 
-    A container may be told its group's full name, and yet find the group at the top.
+    A container may be told its group's full name, and yet find the group at the top of the hierarchy.
     """
     groups = {"": "/", "memory": "/"}
     with suppress(OSError, ValueError):

@@ -1,4 +1,4 @@
-"""A factor of a positive matrix that is too large to form, and nearly of low rank."""
+"""The pivoted Cholesky factorisation, for a positive matrix that is too large to form and is nearly of low rank."""
 
 from collections.abc import Callable
 
@@ -6,13 +6,16 @@ import numpy as np
 
 
 def pivoted_cholesky(
-    diagonal: np.ndarray, column: Callable[[int], np.ndarray], slack: np.ndarray | float, most: int
+    diagonal: np.ndarray, column: Callable[[int], np.ndarray], tolerance: np.ndarray | float, most: int
 ) -> np.ndarray | None:
-    """Rows f with Σ f fᴴ short of the matrix by at most `slack` on the diagonal. None if that takes over `most`."""
+    """Return rows f such that Σ f fᴴ falls short of the matrix's diagonal by at most `tolerance`.
+
+    `column(i)` returns column i of the matrix. The result is None if more than `most` rows would be needed.
+    """
     left, rows = np.array(diagonal, float), np.empty((0, len(diagonal)))
     for rank in range(most + 1):
-        pivot = int((left / slack).argmax())
-        if (left <= slack).all():
+        pivot = int((left / tolerance).argmax())
+        if (left <= tolerance).all():
             return rows[:rank]
         row = (column(pivot) - rows[:rank, pivot].conj() @ rows[:rank]) / np.sqrt(left[pivot])
         if rank == len(rows):

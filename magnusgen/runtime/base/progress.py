@@ -6,13 +6,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-PATIENCE = 2.0  # seconds
+QUIET_SECONDS = 2.0  # a run that ends sooner shows no bar unless it is asked to
 
 Tick = Callable[[float], None]  # takes the work just done, in paths × steps
 
 
 def no_tick(amount: float) -> None:
-    """The `Tick` of a run that shows no bar."""
+    """Do nothing. This is the `Tick` of a run that shows no bar."""
 
 
 def _is_watched() -> bool:
@@ -21,7 +21,10 @@ def _is_watched() -> bool:
 
 @contextmanager
 def bar(total: float, show: bool | None) -> Iterator[Tick]:
-    """A `Tick` that any thread may call. With `show` None, a short run shows nothing."""
+    """Yield a `Tick` that any thread may call.
+
+    If `show` is None, only a long run in a terminal or notebook has a bar.
+    """
     if not (_is_watched() if show is None else show):
         yield no_tick
         return
@@ -34,7 +37,7 @@ def bar(total: float, show: bool | None) -> Iterator[Tick]:
             done += amount
             if meter is not None:
                 meter.update(amount)
-            elif show or time.monotonic() - start > PATIENCE:
+            elif show or time.monotonic() - start > QUIET_SECONDS:
                 from tqdm import tqdm
 
                 meter = tqdm(total=total, initial=done, unit=" path-steps", unit_scale=True)

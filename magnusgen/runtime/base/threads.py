@@ -1,4 +1,4 @@
-"""All cores, through a plain thread pool around kernels that release the GIL.
+"""Running tasks on all cores, through a plain thread pool around kernels that release the GIL.
 
 Unlike Numba's own threading layers, this is safe to enter from several threads and after a fork.
 """
@@ -21,7 +21,7 @@ _inside = threading.local()
 
 
 def count() -> int:
-    """NUMBA_NUM_THREADS, or what `numba.set_num_threads` chose."""
+    """Return the number of threads to use: NUMBA_NUM_THREADS, or what `numba.set_num_threads` chose."""
     try:
         numba.threading_layer()
     except ValueError:  # not started, so nothing was chosen; asking would start it
@@ -31,7 +31,7 @@ def count() -> int:
 
 @cache
 def _pool(pid: int) -> ThreadPoolExecutor:
-    """One for each process, since threads do not survive a fork."""
+    """Return the pool of this process. Each process has its own, since threads do not survive a fork."""
     return ThreadPoolExecutor(_MOST, "magnusgen")
 
 
@@ -79,13 +79,13 @@ class _Stopped(Exception):
 
 
 def checkpoint() -> None:
-    """Long tasks call this, to end early when the call that they serve has failed."""
+    """End the current task if the call that it serves has failed. Long tasks call this from time to time."""
     if hasattr(_inside, "stop") and _inside.stop.is_set():
         raise _Stopped
 
 
 def watched(call: Callable[[], None], stop: Callable[[], None]) -> None:
-    """Run a long kernel beside this thread, which can then see Ctrl-C or a failure, and `stop` it."""
+    """Run a long kernel on another thread, so that this one can see Ctrl-C or a failure and then call `stop`."""
     with ThreadPoolExecutor(1, "magnusgen") as pool:
         try:
             future = pool.submit(call)

@@ -33,6 +33,8 @@ class FactorExponents(NamedTuple):
 
 
 class Blas:
+    """Forms each step's exponent and exponential in NumPy, for stacks of paths that fit in the cache."""
+
     is_fused = evaluates = False
     traits = Traits(only_scales=True)
 
@@ -60,7 +62,10 @@ class Blas:
         return work.trouble()
 
     def _of_paths(self, work: Work, first: int) -> Work:
-        """The work for one stack of paths. Their own letters get the shape (steps, paths, d, d)."""
+        """Return the work for the stack of paths from `first` on.
+
+        Their own letters get the shape (steps, paths, d, d).
+        """
         paths, matrices = slice(first, first + self.height), work.matrices
         if self.pathwise:
             whole = (len(work.out), len(work.schedule), len(work.x0), len(work.x0))
@@ -68,7 +73,7 @@ class Blas:
         return work._replace(out=work.out[paths], matrices=matrices)
 
     def _advance(self, work: Work, weights: np.ndarray, room: np.ndarray) -> None:
-        """With few paths, a stack holds the exponentials of several steps."""
+        """Advance one stack of paths. If they are few, the exponentials of several steps are formed together."""
         x = work.state()
         for some in pieces(range(len(weights)), self.height // len(x)):
             threads.checkpoint()
@@ -92,7 +97,7 @@ class Blas:
         return maps._replace(matrices=maps.matrices.copy()) if self.step.product else maps
 
     def _sums(self, work: Work, factor: Factor, steps: slice, weights: np.ndarray) -> np.ndarray:
-        """Y for each of these steps and each path."""
+        """Return the factor's exponent Y for each of these steps and each path."""
         if self.pathwise:
             letters: list[Stack] = [letter[steps].reshape(-1, *letter.shape[2:]) for letter in work.matrices]
             return np.asarray(self.step.logarithm(letters, weights.reshape(-1, weights.shape[2])), self.dtype)
@@ -106,7 +111,10 @@ class Blas:
 
 
 def normalised(members: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-    """(row, member, entry), and the sizes (row, member) that were divided out to stay in float32's range."""
+    """Return the matrices flattened to (row, member, entry), and the powers of two (row, member) divided out.
+
+    The division keeps their entries within the range of float32.
+    """
     flat = members.reshape(*members.shape[:2], -1).swapaxes(0, 1)
     powers = np.frexp(abs(flat).max(axis=2))[1]
     sizes = np.ldexp(1.0, np.maximum(powers, np.finfo(float).minexp))  # complex division by a denormal overflows
@@ -118,7 +126,7 @@ def _exponentials(work: Work, y: np.ndarray, room: np.ndarray) -> FactorMatrices
 
 
 def _applied(work: Work, maps: FactorMatrices | FactorExponents, k: int, x: np.ndarray, room: np.ndarray) -> np.ndarray:
-    """The states after the maps of step k."""
+    """Return the states after the factor of step k."""
     if isinstance(maps, FactorExponents):
         if (acted := exponential_action(maps.y[k], x, most_terms(x.dtype))) is not None:
             return acted

@@ -11,10 +11,11 @@ from .cuda.device import arrays_like
 
 SAMPLE = 8  # entries of a state, which nearly always show that it has not underflowed
 USUAL = 2.0**20  # the factor by which a normalised state may stray from norm 1, as in the kernels
-SQUARABLE = 1e15  # the factor by which a norm may differ from 1, for squares in either precision
+SQUARABLE_NORM = 1e15  # the factor by which a norm may differ from 1, for squares in either precision
 
 
 def log_entries(dtype: np.dtype) -> int:
+    """Return the number of entries in a slot that hold the log norm."""
     return 2 if np.finfo(dtype).bits == 32 else 1
 
 
@@ -23,7 +24,7 @@ def slot_size(n_entries: int, dtype: np.dtype, normalises: bool) -> int:
 
 
 def split(out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The entries of normalised slots, and their log norms in double precision. Views, where that can be."""
+    """Return the entries of normalised slots, and their log norms in double precision. Both are views if possible."""
     n = log_entries(out.dtype)
     logs = out[..., -1].real if n == 1 else out[..., -2].real.astype(float) + out[..., -1].real
     return out[..., :-n], logs
@@ -38,7 +39,7 @@ def set_logs(slots: np.ndarray, logs: np.ndarray) -> None:
 
 
 def set_starts(slots: np.ndarray, starts: np.ndarray, normalises: bool) -> None:
-    """Fill (paths, entries) from states on the host, of shape (paths or 1, entries)."""
+    """Fill slots of shape (paths, entries) from initial states on the host, of shape (paths or 1, entries)."""
     if normalises:
         starts = starts.astype(slots.dtype)
         set_logs(slots, normalise(starts[..., None]))
@@ -46,7 +47,7 @@ def set_starts(slots: np.ndarray, starts: np.ndarray, normalises: bool) -> None:
 
 
 def on_one_scale(outs: np.ndarray) -> np.ndarray:
-    """The states of two normalised runs, both divided by the norms of the second."""
+    """Return the states of two normalised runs, both divided by the norms of the second, for comparing them."""
     states, logs = split(outs)
     with np.errstate(all="ignore"):
         states[0] *= np.exp(logs[0] - logs[1])[..., None]
@@ -54,7 +55,7 @@ def on_one_scale(outs: np.ndarray) -> np.ndarray:
 
 
 def is_usual(x: np.ndarray) -> bool:
-    """Whether each path's state is so near norm 1 that only a saved one need be scaled."""
+    """Return whether every path's state is so near norm 1 that it needs scaling only if it is saved."""
     with np.errstate(all="ignore"):
         norms = _norms(x)
     return bool(norms.min() > 1 / USUAL and norms.max() < USUAL)
@@ -64,7 +65,7 @@ def normalise(x: np.ndarray) -> np.ndarray:
     """Give each state of (paths, dim, columns) the Frobenius norm 1, in place. Returns the log norms, on the host."""
     with np.errstate(all="ignore"):
         norms, logs = _norms(x), np.zeros(len(x))
-        if not ((norms > 1 / SQUARABLE) & (norms < SQUARABLE)).all():
+        if not ((norms > 1 / SQUARABLE_NORM) & (norms < SQUARABLE_NORM)).all():
             real = np.finfo(x.dtype)
             sizes = np.minimum(on_host(abs(x).sum(axis=(1, 2))), real.max)
             levels = np.clip(np.frexp(sizes)[1], real.minexp, -real.minexp)

@@ -14,9 +14,9 @@ from .sources import DEFAULT_MODES, Drawn, Joined, Key, Refined, Source, derived
 
 # A refinement goes in stages, since all parts of an interval are held at once. These constants are part of the format.
 MOST_IN_ONE = 64  # parts, for which one stage will do
-FEWEST_FIRST = 16  # parts of the first stage, since the next adds 1/parts to the variance that the areas miss
-MOST_LATER = 16  # parts of a later stage, whose matrices then stay in the cache
-FEW_MODES = 5  # with which later stages go on, once that adds no more than 1/FEWEST_FIRST to that variance
+FEWEST_FIRST_PARTS = 16  # parts of the first stage, since the next adds 1/parts to the variance that the areas miss
+MOST_LATER_PARTS = 16  # parts of a later stage, whose matrices then stay in the cache
+FEW_MODES = 5  # with which later stages go on, once that adds no more to it than the first does
 
 COPIES = 6  # of an interval's parts, that are held at the most
 CACHED = 1 << 15  # numbers that are worked on together, so that their copies stay in the cache
@@ -24,7 +24,10 @@ CACHED = 1 << 15  # numbers that are worked on together, so that their copies st
 
 @dataclass(frozen=True, eq=False)
 class RefinedWithAreas(Refined):
-    """`parent` has `known` modes and then its Z. Each part has `inner` modes and then its Z."""
+    """A refinement that also keeps the Lévy areas of `parent`.
+
+    An interval of the parent has `known` modes and then its Z. Each part has `inner` modes and then its Z.
+    """
 
     @property
     def key(self) -> Key:
@@ -42,7 +45,7 @@ class RefinedWithAreas(Refined):
         stages: list[_Stage] = []
         modes, n_parts = self.known, 1
         for k in _factors(self.k):
-            is_fine = n_parts * FEW_MODES**2 >= FEWEST_FIRST * self.known**2 and n_parts > 1
+            is_fine = n_parts * FEW_MODES**2 >= FEWEST_FIRST_PARTS * self.known**2 and n_parts > 1
             parts = (
                 areas.Parts(k, FEW_MODES, FEW_MODES) if is_fine else areas.Parts(k, modes, max(modes, DEFAULT_MODES))
             )
@@ -56,6 +59,8 @@ class RefinedWithAreas(Refined):
 
 @dataclass(frozen=True, eq=False)
 class _Stage:
+    """One stage of a refinement, which cuts each interval of `parent` into `parts.k`."""
+
     parent: "Source | _Stage"
     known: int  # the parent's modes. Those past `parts.modes` go into its Z
     parts: areas.Parts
@@ -68,9 +73,9 @@ class _Stage:
         for coarse in whole_pieces(range(intervals.start // k, (intervals.stop - 1) // k + 1), n_noises * k * width):
             span = range(coarse.start * k, coarse.stop * k)
             wanted = range(max(span.start, intervals.start), min(span.stop, intervals.stop))
-            for some in _held(paths, n_noises * len(span) * width):
+            for some in _memory_slices(paths, n_noises * len(span) * width):
                 fine, whole = self.free.gaussians(some, span, width), self._whole(some, coarse)
-                for rows in _cached(fine):
+                for rows in _cache_slices(fine):
                     self.parts.tie(fine[rows], whole[rows])
                 xi[rows_of(some, paths), :, rows_of(wanted, intervals)] = fine[:, :, rows_of(wanted, span), :modes]
         return xi
@@ -82,7 +87,7 @@ class _Stage:
 
 @dataclass(frozen=True, eq=False)
 class JoinedWithAreas(Joined):
-    """Each interval is made of equal ones. It has the `known` modes that they have, and then its Z."""
+    """Joins equal intervals with their Lévy areas. A joined interval has `known` modes, and then its Z."""
 
     def gaussians(self, paths: range, intervals: range, modes: int) -> np.ndarray:
         if modes <= self.known:
@@ -93,16 +98,16 @@ class JoinedWithAreas(Joined):
             parts = areas.Parts(int(counts[first]), self.known, self.known)
             numbers = self.n_noises * parts.k * modes
             for coarse in whole_pieces(intervals[first:last], numbers):
-                for some in _held(paths, numbers * len(coarse)):
+                for some in _memory_slices(paths, numbers * len(coarse)):
                     fine = self.parent.gaussians(some, range(self.edges[coarse.start], self.edges[coarse.stop]), modes)
                     whole = xi[rows_of(some, paths), :, rows_of(coarse, intervals)]
-                    for rows in _cached(fine):
+                    for rows in _cache_slices(fine):
                         whole[rows] = parts.join(fine[rows])
         return xi
 
 
 def _factors(k: int) -> list[int]:
-    """The parts of each stage. Large primes come first, where the intervals are fewest."""
+    """Factor k into the parts of each stage. Large primes come first, where the intervals are fewest."""
     if k <= MOST_IN_ONE:
         return [k]
     primes = []
@@ -112,17 +117,18 @@ def _factors(k: int) -> list[int]:
             k //= n
     stages = [k]
     for n in reversed(primes):
-        if stages[0] < FEWEST_FIRST or stages[-1] * n <= MOST_LATER:
+        if stages[0] < FEWEST_FIRST_PARTS or stages[-1] * n <= MOST_LATER_PARTS:
             stages[-1] *= n
         else:
             stages.append(n)
     return stages
 
 
-def _held(paths: range, numbers: int) -> list[range]:
-    """Whole vectors of paths, which are the cheapest to draw, unless each path is large."""
+def _memory_slices(paths: range, numbers: int) -> list[range]:
+    """Cut the paths into whole vectors, which are the cheapest to draw, unless each path needs much memory."""
     return path_slices(paths, numbers) if numbers <= 4 * CACHED else pieces(paths, 128 * CACHED // numbers)
 
 
-def _cached(xi: np.ndarray) -> list[slice]:
+def _cache_slices(xi: np.ndarray) -> list[slice]:
+    """Return slices of the paths in xi, each of which fits in the cache."""
     return [slice(rows.start, rows.stop) for rows in pieces(range(len(xi)), CACHED // xi[0].size)]

@@ -23,35 +23,41 @@ LARGEST_MATRIX = 160  # numbers of one noise, up to which one product beats the 
 
 
 def n_slots(n_noises: int) -> int:
-    """The Z that follow the modes of each noise."""
+    """Return the number of Z that follow the modes of each noise."""
     return n_noises // 2
 
 
 def place(i: int, j: int, n_noises: int) -> tuple[int, int]:
-    """The noise and the slot that hold Z_ij, for i < j counted from 0. Each noise has those of its next neighbours."""
+    """Return the noise and the slot that hold Z_ij, for i < j counted from 0.
+
+    Each noise holds its pairs with the next few noises, in cyclic order.
+    """
     return (i, j - i - 1) if j - i <= n_slots(n_noises) else (j, n_noises + i - j - 1)
 
 
 def tail_size(modes: int) -> float:
-    """The standard deviation of the tail that so many modes leave."""
+    """Return the standard deviation of the part of a Lévy area that so many modes leave out."""
     return 0.5 / math.sqrt(2 * modes - 1)
 
 
 def unmet_variance(modes: int, n_noises: int) -> float:
-    """The mean square of T_ij − σZ_ij, to first order in the scatter of S. At worst, T and Z are independent."""
+    """Return the mean square of T_ij − σZ_ij, to first order in the scatter of S.
+
+    It is capped at its value for independent T and Z.
+    """
     return min(n_noises / (64 * modes**2), 2 * tail_size(modes) ** 2)
 
 
 @dataclass(frozen=True)
 class Parts:
-    """An interval with `modes` modes, in `k` equal parts that each have `inner` modes, which are no fewer."""
+    """An interval with `modes` modes, cut into `k` equal parts that each have `inner` ≥ `modes` modes."""
 
     k: int
     modes: int
     inner: int
 
     def join(self, fine: np.ndarray) -> np.ndarray:
-        """The modes and the Z of the intervals, from those of their parts."""
+        """Return the modes and the Z of whole intervals, from those of their parts."""
         x, n = self._rows(fine), self.modes
         shares = _matrices(self, fine.shape[-1])[0]
         u, whole = self._slopes(x), np.zeros((*x.shape[:3], n + fine.shape[-1] - self.inner))
@@ -72,7 +78,7 @@ class Parts:
         self._own_z(x)[:] += shift[..., None, :]
 
     def _rows(self, fine: np.ndarray) -> np.ndarray:
-        """A view with all parts of an interval in one row."""
+        """Return a view that has all parts of an interval in one row."""
         return fine.reshape(*fine.shape[:2], -1, self.k * fine.shape[-1])
 
     def _own_z(self, x: np.ndarray) -> np.ndarray:
@@ -80,7 +86,7 @@ class Parts:
 
     @property
     def _share_of_z(self) -> float:
-        """Of each part's Z in the area of the whole."""
+        """The weight of each part's Z in the Lévy area of the whole interval."""
         return tail_size(self.inner) / self.k
 
     def _slopes(self, x: np.ndarray) -> np.ndarray:
@@ -88,7 +94,11 @@ class Parts:
         return self.slopes(x, paired) if matrix is None else _times(x, matrix)
 
     def slopes(self, x: np.ndarray, paired: np.ndarray) -> np.ndarray:
-        """u: the area's gradient at the half of x whose parity the last known mode has, less the known modes."""
+        """Return the vectors u of the module's docstring.
+
+        They are the gradient of the area at the half of x that has the parity of the last known mode, with their
+        components along the known modes removed.
+        """
         k, width = self.k, x.shape[-1] // self.k
         parts, form = x.reshape(*x.shape[:-1], k, width), np.zeros((width, width))
         form[: self.inner, : self.inner] = legendre.area_form(self.inner) / (2 * k)
@@ -114,8 +124,11 @@ class Parts:
 
 @lru_cache(maxsize=16)
 def _matrices(parts: Parts, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """For rows with `width` numbers of each part: the maps to the modes of the whole, to those of them that u can
-    hold, and to u itself if that is small."""
+    """Return three maps, for rows that have `width` numbers for each part.
+
+    They give the modes of the whole, those of its modes along which u can have a component, and u itself. The last is
+    None if the rows are long.
+    """
     shares = np.zeros((parts.k, width, parts.modes))
     shares[:, : parts.inner] = legendre.even_joining(parts.k, 0, parts.k, parts.inner)[..., : parts.modes]
     rows = shares.reshape(-1, parts.modes)
@@ -125,7 +138,7 @@ def _matrices(parts: Parts, width: int) -> tuple[np.ndarray, np.ndarray, np.ndar
 
 @dataclass(frozen=True)
 class _Covariance:
-    """T ↦ ST + TS, which in the basis `vectors` scales each entry of T."""
+    """The operator T ↦ ST + TS, which in the basis `vectors` multiplies each entry of T by its scale."""
 
     scales: np.ndarray
     vectors: np.ndarray | None
@@ -137,24 +150,24 @@ class _Covariance:
 
 
 def _times(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """As one product, where `@` would take one for each of the leading indices."""
+    """Return rows @ matrix as one product, where `@` would take one for each of the leading indices."""
     return (rows.reshape(math.prod(rows.shape[:-1]), len(matrix)) @ matrix).reshape(*rows.shape[:-1], matrix.shape[1])
 
 
 def _products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """a_i·b_j, as (paths, intervals, i, j)."""
+    """Return the inner products a_i·b_j, with shape (paths, intervals, i, j)."""
     return np.vecdot(a.swapaxes(1, 2)[:, :, :, None], b.swapaxes(1, 2)[:, :, None])
 
 
 @cache
 def _layout(n_noises: int) -> tuple[np.ndarray, ...]:
-    """For each pair: i, j, and the noise and the slot of its Z."""
+    """Return four arrays with an entry for each pair of noises: i, j, and the noise and the slot that hold Z_ij."""
     i, j = np.triu_indices(n_noises, 1)
     return i, j, *np.array([place(*pair, n_noises) for pair in zip(i.tolist(), j.tolist())]).T
 
 
 def _unpacked(slots: np.ndarray) -> np.ndarray:
-    """From (paths, noises, intervals, slots) to antisymmetric matrices (paths, intervals, i, j)."""
+    """Turn slots (paths, noises, intervals, slots) into antisymmetric matrices (paths, intervals, i, j)."""
     n_paths, n_noises, n_intervals, _ = slots.shape
     i, j, noise, slot = _layout(n_noises)
     upper = np.zeros((n_paths, n_intervals, n_noises, n_noises))
@@ -163,5 +176,6 @@ def _unpacked(slots: np.ndarray) -> np.ndarray:
 
 
 def _pack(slots: np.ndarray, matrices: np.ndarray) -> None:
+    """Write antisymmetric matrices into `slots`: the inverse of `_unpacked`."""
     i, j, noise, slot = _layout(slots.shape[1])
     slots.swapaxes(1, 2)[..., noise, slot] = matrices[..., i, j]

@@ -4,9 +4,9 @@ import numbers
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..base import checks, threads
 from ..base.grid import Grid, pieces
@@ -19,7 +19,8 @@ from .sources import DEFAULT_MODES, Drawn, Given, Key, derived_key
 MAX_CHANNELS = 2 * 10**7 + MAX_NOISES  # each point of a grid may have an additive noise of its own
 
 
-def key_from(rng: Any) -> Key:
+def key_from(rng: object) -> Key:
+    """Return the generator's key for a user's `rng`, which is None, a seed or a NumPy Generator."""
     if isinstance(rng, np.random.Generator):
         low, high = rng.integers(2**32, size=2)
         return int(low), int(high)
@@ -34,11 +35,40 @@ def key_from(rng: Any) -> Key:
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Brownian:
-    """Independent Brownian motions on the grid `t`, drawn on demand, and 0 at `t[0]`."""
+    """Independent Brownian motions on the grid `t`, drawn on demand, and 0 at `t[0]`.
+
+    Pass it as `brownian=` to solve several equations, or one equation with several methods, on the same paths.
+
+    Parameters
+    ----------
+    t : array_like
+        At least two increasing times.
+    n_paths : int
+        The number of paths.
+    n_noises : int
+        The number of Brownian motions on each path.
+    rng : int or numpy.random.Generator, optional
+        The seed. The same integer gives the same paths.
+
+    Examples
+    --------
+    >>> paths = Brownian([0, 0.5, 1], n_paths=4, n_noises=2, rng=1)
+    >>> paths.values().shape
+    (4, 3, 2)
+    >>> np.allclose(paths.refine(8).values()[:, ::8], paths.values())
+    True
+    """
 
     noise: Noise  # what the solvers read
 
-    def __init__(self, t: Any, *, n_paths: int, n_noises: int = 1, rng: Any = None) -> None:
+    def __init__(
+        self,
+        t: ArrayLike,
+        *,
+        n_paths: int,
+        n_noises: int = 1,
+        rng: int | np.integer | np.random.Generator | None = None,
+    ) -> None:
         grid = Grid.through(checks.times("t", t))
         n_paths = checks.integer("n_paths", n_paths, 1, MAX_PATHS)
         source = Drawn(key_from(rng), checks.integer("n_noises", n_noises, 0, MAX_CHANNELS))
@@ -47,13 +77,27 @@ class Brownian:
 
     @classmethod
     def of(cls, noise: Noise) -> "Brownian":
+        """Wrap the solvers' form of some paths."""
         made = object.__new__(cls)
         object.__setattr__(made, "noise", noise)
         return made
 
     @classmethod
-    def from_values(cls, t: Any, w: Any) -> "Brownian":
-        """Paths made elsewhere. `w` has shape (n_paths, len(t), n_noises), and holds W, not its increments."""
+    def from_values(cls, t: ArrayLike, w: ArrayLike) -> "Brownian":
+        """Return paths that were made elsewhere, from their values.
+
+        Parameters
+        ----------
+        t : array_like
+            At least two increasing times.
+        w : array_like of shape (n_paths, len(t), n_noises)
+            The values of W at those times, and not its increments.
+
+        Examples
+        --------
+        >>> Brownian.from_values([0, 1], [[[0.0], [0.3]]])
+        Brownian(1 intervals from 0 to 1, n_paths=1, n_noises=1)
+        """
         t, w = checks.times("t", t), checks.array("w", w, real=True)
         if w.ndim != 3 or w.shape[1] != len(t) or not len(w) or w.shape[2] > MAX_CHANNELS:
             hint = "; for one noise pass w[..., None]" if w.ndim == 2 and w.shape[1] == len(t) else ""
@@ -73,13 +117,13 @@ class Brownian:
 
     @cached_property
     def t(self) -> np.ndarray:
-        """The grid."""
+        """The times of the grid, as a read-only array."""
         t = self.noise.grid.times(range(len(self.noise.grid)))
         t.flags.writeable = False
         return t
 
     def values(self) -> np.ndarray:
-        """W on the grid, with shape (n_paths, len(t), n_noises)."""
+        """Return W on the grid, with shape (n_paths, len(t), n_noises)."""
         if isinstance(self.noise.source, Given):
             return self.noise.source.w.copy()
         n_intervals = len(self.noise.grid)
@@ -100,7 +144,11 @@ class Brownian:
         return w
 
     def refine(self, k: int) -> "Brownian":
-        """The same paths on a grid `k` times finer, conditioned on every number that a solver can have used."""
+        """Return the same paths with each interval cut into `k` equal parts.
+
+        The new values are conditioned on every number that a solver can have used on the coarser grid, so solutions
+        on the two grids can be compared path by path.
+        """
         k = checks.integer("k", k, 1, max(1, MAX_STEPS // len(self.noise.grid)))
         if k == 1:
             return self

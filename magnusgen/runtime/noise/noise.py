@@ -10,7 +10,7 @@ from .area_sources import JoinedWithAreas, RefinedWithAreas
 from .sources import DEFAULT_MODES, Given, Joined, Refined, Source, completed
 
 MOST_JOINED = 1 << 16  # intervals whose areas are joined into one; they are all held at once
-EVEN = 1e-7  # intervals whose lengths agree to this count as equal when areas are joined
+EQUAL_LENGTHS = 1e-7  # intervals whose lengths agree to this count as equal when areas are joined
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +24,14 @@ class Noise:
     ranked: bool = False  # whether its solution had ranked weights, which a replay must have too
 
     def increments(self, paths: range, intervals: range) -> np.ndarray:
-        """ΔW, with shape (paths, intervals, noises)."""
+        """Return the increments ΔW, with shape (paths, intervals, noises)."""
         if not self.source.n_noises:
             return np.empty((len(paths), len(intervals), 0))
         xi = self.source.gaussians(paths, intervals, 1)[..., 0]
         return (xi * np.sqrt(self.grid.lengths(intervals))).transpose(0, 2, 1)
 
     def value_at(self, paths: range, index: int) -> np.ndarray:
-        """W at one point of the grid, with shape (paths, noises)."""
+        """Return W at one point of the grid, with shape (paths, noises)."""
         source = self.source
         if isinstance(source, Given):
             return source.of(paths)[:, index].copy()
@@ -48,6 +48,7 @@ class Noise:
         return w
 
     def refined(self, k: int) -> "Noise":
+        """Return the same paths with each interval cut into k equal parts."""
         if self.has_areas:
             tied = RefinedWithAreas(self.source, k, self.modes)
             return Noise(self.grid.refined(k), tied, self.n_paths, tied.inner, has_areas=True)
@@ -55,26 +56,29 @@ class Noise:
         return Noise(self.grid.refined(k), source, self.n_paths, max(self.modes, DEFAULT_MODES), ranked=self.ranked)
 
     def joined(self, edges: np.ndarray, modes: int, grid: Grid | None = None) -> "Noise":
-        """The same paths on the points of this grid with the indices `edges`, which make up `grid`."""
+        """Return the same paths on a coarser grid, made of this grid's points with the indices `edges`.
+
+        A caller that has that coarser grid already may pass it as `grid`.
+        """
         grid = grid or Grid.through(self.grid.at(edges))
         return Noise(grid, Joined(self.source, self.grid, edges, self.modes), self.n_paths, modes)
 
     def joined_with_areas(self, edges: np.ndarray, grid: Grid | None = None) -> "Noise":
-        """The same with all modes and areas, for edges that `evened` leaves as they are."""
+        """Return `joined` with all modes and the Lévy areas. The edges must be such that `evened` adds none."""
         source = JoinedWithAreas(self.source, self.grid, edges, self.modes)
         return Noise(grid or Grid.through(self.grid.at(edges)), source, self.n_paths, self.modes, has_areas=True)
 
     def evened(self, edges: np.ndarray) -> np.ndarray:
-        """`edges`, with those added that leave only equal intervals between neighbours, and not too many."""
+        """Return `edges` with more added, so that neighbours enclose only equal intervals, and at most MOST_JOINED."""
         spacings = self.grid.spacings
-        slack = EVEN * spacings[1:] + 4 * np.spacing(abs(self.grid.knots).max())
-        changes = self.grid.starts[1:-1][abs(np.diff(spacings)) > slack]
+        tolerance = EQUAL_LENGTHS * spacings[1:] + 4 * np.spacing(abs(self.grid.knots).max())
+        changes = self.grid.starts[1:-1][abs(np.diff(spacings)) > tolerance]
         long = np.flatnonzero(np.diff(edges) > MOST_JOINED)
         cuts = [np.arange(edges[k], edges[k + 1], MOST_JOINED) for k in long]
         return np.unique(np.concatenate([edges, changes[(edges[0] < changes) & (changes < edges[-1])], *cuts]))
 
     def for_paths(self, paths: range) -> "Noise":
-        """A copy that holds no given values but those of `paths`."""
+        """Return a copy that holds a user's values only for `paths`, and so is small enough to send to a worker."""
 
         def cut(source: Source) -> Source:
             if isinstance(source, Given):

@@ -1,4 +1,7 @@
-"""Gaussian quantiles of 32-bit points, from a table of SciPy's, which itself would take longer than the steps."""
+"""Gaussian quantiles of 32-bit points, interpolated in a table.
+
+SciPy's own function would take longer than the steps.
+"""
 
 from functools import cache
 
@@ -12,7 +15,7 @@ _FIRST = int(np.float64(0.5).view(np.int64)) >> _SHIFT
 
 
 def gaussians_of(bits: np.ndarray) -> np.ndarray:
-    """The quantiles at (bits + ½) / 2³², for unsigned `bits`."""
+    """Return the standard Gaussian quantiles at (bits + ½) / 2³², for unsigned `bits`."""
     signed = bits.view(np.int32) + 0.5  # the distance from the nearer end, which is negative at the upper one
     found = abs(signed)
     piece = found.view(np.int64) >> _SHIFT
@@ -25,6 +28,7 @@ def gaussians_of(bits: np.ndarray) -> np.ndarray:
 
 @cache
 def _pieces() -> tuple[np.ndarray, np.ndarray]:
+    """Return the slope and the intercept of each straight piece."""
     from scipy.special import ndtri
 
     ends = (np.arange(_FIRST, _FIRST + (BITS << FINENESS) + 1) << _SHIFT).view(float)

@@ -21,16 +21,19 @@ SCRAMBLINGS = 32  # path i has number i mod this. Fewer would gain more, but the
 MOST_COSINES = 16  # of each noise
 TAIL_COSINES = 4  # of the Gaussians for the tail of a Lévy area, which would else be most of the variance that is left
 MOST_DIMENSIONS = 64  # in all
-DIGITS, PLACES = 7, 3  # a point's number is read in three places of seven bits; later points get new scramblings
+DIGIT_BITS, PLACES = 7, 3  # a point's number is read in three places of seven bits; later points get new scramblings
 LEAST_PIVOT = 1e-4  # a cosine with less than this share of its square left over adds no direction of its own
 
-_BLOCK = SCRAMBLINGS << DIGITS * PLACES
+_BLOCK = SCRAMBLINGS << DIGIT_BITS * PLACES
 _LONGEST = SCRATCH_BYTES // (8 * MOST_COSINES * MOST_COSINES)  # intervals on which the cosines are held at once
 
 
 @dataclass(frozen=True, eq=False)
 class Sobol:
-    """On each interval of `grid`, the first `modes` ξ carry the cosines. With `has_areas`, the Z follow them."""
+    """A source whose lowest cosine components are quasi-random.
+
+    On each interval of `grid`, the first `modes` ξ carry the cosines. With `has_areas`, the Z follow them.
+    """
 
     key: Key
     n_noises: int
@@ -40,34 +43,42 @@ class Sobol:
 
     def gaussians(self, paths: range, intervals: range, modes: int) -> np.ndarray:
         xi = Drawn(self.key, self.n_noises).gaussians(paths, intervals, max(modes, self.known))
-        led, directions = xi[:, : self.n_led], _directions(self, intervals, xi.shape[-1])
-        gap = self.points_of(paths) - _along(led, directions) if len(intervals) == len(self.grid) else _gap(self, paths)
-        led += (gap.reshape(-1, gap.shape[-1]) @ directions.T).reshape(led.shape)
+        quasi, directions = xi[:, : self.n_quasi], _directions(self, intervals, xi.shape[-1])
+        gap = (
+            self.points_of(paths) - _along(quasi, directions) if len(intervals) == len(self.grid) else _gap(self, paths)
+        )
+        quasi += (gap.reshape(-1, gap.shape[-1]) @ directions.T).reshape(quasi.shape)
         return np.ascontiguousarray(xi[..., :modes])
 
     @property
     def known(self) -> int:
-        """The Gaussians of an interval that are moved. Up to three noises have one Z each, and room for it."""
+        """The number of an interval's Gaussians that are moved. With up to three noises, that includes the one Z."""
         return self.modes + (self.has_areas and self.n_noises * (MOST_COSINES + TAIL_COSINES) <= MOST_DIMENSIONS)
 
     @property
-    def n_led(self) -> int:
-        """The first noises, which have points."""
+    def n_quasi(self) -> int:
+        """The number of noises that get Sobol points. Any further noises are purely random."""
         return min(self.n_noises, MOST_DIMENSIONS)
 
     def points_of(self, paths: range) -> np.ndarray:
-        """As Gaussians (paths, noises, cosines). The slowest cosines get the first dimensions, which are the best."""
-        n_dimensions = self.mixing.shape[1] * self.n_led
+        """Return the Sobol points of these paths as Gaussians, with shape (paths, noises, cosines).
+
+        The slowest cosines get the first dimensions, which are the most evenly spread.
+        """
+        n_dimensions = self.mixing.shape[1] * self.n_quasi
         cuts = [paths.start, *range((paths.start // _BLOCK + 1) * _BLOCK, paths.stop, _BLOCK), paths.stop]
         found = [_bits(_tables(self.key, a // _BLOCK, n_dimensions), range(a, b)) for a, b in pairwise(cuts)]
-        bits = np.concatenate(found).reshape(len(paths), -1, self.n_led)
+        bits = np.concatenate(found).reshape(len(paths), -1, self.n_quasi)
         return gaussians_of(np.ascontiguousarray(bits.swapaxes(1, 2)))
 
     def cosines_on(self, intervals: range) -> np.ndarray:
-        """(interval × mode, cosine): the Legendre weights of cos(nπs), with s from 0 to 1 over the span."""
+        """Return the Legendre coefficients of cos(nπs) on these intervals, with shape (interval × mode, cosine).
+
+        Here s runs from 0 to 1 over the whole grid.
+        """
         start, span = self.grid.knots[0], self.grid.knots[-1] - self.grid.knots[0]
         lefts, widths = (self.grid.times(intervals)[:-1] - start) / span, self.grid.lengths(intervals) / span
-        count = min(MOST_COSINES, MOST_DIMENSIONS // self.n_led)
+        count = min(MOST_COSINES, MOST_DIMENSIONS // self.n_quasi)
         nodes, weights = legendre.gauss(self.modes + 1 + int(2 * count * self.grid.spacings.max() / span))
         values = np.cos((lefts[:, None] + widths[:, None] * nodes)[..., None] * np.arange(count) * np.pi)
         found = (weights[:, None] * legendre.values(nodes, self.modes)).T @ values
@@ -79,7 +90,10 @@ class Sobol:
 
     @cached_property
     def mixing(self) -> np.ndarray:
-        """From the cosines to orthonormal directions, by Gram and Schmidt. Few steps cannot tell all of them apart."""
+        """The Gram–Schmidt map from the cosines to orthonormal directions.
+
+        It drops the cosines that a grid of few steps cannot tell from earlier ones.
+        """
         cosines = map(self.cosines_on, lazy_pieces(range(len(self.grid)), _LONGEST))
         gram = np.add.reduce([some.T @ some for some in cosines])
         kept = np.empty((len(gram), 0))
@@ -93,15 +107,18 @@ class Sobol:
 
 @lru_cache(maxsize=4)
 def _directions(source: Sobol, intervals: range, modes: int) -> np.ndarray:
-    """(interval × mode, direction), with zeros past the known modes."""
+    """Return the orthonormal directions on these intervals, (interval × mode, direction), padded with zeros."""
     found = (source.cosines_on(intervals) @ source.mixing).reshape(len(intervals), source.known, -1)
     return np.pad(found, ((0, 0), (0, modes - source.known), (0, 0))).reshape(len(intervals) * modes, -1)
 
 
 @lru_cache(maxsize=1024)
 def _gap(source: Sobol, paths: range) -> np.ndarray:
-    """From the free draws to the points. It takes a pass over all steps, so it is kept for a run's later stretches."""
-    gap, free = source.points_of(paths), Drawn(source.key, source.n_led)
+    """Return the Sobol points less the free draws' components along the directions.
+
+    This takes a pass over all steps, so it is cached for the later stretches of a run.
+    """
+    gap, free = source.points_of(paths), Drawn(source.key, source.n_quasi)
     size = min(_LONGEST, SCRATCH_BYTES // (8 * len(paths) * free.n_noises * source.known))
     for intervals in lazy_pieces(range(len(source.grid)), size):
         gap -= _along(free.gaussians(paths, intervals, source.known), _directions(source, intervals, source.known))
@@ -113,17 +130,17 @@ def _along(xi: np.ndarray, directions: np.ndarray) -> np.ndarray:
 
 
 def _bits(tables: np.ndarray, paths: range) -> np.ndarray:
-    """The coordinates of these paths, as integers (paths, dimensions)."""
+    """Return the coordinates of these paths' points, as integers of shape (paths, dimensions)."""
     numbers = np.arange(paths.start // SCRAMBLINGS, paths[-1] // SCRAMBLINGS + 1)
-    bits = tables[0, numbers % 2**DIGITS]
+    bits = tables[0, numbers % 2**DIGIT_BITS]
     for place in range(1, PLACES):
-        bits ^= tables[place, (numbers >> DIGITS * place) % 2**DIGITS]
+        bits ^= tables[place, (numbers >> DIGIT_BITS * place) % 2**DIGIT_BITS]
     return bits.reshape(-1, bits.shape[-1])[paths.start % SCRAMBLINGS :][: len(paths)]
 
 
 @lru_cache(maxsize=4)
 def _tables(key: Key, block: int, n_dimensions: int) -> np.ndarray:
-    """(place, digit, scrambling, dimension): what a digit of a point's number adds to its bits, modulo 2.
+    """Return what each digit of a point's number adds to its bits, modulo 2: (place, digit, scrambling, dimension).
 
     Each bit is scrambled by adding a random choice of the higher bits, and then a random shift (Matoušek, 1998).
     """
@@ -132,18 +149,21 @@ def _tables(key: Key, block: int, n_dimensions: int) -> np.ndarray:
     scrambled = np.bitwise_xor.reduce([(plain >> b & 1) * (drawn[b] % 2**b + 2**b) for b in range(BITS)])
     tables = np.zeros((PLACES, 1, SCRAMBLINGS, n_dimensions), np.uint32)
     tables[0] = shift
-    for numbers in scrambled.astype(np.uint32).reshape(PLACES, DIGITS, 1, SCRAMBLINGS, -1).swapaxes(0, 1):
+    for numbers in scrambled.astype(np.uint32).reshape(PLACES, DIGIT_BITS, 1, SCRAMBLINGS, -1).swapaxes(0, 1):
         tables = np.concatenate([tables, tables ^ numbers], axis=1)
     return tables
 
 
 @cache
 def _direction_numbers(n_dimensions: int) -> np.ndarray:
-    """(bit, dimension). SciPy counts in Gray's code, so its point 2^(k+1) − 1 is number k."""
+    """Return Sobol's direction numbers, (bit, dimension).
+
+    SciPy counts in Gray code, so number k is its point 2^(k+1) − 1.
+    """
     from scipy.stats import qmc
 
     engine, points = qmc.Sobol(n_dimensions, scramble=False), []
-    for k in range(DIGITS * PLACES):
+    for k in range(DIGIT_BITS * PLACES):
         engine.fast_forward(2**k - 1 + (k == 0))
         points.append(engine.random(1)[0])
     return (np.array(points) * 2**BITS).astype(np.int64)

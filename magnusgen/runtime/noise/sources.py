@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -19,19 +20,38 @@ from ..jit import launch
 Key = tuple[int, int]
 
 DEFAULT_MODES = 10
-CHANNELS_OF_A_KEY = 1 << 16  # that the generator's counter has room for
+CHANNELS_OF_A_KEY = 1 << 16  # the generator's counter has room for so many noises; more get further keys
 
 _ROOM = SCRATCH_BYTES // 8
 
 
 def derived_key(*entropy: int) -> Key:
+    """Return a key that is a hash of these integers, for a stream that is independent of all others."""
     low, high = np.random.SeedSequence(entropy).generate_state(2)
     return int(low), int(high)
 
 
+class Source(Protocol):
+    """The Gaussians of some Brownian motions. Any paths and intervals may be asked for, in any order and again."""
+
+    @property
+    def key(self) -> Key:
+        """The key from which further random numbers for these paths are derived."""
+
+    @property
+    def n_noises(self) -> int:
+        """The number of independent Brownian motions on each path."""
+
+    def gaussians(self, paths: range, intervals: range, modes: int) -> np.ndarray:
+        """Return the first `modes` ξ of each interval, with shape (paths, noises, intervals, modes)."""
+
+
 @dataclass(frozen=True, eq=False)
 class Drawn:
-    """Each ξ is a function of the key, the path, the interval, the noise and the mode."""
+    """Gaussians from a counter-based generator.
+
+    Each is a function of the key, the path, the interval, the noise and the mode.
+    """
 
     key: Key
     n_noises: int
@@ -49,7 +69,10 @@ class Drawn:
 
 @dataclass(frozen=True, eq=False)
 class Given:
-    """Values `w` of the paths from `first_path` on. Only ξ_0 is known, so the others are at their mean, 0."""
+    """Paths whose values `w` the user gave. `w` holds the paths from `first_path` on.
+
+    Only the increment ξ_0 of each interval is known, so the other ξ take their mean, 0.
+    """
 
     t: np.ndarray
     w: np.ndarray
@@ -72,9 +95,12 @@ class Given:
 
 @dataclass(frozen=True, eq=False)
 class Refined:
-    """Each interval of `parent` in k parts: free draws, moved by the least that makes them agree with `known` ξ."""
+    """The paths of `parent` with each interval cut into k equal parts, as in a Brownian bridge.
 
-    parent: "Source"
+    The parts are drawn freely, and then projected so that they agree with the first `known` ξ of the whole.
+    """
+
+    parent: Source
     k: int
     known: int
 
@@ -101,6 +127,7 @@ class Refined:
     def _fill(
         self, xi: np.ndarray, free: Drawn, paths: range, coarse: range, parts: list[range], wanted: range
     ) -> None:
+        """Write the `wanted` parts of the `coarse` intervals into xi. Very many parts are taken in two passes."""
         k, known, modes = self.k, self.known, xi.shape[-1]
         gap = self.parent.gaussians(paths, coarse, known).reshape(-1, known)
         spans = [range(coarse.start * k + part.start, coarse[-1] * k + part.stop) for part in parts]
@@ -119,12 +146,13 @@ class Refined:
 
 @dataclass(frozen=True, eq=False)
 class Joined:
-    """Interval i is the intervals of `parent`, on `grid`, from `edges[i]` until `edges[i + 1]`.
+    """The paths of `parent`, whose grid is `grid`, on longer intervals.
 
-    `known` ξ of each are used, which is exact for as many ξ of the whole.
+    Interval i joins the parent's intervals in range(edges[i], edges[i + 1]). The first `known` ξ of each are used,
+    which gives as many ξ of the whole exactly.
     """
 
-    parent: "Source"
+    parent: Source
     grid: Grid
     edges: np.ndarray
     known: int
@@ -155,7 +183,7 @@ class Joined:
         return xi
 
     def _spans(self, intervals: range, size: int) -> Iterator[range]:
-        """The parent's intervals, at most `size` at a time, cut at edges where there are any."""
+        """Yield the parent's intervals, at most `size` at a time, and cut at an edge wherever there is one."""
         start, end = self.edges[intervals.start], self.edges[intervals.stop]
         while start < end:
             limit = min(start + max(size, 1), end)
@@ -169,9 +197,10 @@ class Joined:
         return {}
 
     def _shares(self, span: range, modes: int) -> tuple[int, np.ndarray, np.ndarray]:
-        """The first interval that `span` meets, where each starts in it, and the pieces' shares in them.
+        """Return the first interval that `span` meets, where in `span` each interval starts, and the pieces' shares.
 
-        If all intervals are alike, the shares are those of one. The last few are kept for the next slice of paths.
+        If all intervals are alike, the shares are those of one. The last few results are kept for the next slice of
+        paths.
         """
         if found := self._known_shares.get((span, modes)):
             return found
@@ -192,20 +221,20 @@ class Joined:
 
 
 def whole_pieces(intervals: range, numbers: int) -> list[range]:
-    """The intervals in parts on which one vector of paths fits the scratch memory, at so many numbers each."""
+    """Cut the intervals so that one vector of paths fits the scratch memory, at `numbers` for each interval."""
     return pieces(intervals, _ROOM // (launch.GRAIN * numbers))
 
 
 def path_slices(paths: range, numbers: int) -> list[range]:
-    """The paths in parts that fit the scratch memory, at so many numbers each."""
+    """Cut the paths into whole vectors that fit the scratch memory, at `numbers` for each path."""
     return pieces(paths, max(1, _ROOM // (numbers * launch.GRAIN)) * launch.GRAIN)
 
 
-Source = Drawn | Given | Refined | Joined
-
-
 def completed(source: Source, modes: int) -> Source:
-    """`source` with its first `modes` ξ of full variance. Joined values give only their means, so the rest is drawn."""
+    """Return `source` with its first `modes` ξ at their full variance.
+
+    Joining a user's values gives only the conditional means of the higher ξ, so the rest of them is drawn.
+    """
     if not isinstance(source, Joined):
         return source
     parent = Refined(source.parent, 1, 1) if isinstance(source.parent, Given) else completed(source.parent, modes)

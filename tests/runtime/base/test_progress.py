@@ -24,7 +24,7 @@ def test_a_bar_that_was_asked_for_runs_to_the_end_on_standard_error(run, capsys)
     [(None, True, True, True), (None, True, False, False), (None, False, True, False), (False, True, True, False)],
 )
 def test_by_default_only_a_terminal_that_waits_sees_a_bar(asked, is_terminal, is_long, is_shown, capsys, monkeypatch):
-    monkeypatch.setattr(progress, "PATIENCE", -1 if is_long else float("inf"))
+    monkeypatch.setattr(progress, "QUIET_SECONDS", -1 if is_long else float("inf"))
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     mg.solve(PAPER, [0, 1], n_paths=1000, progress=asked)
