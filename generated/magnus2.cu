@@ -578,7 +578,7 @@ DEVICE void scale(A_ a, Factor_ factor) {
     sync();
 }
 
-// The same on matrices. Register 0 stands for the identity, and only as a right factor.
+// Run a program whose registers are matrices. Register 0 stands for the identity, and only as a right factor.
 template <class M_, class Table_, class Factors_>
 DEVICE void run_matrices(M_ m, Table_ table, Factors_ factors, Int n_rows) {
     SHARED(NUMBER, value, SIZE, 0);
@@ -719,7 +719,7 @@ DEVICE void remainder_of_series(A_ a, C_ c) {
     }
 }
 
-// Unless y is too large. It is overwritten.
+// Set x ← exp(y) x, overwrite y and return True, unless y is too large.
 template <class X_, class Y_>
 DEVICE bool by_characteristic(X_ x, Y_ y) {
     if (!everywhere(squared_norm(y) < REACH * REACH)) {
@@ -758,7 +758,7 @@ DEVICE bool by_characteristic(X_ x, Y_ y) {
     return true;
 }
 
-// For |t| < 2, as the fourth power of a series whose even and odd terms are summed side by side.
+// Return exp(t) for abs(t) < 2, as the fourth power of a series whose even and odd terms are summed side by side.
 template <class T_>
 DEVICE auto small_exp(T_ t) {
     auto quarter = t * 0.25;
@@ -780,7 +780,9 @@ DEVICE auto small_exp(T_ t) {
     return value * value;
 }
 
-// Unless y is too large for short series. With n² = δ, exp(y) is e^τ (cosh √δ + n sinh √δ / √δ).
+// Set x ← exp(y) x and return True, unless y is too large for short series.
+//
+// With y = τ + n and n² = δ, exp(y) is e^τ (cosh √δ + n sinh √δ / √δ).
 template <class X_, class Y_>
 DEVICE bool two_by_two(X_ x, Y_ y) {
     auto trace = (y[0] + y[3]) * 0.5;
@@ -817,7 +819,9 @@ DEVICE bool two_by_two(X_ x, Y_ y) {
     return true;
 }
 
-// Unless y is too large. With n³ = p n + q, Horner's rule keeps the series in the form a + b n + c n².
+// Set x ← exp(y) x and return True, unless y is too large.
+//
+// With y = τ + n and n³ = p n + q, Horner's rule keeps the series in the form a + b n + c n².
 template <class X_, class Y_>
 DEVICE bool three_by_three(X_ x, Y_ y) {
     auto trace = (y[0] + y[4] + y[8]) * (1.0 / 3.0);
@@ -882,13 +886,15 @@ DEVICE auto level_of(Size_ size) {
     return larger(smaller(exponent(size), WIDEST_POWER), -WIDEST_POWER);
 }
 
-// Entries below it become zero in a state of this size: all if that is denormal, else those that add nothing.
+// Return the magnitude below which entries are flushed to zero, in a state of this size.
+//
+// If the whole state is denormal, that is all of them. Otherwise it is the denormal ones below its rounding error.
 template <class Size_>
 DEVICE auto least_kept(Size_ size) {
     return where(size < TINY, TINY, smaller(size * ROUNDING, TINY));
 }
 
-// For a normal x > 0. It is e log 2 + log m, and log m = 2 artanh s.
+// Return log x for a normal x > 0. With x = m 2ᵉ, it is e log 2 + 2 artanh((m − 1) / (m + 1)).
 template <class X_>
 DEVICE auto natural_log(X_ x) {
     auto e = exponent(x * 1.4142135623730951);
@@ -937,7 +943,7 @@ DEVICE void settle(X_ x, Log_ log) {
     sync();
 }
 
-// After a factor that may be large.
+// Rescale or flush the state if its size has strayed, as it may after a large factor.
 template <class X_, class Log_>
 DEVICE void keep_in_range(X_ x, Log_ log) {
     auto size = size_of(x);
@@ -1043,7 +1049,9 @@ DEVICE auto scale_down(Y_ y, Y2_ y2) {
     return done + halvings;
 }
 
-// A diagonal entry's gap after squaring, given its other terms in the product. It is 1 once it has been large.
+// Return a diagonal entry minus 1 after squaring, from its old value and the other terms of the product.
+//
+// Once this gap has been large it is set to 1, which marks it as no longer followed.
 template <class Gap_, class Others_>
 DEVICE auto next_gap(Gap_ gap, Others_ others) {
     return where(magnitude(gap) < NEAR, fma(gap, gap + 2.0, others), 1.0);
@@ -1260,7 +1268,7 @@ DEVICE void transform(X_ x, Y_ y, Log_ log) {
     keep_in_range(x, log);
 }
 
-// The zero equation. Each equation in W has its own.
+// Set g to zero. An equation whose coefficients are formulas in W replaces this function with its own.
 template <class G_, class T_, class W_, class Rate_>
 DEVICE void generator(G_ g, T_ t, W_ w, Rate_ rate) {
     for (auto e : range(SIZE)) {
@@ -1302,7 +1310,7 @@ DEVICE void from_basis(Y_ y, Z_ z, Basis_ basis, Int row, Factor_ factor, Job_ j
     weighted_sum(y, outputs(z, job), matrices, TERMS ? 0 : factor[0], TERMS ? TERMS : factor[1]);
 }
 
-// The same where each path has its own letters and brackets, in the matrix registers m.
+// Set Y = Σ weight × member, where each path has its own letters and brackets in the matrix registers m.
 template <class Y_, class Z_, class M_, class Scales_, class Job_>
 DEVICE void from_members(Y_ y, Z_ z, M_ m, Scales_ scales, Job_ job) {
     auto c = outputs(z, job);
@@ -1392,7 +1400,7 @@ DEVICE void store_log(Rows_ rows, Int stride, Log_ log, Int count) {
     sync();
 }
 
-// `rows` is the first slot of the first of `count` paths.
+// Store the states of `count` paths in a slot. `rows` points to the first slot of the first path.
 template <class Rows_, class X_, class Log_, class Job_>
 DEVICE void save_state(Rows_ rows, Int slot, X_ x, Log_ log, Int count, Job_ job) {
     auto stride = job[N_SAVED] * slot_size(job);
@@ -1404,7 +1412,7 @@ DEVICE void save_state(Rows_ rows, Int slot, X_ x, Log_ log, Int count, Job_ job
     store(rows + slot * slot_size(job), stride, x, job[N_KEPT], count);
 }
 
-// From the slot SOURCE, or from x0, which then goes to slot 0.
+// Load the state from the slot SOURCE. If that is −1, start from x0 and store it in slot 0.
 template <class X_, class Log_, class X0_, class Rows_, class Job_>
 DEVICE void start_state(X_ x, Log_ log, X0_ x0, Rows_ rows, Int count, Job_ job) {
     auto stride = job[N_SAVED] * slot_size(job);
@@ -1436,7 +1444,7 @@ DEVICE void end_step(Rows_ rows, Int step, Int slot, X_ x, Log_ log, Int count, 
     }
 }
 
-// A path that has left the range of its dtype stays infinite, NaN or zero to its end.
+// Flag overflow and underflow. One look at the end is enough, since a path stays infinite, NaN or zero.
 template <class X_, class Job_>
 DEVICE void report_range(X_ x, Job_ job) {
     auto size = size_of(x);

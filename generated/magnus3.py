@@ -436,7 +436,7 @@ def scale(a: Any, factor: Any) -> None:
 
 @part
 def run_matrices(m: Any, table: Any, factors: Any, n_rows: int) -> None:
-    """The same on matrices. Register 0 stands for the identity, and only as a right factor."""
+    """Run a program whose registers are matrices. Register 0 stands for the identity, and only as a right factor."""
     value = shared(NUMBER, SIZE)
     product = shared(NUMBER, SIZE)
     for _ in range(n_rows):
@@ -548,7 +548,7 @@ def remainder_of_series(a: Any, c: Any) -> None:
 
 @part
 def by_characteristic(x: Any, y: Any) -> bool:
-    """Unless y is too large. It is overwritten."""
+    """Set x ← exp(y) x, overwrite y and return True, unless y is too large."""
     if not everywhere(squared_norm(y) < REACH * REACH):
         return False
     powers = local(NUMBER, ROOM)
@@ -581,7 +581,7 @@ def by_characteristic(x: Any, y: Any) -> bool:
 
 @inlined
 def small_exp(t: Any) -> Any:
-    """For |t| < 2, as the fourth power of a series whose even and odd terms are summed side by side."""
+    """Return exp(t) for abs(t) < 2, as the fourth power of a series whose even and odd terms are summed side by side."""
     quarter = t * 0.25
     square = quarter * quarter
     c = 1.0 / 87178291200.0  # 1/k!, from k = 14 down
@@ -601,7 +601,10 @@ def small_exp(t: Any) -> Any:
 
 @inlined
 def two_by_two(x: Any, y: Any) -> bool:
-    """Unless y is too large for short series. With n² = δ, exp(y) is e^τ (cosh √δ + n sinh √δ / √δ)."""
+    """Set x ← exp(y) x and return True, unless y is too large for short series.
+
+    With y = τ + n and n² = δ, exp(y) is e^τ (cosh √δ + n sinh √δ / √δ).
+    """
     trace = (y[0] + y[3]) * 0.5
     n = y[0] - trace
     delta = fma(n, n, y[1] * y[2])
@@ -633,7 +636,10 @@ def two_by_two(x: Any, y: Any) -> bool:
 
 @inlined
 def three_by_three(x: Any, y: Any) -> bool:
-    """Unless y is too large. With n³ = p n + q, Horner's rule keeps the series in the form a + b n + c n²."""
+    """Set x ← exp(y) x and return True, unless y is too large.
+
+    With y = τ + n and n³ = p n + q, Horner's rule keeps the series in the form a + b n + c n².
+    """
     trace = (y[0] + y[4] + y[8]) * (1.0 / 3.0)
     n = local(NUMBER, 9)
     sizes = local(REAL, 3)
@@ -690,13 +696,16 @@ def level_of(size: Any) -> Any:
 
 @inlined
 def least_kept(size: Any) -> Any:
-    """Entries below it become zero in a state of this size: all if that is denormal, else those that add nothing."""
+    """Return the magnitude below which entries are flushed to zero, in a state of this size.
+
+    If the whole state is denormal, that is all of them. Otherwise it is the denormal ones below its rounding error.
+    """
     return where(size < TINY, TINY, smaller(size * ROUNDING, TINY))
 
 
 @inlined
 def natural_log(x: Any) -> Any:
-    """For a normal x > 0. It is e log 2 + log m, and log m = 2 artanh s."""
+    """Return log x for a normal x > 0. With x = m 2ᵉ, it is e log 2 + 2 artanh((m − 1) / (m + 1))."""
     e = exponent(x * 1.4142135623730951)
     m = x * power_of_two(0.0 - e)
     s = (m - 1.0) / (m + 1.0)
@@ -739,7 +748,7 @@ def settle(x: Any, log: Any) -> None:
 
 @inlined
 def keep_in_range(x: Any, log: Any) -> None:
-    """After a factor that may be large."""
+    """Rescale or flush the state if its size has strayed, as it may after a large factor."""
     size = size_of(x)
     if not (everywhere(size > 1.0 / USUAL) and everywhere(size < USUAL) if NORMALISED else everywhere(size > TINY)):
         settle(x, log)
@@ -838,7 +847,10 @@ def scale_down(y: Any, y2: Any) -> Any:
 
 @inlined
 def next_gap(gap: Any, others: Any) -> Any:
-    """A diagonal entry's gap after squaring, given its other terms in the product. It is 1 once it has been large."""
+    """Return a diagonal entry minus 1 after squaring, from its old value and the other terms of the product.
+
+    Once this gap has been large it is set to 1, which marks it as no longer followed.
+    """
     return where(magnitude(gap) < NEAR, fma(gap, gap + 2.0, others), 1.0)
 
 
@@ -1027,7 +1039,7 @@ def transform(x: Any, y: Any, log: Any) -> None:
 
 @inlined
 def generator(g: Any, t: Any, w: Any, rate: Any) -> None:
-    """The zero equation. Each equation in W has its own."""
+    """Set g to zero. An equation whose coefficients are formulas in W replaces this function with its own."""
     for e in range(SIZE):
         g[e] = 0.0
 
@@ -1062,7 +1074,7 @@ def from_basis(y: Any, z: Any, basis: Any, row: int, factor: Any, job: Any) -> N
 
 @part
 def from_members(y: Any, z: Any, m: Any, scales: Any, job: Any) -> None:
-    """The same where each path has its own letters and brackets, in the matrix registers m."""
+    """Set Y = Σ weight × member, where each path has its own letters and brackets in the matrix registers m."""
     c = outputs(z, job)
     if job[IS_STEADY]:
         for r in range(job[N_OUTPUTS]):
@@ -1139,7 +1151,7 @@ def store_log(rows: Any, stride: int, log: Any, count: int) -> None:
 
 @part
 def save_state(rows: Any, slot: int, x: Any, log: Any, count: int, job: Any) -> None:
-    """`rows` is the first slot of the first of `count` paths."""
+    """Store the states of `count` paths in a slot. `rows` points to the first slot of the first path."""
     stride = job[N_SAVED] * slot_size(job)
     settle(x, log)
     if NORMALISED:
@@ -1150,7 +1162,7 @@ def save_state(rows: Any, slot: int, x: Any, log: Any, count: int, job: Any) -> 
 
 @inlined
 def start_state(x: Any, log: Any, x0: Any, rows: Any, count: int, job: Any) -> None:
-    """From the slot SOURCE, or from x0, which then goes to slot 0."""
+    """Load the state from the slot SOURCE. If that is −1, start from x0 and store it in slot 0."""
     stride = job[N_SAVED] * slot_size(job)
     copy_state(x, x0)
     log[0] = 0.0
@@ -1175,7 +1187,7 @@ def end_step(rows: Any, step: int, slot: int, x: Any, log: Any, count: int, job:
 
 @inlined
 def report_range(x: Any, job: Any) -> None:
-    """A path that has left the range of its dtype stays infinite, NaN or zero to its end."""
+    """Flag overflow and underflow. One look at the end is enough, since a path stays infinite, NaN or zero."""
     size = size_of(x)
     if not everywhere(size * 0.0 < 1.0):
         job[OVERFLOWED] = 1

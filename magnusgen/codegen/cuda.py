@@ -10,7 +10,7 @@ from ..runtime.base.limits import MAX_DENSE
 from ..runtime.engines.cuda import shapes
 from ..runtime.jit.program import DerivedStep, Program, Tree
 from .cuda_expressions import expression
-from .cuda_functions import Printer
+from .cuda_functions import CudaPrinter
 from .preface import preface
 from .rendering import render
 from .solver import Solver
@@ -21,8 +21,8 @@ MOST_REGISTERS = 512  # of a scheme that is written out; each thread has a copy 
 _DOUBLE = np.dtype(float)
 
 
-class Layout(NamedTuple):
-    """What `kernels.cu.j2` lays out."""
+class CudaSections(NamedTuple):
+    """The sections of a CUDA file, which the template `kernels.cu.j2` puts in order."""
 
     settings: Mapping[str, int]
     constants: list[str]
@@ -30,26 +30,26 @@ class Layout(NamedTuple):
     n_shared: int
 
 
-def layout(source: Sequence[Definition], settings: Mapping[str, int]) -> Layout:
-    """The annotated constants are types, which the prelude has."""
-    printer = Printer()
+def layout(source: Sequence[Definition], settings: Mapping[str, int]) -> CudaSections:
+    """Translate `source` into C++. Annotated constants are left out, since they are types that the prelude defines."""
+    printer = CudaPrinter()
     constants = [
         f"constexpr auto {definition.name} = {expression(definition.node.value)};"
         for definition in source
         if isinstance(definition.node, ast.Assign) and definition.name not in settings
     ]
     functions = [printer.function(definition) for definition in source if definition.is_function]
-    return Layout(settings, constants, functions, printer.n_shared)
+    return CudaSections(settings, constants, functions, printer.n_shared)
 
 
 def module(kernel: str) -> str:
-    """A file with one kernel, which reads its programs from tables."""
+    """Return a CUDA file with one kernel, which reads its programs from tables."""
     settings = shapes.sparse(2, _DOUBLE) if kernel == "chebyshev" else shapes.dense(2, 2, _DOUBLE)
     return render("kernels.cu.j2", **layout(gather(kernel, {"LANES": 1}), settings)._asdict())
 
 
 def steps_module(channels: int, modes: int, weights: Program, pathwise: bool, generator: str | None) -> str:
-    """A file with the kernel `steps` for one scheme."""
+    """Return a CUDA file with the kernel `steps`, in which these weights are written out unless they are too many."""
     scheme = DerivedStep(Tree((), (), ()), channels, modes, weights, None)
     constants, plugged = fixed_scheme(scheme) if weights.n_registers <= MOST_REGISTERS else ({}, "")
     constants |= {"LANES": 1, "PATHWISE": pathwise, "NOISES": channels if generator else 0}
@@ -58,7 +58,7 @@ def steps_module(channels: int, modes: int, weights: Program, pathwise: bool, ge
 
 
 def solver_module(solver: Solver) -> str:
-    """The fused kernel for one scheme: real and in double precision, unless the problem is complex.
+    """Return the emitted CUDA file. Its kernel is in double precision, and real unless the equation is complex.
 
     C++ looks up what a template calls when it is used, so weights that are written out can stand before all else.
     """

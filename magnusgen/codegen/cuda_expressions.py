@@ -24,18 +24,18 @@ def identifier(name: str) -> str:
 
 
 def is_static(node: ast.expr) -> bool:
-    """Whether the compiler knows its value. Constants have capital names."""
+    """Return whether the value is known at compile time, which is so if all its names are in capitals."""
     names = {name.id for name in ast.walk(node) if isinstance(name, ast.Name)}
     return all(name.isupper() for name in names - {"min", "max"})
 
 
 def condition(node: ast.expr) -> str:
-    """As a bool, to which C++ does not narrow a constant integer by itself."""
+    """Return the expression as a C++ bool, since `if constexpr` does not narrow an integer by itself."""
     return expression(node) if isinstance(node, ast.Compare | ast.BoolOp) else f"bool({expression(node)})"
 
 
 def expression(node: ast.expr, tightness: int = 0) -> str:
-    """The text, in brackets unless it binds at least so tightly."""
+    """Return the C++ text, in parentheses unless its operator's precedence is at least `tightness`."""
     text, own = _translated(node)
     return text if own >= tightness else f"({text})"
 

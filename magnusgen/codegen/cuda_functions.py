@@ -16,7 +16,7 @@ _TYPES = {
 _LAST_PARAMETERS = ["Int team_bytes", "NUMBER* off_chip"]
 
 
-class Printer:
+class CudaPrinter:
     """Prints the functions of one file, and numbers the arrays that a team shares."""
 
     def __init__(self) -> None:

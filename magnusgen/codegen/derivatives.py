@@ -8,7 +8,7 @@ from .terms import terms
 
 
 def derivatives(name: str, entries: Entries, axes: Axes, parameter: str, unit: str, reals: tuple[str, ...]) -> Entries:
-    """∂/∂parameter of each entry of the coefficient `name`, times a new parameter called `unit`.
+    """Return ∂/∂parameter of each entry of the coefficient `name`, times a new parameter called `unit`.
 
     `reals` names the parameters whose values are real, which `Abs` and `sign` need to know.
     """
@@ -32,12 +32,12 @@ def derivatives(name: str, entries: Entries, axes: Axes, parameter: str, unit: s
 
 
 def _derivative(entry: sympy.Expr, parameter: sympy.Symbol) -> sympy.Expr:
-    """That of a step is 0 on either side of it."""
+    """Differentiate `entry`, taking the derivative of a step function as 0, which it is on either side of the jump."""
     return entry.diff(parameter).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
 
 
 def _moves_a_jump(entry: sympy.Expr, parameter: sympy.Symbol, axes: Axes) -> bool:
-    """Whether it sets the time, the place or the level of a noise at which `entry` jumps, which gives a delta."""
+    """Return whether the parameter shifts a jump of `entry` in time, space or W, so that its derivative has a delta."""
 
     def is_moving(edge: sympy.Basic) -> bool:
         return edge.has(parameter) and edge.has(t, *axes)
@@ -49,7 +49,7 @@ def _moves_a_jump(entry: sympy.Expr, parameter: sympy.Symbol, axes: Axes) -> boo
 
 
 def _is_continuous(entry: sympy.Expr, edge: sympy.Basic, parameter: sympy.Symbol) -> bool:
-    """Whether `entry` has one value on both sides of `edge`, as a ramp has. False where that cannot be shown."""
+    """Return whether `entry` can be shown to have the same value on both sides of `edge`, as a ramp has."""
     if isinstance(edge, sympy.Rel):
         level, sides = edge.lhs - edge.rhs, (sympy.true, sympy.false)
     elif isinstance(edge, sympy.Heaviside | sympy.sign):
@@ -64,7 +64,7 @@ def _is_continuous(entry: sympy.Expr, edge: sympy.Basic, parameter: sympy.Symbol
 
 
 def with_derivative(matrix: sympy.ImmutableMatrix, slopes: Entries, is_offset: bool) -> sympy.ImmutableMatrix:
-    """[[M, 0], [∂M, M]], or for an offset [m, ∂m]."""
+    """Return the coefficient of the sensitivity equation: [[M, 0], [∂M, M]], or [m, ∂m] for an offset."""
     slope = sympy.ImmutableMatrix(*matrix.shape, slopes)
     if is_offset:
         return matrix.col_join(slope)

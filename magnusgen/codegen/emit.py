@@ -6,7 +6,7 @@ import os
 import sys
 import warnings
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import sympy
 
@@ -24,14 +24,14 @@ from ..symbolic.notation import Plain
 from ..symbolic.symbols import t
 from . import cuda, explicit, python, replacing, schemes
 from .rendering import render
-from .solver import Problem, Solver
+from .solver import EmittedEquation, Solver
 
 TAKEN = {*sys.stdlib_module_names, "magnusgen", "numba", "numpy", "scipy", "sympy", "llvmlite", "jinja2", "cupy"}
 LONGEST_COEFFICIENT = 110  # characters: a file's preface shows those that fit on a line
 
 
 class Derived(Protocol):
-    """What is emitted of an `Expansion`."""
+    """The part of an `Expansion` that emitting reads."""
 
     @property
     def order(self) -> int: ...
@@ -53,7 +53,9 @@ class Derived(Protocol):
     def abridged(self) -> "Derived": ...
 
 
-def emit(expansion: Derived, directory: str | os.PathLike[str], name: Any, dim: Any, force: bool) -> list[Path]:
+def emit(
+    expansion: Derived, directory: str | os.PathLike[str], name: str | None, dim: int | None, force: bool
+) -> list[Path]:
     """Write NAME.py, NAME.cu and NAME.tex. Nothing is written unless all three can be made, and may be written."""
     folder, name = Path(directory), _name(expansion, name)
     module = folder / f"{name}.py"
@@ -68,11 +70,11 @@ def emit(expansion: Derived, directory: str | os.PathLike[str], name: Any, dim: 
     return [folder / file for file in texts]
 
 
-def files(expansion: Derived, name: Any = None, dim: Any = None) -> dict[str, str]:
+def files(expansion: Derived, name: str | None = None, dim: int | None = None) -> dict[str, str]:
     return _texts(describe(expansion, name, dim))
 
 
-def describe(expansion: Derived, name: Any, dim: Any) -> Solver:
+def describe(expansion: Derived, name: str | None, dim: int | None) -> Solver:
     order, q, sde, name = expansion.order, expansion.n_noises, expansion.sde, _name(expansion, name)
     limits.check_order(order, q)
     dim = None if dim is None else checks.integer("dim", dim, 1, 10**9)
@@ -94,13 +96,16 @@ def describe(expansion: Derived, name: Any, dim: Any) -> Solver:
 
 
 def _model(sde: LinearSDE) -> Model:
-    """It tells what varies in time, and how the noises mix. It is never evaluated, so parameters need no values."""
+    """Return a model that says which coefficients vary in time and how the noises are correlated.
+
+    It is never evaluated, so the parameters need no values.
+    """
     parts = [part for _, part in sde.parts()]
     bound = [coefficients.Bound(c, coefficients.expressions(c), {}) if coefficients.parameters(c) else c for c in parts]
     return Model(sde.with_parts(bound), 0.0, None)
 
 
-def _problem(expansion: Derived, sde: LinearSDE, model: Model, is_whole: bool) -> Problem:
+def _problem(expansion: Derived, sde: LinearSDE, model: Model, is_whole: bool) -> EmittedEquation:
     labels = ["B", *(["A"] if sde.n_noises == 1 else (f"A{j + 1}" for j in range(sde.n_noises)))]
     matrices = [expansion.drift, *expansion.diffusion]
     lines = [f"{label} = {Plain(sde.n_noises).coefficient(matrix)}" for label, matrix in zip(labels, matrices)]
@@ -109,7 +114,7 @@ def _problem(expansion: Derived, sde: LinearSDE, model: Model, is_whole: bool) -
     is_complex = any(matrix.has(sympy.I) for matrix in matrices) if sde.parameters else model.is_complex
     equation = explicit.Equation(model.dim, model.mixing, is_complex, sde.parameters, symbols)
     terms = map(expansion.term, range(1, expansion.order + 1))
-    return Problem(
+    return EmittedEquation(
         digest=hashlib.sha256(identity.encode()).hexdigest()[:8],
         coefficients=lines if max(map(len, lines)) <= LONGEST_COEFFICIENT else [],
         parameters=[names.literal(name) for name in sde.parameters],
@@ -144,7 +149,7 @@ def _notices(solver: Solver, module: Path, before: str | None) -> list[str]:
     return notices
 
 
-def _name(expansion: Derived, name: Any) -> str:
+def _name(expansion: Derived, name: str | None) -> str:
     if name is None:
         return f"magnus{expansion.order}" + f"_{expansion.n_noises}noises" * (expansion.n_noises != 1)
     if not isinstance(name, str):

@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 from ..symbolic import names
-from .explicit_entries import Printer, Unprintable, signed
+from .explicit_entries import EntryPrinter, Unprintable, signed
 from .rendering import render
 
 
@@ -20,8 +20,8 @@ class Equation(NamedTuple):
 
 
 def source(terms: Iterable[sympy.ImmutableMatrix], equation: Equation) -> str:
-    """Text for the end of an emitted module, which defines `logarithm(t, w)`. It is empty if there is no kernel."""
-    printer, n = Printer({x: f"p{equation.parameters.index(x.name) + 1}" for x in equation.symbols}), 0
+    """Return the text that defines `logarithm(t, w)` in an emitted module, or nothing if Numba cannot compile it."""
+    printer, n = EntryPrinter({x: f"p{equation.parameters.index(x.name) + 1}" for x in equation.symbols}), 0
     try:
         for n, term in enumerate(terms, 1):
             printer.add_term(n, term)
@@ -46,6 +46,6 @@ def source(terms: Iterable[sympy.ImmutableMatrix], equation: Equation) -> str:
 
 
 def _motions(cholesky: np.ndarray) -> list[str]:
-    """W = L Z."""
+    """Return the expression of each correlated motion W = L Z in the independent motions Z."""
     rows = ([f"{c!r} * " * (c != 1) + f"z[k, {j}]" for j, c in enumerate(row) if c] for row in cholesky.tolist())
     return [" ".join(signed(row)) for row in rows]

@@ -43,7 +43,7 @@ class _RunningSum(NamedTuple):
 
 
 def signed(terms: Iterable[str], continues: bool = False) -> list[str]:
-    """The pieces of a sum. The first has an operator too if the sum `continues` another."""
+    """Return the terms of a sum, each with its sign as an operator. The first has one only if the sum `continues`."""
     terms = list(terms)
     pieces = [f"- {term[1:]}" if term.startswith("-") else f"+ {term}" for term in terms]
     return pieces if continues else [terms[0], *pieces[1:]]
@@ -60,7 +60,7 @@ def _wrapped(pieces: list[str]) -> list[str]:
 
 
 def _number(x: sympy.Expr) -> str:
-    """Fractions stay fractions while that is short and exact."""
+    """Print a short fraction as a quotient, and any other number as a float."""
     if x.is_Rational and x.q > 1 and max(abs(x.p), x.q) < 10**5:
         return f"{x.p} / {x.q}"
     if not cmath.isfinite(value := float(x)):
@@ -72,8 +72,12 @@ def _is_process(x: sympy.Expr) -> bool:
     return isinstance(x, sympy.Integral | ItoIntegral) or noise_index(x) is not None
 
 
-class Printer:
-    """An integrand holds only its own time, so every time is the present one, `s`, when the kernel reaches it."""
+class EntryPrinter:
+    """Collects the Python statements for the entries of explicit terms.
+
+    An integrand depends only on its own variable of integration. The kernel advances all integrals together, so each
+    such variable is printed as the present time, `s`.
+    """
 
     def __init__(self, parameters: dict[sympy.Symbol, str]) -> None:
         self._parameters = parameters
@@ -116,7 +120,7 @@ class Printer:
         return self._variable(x)
 
     def _atom(self, x: sympy.Expr) -> str:
-        """Text that needs no parentheses around it."""
+        """Print `x` as text that needs no parentheses around it."""
         if x.is_Number:
             return f"({self._product(x)})"
         if x.is_Symbol:
@@ -140,7 +144,7 @@ class Printer:
         return self._known[x]
 
     def _integral(self, x: sympy.Expr) -> str:
-        """An `Integral` with several limits is that many, one inside the other."""
+        """Return the variable of the integral's running sum. Several limits give that many nested sums."""
         text, start = self._sum(x.function), self._at_origin(x.function)
         noise = x.noise if isinstance(x, ItoIntegral) else 0
         for _ in x.limits:
@@ -151,7 +155,7 @@ class Printer:
         return text
 
     def _at_origin(self, integrand: sympy.Expr) -> str:
-        """Where an integrand has no value at time 0, as with W/√s, its sum leaves that point out."""
+        """Print the integrand at time 0. Where it has no value there, as with W/√s, the sum leaves that point out."""
         parts = {x for x in sympy.preorder_traversal(integrand) if x.is_Symbol or _is_process(x)}
         try:
             start = integrand.xreplace(dict.fromkeys(parts - self._parameters.keys(), sympy.S.Zero))

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial, reduce
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 import sympy
@@ -14,25 +13,26 @@ from .terms import Entries as Entries
 from .terms import Terms, terms
 
 Axes = tuple[sympy.Symbol, ...]
+Numbers = np.ndarray | complex
 
 
-def read_matrix(name: str, value: Any) -> sympy.ImmutableMatrix:
-    """`value` as a matrix of expressions. Text is refused, since SymPy would evaluate it."""
+def read_matrix(name: str, value: object) -> sympy.ImmutableMatrix:
+    """Return `value` as a matrix of expressions. Text is refused, since SymPy would evaluate it."""
     table = _table(value)
     if table.ndim not in (0, 2):
         raise ValueError(f"{name} must be a square matrix or a number, got shape {table.shape}")
     return _matrix(name, np.atleast_2d(table))
 
 
-def read_vector(name: str, value: Any) -> sympy.ImmutableMatrix:
-    """The same for a column, which may be given as a row."""
+def read_vector(name: str, value: object) -> sympy.ImmutableMatrix:
+    """Return `value`, which may be a row or a column, as a column of expressions."""
     table = _table(value)
     if table.ndim > 2 or (table.ndim == 2 and 1 not in table.shape) or not table.size:
         raise ValueError(f"{name} must be a vector, got shape {table.shape}")
     return _matrix(name, table.reshape(-1, 1))
 
 
-def _table(value: Any) -> np.ndarray:
+def _table(value: object) -> np.ndarray:
     return np.array(value.tolist() if isinstance(value, sympy.MatrixBase | sympy.NDimArray) else value, object)
 
 
@@ -42,8 +42,11 @@ def _matrix(name: str, table: np.ndarray) -> sympy.ImmutableMatrix:
     return matrix
 
 
-def read_terms(name: str, value: Any) -> tuple[Terms, np.ndarray] | None:
-    """A SymPy sparse matrix that holds parameters: the terms of its entries, and each entry's row and column."""
+def read_terms(name: str, value: object) -> tuple[Terms, np.ndarray] | None:
+    """Return the terms of a sparse matrix's entries, and the row and column of each entry.
+
+    The result is None unless `value` is a SymPy sparse matrix that holds parameters.
+    """
     if not isinstance(value, sympy.matrices.sparse.SparseRepMatrix) or not value.free_symbols - {t}:
         return None
     held = value.todok()
@@ -61,7 +64,7 @@ def _check_entries(name: str, entries: Entries) -> None:
         raise ValueError(f"{name} must be finite, got NaN or infinity in it")
 
 
-def _entry(name: str, entry: Any) -> sympy.Expr:
+def _entry(name: str, entry: object) -> sympy.Expr:
     try:
         expression = sympy.sympify(entry, strict=True)
     except sympy.SympifyError:
@@ -73,7 +76,7 @@ def _entry(name: str, entry: Any) -> sympy.Expr:
 
 @lru_cache(maxsize=256)
 def last_noise(name: str, entries: Entries) -> int:
-    """The highest j for which W_j(t) appears, else 0. Any other unknown function is refused."""
+    """Return the highest j for which W_j(t) appears, or 0. Any other unknown function is refused."""
     last = 0
     for node in sympy.preorder_traversal(sympy.Tuple(*terms(entries).factors)):
         j = noise_index(node)
@@ -99,11 +102,11 @@ def parameter_symbols(entries: Entries, axes: Axes = ()) -> frozenset[sympy.Symb
 
 
 def motions(n_noises: int) -> tuple[sympy.Symbol, ...]:
-    """Plain symbols that stand for W_1(t), W_2(t), ..."""
+    """Return plain symbols that stand for W_1(t), W_2(t), ..."""
     return sympy.symbols(f"_w:{n_noises}", real=True) if n_noises else ()
 
 
-def in_motions(expression: Any, n_noises: int) -> Any:
+def in_motions(expression: sympy.Basic, n_noises: int) -> sympy.Basic:
     return expression.xreplace({noise(j)(t): w for j, w in enumerate(motions(n_noises), 1)})
 
 
@@ -119,7 +122,7 @@ def has_imaginary(entries: Entries) -> bool:
 
 @lru_cache(maxsize=256)
 def slopes(entries: Entries, direction: tuple[float, ...]) -> Entries | None:
-    """Σ_k direction[k] ∂/∂W_k of each entry, or None if an entry may jump with W, so that Itô's formula fails."""
+    """Return Σ_k direction[k] ∂/∂W_k of each entry, or None if one may jump with W, so that Itô's formula fails."""
     ws = motions(len(direction))
     plain = [in_motions(entry, len(ws)) for entry in entries]
     if any(piece.has(*ws) for entry in plain for piece in entry.atoms(sympy.Piecewise)):
@@ -129,13 +132,13 @@ def slopes(entries: Entries, direction: tuple[float, ...]) -> Entries | None:
 
 
 def _numeric_modules() -> list[object]:
-    """For `lambdify`. It prints & and | as reductions of a tuple, which in NumPy needs conditions of one shape."""
+    """Return the modules for `lambdify`, with versions of `and` and `or` that broadcast their conditions."""
     joined = {f.__name__: SimpleNamespace(reduce=partial(reduce, f)) for f in (np.logical_and, np.logical_or)}
     return [joined, "scipy", "numpy"]
 
 
 @lru_cache(maxsize=256)
-def _evaluator(entries: Entries, n_noises: int, axes: Axes, names: tuple[str, ...]) -> Callable[..., list[Any]]:
+def _evaluator(entries: Entries, n_noises: int, axes: Axes, names: tuple[str, ...]) -> Callable[..., list[Numbers]]:
     """A NumPy function of (t, W_1, ..., W_q, *axes, *names). Dummies stand in, so no user's name becomes code."""
     dummies = {symbol: sympy.Dummy(real=True) for symbol in (t, *motions(n_noises), *axes)}
     by_name = {name: sympy.Dummy() for name in names}
@@ -147,9 +150,9 @@ def _evaluator(entries: Entries, n_noises: int, axes: Axes, names: tuple[str, ..
 
 
 def evaluate(
-    name: str, entries: Entries, n_noises: int, axes: Axes, *values: Any, params: Mapping[str, Any] | None = None
-) -> list[Any]:
-    """Each entry at the `values` of t, the W_j and the axes. SymPy works only on the first call for these entries."""
+    name: str, entries: Entries, n_noises: int, axes: Axes, *values: Numbers, params: Mapping[str, object] | None = None
+) -> list[Numbers]:
+    """Evaluate each entry at the `values` of t, the W_j and the axes. The compiled function is kept for later calls."""
     params = params or {}
     try:
         with np.errstate(all="ignore"):

@@ -1,7 +1,7 @@
 """Coefficients in t and W as kernel source, so that they are evaluated inside the fused kernel."""
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy
 
@@ -18,8 +18,8 @@ class _NoKernelForm(Exception):
 class Names(NamedTuple):
     """The kernel's variable for each symbol, and the symbols whose values are complex."""
 
-    text: dict[Any, str]
-    complex: set[Any]
+    text: dict[sympy.Symbol, str]
+    complex: set[sympy.Symbol]
 
 
 @lru_cache(maxsize=64)
@@ -56,8 +56,8 @@ def _function(total: sympy.Matrix, names: Names) -> str:
     return "\n".join(lines) + "\n"
 
 
-def matrix(value: Any, offset: Any, rows: int, dim: int) -> sympy.ImmutableMatrix:
-    """A constant or symbolic coefficient, with its offset as a last column."""
+def matrix(value: object, offset: object, rows: int, dim: int) -> sympy.ImmutableMatrix:
+    """Return a constant or symbolic coefficient as a `dim` × `dim` matrix, with its offset as the last column."""
     whole = sympy.zeros(dim)
     if value is not None:
         whole[:rows, :rows] = sympy.Matrix(value)
@@ -70,7 +70,7 @@ def _is_complex(expression: sympy.Expr, names: Names) -> bool:
     return expression.has(sympy.I) or not names.complex.isdisjoint(expression.free_symbols)
 
 
-def _code(expression: Any, names: Names) -> str:
+def _code(expression: sympy.Basic, names: Names) -> str:
     """Only numbers, known names and listed functions are printed, so none of a user's text reaches the kernel."""
     if expression in names.text:
         return names.text[expression]
@@ -94,7 +94,7 @@ def _code(expression: Any, names: Names) -> str:
     return _call(expression, [_code(argument, names) for argument in expression.args])
 
 
-def _call(expression: Any, arguments: list[str]) -> str:
+def _call(expression: sympy.Basic, arguments: list[str]) -> str:
     if expression.is_Pow and expression.exp == -1:
         return f"(1.0 / {arguments[0]})"
     if expression.is_Pow and expression.exp == sympy.S.Half:

@@ -6,7 +6,7 @@ from ..runtime.jit.program import Assignment, Program, Term
 
 
 class Builder:
-    """Hands out registers, and collects rows."""
+    """Builds a `Program` by handing out registers and collecting the rows that set them."""
 
     def __init__(self, n_inputs: int) -> None:
         self.n_registers = 1 + n_inputs
@@ -22,7 +22,7 @@ class Builder:
         return target
 
     def finish(self, outputs: Iterable[Iterable[Term]]) -> Program:
-        """The rows since the last call, and then one for each output."""
+        """Return a program of the rows since the last call, followed by one row for each output."""
         sums = [tuple(terms) for terms in outputs]  # reading them may take registers, and outputs must come last
         for terms in sums:
             self.assign(terms)

@@ -1,4 +1,4 @@
-"""Where a formula of time may do something sudden: at a root of one of these expressions."""
+"""Finding the times at which a formula may change suddenly, as the roots of simpler expressions."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -16,7 +16,7 @@ STAIRS = (sympy.floor, sympy.ceiling, sympy.frac)
 
 @lru_cache(maxsize=256)
 def landmarks(entries: Entries) -> Entries:
-    """The conditions of jumps and kinks, and the sums inside functions and powers, where a pulse has its centre."""
+    """Return expressions in t that vanish at the jumps and kinks of `entries`, and at the centres of their pulses."""
     found = dict.fromkeys(g for entry in entries for g in _within(entry, is_inside=False) if g.has(t))
     turns = (g.diff(t) for g in found if g.is_polynomial(t))  # (t − c)² − w² changes its sign twice, close together
     return tuple(g for g in found | dict.fromkeys(turns) if g.has(t))

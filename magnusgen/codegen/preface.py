@@ -13,7 +13,7 @@ MOST_SUMMANDS = 16  # of Y on a step; all of them are labelled where their weigh
 
 
 def preface(solver: Solver, language: str) -> str:
-    """Lines that start with a space are formulas or code, and stay as they are. Others are filled to the width."""
+    """Return the opening text of an emitted file. Prose is wrapped, and indented lines are kept as they are."""
     terms = [text.splitlines() for text in solver.text]
     shown = [term for term, n_lines in zip(terms, accumulate(map(len, terms))) if n_lines <= MOST_TERM_LINES]
     text = render(
@@ -33,7 +33,7 @@ def preface(solver: Solver, language: str) -> str:
 
 
 def _step(solver: Solver) -> list[str]:
-    """Y on a step of length h. A drift brings h to its bracket, and a noise √h."""
+    """Return the lines of the formula for Y on a step of length h. Each drift in a bracket brings h, and a noise √h."""
     tree = solver.scheme.tree
     halves = [1 if j else 2 for j, _ in tree.letters]
     for left, right in tree.pairs:
@@ -48,5 +48,5 @@ def _step(solver: Solver) -> list[str]:
 
 
 def _filled(paragraph: str) -> str:
-    """A tilde is a space at which no line breaks."""
+    """Wrap a paragraph. A tilde in it stands for a space at which no line may break."""
     return textwrap.fill(paragraph, WIDTH, break_long_words=False, break_on_hyphens=False)

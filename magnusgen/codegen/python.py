@@ -14,8 +14,8 @@ from .weights import fixed_scheme, labels
 _LEADING = ("weights", "steps")  # what a reader of an emitted module came for
 
 
-class Layout(NamedTuple):
-    """What `kernels.py.j2` lays out."""
+class PythonSections(NamedTuple):
+    """The sections of a Numba module, which the template `kernels.py.j2` puts in order."""
 
     uses_math: bool
     primitives: list[str]
@@ -23,21 +23,21 @@ class Layout(NamedTuple):
     functions: list[str]
 
 
-def layout(source: Sequence[Definition]) -> Layout:
+def layout(source: Sequence[Definition]) -> PythonSections:
     free = set().union(*(definition.uses for definition in source)) - {definition.name for definition in source}
     primitives = free - set(dir(builtins)) - {"Any", "Vector", "math"}
     constants = [definition.text for definition in source if not definition.is_function]
     functions = [definition.text for definition in source if definition.is_function]
-    return Layout("math" in free, sorted(primitives), constants, functions)
+    return PythonSections("math" in free, sorted(primitives), constants, functions)
 
 
 def module(kernel: str, plugged: str = "") -> str:
-    """A module with one kernel, which reads its scheme from tables."""
+    """Return a module with one kernel, which reads its scheme from tables. `plugged` replaces some definitions."""
     return render("kernels.py.j2", **layout(gather(kernel, {}, plugged))._asdict())
 
 
 def solver_module(solver: Solver) -> str:
-    """A module with `solve` and `expand`, around the fused kernel for one scheme.
+    """Return the emitted module, with `solve` and `expand` around the fused kernel for one scheme.
 
     Numba looks a name up when it compiles, so the leading functions need only their decorators and annotations first.
     """

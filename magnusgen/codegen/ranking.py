@@ -1,4 +1,4 @@
-"""The weights of one noise, with the terms that carry their variance, whichever Gaussians those take.
+"""Weights for one noise, whose terms are chosen by their variance instead of by the Gaussians that they use.
 
 Most of the error of a long step lies in what the weights miss. Plain weights of degree 3 and more read only the first
 few Gaussians, and then miss more than all else together. Ranked ones keep each term that is large beside the variance
@@ -26,16 +26,22 @@ FEWEST_SEARCHED = 5
 
 
 def ranked_weight(word: Bracket, modes: int) -> Polynomial:
-    """Constant and linear terms all stay: they cost nothing, and are all that counts where the noise is small."""
+    """Return the terms of a bracket's weight whose variance is worth their cost.
+
+    Constant and linear terms are always kept, since they cost nothing and dominate where the noise is small.
+    """
     degree = sum(j for j, _ in word)
     if degree < 2 or word == LEADING:
         return wick_weight(word, modes)
-    least = _unmet(modes) / (PRODUCTS * modes)
+    least = _missed_variance(modes) / (PRODUCTS * modes)
     return {m: c for m, c, size in _terms(word, degree) if (len(m) < 2 or size > least) and (not m or m[-1][1] < modes)}
 
 
 def nested_program(weights: list[Weight], modes: int) -> Program:
-    """By Horner's rule: the commonest Gaussian is taken out of the terms of degree 3 and more, until none is left."""
+    """Return a program that evaluates the weights by Horner's rule.
+
+    The commonest Gaussian is factored out of the terms of degree 3 and more, until no such term is left.
+    """
     builder = Builder(modes)
 
     def terms(weight: Weight) -> list[Term]:
@@ -51,13 +57,13 @@ def nested_program(weights: list[Weight], modes: int) -> Program:
 
 
 @cache
-def _unmet(modes: int) -> Fraction:
+def _missed_variance(modes: int) -> Fraction:
     return mean_square(LEADING) - captured(wick_weight(LEADING, modes))
 
 
 @cache
 def _terms(word: Bracket, degree: int) -> list[tuple[Monomial, Fraction, Fraction]]:
-    """Each monomial, its factor, and its variance on a typical step, relative to the power of the leading bracket."""
+    """Return each monomial with its coefficient, and its variance on a typical step relative to `LEADING`'s scale."""
     scale = STEP ** (2 * len(word) - degree - 4)
     weight = wick_weight(word, SEARCHED.get((len(word) - degree, degree), FEWEST_SEARCHED))
     return [(m, c, scale * c * c * wick_square(m)) for m, c in weight.items()]

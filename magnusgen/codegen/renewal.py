@@ -1,4 +1,4 @@
-"""An emitted module may be older than the runtime. Its own weights then run inside the present kernel."""
+"""Running an emitted module that is older than the runtime, by putting its weights into the present kernel."""
 
 import ast
 
@@ -13,13 +13,13 @@ FIXED = ("CHANNELS", "MODES", "TERMS", "REGISTERS")  # the constants that go wit
 
 
 def numba_module(source: str) -> str:
-    """`source`, or a module with the same weights if its kernel is not the present one."""
+    """Return `source` if its kernel is the present one, and else a new module with the same weights."""
     parts = _renewed(source)
     return source if parts is None else render("kernels.py.j2", **python.layout(parts)._asdict())
 
 
 def cuda_module(source: str) -> str | None:
-    """The same as CUDA, or None if the file that was emitted beside `source` will do."""
+    """Return the present CUDA kernel with the weights of `source`, or None if the file emitted with it is current."""
     parts = _renewed(source, LANES=1)
     if parts is None:
         return None

@@ -1,4 +1,4 @@
-"""What lies where the emitted files are to go. Such a file is only read, and never run."""
+"""Checking the files that emitting would replace. Such a file is only read, and never run."""
 
 import errno
 import re
@@ -23,7 +23,7 @@ def check(paths: Iterable[Path], force: bool) -> None:
 
 
 def was_made_for(module: Path) -> str | None:
-    """The equations that the module at this place serves, if magnusgen emitted it."""
+    """Return, in words, the equations that the module at this path serves, or None unless magnusgen emitted it."""
     with suppress(OSError):
         text = module.read_text("utf-8", "replace") if _is_generated(module) else ""
         if found := re.search(r"^# Made for (.*)\.$", text, re.MULTILINE):

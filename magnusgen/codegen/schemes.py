@@ -40,7 +40,10 @@ def _is_area(word: Bracket) -> bool:
 
 
 def _modes_for(word: Bracket, modes: int, has_areas: bool) -> int:
-    """A weight of degree n costs about modesⁿ⁻¹, and the smaller its term, the fewer Gaussians it needs."""
+    """Return how many Gaussians of each noise a bracket's weight uses.
+
+    A weight of degree n has about modesⁿ⁻¹ terms, so the brackets that matter less get fewer.
+    """
     degree, power = sum(j > 0 for j, _ in word), _power(word)
     if degree < 2 or _is_area(word):
         return modes
@@ -59,7 +62,7 @@ def scheme(
     letters: tuple[Letter, ...], order: int, channels: int, modes: int, zeros: tuple[int, ...], weak: bool, merge: bool,
     ranked: bool = False,
 ) -> DerivedStep:  # fmt: skip
-    """The step without the members of the full tree at the places `zeros`.
+    """Derive one step of the expansion, leaving out the members of the full tree at the places `zeros`.
 
     `weak` gives each Lévy area one more Gaussian for its tail. These follow the modes of each noise.
     `merge` lets members share their constant and linear weights, where that leaves fewer.
@@ -85,7 +88,10 @@ def scheme(
 def _merged(
     weights: list[Weight], shared: dict[Monomial, Weight]
 ) -> tuple[list[Weight], tuple[tuple[float, ...], ...]]:
-    """One weight for 1, one for each Gaussian, and one for what is left of each member."""
+    """Return a shorter list of weights, and the matrix that gives the members' weights from them.
+
+    The list has the constant 1, each Gaussian, and the nonlinear remainder of each member's weight.
+    """
     simple = sorted({m for weight in weights for m in weight if len(m) < 2 and m not in shared})
     lefts = ({m: c for m, c in weight.items() if len(m) > 1 or m in shared} for weight in weights)
     rest = {k: left for k, left in enumerate(lefts) if left}
@@ -95,7 +101,7 @@ def _merged(
 
 
 def _program(weights: list[Weight], shared: dict[Monomial, Weight], channels: int, modes: int) -> Program:
-    """`shared` defines the factors that are no Gaussians, but sums that several weights use."""
+    """Return a program for the weights. `shared` defines the sums that several of them use as factors."""
     builder = Builder(channels * modes)
 
     @cache
@@ -114,9 +120,10 @@ def _program(weights: list[Weight], shared: dict[Monomial, Weight], channels: in
 
 
 def survey(n_noises: int, order: int, options: tuple[tuple[int, int, bool], ...], has_areas: bool) -> dict[str, object]:
-    """What the cost model needs to know of each weight, for each option: a noise's modes and tails, and `ranked`.
+    """Return the sizes, errors and costs of all weights, from which the runtime chooses an order and the Gaussians.
 
-    Members of the top order only ever count as error, so nothing of them is captured.
+    An option is the number of modes and of tail Gaussians for each noise, and whether the weights are ranked. The
+    members of the top order only count as error, so they have no entry under `captured` and `terms`.
     """
     words = brackets(tuple((j, 0) for j in range(n_noises + 1)), order)
     inner = [word for word in words if len(word) < order]
@@ -133,7 +140,7 @@ def survey(n_noises: int, order: int, options: tuple[tuple[int, int, bool], ...]
 
 
 def _captured(word: Bracket, modes: int, n_tails: int, ranked: bool, n_noises: int, has_areas: bool) -> float:
-    """By how much the weight's mean square error is less than its mean square."""
+    """Return the variance that the weight accounts for: its mean square, less its mean square error."""
     if n_tails and _is_area(word):
         return float(mean_square(word)) - areas.unmet_variance(modes, n_noises)
     by_tails = area_tails.captured_by_tails(word, modes) if n_tails else 0

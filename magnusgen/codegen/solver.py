@@ -6,8 +6,8 @@ from ..runtime.jit.program import DerivedStep
 
 
 @dataclass(frozen=True)
-class Problem:
-    """The equation that the files are specialised to. Text of the user's in here is already escaped."""
+class EmittedEquation:
+    """The equation that the files are specialised to. Any text of the user's in it is already escaped."""
 
     digest: str
     coefficients: list[str]  # such as "B = [[0, 1], [-k, 0]]", or none if they are long
@@ -20,6 +20,8 @@ class Problem:
 
 @dataclass(frozen=True)
 class Solver:
+    """All that the printers and the templates know of one set of emitted files."""
+
     name: str
     order: int
     n_noises: int
@@ -28,7 +30,7 @@ class Solver:
     dim: int | None  # of the equation, if it is fixed
     scheme: DerivedStep
     default_modes: int  # the Gaussians for each noise and step that a solve with `dt` draws
-    problem: Problem | None
+    problem: EmittedEquation | None
     n_derived: int  # the terms that are written out: all, unless an equation's would take too long
     text: list[str]  # each of them
     latex: str

@@ -12,7 +12,10 @@ from .ir import Builder
 
 
 def signature(n_noises: int, order: int) -> Sums:
-    """For constant coefficients: from (Δt, ΔW_1, ...) to the iterated integrals, and to each bracket's weight."""
+    """Return the sums for constant coefficients, which are the iterated integrals of (t, W_1, ...).
+
+    The inputs are the increments (Δt, ΔW_1, ...), and the outputs are the weights of the Lyndon brackets.
+    """
     n_inputs = n_noises + 1
     words = [word for n in range(1, order + 1) for word in product(range(n_inputs), repeat=n)]
     builder = Builder(n_inputs)
@@ -30,7 +33,7 @@ def signature(n_noises: int, order: int) -> Sums:
 
 
 def picard(order: int) -> Sums:
-    """For any coefficients, on matrices. The inputs are the parts of an interval's logarithm of degree 1 and 2.
+    """Return the sums for any coefficients, whose inputs are the parts of degree 1 and 2 of an interval's logarithm.
 
     The sums are the terms X¹ … Xⁿ of the Picard series, whose logarithm has the paper's Yᵏ as its part of degree k.
     """
@@ -48,7 +51,7 @@ def picard(order: int) -> Sums:
 
 
 def _powers(builder: Builder, x: dict[int, int], order: int, factorial: bool) -> list[dict[int, int]]:
-    """The registers of x, x², ... by degree up to `order`, each over k! if `factorial`."""
+    """Return the registers of x, x², ... by degree up to `order`. With `factorial`, xᵏ is divided by k!."""
     powers = [{n: register for n, register in x.items() if n <= order}]
     for k in range(2, order + 1):
         last, factor = powers[-1], 1 / k if factorial else 1.0

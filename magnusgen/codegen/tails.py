@@ -21,7 +21,7 @@ FITTED_MODES = 5  # on which the factor of that product is found; it hardly chan
 def with_tails(
     words: Sequence[Bracket], weights: Sequence[Weight], modes: int, n_noises: int
 ) -> tuple[list[Weight], dict[Monomial, Weight]]:
-    """The weights, and the definition of each factor that stands for the high modes of an area."""
+    """Return the weights with the areas' tails added, and the sums of high modes that they now share as factors."""
     names = {word: ((n_noises + 1 + k, 0),) for k, word in enumerate(words) if len(word) == 2 and _is_noise(word)}
     found: list[Weight] = []
     shared: dict[Monomial, Weight] = {}
@@ -55,7 +55,10 @@ def _missed(area: Bracket, modes: int) -> float:
 
 
 def _tail(area: Bracket, modes: int, n_noises: int) -> Weight:
-    """The variance that the modes miss, on the area's own Gaussian. The weight of [A_i, A_j] is minus the area."""
+    """Return the area's own Gaussian, scaled to the variance that the modes miss.
+
+    It is negative because the weight of [A_i, A_j] is minus the area.
+    """
     noise, slot = areas.place(area[0][0] - 1, area[1][0] - 1, n_noises)
     return {((noise + 1, modes + slot),): -math.sqrt(_missed(area, modes))}
 

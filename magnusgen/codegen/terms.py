@@ -30,12 +30,12 @@ class Terms:
 
     @cached_property
     def weights(self) -> np.ndarray | sparse.csr_array:
-        """(factor, entry)."""
+        """The matrix of shape (factors, entries) that gives the entries from the values of the factors."""
         weights = sparse.csr_array((self.numbers, (self.which, self.where)), shape=(len(self.factors), self.n_entries))
         return weights.toarray() if len(self.factors) <= MOST_DENSE else weights
 
     def with_factors(self, factors: Sequence[sympy.Expr]) -> Entries:
-        """The entries, with these in the place of the factors."""
+        """Return the entries with each factor replaced by its counterpart in `factors`."""
         sums: list[list[sympy.Expr]] = [[] for _ in range(self.n_entries)]
         for number, k, entry in zip(self.exact, self.which, self.where):
             if factors[k] != 0:
@@ -43,7 +43,7 @@ class Terms:
         return tuple(sympy.Add(*parts) for parts in sums)
 
     def matrices(self, places: np.ndarray, shape: tuple[int, int]) -> tuple[tuple[sympy.Expr, sparse.csr_array], ...]:
-        """Each factor with its matrix, if entry e lies in the row and the column `places[e]`."""
+        """Return each factor with the matrix that it multiplies, where `places[e]` is the row and column of entry e."""
         rows = sparse.csr_array(self.weights)
         each = (rows[[k]] for k in range(len(self.factors)))
         matrices = (sparse.csr_array((row.data, tuple(places[row.indices].T)), shape=shape) for row in each)
@@ -64,7 +64,7 @@ def terms(entries: Entries) -> Terms:
 
 
 def _is_number(factor: sympy.Expr) -> bool:
-    """A plain or a complex one. Anything else that is constant, such as erf(1), is evaluated as formulas are."""
+    """Return whether it is a real or complex literal. Other constants, such as erf(1), are evaluated as formulas."""
     return all(
         part.is_Number or part is sympy.I or part.is_Add or part.is_Mul for part in sympy.preorder_traversal(factor)
     )

@@ -1,7 +1,6 @@
 """Formulas as nested lists [head, *arguments], the form in which a saved solution holds them."""
 
 from functools import cache
-from typing import Any
 
 import sympy
 
@@ -18,7 +17,7 @@ _FUNCTIONS = (
 _FACTS = ("real", "integer", "positive", "nonnegative", "negative", "nonpositive")  # that a symbol may assume
 
 
-def as_tree(x: Any, axes: list[Any]) -> list[Any] | None:
+def as_tree(x: sympy.Basic, axes: list[sympy.Symbol]) -> list[object] | None:
     """None if `x` holds anything that is not listed."""
     head = type(x).__name__
     if x.is_Rational:
@@ -48,7 +47,7 @@ def _axis(k: int) -> sympy.Symbol:
     return sympy.Dummy(f"x{k + 1}", real=True)
 
 
-def from_tree(tree: Any) -> Any:
+def from_tree(tree: object) -> sympy.Basic:
     """No text reaches SymPy, which would run it: a head only picks from the fixed lists, and a name is a label."""
     match tree:
         case ["rational", int(p), int(q)]:
@@ -63,10 +62,10 @@ def from_tree(tree: Any) -> Any:
             return sympy.Symbol(name, **{fact: True for fact in _FACTS if fact in facts})
         case ["noise", int(j)]:
             return noise(j)(t)
-        case [name] if name in _CONSTANTS.values():
+        case [str(name)] if name in _CONSTANTS.values():
             return getattr(sympy, name)
         case ["ExprCondPair", value, condition]:
             return from_tree(value), from_tree(condition)
-        case [name, *arguments] if name in _FUNCTIONS:
+        case [str(name), *arguments] if name in _FUNCTIONS:
             return getattr(sympy, name)(*map(from_tree, arguments), evaluate=False)
     raise ValueError(f"{checks.show(tree)} is no formula")

@@ -6,7 +6,7 @@ MOST_WRITTEN_TERMS = 900  # past this, straight code takes too long to compile, 
 
 
 def fixed_scheme(scheme: DerivedStep) -> tuple[dict[str, int], str]:
-    """The constants and the source that fix the kernel `steps` to one scheme. Both are empty if it is too large."""
+    """Return the constants and the source that fix the kernel `steps` to one scheme, or neither if it is too large."""
     weights = scheme.weights
     if n_terms(scheme) > MOST_WRITTEN_TERMS:
         return {}, ""
@@ -19,7 +19,7 @@ def n_terms(scheme: DerivedStep) -> int:
 
 
 def labels(tree: Tree) -> list[str]:
-    """C is the Stratonovich drift, and each prime is one more Legendre degree in time."""
+    """Return the name of each member. C is the Stratonovich drift, and a prime is one Legendre degree in time."""
     is_single = all(j <= 1 for j, _ in tree.letters)
     names = [("C" if j == 0 else "A" if is_single else f"A{j}") + "'" * k for j, k in tree.letters]
     for left, right in tree.pairs:

@@ -51,7 +51,7 @@ def _stays_positive(f: sympy.Expr) -> bool:
 
 
 def _common(f: sympy.Expr, x: sympy.Symbol, variables: set[sympy.Symbol]) -> sympy.Expr | None:
-    """∫ xⁿ g dx, where g is 1, or an exponential times a wave. By parts, it is xⁿG − n ∫ xⁿ⁻¹ G dx."""
+    """Return ∫ xⁿ g dx for g = 1 or an exponential times a sinusoid, by parts: xⁿG − n ∫ xⁿ⁻¹ G dx. Else None."""
     g, n = f.as_coeff_exponent(x)
     if not g.has(x) and n.is_Rational and n > -1:
         return f * x / (n + 1)

@@ -17,7 +17,7 @@ Bracket = tuple[tuple[Letter, int], ...]
 
 
 def in_brackets(x: Process, squared: Container[Letter] = ()) -> Process:
-    """`x`, a Lie polynomial in its letters and the squares of those in `squared`, with brackets for words."""
+    """Rewrite `x` from words to brackets. It must be a Lie polynomial in its letters and the squares of `squared`."""
 
     def image(word: tuple) -> Combination:
         letters = sorted(set(word))
@@ -52,7 +52,7 @@ def _candidates(content: Word, squared: tuple[bool, ...]) -> list[Bracket]:
 
 
 def _echelon(candidates: list[Bracket]) -> dict[Word, tuple[Combination, Combination]]:
-    """For each pivot word, a polynomial that starts with 1 × that word: as words, and as brackets."""
+    """Row-reduce the brackets. For each pivot word, return a polynomial that leads with it, in words and in brackets."""
     rows: dict[Word, tuple[Combination, Combination]] = {}
     for bracket in candidates:
         words = _multiplied_out(bracket)

@@ -103,7 +103,7 @@ def _bracket_pieces(term: Term, writer: TextWriter, opening: str, closing: str) 
 
 
 def _wrap(groups: list[list[str]], measure: Callable[[str], int], width: int) -> Iterator[tuple[bool, str]]:
-    """Lines, each with whether it starts inside a group. A group starts a line unless all of it fits."""
+    """Yield lines, each with whether it starts inside a group. A group that does not fit whole starts a new line."""
     line: list[str] = []
     used, continued = 0, False
     for group in groups:

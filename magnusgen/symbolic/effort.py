@@ -13,6 +13,8 @@ class TooMuchWork(ValueError):
 
 
 class Effort:
+    """A budget of work, which raises `TooMuchWork` once it is spent."""
+
     def __init__(self, limit: float = math.inf) -> None:
         self._left = limit
 

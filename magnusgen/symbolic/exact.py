@@ -22,7 +22,7 @@ def is_explicit(coefficient: object) -> bool:
 def exact_matrices(
     dim: int, coefficients: Sequence[Explicit], offsets: Sequence[Explicit]
 ) -> list[sympy.ImmutableMatrix]:
-    """B, A₁, A₂, …. Offsets make a last column, so that the matrices act on (X, 1)."""
+    """Return B, A₁, A₂, … with exact entries. Offsets become a last column, so that the matrices act on (X, 1)."""
     size = dim + any(offset is not None for offset in offsets)
     matrices = []
     for coefficient, offset in zip(coefficients, offsets, strict=True):

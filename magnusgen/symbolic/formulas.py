@@ -11,7 +11,7 @@ from .brackets import Bracket, in_brackets
 from .effort import Effort
 from .functions import ONE
 from .integrals import Integrals
-from .process import Algebra, Combination, Matrix, Process, Rational, add_entry_product, add_word_product
+from .process import Combination, Matrix, Process, ProcessAlgebra, Rational, add_entry_product, add_word_product
 from .recursion import Recursion
 from .symbols import noise, t
 
@@ -32,7 +32,7 @@ class Formulas:
 
 
 def constant(n_noises: int, stratonovich: bool, reduce: bool) -> Formulas:
-    """Letter j is A_j, and B comes last, so that brackets read [A, B]."""
+    """Set up the recursion for constant symbols. Letter j is A_j, and B comes last, so that brackets read [A, B]."""
     letters = [n_noises + 1, *range(1, n_noises + 1)]
     matrices = [Process({UNIT: {(letter,): 1}}) for letter in letters]
     plain = _with_scalars(matrices, add_word_product, independent(n_noises), stratonovich, reduce, Effort())
@@ -41,14 +41,17 @@ def constant(n_noises: int, stratonovich: bool, reduce: bool) -> Formulas:
 
 
 def general(n_noises: int, stratonovich: bool) -> Formulas:
-    """Each integral of a bracket is a new letter, (order, j, bracket). A coefficient is (0, its number, ())."""
+    """Set up the recursion for coefficients that are arbitrary processes.
+
+    Each integral of a bracket is a new letter, (order, j, bracket), and a coefficient is (0, its number, ()).
+    """
     letters = [(0, letter, ()) for letter in (n_noises + 1, *range(1, n_noises + 1))]
     squared = () if stratonovich else letters[1:]
 
     def integrate(x: Process, j: int) -> Process:
         return in_brackets(x, squared).map_words(lambda bracket: {((_order(bracket), j, bracket),): 1})
 
-    algebra = Algebra(lambda *_: {UNIT: 1}, add_word_product, integrate)
+    algebra = ProcessAlgebra(lambda *_: {UNIT: 1}, add_word_product, integrate)
     matrices = [Process({UNIT: {(letter,): 1}}) for letter in letters]
     recursion = _recursion(algebra, matrices, {} if stratonovich else independent(n_noises))
     return Formulas(recursion, lambda x: in_brackets(x, squared))
@@ -61,7 +64,7 @@ def explicit(
     reduce: bool,
     effort: Effort,
 ) -> Formulas:
-    """`matrices` are B, A₁, A₂, … with exact entries. They are multiplied as they are, so zeros cost nothing."""
+    """Set up the recursion for the exact matrices B, A₁, A₂, …, whose zero entries cost nothing."""
     noises = {noise(j)(t): functions.variable(j) for j in range(1, len(matrices))}
     processes = [_entries(matrix, noises) for matrix in matrices]
     return _with_scalars(processes, add_entry_product, covariation, stratonovich, reduce, effort)
@@ -80,12 +83,12 @@ def _with_scalars(
     effort: Effort,
 ) -> Formulas:
     integrals = Integrals(covariation, stratonovich, reduce, effort)
-    algebra = Algebra(integrals.multiply, add_product, integrals.integrate)
+    algebra = ProcessAlgebra(integrals.multiply, add_product, integrals.integrate)
     recursion = _recursion(algebra, matrices, {} if stratonovich else covariation)
     return Formulas(recursion, lambda x: x if reduce else x.map_scalars(integrals.iterated))
 
 
-def _recursion(algebra: Algebra, matrices: list[Process], covariation: Covariation) -> Recursion:
+def _recursion(algebra: ProcessAlgebra, matrices: list[Process], covariation: Covariation) -> Recursion:
     drift, *diffusion = matrices
     return Recursion(algebra, [((0, 1), drift), *(((1, 0), A) for A in diffusion)], covariation)
 

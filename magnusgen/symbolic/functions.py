@@ -57,7 +57,7 @@ def check_length(expr: sympy.Expr) -> None:
 
 
 def _length(x: sympy.Basic) -> int:
-    """At least the number of terms in x, and in any argument of its functions, once they are multiplied out."""
+    """Return an upper bound on the terms in x, and in any argument of its functions, once they are multiplied out."""
     lengths = [_length(arg) for arg in x.args]
     if max(lengths, default=0) > MAX_MONOMIALS:
         return max(lengths)
@@ -94,7 +94,10 @@ def multiply(f: str, g: str) -> Combination:
 
 @cache
 def _split_wave(f: str) -> tuple[str, str]:
-    """The rest of f and its sine or cosine, if it has just one. SymPy's own rule for those is ten times as slow."""
+    """Split f into the rest and its only sine or cosine, or return (f, 1).
+
+    This lets `multiply` apply the product-to-sum formulas itself, ten times as fast as SymPy does.
+    """
     waves = expression(f).atoms(TrigonometricFunction)
     if len(waves) == 1 and isinstance(wave := waves.pop(), sympy.sin | sympy.cos):
         rest = expression(f) / wave

@@ -21,7 +21,7 @@ Scalar = tuple[str, tuple[Iterated, ...]]
 
 
 class Integrals:
-    """The scalars of one equation. `covariation[j, k]` is dW_j dW_k / dt, where that is not zero."""
+    """Multiplies and integrates one equation's scalars. `covariation[j, k]` is dW_j dW_k / dt, unless that is 0."""
 
     def __init__(
         self, covariation: Mapping[tuple[int, int], Rational], stratonovich: bool, reduce: bool, effort: Effort

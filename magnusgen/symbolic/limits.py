@@ -18,7 +18,7 @@ def bidegrees(n: int, weighting: str) -> list[tuple[int, int]]:
 
 
 def highest_order(n_noises: int, weighting: str, kind: str) -> int:
-    """`kind` is "constant", "general" or "explicit"."""
+    """Return the highest order within the limits, for the `kind` "constant", "general" or "explicit"."""
     orders = range(1, MAX_ORDER + 1)
     return max(n for n in orders if sum(_size(n_noises, r, k, kind) for r, k in bidegrees(n, weighting)) <= MAX_SIZE)
 

@@ -17,7 +17,7 @@ def literal(name: str) -> str:
 
 
 def plain(name: str) -> str:
-    """For formulas in text. A symbol of the user's own that is called t is not the time."""
+    """Return a name for formulas in plain text. A user's own symbol t is quoted, to tell it from the time."""
     return name if name.isidentifier() and name != "t" else literal(name)
 
 

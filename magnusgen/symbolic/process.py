@@ -113,7 +113,7 @@ def add_entry_product(total: Matrix, x: Matrix, y: Matrix, weight: Rational) -> 
 
 
 @dataclass(frozen=True)
-class Algebra:
+class ProcessAlgebra:
     """How processes multiply and integrate. Driver 0 is time and driver j is W_j."""
 
     multiply_scalars: Callable[[tuple, tuple], Combination[tuple]]

@@ -52,6 +52,7 @@ def captured(weight: Polynomial) -> Fraction:
 
 
 def in_gaussians(weight: Polynomial) -> Weight:
+    """Rewrite a weight from Wick products of the η to plain products of standard Gaussians, with float coefficients."""
     plain = sorted(in_plain_products(weight).items(), key=lambda item: (len(item[0]), item[0]))
     return {m: copysign(sqrt(c * c * prod(2 * k + 1 for _, k in m)), c) for m, c in plain}
 
@@ -72,7 +73,7 @@ def _hermite(eta: tuple[int, int], n: int) -> list[tuple[Monomial, int]]:
 
 
 def _renumbered(word: tuple[Letter, ...]) -> tuple[tuple[Letter, ...], list[int]]:
-    """The word with its noises counted from 1, so that like words share their work, and their true numbers."""
+    """Return the word with its noises renumbered from 1, so that like words share a cache, and their true numbers."""
     noises = sorted({0, *(j for j, _ in word)})
     return tuple((noises.index(j), k) for j, k in word), noises
 
@@ -153,7 +154,7 @@ def _times(f: Legendre, degrees: tuple[int, ...]) -> Legendre:
 
 
 def _product(f: Legendre, g: Legendre, end: int) -> Legendre:
-    """The degrees below `end`."""
+    """Return the terms of the product f g whose Legendre degree is below `end`."""
     pairs = ((m, n, a * b) for m, a in f.items() for n, b in g.items() if abs(m - n) < end)
     return _collect((k, factor * c) for m, n, factor in pairs for k, c in _adams(m, n) if k < end)
 

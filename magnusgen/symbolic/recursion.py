@@ -6,7 +6,7 @@ from functools import cache, partial
 from itertools import product
 from math import comb, factorial
 
-from .process import ZERO, Algebra, Process, Rational, weighted_sum
+from .process import ZERO, Process, ProcessAlgebra, Rational, weighted_sum
 
 Degree = tuple[int, ...]
 """How many factors of each kind a term has. The paper's (r, k) counts the A_j and B."""
@@ -40,7 +40,7 @@ class Recursion:
 
     def __init__(
         self,
-        algebra: Algebra,
+        algebra: ProcessAlgebra,
         coefficients: Sequence[tuple[Degree, Process]],
         covariation: Mapping[tuple[int, int], Rational],
     ) -> None:

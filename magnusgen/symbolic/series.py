@@ -6,7 +6,7 @@ from itertools import chain
 
 from .brackets import in_brackets
 from .lyndon import Word
-from .process import ZERO, Algebra, Combination, Process, add_word_product, collect
+from .process import ZERO, Combination, Process, ProcessAlgebra, add_word_product, collect
 from .recursion import Recursion
 
 
@@ -34,7 +34,7 @@ def _recursion(n_letters: int) -> Recursion:
     """Each letter is a noise with a degree of its own, so only words with the letters asked for are made."""
     units = [tuple(int(a == b) for b in range(n_letters)) for a in range(n_letters)]
     letters = [(unit, Process({(): {(a,): 1}})) for a, unit in enumerate(units)]
-    return Recursion(Algebra(_shuffle, add_word_product, _integrate), [((), ZERO), *letters], covariation={})
+    return Recursion(ProcessAlgebra(_shuffle, add_word_product, _integrate), [((), ZERO), *letters], covariation={})
 
 
 def _integrate(x: Process, driver: int) -> Process:

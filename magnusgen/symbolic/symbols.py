@@ -3,7 +3,6 @@
 import re
 from functools import cache
 from numbers import Integral
-from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -55,7 +54,7 @@ class _NoiseIntegral(sympy.Expr):
     precedence = PRECEDENCE["Mul"] + 1  # Parentheses under a power, and none in a product.
     _latex_differential = "d"
 
-    def __new__(cls, function: Any, limits: Any, j: int = 1) -> sympy.Expr:
+    def __new__(cls, function: sympy.Expr | complex, limits: tuple | list | sympy.Tuple, j: int = 1) -> sympy.Expr:
         noise(j)
         if not isinstance(limits, tuple | list | sympy.Tuple) or len(limits) != 3:
             raise TypeError(f"limits must be (variable, lower, upper), got {limits!r}")

@@ -1,4 +1,4 @@
-"""The walk from normal forms to a notation. Each bracket and integral is written once and reused."""
+"""Writing normal forms in a notation. Each bracket and integral is written once and then reused."""
 
 from functools import cache
 from itertools import groupby
@@ -26,7 +26,7 @@ class Writer(Generic[Part]):
         return self._power(self._letter(letter, depth), power)
 
     def scalar(self, scalar: Scalar) -> Part:
-        """The scalar 1 is an empty product."""
+        """Write a function times its iterated integrals. The scalar 1 is written as an empty product."""
         f, words = scalar
         parts = [self._power(self._iterated(word, 0), len(list(copies))) for word, copies in groupby(words)]
         return self._times(f, 0, parts)

@@ -24,7 +24,7 @@ def run_scalars(z: Any, table: Any, factors: Any, n_rows: int) -> None:
 
 @part
 def run_matrices(m: Any, table: Any, factors: Any, n_rows: int) -> None:
-    """The same on matrices. Register 0 stands for the identity, and only as a right factor."""
+    """Run a program whose registers are matrices. Register 0 stands for the identity, and only as a right factor."""
     value = shared(NUMBER, SIZE)
     product = shared(NUMBER, SIZE)
     for _ in range(n_rows):

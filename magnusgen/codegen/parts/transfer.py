@@ -1,4 +1,4 @@
-"""Between arrays with one row for each path, and vectors. `count` lanes hold real paths."""
+"""Copying between arrays with one row for each path, and vectors. Only the first `count` lanes hold real paths."""
 
 from typing import Any
 

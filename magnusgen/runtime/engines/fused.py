@@ -23,6 +23,8 @@ _OVERFLOWED = Job._fields.index("overflowed")
 
 
 class Fused:
+    """Takes whole steps in the kernel `steps`. With `pathwise`, each path has coefficients of its own."""
+
     is_fused = True
     traits = Traits(only_scales=False, takes_scales=True, takes_sweeps=True)
 
@@ -37,7 +39,7 @@ class Fused:
         self.rule = _rule(len(step.tree.letters), step.modes) if generator else NO_DOUBLES
 
     def kernel(self, normalises: bool) -> launch.Kernel:
-        """It is compiled when first asked for."""
+        """Return the kernel for plain or for normalised states, which is compiled when it is first asked for."""
         if normalises not in self._kernels:
             self._kernels[normalises] = self._variant(NORMALISED=True) if normalises else self._variant()
         return self._kernels[normalises]
@@ -58,7 +60,10 @@ class Fused:
         return Routine(0) if self.step.source else routine(self.step.weights, self.dtype, self.lanes)
 
     def share(self, members: np.ndarray, scales: np.ndarray) -> object:
-        """From members (member, row, d, d) and their scales (row, member), the table (row, term, entry)."""
+        """Return the matrices of all terms, as a flat array in the order (row, term, entry).
+
+        `members` has the shape (member, row, d, d), and `scales` has the shape (row, member).
+        """
         table = members.reshape(*members.shape[:2], -1).swapaxes(0, 1) * scales[..., None]
         table = table if self.step.mix is None else self.step.mix @ table
         return np.ascontiguousarray(table, self.dtype).ravel()
@@ -112,13 +117,13 @@ class Fused:
 
 
 def _spanned(sweep: np.ndarray) -> np.ndarray:
-    """The memory from its first entry to its last. Each point is contiguous, with other paths between the points."""
+    """Return a flat view from the sweep's first entry to its last, which includes other paths between its points."""
     size = (len(sweep) - 1) * (sweep.strides[0] // sweep.itemsize) + sweep[0].size
     return np.lib.stride_tricks.as_strided(sweep, (size,), (sweep.itemsize,))
 
 
 def reported(job: np.ndarray) -> Trouble:
-    """What a kernel has marked in its job."""
+    """Return the overflow and underflow flags that a kernel has set in its integer arguments."""
     overflowed, underflowed = job[_OVERFLOWED : _OVERFLOWED + 2].tolist()
     return Trouble(overflowed * Trouble.OVERFLOW + underflowed * Trouble.UNDERFLOW)
 
@@ -126,7 +131,7 @@ def reported(job: np.ndarray) -> Trouble:
 def side_by_side(
     letters: Sequence[np.ndarray], n_paths: int, n_steps: int, dtype: np.dtype, arrays: ModuleType = np
 ) -> np.ndarray:
-    """The flat form of (path, step, letter, d, d), which kernels read.
+    """Pack the letters as kernels read them, into a flat array in the order (path, step, letter, d, d).
 
     With CuPy as `arrays` it is made on the device, so that a letter which paths share is uploaded once.
     """
@@ -138,6 +143,6 @@ def side_by_side(
 
 @cache
 def _rule(n_nodes: int, modes: int) -> np.ndarray:
-    """See `integrate_letters` in the kernel."""
+    """Return the Gauss rule in the layout that the kernel's function `integrate_letters` describes."""
     nodes = legendre.gauss(n_nodes)[0]
     return np.column_stack([nodes, legendre.analysis(n_nodes), *legendre.path_at_nodes(n_nodes, modes)]).ravel()

@@ -17,7 +17,6 @@ from .fused import Fused, reported
 from .work import Trouble, Work
 
 LARGEST_DIM = 384  # past this, BLAS makes better use of the caches
-CACHE_LINE = 64
 
 
 class Packed(NamedTuple):
@@ -27,7 +26,7 @@ class Packed(NamedTuple):
 
 
 class Rows(Fused):
-    """The step has no `mix`, and all paths share its matrices."""
+    """Takes whole steps in the kernel `row_steps`. The step must have no `mix`, and all paths share its matrices."""
 
     traits = Traits(only_scales=True)
 
@@ -36,8 +35,6 @@ class Rows(Fused):
         self.grain, self.cost = 1, costs.dense_factors(x0, step.factors)
         (dim, columns), lanes = x0.shape, self.lanes
         self.stride = max(-(-dim // lanes), 2)
-        if self.stride * lanes * x0.itemsize % (8 * CACHE_LINE) == 0:  # or a column would fall in few cache sets
-            self.stride += max(1, CACHE_LINE // (lanes * x0.itemsize))
         whole = np.lcm(launch.row_sizes(self.dtype)["TILE_ROWS"], BATCH)
         self.size, state = (int(-(-rows // whole) * whole * self.stride) for rows in (dim, columns))
         self.widest = max(self.size, state)
@@ -58,7 +55,10 @@ class Rows(Fused):
         return Packed(basis, (scales * sizes).ravel(), self.size * len(members) * (len(sizes) > 1))
 
     def _packed(self, flat: np.ndarray, dim: int) -> np.ndarray:
-        """From (row, member, entry) to aligned bytes: (row, batch, member, vector, real or imaginary part, lane)."""
+        """Rearrange (row, member, entry) into aligned bytes in the order (row, batch, member, vector, part, lane).
+
+        A part is the real or the imaginary one.
+        """
         lanes, lead = self.lanes, flat.shape[:2]
         padded = np.zeros((*lead, self.size // self.stride, self.stride * lanes), self.dtype)
         padded[..., :dim, :dim] = flat.reshape(*lead, dim, dim).swapaxes(2, 3)

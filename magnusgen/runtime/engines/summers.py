@@ -14,6 +14,8 @@ from .fused import side_by_side
 
 
 class Summer(Protocol):
+    """Extends the running sums of `expand` interval by interval, and reads the terms of Y from them."""
+
     grain: int
     cost: float  # nanoseconds for one path and interval
     in_blocks: bool  # whether its sums are `Blocks`, which come one interval at a time and cannot be sliced
@@ -24,6 +26,8 @@ class Summer(Protocol):
 
 
 class KernelSummer:
+    """Keeps the sums of small dense matrices, or of numbers, in the kernel `series`."""
+
     in_blocks = False
 
     def __init__(self, sums: Sums, size: int, dtype: np.dtype) -> None:
@@ -50,7 +54,7 @@ class KernelSummer:
         return self.arrays.zeros(n_paths * self.sums.n_sums * self.size**2, self.dtype)
 
     def extend(self, state: np.ndarray, n_paths: int, inputs: list[Any], slots: np.ndarray) -> np.ndarray:
-        """Add intervals to `state`. Returns (paths, slots, outputs, size, size) for the `slots` that are not −1."""
+        """Add intervals to `state`, and return (paths, slots, outputs, size, size) for the `slots` that are not −1."""
         extend, read = self.sums.extend, self.sums.read
         out = self.arrays.empty((n_paths, int(slots.max()) + 1, read.n_outputs, self.size, self.size), self.dtype)
         self.kernel.call(
@@ -69,7 +73,7 @@ class KernelSummer:
 
 
 class LibrarySummer:
-    """Sparse inputs come one interval at a time, and give Y as `Blocks`."""
+    """Keeps the sums in NumPy or SciPy. Sparse inputs come one interval at a time, and give Y as `Blocks`."""
 
     grain = 1
 

@@ -26,7 +26,7 @@ def digest(content: str | bytes) -> str:
 
 @cache
 def fingerprint() -> str:
-    """A hash of the code that writes kernels, so that an upgrade never meets its forerunner's output."""
+    """Return a hash of the code that writes kernels, so that no version reads what another has stored."""
     files = [*PACKAGE.glob("symbolic/*.py"), *PACKAGE.glob("codegen/**/*.py"), *TEMPLATES.glob("*.j2")]
     files.append(PACKAGE / "runtime/jit/program.py")  # it declares the records that are stored
     return digest(b"".join(file.read_bytes() for file in sorted(files)))
@@ -50,7 +50,7 @@ def write(name: str, content: bytes) -> None:
 
 
 def place(name: str, source: str) -> Path:
-    """A file that holds exactly `source`: in the cache, or in a temporary folder if the cache cannot be written."""
+    """Return a file that holds `source`: in the cache, or in a temporary folder if the cache cannot be written."""
     path = folder() / name
     with suppress(OSError):
         if path.read_bytes() == source.encode():

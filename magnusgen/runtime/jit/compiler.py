@@ -52,14 +52,14 @@ def has_fma() -> bool:
 
 
 def specialised(source: str, sizes: Mapping[str, int]) -> str:
-    """`source` with new values for some of its constants."""
+    """Return `source` with new values for some of its constants."""
     for name, value in sizes.items():
         source = re.sub(rf"^{name} = \w+", f"{name} = {value!r}", source, count=1, flags=re.MULTILINE)
     return source
 
 
 def compiled(source: str, name: str, dtype: np.dtype) -> Callable[..., None]:
-    """The kernel `name` of a module. It takes flat, contiguous arrays, whose Numbers are of `dtype`."""
+    """Compile the kernel `name` of a module. It takes flat, contiguous arrays, whose `Numbers` are of `dtype`."""
     with _lock, _jit_enabled():
         # Numba's cache does not see changes in other files, so they go into this file's name.
         stem = f"{name}_{disk.digest(source + _primitives() + cpu_features())}"
@@ -74,7 +74,7 @@ def compiled(source: str, name: str, dtype: np.dtype) -> Callable[..., None]:
 
 
 def missing(fetch: Callable[[], object]) -> str | None:
-    """The name of the kernel that `fetch` would have to compile. If there is none, it has been called."""
+    """Call `fetch` with compiling forbidden. Return the name of the kernel that it lacked, or None if it succeeded."""
     token = _may_compile.set(False)
     try:
         fetch()

@@ -20,6 +20,8 @@ NO_DOUBLES = np.empty(0)
 
 
 class Kernel(NamedTuple):
+    """A compiled CPU kernel, with the number of lanes in its vectors."""
+
     call: Callable[..., None]
     lanes: int
     dtype: np.dtype
@@ -35,20 +37,20 @@ def _registers() -> tuple[int, int]:
 
 
 def band_shape(dtype: np.dtype) -> tuple[int, int]:
-    """The paths and the rows that the sparse kernel sums at once: as many as leave it four free registers."""
+    """Return how many paths and rows the sparse kernel sums at once: as many as leave it four free registers."""
     (width, registers), parts = _registers(), 1 + (dtype.kind == "c")
     lanes = min(16, 4 * width // parts)
     return lanes, min(4, (registers - 4) * width // (lanes * parts))
 
 
 def run_shape() -> tuple[int, int]:
-    """The rows in a vector and the vectors in a band, for the sparse kernel whose lanes are rows."""
+    """Return the rows in a vector and the vectors in a band, for the sparse kernel whose lanes are rows."""
     width = _registers()[0]
     return width, min(8, 32 // width)
 
 
 def row_sizes(dtype: np.dtype) -> dict[str, int]:
-    """For the kernel whose vectors lie along rows: one register to a vector, and a tile that fills the registers."""
+    """Return the constants of `row_steps`: a vector is one register, and a tile of a product fills the registers."""
     width, registers = _registers()
     is_complex, is_single = dtype.kind == "c", np.finfo(dtype).bits == 32
     rows, columns = ((4, 3) if is_complex else (6, 3)) if registers == 32 else (2, 2) if is_complex else (4, 3)
@@ -57,12 +59,12 @@ def row_sizes(dtype: np.dtype) -> dict[str, int]:
 
 
 def most_terms(dtype: np.dtype) -> int:
-    """A Taylor series on a state that ends by then cancels little in any entry."""
+    """Return the longest Taylor series that may be applied to a state. A longer one would lose digits by cancelling."""
     return 24 if np.finfo(dtype).bits == 32 else 36
 
 
 def sizes(dim: int, columns: int, dtype: np.dtype) -> dict[str, int]:
-    """The constants that suit this processor's vector registers."""
+    """Return the constants of a kernel with a path in each lane, chosen for this processor's vector registers."""
     width, registers = _registers()
     is_complex, is_single = dtype.kind == "c", np.finfo(dtype).bits == 32
     # Small matrices leave room for several registers to a number, which hides the generator's latency.
@@ -92,7 +94,7 @@ def sizes(dim: int, columns: int, dtype: np.dtype) -> dict[str, int]:
 
 @lru_cache(maxsize=256)
 def kernel(name: str, dim: int, columns: int, dtype: np.dtype, source: str | None = None, **others: int) -> Kernel:
-    """The kernel `name` for these sizes: from `source`, or else the one that reads tables."""
+    """Return the kernel `name` for these sizes, compiled from `source` or else from the module that reads tables."""
     constants = sizes(dim, columns, dtype) | others
     text = compiler.specialised(source or bridge.python.module(name), constants)
     return Kernel(compiler.compiled(text, name, dtype), constants["LANES"], dtype)
@@ -103,7 +105,7 @@ def noise() -> Kernel:
 
 
 def draw(key: tuple[int, int], paths: range, channels: int, intervals: range, modes: int) -> np.ndarray:
-    """Gaussians of shape (paths, channels, intervals, modes): those that the fused kernel draws for itself."""
+    """Return the Gaussians that the fused kernel would draw, with the shape (paths, channels, intervals, modes)."""
     count = len(paths) * channels * len(intervals)
     if count and not payoff.repays(noise, lambda: gaussians.nanoseconds(count, modes), keeps_bits=True):
         return gaussians.draw(key, paths, channels, intervals, modes)

@@ -1,6 +1,6 @@
-"""Whether a job repays the compiling of its kernel, or is better left to NumPy.
+"""Deciding whether a job is large enough to be worth compiling its kernel, or is better left to NumPy.
 
-Work is foreseen from constants and never timed, so a script makes the same choices each time that it meets one cache.
+The work is estimated from constants and never timed, so the same script and cache always give the same choices.
 """
 
 import os
@@ -19,6 +19,7 @@ _spent_before: dict[str, float] = {}  # the part of them in earlier calls
 
 
 def begin_call() -> None:
+    """Mark the start of a public call, after which the work done so far counts as that of earlier calls."""
     _spent_before.update(_spent.copy())
 
 
@@ -28,7 +29,7 @@ def repays(
     *companions: Callable[[], object],
     keeps_bits: bool = False,
 ) -> bool:
-    """Whether to use the kernel that `fetch` would compile, for a job that would take so long without it.
+    """Return whether to use the kernel that `fetch` would compile, for a job that takes `nanoseconds()` in NumPy.
 
     `companions` fetch small kernels that are compiled with it, so that one call does all the waiting.
     The setting "large" is for results that must not depend on the cache, which is no concern where NumPy `keeps_bits`.

@@ -27,6 +27,7 @@ class Program:
 
     @cached_property
     def table(self) -> np.ndarray:
+        """The rows as a kernel reads them: the target, the number of terms, and the two registers of each term."""
         packed = []
         for target, terms in self.rows:
             packed += [target, len(terms), *(register for term in terms for register in term[1:])]
@@ -54,6 +55,7 @@ class Tree:
 
     @cached_property
     def lengths(self) -> np.ndarray:
+        """The number of letters in each member."""
         lengths = [1] * len(self.letters)
         for left, right in self.pairs:
             lengths.append(lengths[left] + lengths[right])
@@ -66,14 +68,14 @@ class Tree:
 
     @cached_property
     def levels(self) -> list[tuple[slice, np.ndarray]]:
-        """For each length from 2 on: the places of its members, and of their left and right halves."""
+        """For each length from 2 on, the places of the members of that length and of their left and right halves."""
         halves = np.array(self.pairs, int).reshape(-1, 2)
         places = [np.flatnonzero(self.lengths == n) for n in range(2, self.lengths.max(initial=1) + 1)]
         return [(slice(at[0], at[-1] + 1), halves[at - len(self.letters)].T) for at in places]
 
     @cached_property
     def program(self) -> Program:
-        """Forms the brackets from the letters. All members are its outputs."""
+        """The program that forms the brackets from the letters. Its outputs are all the members."""
         first = 1 + len(self.letters)
         rows = [(k, ((1.0, i + 1, j + 1), (-1.0, j + 1, i + 1))) for k, (i, j) in enumerate(self.pairs, first)]
         return Program(rows, first + len(rows), len(self.powers))

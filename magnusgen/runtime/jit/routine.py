@@ -27,14 +27,14 @@ class Routine(NamedTuple):
 
 @lru_cache(maxsize=256)
 def routine(program: Program, dtype: np.dtype, lanes: int) -> Routine:
-    """For registers that are vectors in the precision of `dtype`."""
+    """Compile `program` for registers that are vectors of `lanes` real numbers in the precision of `dtype`."""
     if not 0 < len(program.factors) <= MOST_TERMS:
         return Routine(0)
-    return compiled(_Writer(Vector(np.finfo(dtype).dtype, lanes)).module(program))
+    return compiled(_ProgramWriter(Vector(np.finfo(dtype).dtype, lanes)).module(program))
 
 
 def compiled(text: str) -> Routine:
-    """The function `routine` of a module in LLVM's assembly language."""
+    """Compile a module in LLVM's assembly language, and return its function `routine`."""
     with global_compiler_lock:  # LLVM's context is shared with Numba
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
@@ -46,7 +46,7 @@ def compiled(text: str) -> Routine:
 
 
 def _factored(terms: Sequence[Term]) -> dict[int, list[tuple[float, int]]]:
-    """The terms as Σ common × Σ factor × other, with few products: the commonest register is taken out first."""
+    """Group the terms as Σ common × Σ factor × other. Taking out the commonest register first leaves few products."""
     groups = {}
     while counts := Counter(register for _, *pair in terms if all(pair) for register in dict.fromkeys(pair)):
         common = counts.most_common(1)[0][0]
@@ -55,7 +55,7 @@ def _factored(terms: Sequence[Term]) -> dict[int, list[tuple[float, int]]]:
     return groups | {0: [(factor, left + right) for factor, left, right in terms]}
 
 
-class _Writer:
+class _ProgramWriter:
     """Writes LLVM's assembly language directly, since llvmlite's builder would take longer than the compiler."""
 
     def __init__(self, kind: Vector) -> None:
@@ -66,7 +66,7 @@ class _Writer:
         self.put_off: dict[int, Sequence[Term]] = {}
 
     def module(self, program: Program) -> str:
-        """Only the outputs are sure to be stored. A row that is read once is worked out where it is read."""
+        """Return the program's assembly text. A row that is read only once is computed there, and is not stored."""
         reads = Counter(register for _, terms in program.rows for term in terms for register in term[1:])
         is_reused = len({target for target, _ in program.rows}) < len(program.rows)
         for target, terms in program.rows:
@@ -93,7 +93,7 @@ class _Writer:
         return reduce(lambda a, b: self._binary("fadd", a, b), filter(None, chains)) if terms else self._constant(0.0)
 
     def _linear(self, group: Sequence[tuple[float, int]]) -> str:
-        """Σ factor × register, or nothing if there are none."""
+        """Write Σ factor × register, and return its operand, which is empty if there are no terms."""
         constants = [factor for factor, register in group if not register]
         total = self._constant(sum(constants)) if constants else ""
         for factor, register in group:
@@ -101,7 +101,7 @@ class _Writer:
         return total
 
     def _added(self, total: str, value: str, register: int) -> str:
-        """value × the register, plus `total` if there is one."""
+        """Write value × register, plus `total` unless that is empty, and return its operand."""
         if register in self.put_off:
             other = self._row(self.put_off[register])
         else:
@@ -128,7 +128,7 @@ class _Writer:
         return self._named(f"getelementptr {self.type}, {self.type}* %z, i32 {register}", "*")
 
     def _named(self, instruction: str, star: str = "") -> str:
-        """Append it, and return its result as an operand."""
+        """Append an instruction, and return its result as an operand."""
         name = f"%v{len(self.lines)}"
         self.lines.append(f"{name} = {instruction}")
         return f"{self.type}{star} {name}"

@@ -6,23 +6,31 @@ LLVM's vectoriser would have chosen. No fast-math flag is set, so infinity and N
 
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Signature
 from numba.extending import lower_builtin, models, register_model, type_callable
+from numpy.typing import DTypeLike
 
 from .compiler import has_fma
 
 INT32 = ir.IntType(32)
 
+Values: TypeAlias = list[ir.Value]
+Operand: TypeAlias = "Vector | types.Number"
+
 
 class Vector(types.Type):
     """`count` numbers of one NumPy dtype. A complex vector is a vector of real parts and one of imaginary parts."""
 
-    def __init__(self, dtype: Any, count: int) -> None:
-        self.scalar, self.count = np.dtype(dtype), count
+    def __init__(self, dtype: DTypeLike, count: int) -> None:
+        self.scalar: np.dtype = np.dtype(dtype)
+        self.count = count
         self.is_complex = self.scalar.kind == "c"
         super().__init__(f"Vector({self.scalar}, {count})")
 
@@ -31,7 +39,7 @@ class Vector(types.Type):
         return Vector(np.finfo(self.scalar).dtype, self.count) if self.is_complex else self
 
     @property
-    def llvm(self) -> Any:
+    def llvm(self) -> ir.Type:
         if self.is_complex:
             return ir.LiteralStructType([self.real.llvm] * 2)
         elements = {"float32": ir.FloatType(), "float64": ir.DoubleType(), "bool": ir.IntType(1)}
@@ -48,18 +56,18 @@ class Pointer(types.Type):
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
+    def __init__(self, manager: DataModelManager, vector: Vector) -> None:
         super().__init__(manager, vector, vector.llvm)
 
 
 @register_model(Pointer)
 class _PointerModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, pointer: Pointer) -> None:
+    def __init__(self, manager: DataModelManager, pointer: Pointer) -> None:
         super().__init__(manager, pointer, manager.lookup(pointer.item).get_data_type().as_pointer())
 
 
-def common(*operands: Any) -> Vector | None:
-    """The type of a result: the first vector's precision, complex if any operand is."""
+def common(*operands: types.Type) -> Vector | None:
+    """Return the type of an operation's result: the first vector's precision, and complex if any operand is."""
     first = next((operand for operand in operands if isinstance(operand, Vector)), None)
     if first is None or not all(isinstance(operand, Vector | types.Number) for operand in operands):
         return None
@@ -68,8 +76,8 @@ def common(*operands: Any) -> Vector | None:
     return first
 
 
-def parts(context: Any, builder: Any, value: Any, kind: Any, target: Vector) -> list[Any]:
-    """A scalar or a vector as [real part] or [real part, imaginary part], in the precision of `target`."""
+def parts(context: BaseContext, builder: ir.IRBuilder, value: ir.Value, kind: Operand, target: Vector) -> Values:
+    """Convert a scalar or a vector to [real part] or [real part, imaginary part], in the precision of `target`."""
     wanted = target.real.llvm
     if isinstance(kind, Vector):
         pieces = [builder.extract_value(value, k) for k in (0, 1)] if kind.is_complex else [value]
@@ -82,13 +90,13 @@ def parts(context: Any, builder: Any, value: Any, kind: Any, target: Vector) -> 
     return [_broadcast(builder, piece, wanted) for piece in pieces]
 
 
-def join(builder: Any, pieces: list[Any], target: Vector) -> Any:
+def join(builder: ir.IRBuilder, pieces: Values, target: Vector) -> ir.Value:
     if not target.is_complex:
         return pieces[0]
     return cgutils.make_anonymous_struct(builder, [*pieces, target.real.llvm(None)][:2])
 
 
-def call(builder: Any, name: str, *operands: Any) -> Any:
+def call(builder: ir.IRBuilder, name: str, *operands: ir.Value) -> ir.Value:
     """An LLVM intrinsic on vectors of floats."""
     kind = operands[0].type
     suffix = f"v{kind.count}{'f32' if kind.element == ir.FloatType() else 'f64'}"
@@ -96,7 +104,7 @@ def call(builder: Any, name: str, *operands: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}"), operands)
 
 
-def multiply_add(builder: Any, a: list[Any], b: list[Any], c: list[Any]) -> list[Any]:
+def multiply_add(builder: ir.IRBuilder, a: Values, b: Values, c: Values) -> Values:
     """a b + c on the lists that `parts` gives; c may be empty."""
     total = dict(enumerate(c))
     for i, x in enumerate(a):
@@ -106,8 +114,8 @@ def multiply_add(builder: Any, a: list[Any], b: list[Any], c: list[Any]) -> list
     return [total[k] for k in sorted(total)]
 
 
-def whole(builder: Any, integers: Any, wanted: Any, less: int = 0) -> Any:
-    """Integers that fit in a mantissa, minus `less`, as floats of the same width.
+def whole(builder: ir.IRBuilder, integers: ir.Value, wanted: ir.VectorType, less: int = 0) -> ir.Value:
+    """Convert integers that fit in a mantissa to floats of the same width, and subtract `less`.
 
     They become the low bits of a power of two, which is then subtracted. That is quicker than a conversion.
     """
@@ -117,11 +125,11 @@ def whole(builder: Any, integers: Any, wanted: Any, less: int = 0) -> Any:
     return builder.fsub(builder.bitcast(builder.or_(integers, power), wanted), offset)
 
 
-def transposed(builder: Any, columns: list[Any]) -> list[Any]:
-    """For each lane, a vector of its entry in each column. The columns are as many as a power of two."""
+def transposed(builder: ir.IRBuilder, columns: Values) -> Values:
+    """Return for each lane a vector of its entries in the columns, whose number must be a power of two."""
     n, count = len(columns), columns[0].type.count
 
-    def picked(a: Any, b: Any, places: Sequence[int]) -> Any:
+    def picked(a: ir.Value, b: ir.Value, places: Sequence[int]) -> ir.Value:
         return builder.shuffle_vector(a, b, ir.VectorType(INT32, len(places))(list(places)))
 
     woven = [lane + side for lane in range(count) for side in (0, count)]
@@ -134,20 +142,20 @@ def transposed(builder: Any, columns: list[Any]) -> list[Any]:
     return [picked(v, v, range(first, first + n)) for v in columns for first in range(0, v.type.count, n)]
 
 
-def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    """Without the instruction, floats go through doubles, where their product is exact, so that seeds agree."""
+def _fused(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
+    """Write a b + c. Without a fused instruction, floats are multiplied exactly as doubles, so that seeds agree."""
     if a.type.element == ir.DoubleType() or has_fma():
         return call(builder, "fmuladd", a, b, c)
     x, y, z = (builder.fpext(operand, ir.VectorType(ir.DoubleType(), a.type.count)) for operand in (a, b, c))
     return builder.fptrunc(builder.fadd(builder.fmul(x, y), z), a.type)
 
 
-def _broadcast(builder: Any, scalar: Any, wanted: Any) -> Any:
+def _broadcast(builder: ir.IRBuilder, scalar: ir.Value, wanted: ir.VectorType) -> ir.Value:
     first = builder.insert_element(wanted(ir.Undefined), scalar, INT32(0))
     return builder.shuffle_vector(first, first, ir.VectorType(INT32, wanted.count)(None))
 
 
-def _convert(builder: Any, value: Any, wanted: Any) -> Any:
+def _convert(builder: ir.IRBuilder, value: ir.Value, wanted: ir.VectorType) -> ir.Value:
     if value.type == wanted:
         return value
     if isinstance(value.type.element, ir.IntType):  # random bits: the low 32 are the number
@@ -157,12 +165,14 @@ def _convert(builder: Any, value: Any, wanted: Any) -> Any:
     return builder.fpext(value, wanted) if wanted.element == ir.DoubleType() else builder.fptrunc(value, wanted)
 
 
-def _define(function: Any, combine: Callable[[Any, list[Any], list[Any]], list[Any]], compares: bool = False) -> None:
-    def result(a: Any, b: Any) -> Vector | None:
+def _define(
+    function: Callable[..., object], combine: Callable[[ir.IRBuilder, Values, Values], Values], compares: bool = False
+) -> None:
+    def result(a: types.Type, b: types.Type) -> Vector | None:
         kind = common(a, b)
         return Vector(bool, kind.count) if kind and compares else kind
 
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
         kind: Any = common(*signature.args)
         a, b = (parts(context, builder, *pair, kind) for pair in zip(arguments, signature.args))
         return join(builder, combine(builder, a, b), signature.return_type)
@@ -172,7 +182,7 @@ def _define(function: Any, combine: Callable[[Any, list[Any], list[Any]], list[A
         lower_builtin(function, *operands)(lower)
 
 
-def _add(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
+def _add(builder: ir.IRBuilder, a: Values, b: Values) -> Values:
     if isinstance(a[0].type.element, ir.IntType):
         return [builder.add(a[0], b[0])]
     return [*map(builder.fadd, a, b), *a[len(b) :], *b[len(a) :]]
@@ -189,11 +199,11 @@ _define(operator.lt, lambda builder, a, b: [builder.fcmp_ordered("<", a[0], b[0]
 _define(operator.gt, lambda builder, a, b: [builder.fcmp_ordered(">", a[0], b[0])], compares=True)
 
 
-def _indexes(pointer: Any, index: Any) -> bool:
+def _indexes(pointer: types.Type, index: types.Type) -> bool:
     return isinstance(pointer, Pointer) and isinstance(index, types.Integer)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
     return builder.gep(arguments[0], [context.cast(builder, arguments[1], signature.args[1], types.intp)], True)
 
 
@@ -204,12 +214,12 @@ lower_builtin(operator.add, Pointer, types.Integer)(_address)
 
 
 @lower_builtin(operator.getitem, Pointer, types.Integer)
-def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _load(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
     return builder.load(_address(context, builder, signature, arguments))
 
 
 @lower_builtin(operator.setitem, Pointer, types.Integer, types.Any)
-def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _store(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
     item, kind = signature.args[0].item, signature.args[2]
     if isinstance(item, Vector):
         value = join(builder, parts(context, builder, arguments[2], kind, item), item)

@@ -63,7 +63,7 @@ def remainder_of_series(a: Any, c: Any) -> None:
 
 @part
 def by_characteristic(x: Any, y: Any) -> bool:
-    """Unless y is too large. It is overwritten."""
+    """Set x ← exp(y) x, overwrite y and return True, unless y is too large."""
     if not everywhere(squared_norm(y) < REACH * REACH):
         return False
     powers = local(NUMBER, ROOM)

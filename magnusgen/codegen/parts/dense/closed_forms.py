@@ -8,7 +8,7 @@ from ..sizes import COLUMNS, NORMALISED, NUMBER, REAL
 
 @inlined
 def small_exp(t: Any) -> Any:
-    """For |t| < 2, as the fourth power of a series whose even and odd terms are summed side by side."""
+    """Return exp(t) for abs(t) < 2, as the fourth power of a series whose even and odd terms are summed side by side."""
     quarter = t * 0.25
     square = quarter * quarter
     c = 1.0 / 87178291200.0  # 1/k!, from k = 14 down
@@ -28,7 +28,10 @@ def small_exp(t: Any) -> Any:
 
 @inlined
 def two_by_two(x: Any, y: Any) -> bool:
-    """Unless y is too large for short series. With n² = δ, exp(y) is e^τ (cosh √δ + n sinh √δ / √δ)."""
+    """Set x ← exp(y) x and return True, unless y is too large for short series.
+
+    With y = τ + n and n² = δ, exp(y) is e^τ (cosh √δ + n sinh √δ / √δ).
+    """
     trace = (y[0] + y[3]) * 0.5
     n = y[0] - trace
     delta = fma(n, n, y[1] * y[2])
@@ -60,7 +63,10 @@ def two_by_two(x: Any, y: Any) -> bool:
 
 @inlined
 def three_by_three(x: Any, y: Any) -> bool:
-    """Unless y is too large. With n³ = p n + q, Horner's rule keeps the series in the form a + b n + c n²."""
+    """Set x ← exp(y) x and return True, unless y is too large.
+
+    With y = τ + n and n³ = p n + q, Horner's rule keeps the series in the form a + b n + c n².
+    """
     trace = (y[0] + y[4] + y[8]) * (1.0 / 3.0)
     n = local(NUMBER, 9)
     sizes = local(REAL, 3)

@@ -28,7 +28,7 @@ def weights(z: Any, table: Any, factors: Any, job: Any) -> None:
 
 @inlined
 def generator(g: Any, t: Any, w: Any, rate: Any) -> None:
-    """The zero equation. Each equation in W has its own."""
+    """Set g to zero. An equation whose coefficients are formulas in W replaces this function with its own."""
     for e in range(SIZE):
         g[e] = 0.0
 
@@ -63,7 +63,7 @@ def from_basis(y: Any, z: Any, basis: Any, row: int, factor: Any, job: Any) -> N
 
 @part
 def from_members(y: Any, z: Any, m: Any, scales: Any, job: Any) -> None:
-    """The same where each path has its own letters and brackets, in the matrix registers m."""
+    """Set Y = Σ weight × member, where each path has its own letters and brackets in the matrix registers m."""
     c = outputs(z, job)
     if job[IS_STEADY]:
         for r in range(job[N_OUTPUTS]):

@@ -46,13 +46,16 @@ def level_of(size: Any) -> Any:
 
 @inlined
 def least_kept(size: Any) -> Any:
-    """Entries below it become zero in a state of this size: all if that is denormal, else those that add nothing."""
+    """Return the magnitude below which entries are flushed to zero, in a state of this size.
+
+    If the whole state is denormal, that is all of them. Otherwise it is the denormal ones below its rounding error.
+    """
     return where(size < TINY, TINY, smaller(size * ROUNDING, TINY))
 
 
 @inlined
 def natural_log(x: Any) -> Any:
-    """For a normal x > 0. It is e log 2 + log m, and log m = 2 artanh s."""
+    """Return log x for a normal x > 0. With x = m 2ᵉ, it is e log 2 + 2 artanh((m − 1) / (m + 1))."""
     e = exponent(x * 1.4142135623730951)
     m = x * power_of_two(0.0 - e)
     s = (m - 1.0) / (m + 1.0)
@@ -95,7 +98,7 @@ def settle(x: Any, log: Any) -> None:
 
 @inlined
 def keep_in_range(x: Any, log: Any) -> None:
-    """After a factor that may be large."""
+    """Rescale or flush the state if its size has strayed, as it may after a large factor."""
     size = size_of(x)
     if not (everywhere(size > 1.0 / USUAL) and everywhere(size < USUAL) if NORMALISED else everywhere(size > TINY)):
         settle(x, log)

@@ -1,4 +1,4 @@
-"""A state between the kernel and its slot in the result, where a normalised one is followed by its log norm."""
+"""Moving a state between the kernel and its slot in the result. A normalised one is followed by its log norm."""
 
 from typing import Any
 
@@ -39,7 +39,7 @@ def store_log(rows: Any, stride: int, log: Any, count: int) -> None:
 
 @part
 def save_state(rows: Any, slot: int, x: Any, log: Any, count: int, job: Any) -> None:
-    """`rows` is the first slot of the first of `count` paths."""
+    """Store the states of `count` paths in a slot. `rows` points to the first slot of the first path."""
     stride = job[N_SAVED] * slot_size(job)
     settle(x, log)
     if NORMALISED:
@@ -50,7 +50,7 @@ def save_state(rows: Any, slot: int, x: Any, log: Any, count: int, job: Any) -> 
 
 @inlined
 def start_state(x: Any, log: Any, x0: Any, rows: Any, count: int, job: Any) -> None:
-    """From the slot SOURCE, or from x0, which then goes to slot 0."""
+    """Load the state from the slot SOURCE. If that is −1, start from x0 and store it in slot 0."""
     stride = job[N_SAVED] * slot_size(job)
     copy_state(x, x0)
     log[0] = 0.0
@@ -75,7 +75,7 @@ def end_step(rows: Any, step: int, slot: int, x: Any, log: Any, count: int, job:
 
 @inlined
 def report_range(x: Any, job: Any) -> None:
-    """A path that has left the range of its dtype stays infinite, NaN or zero to its end."""
+    """Flag overflow and underflow. One look at the end is enough, since a path stays infinite, NaN or zero."""
     size = size_of(x)
     if not everywhere(size * 0.0 < 1.0):
         job[OVERFLOWED] = 1

@@ -78,7 +78,10 @@ def scale_down(y: Any, y2: Any) -> Any:
 
 @inlined
 def next_gap(gap: Any, others: Any) -> Any:
-    """A diagonal entry's gap after squaring, given its other terms in the product. It is 1 once it has been large."""
+    """Return a diagonal entry minus 1 after squaring, from its old value and the other terms of the product.
+
+    Once this gap has been large it is set to 1, which marks it as no longer followed.
+    """
     return where(magnitude(gap) < NEAR, fma(gap, gap + 2.0, others), 1.0)
 
 

@@ -96,7 +96,7 @@ def probability(x: Any, dim: int) -> Any:
 
 @inlined
 def scale_state(x: Any, factor: Any, dim: int) -> None:
-    """Denormals go, since they are slow and the levels far above a state are full of them."""
+    """Scale the state, and flush its denormal entries to zero. They are slow, and fill the unoccupied levels."""
     for e in range(dim * width_of(dim)):
         scaled = x[e] * factor
         x[e] = where(magnitude(scaled) < TINY, 0.0, scaled)

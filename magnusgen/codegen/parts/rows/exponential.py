@@ -44,7 +44,7 @@ def act_on_row(x: Any, y: Any, room: Any, dim: int, stride: int, degree: int) ->
 
 @part
 def sure_degree(y: Any, dim: int, stride: int) -> int:
-    """The terms that are enough for any x, or 0 if they are too many."""
+    """Return a Taylor degree that reaches rounding for any x, or 0 if y is too large for one."""
     norm = 0.0
     for i in range(dim):
         size = summed_sizes(y + i * stride, stride)

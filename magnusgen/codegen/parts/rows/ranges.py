@@ -1,4 +1,4 @@
-"""`ranges.py` and `slots.py` for the kernel `row_steps`. All lanes of `log` are alike."""
+"""Rescaling, loading and saving a state in the kernel `row_steps`. All lanes of `log` hold the same number."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The scaling and squaring of `squaring.py`, for the kernel `row_steps`. What are columns there are rows here.
+"""The scaling and squaring of `dense/squaring.py` for the kernel `row_steps`, whose matrices are transposed.
 
 The matrix is the first of the four in `room`. Once y is spent, its first rows hold the gaps, powers and levels.
 """
@@ -22,7 +22,7 @@ def halve(y: Any, count: float, size: int) -> None:
 
 @part
 def start_squaring(y: Any, room: Any, shape: Any) -> int:
-    """The exponential of y halved so many times, and its gaps."""
+    """Put exp(y / 2ˢ) in `room` and its diagonal minus 1 in y, and return the number s of squarings."""
     dim, stride, size = shape[0], shape[2], shape[3]
     t, y2, r, v = room, room + size, room + 2 * size, room + 3 * size
     squarings = 0.0
@@ -56,7 +56,7 @@ def start_squaring(y: Any, room: Any, shape: Any) -> int:
 
 @part
 def follow_gaps(product: Any, left: Any, right: Any, gaps: Any, dim: int, stride: int) -> None:
-    """Put right the diagonal of product = left right. A gap is 1 once it has been large."""
+    """Correct the diagonal of product = left right from the gaps. A gap of 1 marks one that is no longer followed."""
     for i in range(dim):
         gap = entry(gaps, i)
         if abs(gap) < NEAR:
@@ -71,7 +71,7 @@ def follow_gaps(product: Any, left: Any, right: Any, gaps: Any, dim: int, stride
 
 @part
 def square_rows(gaps: Any, room: Any, shape: Any, squarings: int) -> Any:
-    """Returns where the result lies."""
+    """Square the first matrix in `room` repeatedly, and return the address of the result."""
     dim, stride = shape[0], shape[2]
     t, r = room, room + shape[3]
     for _ in range(squarings):
@@ -110,7 +110,7 @@ def balance_rows(t: Any, powers: Any, gaps: Any, dim: int, stride: int) -> None:
 
 @part
 def finish_rows_scaled(x: Any, gaps: Any, room: Any, shape: Any, squarings: int, done: int, log: Any) -> None:
-    """The first `done` rows of x have had their exponential already."""
+    """Square with a power of two for each row, and apply the result to the rows of x from `done` on."""
     dim, columns, stride, size = shape[0], shape[1], shape[2], shape[3]
     t, r, left, product = room, room + size, room + 2 * size, room + 4 * size
     powers, levels, zeros = view(REAL, gaps + stride), view(REAL, gaps + 2 * stride), view(REAL, gaps + 3 * stride)

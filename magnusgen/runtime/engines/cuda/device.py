@@ -25,7 +25,7 @@ def arrays_like(array: np.ndarray) -> ModuleType:
 
 
 def missing() -> str | None:
-    """The first thing that the back end lacks, with the remedy."""
+    """Return the first thing that the back end lacks, with the remedy, or None if it can run."""
     try:
         cuda = cupy().cuda
     except ImportError as error:
@@ -71,7 +71,7 @@ def _missing_compiler(cuda: ModuleType) -> str | None:
 
 @cache
 def _capability(index: int, runtime: ModuleType) -> tuple[int, int]:
-    """Kept, since asking takes milliseconds."""
+    """Return the device's compute capability. It is cached, since the query takes milliseconds."""
     found = runtime.getDeviceProperties(index)
     return found["major"], found["minor"]
 
@@ -86,7 +86,7 @@ def require() -> None:
 
 
 def describe() -> str:
-    """For `magnusgen info`."""
+    """Return the line about the device that `magnusgen info` prints."""
     if lack := missing():
         return f"not available: {lack}"
     runtime = cupy().cuda.runtime
@@ -109,5 +109,5 @@ def free_bytes() -> int:
 
 
 def room() -> int:
-    """For one kind of array: results, inputs or scratch. All are in use at once, with copies."""
+    """Return the bytes that results, inputs or scratch may each take. All three exist at once, and have copies."""
     return free_bytes() // 4

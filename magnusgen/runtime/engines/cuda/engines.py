@@ -22,13 +22,13 @@ from ..sparse.forced import Forced
 from ..summers import KernelSummer
 from ..work import Trouble, Work
 from . import device, shapes, watchdog
-from .launch import Kernel, draw
+from .launch import CudaKernel, draw
 
 SPARSE_PRODUCT = 0.2  # nanoseconds of one core, for an entry times a number
 
 
 class DeviceFused(Fused):
-    """For dense matrices of every size. `Work.out` lies on the device."""
+    """The fused engine on a GPU, where it serves dense matrices of every size. Its results stay on the device."""
 
     def _lanes(self) -> int:
         return self.kernel(False).lanes
@@ -46,7 +46,7 @@ class DeviceFused(Fused):
             source = bridge.cuda.steps_module(step.channels, step.modes, step.weights, self.pathwise, self.generator)
         settings = shapes.dense(self.shape[0], self.shape[1], self.dtype)
         settings |= {name: int(value) for name, value in constants.items()}
-        return Kernel("steps", settings, self.dtype, source).for_engine()
+        return CudaKernel("steps", settings, self.dtype, source).for_engine()
 
     @cached_property
     def routine(self) -> Routine:
@@ -62,13 +62,13 @@ class DeviceFused(Fused):
         return super().matrices(work)
 
 
-class Device:
-    """Where the sparse engine's kernel runs."""
+class DeviceMachine:
+    """Runs the sparse engine's kernel on a GPU."""
 
     is_host = False
 
     def __init__(self) -> None:
-        self._kernel: Kernel | None = None
+        self._kernel: CudaKernel | None = None
 
     def operator(self, matrices: list[sparse.csr_array], dtype: np.dtype, is_reused: bool) -> Operator:
         return Bands(matrices, dtype, 1, shapes.BAND)
@@ -76,15 +76,15 @@ class Device:
     def kernel(self, setup: Launch, size: int, dtype: np.dtype) -> launch.Kernel:
         settings = shapes.sparse(size, dtype)
         if self._kernel is None or self._kernel.settings != settings:
-            self._kernel = Kernel("chebyshev", settings, dtype)
+            self._kernel = CudaKernel("chebyshev", settings, dtype)
         return self._kernel.for_engine()
 
     def run(self, call: Callable[[], None], job: np.ndarray, n_products: int) -> None:
-        """In this thread, whose device and stream the caller chose."""
+        """Make the call in this thread, whose device and stream the caller chose."""
         call()
 
     def cuts(self, operator: Operator, series: Series, n_rows: int, n_pieces: int) -> Iterable[tuple[slice, int]]:
-        """Each call is short enough for a watchdog. It has a block for each row, which takes its pieces in turn."""
+        """Cut the rows and the pieces into launches that are short enough for a display watchdog."""
         piece = SPARSE_PRODUCT * len(series.factors) * (operator.n_products + 4 * operator.matrices[0].shape[0])
         watchdog.check_indivisible(piece)
         fitting = max(1.0, watchdog.longest_launch() / piece)
@@ -97,7 +97,7 @@ class DeviceSparse(Sparse):
     """The state stays on the device. The host weighs each step, since it chooses the series from the weights."""
 
     def __init__(self, step: Step, x0: np.ndarray, pathwise: bool) -> None:
-        super().__init__(step, x0, pathwise, Device())
+        super().__init__(step, x0, pathwise, DeviceMachine())
 
     def advance(self, work: Work) -> Trouble:
         xi = work.noise
@@ -113,7 +113,7 @@ class DeviceSparse(Sparse):
         after: device.Array,
         is_saved: bool,
     ) -> Trouble:
-        """Only vectors that grew are fetched for the test."""
+        """Test for spurious growth on the host, fetching only the vectors that grew."""
         if not brackets:
             return Trouble.NONE
         old, new = ((abs(x) ** 2).sum(axis=1).get() for x in (before, after))
@@ -128,7 +128,7 @@ class DeviceForced(Forced):
     """The device applies the exponentials. The host adds the sources and the additive noise, and so holds the state."""
 
     def __init__(self, step: ForcedStep, x0: np.ndarray) -> None:
-        super().__init__(step, x0, Device())
+        super().__init__(step, x0, DeviceMachine())
 
     def advance(self, work: Work) -> Trouble:
         first = max(work.source, 0)
@@ -146,7 +146,7 @@ class DeviceSummer(KernelSummer):
         return self.kernel.lanes
 
     def _kernel(self) -> launch.Kernel:
-        return Kernel("series", shapes.dense(self.size, self.size, self.dtype), self.dtype).for_engine()
+        return CudaKernel("series", shapes.dense(self.size, self.size, self.dtype), self.dtype).for_engine()
 
     @property
     def arrays(self) -> ModuleType:

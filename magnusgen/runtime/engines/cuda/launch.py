@@ -19,17 +19,17 @@ WRITTEN = {"out", "sums", "x", "loss", "motion", "call"}  # the arguments that k
 
 
 def options(settings: dict[str, int]) -> tuple[str, ...]:
-    """The compiler may fuse no product that the source does not, so that it rounds as the CPU does."""
+    """Return NVRTC's flags. It may fuse only the products that the source does, so that it rounds as the CPU does."""
     return ("--std=c++17", "--fmad=false", *(f"-D{name}={value}" for name, value in settings.items()))
 
 
 @lru_cache(maxsize=256)
 def _function(cupy: ModuleType, source: str, name: str, flags: tuple[str, ...]) -> Callable[..., None]:
-    """CuPy writes the source to a file in the locale's encoding. Only comments lose characters here."""
+    """Compile the kernel from ASCII, since CuPy writes it to a file in the locale's encoding. Only comments change."""
     return cupy.RawModule(code=source.encode("ascii", "replace").decode(), options=flags).get_function(name)
 
 
-class Kernel:
+class CudaKernel:
     """The counterpart of `jit.launch.Kernel`. It touches the device only when it is called."""
 
     def __init__(self, name: str, settings: dict[str, int], dtype: np.dtype, source: str | None = None) -> None:
@@ -42,17 +42,17 @@ class Kernel:
         self._uploaded: dict[str, tuple[np.ndarray, device.Array]] = {}
 
     def for_engine(self) -> launch.Kernel:
-        """An engine only hands what `scratch` returns to `call`, so it cannot tell the two kinds apart."""
+        """Return itself, typed as a CPU kernel. An engine only passes `scratch` on to `call`, so either kind serves."""
         return cast(launch.Kernel, self)
 
     def scratch(self, n_vectors: int) -> int:
-        """The bytes for one thread or team. `call` allocates them, since it knows how many there are."""
+        """Return the bytes that one thread or team needs. `call` allocates them, since it knows how many there are."""
         if n_vectors >= MOST_ENTRIES:
             raise ValueError(f"one path needs {n_vectors:,} numbers of scratch on the device; give a lower order")
         return n_vectors * max(self.dtype.itemsize, 8)
 
     def call(self, *arguments: device.Array) -> None:
-        """Arrays may lie on either side. Those on the host are uploaded, and get back what the kernel writes."""
+        """Launch the kernel. Arrays on the host are uploaded, and receive what the kernel writes to them."""
         cupy, given = device.cupy(), dict(zip(self.parameters, arguments, strict=True))
         block, team_bytes = shapes.block(self.settings), given.get("matrix_work", 0)
         per_block = {"work": given.get("work", 0) * block, "matrix_work": team_bytes * block // self.settings["TEAM"]}
@@ -67,7 +67,7 @@ class Kernel:
                 placed[name].get(out=given[name])
 
     def _placed(self, name: str, array: np.ndarray | device.Array) -> device.Array:
-        """Tables and operators come again and again as the same object, and are uploaded once."""
+        """Return the array on the device. A read-only one that comes again as the same object is uploaded only once."""
         if not isinstance(array, np.ndarray):
             return array
         if name in WRITTEN:
@@ -91,11 +91,11 @@ class Kernel:
 
 
 def draw(key: Key, paths: range, channels: int, intervals: range, modes: int) -> device.Array:
-    """`jit.launch.draw`, as an array on the device."""
+    """Return the Gaussians of `jit.launch.draw` as an array on the device."""
     dtype = np.dtype(float)
     xi = device.cupy().empty((len(paths), channels, len(intervals), modes), dtype)
     if xi.size:
-        noise = Kernel("noise", shapes.dense(1, 1, dtype), dtype)
+        noise = CudaKernel("noise", shapes.dense(1, 1, dtype), dtype)
         job = NoiseJob(len(paths), paths.start, len(intervals), intervals.start, *key, channels, modes)
         noise.call(xi.ravel(), packed(job), noise.scratch(modes))
     return xi

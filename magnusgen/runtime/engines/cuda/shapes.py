@@ -10,6 +10,7 @@ BAND = 4  # rows of a sparse matrix that a thread sums at once
 
 
 def dense(dim: int, columns: int, dtype: np.dtype) -> dict[str, int]:
+    """Return the constants for dense matrices. A small one gets a thread, and a larger one a block of threads."""
     entries = dim * max(dim, columns)
     if entries * dtype.itemsize <= THREAD_BYTES:
         return _settings(dim, columns, dtype, 1, (1, dim), True)
@@ -20,7 +21,7 @@ def dense(dim: int, columns: int, dtype: np.dtype) -> dict[str, int]:
 
 
 def sparse(size: int, dtype: np.dtype) -> dict[str, int]:
-    """A block for each vector. There are only two sizes of block, since each needs a compilation."""
+    """Return the constants for one block to each vector. There are two sizes of block, since each needs compiling."""
     return _settings(1, 1, dtype, WARP if size <= LARGEST_TEAM else LARGEST_TEAM, (1, 1), True) | {"BAND": BAND}
 
 

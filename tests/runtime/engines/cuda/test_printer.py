@@ -5,7 +5,7 @@ import ast
 import pytest
 
 from magnusgen.codegen.cuda_expressions import expression
-from magnusgen.codegen.cuda_functions import Printer
+from magnusgen.codegen.cuda_functions import CudaPrinter
 from magnusgen.codegen.source import definitions
 
 
@@ -40,7 +40,7 @@ def test_what_has_no_faithful_form_is_refused(python):
 
 def test_a_function_keeps_its_comments_and_declares_each_name_once():
     text = '@part\ndef f(x: Any, n: int) -> Any:\n    """Doc."""\n    y = x\n    # Why.\n    y = y * n\n    return y\n'
-    assert Printer().function(definitions(text)["f"]).splitlines() == [
+    assert CudaPrinter().function(definitions(text)["f"]).splitlines() == [
         "// Doc.",
         "template <class X_>",
         "DEVICE auto f(X_ x, Int n) {",
