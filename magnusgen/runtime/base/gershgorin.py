@@ -29,3 +29,8 @@ def discs(matrix: "csr_array") -> np.ndarray:
 def growth_bound(matrix: "csr_array") -> float:
     """Return an upper bound on the eigenvalues of the matrix's Hermitian part."""
     return float(discs(matrix)[0].sum(axis=0).max())
+
+
+def rough_vector(size: int) -> np.ndarray:
+    """Return the chirp cos(k²), which holds every wavelength and so probes a matrix without any random numbers."""
+    return np.cos(np.arange(size) ** 2.0)

@@ -107,14 +107,14 @@ import signal, threading, scipy.sparse
 from magnusgen.runtime.engines.sparse import polynomial as sparse
 signal.signal(signal.SIGINT, signal.default_int_handler)
 laplacian = scipy.sparse.diags_array([1.0, -2 - np.arange(10**5) * 1e-9, 1], offsets=[-1, 0, 1], shape=(10**5,) * 2)
-run, jobs = sparse.Host.run, []
+run, jobs = sparse.HostMachine.run, []
 
 def interrupted(self, call, job, n_products):
     jobs.append(job)
     threading.Timer(0.1, signal.pthread_kill, (threading.main_thread().ident, signal.SIGINT)).start()
     run(self, call, job, n_products)
 
-sparse.Host.run = interrupted
+sparse.HostMachine.run = interrupted
 try:
     mg.solve(mg.LinearSDE(drift=4e5 * laplacian), [0, 1], x0=np.ones((10**5, 4)), dt=1)
 except KeyboardInterrupt:

@@ -5,12 +5,12 @@ from scipy import sparse
 
 from ...base import threads
 from ...jit.jobs import ChebyshevJob
-from . import chebyshev
+from .layout import SHORTEST_PASS, Launch, SparseLayout
 
-NEGLIGIBLE = 1e-20  # the least norm of a weighted matrix, in a sum whose norm is about 2
+LEAST_WEIGHT = 1e-20  # the least norm of a weighted matrix, in a sum whose norm is about 2
 
 
-class Bands(chebyshev.Operator):
+class Bands(SparseLayout):
     """Matrices interleaved in bands of rows, for a kernel whose lanes are paths."""
 
     grain = 16
@@ -25,11 +25,11 @@ class Bands(chebyshev.Operator):
         self.columns, self.values = (np.zeros(self.starts[-1] * height, kind) for kind in (np.uint32, dtype))
         self.norms, self.reaches = np.empty(len(matrices)), np.empty(len(matrices), int)
         threads.each(lambda r: self._fill(r, counts[r, :size]), range(len(matrices)))
-        self.reach = int(max(self.reaches.max(), chebyshev.least_reach(max(lanes, 8)))) // height + 1
+        self.reach = int(max(self.reaches.max(), SHORTEST_PASS // max(lanes, 8))) // height + 1
         self.n_products = len(self.values)
 
     def _fill(self, r: int, counts: np.ndarray) -> None:
-        """Entries are scaled to a norm near 1, so that Horner's rule on the weights stays within range."""
+        """Store matrix r, scaled to a norm near 1 so that Horner's rule on the weights stays within range."""
         matrix, height, rows = self.matrices[r], self.height, np.arange(len(counts))
         with np.errstate(all="ignore"):
             self.norms[r] = np.ldexp(1.0, np.clip(np.frexp(self.discs[:, 2, r].max())[1], -1000, 1000))
@@ -38,11 +38,11 @@ class Bands(chebyshev.Operator):
             self.columns[places], self.values[places] = matrix.indices, matrix.data / self.norms[r]
         self.reaches[r] = abs(matrix.indices - np.repeat(rows, counts)).max(initial=0)
 
-    def launch(self, weights: np.ndarray, shift: complex, lanes: int | None = None) -> chebyshev.Launch:
-        """The kernel takes each weight over the next, and then the last: the factors of Horner's rule."""
+    def launch(self, weights: np.ndarray, shift: complex, lanes: int | None = None) -> Launch:
+        """Give the kernel the factors of Horner's rule: each weight divided by the next, and then the last."""
         factors, (n, n_terms) = weights * self.norms, weights.shape
-        factors[abs(factors) < NEGLIGIBLE] = NEGLIGIBLE
+        factors[abs(factors) < LEAST_WEIGHT] = LEAST_WEIGHT
         factors[:, :-1] /= factors[:, 1:].copy()
         n_bands = (len(self.starts) - 1) // n_terms
         job = ChebyshevJob(n, n_terms, n_bands, margin=1, reach=self.reach)
-        return chebyshev.Launch("chebyshev", lanes or (self.lanes if n > 3 else 1), self.height, factors, job, n_terms)
+        return Launch("chebyshev", lanes or (self.lanes if n > 3 else 1), self.height, factors, job, n_terms)

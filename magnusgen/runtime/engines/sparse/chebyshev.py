@@ -1,7 +1,7 @@
-"""Choosing the Chebyshev series for exp(Y) from a box around Y's numerical range."""
+"""The Chebyshev series for exp(Y): choosing it from a box around Y's numerical range, and applying it in NumPy."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,27 +9,22 @@ import numpy as np
 from scipy import sparse, special
 
 from ...base import grid, threads
-from ...base.gershgorin import discs
-from ...jit.jobs import ChebyshevJob
 
-GROWTH = 10.0  # the terms may exceed the result by e to this power
+LOG_CANCELLATION = 10.0  # the terms may exceed the result by e to this power
 OVERSHOOT = 100.0  # how far right of its interval one series may have to reach
 LONGEST_REAL, LONGEST_IMAGINARY = 1e6, 500  # half the interval of one piece, which then has thousands of terms
-REAL_TERMS = 40  # times the root of that half, which serve a vector even at the end of OVERSHOOT
-FINEST = 1e-13  # the share of the sum below which a term ends the series, for full accuracy
-TAIL = 10  # how many times the last term the rest may sum to, and so how much less than the accuracy it must be
+REAL_TERMS = 40  # so many terms, times the root of that half, are enough even at the end of OVERSHOOT
+SMALLEST_TERM = 1e-13  # at full accuracy, a term below this share of the sum ends the series
+TAIL_RATIO = 10  # the terms that are left out may sum to so many times the last one
 ROUNDED_BOX = 2.0**-7  # the share of its width, about, by which a box may be widened
 TERMS_AT_ONCE = 16  # terms that are combined in one dense product, or formed between two looks at their size
-LEAST_REACH = 512  # numbers; more than the matrices need, where a pass would otherwise be too short to pay
 
 
-def least_reach(lanes: int) -> int:
-    """In rows, where each has so many numbers."""
-    return LEAST_REACH // lanes
+class ChebyshevSeries(NamedTuple):
+    """An approximation exp(Y) ≈ (Σ factors[k] T_k(Z))^pieces, where Z = scale Y + shift.
 
-
-class Series(NamedTuple):
-    """exp(Y) is `pieces` times the series Σ factors[k] T_k in Z = scale Y + shift; see the kernel."""
+    `ChebyshevBasis` defines the T_k. The first factor counts half, since T_0 = 2.
+    """
 
     pieces: int
     scale: float
@@ -40,66 +35,9 @@ class Series(NamedTuple):
     accuracy: float  # the share of the sum below which a term ends it
 
     def numbers(self, dtype: np.dtype) -> np.ndarray:
-        """The kernel's argument."""
+        """Return the shift, sign, accuracy and factors as the one array that the kernels read."""
         numbers = np.concatenate([[self.shift, self.sign, self.accuracy], self.factors])
         return numbers if dtype.kind == "c" else numbers.real.copy()
-
-
-class Launch(NamedTuple):
-    """What a layout asks of its kernel."""
-
-    name: str
-    lanes: int
-    band: int
-    weights: np.ndarray
-    job: ChebyshevJob
-    n_scratch: int  # vectors
-
-
-class Operator:
-    """Sparse matrices, laid out by a subclass so that one pass applies any weighted sum of them."""
-
-    starts: np.ndarray
-    columns: np.ndarray
-    values: np.ndarray
-    grain: int  # the fewest paths in a slice that it works on at full speed
-    height: int  # the rows in a band
-    n_products: int  # in one pass, for one vector
-
-    def __init__(self, matrices: list[sparse.csr_array], found: Callable[[int], np.ndarray] | None = None) -> None:
-        """`found(r)` gives the discs of matrix r, where there is a quicker way than from the matrix."""
-        self.matrices = matrices
-        # Of each part, matrix and row: the centre of Gershgorin's disc, its radius, and the sum of their sizes.
-        measured: dict[int, np.ndarray] = {}
-
-        def measure(r: int) -> None:
-            with np.errstate(all="ignore"):
-                both = discs(matrices[r]) if found is None else found(r)
-                if len(matrices) == 1:  # only the rows with the outermost discs matter
-                    both = both[..., [k for c, s in both for k in ((c + s).argmax(), (c - s).argmin())]]
-                measured[r] = np.stack([both[:, 0], both[:, 1], abs(both[:, 0]) + both[:, 1]], axis=1)
-
-        threads.each(measure, range(len(matrices)))
-        self.discs = np.stack([measured[r] for r in range(len(matrices))], axis=2)
-
-    def box(self, weights: np.ndarray) -> np.ndarray:
-        """[[lowest, highest real part], [lowest, highest imaginary part]] of the numerical range of every sum."""
-        low, high = weights.min(axis=0), weights.max(axis=0)
-        middle, spread = (high + low) / 2, (high - low) / 2
-        ends = np.array([[sign * middle, abs(middle), spread] for sign in (-1, 1)]).reshape(2, -1)
-        return (ends @ self.discs.reshape(2, ends.shape[1], -1)).max(axis=2) * [-1, 1]
-
-    def launch(self, weights: np.ndarray, shift: complex, lanes: int | None = None) -> Launch:
-        """For Z = Σ weights × matrices + shift, with a row of `weights` for each vector, and `lanes` at most."""
-        raise NotImplementedError
-
-    def tile_numbers(self, setup: Launch) -> np.ndarray:
-        """What the kernel for tiles needs to know of the weights."""
-        return setup.weights[0]
-
-    def places(self) -> np.ndarray | slice:
-        """Where the rows lie in a kernel's vector."""
-        return slice(self.matrices[0].shape[0])
 
 
 class ChebyshevBasis:
@@ -108,7 +46,7 @@ class ChebyshevBasis:
     With Z = scale Y + shift, they are T_0 = 2, T_1 = Z and T_(n+1) = Z T_n + sign T_(n−1). The series has one piece.
     """
 
-    def __init__(self, y: sparse.csr_array, series: Series) -> None:
+    def __init__(self, y: sparse.csr_array, series: ChebyshevSeries) -> None:
         self.series, self.shift = series, series.shift if y.dtype.kind == "c" else series.shift.real
         self.z = sparse.csr_array(y * series.scale + self.shift * sparse.eye_array(y.shape[0]))
 
@@ -146,10 +84,11 @@ class ChebyshevBasis:
 
 def series(
     bounds: np.ndarray, accuracy: float, least_pieces: int, most_pieces: int, longest: float = LONGEST_REAL
-) -> Series | None:
-    """`accuracy` is the relative error allowed, and 0 is rounding. None if it takes too many pieces.
+) -> ChebyshevSeries | None:
+    """Return the series for a matrix whose numerical range lies in `bounds`, or None if it takes too many pieces.
 
-    The box is rounded outward, so that the steps of a run share a few series.
+    `accuracy` is the relative error allowed, and 0 asks for full precision. The box is rounded outward, so that the
+    steps of a run share a few series.
     """
     (low, high), (bottom, top) = bounds.tolist()
     box = *_outward(low, high, OVERSHOOT), *_outward(bottom, top, math.inf)
@@ -157,7 +96,10 @@ def series(
 
 
 def _outward(low: float, high: float, near: float) -> tuple[float, float]:
-    """A top that is `near` 0 stays near, since a series that must reach far past 0 takes many pieces."""
+    """Round the ends of an interval outward.
+
+    An upper end within `near` of 0 is rounded finely, since a series that must reach far past 0 takes many pieces.
+    """
     widths = high - low, min(high - low, max(abs(high), near))
     lower, upper = (math.ldexp(ROUNDED_BOX, math.frexp(max(width, 1.0))[1]) for width in widths)
     return low - low % lower, high + -high % upper
@@ -166,16 +108,17 @@ def _outward(low: float, high: float, near: float) -> tuple[float, float]:
 @lru_cache(maxsize=1024)
 def _series(
     box: tuple[float, float, float, float], accuracy: float, least_pieces: int, most_pieces: int, longest: float
-) -> Series | None:
-    """Along the real axis for a diffusion, which then needs about √‖Y‖ terms, and along the imaginary one for a wave.
+) -> ChebyshevSeries | None:
+    """Expand along the real axis for a diffusion, and along the imaginary axis for a wave.
 
-    Gershgorin's right end is often far too high, and would cost e^excess in rounding. So a real interval ends
-    at 0 or before, and the series, which converges everywhere, takes more terms if there is spectrum past it.
+    A diffusion then needs about √‖Y‖ terms. Gershgorin's right end is often far too high, and would multiply rounding
+    errors by e^excess. So a real interval ends at 0 or before. The series converges everywhere, and takes more terms if
+    there is spectrum past that end.
     """
     low, high, bottom, top = box
     right, height = min(high, max(low, 0.0)), (top - bottom) / 2
     half = max((right - low) / 2, (high - right) / 2)
-    width, growth = (high - low) / 2, GROWTH + math.log(max(accuracy / TAIL / FINEST, 1)) / 2
+    width, growth = (high - low) / 2, LOG_CANCELLATION + math.log(max(accuracy / TAIL_RATIO / SMALLEST_TERM, 1)) / 2
     along_real = max((_ellipse(half, height)[0] - half) / growth, (high - right) / OVERSHOOT, half / longest)
     along_imaginary = max((_ellipse(height, width)[1] + width) / growth / 2, height / LONGEST_IMAGINARY)
     if (pieces := max(least_pieces, math.ceil(min(along_real, along_imaginary)))) > most_pieces:
@@ -186,9 +129,11 @@ def _series(
     reach = complex(max(high / pieces - centre.real, centre.real - low / pieces), height / pieces)
     most = min(1.5 * abs(reach), REAL_TERMS * math.sqrt(abs(reach))) if is_real else 1.5 * abs(reach) + 2 * focus
     sizes, factors = _coefficients(np.arange(int(most) + 66), focus, centre, is_real)
-    last = max(accuracy / TAIL / pieces, FINEST)
+    last = max(accuracy / TAIL_RATIO / pieces, SMALLEST_TERM)
     least = int(np.flatnonzero(abs(sizes) > min(1e4 * last, max(last, 1e-7))).max()) + 1
-    return Series(pieces, 2 / (focus * pieces), -2 * centre / focus, -1.0 if is_real else 1.0, factors, least, last)
+    return ChebyshevSeries(
+        pieces, 2 / (focus * pieces), -2 * centre / focus, -1.0 if is_real else 1.0, factors, least, last
+    )
 
 
 def _coefficients(
@@ -204,6 +149,6 @@ def _coefficients(
 
 
 def _ellipse(focus: float, side: float) -> tuple[float, float]:
-    """The half axes of the ellipse with foci ±focus through the point (focus, side)."""
+    """Return the half axes of the ellipse with foci ±focus through the point (focus, side)."""
     major = (side + math.hypot(2 * focus, side)) / 2
     return major, math.sqrt(max(major**2 - focus**2, 0.0))

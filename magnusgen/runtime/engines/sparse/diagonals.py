@@ -6,10 +6,10 @@ from scipy import sparse
 from ...jit import launch
 from ...jit.jobs import ChebyshevJob
 from . import lines
-from .chebyshev import Launch, Operator, least_reach
+from .layout import SHORTEST_PASS, Launch, SparseLayout
 from .structure import Stencil, line_length, stencil_of
 
-LEAST_ROWS = 64  # below which it is faster to give each path a lane
+LEAST_STENCIL_ROWS = 64  # below which it is faster to give each path a lane
 SHORTEST_LINE, LONGEST_LINE = 24, 2048  # a shorter one is mostly ends, and three longer ones leave the cache
 CUT_LINE = 512  # where the grid has no such lines
 WALL_ROWS = 4  # at each end of a line, in which a stencil may differ
@@ -17,8 +17,12 @@ RARE = 0.2  # the share of the lines below which a diagonal is left to a slower 
 MOST_DIAGONALS = 64  # in the routine; more would take long to compile
 
 
-class Diagonals(Operator):
-    """The matrices and the identity. A run is a diagonal's part of a line, and equal neighbours are stored once."""
+class Diagonals(SparseLayout):
+    """The matrices and the identity, stored by diagonals.
+
+    A "run" is the part of one diagonal that lies on one line of the grid. Equal runs on neighbouring lines are stored
+    once.
+    """
 
     grain = 1
 
@@ -48,19 +52,23 @@ class Diagonals(Operator):
         self.n_common, self.values = len(kinds), np.append(table, self._identity(table[0], places[0]))
 
     def _identity(self, like: np.ndarray, places: np.ndarray) -> np.ndarray:
-        """Rows that pad a line may get a 1 as well, since they hold zeros."""
+        """Return the runs of the identity. Rows that pad a line may get a 1 too, since the state is 0 there."""
         identity = np.zeros_like(like)
         identity[places] = 1
         return identity
 
     def _lay(self, offsets: np.ndarray, places: np.ndarray, is_present: np.ndarray, is_common: np.ndarray) -> None:
-        """`starts` has each line's places, and then an offset and a place for each rare run. `columns` finds those."""
+        """Build the index arrays.
+
+        `starts` holds each line's places of the common runs, and then an offset and a place for each rare run.
+        `columns` says where in `starts` each line's rare runs begin.
+        """
         line, k = np.nonzero((is_present & ~is_common[:, None]).T)
         self.starts = np.append(places[is_common].T, np.column_stack([offsets[k], places[k, line]]))
         firsts = line.searchsorted(np.arange(self.n_lines + 1))
         self.columns = (places[is_common].size + 2 * firsts).astype(np.uint32)
         rows = self.width * self.lanes
-        self.reach = -(-max(int(abs(offsets).max()), least_reach(1)) // rows) * self.width
+        self.reach = -(-max(int(abs(offsets).max()), SHORTEST_PASS) // rows) * self.width
 
     def launch(self, weights: np.ndarray, shift: complex, lanes: int | None = None) -> Launch:
         weights = np.column_stack([weights, np.full(len(weights), shift.real)])
@@ -80,9 +88,9 @@ class Diagonals(Operator):
 
 
 def along_diagonals(matrices: list[sparse.csr_array]) -> Diagonals | None:
-    """None where that would be slower than `Bands`, or take much more memory."""
+    """Return the layout by diagonals, or None if it would be slower than `Bands` or take much more memory."""
     size, lanes = matrices[0].shape[0], launch.run_shape()[0]
-    if size < LEAST_ROWS:
+    if size < LEAST_STENCIL_ROWS:
         return None
     length = line_length(max(matrices, key=lambda matrix: matrix.nnz))
     if not SHORTEST_LINE <= length <= LONGEST_LINE:
@@ -93,14 +101,15 @@ def along_diagonals(matrices: list[sparse.csr_array]) -> Diagonals | None:
 
 
 def _places(size: int, length: int, lanes: int) -> np.ndarray:
+    """Return the position of each row, once every line is padded to whole vectors."""
     rows: np.ndarray = np.arange(size, dtype=np.int32 if size < 2**29 else np.int64)
     return rows + rows // length * (-length % lanes)
 
 
 def _mirror_past_the_ends(offsets: np.ndarray, entries: np.ndarray) -> int:
-    """Entries that reach past the vector meet zeros, so they take the values that make two diagonals a pair.
+    """Fill in the entries that point past the vector's ends, and return how far they reach.
 
-    Returns how far they reach.
+    Those entries meet zeros, so they may take the values that make two opposite diagonals equal up to a sign.
     """
     own, farthest = dict(zip(offsets.tolist(), entries)), 0
     for gap in (gap for gap in own if gap > 0 and -gap in own):
@@ -112,13 +121,17 @@ def _mirror_past_the_ends(offsets: np.ndarray, entries: np.ndarray) -> int:
 
 
 def _mirror(above: np.ndarray, below: np.ndarray) -> int:
+    """Return the sign s for which above = s × below, or 0 if there is none."""
     return next((sign for sign in (1, -1) if np.array_equal(above, sign * below)), 0)
 
 
 def _pattern(places: dict[int, np.ndarray], inside: np.ndarray) -> tuple[lines.Diagonal, ...]:
-    """`places` has each line's run for each offset, and `inside` is (matrices, runs, rows between the ends)."""
+    """Describe each diagonal for the code generator in `lines`.
+
+    `places` gives each line's run for each offset. `inside` has the shape (matrices, runs, rows between the ends).
+    """
     found = {gap: lines.Diagonal(gap, _kind(inside[:, own[0] : own[-1] + 1])) for gap, own in places.items()}
-    found[0] = lines.Diagonal(0, max(found[0].kind, lines.EVEN))  # the identity lies there too
+    found[0] = lines.Diagonal(0, max(found[0].kind, lines.CONSTANT))  # the identity lies there too
     for gap in (gap for gap in places if gap > 0 and -gap in places):
         above, below = np.unique([places[gap], places[-gap]], axis=1)
         if sign := _mirror(inside[:, above], inside[:, below]):
@@ -127,9 +140,12 @@ def _pattern(places: dict[int, np.ndarray], inside: np.ndarray) -> tuple[lines.D
 
 
 def _kind(runs: np.ndarray) -> int:
-    """Of one diagonal, from (matrices, runs, rows). Forming a commutator leaves rounding in what should be even."""
+    """Classify one diagonal, given as (matrices, runs, rows), as absent, constant or varying.
+
+    The test allows for the rounding that forming a commutator leaves in a constant diagonal.
+    """
     if not runs.any():
         return lines.ABSENT
     with np.errstate(all="ignore"):
-        slack = np.minimum(1e-13 * abs(runs[..., :1]), 2e-16 * abs(runs).max(axis=(1, 2), keepdims=True))
-        return lines.EVEN if (abs(runs - runs[..., :1]) <= slack).all() else lines.VARYING
+        tolerance = np.minimum(1e-13 * abs(runs[..., :1]), 2e-16 * abs(runs).max(axis=(1, 2), keepdims=True))
+        return lines.CONSTANT if (abs(runs - runs[..., :1]) <= tolerance).all() else lines.VARYING

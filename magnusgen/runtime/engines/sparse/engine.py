@@ -15,46 +15,47 @@ from .. import ranges
 from ..engine import Traits
 from ..work import Trouble, Work
 from .bands import Bands
+from .cache import cache_of
 from .flows import Flow, flow_for
-from .kept import kept_with
-from .polynomial import Host, Machine, Polynomial
+from .polynomial import ChebyshevFlow, HostMachine, Machine
 
 SLICE_COST = 1e7  # nanoseconds, as foreseen, that a step of a slice of paths should take to outweigh Python's work
-MOST_GRAIN = 1024
+MOST_GRAIN = 1024  # the most paths that a slice is asked to have
 PATHWISE_COST = 20  # times that of shared matrices: forming and laying out each path's own
-MOST_STRETCH = 2  # that commutators alone may add to the logarithm of a vector's norm, in one step
-MOST_PARTS = 4096  # of a factor that alone takes a normalised state out of range
-LOWEST_LOG = -600.0  # of a norm that has kept its digits
-DAMPED_GROWTH = 10  # of the square of a vector's norm, which later steps damp again if it began at a wall
+MOST_STRETCH = 2  # the commutators alone may add this much to the logarithm of a vector's norm in one step
+MOST_PARTS = 4096  # the most parts into which a factor is cut to keep a normalised state in range
+LOWEST_LOG = -600.0  # a norm with a lower logarithm may have lost digits to underflow
+DAMPED_GROWTH = 10  # a squared norm may grow by this factor between saved times, since later steps damp a wall
 
 
 class Exponent(NamedTuple):
-    """A factor's matrices, of which the commutators come last, and what applies their exponential."""
+    """The flow of one factor, the commutators among its matrices, and whether all paths have the same weights."""
 
     flow: Flow
-    brackets: list[sparse.csr_array]
+    commutators: list[sparse.csr_array]
     is_shared: bool
 
 
 class Sparse:
-    """Works in double precision whatever the dtype of the result, since the series cancels."""
+    """The sparse engine. It works in double precision whatever the result's dtype, since the series cancels."""
 
     is_fused = evaluates = False
     traits = Traits(only_scales=True, longest_stretches=(256, 1), state_copies=8, is_iterative=True)
 
     def __init__(self, step: Step, x0: np.ndarray, pathwise: bool, machine: Machine | None = None) -> None:
-        self.step, self.pathwise, self.machine = step, pathwise, machine or Host()
+        self.step, self.pathwise, self.machine = step, pathwise, machine or HostMachine()
         self.dtype = np.result_type(x0, float)
         self.cost = costs.sparse_step(x0, step.weights.n_outputs) * (1 + PATHWISE_COST * pathwise)
         self.grain = self._grain(Bands.grain)
         self._shared: tuple[list[Blocks], list[Exponent]] = [], []
-        self._lock, self._begun = threading.Lock(), (cast(object, None), x0)
+        self._lock = threading.Lock()
+        self._begun: tuple[object, np.ndarray] = None, x0  # the key and the result of `_once`
 
     def _grain(self, least: int) -> int:
         return max(least, 2 ** int(np.log2(np.clip(SLICE_COST / self.cost, 1, MOST_GRAIN))))
 
     def share(self, members: list[Blocks], scales: np.ndarray) -> tuple[list[Exponent], np.ndarray]:
-        """An exponent for each factor. Factors with the same matrices have the same one."""
+        """Return an exponent for each factor, and the scales. Factors with the same matrices share one."""
         known, exponents = self._shared
         if known is not members:
             keys = [tuple(id(members[r]) for r in factor.terms) for factor in self.step.factors]
@@ -71,8 +72,8 @@ class Sparse:
 
     def _exponent(self, members: list[Blocks], is_shared: bool, is_reused: bool) -> Exponent:
         is_shared, matrices = is_shared or not self.step.channels, [member.matrix for member in members]
-        kept = kept_with(*members) if is_reused and self.step.product and self.machine.is_host else None
-        flow = flow_for(self.machine, matrices, self.dtype, self.step.exponential_tol, is_shared, is_reused, kept)
+        cache = cache_of(*members) if is_reused and self.step.product and self.machine.is_host else None
+        flow = flow_for(self.machine, matrices, self.dtype, self.step.exponential_tol, is_shared, is_reused, cache)
         return Exponent(flow, [] if self.step.product else matrices[len(self.step.tree.letters) :], is_shared)
 
     def advance(self, work: Work) -> Trouble:
@@ -93,7 +94,7 @@ class Sparse:
                         vectors = self._once(exponent.flow, weights, before, columns)
                     else:
                         vectors = exponent.flow(weights, before)
-                    trouble |= self._blow_up(exponent.brackets, weights, before, vectors, slot >= 0)
+                    trouble |= self._blow_up(exponent.commutators, weights, before, vectors, slot >= 0)
                     if work.normalises and (columns == 1 or not self.pathwise):  # so that a path's entries adjoin
                         vectors = self._in_range(work, exponent.flow, weights, before, vectors)
                 owed = factors[-1][1] if joins else np.zeros(())
@@ -102,11 +103,15 @@ class Sparse:
         return trouble | work.trouble()
 
     def _factors(self, work: Work, row: int, weights: np.ndarray) -> Iterator[tuple[Exponent, np.ndarray]]:
+        """Yield each factor of one step, with the weights of its matrices on each path."""
         if self.pathwise:
             n_letters = len(self.step.tree.letters)
             whole, first = (self.step.logarithm(work.matrices, c) for c in (weights, weights[:, :n_letters]))
             parts = [cast(Blocks, part).repeated(len(weights)) for part in (first, whole - first)]
-            yield Exponent(Polynomial(self.machine, parts, self.dtype, 0.0, False), parts[1:], False), np.ones((1, 2))
+            yield (
+                Exponent(ChebyshevFlow(self.machine, parts, self.dtype, 0.0, False), parts[1:], False),
+                np.ones((1, 2)),
+            )
             return
         exponents, scales = work.matrices
         for exponent, factor in zip(exponents, self.step.factors):
@@ -115,7 +120,10 @@ class Sparse:
     def _in_range(
         self, work: Work, flow: Flow, weights: np.ndarray, before: np.ndarray, after: np.ndarray
     ) -> np.ndarray:
-        """`after`, near norm 1. If it left the range of the dtype, it is made again in parts that do not."""
+        """Return `after`, scaled to a norm near 1, and record the growth in `work`.
+
+        If the state left the range of the dtype, the factor is applied again in equal parts, with scaling between them.
+        """
         n, n_parts = len(work.out), 1
         if ranges.is_usual(after.reshape(n, -1, 1)):
             return after
@@ -130,7 +138,7 @@ class Sparse:
         return after
 
     def _once(self, flow: Flow, weights: np.ndarray, x: np.ndarray, columns: int) -> np.ndarray:
-        """The first factor, which gives the same on all paths that start from x0."""
+        """Apply the first factor of a run only once, since it gives the same on all paths that start from x0."""
         key = flow, weights[0].tobytes(), x[:columns].tobytes()
         with self._lock:
             if self._begun[0] != key:
@@ -139,26 +147,26 @@ class Sparse:
         return np.tile(begun, (len(x) // columns, 1))
 
     def _blow_up(
-        self, brackets: list[sparse.csr_array], weights: np.ndarray, before: np.ndarray, after: np.ndarray,
+        self, commutators: list[sparse.csr_array], weights: np.ndarray, before: np.ndarray, after: np.ndarray,
         is_saved: bool,
     ) -> Trouble:  # fmt: skip
-        """Whether a vector grew, in a direction that the commutators alone stretch by more than e² in one step.
+        """Report a vector that grew in a direction which the commutators alone stretch by more than e² in a step.
 
-        Slight growth at a wall is damped again by the next steps, so it only counts in a result.
+        Slight growth at a wall is damped again by the next steps, so it counts only at a saved time.
         """
-        if not brackets:
+        if not commutators:
             return Trouble.NONE
         sizes = np.vecdot(after, after).real
         grown = np.flatnonzero(sizes > np.vecdot(before, before).real * (1 if is_saved else DAMPED_GROWTH))
         if not len(grown):
             return Trouble.NONE
-        x, own = after[grown], weights[grown, -len(brackets) :]
-        rates = sum(c * np.vecdot(x, (matrix @ x.T).T).real for c, matrix in zip(own.T, brackets))
+        x, own = after[grown], weights[grown, -len(commutators) :]
+        rates = sum(c * np.vecdot(x, (matrix @ x.T).T).real for c, matrix in zip(own.T, commutators))
         is_tame = (rates <= MOST_STRETCH * sizes[grown]).all() and np.isfinite(sizes[grown]).all()
         return Trouble.NONE if is_tame else Trouble.BLOW_UP
 
 
 def _normalise(vectors: np.ndarray, n_paths: int) -> np.ndarray:
-    """In place. Returns each path's log norm, which is not finite if the path is out of range."""
+    """Scale each path to norm 1 in place, and return its log norm, which is not finite if it was out of range."""
     logs = ranges.normalise(vectors.reshape(n_paths, -1, 1))
     return np.where(logs < LOWEST_LOG, -np.inf, logs)

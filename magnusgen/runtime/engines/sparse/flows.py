@@ -1,9 +1,9 @@
-"""exp(Σ weights × matrices) on rows, by whatever the structure of the matrices makes cheapest."""
+"""Applying exp(Σ weights × matrices) to rows of states, by the cheapest method that the structure allows."""
 
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any, Protocol, cast
+from typing import Protocol, cast
 
 import numpy as np
 from scipy import sparse
@@ -12,71 +12,75 @@ from ...base.exponential import ROOM, exponential
 from ...base.grid import pieces
 from ...base.limits import SCRATCH_BYTES
 from . import axes, bases, chebyshev, structure
-from .kept import Kept, rounded
-from .polynomial import MOST_PIECES, Machine, Polynomial
+from .cache import Cache, rounded
+from .layout import box_of
+from .polynomial import MOST_PIECES, ChebyshevFlow, Machine
 
-MOST_GRADED_ROWS = 512  # of a matrix with rates far apart that is exponentiated densely
-LONGEST_AXIS = 2048  # of a dense exponential
-USES = 256  # rows over which the cost of forming one is taken to be spread
+MOST_GRADED_ROWS = 512  # a matrix with rates far apart is exponentiated densely up to this size
+EXPECTED_USES = 256  # the cost of forming a dense exponential is spread over so many rows
 MODES_PRODUCTS = 2  # what eigenvectors cost for each exponential, since they serve all lengths of step
-MOST_SPREAD = 100.0  # of the scales that make an axis symmetric, by which rounding then grows
-ROUNDING = 1e-16  # of the slowest mode's factor; a mode with less is lost beside that one
-KEPT_SHARE = 3e-2  # of the norm that the slowest mode would have, for which modes are dropped at the accuracy asked
-TINY = 1e-150  # an entry of an axis's exponential so far below the largest is dropped, since denormals are slow
+MOST_SPREAD = 100.0  # the largest ratio of the scales that make an axis symmetric; rounding grows by as much
+LEAST_MODE_FACTOR = 1e-16  # a mode whose factor is this far below the slowest mode's is lost in rounding
+SLOW_SHARE = 3e-2  # fast modes are dropped only from a state that keeps this share of what the slowest mode would
+LEAST_ENTRY = 1e-150  # an entry of an axis's exponential so far below the largest is dropped, since denormals are slow
 # Nanoseconds for one row: a product with a dense entry, a pair of FFTs, a term of the series, and an entry in that.
 DENSE_COST, FFT_COST, TERM_COST, ENTRY_COST = 0.05, 12.0, 0.15, 0.035
 SINES_COST = 4 * FFT_COST  # their transforms are longer, and of any length
 CALL_COST = 1e4  # nanoseconds of Python's work on a series, for each vector of a small block
 
-Apply = Callable[[np.ndarray], np.ndarray]
+RowMap = Callable[[np.ndarray], np.ndarray]
 
 
 class Flow(Protocol):
+    """The action of exp(Σ weights × matrices) for fixed matrices."""
+
     @property
     def grain(self) -> int:
-        """Rows are best handed over in multiples of this."""
+        """The number of rows in whose multiples the flow works fastest."""
 
     def __call__(self, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """A new array. `weights` has a row for each of x."""
+        """Return the exponential applied to each row of x, as a new array. `weights` has a row for each of x."""
 
 
 def flow_for(
     machine: Machine, matrices: list[sparse.csr_array], dtype: np.dtype, accuracy: float, is_shared: bool,
-    is_reused: bool = True, kept: Kept[Any] | None = None,
+    is_reused: bool = True, cache: Cache | None = None,
 ) -> Flow:  # fmt: skip
-    """`is_shared` says that all rows will have the same weights, and `is_reused` that more than one step will.
+    """Return the cheapest flow for these matrices.
 
-    `kept` holds what other flows have found out about the same matrices.
+    `is_shared` says that all rows will have the same weights, and `is_reused` that more than one step will use the
+    flow. `cache` holds what other flows have found out about the same matrices.
     """
-    kept = kept or Kept(0)
-    diagonals = [matrix.diagonal() for matrix in matrices]
-    size, is_graded = len(diagonals[0]), structure.is_graded(diagonals[0])
-    general = Polynomial(machine, matrices, dtype, accuracy, kept=kept)
+    cache = cache or Cache(0)
+    size, is_graded = matrices[0].shape[0], structure.is_graded(matrices[0].diagonal())
+    general = ChebyshevFlow(machine, matrices, dtype, accuracy, cache=cache)
     if not machine.is_host:
         return general
-    if all(matrix.nnz == np.count_nonzero(diagonal) for matrix, diagonal in zip(matrices, diagonals)):
-        return Diagonal(np.array(diagonals))
+    if all(matrix.nnz == np.count_nonzero(matrix.diagonal()) for matrix in matrices):
+        return DiagonalFlow(np.array([matrix.diagonal() for matrix in matrices]))
     is_shared = is_shared and len(matrices) == 1
     if is_graded and size <= MOST_GRADED_ROWS:
         whole = [Axis(matrices[0], is_graded)]
-        return Formed(partial(_along_axes, whole), whole, general) if is_shared else Dense(matrices)
+        return PrecomputedFlow(partial(_along_axes, whole), whole, general) if is_shared else DenseFlow(matrices)
     if is_graded:
         return general
     if not any(matrix[[-1]].count_nonzero() for matrix in matrices):
         is_apart = not any(matrix[:, [-1]].count_nonzero() for matrix in matrices)
         if (is_apart or is_shared) and matrices[0][[-2]].nnz:
             blocks = [matrix[:-1, :-1] for matrix in matrices]
-            inner = flow_for(machine, blocks, dtype, accuracy, is_shared, is_reused, kept)
-            return Bordered(inner, None if is_apart else general, size)
+            inner = flow_for(machine, blocks, dtype, accuracy, is_shared, is_reused, cache)
+            return BorderedFlow(inner, None if is_apart else general, size)
     if not (is_shared and is_reused):
         return general
-    parts = kept.get(size, lambda: list(map(Axis, structure.along_axes(matrices[0]))))
+    parts = cache.get(size, lambda: list(map(Axis, structure.along_axes(matrices[0]))))
     if all(part.cost(0.0, size) < np.inf for part in parts):
-        return Formed(partial(_if_cheaper, parts, accuracy), parts, general)
+        return PrecomputedFlow(partial(_if_cheaper, parts, accuracy), parts, general)
     return general
 
 
-class Diagonal:
+class DiagonalFlow:
+    """The flow of diagonal matrices, which is an exponential of each entry."""
+
     grain = 1
 
     def __init__(self, diagonals: np.ndarray) -> None:
@@ -87,12 +91,12 @@ class Diagonal:
 
 
 def _distinct(weights: np.ndarray) -> np.ndarray:
-    """The first row alone, if all are equal."""
+    """Return only the first row if all rows are equal, and otherwise all of them."""
     return weights if (weights != weights[0]).any() else weights[:1]
 
 
-class Dense:
-    """Each row's own dense exponential, which is right in every entry."""
+class DenseFlow:
+    """Forms a dense exponential for each row. It is accurate in every entry, even if the rates lie far apart."""
 
     grain = 1
 
@@ -105,14 +109,14 @@ class Dense:
         return np.concatenate(found)[..., 0]
 
 
-class Formed:
-    """An exponential that is formed once for each weight, unless `form` gives None and leaves it to `general`."""
+class PrecomputedFlow:
+    """Forms the exponential of one matrix once for each weight. If `form` returns None, `general` is used."""
 
     grain = 1
 
-    def __init__(self, form: Callable[[float], Apply | None], parts: list["Axis"], general: Flow) -> None:
+    def __init__(self, form: Callable[[float], RowMap | None], parts: list["Axis"], general: Flow) -> None:
         self.form, self.general = form, general
-        self._known = Kept[Apply | None](sum(16 * min(part.n, LONGEST_AXIS) ** 2 for part in parts))
+        self._known = Cache(sum(16 * min(part.n, bases.LONGEST_DENSE_AXIS) ** 2 for part in parts))
 
     def __call__(self, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
         weight = rounded(weights[0, 0])
@@ -120,12 +124,16 @@ class Formed:
         return self.general(weights, x) if apply is None else apply(x)
 
 
-class Bordered:
-    """The last entry never changes. What it adds to the others is the same vector for all rows, or nothing."""
+class BorderedFlow:
+    """The flow of matrices whose last row is zero, so that the last entry of the state never changes.
+
+    `inner` moves the other entries. The last column adds the same vector to all rows, which `whole` finds. `whole` is
+    None if that column is zero too.
+    """
 
     def __init__(self, inner: Flow, whole: Flow | None, size: int) -> None:
         self.inner, self.whole, self.grain = inner, whole, inner.grain
-        self._added = Kept[np.ndarray](16 * size)
+        self._added = Cache(16 * size)
 
     def __call__(self, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
         result = x.copy()
@@ -144,34 +152,41 @@ class Axis:
         self.waves = structure.circulant_rates(matrix) if self.n * DENSE_COST > FFT_COST else None
         self.sines = None if is_graded else bases.sines(matrix)
         # Unless each point is linked to the next, parts of a state may keep scales of their own, which modes would mix.
-        is_line = not is_graded and self.n <= LONGEST_AXIS and matrix.diagonal(1).all()
+        is_line = not is_graded and self.n <= bases.LONGEST_DENSE_AXIS and matrix.diagonal(1).all()
         self.scales = bases.symmetric_scales(matrix, MOST_SPREAD) if is_line else None
 
     @cached_property
     def box(self) -> np.ndarray:
-        return chebyshev.Operator([self.matrix]).box(np.ones((1, 1)))
+        return box_of(self.matrix)
 
     @cached_property
-    def _modes(self) -> bases.Vectors | None:
+    def _modes(self) -> bases.Eigenvectors | None:
         return None if self.scales is None else bases.symmetric_vectors(self.matrix, self.scales)
 
     @property
     def is_hermitian(self) -> bool:
-        """And applied by its modes."""
+        """Whether the operator is Hermitian and is applied through its dense eigenvectors."""
         return self.waves is None and not self.sines and self.scales is not None and not np.ptp(self.scales)
 
     def slowest(self, weight: float) -> float:
-        return float((weight * cast(bases.Vectors, self._modes).rates).max())
+        """Return the largest eigenvalue of weight × the operator."""
+        return float((weight * cast(bases.Eigenvectors, self._modes).rates).max())
 
     def cost(self, n_products: float, size: int) -> float:
-        """For one entry of a grid of this size, if forming an exponential takes so many products."""
+        """Return the nanoseconds for one entry of a grid of `size` points.
+
+        Forming a dense exponential is taken to cost `n_products` matrix products.
+        """
         if self.waves is not None or self.sines:
             return SINES_COST if self.sines else FFT_COST
-        forming = (n_products if self.scales is None else MODES_PRODUCTS) * self.n**3 / (USES * size)
-        return DENSE_COST * (self.n + forming) if self.n <= LONGEST_AXIS else np.inf
+        forming = (n_products if self.scales is None else MODES_PRODUCTS) * self.n**3 / (EXPECTED_USES * size)
+        return DENSE_COST * (self.n + forming) if self.n <= bases.LONGEST_DENSE_AXIS else np.inf
 
     def maps(self, weight: float, n_lines: int, least: float) -> tuple[axes.Map | None, axes.Map | None]:
-        """The exponential as one map after another. Between them a line holds only the modes that last."""
+        """Return the exponential as two maps to be applied in turn, where None is the identity.
+
+        Between the two, a line holds only the modes whose factor is at least `least` times the slowest mode's.
+        """
         if not self.is_live:
             return None, None
         if self.waves is not None:
@@ -181,18 +196,18 @@ class Axis:
             return lambda x: analyse(x) * factors, self.sines.compose
         if (modes := self._modes) is None:
             matrix = exponential(weight * self.matrix.toarray())
-            matrix[abs(matrix) < TINY * abs(matrix).max() * (n_lines > 1)] = 0
+            matrix[abs(matrix) < LEAST_ENTRY * abs(matrix).max() * (n_lines > 1)] = 0
             return axes.by_matrix(matrix), None
         logs = weight * modes.rates
         lasting = logs >= logs.max() + np.log(least)
         first, second = modes.left[lasting] * np.exp(logs[lasting, None]), modes.right[:, lasting]
-        if 2 * len(first) > self.n and USES * n_lines > self.n:
+        if 2 * len(first) > self.n and EXPECTED_USES * n_lines > self.n:
             return axes.by_matrix(second @ first), None
         return axes.by_matrix(first), axes.by_matrix(second)
 
 
-def _if_cheaper(parts: list[Axis], accuracy: float, weight: float) -> Apply | None:
-    """The product of each axis's exponential, where that costs less than the series."""
+def _if_cheaper(parts: list[Axis], accuracy: float, weight: float) -> RowMap | None:
+    """Return the product of the axes' exponentials, or None if the Chebyshev series would cost less."""
     size, live = math.prod(part.n for part in parts), [part for part in parts if part.is_live]
     bounds = np.sort(weight * sum((part.box for part in live), np.zeros((2, 2))))
     if not np.isfinite(bounds).all():
@@ -203,14 +218,14 @@ def _if_cheaper(parts: list[Axis], accuracy: float, weight: float) -> Apply | No
     if cost >= (np.inf if series is None else series.pieces * series.least * each_term + CALL_COST / size):
         return None
     whole = _along_axes(parts, weight)
-    if accuracy * KEPT_SHARE <= ROUNDING or len(live) < 2 or not all(part.is_hermitian for part in live):
+    if accuracy * SLOW_SHARE <= LEAST_MODE_FACTOR or len(live) < 2 or not all(part.is_hermitian for part in live):
         return whole
     slowest = np.exp(sum(part.slowest(weight) for part in live))
-    return partial(_checked, _along_axes(parts, weight, accuracy * KEPT_SHARE), whole, KEPT_SHARE * slowest)
+    return partial(_checked, _along_axes(parts, weight, accuracy * SLOW_SHARE), whole, SLOW_SHARE * slowest)
 
 
-def _checked(few: Apply, whole: Apply, least_factor: float, x: np.ndarray) -> np.ndarray:
-    """A few slow modes serve the rows that keep enough of their norm in those."""
+def _checked(few: RowMap, whole: RowMap, least_factor: float, x: np.ndarray) -> np.ndarray:
+    """Apply `few`, which keeps only the slow modes, and redo with `whole` the rows that lost too much of their norm."""
     result = few(x)
     is_lost = ~(np.vecdot(result, result).real > least_factor**2 * np.vecdot(x, x).real)
     if is_lost.any():
@@ -218,7 +233,8 @@ def _checked(few: Apply, whole: Apply, least_factor: float, x: np.ndarray) -> np
     return result
 
 
-def _along_axes(parts: list[Axis], weight: float, least: float = ROUNDING) -> Apply:
+def _along_axes(parts: list[Axis], weight: float, least: float = LEAST_MODE_FACTOR) -> RowMap:
+    """Return the map that applies each axis's exponential along that axis."""
     shape = [part.n for part in parts]
     firsts, seconds = zip(*(part.maps(weight, math.prod(shape) // part.n, least) for part in parts))
     return partial(axes.in_turn, [*enumerate(firsts), *reversed(list(enumerate(seconds)))], shape)

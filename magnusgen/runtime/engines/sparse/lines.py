@@ -14,13 +14,13 @@ from ...jit import vectors
 from ...jit.routine import Routine, compiled
 
 INDEX, DOUBLE = ir.IntType(64), ir.DoubleType()
-CHAINS = 2  # partial sums, which overlap in the pipeline
+PARTIAL_SUMS = 2  # partial sums, which overlap in the pipeline
 UNROLLED = 4  # vectors in one turn of a loop
-ABSENT, EVEN, VARYING = range(3)  # what a diagonal is between the two ends of every line
+ABSENT, CONSTANT, VARYING = range(3)  # what a diagonal is between the two ends of every line
 
 
 class Diagonal(NamedTuple):
-    """Between the two ends of every line."""
+    """What one diagonal is like in the interior of every line, away from the walls."""
 
     offset: int
     kind: int
@@ -28,12 +28,16 @@ class Diagonal(NamedTuple):
 
 
 class _Tap(NamedTuple):
+    """One product in a row of the stencil."""
+
     offset: int
     mirror: int
     entries: ir.Value  # a vector, or the address of a run of them
 
 
 class Pattern(NamedTuple):
+    """Everything about a stencil that its machine code depends on."""
+
     lanes: int
     width: int  # the vectors in a line
     inside: range  # those between its ends
@@ -42,15 +46,17 @@ class Pattern(NamedTuple):
 
 @lru_cache(maxsize=64)
 def term_routine(pattern: Pattern) -> Routine:
-    """older ← Z newer + sign × older, and then y += factor × older + before × newer if `adds`.
+    """Compile older ← Z newer + sign × older, followed by y += factor × older + before × newer if `adds`.
 
-    It takes one record: older, newer, y, table, places, n_lines, adds, sign, factor, before. For each line and
+    The routine takes one record: older, newer, y, table, places, n_lines, adds, sign, factor, before. For each line and
     diagonal, `places` has the vector of `table` at which its entries start.
     """
-    return compiled(str(_Writer(pattern).module))
+    return compiled(str(_TermWriter(pattern).module))
 
 
-class _Writer:
+class _TermWriter:
+    """Writes the LLVM module of `term_routine`."""
+
     def __init__(self, pattern: Pattern) -> None:
         self.pattern, self.vector, self.module = pattern, ir.VectorType(DOUBLE, pattern.lanes), ir.Module()
         fields = [*[self.vector.as_pointer()] * 4, INDEX.as_pointer(), INDEX, INDEX, DOUBLE, DOUBLE, DOUBLE]
@@ -87,7 +93,7 @@ class _Writer:
     def _taps(self, runs: list[ir.Value], inside: range) -> list[_Tap]:
         b, first = self.builder, [INDEX(inside.start)]
         return [
-            _Tap(offset, mirror, b.load(b.gep(run, first)) if kind == EVEN else run)
+            _Tap(offset, mirror, b.load(b.gep(run, first)) if kind == CONSTANT else run)
             for (offset, kind, mirror), run in zip(self.pattern.diagonals, runs)
             if kind != ABSENT
         ]
@@ -104,7 +110,7 @@ class _Writer:
         b.position_at_end(after)
 
     def _vectors(self, rows: list[ir.Value], taps: list[_Tap], place: ir.Value, count: int) -> None:
-        """Neighbouring vectors share their loads and shuffles."""
+        """Write the code for `count` neighbouring vectors, which share their loads and shuffles."""
         b, lanes = self.builder, self.pattern.lanes
         first_older, newer, first_y = (b.gep(row, [place]) for row in rows)
 
@@ -125,9 +131,9 @@ class _Writer:
                 near = (b.fadd if mirror > 0 else b.fsub)(near, moved(at - offset)) if mirror else near
                 is_run = entries.type != self.vector
                 products.append((near, b.load(b.gep(b.gep(entries, [place]), [INDEX(k)])) if is_run else entries))
-            chains = [b.fmul(*pair) for pair in products[:CHAINS]]
-            for j, pair in enumerate(products[CHAINS:]):
-                chains[j % CHAINS] = vectors.call(b, "fmuladd", *pair, chains[j % CHAINS])
+            chains = [b.fmul(*pair) for pair in products[:PARTIAL_SUMS]]
+            for j, pair in enumerate(products[PARTIAL_SUMS:]):
+                chains[j % PARTIAL_SUMS] = vectors.call(b, "fmuladd", *pair, chains[j % PARTIAL_SUMS])
             b.store(value := reduce(b.fadd, chains), older)
             if self.adds:
                 total = vectors.call(b, "fmuladd", moved(at), self.before, b.load(y))

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -14,36 +14,41 @@ from ...jit import launch
 from ...jit.jobs import ChebyshevJob, packed
 from . import chebyshev, structure, tiles
 from .bands import Bands
-from .chebyshev import Launch, Operator, Series
+from .cache import Cache
+from .chebyshev import ChebyshevSeries
 from .diagonals import along_diagonals
-from .kept import Kept
+from .layout import Launch, SparseLayout
 
-MOST_LOSS = 2e4  # by which rounding errors may grow before a step is done again in more pieces, for full accuracy
+MOST_LOSS = 2e4  # at full accuracy, a step whose rounding errors grow by more is done again in more pieces
 MOST_PIECES = 10**6
 PIECES_AT_ONCE = 8
 LONGEST_ON_DEVICE = 5000  # half the interval of one piece, since a launch cannot be cut within one
-LONG_CALL = 1e9  # products of an entry and a number, in a call that Ctrl-C should not have to wait for
+LONG_CALL = 1e9  # a call with more multiplications than this is watched, so that Ctrl-C can end it
 
 
 class Machine(Protocol):
-    """Where the kernels run."""
+    """The processor or the GPU on which the Chebyshev kernels run."""
 
     is_host: bool
 
-    def operator(self, matrices: list[sparse.csr_array], dtype: np.dtype, is_reused: bool) -> Operator: ...
+    def operator(self, matrices: list[sparse.csr_array], dtype: np.dtype, is_reused: bool) -> SparseLayout: ...
 
     def kernel(self, setup: Launch, size: int, dtype: np.dtype) -> launch.Kernel: ...
 
     def run(self, call: Callable[[], None], job: np.ndarray, n_products: int) -> None: ...
 
-    def cuts(self, operator: Operator, series: Series, n_rows: int, n_pieces: int) -> Iterable[tuple[slice, int]]:
-        """The rows and the number of pieces of each call of the kernel."""
+    def cuts(
+        self, operator: SparseLayout, series: ChebyshevSeries, n_rows: int, n_pieces: int
+    ) -> Iterable[tuple[slice, int]]:
+        """Return the rows and the number of pieces for each call of the kernel."""
 
 
-class Host:
+class HostMachine:
+    """Runs the kernels on the CPU, where Ctrl-C can end a long call."""
+
     is_host = True
 
-    def operator(self, matrices: list[sparse.csr_array], dtype: np.dtype, is_reused: bool) -> Operator:
+    def operator(self, matrices: list[sparse.csr_array], dtype: np.dtype, is_reused: bool) -> SparseLayout:
         stencil = along_diagonals(matrices) if dtype.kind == "f" and is_reused else None
         return stencil or Bands(matrices, dtype, *launch.band_shape(dtype))
 
@@ -56,13 +61,16 @@ class Host:
         else:
             threads.watched(call, lambda: job.put(ChebyshevJob._fields.index("n_coefficients"), 0))
 
-    def cuts(self, operator: Operator, series: Series, n_rows: int, n_pieces: int) -> Iterable[tuple[slice, int]]:
+    def cuts(
+        self, operator: SparseLayout, series: ChebyshevSeries, n_rows: int, n_pieces: int
+    ) -> Iterable[tuple[slice, int]]:
         return [(slice(None), n_pieces)]
 
 
 def series_for(
     bounds: np.ndarray, accuracy: float, least_pieces: int = 1, longest: float = chebyshev.LONGEST_REAL
-) -> Series:
+) -> ChebyshevSeries:
+    """Return the series for this box, or raise a ValueError if the matrix is too large for any."""
     found = (
         chebyshev.series(bounds, accuracy, least_pieces, MOST_PIECES, longest) if np.isfinite(bounds).all() else None
     )
@@ -74,8 +82,12 @@ def series_for(
     return found
 
 
-class Polynomial:
-    """The matrices are laid out on the first call, or found in `kept`. Unless `is_reused`, that must be quick."""
+class ChebyshevFlow:
+    """The flow of any sparse matrices, by a Chebyshev series in a kernel.
+
+    The matrices are laid out on the first call, unless `cache` has their layout. Without `is_reused`, the layout is the
+    one that is quickest to make.
+    """
 
     def __init__(
         self,
@@ -84,17 +96,17 @@ class Polynomial:
         dtype: np.dtype,
         accuracy: float,
         is_reused: bool = True,
-        kept: Kept[Any] | None = None,
+        cache: Cache | None = None,
     ) -> None:
         self.machine, self.dtype, self.is_graded = machine, dtype, structure.is_graded(matrices[0].diagonal())
         self.accuracy = 0.0 if self.is_graded else accuracy
         self.longest = chebyshev.LONGEST_REAL if machine.is_host else LONGEST_ON_DEVICE
-        self.is_tiled = machine.is_host and is_reused and matrices[0].shape[0] >= tiles.LEAST_ROWS
+        self.is_tiled = machine.is_host and is_reused and matrices[0].shape[0] >= tiles.LEAST_TILED_ROWS
         lay_out, key = partial(machine.operator, matrices, dtype, is_reused), (type(machine), dtype, matrices[0].shape)
-        self._lay_out, self._own = partial((kept or Kept(0)).get, key, lay_out), threading.local()
+        self._lay_out, self._own = partial((cache or Cache(0)).get, key, lay_out), threading.local()
 
     @property
-    def operator(self) -> Operator:
+    def operator(self) -> SparseLayout:
         return self._lay_out()
 
     @property
@@ -109,7 +121,8 @@ class Polynomial:
                 threads.checkpoint()
                 # A vector that decays far faster than the box says is lost in the rounding of the terms.
                 is_lost = (
-                    self._pieces(weights, series, result, len(some)) > MOST_LOSS * series.accuracy / chebyshev.FINEST
+                    self._pieces(weights, series, result, len(some))
+                    > MOST_LOSS * series.accuracy / chebyshev.SMALLEST_TERM
                 )
                 if is_lost.any() and abs(bounds).max() > series.pieces:
                     break
@@ -119,8 +132,8 @@ class Polynomial:
                 return result
             least_pieces = 2 * series.pieces
 
-    def _pieces(self, weights: np.ndarray, series: Series, x: np.ndarray, n_pieces: int) -> np.ndarray:
-        """Apply some pieces to the rows of x in place, and return each row's loss."""
+    def _pieces(self, weights: np.ndarray, series: ChebyshevSeries, x: np.ndarray, n_pieces: int) -> np.ndarray:
+        """Apply some pieces to the rows of x in place. Return the factor by which each row's rounding has grown."""
         if self.is_tiled:
             each = (tiles.Tiles(self.operator, own, series, self.dtype) for own in weights)
             return np.array([tiled.apply(row, n_pieces) for tiled, row in zip(each, x)])
@@ -131,12 +144,12 @@ class Polynomial:
         return loss
 
     def _scratch(self, kernel: launch.Kernel, *counts: int) -> list[np.ndarray]:
-        """Each thread keeps its own from step to step, since the first touch of a page costs many terms."""
+        """Return this thread's scratch memory. It is kept between steps, since touching a new page costs many terms."""
         if getattr(self._own, "key", None) != (kernel, counts):
             self._own.key, self._own.scratch = (kernel, counts), [kernel.scratch(count) for count in counts]
         return self._own.scratch
 
-    def _apply(self, setup: Launch, series: Series, x: np.ndarray, n_pieces: int) -> np.ndarray:
+    def _apply(self, setup: Launch, series: ChebyshevSeries, x: np.ndarray, n_pieces: int) -> np.ndarray:
         (n, size), loss, operator = x.shape, np.empty(len(x)), self.operator
         kernel = self.machine.kernel(setup, size, self.dtype)
         job = setup.job._replace(

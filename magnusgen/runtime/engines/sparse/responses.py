@@ -1,4 +1,8 @@
-"""Σ_k f_k(hB) v_k, where f_k(z) = ∫ exp(z(1 − s)) ψ_k(s) ds: what a force Σ_k v_k ψ_k(s) adds in a step."""
+"""The response of a linear drift B to forcing within one step, as in an exponential integrator.
+
+A force Σ_k v_k ψ_k(s) adds Σ_k f_k(hB) v_k to the state, where f_k(z) = ∫ exp(z(1 − s)) ψ_k(s) ds. The ψ_k are the
+functions of `time_basis`.
+"""
 
 import math
 from functools import reduce
@@ -8,51 +12,56 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
+from ...base.gershgorin import rough_vector
 from ...base.grid import pieces
 from ...base.limits import SCRATCH_BYTES
 from . import axes, chebyshev, structure
-from .bases import Basis, basis_of
-from .instants import TURN, instants
+from .bases import Eigenbasis, basis_of
+from .layout import box_of
 from .polynomial import series_for
+from .time_basis import LARGEST_ANGLE, time_basis
 
-LAST_TERM = 1e-11  # of a series on a rough vector, as a share of the first
+LAST_TERM = 1e-11  # a series on a rough vector ends at a term below this share of the largest coefficient
 MOST_HALVINGS = 20
 
 
 class Response(Protocol):
-    """For one length of step."""
+    """The functions f_k(hB), for one length of step h."""
 
     n_functions: int
 
     def total(self, forces: np.ndarray) -> np.ndarray:
-        """From (n, the first few k, d) to (n, d)."""
+        """Return Σ_k f_k(hB) forces[:, k], with shape (n, d). `forces` is (n, k, d), and may omit the last k."""
 
     def each(self, fields: np.ndarray) -> np.ndarray:
-        """From (n, d) to (n, k, d): f_k(hB) on each field."""
+        """Return each f_k(hB) applied to each of the fields (n, d), with shape (n, k, d)."""
 
 
 class Spectrum(Protocol):
-    """What is known of a drift."""
+    """What is known of a drift's eigenvalues, from which its responses are made."""
 
     def halvings(self, length: float) -> int:
-        """How often a step must be halved before `response` can serve it."""
+        """Return how often a step must be halved before `response` can serve it."""
 
     def response(self, length: float, modes: int) -> Response: ...
 
 
 def spectrum_of(drift: sparse.csr_array) -> Spectrum:
+    """Use eigenvectors if the drift is a sum of operators along single axes, and otherwise Chebyshev series."""
     diagonal = drift.diagonal()
     if drift.count_nonzero() == np.count_nonzero(diagonal):
-        return Modes([Basis(diagonal, None, None)], drift.dtype.kind == "f")
+        return ModalSpectrum([Eigenbasis(diagonal, None, None)], drift.dtype.kind == "f")
     found = [] if structure.is_graded(diagonal) else [basis_of(part) for part in structure.along_axes(drift)]
     kept = [axis for axis in found if axis is not None]
-    return Modes(kept, drift.dtype.kind == "f") if kept and len(kept) == len(found) else Polynomials(drift)
+    return (
+        ModalSpectrum(kept, drift.dtype.kind == "f") if kept and len(kept) == len(found) else ChebyshevSpectrum(drift)
+    )
 
 
-class Modes:
-    """A sum of one-dimensional operators, by the eigenvectors of each."""
+class ModalSpectrum:
+    """A drift that is a sum of one-dimensional operators, described by the eigenbasis of each."""
 
-    def __init__(self, found: list[Basis], is_real: bool) -> None:
+    def __init__(self, found: list[Eigenbasis], is_real: bool) -> None:
         self.axes, self.is_real, self.shape = found, is_real, [len(axis.rates) for axis in found]
         self.outer = reduce(np.add.outer, [axis.rates for axis in found[:-1]], np.zeros(1)).ravel()
         rates = np.add.outer(self.outer, found[-1].rates)
@@ -60,10 +69,10 @@ class Modes:
         self.turning = float(np.maximum(abs(rates.imag) + rates.real, rates.real).max())
 
     def halvings(self, length: float) -> int:
-        return _checked(math.ceil(math.log2(max(self.turning * length / TURN, 1))), self.turning * length)
+        return _checked(math.ceil(math.log2(max(self.turning * length / LARGEST_ANGLE, 1))), self.turning * length)
 
     def response(self, length: float, modes: int) -> "ModalResponse":
-        (lags, weights), last = instants(self.fastest * length, self.turns, modes), self.axes[-1].rates
+        (lags, weights), last = time_basis(self.fastest * length, self.turns, modes), self.axes[-1].rates
         with np.errstate(all="ignore"):
             outer = np.exp(np.outer(self.outer, length * lags))
             values = np.empty((len(weights), len(outer), len(last)), np.result_type(outer, last))
@@ -75,7 +84,9 @@ class Modes:
 
 
 class ModalResponse:
-    def __init__(self, modes: Modes, values: np.ndarray) -> None:
+    """Applies f_k(hB) by multiplying each eigenmode by f_k of its eigenvalue."""
+
+    def __init__(self, modes: ModalSpectrum, values: np.ndarray) -> None:
         self.modes, self.values, self.n_functions = modes, values, len(values)
 
     def _analysed(self, fields: np.ndarray) -> np.ndarray:
@@ -92,17 +103,17 @@ class ModalResponse:
         return self._composed(self._analysed(fields)[:, None] * self.values, fields)
 
 
-class Polynomials:
-    """Any drift, by Chebyshev series."""
+class ChebyshevSpectrum:
+    """Any drift, described by a box around its numerical range."""
 
     def __init__(self, drift: sparse.csr_array) -> None:
-        self.drift, self.bounds = drift, chebyshev.Operator([drift]).box(np.ones((1, 1)))
+        self.drift, self.bounds = drift, box_of(drift)
 
-    def _series(self, length: float) -> chebyshev.Series:
+    def _series(self, length: float) -> chebyshev.ChebyshevSeries:
         return series_for(self.bounds * length, 0.0)
 
     def halvings(self, length: float) -> int:
-        count = max(self._series(length).pieces, abs(self.bounds[1]).max() * length / TURN, 1)
+        count = max(self._series(length).pieces, abs(self.bounds[1]).max() * length / LARGEST_ANGLE, 1)
         return _checked(math.ceil(math.log2(count)), abs(self.bounds).max() * length)
 
     def response(self, length: float, modes: int) -> "SeriesResponse":
@@ -110,17 +121,17 @@ class Polynomials:
 
 
 class SeriesResponse:
-    """exp(uY) = a_0(u) + Σ a_n(u) T_n in the Z of `series`, so each f_k is such a series too."""
+    """Applies f_k(hB) as a Chebyshev series, whose coefficients are integrals of those of exp(u hB) over u."""
 
-    def __init__(self, y: sparse.csr_array, series: chebyshev.Series, bounds: np.ndarray, modes: int) -> None:
+    def __init__(self, y: sparse.csr_array, series: chebyshev.ChebyshevSeries, bounds: np.ndarray, modes: int) -> None:
         self.basis = chebyshev.ChebyshevBasis(y, series)
-        lags, weights = instants(abs(bounds).max(), bool(bounds[1].any()), modes)
+        lags, weights = time_basis(abs(bounds).max(), bool(bounds[1].any()), modes)
         self.factors = self.basis.coefficients(lags, self._length(series)) @ weights.T
         self.n_functions = len(weights)
 
-    def _length(self, series: chebyshev.Series) -> int:
-        """The terms that the roughest of vectors needs."""
-        rough, first = np.cos(np.arange(self.basis.z.shape[0]) ** 2.0), abs(series.factors).max()
+    def _length(self, series: chebyshev.ChebyshevSeries) -> int:
+        """Return the number of terms that a vector with all wavelengths needs."""
+        rough, first = rough_vector(self.basis.z.shape[0]), abs(series.factors).max()
         for n, (factor, term) in enumerate(zip(series.factors, self.basis.terms(rough))):
             if n >= series.least and abs(factor) * abs(term).max() < LAST_TERM * first:
                 break
@@ -139,6 +150,7 @@ class SeriesResponse:
 
 
 def _checked(halvings: int, size: float) -> int:
+    """Return `halvings`, or raise a ValueError if the step would need too many."""
     if halvings > MOST_HALVINGS:
         raise ValueError(
             f"one step's drift has a norm of about {size:.1e}, too large to apply to sources and additive noise; "

@@ -11,7 +11,7 @@ from ...base.grid import pieces
 BLOCK_ROWS = 1 << 14  # whose indices stay in the cache
 MOST_STORED = 8  # numbers in the diagonals for each non-zero; past that the entries count as scattered
 GRADED = 1e8  # the spread of rates past which a series, whose error is in norm, may lose whole components
-ROUNDING = 2e-15  # by which entries that should be equal may differ, since products of matrices sum in any order
+EQUAL_ENTRIES = 2e-15  # by which entries that should be equal may differ, since products of matrices sum in any order
 
 
 class Stencil(NamedTuple):
@@ -21,7 +21,7 @@ class Stencil(NamedTuple):
     entries: np.ndarray
 
     def discs(self, r: int) -> np.ndarray:
-        """What `gershgorin.discs` gives for matrix r, which must be real."""
+        """Return what `gershgorin.discs` gives for matrix r, which must be real."""
         own, size = dict(zip(self.offsets.tolist(), self.entries[:, r])), self.entries.shape[2]
         found, none = np.zeros((2, 2, size)), np.zeros(size)
         found[0, 0] = own[0]
@@ -36,13 +36,16 @@ class Stencil(NamedTuple):
 
 
 def stencil_of(matrices: list[sparse.csr_array], places: np.ndarray, size: int) -> Stencil | None:
-    """With index i moved to `places[i]`, in matrices of this size. None if the entries are scattered."""
+    """Return the matrices by diagonals, or None if their entries are scattered over too many.
+
+    Index i moves to `places[i]`, in matrices with `size` rows.
+    """
     blocks = [(r, rows) for r in range(len(matrices)) for rows in pieces(range(len(places)), BLOCK_ROWS)]
     is_used = np.zeros(2 * size, bool)  # a negative offset counts from the end
     is_used[0] = True
 
     def located(r: int, rows: range) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each entry's row, diagonal and value."""
+        """Return the row, the diagonal and the value of each entry in these rows of matrix r."""
         matrix, ends = matrices[r], matrices[r].indptr[rows.start : rows.stop + 1]
         row, own = np.repeat(places[rows.start : rows.stop], np.diff(ends)), slice(ends[0], ends[-1])
         return row, places.take(matrix.indices[own]) - row, matrix.data[own]
@@ -67,7 +70,10 @@ def stencil_of(matrices: list[sparse.csr_array], places: np.ndarray, size: int) 
 
 
 def line_length(matrix: sparse.csr_array) -> int:
-    """A guess at the points along the grid's last axis: where neighbours are first not linked. It divides the size."""
+    """Guess the number of points along the grid's last axis, from the first neighbours that are not linked.
+
+    The result always divides the size of the matrix.
+    """
     size = matrix.shape[0]
     middle = slice(*matrix.indptr[size // 2 : size // 2 + 2])
     gaps = abs(matrix.indices[middle] - size // 2)
@@ -78,9 +84,10 @@ def line_length(matrix: sparse.csr_array) -> int:
 
 
 def along_axes(matrix: sparse.csr_array) -> list[sparse.csr_array]:
-    """Matrices that each act along one axis of a grid in C order, and that sum to this one. It may be the only one.
+    """Split a matrix into a Kronecker sum, with one term for each axis of a grid in C order.
 
-    Constants on the diagonal go to the last, so that no exponential overflows while another underflows.
+    If it is no such sum, the list holds the matrix alone. Constants on the diagonal go to the last term, so that no
+    exponential overflows while another underflows.
     """
     size, length = matrix.shape[0], line_length(matrix)
     if length == size:
@@ -95,47 +102,47 @@ def along_axes(matrix: sparse.csr_array) -> list[sparse.csr_array]:
 
 
 def _is_sum(matrix: sparse.csr_array, first: sparse.csr_array, last: sparse.csr_array) -> bool:
-    """Whether it is first ⊗ I + I ⊗ last. One row rejects most, and all entries decide."""
+    """Return whether the matrix is first ⊗ I + I ⊗ last. One row is tried first, which rejects most matrices."""
     shape = first.shape[0], last.shape[0]
     i, j = shape[0] // 3, shape[1] // 3
     row = matrix[[i * shape[1] + j]].toarray().reshape(shape)
-    if not np.allclose(np.delete(row[:, j], i), np.delete(first[[i]].toarray(), i), rtol=ROUNDING, atol=0):
+    if not np.allclose(np.delete(row[:, j], i), np.delete(first[[i]].toarray(), i), rtol=EQUAL_ENTRIES, atol=0):
         return False
     found = stencil_of([matrix], np.arange(matrix.shape[0], dtype=matrix.indices.dtype), matrix.shape[0])
     if found is None:
         return False
     for offset, entries in zip(found.offsets.tolist(), found.entries.reshape(-1, *shape)):
         across = _diagonal(first, offset // shape[1])[:, None] * (offset % shape[1] == 0)
-        if not (abs(across + _diagonal(last, offset) - entries) <= ROUNDING * abs(entries)).all():
+        if not (abs(across + _diagonal(last, offset) - entries) <= EQUAL_ENTRIES * abs(entries)).all():
             return False
     return True
 
 
 def _diagonal(matrix: sparse.csr_array, offset: int) -> np.ndarray:
-    """Its entry in each row."""
+    """Return the entry of one diagonal in each row, with zeros where it leaves the matrix."""
     entries, found = np.zeros(matrix.shape[0], matrix.dtype), matrix.diagonal(offset)
     entries[max(-offset, 0) :][: len(found)] = found
     return entries
 
 
 def circulant_rates(matrix: sparse.csr_array) -> np.ndarray | None:
-    """If each row is the one before moved round by one: the factor on each wave of `scipy.fft.fft`."""
+    """Return the eigenvalues of a circulant matrix in the order of `scipy.fft.fft`, or None for any other."""
     if np.ptp(np.diff(matrix.indptr)):
         return None
     size, entries = matrix.shape[0], matrix.tocoo()
     column = matrix[:, [0]].toarray().ravel()
     if matrix.nnz != size * np.count_nonzero(column):
         return None
-    if not (abs(column[(entries.row - entries.col) % size] - entries.data) <= ROUNDING * abs(entries.data)).all():
+    if not (abs(column[(entries.row - entries.col) % size] - entries.data) <= EQUAL_ENTRIES * abs(entries.data)).all():
         return None
     return np.fft.fft(column)
 
 
 def is_hermitian(matrix: sparse.csr_array) -> bool:
-    return bool(abs(matrix - matrix.conj().T).max() <= ROUNDING * abs(matrix).max())
+    return bool(abs(matrix - matrix.conj().T).max() <= EQUAL_ENTRIES * abs(matrix).max())
 
 
 def is_graded(diagonal: np.ndarray) -> bool:
-    """Whether the rates that are not 0 lie far apart."""
+    """Return whether the non-zero rates on this diagonal span so many orders of magnitude that a series may fail."""
     rates = abs(diagonal)
     return bool(rates.max() > GRADED * rates[rates > 0].min(initial=np.inf))

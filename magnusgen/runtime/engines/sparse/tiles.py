@@ -1,7 +1,8 @@
-"""The Chebyshev series on one large vector, with every core and in the cache.
+"""The Chebyshev series on one large vector, tiled in space and in the term's index so that it stays in the cache.
 
-Several terms follow one another down each block of rows. Each covers a little less than the one before, since it needs
-that one's neighbours, and a second pass fills the wedges between the blocks. No bit depends on how they are cut.
+Each thread takes a block of rows through several terms. Each term covers a little less than the one before, since it
+needs that one's neighbours, and a second pass fills the wedges between the blocks. The result does not depend on where
+the blocks are cut.
 """
 
 from itertools import pairwise
@@ -12,21 +13,21 @@ from ...base import threads
 from ...jit import launch
 from ...jit.jobs import packed
 from ...jit.lanes import ALIGNMENT
-from .chebyshev import Operator, Series
+from .chebyshev import TERMS_AT_ONCE, ChebyshevSeries
+from .layout import SparseLayout
 
-LEAST_ROWS = 1 << 17  # for which a round of terms outweighs waking the threads, and the vectors leave the cache
-ROUND = 16  # terms between two looks at their size
+LEAST_TILED_ROWS = 1 << 17  # for which a round of terms outweighs waking the threads, and the vectors leave the cache
 CACHE_BYTES = 1 << 19  # that the terms which follow one another may span
 
 
 def _aligned(size: int, dtype: np.dtype) -> np.ndarray:
-    """Zeros that start where a kernel's `scratch` does."""
+    """Return zeros that are aligned in memory as a kernel's `scratch` is."""
     raw = np.zeros(size * dtype.itemsize + ALIGNMENT, np.uint8)
     return raw[-raw.ctypes.data % ALIGNMENT :][: size * dtype.itemsize].view(dtype)
 
 
 class Tiles:
-    def __init__(self, operator: Operator, weights: np.ndarray, series: Series, dtype: np.dtype) -> None:
+    def __init__(self, operator: SparseLayout, weights: np.ndarray, series: ChebyshevSeries, dtype: np.dtype) -> None:
         setup = operator.launch(weights[None] * series.scale, series.shift, lanes=1)
         self.operator, self.series, self.job, self.numbers = operator, series, setup.job, series.numbers(dtype)
         self.kernel = launch.kernel(f"{setup.name}_tile", 1, 1, dtype, LANES=setup.lanes, BAND=setup.band)
@@ -38,12 +39,12 @@ class Tiles:
         self.vectors = self.state[margin * operator.height :].reshape(3, -1)
         n_reaches, count = n_bands // reach, threads.count()
         deepest = min(n_reaches / (2 * count), CACHE_BYTES / (3 * reach * operator.height * dtype.itemsize))
-        self.depth = 2 ** int(np.log2(np.clip(deepest, 1, ROUND)))
+        self.depth = 2 ** int(np.log2(np.clip(deepest, 1, TERMS_AT_ONCE)))
         grain = reach if self.depth > 1 else self.job.line_vectors
         self.cuts = [*(np.arange(count) * (n_bands // grain) // count * grain).tolist(), n_bands]
 
     def apply(self, x: np.ndarray, n_pieces: int) -> float:
-        """Some pieces on x in place. Returns the factor by which rounding errors have grown."""
+        """Apply some pieces to x in place, and return the factor by which rounding errors have grown."""
         places = self.operator.places()
         self.vectors[0, places] = x
         loss = max(self._piece() for _ in range(n_pieces))
@@ -55,17 +56,17 @@ class Tiles:
         even[:], odd[:] = y, 0
         y *= self.numbers[-len(series.factors)]
         summed = self._size(y)
-        for first in range(1, len(series.factors) - ROUND, ROUND):
-            for k in range(first, first + ROUND, self.depth):
+        for first in range(1, len(series.factors) - TERMS_AT_ONCE, TERMS_AT_ONCE):
+            for k in range(first, first + TERMS_AT_ONCE, self.depth):
                 self._terms(k)
-            term = self._size(even) * abs(series.factors[first + ROUND - 1])
-            summed += ROUND * term
-            if first + ROUND > series.least and not term > series.accuracy * self._size(y) + 1e-16 * summed:
+            term = self._size(even) * abs(series.factors[first + TERMS_AT_ONCE - 1])
+            summed += TERMS_AT_ONCE * term
+            if first + TERMS_AT_ONCE > series.least and not term > series.accuracy * self._size(y) + 1e-16 * summed:
                 break
         return summed / self._size(y)
 
     def _size(self, vector: np.ndarray) -> np.float64:
-        """The largest entry, which no order of summation changes."""
+        """Return the largest entry's size. Unlike a sum, it does not depend on how the threads share the vector."""
         parts, sizes = np.array_split(vector.view(float), len(self.cuts) - 1), []
         threads.each(lambda part: sizes.append(np.maximum(part.max(), -part.min())), parts)
         return np.max(sizes)

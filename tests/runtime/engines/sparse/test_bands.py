@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
 import magnusgen as mg
-from magnusgen.runtime.engines.sparse.chebyshev import Operator
+from magnusgen.runtime.engines.sparse.layout import SparseLayout
 from magnusgen.runtime.jit import launch
 
 
@@ -17,7 +17,7 @@ def test_the_box_holds_the_numerical_range_of_every_sum(seed, size, is_complex, 
     pattern = pattern | pattern.swapaxes(1, 2) if has_symmetric_pattern else pattern
     matrices = pattern * (rng.normal(size=pattern.shape) + (1j * rng.normal(size=pattern.shape) if is_complex else 0))
     weights = rng.normal(size=(4, 3))
-    box = Operator(list(map(csr_array, matrices))).box(weights)
+    box = SparseLayout(list(map(csr_array, matrices))).box(weights)
     sums = np.tensordot(weights, matrices, 1)
     for (low, high), turned in zip(box, (sums, sums / 1j)):
         values = np.linalg.eigvalsh(turned + turned.conj().swapaxes(1, 2)) / 2

@@ -63,5 +63,5 @@ def test_modes_are_dropped_only_from_a_state_that_does_not_live_in_them(wave, mo
     sde = mg.discretize(u2, drift=u2.diff(x, 2) + u2.diff(y, 2), grid={x: (0, 1, 30), y: (0, 1, 30)})
     x0 = np.outer(np.sin(wave * np.pi * sde.points[0]), np.sin(np.pi * sde.points[1])).reshape(1, -1)
     rate = 4 * 31**2 * (np.sin(wave * np.pi / 62) ** 2 + np.sin(np.pi / 62) ** 2)
-    flow = flows.flow_for(polynomial.Host(), [sde.drift], x0.dtype, 1e-5, is_shared=True)
+    flow = flows.flow_for(polynomial.HostMachine(), [sde.drift], x0.dtype, 1e-5, is_shared=True)
     assert error(flow(np.array([[0.04]]), x0)[None], x0[None] * np.exp(-0.04 * rate)) < 1e-5

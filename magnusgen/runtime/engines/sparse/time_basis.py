@@ -13,47 +13,53 @@ from scipy import linalg
 
 from ...base import legendre
 
-TURN = 16.0  # the angle by which a mode may turn in one piece, beyond as much as it decays
+LARGEST_ANGLE = 16.0  # the angle by which a mode may turn in one piece, beyond as much as it decays
 NODES = 16  # on each panel; panels halve toward the end of the step
 SAMPLES = 6  # rates for each factor of 2
-NEGLECTED = 1e-4  # of a mode's standard deviation, and so 1e-8 of its variance
+NEGLECTED_SHARE = 1e-4  # of a mode's standard deviation, and so 1e-8 of its variance
 
 
-class Instants(NamedTuple):
-    """∫ f(1 − s) ψ_k(s) ds is `weights[k] @ f(lags)`."""
+class TimeBasis(NamedTuple):
+    """A quadrature rule for orthonormal functions ψ_k on [0, 1]: ∫ f(1 − s) ψ_k(s) ds = `weights[k] @ f(lags)`."""
 
     lags: np.ndarray
     weights: np.ndarray
 
 
-def instants(fastest: float, turns: bool, modes: int) -> Instants:
-    """For rates of up to this size, which are real unless it `turns`. The first `modes` functions are Legendre's."""
-    return _instants(int(np.log2(max(fastest, 1))) + 1, turns, modes)
+def time_basis(fastest: float, turns: bool, modes: int) -> TimeBasis:
+    """Return the basis for rates up to `fastest` in size, which are real unless `turns` is set.
+
+    The first `modes` functions are Legendre's polynomials.
+    """
+    return _time_basis(int(np.log2(max(fastest, 1))) + 1, turns, modes)
 
 
 @lru_cache(maxsize=128)
-def _instants(octaves: int, turns: bool, modes: int) -> Instants:
+def _time_basis(octaves: int, turns: bool, modes: int) -> TimeBasis:
     edges, (nodes, shares) = np.append(0, 2.0 ** np.arange(-octaves, 1)), legendre.gauss(NODES)
     lags = (edges[:-1, None] + np.diff(edges)[:, None] * nodes).ravel()
     roots = np.sqrt(np.diff(edges)[:, None] * shares).ravel()
     decays = np.geomspace(1 / 8, 2.0**octaves, SAMPLES * (octaves + 3))
-    rates = np.append(-decays, decays[decays <= TURN])
+    rates = np.append(-decays, decays[decays <= LARGEST_ANGLE])
     if turns:
-        angle = min(TURN, 2.0**octaves)
+        angle = min(LARGEST_ANGLE, 2.0**octaves)
         rates = np.concatenate([rates, 1j * (angle + decays) - decays, 1j * np.linspace(0, angle, 2 * NODES)])
     curves = np.exp(np.outer(rates, lags)) * roots
     curves /= np.linalg.norm(curves, axis=1, keepdims=True)
     known = legendre.values(1 - lags, modes).T * roots
     curves = np.vstack([curves.real, curves.imag][: 1 + turns])
     _, sizes, more = np.linalg.svd(curves - curves @ known.T @ known, full_matrices=False)
-    more = more[sizes > NEGLECTED]
+    more = more[sizes > NEGLECTED_SHARE]
     more *= np.sign(more[:, :1])  # so that the same Gaussians give the same path with any LAPACK
-    return Instants(lags, np.vstack([known, more]) * roots)
+    return TimeBasis(lags, np.vstack([known, more]) * roots)
 
 
 @cache
 def products(modes: int, degrees: int) -> np.ndarray:
-    """(j, l, k): ∫ φ_j φ_l φ_k, for k below `modes`. It takes Gaussians l to those of the noise φ_j dW."""
+    """Return ∫ φ_j φ_l φ_k as an array (j, l, k), for k below `modes`.
+
+    Slice j takes the Gaussians of dW to those of the noise φ_j dW.
+    """
     nodes, weights = legendre.gauss(degrees + modes)
     values = legendre.values(nodes, degrees)
     return np.einsum("n,nj,nl,nk->jlk", weights, values, values, legendre.values(nodes, modes), optimize=True)
@@ -61,7 +67,10 @@ def products(modes: int, degrees: int) -> np.ndarray:
 
 @cache
 def bridge_products(modes: int, degrees: int) -> np.ndarray:
-    """The same for the noise (W̄ − W) dZ, where j counts the Gaussians of W, and W̄ is its mean over the step."""
+    """Return the like of `products` for the noise (W̄ − W) dZ.
+
+    Here j counts the Gaussians of W, and W̄ is the mean of W over the step.
+    """
     (nodes, weights), path = legendre.gauss(degrees + 1), legendre.path_at_nodes(degrees + 1, degrees)[0]
     below_mean = (weights @ path - path).T * weights @ legendre.values(nodes, degrees + 1)
     return np.ascontiguousarray(np.tensordot(below_mean, products(modes, degrees + 1)[:, :-1], 1))
@@ -69,7 +78,7 @@ def bridge_products(modes: int, degrees: int) -> np.ndarray:
 
 @cache
 def halving(modes: int) -> np.ndarray:
-    """The orthogonal matrix from an interval's Gaussians, and as many free ones, to those of its two halves."""
+    """Return the orthogonal map from an interval's Gaussians, and as many free ones, to those of its two halves."""
     joining = legendre.even_joining(2, 0, 2, modes).reshape(2 * modes, modes)
     # Mirroring an interval changes the sign of the odd Gaussians, so the free ones can come from the first half's.
     free = linalg.polar(np.eye(2 * modes, modes) - joining @ joining[:modes].T)[0]
