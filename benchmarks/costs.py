@@ -1,138 +1,216 @@
-"""What features cost beside the plain solve, and what starting costs: `python benchmarks/costs.py`.
+"""Measure each entry of magnusgen's table of costs: `python benchmarks/costs.py [--write]`.
 
-Each figure is the best of some runs that take turns with what they are compared to.
+It prints the table beside this machine's figures, and `--write` puts those into `runtime/base/cost_table.py`. That
+changes which methods calls with `tol` choose, so run the races afterwards. Times are processor time.
 """
 
 import argparse
 import os
-import subprocess
-import sys
-import tempfile
+import re
 import time
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
-from subprocess import DEVNULL
-from typing import Any
+from unittest import mock
 
 import numpy as np
 import sympy
-from measure import machine, side_by_side
-from peers import Timed
-from problems import RACE, random_problem
+from scipy import optimize, sparse
 
 import magnusgen as mg
+from magnusgen import atomic
+from magnusgen.runtime.base import cost_table, gaussians
+from magnusgen.runtime.jit import launch
+from magnusgen.runtime.noise.noise import DEFAULT_MODES
+from magnusgen.runtime.schemes import costs, projection_error
+from magnusgen.runtime.schemes.hermite import chaos
+from magnusgen.runtime.schemes.step import derived_step, plain_letters
 
-N_PATHS = 50_000
-EMPTY_FUNCTION = "import numba; numba.njit(lambda: None)()"
-README = (Path(__file__).parent.parent / "README.md").read_text("utf-8")
-EXAMPLE = README.partition("```python\n")[2].partition("```")[0]
-NEW_KINDS = [(2, "float32"), (8, "float64"), (16, "complex128")]
-SMALL_JOB = """
-import numpy as np, magnusgen as mg
-a, b = np.random.default_rng(0).standard_normal((2, {d}, {d})) / (2 * {d} ** 0.5)
-mg.solve(mg.LinearSDE(drift=b, diffusion=a), [0, 1], n_paths=1000, tol=1e-4, dtype="{dtype}")
-"""
-MANY_PATHS = """
-import time, scipy.linalg, magnusgen as mg
-from peak import peak_megabytes
-from problems import RACE
-drift, diffusion, _ = RACE["paper-2x2"]
-start = time.perf_counter()
-found = mg.estimate(mg.LinearSDE(drift=drift, diffusion=diffusion), [0, 1], n_paths={n}, tol=1e-5, rng=1)
-seconds, peak = time.perf_counter() - start, peak_megabytes()
-off = abs((found.mean[-1] - scipy.linalg.expm(drift)) / found.stderr[-1]).max()
-print(f"estimate on {n:,} paths: {{seconds:.0f}} s, {{peak:.0f}} MB at most, {{off:.1f}} standard errors from exp(B)")
-"""
+Entries = dict[str, float]
+Case = tuple[Callable[[], float], float]  # a formula in the table's entries, and the nanoseconds that it should give
+
+ENTRY = re.compile(r"^([A-Z_]+) = (\S+)", re.MULTILINE)
+STENCIL_ROWS = 1000
 
 
-def solving(drift: Any, diffusion: Any, **keywords: Any) -> Timed:
-    sde = mg.LinearSDE(drift=drift, diffusion=diffusion)
-    return lambda: mg.solve(sde, [0, 1], dt=1 / 32, n_paths=N_PATHS, rng=1, **keywords), N_PATHS
+def nanoseconds(call: Callable[[], object], repeats: int = 1) -> float:
+    """Return the best time of a call in four rounds, of which the first may compile."""
+    best = np.inf
+    for _ in range(4):
+        start = time.process_time_ns()
+        for _ in range(repeats):
+            call()
+        best = min(best, (time.process_time_ns() - start) / repeats)
+    return best
 
 
-def coefficients() -> None:
-    (b, (a,)), (c, (e,)) = random_problem(4, 0), random_problem(4, 1)
-    cases = {
-        "constant": solving(b, a),
-        "functions of t": solving(lambda t: b + np.sin(3 * t) * c / 2, lambda t: a + t * e / 2),
-        "formulas in t": solving(b + sympy.sin(3 * mg.t) * sympy.Matrix(c) / 2, a + mg.t * sympy.Matrix(e) / 2),
-        "a formula in W": solving(b, a + sympy.sin(mg.W(mg.t)) * sympy.Matrix(e) / 2),
-        "complex": solving((b + 1j * c) / np.sqrt(2), (a + 1j * e) / np.sqrt(2)),
-        "float32": solving(b, a, dtype=np.float32),
-    }
-    times = side_by_side(*cases.values())
-    for name, seconds in zip(cases, times):
-        print(f"d = 4, 32 steps, {name:15} {seconds * 1e6:6.2f} µs/path, {seconds / times[0]:.2f}× constant")
+def step_time(sde: mg.LinearSDE, n_paths: int, n_steps: int, **keywords: object) -> float:
+    """Return the time of one step for one path, from two calls with different numbers of steps."""
+    solve = partial(mg.solve, sde, n_paths=n_paths, rng=1, progress=False, **keywords)
+    short, long = (nanoseconds(partial(solve, [0, n / 32], dt=1 / 32)) for n in (n_steps, 2 * n_steps))
+    return (long - short) / (n_paths * n_steps)
 
 
-def averages(name: str, n_paths: int, **accuracy: Any) -> None:
-    drift, diffusion, _ = RACE[name]
-    sde, keywords = mg.LinearSDE(drift=drift, diffusion=diffusion), {"n_paths": n_paths, "rng": 1, **accuracy}
-    plain, default, squares = side_by_side(
-        (lambda: mg.solve(sde, [0, 1], **keywords), n_paths),
-        (lambda: mg.estimate(sde, [0, 1], **keywords), n_paths),
-        (lambda: mg.estimate(sde, [0, 1], lambda xs: xs[:, -1] ** 2, **keywords), n_paths),
+def fit(names: list[str], cases: Iterable[Case]) -> Entries:
+    """Return the entries `names` with which the formulas, which are linear in them, best fit the times."""
+
+    def with_only(formula: Callable[[], float], name: str | None) -> float:
+        with mock.patch.multiple(cost_table, **{each: float(each == name) for each in names}):
+            return formula()
+
+    rows, rests = [], []
+    for formula, measured in cases:
+        rest = with_only(formula, None)
+        rows.append([(with_only(formula, name) - rest) / measured for name in names])
+        rests.append(1 - rest / measured)
+    return dict(zip(names, optimize.nnls(np.array(rows), np.array(rests))[0].tolist()))
+
+
+def rotations(d: int) -> np.ndarray:
+    """Return two skew matrices, whose solution stays in range over any span."""
+    pair = np.random.default_rng(d).standard_normal((2, d, d)) / (2 * np.sqrt(d))
+    return pair - pair.mT + np.diag(np.resize([0.01, -0.01], d))
+
+
+def stencils(rows: int = STENCIL_ROWS) -> tuple[sparse.csr_array, sparse.csr_array, np.ndarray]:
+    """Return a diffusion operator with a varying coefficient, a transport noise, and a smooth state."""
+    x, shape = np.linspace(0, np.pi, rows), (rows, rows)
+    second = sparse.diags_array(100 + 10 * x) @ sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=shape)
+    return second.tocsr(), sparse.diags_array([-1.0, 1], offsets=[-1, 1], shape=shape).tocsr(), np.sin(x)
+
+
+def noise() -> Entries:
+    def draw(function: Callable[..., np.ndarray], count: int, modes: int) -> float:
+        return nanoseconds(lambda: function((1, 2), range(count), 1, range(1), modes), 3)
+
+    n = 20_000
+    kernel = [(partial(costs.gaussians, n, modes), draw(launch.draw, n, modes)) for modes in (2, 10, 34)]
+    sizes = (1, 2), (n, 2), (n, 18)
+    numpy = [(partial(gaussians.nanoseconds, *size), draw(gaussians.draw, *size)) for size in sizes]
+    return fit(["FIRST_GAUSSIANS", "FURTHER_GAUSSIAN"], kernel) | fit(
+        ["NUMPY_DRAW", "NUMPY_FIRST_GAUSSIANS", "NUMPY_FURTHER_GAUSSIAN"], numpy
     )
-    print(f"estimate on {name}, {accuracy}: {default / plain:.2f}× solve, and {squares / plain:.2f}× with f = squares")
 
 
-def many_paths() -> None:
-    for n in (10**6, 10**6, 10**9):  # the first may compile
-        subprocess.run([sys.executable, "-c", MANY_PATHS.format(n=n)], cwd=os.path.dirname(__file__), check=True)
+def dense_kernels() -> Entries:
+    def case(d: int, order: int) -> Case:
+        (b, a), x0 = rotations(d), np.eye(d)
+        step = derived_step(plain_letters(1), order, 1, DEFAULT_MODES, (), False, True)
+
+        def formula() -> float:
+            drawing = costs.gaussians(1, step.modes) + costs.weights(len(step.weights.factors))
+            return drawing + costs.dense_factors(x0, step.factors)
+
+        return formula, step_time(mg.LinearSDE(drift=b, diffusion=a), 2**14 // d**2, 64, order=order)
+
+    names = ["SHORT_FACTOR", "SERIES_FACTOR", "CLOSED_FORM_MULTIPLY_ADD", "KERNEL_MULTIPLY_ADD", "WEIGHT_PRODUCT"]
+    return fit(names, [case(d, order) for d in (2, 4, 8) for order in (1, 3, 5)])
 
 
-def small_call() -> None:
-    drift, diffusion, _ = RACE["paper-2x2"]
-    sde = mg.LinearSDE(drift=drift, diffusion=diffusion)
-    seconds = side_by_side((lambda: mg.solve(sde, [0, 1], dt=0.1, n_paths=100, rng=1), 1), rounds=200)[0]
-    print(f"a repeated call with 100 paths and 10 steps: {seconds * 1e3:.2f} ms")
+def dense_coefficients() -> Entries:
+    def extra(d: int, n_paths: int, n_steps: int, drift: Callable[..., object], in_noise: bool = False) -> float:
+        """Return what a step takes beyond that of a constant equation."""
+        b, a = rotations(d)
+        changing = mg.LinearSDE(drift=drift(b), diffusion=sympy.cos(mg.W(mg.t)) * sympy.Matrix(a) if in_noise else a)
+        constant = mg.LinearSDE(drift=b, diffusion=a)
+        return step_time(changing, n_paths, n_steps, order=1) - step_time(constant, n_paths, n_steps, order=1)
 
+    def function(b: np.ndarray) -> Callable[[float], np.ndarray]:
+        return lambda t: np.cos(t / 50) * b
 
-def starting() -> None:
-    """Whole processes, against one that imports Numba and compiles an empty function."""
-
-    def process(code: str, cache: str | None = None, setting: str = "auto") -> Timed:
-        def run() -> None:
-            with tempfile.TemporaryDirectory() as empty:
-                variables = {"MAGNUSGEN_CACHE_DIR": cache or empty, "MAGNUSGEN_COMPILE": setting}
-                subprocess.run([sys.executable, "-c", code], env=os.environ | variables, check=True, stdout=DEVNULL)
-
-        return run, 1
-
-    with tempfile.TemporaryDirectory() as warm:
-        start = time.perf_counter()
-        process(EXAMPLE, warm, "always")[0]()
-        compiling = time.perf_counter() - start
-        jobs = {f"d = {d}, {dtype}": SMALL_JOB.format(d=d, dtype=dtype) for d, dtype in NEW_KINDS}
-        bare, cold, plain, *others = side_by_side(
-            process(EMPTY_FUNCTION), process(EXAMPLE), process(EXAMPLE, warm),
-            *(process(EXAMPLE + job, warm) for job in jobs.values()), rounds=2,
-        )  # fmt: skip
-    times = {
-        "the README's example, empty cache": cold,
-        "the same, compiling its kernels": compiling,
-        "the same, kernels on disk": plain,
-        **{f"then 1,000 paths of {name} add": seconds - plain for name, seconds in zip(jobs, others)},
+    letters = extra(2, 1, 4000, lambda b: sympy.cos(mg.t / 50) * sympy.Matrix(b))
+    small, large = (
+        extra(d, 1000, 16, function, in_noise=True) for d in (2, 4)
+    )  # a function keeps it out of the kernel
+    return {
+        "DENSE_LETTER": letters / 2,
+        "FUNCTION_CALL": (extra(2, 1, 4000, function) - letters) / 2,
+        "KERNEL_COEFFICIENTS": extra(2, 4000, 16, np.array, in_noise=True),
+        "PATH_COEFFICIENTS": small - 4 * (large - small) / 12,
+        "PATH_COEFFICIENT_ENTRY": (large - small) / 12,
     }
-    print(f"a bare Numba program starts in {bare:.2f} s")
-    for name, seconds in times.items():
-        print(f"{name:44} {seconds:5.2f} s, {seconds / bare:5.2f}× that")
 
 
-def all_averages() -> None:
-    averages("paper-2x2", 2_000_000, tol=1e-4)
-    averages("paper-2x2", 2_000_000, dt=0.25)
-    averages("rotation", 200_000, dt=1 / 32)
+def sparse_engines() -> Entries:
+    b, a, x0 = stencils()
+
+    def drift(t: float) -> sparse.csr_array:
+        return (1 + t / 100) * b
+
+    def shared_time(scheme: str, **parts: object) -> float:
+        return step_time(mg.LinearSDE(**parts), 1, 16, x0=x0, scheme=scheme)
+
+    each = step_time(mg.LinearSDE(drift=b, diffusion=a), 64, 16, x0=x0, order=1)
+    constant = shared_time("product", drift=b, diffusion=a)
+    letter = (shared_time("product", drift=drift, diffusion=a) - constant) / 5
+    return fit(["SPARSE_ENTRY"], [(partial(costs.sparse_step, x0, 2), each)]) | {
+        "SPARSE_LETTER": letter,
+        "FORCED_MATRICES_RATIO": shared_time("forced", drift=drift, diffusion_offset=x0) / letter,
+        "FORCED_ADDITIONS_RATIO": shared_time("forced", drift=b, diffusion_offset=lambda t: (1 + t) * x0) / letter,
+    }
 
 
-PARTS = {"starting": starting, "coefficients": coefficients, "averages": all_averages, "small": small_call}
+def numpy_operations() -> Entries:
+    def addition(size: int) -> float:
+        x = np.ones(size)
+        return nanoseconds(lambda: x + x, 200)
+
+    def product(d: int) -> Case:
+        stack = np.ones((1000, d, d))
+        return partial(costs.product, stack[0]), nanoseconds(lambda: stack @ stack, 3) / len(stack)
+
+    b, a = rotations(8)
+    step = partial(step_time, mg.LinearSDE(drift=b, diffusion=a), 256, 16, order=1)
+    in_kernel = step()
+    with mock.patch.dict(os.environ, MAGNUSGEN_COMPILE="never"):
+        in_numpy = step()
+    return fit(["NUMPY_PRODUCT", "NUMPY_MULTIPLY_ADD"], map(product, (2, 8, 32))) | {
+        "NUMPY_CALL": addition(1),
+        "NUMPY_ENTRY": (addition(10_000) - addition(1)) / 10_000,
+        "NUMPY_STEP_RATIO": in_numpy / in_kernel,
+    }
+
+
+def exact_forecast() -> Entries:
+    d = 80
+    b, a, x0 = stencils(d)
+    letters, monomials = np.array([b.toarray(), a.toarray()])[:, None], chaos((False,), 5, DEFAULT_MODES)
+    forecast = partial(projection_error.multiplicative, monomials, letters, x0[:, None], 1.0, d, False, False)
+    return {"EXACT_FORECAST": nanoseconds(forecast) / (1000 * d**3)}
+
+
+PARTS = [noise, dense_kernels, dense_coefficients, sparse_engines, numpy_operations, exact_forecast]
+
+
+def rewritten(table: str, measured: Entries) -> str:
+    """Return the table's text with the measured entries, to two digits. One that was too small to measure stays."""
+
+    def line(entry: re.Match[str]) -> str:
+        value = measured.get(entry[1], 0)
+        return f"{entry[1]} = {float(f'{value:.2g}')}" if value > 0 else entry[0]
+
+    return ENTRY.sub(line, table)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=[part.__name__ for part in PARTS], help="measure one group of entries")
+    parser.add_argument("--write", action="store_true", help="put the measured entries into the table")
+    arguments = parser.parse_args()
+    os.environ["MAGNUSGEN_COMPILE"] = "always"
+    path, measured = Path(cost_table.__file__), Entries()
+    table = path.read_text("utf-8")
+    print(f"{'entry':26} {'in the table':>12} {'measured':>12}")
+    for part in PARTS:
+        if arguments.only in (None, part.__name__):
+            for name, value in part().items():
+                print(f"{name:26} {getattr(cost_table, name):12.3g} {f'{value:.3g}' if value > 0 else 'too small':>12}")
+                measured[name] = value
+    if not arguments.only and (left := [name for name, _ in ENTRY.findall(table) if name not in measured]):
+        raise SystemExit(f"nothing measures {', '.join(left)}")
+    if arguments.write:
+        atomic.write_text(path, rewritten(table, measured))
+
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--only", choices=[*PARTS, "billion"], help="one part; `billion` takes minutes, and runs only so"
-    )
-    only = parser.parse_args().only
-    os.environ["MAGNUSGEN_COMPILE"] = "always"
-    print(machine())
-    for part in [(PARTS | {"billion": many_paths})[only]] if only else PARTS.values():
-        part()
+    main()

@@ -18,7 +18,7 @@ from math import factorial, prod
 from typing import NamedTuple, TypeAlias
 
 from .lyndon import Word
-from .projection import Monomial, in_plain_products, wick_weight
+from .projection import Monomial, captured, in_plain_products, mean_square, wick_weight
 from .series import bracket_integrals
 from .surds import Surd
 
@@ -95,9 +95,18 @@ def weight(word: Word, factors: Sequence[Factor]) -> Polynomial:
 
 def defect(word: Word, factors: Sequence[Factor]) -> Polynomial:
     """`weight`, less the mean of the expansion's own factor given the Gaussians that the product uses."""
-    modes = max((len(factor.weights) for factor in factors if isinstance(factor, Kick)), default=1)
-    own = in_plain_products(wick_weight(tuple((j, 0) for j in word), modes))
+    own = in_plain_products(wick_weight(tuple((j, 0) for j in word), _modes(factors)))
     return _collect([*weight(word, factors).items(), *((m, -c) for m, c in own.items())])
+
+
+def mean_square_error(word: Word, factors: Sequence[Factor]) -> Number:
+    """Return the mean square by which the product's factor of a bracket differs from that of Brownian motion.
+
+    It is the sum of two uncorrelated parts: the `defect`, and what the product's Gaussians do not determine.
+    """
+    letters, known = tuple((j, 0) for j in word), defect(word, factors)
+    undetermined = mean_square(letters) - captured(wick_weight(letters, _modes(factors)))
+    return mean(_times(known, known, Fraction(1))) + undetermined
 
 
 def mean(polynomial: Polynomial) -> Number:
@@ -108,6 +117,10 @@ def mean(polynomial: Polynomial) -> Number:
         return prod(0 if n % 2 else prod(range(1, n, 2)) * (2 * m + 1) ** (n // 2) for (_, m), n in counts)
 
     return _total(c * moment(monomial) for monomial, c in polynomial.items())
+
+
+def _modes(factors: Sequence[Factor]) -> int:
+    return max((len(factor.weights) for factor in factors if isinstance(factor, Kick)), default=1)
 
 
 def _integral(word: Word, factors: Sequence[Factor]) -> Polynomial:

@@ -1,7 +1,7 @@
 """What the pieces of a run take on one core, in nanoseconds.
 
 Methods, engines and the sizes of tasks are chosen from these numbers and never from a clock, so that a call can be
-repeated exactly. `benchmarks/cost_table.py` measures the entries, and writes them here when asked to. Each entry is one
+repeated exactly. `benchmarks/costs.py` measures the entries, and writes them here when asked to. Each entry is one
 line, `NAME = number`. A limit on how long something may take is no cost, and stands beside the code that keeps it.
 """
 
@@ -35,6 +35,9 @@ NUMPY_CALL = 1500.0  # one operation on arrays, however short they are
 NUMPY_ENTRY = 1.0  # each number in such an operation
 NUMPY_PRODUCT = 60.0  # one product of two matrices within a stack, however small they are
 NUMPY_MULTIPLY_ADD = 0.06  # each real multiplication and addition in such a product
+NUMPY_STEP_RATIO = 3.0  # the arithmetic of a step in NumPy, over that in a kernel
 
-# The scheme "exact".
+# The schemes "exact" and "forced".
+FORCED_MATRICES_RATIO = 30.0  # preparing a step for new matrices, over forming one letter
+FORCED_ADDITIONS_RATIO = 5.0  # the same for new additive noises
 EXACT_FORECAST = 10.0  # times the cube of the rows: what the forecast for a stencil adds to each of 1,000 paths

@@ -1,4 +1,4 @@
-"""Which engine runs a step. This is the one place that asks how the matrices are stored, and where."""
+"""Which engine runs a step, given how its matrices are stored and on which device."""
 
 import numpy as np
 
@@ -18,6 +18,10 @@ from .summers import KernelSummer, LibrarySummer, Summer
 def engine_for(
     backend: str, step: Step, x0: np.ndarray, algebra: Algebra, pathwise: bool, generator: str | None = None
 ) -> Engine:
+    """Return the engine that runs `step` on states like `x0`.
+
+    With `pathwise`, each path has its own matrices. `generator` is the source of a kernel that can evaluate them.
+    """
     if backend == "cuda":
         from .cuda.engines import DeviceForced, DeviceFused, DeviceSparse
 
@@ -38,7 +42,7 @@ def engine_for(
 
 
 def summer_for(backend: str, sums: Sums, size: int, dtype: np.dtype, algebra: Algebra) -> Summer:
-    """What extends running sums that are matrices of this size."""
+    """Return the object that extends the running sums of `expand`, which are matrices of this size."""
     if algebra.fills_in:
         return LibrarySummer(sums, size, in_blocks=True)
     if backend == "cuda":

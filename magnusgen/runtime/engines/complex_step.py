@@ -1,6 +1,6 @@
-"""The engine for a real block equation [[M, 0], [∂M, M]], which it runs at half the size, as M + iε ∂M.
+"""Complex-step differentiation: the real block equation [[M, 0], [∂M, M]] is run at half the size, as M + iε ∂M.
 
-Those blocks multiply as dual numbers do. So do complex numbers whose imaginary parts are too small to square.
+Those blocks multiply as dual numbers do, and so do complex numbers whose imaginary parts have negligible squares.
 """
 
 import copy
@@ -17,39 +17,44 @@ from .rows import Rows
 from .work import Trouble, Work
 
 # ε for 64 and 32 bits. Its square is below rounding until ∂X is 1e11 or 1e4 times X, which then has few digits left.
-STEPS = {64: 2.0**-64, 32: 2.0**-26}
-FEW_ENTRIES = 4  # of a state, which NumPy copies faster one by one, in loops over the paths
+EPSILONS = {64: 2.0**-64, 32: 2.0**-26}
+LOOPED_ENTRIES = 4  # NumPy copies a state with up to so many entries faster one entry at a time.
 
 
 def takes_complex_step(engine: Engine, x0: np.ndarray) -> bool:
-    """Whether it is a dense engine of the CPU, which is given all its matrices."""
+    """Return whether the complex step can replace `engine`: a real, dense one on the CPU that is given its matrices."""
     return type(engine) in (Fused, Rows, Blas) and x0.dtype.kind == "f" and not engine.evaluates
 
 
 class ComplexStep:
-    """`x0` has the rows of X, those of ∂X, and perhaps one for the constant that offsets act on."""
+    """An engine that runs a tangent equation on an inner engine for the complex equation.
+
+    `x0` has the rows of X, then those of ∂X, and perhaps one for the constant that offsets act on.
+    """
 
     def __init__(self, step: Step, x0: np.ndarray, pathwise: bool) -> None:
-        self.half, self.pathwise, self.epsilon = len(x0) // 2, pathwise, STEPS[np.finfo(x0.dtype).bits]
+        self.half, self.pathwise, self.epsilon = len(x0) // 2, pathwise, EPSILONS[np.finfo(x0.dtype).bits]
         self.upper = np.r_[: self.half, 2 * self.half : len(x0)]
         self.x0 = self._rows(x0).astype(np.result_type(x0, np.complex64))
         self.size = self.half * x0.shape[1]
         self.take(engine_for("cpu", step, self.x0, DENSE, pathwise))
 
     def take(self, inner: Engine) -> None:
+        """Make `inner` the engine for the complex equation, and adopt its traits."""
         self.inner, self.traits, self.grain, self.cost = inner, inner.traits, inner.grain, inner.cost
         self.is_fused, self.evaluates = inner.is_fused, inner.evaluates
 
     def around(self, inner: Engine) -> "ComplexStep":
-        """The same with another engine for the complex equation."""
+        """Return a copy that has another engine for the complex equation."""
         made = copy.copy(self)
         made.take(inner)
         return made
 
     def _rows(self, blocks: np.ndarray) -> np.ndarray:
-        folded = blocks[..., self.upper, :].astype(complex)
-        folded.imag[..., : self.half, :] = self.epsilon * blocks[..., self.half : 2 * self.half, :]
-        return folded
+        """Return X + iε ∂X, from an array that has the rows of both."""
+        combined = blocks[..., self.upper, :].astype(complex)
+        combined.imag[..., : self.half, :] = self.epsilon * blocks[..., self.half : 2 * self.half, :]
+        return combined
 
     def _matrices(self, blocks: np.ndarray) -> np.ndarray:
         return self._rows(blocks[..., self.upper])
@@ -58,7 +63,7 @@ class ComplexStep:
         return self.inner.share(self._matrices(members), scales)
 
     def advance(self, work: Work) -> Trouble:
-        """The slots that these steps touch are folded into an array of their own, and back."""
+        """Copy the slots that these steps touch to a complex array, advance that, and copy the results back."""
         first, n = max(work.source, 0), self.size
         slots = (work.out[None] if work.sweep is None else work.sweep)[:, :, first : work.schedule[-1, 1] + 1]
         held = np.empty((*slots.shape[:3], slots.shape[3] - n), self.x0.dtype)
@@ -77,7 +82,7 @@ class ComplexStep:
         )
         slots[..., 2 * n :] = held.real[..., n:]
         with np.errstate(over="ignore", invalid="ignore"):
-            for entries in range(n) if n <= FEW_ENTRIES else [slice(n)]:
+            for entries in range(n) if n <= LOOPED_ENTRIES else [slice(n)]:
                 slots[..., entries] = held.real[..., entries]
                 np.multiply(held.imag[..., entries], 1 / self.epsilon, out=slots[..., n:][..., entries])
         return trouble

@@ -1,11 +1,11 @@
-"""NumPy in the place of a kernel, while a job is too small to repay compiling it. They agree to rounding."""
+"""NumPy stands in for a kernel while a job is too small to repay compiling it. The two agree to rounding."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base import gaussians
-from ..base.cost_table import NUMPY_CALL, NUMPY_ENTRY, NUMPY_PRODUCT
+from ..base.cost_table import NUMPY_CALL, NUMPY_ENTRY, NUMPY_PRODUCT, NUMPY_STEP_RATIO
 from ..jit import launch, payoff
 from .blas import Blas
 from .complex_step import ComplexStep
@@ -14,15 +14,15 @@ from .fused import Fused
 from .rows import Rows
 from .summers import KernelSummer, LibrarySummer, Summer
 
-SLOWNESS = 3  # how many times longer than a kernel NumPy takes for the arithmetic of a step
-PRODUCTS = 10  # of matrices in one exponential, with the other passes over them counted as products
-STEP_OPERATIONS, SERIES_OPERATIONS = 10, 120  # that each factor takes to act, as a matrix or as a series on the state
-TERM_OPERATIONS = 3  # for a term of a program
-SUMMED_AT_ONCE = 2048  # paths, which hide the overhead of an operation
+EXPONENTIAL_PRODUCTS = 10  # An exponential takes as long as so many products of matrices.
+STEP_OPERATIONS = 10  # A factor that is formed as a matrix acts on the state in so many NumPy operations.
+SERIES_OPERATIONS = 120  # One that acts as a series takes so many.
+TERM_OPERATIONS = 3  # One term of a program takes so many.
+SUMMED_AT_ONCE = 2048  # So many paths hide the overhead of an operation.
 
 
 class Workload(NamedTuple):
-    """Of a whole run, so that all its slices and threads get one engine."""
+    """The size of a whole run. All its slices and threads get the engine that is chosen for it."""
 
     n_paths: int
     n_steps: int
@@ -30,6 +30,7 @@ class Workload(NamedTuple):
 
 
 def quickest_engine(engine: Engine, x0: np.ndarray, load: Workload) -> Engine:
+    """Return `engine`, or its twin in NumPy if the job does not repay compiling the kernel."""
     if isinstance(engine, ComplexStep):
         return engine.around(quickest_engine(engine.inner, engine.x0, load))
     if not isinstance(engine, Fused) or type(engine) not in (Fused, Rows):  # others have no twin in NumPy
@@ -46,6 +47,7 @@ def quickest_engine(engine: Engine, x0: np.ndarray, load: Workload) -> Engine:
 
 
 def quickest_summer(summer: Summer, load: Workload) -> Summer:
+    """Return `summer`, or its twin in NumPy if the job does not repay compiling the kernel."""
     if type(summer) is not KernelSummer:
         return summer
     n_terms, size, grain = len(summer.sums.extend.factors), summer.size, min(load.n_paths, SUMMED_AT_ONCE)
@@ -58,9 +60,14 @@ def quickest_summer(summer: Summer, load: Workload) -> Summer:
 
 
 def _steps_time(engine: Fused, twin: Blas, load: Workload) -> float:
+    """Return the nanoseconds that `twin` is predicted to take for the whole job."""
     step, count = engine.step, load.n_paths * load.n_steps
-    products = sum(PRODUCTS if factor.is_exponential else 1 for factor in step.factors)
+    products = sum(EXPONENTIAL_PRODUCTS if factor.is_exponential else 1 for factor in step.factors)
     products += 4 * len(step.tree.powers) * engine.pathwise
-    each = SLOWNESS * engine.cost + NUMPY_PRODUCT * products + TERM_OPERATIONS * NUMPY_ENTRY * len(step.weights.factors)
+    each = (
+        NUMPY_STEP_RATIO * engine.cost
+        + NUMPY_PRODUCT * products
+        + TERM_OPERATIONS * NUMPY_ENTRY * len(step.weights.factors)
+    )
     overhead = NUMPY_CALL * len(step.factors) * (SERIES_OPERATIONS if twin.is_narrow else STEP_OPERATIONS)
     return count * (each + overhead / twin.grain) + gaussians.nanoseconds(count * step.channels, step.modes)

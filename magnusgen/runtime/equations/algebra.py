@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
+from ..base import cost_table
+from ..jit.launch import LARGEST_DIM
 from .coefficients import is_scipy
 
 if TYPE_CHECKING:
@@ -25,6 +27,7 @@ class Stack(Protocol):
     def __matmul__(self, other: Any, /) -> Self: ...
 
 
+Matrix: TypeAlias = "np.ndarray | csr_array"  # a single matrix, in either storage
 Members: TypeAlias = "np.ndarray | list[Blocks]"  # stacks side by side; an array has them on its first axis
 
 
@@ -33,9 +36,16 @@ OwnStack = TypeVar("OwnStack")  # the kind of stack that one algebra makes, and 
 
 
 class Algebra(Protocol[OwnStack]):
-    """The operations on stacks of matrices that differ between dense and sparse storage."""
+    """The operations on stacks of matrices in one storage, and the facts about it that choices depend on."""
 
-    fills_in: bool  # whether a product has more entries than its factors, so that no exponential can be formed
+    fills_in: bool  # whether products gain entries, so that no exponential is formed; it picks schemes and engines
+    small_dim: int  # the rows past which a matrix is taken for a differential operator, and is sized on x0 alone
+    lane_dim: int  # the rows up to which a kernel keeps one path in each vector lane
+    letter_cost: float  # nanoseconds to form one matrix that all paths share
+    path_entry_cost: float  # nanoseconds for each of the d² entries of a matrix that NumPy forms for one path
+
+    def row_entries(self, dim: int) -> int:
+        """Return roughly how many entries are stored for each row of a matrix with `dim` rows."""
 
     def stack(self, matrices: Matrices) -> Stack:
         """Make a stack from a list of arrays and SciPy matrices, or from one array (..., d, d)."""
@@ -67,7 +77,11 @@ def squared(stack: Stack) -> Stack:
 
 
 class DenseAlgebra:
-    fills_in = False
+    fills_in, small_dim, lane_dim = False, 128, LARGEST_DIM
+    letter_cost, path_entry_cost = cost_table.DENSE_LETTER, cost_table.PATH_COEFFICIENT_ENTRY
+
+    def row_entries(self, dim: int) -> int:
+        return dim
 
     def stack(self, matrices: Matrices) -> np.ndarray:
         return (

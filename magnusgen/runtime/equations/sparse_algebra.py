@@ -3,12 +3,17 @@
 import numpy as np
 from scipy import sparse
 
+from ..base import cost_table
 from .algebra import Matrices
 from .blocks import Blocks
 
 
 class SparseAlgebra:
-    fills_in = True
+    fills_in, small_dim, lane_dim = True, 66, 0
+    letter_cost, path_entry_cost = cost_table.SPARSE_LETTER, 0.0
+
+    def row_entries(self, dim: int) -> int:
+        return 8  # a typical stencil
 
     def stack(self, matrices: Matrices) -> Blocks:
         return Blocks.of(matrices if isinstance(matrices, list) else list(matrices.reshape(-1, *matrices.shape[-2:])))

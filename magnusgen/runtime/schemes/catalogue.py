@@ -1,4 +1,4 @@
-"""The kinds of step, by name."""
+"""The schemes by name, and which of them can solve an equation. Dense and sparse equations part ways here."""
 
 from collections.abc import Callable
 
@@ -8,41 +8,51 @@ from ..equations.model import Model
 from .exact import ExactScheme
 from .exact_recipe import ExactRecipe
 from .forced import ForcedScheme
-from .forced_recipe import ForcedRecipe
-from .product import ProductRecipe, ProductScheme
+from .forced_recipe import ForcedRecipe, has_forcing
+from .product import DenseProductScheme, SparseProductScheme
+from .product_recipe import DenseProductRecipe, SparseProductRecipe
 from .scheme import Method, Problem, Recipe, Scheme
 from .series import SeriesScheme, SparseSeriesScheme
 from .series_recipe import SeriesRecipe
 from .stiffness import Stiffness
 
+GENERAL_SCHEME = "series"  # It alone has an order to choose, and serves coefficients that differ from path to path.
+
+
+def _product_recipe(model: Model, x0: np.ndarray, method: Method) -> Recipe:
+    return (SparseProductRecipe if model.algebra.fills_in else DenseProductRecipe)(model, x0, method)
+
+
 RECIPES: dict[str, Callable[[Model, np.ndarray, Method], Recipe]] = {
     "series": SeriesRecipe,
-    "product": ProductRecipe,
+    "product": _product_recipe,
     "exact": ExactRecipe,
     "forced": ForcedRecipe,
 }
 
 
 def recipe_for(model: Model, x0: np.ndarray, method: Method) -> Recipe:
+    """Return the recipe that makes the steps of `method` for this equation."""
     return RECIPES[method.scheme](model, x0, method)
 
 
 def schemes_for(problem: Problem) -> dict[str, Scheme]:
-    """Those that can serve, from the most particular to the series, which can but for field noise."""
+    """Return the schemes that can solve the problem, by name, from the most specialised to the most general."""
     model, stiffness, found = problem.model, Stiffness(problem), dict[str, Scheme]()
     if model.sde.field_noise:
         return {"forced": ForcedScheme(problem)}
-    if ForcedScheme.serves(problem):
-        found["forced"] = ForcedScheme(problem)
+    is_sparse = model.algebra.fills_in
     if not model.is_pathwise:
+        if is_sparse and has_forcing(model):  # other schemes would lay out large matrices again and again
+            found["forced"] = ForcedScheme(problem)
         if ExactScheme.serves(problem):
             found["exact"] = ExactScheme(problem, stiffness)
-        found["product"] = ProductScheme(problem, stiffness)
-    return found | {"series": (SparseSeriesScheme if model.algebra.fills_in else SeriesScheme)(problem, stiffness)}
+        found["product"] = (SparseProductScheme if is_sparse else DenseProductScheme)(problem, stiffness)
+    return found | {"series": (SparseSeriesScheme if is_sparse else SeriesScheme)(problem, stiffness)}
 
 
 def why_not(name: str, model: Model) -> str:
-    """For a scheme that `schemes_for` left out."""
+    """Return the reason why `schemes_for` left a scheme out, for an error message."""
     if model.sde.field_noise:
         return 'field noise has only the scheme "forced", which takes no order'
     if model.is_pathwise:

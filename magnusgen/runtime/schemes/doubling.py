@@ -1,12 +1,13 @@
-"""Steps that are exact in the drift, made by doubling one so short that the drift hardly acts on it.
+"""The Wiener chaos of a step, by repeated doubling of a step so short that the drift hardly acts on it.
 
-The work grows as the logarithm of the fastest rate, and the rungs on the way are the steps of a graded grid.
-Letters are B in Itô's form and then each A_j, in an array (letter, row, d, d).
+This is scaling and squaring for a random matrix. The work grows as the logarithm of the fastest rate, and the levels on
+the way are the steps of a graded grid. The letters are B in Itô's form and then each A_j, in an array of shape (letter,
+row, d, d).
 """
 
 from collections.abc import Hashable, Iterator
 from functools import lru_cache
-from typing import Any, NamedTuple, Protocol, Self, TypeVar
+from typing import NamedTuple, Protocol, Self, TypeVar, cast
 
 import numpy as np
 
@@ -14,22 +15,27 @@ from ..base import legendre
 from ..base.exponential import MatrixExponential, halvings
 from .hermite import Chaos, unseen_by_whole
 
-# Halvings past ‖B‖h = 1. The first rung is a splitting, whose relative error is the square of what is left.
-SPARE_RUNGS, SPARE_ADDITIVE_RUNGS = 16, 22
-MOST_KEPT_ENTRIES = 1 << 13  # in one rung
+# Halvings past ‖B‖h = 1. The shortest step is a splitting, whose relative error is the square of what is left.
+SPARE_HALVINGS, SPARE_ADDITIVE_HALVINGS = 16, 22
+MOST_KEPT_ENTRIES = 1 << 13  # A sequence is cached if each of its levels has at most so many entries.
 
 
 class Doublable(Protocol):
-    def doubled(self) -> Self: ...
+    """A step from which the step of twice the length follows."""
+
+    def doubled(self) -> Self:
+        """Return the step of twice the length."""
 
     def terms(self) -> np.ndarray:
-        """The matrix of each monomial, with shape (monomial, row, d, d)."""
+        """Return the matrix of each monomial, with shape (monomial, row, d, d)."""
 
 
 AnyStep = TypeVar("AnyStep", bound=Doublable)
 
 
 class ChaosStep(NamedTuple):
+    """The matrix Σ g_α He_α(ξ) of a step. `mean` is g₀, in a form that keeps its digits when it is squared."""
+
     chaos: Chaos
     mean: MatrixExponential
     g: np.ndarray
@@ -46,9 +52,10 @@ class ChaosStep(NamedTuple):
 
 
 class AdditiveStep(NamedTuple):
-    """For additive noise alone, where each Gaussian adds a vector. What they miss is known without cancellation.
+    """A step with additive noise alone, where each Gaussian adds a vector to the state.
 
-    A complex equation has its real and imaginary parts as rows of their own in `missed`.
+    The covariance that the Gaussians miss is accumulated without cancellation. For a complex equation it has separate
+    rows for the real and the imaginary parts.
     """
 
     mean: MatrixExponential
@@ -73,54 +80,59 @@ class AdditiveStep(NamedTuple):
 
 
 def as_last_columns(vectors: np.ndarray) -> np.ndarray:
+    """Return matrices that are zero but for these last columns, so that they act as offsets."""
     matrices = np.zeros((*vectors.shape, vectors.shape[-1]), vectors.dtype)
     matrices[..., -1] = vectors
     return matrices
 
 
-def expansions(chaos: Chaos, letters: np.ndarray, h: np.ndarray, least: int = 0) -> Iterator[tuple[int, ChaosStep]]:
-    """Each rung up to the lengths `h`, with the doublings that are still to come: `least` or more at first."""
-    depth, u, half = _foot(letters[0], h, least, SPARE_RUNGS)
+def chaos_steps(chaos: Chaos, letters: np.ndarray, h: np.ndarray, least: int = 0) -> Iterator[tuple[int, ChaosStep]]:
+    """Yield each level l and the step of length `h` / 2ˡ, from a level above `least` down to 0."""
+    depth, u, half = _shortest(letters[0], h, least, SPARE_HALVINGS)
     g = np.zeros((len(chaos), *half.matrix.shape), letters.dtype)
     g[0] = np.eye(g.shape[-1])
     for k, ways in chaos.of_increments:  # the Taylor coefficients of exp(√u Σ θ_j A_j)
         g[k] = sum(letters[1 + j] @ g[rest] for j, rest in ways) * (np.sqrt(u) / len(chaos.monomials[k]))
-    return _climbed(ChaosStep(chaos, half.squared(), half.matrix @ g @ half.matrix), depth, _key(chaos, letters, u))
+    return _doublings(ChaosStep(chaos, half.squared(), half.matrix @ g @ half.matrix), depth, _key(chaos, letters, u))
 
 
-def pushes(modes: int, letters: np.ndarray, h: np.ndarray, least: int = 0) -> Iterator[tuple[int, AdditiveStep]]:
-    depth, u, half = _foot(letters[0], h, least, SPARE_ADDITIVE_RUNGS)
+def additive_steps(
+    modes: int, letters: np.ndarray, h: np.ndarray, least: int = 0
+) -> Iterator[tuple[int, AdditiveStep]]:
+    """Yield the same as `chaos_steps`, for an equation whose noise is all additive."""
+    depth, u, half = _shortest(letters[0], h, least, SPARE_ADDITIVE_HALVINGS)
     (n, d, _), parts = half.matrix.shape, 1 + (letters.dtype.kind == "c")
     vectors = np.zeros((n, d, len(letters) - 1, modes), letters.dtype)
     vectors[..., 0] = half.matrix @ np.moveaxis(letters[1:, ..., -1], 0, -1) * np.sqrt(u)
     first = AdditiveStep(half.squared(), vectors, np.zeros((n, parts * d, parts * d)))
-    return _climbed(first, depth, _key(modes, letters, u))
+    return _doublings(first, depth, _key(modes, letters, u))
 
 
-def _foot(drift: np.ndarray, h: np.ndarray, least: int, spare: int) -> tuple[int, np.ndarray, MatrixExponential]:
-    """The doublings, the length of the first rung, and the drift's exponential over half of that."""
+def _shortest(drift: np.ndarray, h: np.ndarray, least: int, spare: int) -> tuple[int, np.ndarray, MatrixExponential]:
+    """Return the number of doublings, the length of the shortest step, and the drift's exponential over half of it."""
     depth = max(halvings(drift * h[:, None, None]), least) + spare
     u = h[:, None, None] * 0.5**depth
     return depth, u, MatrixExponential.of(drift * (u / 2))
 
 
 def _key(kind: Chaos | int, letters: np.ndarray, u: np.ndarray) -> Hashable | None:
-    """What fixes a ladder that is small enough to keep. Steps that differ by a power of two have the same."""
+    """Return the cache key of a sequence, or None if it is too large. Lengths that differ by a power of 2 share one."""
     if len(u) > 1 or letters[0].size * (kind if isinstance(kind, int) else len(kind)) > MOST_KEPT_ENTRIES:
         return None
     return kind, letters.shape, letters.dtype, letters.tobytes(), u.item()
 
 
-def _climbed(rung: AnyStep, depth: int, key: Hashable | None) -> Iterator[tuple[int, AnyStep]]:
-    known = _kept(key) if key else {}
+def _doublings(step: AnyStep, depth: int, key: Hashable | None) -> Iterator[tuple[int, AnyStep]]:
+    """Double the step `depth` times, and yield each result with the number of doublings that remain."""
+    known = cast(dict[int, AnyStep], _kept(key)) if key else {}
     for k in range(depth):
-        rung = known[k] if k in known else rung.doubled()
+        step = known[k] if k in known else step.doubled()
         if key:
-            known[k] = rung
-        yield depth - 1 - k, rung
+            known[k] = step
+        yield depth - 1 - k, step
 
 
 @lru_cache(maxsize=8)
-def _kept(key: Hashable) -> dict[int, Any]:
-    """The rungs so far, which a pilot's two runs and the run itself share."""
+def _kept(key: Hashable) -> dict[int, Doublable]:
+    """Return the levels computed so far, which the two runs of a pilot and the real run share."""
     return {}

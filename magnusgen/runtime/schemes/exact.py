@@ -1,4 +1,8 @@
-"""The scheme "exact": a step's mean given some Hermite polynomials of its Gaussians, which is exact in the drift."""
+"""The scheme "exact", whose steps are exact in the drift.
+
+A step's matrix is the projection of the true one on some Hermite polynomials of its Gaussians: a truncated Wiener chaos
+expansion. `doubling` computes the coefficients, and `projection_error` what the truncation loses.
+"""
 
 import math
 from functools import cached_property
@@ -10,24 +14,25 @@ from ..base.grading import EVEN, Grading, Layer
 from ..noise.noise import DEFAULT_MODES
 from . import costs, projection_error
 from .exact_recipe import EXACT_LAW, ExactRecipe, is_additive
-from .scheme import Convergence, FixedSteps, Goal, Method, Problem, Proposal, Recipe
-from .stiffness import SMALL, Stiffness
+from .scheme import LAG_SHARE, SERIES_PREFERENCE, Convergence, FixedSteps, Goal, Method, Problem, Proposal, Recipe
+from .stiffness import SMALL, STIFF_PHASE, Stiffness
 
-LARGEST_DIM, LARGEST_ADDITIVE_DIM = SMALL, 2 * SMALL  # past which a ladder's matrices take gigabytes
-MOST_MISSING = 600  # Gaussian matrices that make up a step's second moments; the square of their count is factored
-STIFF_SPAN, STIFF_STEP = 30.0, 2.0  # rate × time from which it is asked at all, and taken for steps that are set
-MILD_NOISE = 1.0  # variance × step, past which polynomials follow an exponential badly
-HANDICAP = 2  # on its cost, since the series keeps a solution in its group and this does not
-SET_STEP_TOL = 1e-3  # to which graded steps follow additive noise where the user has set the longest
-MEAN_SHARE = 0.3  # of `tol`, for the second moments that are lost; the pilot answers for the rest
-WEAK_VARIANCE, WEAK_STEPS = 0.25, 64  # of one step in the pilot of made-up moments, and the steps that it may lead to
-FEW_STEPS = 12  # with which more polynomials cannot pay for their forecast
-LAG_SHARE = 0.1  # of tol × span, by which a fast mode may lag behind coefficients that change
-SETUP_LADDERS = 8  # that the forecast and the pilots take as long as
-TIME_ROUNDINGS = 4096  # in the shortest step
+# At most so many Gaussian matrices complete a step's second moments, since their covariance is factored.
+MOST_MISSING = 600
+STIFF_STEP = 2.0  # Fixed steps get this scheme if rate × step is past this.
+MILD_NOISE = 1.0  # Past this variance × step, polynomials approximate an exponential badly.
+SET_STEP_TOL = 1e-3  # Where the user has set the longest step, graded steps follow additive noise to this accuracy.
+MEAN_SHARE = 0.3  # The lost second moments may take this share of `tol`, and the pilot answers for the rest.
+WEAK_VARIANCE = 0.25  # With exact second moments, the pilot starts from steps on which the noise has this variance.
+WEAK_STEPS = 64  # Such a method is priced at so many steps, which its pilot may well ask for.
+FEW_STEPS = 12  # Below so many steps, more polynomials cannot repay the time of their forecast.
+SETUP_DOUBLINGS = 8  # The forecast and the pilots take as long as so many sequences of doublings.
+SHORTEST_STEP_ULPS = 4096  # No step is shorter than so many units in the last place of the times.
 
 
 class ExactScheme:
+    """Chooses the polynomials and the graded steps, from the computed error of the projection."""
+
     def __init__(self, problem: Problem, stiffness: Stiffness) -> None:
         self.problem, self.model, self.stiffness = problem, problem.model, stiffness
         self.is_additive = is_additive(self.model)
@@ -35,12 +40,13 @@ class ExactScheme:
 
     @staticmethod
     def serves(problem: Problem) -> bool:
+        """Return whether the equation is small enough. Past that, the coefficients of a step take gigabytes."""
         model = problem.model
-        return model.dim <= LARGEST_DIM or (model.dim <= LARGEST_ADDITIVE_DIM and is_additive(model))
+        return model.dim <= SMALL or (model.dim <= 2 * SMALL and is_additive(model))
 
     @cached_property
     def _methods(self) -> list[Method]:
-        """From the fewest polynomials to the most. Their number grows as a power of that of the noises."""
+        """The candidates, from the fewest polynomials to the most. With more noises the degree must stay lower."""
         if not self.model.n_noises:
             return [Method(1, 1, scheme="exact")]
         if self.is_additive:
@@ -49,8 +55,8 @@ class ExactScheme:
         top = 5 if q == 1 else 4 if q == 2 else 3 if q <= 6 else 2
         return [Method(order, modes, scheme="exact") for order, modes in ((min(top, 3), 2), (top, 4), (top, 10))]
 
-    def _completed(self) -> Method | None:
-        """The method whose second moments are exact at any step."""
+    def _exact_moment_method(self) -> Method | None:
+        """Return the method whose second moments are exact at any step, unless it is too large."""
         if self.is_additive:
             return Method(EXACT_LAW, 2, True, scheme="exact")
         n_missing = self.problem.x0.itemsize // self.problem.x0.real.itemsize * self.model.dim**2
@@ -62,17 +68,19 @@ class ExactScheme:
             return True
         if 2 * stiffness.norm * fixed.step <= STIFF_STEP or stiffness.rate() * fixed.step <= STIFF_STEP:
             return False
-        keeps_size = stiffness.is_damped or self.is_additive or (fixed.is_mean and self._completed() is not None)
+        keeps_size = (
+            stiffness.is_damped or self.is_additive or (fixed.is_mean and self._exact_moment_method() is not None)
+        )
         return keeps_size and stiffness.variance * fixed.step <= MILD_NOISE
 
     def for_step(self, fixed: FixedSteps) -> Proposal:
         fixed = fixed._replace(step=min(fixed.step, self.stiffness.longest_in_range))
         method = self._methods[-1]._replace(order=fixed.order or self._methods[-1].order)
-        if fixed.is_mean and (completed := self._completed()):
-            return Proposal(completed, fixed.step)
+        if fixed.is_mean and (weak_method := self._exact_moment_method()):
+            return Proposal(weak_method, fixed.step)
         if not self.model.has_additive_noise or (fixed.modes or DEFAULT_MODES) < DEFAULT_MODES or fixed.order:
             return Proposal(method, fixed.step)
-        found = self._losses(method, is_mean=False)[0]
+        found = self._projection_errors(method, is_mean=False)[0]
         allowed = found.allowed(SET_STEP_TOL**2)[0]
         # Only a fast oscillation asks for many steps in each band. Its law is made right without them.
         afforded = np.maximum(
@@ -87,13 +95,14 @@ class ExactScheme:
 
     @property
     def _shortest(self) -> float:
-        return TIME_ROUNDINGS * float(np.spacing(abs(self.problem.knots[[0, -1]]).max()))
+        """The shortest step that the precision of the times allows."""
+        return SHORTEST_STEP_ULPS * float(np.spacing(abs(self.problem.knots[[0, -1]]).max()))
 
     def least_cost(self, goal: Goal) -> float:
         if self.is_sure:
             return 0.0
         stiffness, span = self.stiffness, self.problem.span
-        if 2 * stiffness.norm * span < STIFF_SPAN or stiffness.rate() * span < STIFF_SPAN:
+        if 2 * stiffness.norm * span < STIFF_PHASE or stiffness.rate() * span < STIFF_PHASE:
             return math.inf
         if not self.model.n_noises and not stiffness.is_damped:
             return math.inf  # holding the coefficients has order 2, and an oscillation needs the short steps anyway
@@ -104,38 +113,45 @@ class ExactScheme:
         x0, n_steps = self.problem.x0, self.problem.n_steps(step, grading)
         recipe = ExactRecipe(self.model, x0, method)
         own = costs.dense_factors(x0, recipe.step.factors) + costs.gaussians(recipe.step.channels, float(method.modes))
-        n_ladders = SETUP_LADDERS + len(np.unique(np.diff(self.problem.knots).astype(np.float32)))
-        shared = (n_ladders * recipe.ladder_cost + n_steps * recipe.shared_cost) / _typical_paths(x0)
-        return (n_steps * (own + costs.weights(2.0 * len(recipe.chaos))) + shared) * (0 if self.is_sure else HANDICAP)
+        n_doublings = SETUP_DOUBLINGS + len(np.unique(np.diff(self.problem.knots).astype(np.float32)))
+        shared = (n_doublings * recipe.doubling_cost + n_steps * recipe.shared_cost) / _typical_paths(x0)
+        return (n_steps * (own + costs.weights(2.0 * len(recipe.chaos))) + shared) * (
+            0 if self.is_sure else SERIES_PREFERENCE
+        )
 
     def propose(self, goal: Goal) -> Proposal:
-        completed = self._completed() if goal.is_mean else None
-        if completed and (self.is_additive or (goal.method and goal.method.weak)):
-            return self._made_up(completed)
+        weak_method = self._exact_moment_method() if goal.is_mean else None
+        if weak_method and (self.is_additive or (goal.method and goal.method.weak)):
+            return self._with_exact_moments(weak_method)
         best = None
         for method in [goal.method] if goal.method else self._methods:
-            found = self._resolved(method._replace(modes=int(min(method.modes, goal.most_modes))), goal)
+            found = self._with_resolving_steps(method._replace(modes=int(min(method.modes, goal.most_modes))), goal)
             if best and not found.cost < best.cost and best.step:
                 break
             if (best := found).step and self.problem.n_steps(best.step, best.grading) < FEW_STEPS:
                 break
         assert best is not None
-        return min(best, self._made_up(completed), key=lambda p: p.cost) if completed and not goal.method else best
+        return (
+            min(best, self._with_exact_moments(weak_method), key=lambda p: p.cost)
+            if weak_method and not goal.method
+            else best
+        )
 
-    def _made_up(self, method: Method) -> Proposal:
+    def _with_exact_moments(self, method: Method) -> Proposal:
+        """Return the proposal for an average with a method whose second moments are exact."""
         span = self.problem.span
         if self.is_sure:
             return Proposal(method, math.inf, is_sure=True)
         step = min(span, self.stiffness.longest_in_range, WEAK_VARIANCE / (self.stiffness.variance or 1e-300))
-        grading = Grading(self._lag(SET_STEP_TOL))
+        grading = Grading(self._lag_layer(SET_STEP_TOL))
         likely = min(step, span / WEAK_STEPS)
         cost, n_steps = self._cost(method, likely, grading), self.problem.n_steps(likely, grading)
         return Proposal(method, step, cost, grading, n_costed=n_steps)
 
-    def _resolved(self, method: Method, goal: Goal) -> Proposal:
-        """The steps on which the polynomials lose no more than the goal allows. Their length is 0 if there are none."""
-        step, gradings = min(self.problem.span, self.stiffness.longest_in_range), [Grading(self._lag(goal.tol))]
-        found = self._losses(method, goal.is_mean) if self.model.n_noises else []
+    def _with_resolving_steps(self, method: Method, goal: Goal) -> Proposal:
+        """Return the proposal whose steps keep the projection's error within the goal. Its step is 0 if none do."""
+        step, gradings = min(self.problem.span, self.stiffness.longest_in_range), [Grading(self._lag_layer(goal.tol))]
+        found = self._projection_errors(method, goal.is_mean) if self.model.n_noises else []
         allowed = [
             each.allowed(MEAN_SHARE * goal.tol if goal.is_mean else self.problem.aim(goal.tol) ** 2) for each in found
         ]
@@ -147,16 +163,19 @@ class ExactScheme:
         cost = self._cost(method, step, grading) or 1e-9 * self.problem.n_steps(step, grading) * (2 + method.modes)
         return Proposal(method, step, cost, grading, self.is_sure, self.model.is_constant)
 
-    def _lag(self, tol: float) -> Layer:
-        """A fast mode follows the coefficients of the last instants, and a step holds them at their means."""
+    def _lag_layer(self, tol: float) -> Layer:
+        """Return steps that shorten toward a saved time, if the coefficients change.
+
+        A fast mode follows the coefficients of the last instants, whereas a step holds them at their means.
+        """
         if not any(self.model.varies):
             return Layer()
         span = self.problem.span
         shortest = max(1 / (self.stiffness.norm or 1e-300), LAG_SHARE * tol * span, self._shortest)
         return Layer.geometric(min(shortest, span), 1.0, span)
 
-    def _losses(self, method: Method, is_mean: bool) -> list[projection_error.ProjectionErrors]:
-        """With the coefficients held at each of a few times."""
+    def _projection_errors(self, method: Method, is_mean: bool) -> list[projection_error.ProjectionErrors]:
+        """Return the errors of the projection, with the coefficients frozen at each of a few times."""
         model, x0, span, found = self.model, self.problem.x0, self.problem.span, []
         for matrices in self.stiffness.letters:
             letters = np.array([m if isinstance(m, np.ndarray) else m.toarray() for m in matrices])[:, None]
@@ -180,7 +199,7 @@ class ExactScheme:
         return None
 
     def convergence(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Convergence:
-        """A pilot may shorten the step, but not lengthen it: the forecast knows of losses that it cannot see."""
+        """Return the rates. A pilot may not lengthen the step, since the forecast knows errors that it cannot see."""
         has_areas = bool(self.stiffness.areas) and not self.is_additive
         bias_rate = 1.0 if goal.is_mean or not self.model.is_constant else 2.0
         rate = 0.5 if has_areas and not goal.is_mean else 1.0
@@ -192,5 +211,8 @@ class ExactScheme:
 
 
 def _typical_paths(x0: np.ndarray) -> float:
-    """Over which work that is done once counts as spread. The true number must not change the steps."""
+    """Return the number of paths over which work that is done once counts as spread.
+
+    The true number is not used, since the steps must not depend on it.
+    """
     return min(max(1e5 / x0.size, 32), 1e4)

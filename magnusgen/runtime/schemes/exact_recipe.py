@@ -1,4 +1,4 @@
-"""A step that is exact in the drift, for one equation: a sum of matrices that is applied as it is."""
+"""A step of the scheme "exact" for one equation: a weighted sum of matrices, applied with no exponential."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -15,13 +15,15 @@ from .hermite import Chaos, chaos
 from .scheme import Method, SharedCoefficients, StepMatrices, distinct
 from .step import Factor, Step, plain_terms
 
-EXACT_LAW = 2  # the order at which additive noise also gets the variance that the path's Gaussians miss
-MOST_LADDERS = 4  # that are searched for shorter steps among their rungs; other lengths are climbed to side by side
-TIME_ROUNDINGS = 4  # by which a step's length may differ from a rung's
+EXACT_LAW = 2  # From this order on, additive noise also gets the variance that the path's Gaussians miss.
+# So many sequences of doublings are searched for the lengths of the steps. Any lengths that are left are computed side
+# by side.
+MOST_SEQUENCES = 4
+LENGTH_ULPS = 4  # A step counts as a level of a sequence if their lengths differ by so many roundings of a time.
 
 
 def ito_letters(model: Model, values: Values) -> np.ndarray:
-    """B in Itô's form and each A_j, as one array (letter, row, d, d)."""
+    """Return B in Itô's form and each A_j, as one array of shape (letter, row, d, d)."""
     drift, *noises = (model.algebra.dense(stack) for stack in (values.drift, *values.diffusion))
     if model.sde.calculus == "stratonovich":
         drift = drift + sum(a @ a for a in noises) / 2
@@ -29,13 +31,13 @@ def ito_letters(model: Model, values: Values) -> np.ndarray:
 
 
 def additive_noises(model: Model) -> tuple[bool, ...]:
-    """Which of the independent noises do not multiply the state."""
+    """Return, for each of the independent noises, whether it is only added and does not multiply the state."""
     multiplies = np.array([not is_nothing(c) for c in model.given[1:]], bool)
     return tuple((~((model.mixing != 0).T @ multiplies)).tolist())
 
 
 def n_missing(model: Model, x0: np.ndarray, method: Method) -> int:
-    """The further Gaussians that give a step its exact second moments."""
+    """Return how many further Gaussians a step draws to get its exact second moments."""
     parts = 1 + (x0.dtype.kind == "c")
     if is_additive(model):
         return parts * model.rows * (method.order >= EXACT_LAW)
@@ -43,6 +45,7 @@ def n_missing(model: Model, x0: np.ndarray, method: Method) -> int:
 
 
 def is_additive(model: Model) -> bool:
+    """Return whether the equation has noise, and all of it is additive."""
     return model.has_offsets and model.n_noises > 0 and all(additive_noises(model))
 
 
@@ -53,7 +56,7 @@ def _step(monomials: Chaos, n_extra: int) -> Step:
 
 
 class ExactRecipe(SharedCoefficients):
-    """Coefficients that change are held at their means over each step."""
+    """Makes the chaos coefficients of each step. Coefficients that change are held at their means over a step."""
 
     algebra: Algebra = DENSE
     only_scales = False
@@ -64,50 +67,52 @@ class ExactRecipe(SharedCoefficients):
         self.n_missing = n_missing(model, x0, method)
         self.step = _step(self.chaos, self.n_missing)
         n_products = 4 if self.is_additive else len(self.chaos.splits[0])
-        self.ladder_cost = 2 * doubling.SPARE_RUNGS * n_products * costs.product(x0)
-        self.shared_cost = (self.ladder_cost + 2 * cost_table.FUNCTION_CALL * model.n_functions) * (
+        self.doubling_cost = 2 * doubling.SPARE_HALVINGS * n_products * costs.product(x0)
+        self.shared_cost = (self.doubling_cost + 2 * cost_table.FUNCTION_CALL * model.n_functions) * (
             not model.is_constant
         )
 
     def shared(self, t: np.ndarray, h: np.ndarray) -> StepMatrices:
         if self.model.is_constant:
             lengths, rows = distinct(h)
-            members = self._for_lengths(lengths, TIME_ROUNDINGS * np.spacing(max(abs(t[0]), abs(t[-1] + h[-1]))))
+            members = self._for_lengths(lengths, LENGTH_ULPS * np.spacing(max(abs(t[0]), abs(t[-1] + h[-1]))))
         else:
             nodes = zip(*legendre.gauss(2))
             letters = sum(ito_letters(self.model, self.model.at(t + node * h)) * weight for node, weight in nodes)
-            members, rows = next(self._rungs(np.asarray(letters), h, [0])), np.arange(len(h))
+            members, rows = next(self._at_levels(np.asarray(letters), h, [0])), np.arange(len(h))
         return StepMatrices(members, np.ones(members.shape[1::-1]), rows)
 
     def _for_lengths(self, lengths: np.ndarray, rounding: float) -> np.ndarray:
+        """Return the members for each of the rising `lengths`. Those that differ by a power of 2 share their work."""
         letters = ito_letters(self.model, self.model.constant)
         members = np.empty((self.step.weights.n_outputs, len(lengths), *letters.shape[2:]), self.dtype)
         left = np.arange(len(lengths))
-        for _ in range(MOST_LADDERS):
+        for _ in range(MOST_SEQUENCES):
             top = lengths[left[-1:]]
             levels = np.rint(np.log2(top / lengths[left])).astype(int)
-            is_rung = abs(top * 0.5**levels - lengths[left]) <= np.minimum(rounding, 1e-3 * lengths[left])
-            wanted = np.unique(levels[is_rung])[::-1].tolist()
-            for level, terms in zip(wanted, self._rungs(letters, top, wanted)):
-                members[:, left[is_rung & (levels == level)]] = terms
-            if not len(left := left[~is_rung]):
+            is_level = abs(top * 0.5**levels - lengths[left]) <= np.minimum(rounding, 1e-3 * lengths[left])
+            wanted = np.unique(levels[is_level])[::-1].tolist()
+            for level, terms in zip(wanted, self._at_levels(letters, top, wanted)):
+                members[:, left[is_level & (levels == level)]] = terms
+            if not len(left := left[~is_level]):
                 return members
-        members[:, left] = next(self._rungs(letters, lengths[left], [0]))
+        members[:, left] = next(self._at_levels(letters, lengths[left], [0]))
         return members
 
-    def _rungs(self, letters: np.ndarray, h: np.ndarray, levels: list[int]) -> Iterator[np.ndarray]:
-        """The members for steps of `h` halved so many times, from the shortest on."""
+    def _at_levels(self, letters: np.ndarray, h: np.ndarray, levels: list[int]) -> Iterator[np.ndarray]:
+        """Yield the members for steps of length `h` / 2ˡ, for each l of `levels`, from the shortest step on."""
         letters = letters.astype(self.dtype)
         if self.is_additive:
-            for level, pushes in doubling.pushes(self.chaos.modes, letters, h, levels[0]):
+            for level, additive in doubling.additive_steps(self.chaos.modes, letters, h, levels[0]):
                 if level in levels:
-                    yield np.concatenate([pushes.terms(), self._missing_pushes(pushes.missed)])
+                    yield np.concatenate([additive.terms(), self._missing_vectors(additive.missed)])
             return
-        for level, expansion in doubling.expansions(self.chaos, letters, h, levels[0]):
+        for level, step in doubling.chaos_steps(self.chaos, letters, h, levels[0]):
             if level in levels:
-                yield np.concatenate([expansion.g, self._missing_matrices(letters, h * 0.5**level, expansion.g)])
+                yield np.concatenate([step.g, self._missing_matrices(letters, h * 0.5**level, step.g)])
 
-    def _missing_pushes(self, missed: np.ndarray) -> np.ndarray:
+    def _missing_vectors(self, missed: np.ndarray) -> np.ndarray:
+        """Return the members that add Gaussian vectors with the covariance `missed`."""
         d = self.model.dim
         if not self.n_missing:
             return np.empty((0, len(missed), d, d))
@@ -116,7 +121,7 @@ class ExactRecipe(SharedCoefficients):
         return doubling.as_last_columns(roots)
 
     def _missing_matrices(self, letters: np.ndarray, h: np.ndarray, g: np.ndarray) -> np.ndarray:
-        """Gaussian matrices with the covariance that the monomials miss, from the exact second moments of a step."""
+        """Return the members that supply the covariance by which the polynomials miss a step's second moments."""
         if not self.n_missing:
             return g[:0]
         whole = _second_moments(letters, h, letters.conj())
@@ -135,7 +140,7 @@ class ExactRecipe(SharedCoefficients):
 
 
 def _second_moments(letters: np.ndarray, h: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The mean products of the entries of a step's matrix with those of the equation whose letters are `others`."""
+    """Return the mean products of the entries of a step's matrix with those for the letters `others`."""
     d = letters.shape[-1]
     one = np.broadcast_to(np.eye(d), (1, *letters.shape[1:]))
     left, right = np.concatenate([letters, one]), np.concatenate([one, others[1:], others[:1]])
@@ -144,7 +149,10 @@ def _second_moments(letters: np.ndarray, h: np.ndarray, others: np.ndarray) -> n
 
 
 def _roots(covariance: np.ndarray, sizes: np.ndarray, count: int) -> np.ndarray:
-    """(count, row, entry): vectors whose squares sum to it. Entries are scaled by size, so small ones are kept."""
+    """Return vectors, of shape (count, row, entry), whose outer products sum to `covariance`.
+
+    The entries are first scaled by their variances `sizes`, so that small ones keep their accuracy.
+    """
     scales = np.sqrt(np.where(sizes > 0, sizes, 0))
     scaled = covariance / np.where(scales, scales, np.inf)[:, None] / np.where(scales, scales, np.inf)[..., None]
     values, vectors = np.linalg.eigh(np.nan_to_num(scaled, posinf=0, neginf=0))

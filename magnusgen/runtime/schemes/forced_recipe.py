@@ -1,4 +1,4 @@
-"""An equation as the scheme "forced" sees it: a drift, noises that multiply the state, and what is only added."""
+"""A step of the scheme "forced", which splits an equation into drift, multiplicative noise and additive terms."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
-from ..base import legendre
+from ..base import cost_table, legendre
 from ..equations.algebra import Members, Stack
 from ..equations.field_noise import FieldNoise
 from ..equations.model import Model
 from ..jit import bridge
-from . import costs
 from .exact_recipe import additive_noises
 from .scheme import Method, SharedCoefficients, StepMatrices
 from .step import Step, given_logarithm
@@ -19,31 +18,29 @@ from .step import Step, given_logarithm
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-Source = Callable[[np.ndarray], np.ndarray]  # from times to (times, d)
-
-HOLDING_COST, ADDING_COST = 30, 5  # of what an engine makes of new matrices and additive noises, counted in letters
+Source = Callable[[np.ndarray], np.ndarray]  # a function from times to the drift's offset, of shape (times, d)
 
 
 @dataclass(frozen=True, eq=False)
 class AdditiveNoises:
-    """The additive noises."""
+    """The noises that are added to the state, each as a fixed vector or as part of a random field."""
 
-    pushes: np.ndarray  # (noises, d)
-    field: FieldNoise | None  # with numbers for its scale
+    pushes: np.ndarray  # the vector of each noise, with shape (noises, d)
+    field: FieldNoise | None  # the field noise, with its scale evaluated
 
     @property
     def n_noises(self) -> int:
         return len(self.pushes) + (self.field.n_noises if self.field else 0)
 
     def __call__(self, w: np.ndarray) -> np.ndarray:
-        """What they add, of shape (..., d), for their increments (..., n_noises)."""
+        """Return what the noises add, of shape (..., d), for their increments of shape (..., n_noises)."""
         n = len(self.pushes)
         if self.field is None:
             return w @ self.pushes
         return self.field(w[..., n:]) + w[..., :n] @ self.pushes if n else self.field(w)
 
     def halfway(self, other: "AdditiveNoises", sign: int) -> "AdditiveNoises":
-        """Half of these plus or minus half of the others."""
+        """Return the noises (self + sign × other) / 2."""
         field = self.field
         if field and other.field:
             field = replace(field, scale=(np.asarray(field.scale) + sign * np.asarray(other.field.scale)) / 2)
@@ -53,20 +50,20 @@ class AdditiveNoises:
 class MultiplicativeNoises(NamedTuple):
     """The noises that multiply the state."""
 
-    places: np.ndarray  # among the model's
-    noises: list["csr_array"]  # bordered with their offsets
-    correction: "csr_array | None" = None  # that they make to the drift, and to its offset:
-    shift: np.ndarray | float = 0.0
+    places: np.ndarray  # their indices among the model's noises
+    noises: list["csr_array"]  # their matrices, with their offsets as a last column
+    correction: "csr_array | None" = None  # what they add to the drift in Stratonovich form
+    shift: np.ndarray | float = 0.0  # what they add to the drift's offset
 
 
 class StepCoefficients(NamedTuple):
-    """The coefficients as a step holds them. Those that have not changed are the same objects as in the last."""
+    """The coefficients that one step holds constant. Those that are unchanged are the last step's objects."""
 
     drift: "csr_array"  # in Stratonovich form
-    source: np.ndarray  # the part of the drift's offset that is held too
+    source: np.ndarray  # the drift's offset, unless it changes and is integrated separately
     multiplying: MultiplicativeNoises
-    added: AdditiveNoises  # at its mean over the step
-    slope: AdditiveNoises | None = None  # its factor of Legendre's φ₁, if it changes
+    added: AdditiveNoises  # the mean of the additive noises over the step
+    slope: AdditiveNoises | None = None  # their Legendre coefficient of degree 1, if they change
 
     @property
     def noises(self) -> list["csr_array"]:
@@ -77,7 +74,19 @@ class StepCoefficients(NamedTuple):
         return self.added.n_noises > 0
 
 
+def has_forcing(model: Model) -> bool:
+    """Return whether the equation has additive noise, or constant matrices and a source.
+
+    A source that is constant too counts only if there is no noise at all.
+    """
+    n = model.n_noises + 1
+    pushes = [a is not None and is_additive for a, is_additive in zip(model.offsets[1:], additive_noises(model))]
+    return any(pushes) or (not any(model.changes[:n]) and (model.changes[n] or (n == 1 and model.has_offsets)))
+
+
 class CoefficientSampler:
+    """Evaluates the coefficients for one step after another, and reuses those that have not changed."""
+
     def __init__(self, model: Model) -> None:
         self.model, self._last, n = model, cast(StepCoefficients | None, None), model.n_noises + 1
         self.source_changes = model.changes[n]
@@ -90,17 +99,12 @@ class CoefficientSampler:
         self.added_changes = bool(changes[~self._multiplies].any()) or any(model.changes[2 * n :])
         self.matrices_change = self._noises_change or model.changes[0]
 
-    @staticmethod
-    def is_worth(model: Model) -> bool:
-        """Whether something is added that changes or is random, or the matrices are constant and have no noise."""
-        n = model.n_noises + 1
-        pushes = [a is not None and is_additive for a, is_additive in zip(model.offsets[1:], additive_noises(model))]
-        return any(pushes) or (not any(model.changes[:n]) and (model.changes[n] or (n == 1 and model.has_offsets)))
-
     def source(self, t: np.ndarray) -> np.ndarray:
+        """Return the drift's offset at the times `t`, with shape (times, d)."""
         return np.broadcast_to(self.model.offset(0, t), (len(t), self.model.rows))
 
     def over(self, start: float, length: float) -> StepCoefficients:
+        """Return the coefficients for the step that begins at `start` and has this length."""
         model, last, t = self.model, self._last, np.array([start + length / 2])
         if last is not None and self.is_steady:
             return last
@@ -138,6 +142,7 @@ class CoefficientSampler:
 
 
 def _matrix(stack: Stack) -> "csr_array":
+    """Return the only matrix of a stack as a sparse one."""
     from scipy.sparse import csr_array
 
     from ..equations.blocks import Blocks
@@ -146,7 +151,7 @@ def _matrix(stack: Stack) -> "csr_array":
 
 
 class SplittingStage(NamedTuple):
-    """Of a step: the noises' factor with these weights of their Gaussians, and then this share of the drift."""
+    """The noises' factor, with these weights of their Gaussians, and then the drift over this share of the step."""
 
     weights: tuple[float, ...]
     share: float
@@ -154,6 +159,8 @@ class SplittingStage(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ForcedStep(Step):
+    """The stages of a step, and what an engine may keep from one step to the next."""
+
     parts: tuple[SplittingStage, ...] = ()
     changing_source: Source | None = None
     is_steady: bool = True
@@ -167,27 +174,30 @@ class ForcedRecipe(SharedCoefficients):
     only_scales = True
 
     def __init__(self, model: Model, x0: np.ndarray, method: Method) -> None:
-        self.algebra, self.holder = model.algebra, CoefficientSampler(model)
-        plain, source = given_logarithm(), self.holder.source if self.holder.source_changes else None
+        self.algebra, self.sampler = model.algebra, CoefficientSampler(model)
+        plain, source = given_logarithm(), self.sampler.source if self.sampler.source_changes else None
         n_multiplying = additive_noises(model).count(False)
         parts = _parts(0 if not n_multiplying else 5 if n_multiplying == model.n_channels else 3)
         self.step: Step = ForcedStep(
             plain.tree, model.n_channels, method.modes, plain.weights, parts=parts, changing_source=source,
-            is_steady=self.holder.is_steady,
-            keeps_drift=not self.holder.matrices_change,
-            keeps_additions=not (self.holder.matrices_change or self.holder.added_changes),
+            is_steady=self.sampler.is_steady,
+            keeps_drift=not self.sampler.matrices_change,
+            keeps_additions=not (self.sampler.matrices_change or self.sampler.added_changes),
         )  # fmt: skip
-        self.shared_cost = costs.shared_letters(
-            HOLDING_COST * self.holder.matrices_change + ADDING_COST * self.holder.added_changes, 0, model.algebra
-        )
+        relative = cost_table.FORCED_MATRICES_RATIO * self.sampler.matrices_change
+        relative += cost_table.FORCED_ADDITIONS_RATIO * self.sampler.added_changes
+        self.shared_cost = relative * model.algebra.letter_cost
 
     def shared(self, t: np.ndarray, h: np.ndarray) -> StepMatrices:
-        held = [self.holder.over(*step) for step in zip(t.tolist(), h.tolist())]
+        held = [self.sampler.over(*step) for step in zip(t.tolist(), h.tolist())]
         return StepMatrices(cast(Members, held), np.column_stack([t, h]), np.arange(len(h)))
 
 
 def _parts(n_factors: int) -> tuple[SplittingStage, ...]:
-    """Additive noise needs the drift in one piece, as three factors have it."""
+    """Return the stages of the product of so many factors, or of the drift alone for 0.
+
+    Additive noise needs the drift in one piece, which the product of three factors has.
+    """
     parts = [] if n_factors else [SplittingStage((), 1.0)]
     for value in bridge.products.factors(n_factors) if n_factors else ():
         if isinstance(value, tuple):

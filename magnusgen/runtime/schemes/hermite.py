@@ -18,9 +18,10 @@ Monomial = tuple[tuple[int, int], ...]  # sorted pairs (noise, mode)
 
 
 class Chaos:
-    """All monomials of degree 1 in `modes` Gaussians, and fewer of each higher degree up to `order`.
+    """A truncated Wiener chaos: the monomials in a step's Gaussians whose Hermite polynomials are kept.
 
-    Lowering a mode or dropping a factor stays within them, which makes joining two halves exact.
+    It has degree 1 in all `modes` Gaussians of each noise, and fewer monomials of each higher degree up to `order`.
+    Lowering a mode or dropping a factor leads to another of them, which makes joining two halves exact.
     """
 
     def __init__(self, is_additive: tuple[bool, ...], order: int, modes: int) -> None:
@@ -47,7 +48,7 @@ class Chaos:
 
     @cached_property
     def halves(self) -> np.ndarray:
-        """(half, α, β): what g_β of the first or second half adds to the coefficient of θ^α."""
+        """The array whose entry (half, α, β) is what g_β of that half of the step adds to its coefficient of θ^α."""
         shares, found = legendre.even_joining(2, 0, 2, self.modes), np.zeros((2, len(self), len(self)))
         found[:, 0, 0] = 1
         for k, monomial in enumerate(self.monomials[1:], 1):
@@ -59,7 +60,7 @@ class Chaos:
 
     @cached_property
     def splits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Every way to write each monomial as a product of two, and where each monomial's ways start."""
+        """The two factors in every way to write a monomial as a product, and where each monomial's ways start."""
         left, right, starts = list[int](), list[int](), list[int]()
         for monomial in self.monomials:
             starts.append(len(left))
@@ -72,7 +73,7 @@ class Chaos:
 
     @cached_property
     def of_increments(self) -> list[tuple[int, list[tuple[int, int]]]]:
-        """The monomials in ΔW alone: the place of each, and each of its noises with the place of the rest."""
+        """The index of each monomial in ΔW alone, with a pair (noise, index of the rest) for each of its noises."""
         plain = (monomial for monomial in self.monomials[1:] if not any(m for _, m in monomial))
         return [
             (self.places[a], [(j, self.places[a[: a.index((j, 0))] + a[a.index((j, 0)) + 1 :]]) for j, _ in set(a)])
@@ -80,7 +81,7 @@ class Chaos:
         ]
 
     def weights(self, n_extra: int) -> tuple[Program, int]:
-        """He_α by its recurrence, and then `n_extra` more Gaussians from further channels; and all the channels."""
+        """Return the program for each He_α and for `n_extra` further Gaussians, and how many channels it reads."""
         channels = self.n_noises + -(-n_extra // self.modes)
         first, rows = 1 + channels * self.modes, [[(1.0, 0, 0)]]
         for monomial in self.monomials[1:]:
@@ -97,5 +98,8 @@ chaos = lru_cache(maxsize=64)(Chaos)
 
 @lru_cache(maxsize=16)
 def unseen_by_whole(modes: int) -> np.ndarray:
-    """(half and mode, k): an orthonormal basis of the Gaussians of two halves that those of the whole miss."""
+    """Return an orthonormal basis of the Gaussians of two half steps that those of the whole step do not determine.
+
+    Each column is a basis vector, with an entry for each half and mode.
+    """
     return np.linalg.svd(legendre.even_joining(2, 0, 2, modes).reshape(-1, modes))[0][:, modes:]

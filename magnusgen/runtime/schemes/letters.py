@@ -1,4 +1,8 @@
-"""The letters of steps on which the coefficients change: their Legendre coefficients, from values at Gauss nodes."""
+"""The letters of a step on which the coefficients change.
+
+Letter (j, k) is the Legendre coefficient of degree k of the drift (j = 0) or of noise j. It is computed from values at
+Gauss nodes.
+"""
 
 import operator
 from collections.abc import Sequence
@@ -15,16 +19,17 @@ from .step import Letter
 
 
 def n_nodes(model: Model, order: int) -> int:
-    """Enough for the classical order without noise, and for every term that the noise leaves above the error."""
+    """Return how many Gauss nodes a step needs for its classical order, which is also enough with noise."""
     return order // 2 + 1 if any(model.varies) else 1
 
 
 def follows_noise(model: Model) -> bool:
-    """Whether a step solves the ODE along its polynomial path, whose generator is then the one drift."""
+    """Return whether a step solves the ODE along a polynomial path of W, whose generator is then its only drift."""
     return model.in_noise and not model.is_frozen
 
 
 def alphabet(model: Model, order: int) -> tuple[Letter, ...]:
+    """Return the letters of a step: one for a constant coefficient, and one for each degree of a changing one."""
     if follows_noise(model):
         return tuple((0, k) for k in range(n_nodes(model, order)))
     noises_vary = any(model.varies[1:])
@@ -41,7 +46,10 @@ def in_time(
     z: np.ndarray | None,
     paths: range,
 ) -> list[Stack]:
-    """Each letter on the steps that start at `t` and last `h`, times h or √h. Formulas in W see the values `z`."""
+    """Return each letter on the steps that start at `t` and last `h`, times h for the drift and √h for a noise.
+
+    Formulas in W are evaluated at the values `z`.
+    """
     n = n_nodes(model, order)
     at_nodes = [model.at(t + node * h, z, paths).letters for node in legendre.gauss(n)[0]]
     scales = h[:, None, None], np.sqrt(h)[:, None, None]
@@ -51,7 +59,10 @@ def in_time(
 def along_path(
     model: Model, order: int, t: np.ndarray, h: np.ndarray, z: np.ndarray, xi: np.ndarray, paths: range
 ) -> list[Stack]:
-    """The letters of the generator B + Σ A_j dW_j/dt. `z` (paths, steps, noises) is W at the start of each step."""
+    """Return the letters of the generator B + Σ A_j dW_j/dt along the path that the Gaussians `xi` describe.
+
+    `z`, of shape (paths, steps, noises), is W at the start of each step.
+    """
     n, root = n_nodes(model, order), np.sqrt(h)
     generators = []
     for node, integrals, values in zip(legendre.gauss(n)[0], *legendre.path_at_nodes(n, xi.shape[-1])):
@@ -62,11 +73,12 @@ def along_path(
 
 
 def _coefficient(at_nodes: list[Stack], k: int) -> Stack:
+    """Return the Legendre coefficient of degree k, from the values at the Gauss nodes."""
     return reduce(operator.add, map(operator.mul, at_nodes, legendre.analysis(len(at_nodes))[:, k]))
 
 
 def generator_source(model: Model) -> str | None:
-    """Kernel source that does the work of `along_path`, if every coefficient is a constant or a formula."""
+    """Return kernel source that does the work of `along_path`, if every coefficient is a constant or a formula."""
     is_printable = all(c is None or is_symbolic(c) or isinstance(c, np.ndarray) for _, c in model.sde.parts())
     if not (follows_noise(model) and is_printable):
         return None

@@ -1,7 +1,7 @@
-"""The error of exact steps, from second moments.
+"""The error of the scheme "exact", computed from second moments.
 
-Such a step is the mean of the true one given some polynomials, so its error is what that projection loses. Each
-doubling loses a known covariance. This sees what no pilot can: a loss at a rate far above that of its steps.
+A step is the projection of the true one on some polynomials, and each doubling loses a known covariance. This finds an
+error that no pilot can: one at a rate far above those that the pilot's steps resolve.
 """
 
 from typing import NamedTuple
@@ -12,31 +12,33 @@ from ..base.grading import Layer
 from . import doubling
 from .hermite import Chaos
 
-DEEPEST = 30  # halvings of the span that are looked at, if the drift asks for no more
-ROUGH_RUNGS = 14  # at the foot of a ladder, far below any step
-LAYER_SHARE, BULK_SHARE = 0.04, 0.6  # of the mean square error: for each band of a layer, and for the whole span
-FAINT = 1e-8  # of the whole variance; an entry with less is held only to this
-MILD_VARIANCE = 4.0  # that the noise may add to log ‖X‖ on a rung, for its polynomials to follow
-MOST_MISSED = 0.1  # of the second moment, on a rung with more noise than that
-FEWEST_RUNGS = 3  # that a table needs
-SINGULAR = 1e-10  # of each second moment, added before they are inverted
+N_LEVELS = 30  # The span is halved so many times, or more if the drift needs it.
+SKIPPED_LEVELS = 14  # So many of the shortest levels are left out, since they are far below any step.
+BAND_SHARE = 0.04  # Each band of a layer may have this share of the mean square error.
+BULK_SHARE = 0.6  # This share of it is spread evenly over the span.
+VARIANCE_FLOOR = 1e-8  # An entry's error is relative to its variance, or to this share of the total if that is more.
+MILD_VARIANCE = 4.0  # The polynomials follow a step on which the noise adds at most this variance to log ‖X‖.
+MOST_MISSED = 0.1  # On a step with more noise, they may miss this share of the second moment.
+FEWEST_LEVELS = 3  # A table needs so many lengths.
+SINGULAR = 1e-10  # This share of each second moment is added before they are inverted.
 
 
 class ProjectionErrors(NamedTuple):
-    """`before[b, l]` is the relative mean square error that one step of `lengths[l]` leaves at a saved time.
+    """Tables of the relative mean square error that one step leaves at a saved time.
 
-    It ends at the distance 0 for b = 0, else `lengths[b − 1]`. `after` is the same for its distance from the start.
+    `before[b, l]` is for a step of `lengths[l]` that ends `distances[b]` before that time. `after` is the same by the
+    step's distance from the start.
     """
 
     lengths: np.ndarray  # rising, each twice the last
     before: np.ndarray
     after: np.ndarray | None
-    n_windows: float = 1.0  # of the longest length in the span; what a step loses is taken to last through them all
+    n_windows: float = 1.0  # the span over the longest length; an error is taken to persist through all of it
 
     def allowed(self, budget: float) -> tuple[np.ndarray, ...]:
-        """For each table, the longest step at each distance for which all steps together stay within `budget`."""
+        """Return, for each table, the longest step at each distance that keeps the total within `budget`."""
         lengths, distances = self.lengths, self.distances
-        shares = budget * (LAYER_SHARE + BULK_SHARE * distances / lengths[-1])
+        shares = budget * (BAND_SHARE + BULK_SHARE * distances / lengths[-1])
         counts = np.maximum(distances[:, None] / lengths, 1) / shares[:, None]
         counts[-1] *= self.n_windows
         tables = (table for table in (self.before, self.after) if table is not None)
@@ -48,15 +50,15 @@ class ProjectionErrors(NamedTuple):
         return np.append(0, self.lengths[:-1])
 
     def layer(self, allowed: np.ndarray, step: float) -> Layer:
-        """Those steps as rungs, where they are shorter than `step`, which serves the rest."""
-        rungs = self.lengths[np.maximum(self.lengths.searchsorted(allowed * (1 + 1e-9)) - 1, 0)]
-        rungs = np.where(allowed < step, rungs, np.inf)
-        kept = np.append(True, rungs[1:] != rungs[:-1])
-        return Layer((*self.distances[kept].tolist(), self.lengths[-1]), (*rungs[kept].tolist(), np.inf))
+        """Return the `allowed` steps as a layer, rounded down to `lengths`, wherever they are shorter than `step`."""
+        steps = self.lengths[np.maximum(self.lengths.searchsorted(allowed * (1 + 1e-9)) - 1, 0)]
+        steps = np.where(allowed < step, steps, np.inf)
+        kept = np.append(True, steps[1:] != steps[:-1])
+        return Layer((*self.distances[kept].tolist(), self.lengths[-1]), (*steps[kept].tolist(), np.inf))
 
 
 def _longest(lengths: np.ndarray, ratios: np.ndarray) -> np.ndarray:
-    """For each row the length at which it first passes 1, by interpolation; no longer than that of a later row."""
+    """Return, for each row of `ratios`, the length at which it first passes 1, but no more than a later row's."""
     logs = np.maximum.accumulate(np.log(np.clip(np.nan_to_num(ratios, nan=np.inf), 1e-300, 1e300)), axis=1)
     passed, rows = (logs <= 0).sum(axis=1), np.arange(len(logs))
     last = np.clip(passed - 1, 0, len(lengths) - 2)
@@ -67,17 +69,23 @@ def _longest(lengths: np.ndarray, ratios: np.ndarray) -> np.ndarray:
 
 
 def additive(modes: int, letters: np.ndarray, span: float, gap: float) -> ProjectionErrors:
-    """Each entry's error is relative to its own fluctuation, after the shortest `gap` between saved times."""
-    climb = doubling.pushes(modes, letters, np.array([span]), DEEPEST - doubling.SPARE_ADDITIVE_RUNGS + ROUGH_RUNGS)
-    rungs = [rung for _, rung in climb][ROUGH_RUNGS:]
-    lengths, d = span * 0.5 ** np.arange(len(rungs))[::-1], letters.shape[-1]
-    means, missed = np.array([rung.mean.matrix[0] for rung in rungs]), np.array([rung.missed[0] for rung in rungs])
+    """Return the errors for additive noise.
+
+    Each entry's error is relative to its own fluctuation, both over the span and over the shortest `gap` between saved
+    times.
+    """
+    sequence = doubling.additive_steps(
+        modes, letters, np.array([span]), N_LEVELS - doubling.SPARE_ADDITIVE_HALVINGS + SKIPPED_LEVELS
+    )
+    steps = [step for _, step in sequence][SKIPPED_LEVELS:]
+    lengths, d = span * 0.5 ** np.arange(len(steps))[::-1], letters.shape[-1]
+    means, missed = np.array([step.mean.matrix[0] for step in steps]), np.array([step.missed[0] for step in steps])
     if missed.shape[-1] > d:
         missed = missed[:, :d, :d] + missed[:, d:, d:] + 1j * (missed[:, d:, :d] - missed[:, :d, d:])
-    variances = np.einsum("lii->li", missed).real + [(abs(rung.vectors[0]) ** 2).sum(axis=(1, 2)) for rung in rungs]
+    variances = np.einsum("lii->li", missed).real + [(abs(step.vectors[0]) ** 2).sum(axis=(1, 2)) for step in steps]
     tables = []
     for variance in variances[[-1, min(lengths.searchsorted(gap), len(lengths) - 1)]]:
-        weights = np.diag(1 / (variance + FAINT * variance.sum() + 1e-300)) / np.sqrt(d)
+        weights = np.diag(1 / (variance + VARIANCE_FLOOR * variance.sum() + 1e-300)) / np.sqrt(d)
         tables.append(_traces(np.concatenate([weights[None], _adjoint(means) @ weights @ means]), missed))
     is_within = np.append(0, lengths)[:, None] + lengths <= 2 * gap
     return ProjectionErrors(lengths, np.fmax(tables[0], tables[1] * is_within), None)
@@ -86,15 +94,19 @@ def additive(modes: int, letters: np.ndarray, span: float, gap: float) -> Projec
 def multiplicative(
     chaos: Chaos, letters: np.ndarray, x0: np.ndarray, span: float, rows: int, of_fluctuation: bool, is_mean: bool
 ) -> ProjectionErrors:
-    """With `is_mean`, it is the share of the second moment that is lost, in the direction where that is largest.
+    """Return the errors for multiplicative noise.
 
-    Polynomials cannot hold the moments of a span on which the noise acts many times over, so a part stands for it.
+    They are relative to the state's size, or with `of_fluctuation` to its spread. With `is_mean`, they are the lost
+    share of the second moment, in the direction where that is largest. Polynomials cannot hold the moments of a span on
+    which the noise is strong, so a shorter window then stands for it.
     """
     d, letters = letters.shape[-1], letters.copy()
     if rows == d:  # a common rate of growth changes no relative error, and would leave the range of numbers
         letters[0] -= np.linalg.eigvals(letters[0, 0]).real.max() * np.eye(d)
-    climb = doubling.expansions(chaos, letters, np.array([span]), DEEPEST - doubling.SPARE_RUNGS + ROUGH_RUNGS // 2)
-    g = np.array([rung.g[:, 0] for _, rung in climb][ROUGH_RUNGS // 2 :]) * chaos.norms[:, None, None]
+    sequence = doubling.chaos_steps(
+        chaos, letters, np.array([span]), N_LEVELS - doubling.SPARE_HALVINGS + SKIPPED_LEVELS // 2
+    )
+    g = np.array([step.g[:, 0] for _, step in sequence][SKIPPED_LEVELS // 2 :]) * chaos.norms[:, None, None]
     lengths = span * 0.5 ** np.arange(len(g))[::-1]
     n_held = _n_held(g, lengths * (abs(letters[1:, 0, :rows, :rows]).sum(axis=-1).max(axis=-1) ** 2).sum())
     g, lengths = g[:n_held], lengths[:n_held]
@@ -114,36 +126,42 @@ def multiplicative(
 
 
 def _n_held(g: np.ndarray, variances: np.ndarray) -> int:
-    """The rungs that keep most of the second moment, or on which the noise is still mild."""
+    """Return how many of the levels keep most of the second moment, or have mild noise."""
     if variances[-1] <= MILD_VARIANCE:
         return len(g)
     moments, last_mild = _Moments(g), max(int(variances.searchsorted(MILD_VARIANCE)) - 1, 0)
     state = moments.carried(np.eye(g.shape[-1]))[last_mild]  # in which the fast modes have relaxed
     kept, missed = (np.trace(each, axis1=1, axis2=2).real for each in (moments.carried(state), moments.missed(state)))
     is_held = (variances <= MILD_VARIANCE) | ((missed <= MOST_MISSED * kept) & (kept < np.inf))
-    return max(int(np.append(is_held, False).argmin()), FEWEST_RUNGS)
+    return max(int(np.append(is_held, False).argmin()), FEWEST_LEVELS)
 
 
 class _Moments:
-    """What each rung does to a second moment. `g` is (rung, monomial, d, d), for polynomials of mean square 1."""
+    """What the step of each level does to the second moment E[x x*] of a state.
+
+    `g` has shape (level, monomial, d, d), and is for polynomials of mean square 1.
+    """
 
     def __init__(self, g: np.ndarray) -> None:
         self.mean, self.rest = g[:, 0], g[:, 1:]
         self.adjoints = _adjoint(self.rest).reshape(len(g), -1, g.shape[-1])
 
     def spread(self, moment: np.ndarray) -> np.ndarray:
+        """Return the covariance that the random part of each step adds."""
         n, _, d, _ = self.rest.shape
         halves = (self.rest.reshape(n, -1, d) @ moment).reshape(self.rest.shape)
         return halves.swapaxes(1, 2).reshape(n, d, -1) @ self.adjoints
 
     def drifted(self, moment: np.ndarray) -> np.ndarray:
+        """Return the moment after the mean of each step."""
         return self.mean @ moment @ _adjoint(self.mean)
 
     def carried(self, moment: np.ndarray) -> np.ndarray:
+        """Return the moment after each whole step."""
         return self.drifted(moment) + self.spread(moment)
 
     def missed(self, moment: np.ndarray) -> np.ndarray:
-        """The covariance that each rung leaves out, if the state has this moment throughout."""
+        """Return the covariance that each step leaves out, if the state has this moment throughout."""
         spread = self.spread(moment)
         twice = self.spread(self.drifted(moment) + spread) + self.drifted(spread)
         found = np.zeros_like(spread)
@@ -153,6 +171,7 @@ class _Moments:
 
 
 def _weights(size: np.ndarray, is_mean: bool) -> np.ndarray:
+    """Return the matrix W for which trace(W E) measures a covariance E relative to the second moment `size`."""
     size, d = _or_identity(size), len(size)
     if not is_mean:
         return np.eye(d) / np.trace(size).real
@@ -168,7 +187,7 @@ def _or_identity(moment: np.ndarray) -> np.ndarray:
 
 
 def _growth(weights: np.ndarray, moment: np.ndarray) -> np.ndarray:
-    """By which the state itself grows over each distance, so that an error may too."""
+    """Return the factor by which the state grows over each distance, since an error may grow as much."""
     sizes = _traces(weights, moment[None])
     return np.fmax(sizes / sizes[0], 1)
 

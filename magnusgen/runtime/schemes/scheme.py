@@ -1,4 +1,7 @@
-"""What the rest of the runtime knows of a kind of step: how to make one, what it costs, and how its error behaves."""
+"""The interface of a kind of step: how its steps are made, what they cost, and how their error behaves.
+
+A `Scheme` proposes a `Method` and a length of step for a `Problem`. The method's `Recipe` then makes the matrices.
+"""
 
 from typing import NamedTuple, Protocol
 
@@ -9,21 +12,30 @@ from ..equations.algebra import Algebra, Members, Stack
 from ..equations.model import Model
 from .step import Step
 
+TRUSTED = 0.03  # An error below this is taken to fall at its asymptotic rate.
+BRIDGE_MODES = 2  # These Gaussians give ΔW and the mean of the Brownian bridge, which weak order 2 and a product need.
+LAG_SHARE = 0.1  # A fast mode may lag behind changing coefficients by this share of tol × span.
+# Another scheme must be this many times cheaper to replace the series on a dense equation, since the series has the
+# more reliable forecast and keeps a solution in its group.
+SERIES_PREFERENCE = 2
+
 
 class Method(NamedTuple):
+    """A scheme with all its settings, apart from the length of its steps."""
+
     order: int
-    modes: int  # the most Gaussians for each noise and step
-    weak: bool = False  # whether variance that the Gaussians miss is made up for, which only averages need
+    modes: int  # the most Gaussians that each noise draws on a step
+    weak: bool = False  # whether extra Gaussians supply the variance that the modes miss, which only averages need
     backend: str = "cpu"
-    emitted: Step | None = None  # used where it is the step that the equation needs
+    emitted: Step | None = None  # the step of an emitted module, which is used if it fits the equation
     scheme: str = "series"
     areas: bool = False  # whether it reads the Gaussians that a noise holds for the tails of its Lévy areas
-    exponential_tol: float = 0.0  # as in `Step`
+    exponential_tol: float = 0.0  # the relative error that the exponentials of one step may have
     ranked: bool = False  # whether the series has the fuller weights of `codegen.ranking`
 
 
 class StepMatrices(NamedTuple):
-    """The matrices of some steps: step k has `members` times row `rows[k]` of `scales`."""
+    """The matrices of several steps. Those of step k are the `members` times row `rows[k]` of `scales`."""
 
     members: Members  # each of shape (row or 1, d, d)
     scales: np.ndarray  # (row, member)
@@ -31,22 +43,27 @@ class StepMatrices(NamedTuple):
 
 
 class Recipe(Protocol):
-    """A method fitted to one equation."""
+    """A method applied to one equation, which makes the matrices of its steps."""
 
     step: Step
-    algebra: Algebra  # of its matrices
-    generator: str | None  # kernel source that makes each path's letters
-    only_scales: bool  # whether all steps have the same members
+    algebra: Algebra  # how those matrices are stored
+    generator: str | None  # the source of a kernel that evaluates each path's coefficients, if there can be one
+    only_scales: bool  # whether all steps have the same members, and differ only in their scales
     shared_cost: float  # nanoseconds for one step, however many paths there are
 
     def shared(self, t: np.ndarray, h: np.ndarray) -> StepMatrices:
-        """For the steps that start at `t` and last `h`, if all paths have the same coefficients."""
+        """Return the matrices of the steps that start at `t` and last `h`, where all paths have the same ones."""
 
     def pathwise(self, t: np.ndarray, h: np.ndarray, z: np.ndarray | None, xi: np.ndarray, paths: range) -> list[Stack]:
-        """Otherwise each path's own letters, from its Gaussians `xi` and its W at the start of each step."""
+        """Return each path's own letters on those steps, where the coefficients differ between paths.
+
+        `xi` holds the Gaussians of the steps, and `z` the independent Brownian motions at their starts.
+        """
 
 
 class Problem(NamedTuple):
+    """An equation with its initial value and the times that it is solved over."""
+
     model: Model
     x0: np.ndarray  # (dim, columns)
     knots: np.ndarray  # the times that steps must land on
@@ -56,11 +73,11 @@ class Problem(NamedTuple):
         return float(self.knots[-1] - self.knots[0])
 
     def aim(self, tol: float) -> float:
-        """What a forecast of the error in X should meet. That of a derivative is typically some times larger."""
+        """Return the tolerance for a forecast of the error in X. A derivative's error is some times larger."""
         return tol / 4 if self.model.sde.is_tangent else tol
 
     def n_steps(self, step: float, grading: Grading = EVEN) -> float:
-        """About how many steps there are."""
+        """Return roughly how many steps there are if the longest is `step`, including those of the layers."""
         n_gaps = len(self.knots) - 1
         even, gap = max(self.span / step, n_gaps), self.span / n_gaps
         if grading == EVEN:
@@ -69,72 +86,79 @@ class Problem(NamedTuple):
 
 
 class Goal(NamedTuple):
+    """The accuracy that a scheme must reach, and the limits within which it may choose a method."""
+
     tol: float
     is_mean: bool  # whether `tol` bounds the bias of an average, and not each path's error
     order: int | None = None
-    most_modes: float = np.inf  # these two are the limits of a given noise
-    most_steps: float = np.inf
+    most_modes: float = np.inf  # the Gaussians that a given noise holds for each step
+    most_steps: float = np.inf  # the steps that a given noise has
     areas: bool | None = None  # whether a given noise holds the tails of its areas
-    method: Method | None = None  # if it is fixed already, as it is for the later points of a sweep
+    method: Method | None = None  # the method, if it is fixed already, as it is for the later points of a sweep
 
 
 class FixedSteps(NamedTuple):
-    """Steps that the user has set."""
+    """Steps that the user has set, by `dt` or by giving the noise."""
 
-    step: float  # the longest
-    is_mean: bool
+    step: float  # the length of the longest
+    is_mean: bool  # whether only averages are wanted
     order: int | None = None
-    modes: int | None = None  # of a given noise, which also keeps the steps from being graded
+    modes: int | None = None  # the Gaussians of each step of a given noise, whose steps cannot be graded
 
 
 class Proposal(NamedTuple):
+    """A method and the steps that a scheme suggests for it."""
+
     method: Method
-    step: float  # foreseen to meet the goal; infinite if no length matters
+    step: float  # the length that is predicted to meet the goal, or infinity if any length does
     cost: float = 0.0  # nanoseconds for one path, on all its steps
     grading: Grading = EVEN
     is_sure: bool = False  # whether the forecast is the error itself, so that no pilot is needed
-    is_informed: bool = False  # whether the forecast sees all causes of error, so that it can rank like problems
-    warning: str = ""  # for the user, if the steps that were set will give a wrong result
-    n_costed: float | None = None  # the steps that `cost` is for, if a pilot is expected to ask for more
+    is_informed: bool = False  # whether the forecast covers all causes of error, so that it can rank similar problems
+    warning: str = ""  # a message for the user, if the steps that were set will give a wrong result
+    n_costed: float | None = None  # the number of steps that `cost` is for, if a pilot is expected to ask for more
 
 
 class Convergence(NamedTuple):
-    """How a method's error depends on the step."""
+    """How a method's error depends on the step h. A rate r means that the error is proportional to hʳ."""
 
-    rate: float  # at which the measured error surely falls with the step
-    bias_rate: float  # and its systematic part
-    local_rate: float  # at which it is foreseen to fall from the proposed step; at least `rate`
-    steepest: float  # at which it may grow with the step, near the proposed one
-    longest: float  # step that is safe
+    rate: float  # the rate that the measured error is sure to have
+    bias_rate: float  # the rate of its systematic part
+    local_rate: float  # the rate that is predicted just below the proposed step, which is at least `rate`
+    steepest: float  # the highest rate at which the error may grow just above the proposed step
+    longest: float  # the longest step that is safe
     blind: float  # the step to take if nothing can be measured
-    is_coupled: bool = True  # whether steps of two lengths follow the same path, so that few paths show a bias
-    remeasure: bool = True  # whether pilots should follow the step down, or the rate can be relied on
+    is_coupled: bool = True  # whether steps of two lengths follow the same path, so that a few paths show a bias
+    remeasure: bool = True  # whether a shortened step needs another pilot, because the rate cannot be relied on
 
 
 class Scheme(Protocol):
-    """A kind of step, for one problem."""
+    """A kind of step, which chooses its method and steps for one problem."""
 
     def suits(self, fixed: FixedSteps) -> bool:
-        """Whether it is to be taken for these steps, ahead of the schemes that follow it in the catalogue."""
+        """Return whether to use this scheme for fixed steps, rather than those that follow it in the catalogue."""
 
-    def for_step(self, fixed: FixedSteps) -> Proposal: ...
+    def for_step(self, fixed: FixedSteps) -> Proposal:
+        """Return the method for fixed steps. It may shorten them where they would be unsafe."""
 
     def least_cost(self, goal: Goal) -> float:
-        """A quick bound on the cost of its proposal, with the work of making it. Infinite if it is not worth asking."""
+        """Return a quick lower bound on the cost of proposing and running, or infinity if it is not worth asking."""
 
-    def propose(self, goal: Goal) -> Proposal: ...
+    def propose(self, goal: Goal) -> Proposal:
+        """Return the method and steps that are predicted to meet the goal at the least cost."""
 
     def reconsider(self, goal: Goal, proposal: Proposal, step: float) -> Proposal | None:
-        """Another proposal, if pilots have shown that this one needs the far shorter `step`."""
+        """Return a better proposal, if there is one now that pilots have shown this one to need `step`."""
 
-    def convergence(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Convergence: ...
+    def convergence(self, goal: Goal, proposal: Proposal, recipe: Recipe) -> Convergence:
+        """Return how the error of the proposal depends on the step, which guides the pilots."""
 
     def exponential_tol(self, step: float) -> float:
-        """An error in each step that is far below the scheme's own at this length."""
+        """Return an error for the exponentials of a step that is far below the scheme's own error at this length."""
 
 
 class SharedCoefficients:
-    """The part of a recipe that is the same wherever all paths have the same coefficients."""
+    """The base of recipes that serve only equations whose coefficients are the same on all paths."""
 
     generator: str | None = None
 
@@ -142,9 +166,6 @@ class SharedCoefficients:
         raise TypeError("this scheme needs coefficients that all paths share")
 
 
-TRUSTED = 0.03  # an error below this is taken to follow its rate
-
-
 def distinct(h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The different lengths of some steps, and each step's place among them."""
+    """Return the different values among the lengths `h`, and the index of each step's length among them."""
     return np.unique(h, return_inverse=True) if (h != h[0]).any() else (h[:1], np.zeros(len(h), int))

@@ -12,6 +12,8 @@ from .step import Letter, Step, derived_step, full_tree, plain_letters
 
 
 class SeriesRecipe:
+    """Makes the steps of the series, with an emitted module's weights where they fit and derived ones otherwise."""
+
     def __init__(self, model: Model, x0: np.ndarray, method: Method) -> None:
         self.model, self.method, self.algebra, self.only_scales = model, method, model.algebra, model.is_constant
         self.in_lanes = costs.fits_lanes(x0, model.algebra)
@@ -22,6 +24,7 @@ class SeriesRecipe:
         self.shared_cost = costs.shared_letters(n_letters, model.n_functions, model.algebra)
 
     def _emitted(self, alphabet: tuple[Letter, ...]) -> Step | None:
+        """Return the emitted step if it has the letters and the Gaussians that this method needs."""
         step = self.method.emitted
         if step is None or self.method.ranked or self.model.is_pathwise or not self.in_lanes:
             return None
@@ -34,11 +37,13 @@ class SeriesRecipe:
         return step if has_modes and tuple(step.tree.letters) == alphabet else None
 
     def _derived(self, alphabet: tuple[Letter, ...], modes: int, zeros: tuple[int, ...]) -> Step:
+        """Return the derived step, without the members whose indices are in `zeros`."""
         merge, tails = not self.model.is_pathwise and self.in_lanes, self.method.weak or self.method.areas
         ranked = self.method.ranked and alphabet == plain_letters(1)  # a noise may come from another equation
         return derived_step(alphabet, self.method.order, self.model.n_noises, modes, zeros, tails, merge, ranked)
 
     def _constant_step(self) -> Step:
+        """Return the step for constant coefficients, and keep in `members` the commutators that it uses."""
         alphabet = plain_letters(self.model.n_noises)
         self.members = commutators.of_constants(self.model, self.method.order)
         alive, areas = commutators.nonzero(self.members), full_tree(alphabet, self.method.order).areas

@@ -1,29 +1,33 @@
 """The longest steps at which a sparse equation cannot blow up.
 
-At a wall its commutators grow faster than the operators themselves, and a rare large Gaussian then makes exp(Y) huge.
-A pilot of a few paths would miss that, so this bounds it beforehand.
+At a boundary its commutators grow faster than the operators themselves, and a rare large Gaussian then makes exp(Y)
+huge. A pilot of a few paths would miss that, so this module bounds the growth beforehand.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..base.gershgorin import growth_bound
+from ..equations.algebra import Matrix
 from ..equations.blocks import Blocks
 from .step import Step
 
-SIGMAS = 4.0
-ALLOWED_GROWTH = 2.0  # of the logarithm of the norm, in one step
-FACTOR_SPREAD = SIGMAS * math.sqrt(0.5)  # of a noise's weight in one factor of a product, over the root of the step
-PROBED_NORM = 30.0  # of the exponent with which growth is measured
+RARE_DEVIATIONS = 4.0  # A step must be stable for weights that are so many standard deviations from their means.
+ALLOWED_GROWTH = 2.0  # A commutator may add this to the logarithm of the norm in one step.
+# This times √h is a rare large weight of a noise in one factor of a product.
+FACTOR_SPREAD = RARE_DEVIATIONS * math.sqrt(0.5)
+PROBED_NORM = 30.0  # Growth is measured with an exponent of this norm.
 
 
 def longest_stable(step: Step, members: list[Blocks], span: float) -> float:
-    """`members` are those of `step`, for a step of length 1."""
+    """Return the longest step, up to `span`, at which no commutator with a rare large weight makes exp(Y) huge.
+
+    `members` are the matrices of `step` for a length of 1.
+    """
     weights = step.weigh(np.random.default_rng(0).standard_normal((4096, step.channels, step.modes)))
-    extremes = np.array([weights.mean(axis=0) + sign * SIGMAS * weights.std(axis=0) for sign in (-1, 1)]).T
+    extremes = np.array([weights.mean(axis=0) + sign * RARE_DEVIATIONS * weights.std(axis=0) for sign in (-1, 1)]).T
     drift, n_letters = members[0], len(step.tree.letters)
     plain = growth_bound(drift.matrix)
 
@@ -44,10 +48,10 @@ def longest_stable(step: Step, members: list[Blocks], span: float) -> float:
     return float(h)
 
 
-def longest_alone(noises: list[Any], growth: float, span: float) -> float:
-    """The step up to which the noises' own factor lifts no mode by more than exp(`growth`) above another.
+def longest_alone(noises: list[Matrix], growth: float, span: float) -> float:
+    """Return the longest step at which the noises' factor lifts no mode by more than exp(`growth`) above another.
 
-    A one-sided difference lifts short waves, and with them the errors of the drift that was to damp them.
+    A one-sided difference amplifies short waves, and with them the errors of the drift that was to damp them.
     """
     matrices = list(map(sparse.csr_array, noises))
     halves = [(a + a.conj().T) / 2 for a in matrices]
@@ -60,7 +64,10 @@ def longest_alone(noises: list[Any], growth: float, span: float) -> float:
 
 
 def _spread(a: sparse.csr_array) -> float:
-    """Of the rates at which modes grow, as a rough vector shows it. At a wall Gershgorin's bound is far too high."""
+    """Return the range of the rates at which modes grow under `a`, measured on a rough vector.
+
+    Gershgorin's bound on it is far too high at a boundary.
+    """
     from scipy.sparse.linalg import expm_multiply
 
     weight, rough = PROBED_NORM / abs(a).sum(axis=0).max(), np.cos(np.arange(a.shape[0]) ** 2.0)

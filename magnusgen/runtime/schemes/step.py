@@ -1,4 +1,4 @@
-"""One step as an engine runs it: weights from Gaussians, and the factors that they make of some matrices."""
+"""One step as an engine runs it: weights are computed from Gaussians, and combine matrices into factors."""
 
 import operator
 from dataclasses import dataclass
@@ -13,7 +13,10 @@ from ..jit.program import Letter, Program, Tree
 
 
 class Factor(NamedTuple):
-    """x ← exp(Y) x, where Y is the sum of some terms. Unless `is_exponential`, x ← Y x, which only dense engines do."""
+    """The map x ← exp(Y) x, where Y is the sum of some terms of a step.
+
+    Without `is_exponential` it is x ← Y x, which only dense engines can apply.
+    """
 
     terms: range
     is_exponential: bool = True
@@ -40,15 +43,16 @@ class Step:
 
     @cached_property
     def factors(self) -> tuple[Factor, ...]:
+        """The factors in the order that they act."""
         return self.product or (Factor(range(self.weights.n_outputs)),)
 
     @cached_property
     def factor_table(self) -> np.ndarray:
-        """What follows the job of a kernel: for each factor its first term, its last plus one, and its kind."""
+        """The factors as a kernel reads them: for each its first term, its last plus one, and `is_exponential`."""
         return np.array([(f.terms.start, f.terms.stop, f.is_exponential) for f in self.factors], np.int64).ravel()
 
     def weigh(self, xi: np.ndarray) -> np.ndarray:
-        """The weights (paths, terms) for Gaussians of shape (paths, channels, modes)."""
+        """Return the weights, of shape (paths, terms), for Gaussians of shape (paths, channels, modes)."""
         z = dict(enumerate([1.0, *xi.reshape(len(xi), self.channels * self.modes).T]))
         weights = np.empty((len(xi), self.weights.n_outputs))
         for r, column in enumerate(self.weights.run(z)):
@@ -56,17 +60,19 @@ class Step:
         return weights
 
     def logarithm(self, letters: list[Stack], weights: np.ndarray) -> Stack:
-        """Y from a stack of each letter, with one matrix for each path, and from the weights (paths, members)."""
+        """Return Y for each path, from a stack of each letter and from weights of shape (paths, members)."""
         members = self.tree.program.run(dict(enumerate(letters, 1)), operator.matmul)
         return reduce(operator.add, (member * c[:, None, None] for member, c in zip(members, weights.T)))
 
 
 @lru_cache(maxsize=64)
 def full_tree(letters: tuple[Letter, ...], order: int) -> Tree:
+    """Return the tree of all independent commutators of the letters, up to `order`."""
     return bridge.schemes.tree(letters, order)
 
 
 def plain_letters(n_noises: int) -> tuple[Letter, ...]:
+    """Return the letters of an equation with constant coefficients: the drift, and then each noise."""
     return tuple((j, 0) for j in range(n_noises + 1))
 
 
@@ -75,22 +81,22 @@ def derived_step(
     letters: tuple[Letter, ...], order: int, channels: int, modes: int, zeros: tuple[int, ...], weak: bool, merge: bool,
     ranked: bool = False,
 ) -> Step:  # fmt: skip
-    """See `codegen.schemes.scheme`."""
+    """Return the step of the series that `codegen.schemes.scheme` derives from the same arguments."""
     step = bridge.schemes.scheme(letters, order, channels, modes, zeros, weak, merge, ranked)
     return Step(step.tree, step.channels, step.modes, step.weights, None if step.mix is None else np.array(step.mix))
 
 
 def given_weights(n_terms: int) -> Step:
-    """The step whose weights are its inputs."""
+    """Return a step that takes its weights as inputs, in the place of Gaussians."""
     return Step(Tree([(0, 0)] * n_terms, (), [0.0] * n_terms), 1, n_terms, Program((), 1 + n_terms, n_terms))
 
 
 def plain_terms(weights: Program, channels: int, modes: int, product: tuple[Factor, ...]) -> Step:
-    """A step whose members are all given, with no commutators among them."""
+    """Return a step whose members are all given, with no commutators to form."""
     n_terms = weights.n_outputs
     return Step(Tree([(0, 0)] * n_terms, (), [0.0] * n_terms), channels, modes, weights, product=product)
 
 
 def given_logarithm() -> Step:
-    """The step whose one letter is Y itself."""
+    """Return a step whose only letter is the exponent Y itself."""
     return Step(Tree([(0, 0)], (), [0.0]), 0, 1, Program([(1, [(1.0, 0, 0)])], 2, 1))

@@ -1,4 +1,4 @@
-"""Where `expand` cuts its series, and what that leaves of a constant equation's commutators."""
+"""Where `expand` cuts its series, and which parts of a constant equation's commutators are kept."""
 
 import math
 import operator
@@ -14,15 +14,17 @@ from .step import full_tree, plain_letters
 
 
 class Truncation(NamedTuple):
+    """The series keeps the terms whose degree is at most `order`."""
+
     order: int
-    drift_weight: int  # what B counts; each A_j counts 1
+    drift_weight: int  # the degree of B, where each A_j has degree 1
     backend: str = "cpu"
 
 
 def units(model: Model, cut: Truncation, ends: np.ndarray, alive: np.ndarray) -> tuple[float, np.ndarray]:
-    """The unit of W, whose square is that of time, and the factor that these give each commutator.
+    """Return a unit for W, whose square is the unit of time, and the factor that these give each commutator.
 
-    In units near the span, weights and commutators stay in float32's range. A power of 2 rounds nothing.
+    In units near the span, weights and commutators stay within float32's range. A power of 2 causes no rounding.
     """
     root = math.ldexp(1.0, math.frexp(math.sqrt(ends[1] - ends[0]))[1])
     powers = np.array(full_tree(plain_letters(model.n_noises), cut.order).powers)[alive]
@@ -31,7 +33,10 @@ def units(model: Model, cut: Truncation, ends: np.ndarray, alive: np.ndarray) ->
 
 
 def graded_members(model: Model, cut: Truncation) -> tuple[np.ndarray, Members]:
-    """Which commutators are left by the cut, and what is left of each: B and −½ΣA_j² count apart."""
+    """Return the indices of the commutators that survive the cut, and the part of each that does.
+
+    B and −½ΣA_j² may have different degrees, so a commutator with their sum may be kept only in part.
+    """
     values, tree = model.constant, full_tree(plain_letters(model.n_noises), cut.order)
     drift = [(cut.drift_weight, values.drift), (2, values.square_correction), (1, values.ito_correction)]
     graded = [_by_degree(terms, cut.order) for terms in (drift, *([(1, a)] for a in values.diffusion))]
@@ -46,6 +51,7 @@ def graded_members(model: Model, cut: Truncation) -> tuple[np.ndarray, Members]:
 
 
 def _by_degree(terms: list[tuple[int, Stack]], order: int) -> dict[int, Stack]:
+    """Return the sum of the nonzero terms of each degree up to `order`."""
     parts: dict[int, Stack] = {}
     for n, matrix in terms:
         if n <= order and not commutators.is_zero(matrix):

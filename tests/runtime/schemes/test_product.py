@@ -9,6 +9,8 @@ from oracles import error, flow_on
 from scipy import sparse
 
 import magnusgen as mg
+from magnusgen.codegen.products import error_weights
+from magnusgen.runtime.schemes.product import LOW_ERROR_WEIGHTS
 
 COUNTS = np.array([4, 8, 16])
 
@@ -68,3 +70,26 @@ def test_long_steps_on_a_fast_rotation_keep_the_norm():
     sol = mg.solve(sde, [0, 1], x0=[0, 0, 1], dt=0.1, n_paths=8, rng=1)
     assert sol.stats["scheme"] == "product"
     np.testing.assert_allclose(np.linalg.norm(sol.xs, axis=-1), 1, rtol=1e-9)
+
+
+def test_the_round_error_weights_are_below_the_derived_ones_by_less_than_half():
+    ratios = np.divide(error_weights(5), LOW_ERROR_WEIGHTS)
+    assert ((ratios[:3] > 1) & (ratios[:3] < 2)).all()
+    assert ratios[3] == pytest.approx(1, abs=0.15)
+
+
+def test_the_derived_error_weights_are_the_errors_of_one_step_on_nilpotent_equations():
+    """In each equation one bracket is left beside those that a product matches, and it is the corner entry."""
+    e12, e23, e34 = (np.diag(np.eye(3)[k], 1) for k in range(3))
+    cases = [(0 * e12, [e12, e23], 2), (e34, [e12 + e23], 3), (e12 + e23, [e34], 3)]
+    noises = {q: mg.Brownian([0, 1], n_paths=2000, n_noises=q, rng=1) for q in (1, 2)}
+    for weight, (b, a, column) in zip(error_weights(5), cases):
+        sde, noise = mg.LinearSDE(drift=b, diffusion=a, calculus="stratonovich"), noises[len(a)]
+        one, fine = (mg.solve(sde, [0, 1], brownian=w, scheme="product").xs for w in (noise, noise.refine(32)))
+        assert np.sqrt(np.mean((one - fine)[:, 1, 0, column] ** 2)) == pytest.approx(weight, rel=0.1)
+
+
+def test_the_derived_weight_for_a_changing_drift_is_the_error_of_one_step():
+    e12, e23 = np.diag([1.0, 0], 1), np.diag([0, 1.0], 1)
+    corner = mg.solve(mg.LinearSDE(drift=lambda s: e12 + s * e23), [0, 1], dt=1, scheme="product").xs[0, 1, 0, 2]
+    assert abs(corner - 1 / 6) == pytest.approx(error_weights(5)[3])
