@@ -20,7 +20,7 @@ from measure import machine, side_by_side
 from problems import RACE
 
 import magnusgen as mg
-from magnusgen.runtime.accuracy import choice
+from magnusgen.runtime.accuracy import memory
 
 NAMES, KINDS = ("paper-2x2", "rotation"), ("random", "sobol")
 N_PATHS, SEEDS = 2**20, 16
@@ -28,7 +28,7 @@ TARGET = 1e-3
 
 
 def mean(name: str, sampling: str, rng: int, **keywords: Any) -> mg.Estimate:
-    choice.remembered.clear()
+    memory.remembered.clear()
     sde = mg.LinearSDE(drift=RACE[name][0], diffusion=RACE[name][1])
     return mg.estimate(sde, [0, 1], lambda xs: xs[:, -1], sampling=sampling, rng=rng, progress=False, **keywords)
 

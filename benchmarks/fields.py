@@ -20,7 +20,7 @@ from peak import peak_megabytes
 from scipy import fft
 
 import magnusgen as mg
-from magnusgen.runtime.accuracy import choice
+from magnusgen.runtime.accuracy import memory
 
 os.environ["MAGNUSGEN_COMPILE"] = "always"
 
@@ -42,7 +42,7 @@ def equation(name: str, n: int) -> mg.LinearSDE:
 
 
 def ours(sde: mg.LinearSDE, n: int, **keywords: object) -> mg.Solution:
-    choice.remembered.clear()
+    memory.remembered.clear()
     return mg.solve(sde, [0, 1], x0=stencil.start(n).ravel(), progress=False, **keywords)  # type: ignore[arg-type]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from peers import CORES, ByHand, ByHandBlas, Timed
 
 import magnusgen as mg
-from magnusgen.runtime.accuracy import choice
+from magnusgen.runtime.accuracy import memory
 
 
 def machine() -> str:
@@ -41,7 +41,7 @@ def whole_call(
 
     def call() -> mg.Solution:
         if not is_repeat:
-            choice.remembered.clear()
+            memory.remembered.clear()
         sde = mg.LinearSDE(drift=drift, diffusion=diffusion)
         return mg.solve(sde, [0, 1], tol=tol, n_paths=n_paths, rng=1, progress=False, **keywords)
 

@@ -20,7 +20,7 @@ from peers import Diffrax, Timed
 from problems import PAPER_A, PAPER_B
 
 import magnusgen as mg
-from magnusgen.runtime.accuracy import choice
+from magnusgen.runtime.accuracy import memory
 
 TOL, N_PATHS, CHECKED_PATHS, FINE_STEPS = 1e-4, 100_000, 200, 2**15
 SWEEP, FEW_PATHS = np.linspace(0.5, 1.5, 50), 10_000
@@ -32,7 +32,7 @@ VALUES = np.random.default_rng(0).uniform(0.5, 1.5, (2, N_PATHS))
 
 
 def solve(sde: mg.LinearSDE, n_paths: int, **keywords: Any) -> mg.Solution:
-    choice.remembered.clear()
+    memory.remembered.clear()
     return mg.solve(sde, [0, 1], tol=TOL, n_paths=n_paths, rng=1, progress=False, **keywords)
 
 

@@ -823,7 +823,7 @@ DEVICE bool by_characteristic(X_ x, Y_ y) {
     return true;
 }
 
-// Return exp(t) for abs(t) < 2, as the fourth power of a series whose even and odd terms are summed side by side.
+// Return exp(t) for abs(t) < 2, as the fourth power of a series with its even and odd terms summed side by side.
 template <class T_>
 DEVICE auto small_exp(T_ t) {
     auto quarter = t * 0.25;

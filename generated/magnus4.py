@@ -623,7 +623,7 @@ def by_characteristic(x: Any, y: Any) -> bool:
 
 @inlined
 def small_exp(t: Any) -> Any:
-    """Return exp(t) for abs(t) < 2, as the fourth power of a series whose even and odd terms are summed side by side."""
+    """Return exp(t) for abs(t) < 2, as the fourth power of a series with its even and odd terms summed side by side."""
     quarter = t * 0.25
     square = quarter * quarter
     c = 1.0 / 87178291200.0  # 1/k!, from k = 14 down

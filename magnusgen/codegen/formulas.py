@@ -150,7 +150,7 @@ def _evaluator(entries: Entries, n_noises: int, axes: Axes, names: tuple[str, ..
 
 
 def evaluate(
-    name: str, entries: Entries, n_noises: int, axes: Axes, *values: Numbers, params: Mapping[str, object] | None = None
+    name: str, entries: Entries, n_noises: int, axes: Axes, *values: object, params: Mapping[str, object] | None = None
 ) -> list[Numbers]:
     """Evaluate each entry at the `values` of t, the W_j and the axes. The compiled function is kept for later calls."""
     params = params or {}

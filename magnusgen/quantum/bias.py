@@ -14,19 +14,22 @@ import numpy as np
 
 from ..runtime.accuracy.pilot_noise import KEY
 from ..runtime.base.grid import Grid
-from ..runtime.noise.sources import Drawn
+from ..runtime.noise.noise import Noise
+from ..runtime.noise.sources import Drawn, Key
+from ..runtime.stepping.loop import Loop
+from ..runtime.stepping.state import State
+from ..runtime.stepping.stepper import Block
 from .gauges import Gauges
-from .monitor import Monitor, stepper_for
-from .system import Operators
-from .work import Stepper
+from .operators import Operators
+from .stepper import MeasuredStepper, StageEngine, stage_engine
 
 N_GROUPS = 16  # of paths, whose separate estimates give the standard error
 N_GLANCES = 8  # more times, at which only the frequency is measured
 MOST_CARRIED_LEVELS = 64  # past which a density matrix is too dear, and each restart's difference is taken to last
 
 
-class Bias(NamedTuple):
-    """At the worst time and observable, relative to its size."""
+class BiasBounds(NamedTuple):
+    """The bias at the worst time and observable, relative to the size of that observable."""
 
     most: float  # two standard errors above the estimate
     least: float  # and below it
@@ -40,6 +43,14 @@ class Halves:
     drawn: Drawn
     sign: int
 
+    @property
+    def key(self) -> Key:
+        return self.drawn.key
+
+    @property
+    def n_noises(self) -> int:
+        return self.drawn.n_noises
+
     def gaussians(self, paths: range, intervals: range, modes: int) -> np.ndarray:
         wholes = range(intervals.start // 2, (intervals.stop + 1) // 2)
         xi = self.drawn.gaussians(paths, wholes, 2) @ np.array([[1, 1], [self.sign, -self.sign]]) * math.sqrt(0.5)
@@ -47,25 +58,27 @@ class Halves:
 
 
 class Comparison:
-    def __init__(self, operators: Operators, gauges: Gauges, stepper: Stepper, grid: Grid, counted: np.ndarray) -> None:
-        """`counted` are the grid indices of the times that matter."""
-        self.operators, self.gauges, self.dtype = operators, gauges, stepper.dtype
+    """Runs on `grid` and on its halves. `counted` are the grid indices of the times that matter."""
+
+    def __init__(self, engine: StageEngine, gauges: Gauges, grid: Grid, counted: np.ndarray) -> None:
+        operators = engine.operators
+        self.engine, self.operators, self.gauges, self.dtype = engine, operators, gauges, engine.dtype
         self.grid, self.counted = grid, counted
         drawn, fine = Drawn(KEY, len(operators.channels)), grid.refined(2)
         # The mean of both orders, of the halves or of the stages, cancels the largest errors on each path.
-        self.monitors = [Monitor(operators, stepper, fine, Halves(drawn, sign)) for sign in (1, -1)]
+        self.runs = [(Noise(fine, Halves(drawn, sign), 0, 1), False) for sign in (1, -1)]
         orders = (False, True)[: 1 + (len(operators.channels) + bool(operators.losses) > 1)]
-        self.monitors += [Monitor(operators, stepper, grid, drawn, is_reversed) for is_reversed in orders]
+        self.runs += [(Noise(grid, drawn, 0, 1), is_reversed) for is_reversed in orders]
 
-    def bias(self, n_paths: int, window: int) -> Bias:
-        """With a restart after each `window` steps."""
+    def bias(self, n_paths: int, window: int) -> BiasBounds:
+        """Measure the bias, and set the runs equal again after each `window` steps."""
         n_steps, operators = len(self.grid), self.operators
         edges = np.append(np.arange(0, n_steps, window), n_steps)
         glances = np.linspace(0, n_steps, N_GLANCES + 1).round().astype(int)
         marks = np.unique(np.concatenate([self.counted, glances, edges]))
-        states = np.empty((len(self.monitors), n_paths, operators.start.size), self.dtype)
+        states = np.tile(operators.start.astype(self.dtype).ravel(), (len(self.runs), n_paths, 1))
         is_carried = window < n_steps and operators.dim <= MOST_CARRIED_LEVELS and not operators.is_sparse
-        past, found = Carried(operators, self.gauges, self.grid, self.dtype) if is_carried else Lasting(), []
+        past, found = CarriedBias(operators, self.gauges, self.grid, self.dtype) if is_carried else LastingBias(), []
         for first, last in pairwise(marks.searchsorted(edges)):
             saves = marks[first : last + 1]
             is_counted = np.isin(saves, self.counted) & ((saves > saves[0]) | (first == 0))
@@ -78,22 +91,21 @@ class Comparison:
                 states[:] = states[0]
         gaps, means, expectations = map(np.concatenate, zip(*found))
         sizes, bias = self.gauges.sizes(means, expectations), np.linalg.norm(gaps.mean(axis=1), axis=-1)
-        doubt = 2 * np.sqrt(gaps.var(axis=1).sum(axis=-1) / max(gaps.shape[1] - 1, 1))
-        most, least = (float((part / sizes).max()) for part in (bias + doubt, bias - doubt))
-        return Bias(most, least, self.gauges.frequency(expectations))
+        chance = 2 * np.sqrt(gaps.var(axis=1).sum(axis=-1) / max(gaps.shape[1] - 1, 1))
+        most, least = (float((part / sizes).max()) for part in (bias + chance, bias - chance))
+        return BiasBounds(most, least, self.gauges.frequency(expectations))
 
     def _window(self, saves: np.ndarray, slots: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, ...]:
         """Each group's difference in the values at `slots`; the mean values; the mean expectations at all `saves`."""
         values, expectations = [], []
-        for monitor, k, carried in zip(self.monitors, (2, 2, 1, 1), states):
-            out = self.gauges.empty(self.operators, len(carried), len(saves), self.dtype)
-            monitor.resume(range(len(carried)), out, k * saves, carried)
+        for (noise, is_reversed), k, carried in zip(self.runs, (2, 2, 1, 1), states):
+            out = _resume(MeasuredStepper(self.engine, noise, k * saves, is_reversed), self.gauges, carried)
             values.append(_grouped(self.gauges.values(self.operators, out, slots)).mean(axis=1))
-            expectations.append(out.expectations.mean(axis=0))
+            expectations.append(out["expectations"].mean(axis=0))
         return _difference(values), values[0].mean(axis=0), expectations[0]
 
 
-class Lasting:
+class LastingBias:
     """The differences before the last restart, as if they neither faded nor turned."""
 
     gaps: np.ndarray
@@ -105,13 +117,13 @@ class Lasting:
         return self.gaps
 
 
-class Carried:
+class CarriedBias:
     """The same under Lindblad's equation. Its first path is the mean state, and each other adds one group's bias."""
 
     def __init__(self, operators: Operators, gauges: Gauges, grid: Grid, dtype: np.dtype) -> None:
         self.are_kets, self.gauges = not operators.is_density, gauges
         self.operators = Operators(operators.system.unwatched(), operators.span)
-        self.monitor = Monitor(self.operators, stepper_for(self.operators, gauges.observed, dtype), grid, Drawn(KEY, 0))
+        self.engine, self.noise = stage_engine(self.operators, gauges.observed, dtype), Noise(grid, Drawn(KEY, 0), 0, 1)
         self.means = np.zeros((2, 1), dtype)
 
     def add(self, states: np.ndarray, gaps: np.ndarray) -> None:
@@ -121,10 +133,16 @@ class Carried:
         self.means = np.vstack([mean, mean + bias])
 
     def effect(self, saves: np.ndarray, slots: np.ndarray) -> np.ndarray:
-        out = self.gauges.empty(self.operators, len(self.means), len(saves), self.means.dtype)
-        self.monitor.resume(range(len(self.means)), out, saves, self.means)
+        out = _resume(MeasuredStepper(self.engine, self.noise, saves), self.gauges, self.means)
         values = self.gauges.values(self.operators, out, slots)[:, :, 0]
         return values[1:] - values[0]
+
+
+def _resume(stepper: MeasuredStepper, gauges: Gauges, states: np.ndarray) -> State:
+    """Advance `states` in place from the stepper's first saved time to its last, and return what it saves."""
+    out = gauges.empty(stepper.engine.operators, len(states), len(stepper.saves), states.dtype)
+    Loop(stepper).resume(Block(range(len(states)), out, State(state=states)))
+    return out
 
 
 def _difference(runs: list[np.ndarray]) -> np.ndarray:

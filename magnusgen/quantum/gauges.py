@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from .monitor import observed_parts
-from .system import Matrices, Operator, Operators, dagger
-from .work import Outputs
+from ..runtime.stepping.state import Parts, State
+from .operators import Matrices, Operator, Operators, dagger, observed_parts
+from .stepper import measured_parts
 
 N_DIRECTIONS = 8  # random vectors that a large state is applied to, which keeps its Frobenius norm to about a tenth
 SQUARES = 4  # times `tol` is allowed in second moments, which keep histograms right where a symmetry fixes the mean
@@ -26,26 +26,30 @@ class Gauges:
         self.directions = np.eye(dim) if is_small else np.random.default_rng(0).normal(size=(dim, N_DIRECTIONS))
         self.n_values = 2 * (self.n_observables or self.directions.size)
 
-    def empty(self, operators: Operators, n_paths: int, n_saved: int, dtype: np.dtype) -> Outputs:
+    def parts(self, operators: Operators, dtype: np.dtype) -> Parts:
         n_kept = 0 if self.n_observables else operators.start.size
-        out = Outputs.empty((n_paths, n_saved), n_kept, len(self.observed), len(operators.channels), dtype)
-        for array in out:
+        return measured_parts(n_kept, len(self.observed), len(operators.channels), dtype)
+
+    def empty(self, operators: Operators, n_paths: int, n_saved: int, dtype: np.dtype) -> State:
+        """Allocate the parts of a run whose totals start from zero."""
+        out = State.empty(self.parts(operators, dtype), (n_paths, n_saved))
+        for array in out.values():
             array[:, 0] = 0
         return out
 
-    def values(self, operators: Operators, out: Outputs, slots: np.ndarray) -> np.ndarray:
-        """(paths, slots, 2, quantities, entries): each observable, or else the state; and then their squares."""
+    def values(self, operators: Operators, out: State, slots: np.ndarray) -> np.ndarray:
+        """Return each observable or else the state, and their squares, as (paths, slots, 2, quantities, entries)."""
         if self.n_observables:
-            parts = out.expectations[:, slots, : 2 * self.n_observables]
+            parts = out["expectations"][:, slots, : 2 * self.n_observables]
             values = (parts[..., ::2] + 1j * parts[..., 1::2])[..., None]
         else:
-            x = out.states[:, slots].reshape(len(out.states), len(slots), *operators.start.shape)
+            x = out["states"][:, slots].reshape(len(out["states"]), len(slots), *operators.start.shape)
             seen = x @ self.directions if x.ndim == 4 else x[..., None] * (x.conj() @ self.directions)[..., None, :]
             values = seen.reshape(*x.shape[:2], 1, self.directions.size)
         return np.stack([values, values.real**2 + values.imag**2], axis=2)
 
     def sizes(self, mean: np.ndarray, expectations: np.ndarray) -> np.ndarray:
-        """(2, quantities), from the means over paths of the values and of the expectations."""
+        """Return sizes of the shape (2, quantities), from the means over paths of values and expectations."""
         first, second = np.linalg.norm(mean, axis=-1).max(axis=0)
         if n := self.n_observables:
             floor = TRACE * np.sqrt(expectations[:, 2 * n : 3 * n].max(axis=0).clip(0))

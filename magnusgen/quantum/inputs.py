@@ -1,6 +1,6 @@
 """Reading operators and states, QuTiP's among them, without importing QuTiP."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,46 +8,45 @@ import numpy as np
 
 from ..runtime.base import checks
 from ..runtime.equations import coefficients
-from ..runtime.equations.coefficients import SparseFormula, is_function, is_scipy, is_symbolic
-from ..runtime.equations.equation import LinearSDE
-from ..runtime.equations.samples import Sampled
-from ..runtime.jit.bridge import codegen
+from ..runtime.equations.coefficients import Coefficient, SparseFormula, is_function, is_scipy, is_symbolic
+from ..runtime.equations.samples import PerPath, Sampled
+from ..runtime.jit import bridge
 
 FEWEST_SPARSE_LEVELS = 48  # below which no operator is worth keeping sparse
 SPARSE_SHARE = 0.05  # of nonzero entries, up to which a larger array is taken as sparse
-SLACK = 1e-6  # by which a matrix may miss being Hermitian or positive: a few roundings of single precision
+ROUNDED = 1e-6  # by which a matrix may miss being Hermitian or positive: a few roundings of single precision
 
 SINGLE = ("float32", "complex64")
 
 
 class Stated(NamedTuple):
-    """An operator, held as the drift of an equation so that it is bound and evaluated as every coefficient is."""
+    """An operator, with the name that errors give it."""
 
     name: str
-    sde: LinearSDE
+    coefficient: Coefficient
 
 
-def read_operator(name: str, value: Any, dim: int) -> Stated:
+def read_operator(name: str, value: object, dim: int) -> Stated:
     if value is None or (isinstance(value, int | float) and value == 0):
         value = np.zeros((dim, dim)) if dim <= FEWEST_SPARSE_LEVELS else _csr((dim, dim))
     coefficient = _read_terms(name, value, dim) if _is_terms(value) else _read_one(name, value, dim)
     if coefficients.last_noise(name, coefficient) or (isinstance(coefficient, Sampled) and coefficient.n_paths):
         raise ValueError(f"{name} must not be random: it may depend on time and parameters, but not on W or the path")
-    return Stated(name, LinearSDE(drift=coefficient))
+    return Stated(name, coefficient)
 
 
-def read_operators(name: str, value: Any, dim: int) -> tuple[Stated, ...]:
-    """A list of operators. One that is not in a list counts as a list of one."""
+def read_operators(name: str, value: object, dim: int) -> tuple[Stated, ...]:
+    """Read a list of operators. One that is not in a list counts as a list of one."""
     if value is None:
         return ()
-    is_list = isinstance(value, list | tuple) and (dim == 1 or not _is_rows(value))
-    if is_list or (isinstance(value, np.ndarray) and value.ndim == 3):
+    value = list(value) if isinstance(value, np.ndarray) and value.ndim == 3 else value
+    if isinstance(value, list | tuple) and (dim == 1 or not _is_rows(value)):
         return tuple(read_operator(f"{name}[{j}]", item, dim) for j, item in enumerate(value))
     return (read_operator(name, value, dim),)
 
 
 def read_state(value: Any, name: str = "state") -> np.ndarray:
-    """A ket (d,) of norm 1, or a density matrix (d, d) of trace 1."""
+    """Return a ket (d,) of norm 1, or a density matrix (d, d) of trace 1."""
     value = _from_qutip(name, value, ("ket", "oper"))
     state = checks.array(name, value.toarray() if is_scipy(value) else value).astype(complex)
     state = state[:, 0] if state.shape[1:] == (1,) else state
@@ -59,7 +58,15 @@ def read_state(value: Any, name: str = "state") -> np.ndarray:
     return state / np.linalg.norm(state) if state.ndim == 1 else _density(name, state)
 
 
-def read_efficiencies(value: Any, n_measured: int) -> tuple[float, ...]:
+def read_states(state: object) -> tuple[np.ndarray, PerPath | None]:
+    """Return the state that all paths share, or else that of the first path together with all of them."""
+    if not isinstance(state, PerPath):
+        return read_state(state), None
+    states = np.array([read_state(own, f"state[{i}]") for i, own in enumerate(state.values)])
+    return states[0], state.with_values(states)
+
+
+def read_efficiencies(value: object, n_measured: int) -> tuple[float, ...]:
     found = checks.array("efficiency", value, real=True)
     if found.shape not in ((), (n_measured,)):
         raise ValueError(
@@ -72,11 +79,11 @@ def read_efficiencies(value: Any, n_measured: int) -> tuple[float, ...]:
 
 
 def _density(name: str, rho: np.ndarray) -> np.ndarray:
-    if abs(rho - rho.conj().T).max() > SLACK:
+    if abs(rho - rho.conj().T).max() > ROUNDED:
         raise ValueError(f"{name} is no density matrix: it is not Hermitian")
     rho = (rho + rho.conj().T) / 2
     weights, kets = np.linalg.eigh(rho)
-    if weights[0] < -SLACK * abs(weights).sum():
+    if weights[0] < -ROUNDED * abs(weights).sum():
         raise ValueError(f"{name} is no density matrix: it is not positive, and has a negative eigenvalue")
     if weights[0] < -len(rho) * np.finfo(float).eps * weights[-1]:  # a filter could make this part grow
         rho = (kets * weights.clip(0)) @ kets.conj().T
@@ -84,7 +91,7 @@ def _density(name: str, rho: np.ndarray) -> np.ndarray:
     return rho / rho.trace().real
 
 
-def _is_qutip(value: Any) -> bool:
+def _is_qutip(value: object) -> bool:
     """Whether it is a Qobj. A QobjEvo is a function of time that returns one."""
     return hasattr(value, "full") and hasattr(value, "dims")
 
@@ -112,28 +119,28 @@ def _sized(name: str, coefficient: Any, dim: int) -> Any:
     return _csr(coefficient) if is_large and np.count_nonzero(coefficient) <= SPARSE_SHARE * dim**2 else coefficient
 
 
-def _evened(value: Any) -> Any:
+def _symmetrised(value: Any) -> Any:
     """A matrix in single precision that is Hermitian but for its rounding, made so exactly."""
     if not _is_matrix(value) or len(set(value.shape)) > 1 or str(getattr(value, "dtype", "")) not in SINGLE:
         return value
     adjoint = value.conj().T
-    return (value + adjoint) / 2 if value.size and abs(value - adjoint).max() <= SLACK * abs(value).max() else value
+    return (value + adjoint) / 2 if value.size and abs(value - adjoint).max() <= ROUNDED * abs(value).max() else value
 
 
 def _constant(name: str, value: Any, dim: int) -> Any:
-    return _sized(name, coefficients.read_constant(name, _evened(_from_qutip(name, value, ("oper",)))), dim)
+    return _sized(name, coefficients.read_constant(name, _symmetrised(_from_qutip(name, value, ("oper",)))), dim)
 
 
 def _read_one(name: str, value: Any, dim: int) -> Any:
-    value = _evened(_from_qutip(name, value, ("oper",)))
+    value = _symmetrised(_from_qutip(name, value, ("oper",)))
     if callable(value) and hasattr(value, "dims"):  # a QobjEvo
-        return _Function(name, value, dim)
+        return _OperatorFunction(name, value, dim)
     coefficient = coefficients.read(name, value)
-    return _Function(name, coefficient, dim) if is_function(coefficient) else _sized(name, coefficient, dim)
+    return _OperatorFunction(name, coefficient, dim) if is_function(coefficient) else _sized(name, coefficient, dim)
 
 
 @dataclass(frozen=True)
-class _Function:
+class _OperatorFunction:
     """A user's function of time, whose values are checked under the operator's own name."""
 
     name: str
@@ -144,11 +151,11 @@ class _Function:
         return _constant(f"{self.name}({t:g})", self.function(t), self.dim)
 
 
-def _is_matrix(value: Any) -> bool:
+def _is_matrix(value: object) -> bool:
     return len(getattr(value, "shape", ())) == 2
 
 
-def _is_rows(value: Any) -> bool:
+def _is_rows(value: Sequence[object]) -> bool:
     """Whether a list is one matrix, written as rows of numbers or formulas."""
 
     def is_row(row: Any) -> bool:
@@ -158,7 +165,7 @@ def _is_rows(value: Any) -> bool:
     return bool(value) and all(map(is_row, value))
 
 
-def _is_terms(value: Any) -> bool:
+def _is_terms(value: object) -> bool:
     """Whether it has QuTiP's form [H0, [H1, factor], ...]."""
     return isinstance(value, list | tuple) and any(
         _is_matrix(term[0] if isinstance(term, list | tuple) and term else term) for term in value
@@ -178,10 +185,10 @@ def _read_terms(name: str, value: Any, dim: int) -> Any:
         raise TypeError(f"a factor in {name} must be a number, a SymPy formula or a function of t, not text or a list")
     if not any(map(is_symbolic, factors)):
         total = _Sum(name, tuple(matrices), tuple(factors))
-        return _Function(name, total, dim) if any(map(callable, factors)) else _constant(name, total(0.0), dim)
+        return _OperatorFunction(name, total, dim) if any(map(callable, factors)) else _constant(name, total(0.0), dim)
     if any(map(is_function, factors)):
         raise TypeError(f"the factors in {name} must not mix functions with SymPy formulas; write each in mg.t")
-    formulas = codegen("formulas").read_matrix(name, [factors])
+    formulas = bridge.formulas.read_matrix(name, [factors])
     return SparseFormula(tuple(zip(formulas, map(_csr, matrices))))
 
 

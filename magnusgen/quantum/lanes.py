@@ -1,6 +1,6 @@
 """Running a measured system in one kernel, with a path in each vector lane. It skips the zeros of every matrix."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -12,9 +12,10 @@ from ..runtime.equations.coefficients import is_scipy
 from ..runtime.jit import launch
 from ..runtime.jit.launch import NO_DOUBLES, Job
 from ..runtime.noise.sources import Drawn
+from ..runtime.stepping.stepper import Block, Stretch
 from . import stages
-from .system import Matrices, Operator, Operators
-from .work import MOST_KNOWN, Batch, Observed, Steps, length_classes
+from .operators import Matrices, Observed, Operator, Operators
+from .stages import MOST_KNOWN, Increments, TakeStages, length_classes
 
 STATE_COPIES = {False: 4, True: 5}  # that the kernel works on, for a ket and for a density matrix
 TYPICAL_TERMS = 12  # of a Taylor series
@@ -22,8 +23,8 @@ PRODUCT, STAGE = 0.15, 8.0  # nanoseconds for one path: to multiply two complex 
 MATRIX, MATRIX_PRODUCT = 4e3, 4.0  # nanoseconds to prepare a matrix for a step: in all, and for each of d³
 
 
-class Layout(NamedTuple):
-    """The sizes of one call, in the order of `codegen.parts.monitored`."""
+class MeasuredLayout(NamedTuple):
+    """The sizes of one call, in the order of `codegen.parts.quantum.monitored`."""
 
     levels: int
     n_losses: int
@@ -36,7 +37,7 @@ class Layout(NamedTuple):
     block_size: int
 
 
-class Table(NamedTuple):
+class RowTable(NamedTuple):
     """Matrices one below another, in compressed rows. `values` has a row for each version of them."""
 
     starts: np.ndarray
@@ -52,6 +53,8 @@ class Versions(NamedTuple):
 
 
 class Lanes:
+    """The engine for dense operators and for density matrices. Its costs are nanoseconds for one step."""
+
     def __init__(self, operators: Operators, observed: Sequence[Observed], dtype: np.dtype) -> None:
         self.operators, self.observed, self.dtype = operators, observed, dtype
         dim, is_density = operators.dim, operators.is_density
@@ -68,29 +71,32 @@ class Lanes:
         self.cost = PRODUCT * products + STAGE * (1 + len(jumps))
         self.step_bytes = 16 * dim**2 * (exponential.ROOM + 7 * len(jumps) + len(observed))
         self.shared_cost = (MATRIX + MATRIX_PRODUCT * dim**3) * (2 + len(jumps))
-        self._known: dict[bytes, tuple[Table, np.ndarray]] = {}
-        self._observed: Table | None = None
+        self._known: dict[bytes, tuple[RowTable, np.ndarray]] = {}
+        self._observed: RowTable | None = None
 
-    def prepare(self, steps: Steps) -> Callable[[Batch], None]:
+    def prepare(self, stretch: Stretch, saved_times: np.ndarray) -> TakeStages:
+        """Form the matrices of a stretch, and those that are observed at the times of the slots that it fills."""
         # The second half of a step's free evolution is merged with the first of the next, unless the state is saved.
-        merges = np.append(False, steps.slots[:-1] < 0)
+        merges = np.append(False, stretch.slots[:-1] < 0)
         if self.operators.is_constant:
-            classes = length_classes(steps.lengths)
+            classes = length_classes(stretch.lengths)
             keys = classes + 1j * np.where(merges, np.roll(classes, 1), 0.5)
             keys, firsts, rows = np.unique(keys, return_index=True, return_inverse=True)
             if (found := self._known.get(keys.tobytes())) is None:
                 if len(self._known) >= MOST_KNOWN:
                     self._known.clear()
-                before = (np.roll(steps.lengths, 1) * merges)[firsts]
-                found = self._known[keys.tobytes()] = self._rows(steps.starts[firsts], steps.lengths[firsts], before)
+                before = (np.roll(stretch.lengths, 1) * merges)[firsts]
+                found = self._known[keys.tobytes()] = self._rows(stretch.times[firsts], stretch.lengths[firsts], before)
         else:
-            before, rows = np.roll(steps.lengths, 1) * merges, np.arange(len(merges))
-            found = self._rows(steps.starts, steps.lengths, before)
+            before, rows = np.roll(stretch.lengths, 1) * merges, np.arange(len(merges))
+            found = self._rows(stretch.times[:-1], stretch.lengths, before)
         if self._observed is None or not self.operators.is_all_constant:
-            self._observed = _table([Versions(_folded(matrix(steps.times))) for matrix in self.observed], self.dtype)
-        return partial(self._advance, steps, *found, self._observed, np.column_stack([rows, steps.slots]))
+            self._observed = _table(
+                [Versions(_triangular(matrix(saved_times))) for matrix in self.observed], self.dtype
+            )
+        return partial(self._advance, stretch, *found, self._observed, stretch.schedule(rows))
 
-    def _rows(self, t: np.ndarray, h: np.ndarray, before: np.ndarray) -> tuple[Table, np.ndarray]:
+    def _rows(self, t: np.ndarray, h: np.ndarray, before: np.ndarray) -> tuple[RowTable, np.ndarray]:
         """The matrices and the scalars of steps from `t` for `h`. Each ends the half of a step of length `before`."""
         _, firsts, kinds = np.unique(length_classes(h), return_index=True, return_inverse=True)
 
@@ -103,7 +109,7 @@ class Lanes:
         for operator in self.operators.channels:
             (c,), lengths, places = values(operator)
             drift, c, *law, norm = stages.channel(c, lengths)
-            matrices = [self._exponential(drift * (lengths * stages.DAMPING), 2), c, *map(_folded, law)]
+            matrices = [self._exponential(drift * (lengths * stages.DAMPING), 2), c, *map(_triangular, law)]
             versions += [Versions(matrix, places) for matrix in matrices]
             scalars.append(np.broadcast_to(norm, len(h)))
         if self.operators.losses:
@@ -134,36 +140,35 @@ class Lanes:
         return matrices
 
     def _advance(
-        self, steps: Steps, table: Table, scalars: np.ndarray, observed: Table, schedule: np.ndarray, batch: Batch
-    ) -> None:
-        out, n_channels = batch.out, len(self.operators.channels)
-        key = batch.noise.key if isinstance(batch.noise, Drawn) else None
+        self, stretch: Stretch, table: RowTable, scalars: np.ndarray, observed: RowTable, schedule: np.ndarray,
+        block: Block, increments: Increments,
+    ) -> None:  # fmt: skip
+        (xi, is_record, order), out, n_channels = increments, block.saved, len(self.operators.channels)
+        key, given = (xi.key, NO_DOUBLES) if isinstance(xi, Drawn) else (None, xi.ravel())
         job = Job(
-            len(batch.paths), batch.paths.start, len(schedule), steps.intervals.start, *(key or (0, 0)),
-            is_given=key is None, n_channels=n_channels, n_modes=1, n_saved=out.states.shape[1],
-            n_kept=out.states.shape[2], source=steps.source,
+            len(block.paths), block.paths.start, len(schedule), stretch.intervals.start, *(key or (0, 0)),
+            is_given=key is None, n_channels=n_channels, n_modes=1, n_saved=out["states"].shape[1],
+            n_kept=out["states"].shape[2], source=stages.source_slot(stretch),
         )  # fmt: skip
-        layout = Layout(
+        layout = MeasuredLayout(
             self.operators.dim, len(self.operators.losses), len(self.observed), table.values.shape[1],
-            observed.values.shape[1] * (len(observed.values) > 1), steps.observed.start, batch.is_record,
-            *batch.order,
+            observed.values.shape[1] * (len(observed.values) > 1), stretch.first_slot, is_record, *order,
         )  # fmt: skip
         self.kernel.call(
-            *(array.reshape(-1) for array in (*out, batch.carried)), self.x0,
-            *(array.ravel() for array in (*table, scalars, *observed, schedule)),
-            NO_DOUBLES if isinstance(batch.noise, Drawn) else batch.noise.ravel(), np.array(layout, np.int64),
+            *(array.reshape(-1) for array in (*out.values(), block.carried["state"])), self.x0,
+            *(array.ravel() for array in (*table, scalars, *observed, schedule)), given, np.array(layout, np.int64),
             job.packed(), self.kernel.scratch(2 * n_channels + 1), self.kernel.scratch(self.n_vectors),
         )  # fmt: skip
 
 
-def _folded(hermitian: Matrices) -> Matrices:
+def _triangular(hermitian: Matrices) -> Matrices:
     """A triangular matrix whose expectations have the same real part, for half of the work."""
     if is_scipy(hermitian):
         return hermitian
     return hermitian * (2 * np.tri(hermitian.shape[-1]) - np.eye(hermitian.shape[-1]))
 
 
-def _table(versions: list[Versions], dtype: np.dtype, n_rows: int = 1) -> Table:
+def _table(versions: list[Versions], dtype: np.dtype, n_rows: int = 1) -> RowTable:
     counts, columns, values = [np.zeros(1, np.int64)], [np.empty(0, int)], [np.empty((n_rows, 0))]
     for matrices, rows in versions:
         if is_scipy(matrices):
@@ -177,4 +182,4 @@ def _table(versions: list[Versions], dtype: np.dtype, n_rows: int = 1) -> Table:
         values.append(numbers[rows] if len(numbers) > 1 else numbers)
     n_rows = max(map(len, values))
     joined = np.concatenate([np.broadcast_to(part, (n_rows, part.shape[1])) for part in values], axis=1, dtype=dtype)
-    return Table(np.concatenate(counts).cumsum(), np.concatenate(columns).astype(np.uint32), joined)
+    return RowTable(np.concatenate(counts).cumsum(), np.concatenate(columns).astype(np.uint32), joined)

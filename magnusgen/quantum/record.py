@@ -1,12 +1,13 @@
 """A measured record, as the source of each step's ΔY."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ..runtime.base import checks
 from ..runtime.base.grid import Grid
+from ..runtime.noise.noise import Noise
+from ..runtime.noise.sources import Key, StoredSource
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +25,25 @@ class Record:
     def for_paths(self, paths: range) -> "Record":
         return replace(self, y=self.of(paths), first_path=paths.start)
 
+    def on(self, grid: Grid) -> Noise:
+        """Return the record as the noise of steps on `grid`."""
+        return Noise(grid, Straight(self, grid), len(self.y), 1)
+
 
 @dataclass(frozen=True, eq=False)
-class Straight:
-    """ΔY/√h on a grid that holds the record's, for the Y that is straight between the record's times."""
+class Straight(StoredSource):
+    """The source of ΔY/√h on a grid that holds the record's, for the Y that is straight between the record's times."""
 
     record: Record
     grid: Grid
+    key: Key = (0, 0)  # nothing is drawn
+
+    @property
+    def n_noises(self) -> int:
+        return self.record.y.shape[2]
+
+    def for_paths(self, paths: range) -> "Straight":
+        return replace(self, record=self.record.for_paths(paths))
 
     def gaussians(self, paths: range, intervals: range, modes: int) -> np.ndarray:
         t, y, h = self.record.t, self.record.of(paths), self.grid.lengths(intervals)
@@ -38,7 +51,7 @@ class Straight:
         return ((y[:, k + 1] - y[:, k]) * (np.sqrt(h) / (t[k + 1] - t[k]))[:, None]).swapaxes(1, 2)[..., None]
 
 
-def read_record(value: Any, ts: Any, n_channels: int) -> Record:
+def read_record(value: object, ts: object, n_channels: int) -> Record:
     """`ts` is as the user gave it, since its precision says how near the grid it can be."""
     if not isinstance(value, tuple | list) or len(value) != 2:
         raise TypeError(f"record must be a pair (t, y), with Y on the grid t, got {checks.show(value)}")
@@ -64,7 +77,7 @@ def _shaped(y: np.ndarray, n_times: int, n_channels: int) -> np.ndarray:
     return y
 
 
-def _rounding(times: Any) -> float:
+def _rounding(times: object) -> float:
     dtype = getattr(times, "dtype", None)
     return float(np.finfo(dtype if isinstance(dtype, np.dtype) and dtype.kind == "f" else float).eps)
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ..runtime.accuracy.pilot import MOST_TIMES
+from .operators import Operators, norm_bound
 from .stages import loss_rate
-from .system import Operators, norm_bound
 
 SETTLED = 8.0  # of the slowest decay times, after which neither the mean nor its bias changes any more
 LONG = 50.0  # of the fastest decay times, in a span that may be worth cutting
@@ -15,14 +15,14 @@ STILL = 1e-12  # of its largest rate, an eigenvalue that belongs to a steady sta
 
 
 def piloted_times(operators: Operators, ts: np.ndarray) -> np.ndarray:
-    """Steps that serve these also serve `ts`, since more saved times only shorten some of them."""
+    """Return a few times such that steps that serve them also serve `ts`, which only shortens some of those steps."""
     if (end := ts[0] + _settling_time(operators)) < ts[-1]:
         ts = np.append(ts[ts < end], end)
     return ts[np.linspace(0, len(ts) - 1, min(len(ts), MOST_TIMES)).round().astype(int)]
 
 
 def _settling_time(operators: Operators) -> float:
-    """Infinite if something never decays, or if it is not worth finding out."""
+    """Return the time after which the start is forgotten, or infinity if it never is or that is too dear to learn."""
     if not operators.is_all_constant or not operators.jumps or operators.dim > MOST_LEVELS:
         return math.inf
     hamiltonian, *jumps = (o.at(operators.probes[0]) for o in (operators.hamiltonian, *operators.jumps))

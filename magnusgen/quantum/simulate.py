@@ -1,51 +1,65 @@
 """`trajectories`: the public call."""
 
 import math
-from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..runtime.accuracy.options import DEFAULT_TOL, read_step_options
-from ..runtime.base import checks, threads
+from ..runtime.accuracy.options import DEFAULT_TOL, read_step_length
+from ..runtime.base import threads
 from ..runtime.base.alerts import alert
 from ..runtime.base.limits import MAX_NOISES, check_memory
-from ..runtime.equations.equation import LinearSDE
-from ..runtime.noise.sources import Drawn
-from ..runtime.parameters.values import read_params
+from ..runtime.equations import binding
+from ..runtime.equations.inputs import (
+    ExecutorLike,
+    OperatorLike,
+    OperatorsLike,
+    ParamsLike,
+    PrecisionLike,
+    QuantumStateLike,
+    RecordLike,
+    RngLike,
+    TimesLike,
+)
+from ..runtime.parameters.values import Params, read_params
 from ..runtime.results.trajectories import Trajectories
-from ..runtime.stepping.request import read_request
-from .cases import Cases, read_states
-from .inputs import read_efficiencies, read_operator, read_operators
+from ..runtime.stepping.batches import all_paths
+from ..runtime.stepping.run import Run, RunArguments, read_dtype, read_flag, read_run
+from ..runtime.stepping.state import State, bytes_of
+from ..runtime.stepping.task import Task, by_member
+from .inputs import read_efficiencies, read_operator, read_operators, read_states
+from .member import MeasuredMember
+from .operators import SKEW, Operators, is_hermitian, norm_bound
 from .record import Record, read_record
-from .run import Task, all_paths, points_of
 from .stages import loss_rate
-from .system import SKEW, Operators, System, is_hermitian, norm_bound
-from .work import Outputs
+from .stepper import measured_parts, measured_runner
+from .steps import MeasuredSteps
+from .system import System
 
 MOST_KICK = 1e5  # of |ΔY| ‖c‖ in one interval of a record, whose exponential takes time in proportion
 
 
 def trajectories(
-    hamiltonian: Any,
-    measured: Any,
-    ts: Any,
+    hamiltonian: OperatorLike,
+    measured: OperatorsLike,
+    ts: TimesLike,
     *,
-    state: Any,
-    unmeasured: Any = (),
-    efficiency: Any = 1,
+    state: QuantumStateLike,
+    unmeasured: OperatorsLike = (),
+    efficiency: ArrayLike = 1,
     heterodyne: bool = False,
-    observables: Any = None,
+    observables: OperatorsLike = None,
     keep_states: bool | None = None,
-    record: Any = None,
+    record: RecordLike = None,
     n_paths: int | None = None,
-    rng: Any = None,
+    rng: RngLike = None,
     dt: float | None = None,
     tol: float | None = None,
-    params: Any = None,
-    dtype: Any = None,
+    params: ParamsLike = None,
+    dtype: PrecisionLike = None,
     progress: bool | None = None,
-    executor: Any = None,
+    executor: ExecutorLike = None,
 ) -> Trajectories:
     """Simulate a continuously measured quantum system from `ts[0]`, with ħ = 1, or filter its measured record.
 
@@ -70,43 +84,61 @@ def trajectories(
         progress: whether to show a bar. None shows one when a terminal or notebook waits for two seconds.
         executor: a concurrent.futures.Executor or a Dask Client to spread the paths over.
     """
-    state, states = read_states(state)
-    system = _read_system(hamiltonian, measured, state, unmeasured, efficiency, heterodyne, observables)
-    cases = Cases(system, read_params(system.parameters, params), states)
-    keeps_states = observables is None if keep_states is None else _flag("keep_states", keep_states)
-    # What does not concern the system is read as `solve` reads it.
-    request = read_request(LinearSDE(drift=1j), ts, None, n_paths, rng, None, "cpu", dtype, progress, executor)
-    _, dt, tol, _ = read_step_options(request, None, dt, given := tol)[:4]
+    first, states = read_states(state)
+    system = _read_system(hamiltonian, measured, first, unmeasured, efficiency, heterodyne, observables)
+    values, dtype = read_params(system.parameters, params), read_dtype(dtype, is_complex=True)
+    keeps_states = observables is None if keep_states is None else read_flag("keep_states", keep_states)
+    dt, tol = read_step_length(dt, tol, dtype, has_grid=record is not None)
     if record is not None and rng is not None:
         raise ValueError("give rng or record, not both: a record has its own noise")
-    noise = Drawn(request.key, system.n_channels) if record is None else read_record(record, ts, system.n_channels)
-    request = replace(request, n_paths=_n_paths(cases, noise, None if n_paths is None else request.n_paths))
-    task = Task(cases, request.ts, noise, request.x0.dtype, keeps_states, False, tol, dt or math.inf)
-    _check_output(task, request.n_paths)
+    filtered = None if record is None else read_record(record, ts, system.n_channels)
+    counts = {"record": len(filtered.y) if filtered else None, **values.path_counts}
+    counts["state"] = states.n_paths if states else None
+    given = RunArguments(n_paths, rng, progress=progress, executor=executor)
+    run = read_run(ts, given, system.n_channels, counts)
+    _check_output(run, system, values, keeps_states, dtype)
+    span = float(run.ts[0]), float(run.ts[-1])
+    members = tuple(MeasuredMember(system.bind(point), span, states) for point in values.points())
     with threads.serial_blas():
-        points = points_of(cases, 0, request.ts)
-        points[0].check_hamiltonian()
-        if task.record:
-            _check_jumps(task.record, points)
-            if given is None and dt is None:  # only an operator that varies can hide something within an interval
-                task = replace(task, tol=None if points[0].is_constant else DEFAULT_TOL)
-        is_complex = _is_complex(cases, points)
-        task = replace(task, is_complex=is_complex is not False)
-        first = task.group(0, points)
-        out, n_steps = all_paths(task.with_step(first), first, request.n_paths, progress, executor)
-    expectations = None if observables is None else _expectations(out.expectations, is_complex, task.dtype)
-    return _result(task, out, expectations, n_steps)
+        steps = MeasuredSteps(run, members, filtered, dtype)
+        is_constant = steps.typical[0].is_constant
+        steps.typical[0].check_hamiltonian()
+        if filtered:
+            _check_jumps(filtered, steps.typical)
+            if tol is None and dt is None and not is_constant:  # something may hide within an interval
+                tol = DEFAULT_TOL
+        is_complex = _is_complex(system, steps.typical, paths_differ=bool(values.path_counts))
+        n_observed = len(system.observables) * (1 if is_complex is False else 2)
+        parts = measured_parts(system.start.size * keeps_states, n_observed, system.n_channels, dtype)
+        runner_of = partial(measured_runner, dtype, is_complex is not False)
+        task = Task(members, *steps.lay(dt, tol), runner_of, parts, are_threadsafe=steps.typical[0].is_all_constant)
+        runner = task.ready()
+        out, _ = all_paths(run, task, runner)
+    out = State(**{name: _by_point(part, values) for name, part in out.items()})
+    if n_lost := int((~np.isfinite(out["log_likelihood"][..., -1, 0])).sum()):
+        alert(f"{n_lost} path(s) lost their state to the range of {dtype}, and hold NaN; give a smaller dt")
+    if filtered:
+        out["record"][:] = filtered.y[:, filtered.saved] - filtered.y[:, :1]
+    return Trajectories(
+        run.ts,
+        out["states"].reshape(*out["states"].shape[:-1], *system.start.shape) if keeps_states else None,
+        None if observables is None else _expectations(out["expectations"], is_complex, dtype),
+        out["record"],
+        out["log_likelihood"][..., 0],
+        {"method": "filter" if filtered else "trajectories", "n_steps": runner.n_steps, "backend": "cpu"},
+        values.values,
+    )
 
 
 def _read_system(
-    hamiltonian: Any, measured: Any, state: np.ndarray, unmeasured: Any, efficiency: Any, heterodyne: Any,
-    observables: Any,
+    hamiltonian: OperatorLike, measured: OperatorsLike, state: np.ndarray, unmeasured: OperatorsLike,
+    efficiency: ArrayLike, heterodyne: bool, observables: OperatorsLike,
 ) -> System:  # fmt: skip
     dim, lists = len(state), {"measured": measured, "unmeasured": unmeasured, "observables": observables}
     energy = read_operator("hamiltonian", hamiltonian, dim)
     detected, lost, observed = (read_operators(name, value, dim) for name, value in lists.items())
     shares = read_efficiencies(efficiency, len(detected))
-    system = System(energy, detected, lost, observed, shares, _flag("heterodyne", heterodyne), state)
+    system = System(energy, detected, lost, observed, shares, read_flag("heterodyne", heterodyne), state)
     if system.n_channels > MAX_NOISES:
         raise ValueError(f"measured must give at most the limit of {MAX_NOISES} channels, got {system.n_channels}")
     if system.is_density:
@@ -114,27 +146,11 @@ def _read_system(
     return system
 
 
-def _flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, got {checks.show(value)}")
-    return bool(value)
-
-
-def _n_paths(cases: Cases, noise: Drawn | Record, given: int | None) -> int:
-    counts = {"n_paths": given, "record": len(noise.y) if isinstance(noise, Record) else None, **cases.counts}
-    known = {name: count for name, count in counts.items() if count is not None}
-    if len(set(known.values())) > 1:
-        found = " and ".join(f"{count} from {name}" for name, count in known.items())
-        raise ValueError(f"n_paths must be one number, got {found}")
-    return next(iter(known.values()), 1)
-
-
-def _check_output(task: Task, n_paths: int) -> None:
-    n_kept, *others = task.sizes
-    n_saved = task.cases.params.n_points * n_paths * len(task.ts)
-    remedy = "give observables in place of the states, or use" if n_kept else "use"
-    n_bytes = n_saved * (n_kept * task.dtype.itemsize + 8 * (sum(others) + 1))
-    check_memory(n_bytes, f"with n_paths={n_paths}, the trajectories", f"{remedy} fewer paths, times or points")
+def _check_output(run: Run, system: System, params: Params, keeps_states: bool, dtype: np.dtype) -> None:
+    parts = measured_parts(system.start.size * keeps_states, len(system.observables), system.n_channels, dtype)
+    remedy = "give observables in place of the states, or use" if keeps_states else "use"
+    n_bytes = params.n_points * run.n_paths * len(run.ts) * bytes_of(parts)
+    check_memory(n_bytes, f"with n_paths={run.n_paths}, the trajectories", f"{remedy} fewer paths, times or points")
 
 
 def _check_jumps(record: Record, points: list[Operators]) -> None:
@@ -148,12 +164,12 @@ def _check_jumps(record: Record, points: list[Operators]) -> None:
                 )
 
 
-def _is_complex(cases: Cases, points: list[Operators]) -> bool | None:
-    """Whether some observable is not Hermitian. None if only the run can tell."""
+def _is_complex(system: System, points: list[Operators], paths_differ: bool) -> bool | None:
+    """Return whether some observable is not Hermitian, or None if only the run can tell."""
     observables = [(o, operators.probes[0]) for operators in points for o in operators.observables]
     if not all(is_hermitian(o.at(t)) for o, t in observables):
         return True
-    differs = bool(cases.counts) and any(sde.parameters for _, sde in cases.system.observables)
+    differs = paths_differ and any(binding.template(*stated, False) for stated in system.observables)
     return None if differs or not all(o.is_constant for o, _ in observables) else False
 
 
@@ -165,19 +181,6 @@ def _expectations(parts: np.ndarray, is_complex: bool | None, dtype: np.dtype) -
     return parts.view(dtype) if is_complex else parts
 
 
-def _result(task: Task, out: Outputs, expectations: np.ndarray | None, n_steps: int) -> Trajectories:
-    params, start = task.cases.params, task.cases.system.start
-    lead = (*params.shape, *out.record.shape[1:3])
-    if n_lost := int((~np.isfinite(out.log_likelihood[:, :, -1])).sum()):
-        alert(f"{n_lost} path(s) lost their state to the range of {task.dtype}, and hold NaN; give a smaller dt")
-    if task.record:
-        out.record[:] = task.record.y[:, task.record.saved] - task.record.y[:, :1]
-    return Trajectories(
-        task.ts,
-        out.states.reshape(*lead, *start.shape) if task.keeps_states else None,
-        None if expectations is None else expectations.reshape(*lead, expectations.shape[-1]),
-        out.record.reshape(*lead, out.record.shape[-1]),
-        out.log_likelihood.reshape(lead),
-        {"method": "filter" if task.record else "trajectories", "n_steps": n_steps, "backend": "cpu"},
-        params.values,
-    )
+def _by_point(part: np.ndarray, params: Params) -> np.ndarray:
+    """View a part with the shape of the sweep in front."""
+    return by_member(part, params.n_points).reshape(*params.shape, len(part), *part.shape[-2:])

@@ -21,11 +21,15 @@ import numpy as np
 from ..runtime.base.limits import MAX_PATHS
 from ..runtime.jit.launch import GRAIN
 from ..runtime.jit.program import Program
+from ..runtime.noise.sources import Drawn
 from ..runtime.schemes.step import Factor, Step, Tree
-from .system import Matrices, Operators, dagger, norm_bound
+from ..runtime.stepping.stepper import Block, Stretch
+from .operators import Matrices, Operators, dagger, norm_bound
 
 DAMPING = 0.5  # the share of the Stratonovich drift in each E
 MOST_SKEW = 0.25  # of ΔY's standard deviation, in its term ξ² − 1; so it grows with ξ at least up to |ξ| = 1.8
+SAME_LENGTH = 2.0**-32  # steps whose lengths differ by less than this share, as on an even grid, share matrices
+MOST_KNOWN = 8  # sets of such matrices that an engine keeps
 # K as an engine runs it, on the members drift, c and drift. Its one Gaussian is ΔY/√h.
 KRAUS = Step(
     Tree([(0, 0), (1, 0), (0, 0)], (), [1.0, 0.5, 1.0]), 1, 1,
@@ -50,7 +54,7 @@ class Channel(NamedTuple):
     norm: np.ndarray  # at least that of c
 
     def increments(self, expect: Callable[[Matrices], np.ndarray], h: float, xi: np.ndarray) -> np.ndarray:
-        """ΔY from the Gaussians `xi`. Its variance is h(1 + excess), kept positive."""
+        """Return ΔY from the Gaussians `xi`. Its variance is h(1 + excess), kept positive."""
         signal, square = expect(self.signal), expect(self.square)
         excess = h * (square - signal**2)
         variance = h * (1 + abs(excess)) ** np.sign(excess)
@@ -69,13 +73,13 @@ def channel(c: Matrices, h: np.ndarray | float) -> Channel:
 
 
 def loss_rate(losses: list[Matrices]) -> Matrices:
-    """Σ l†l. The stage of the losses is E exp(h Σ l · l†) E, where E is the exponential of −h/4 times this."""
+    """Return Σ l†l. The stage of the losses is E exp(h Σ l · l†) E, where E is the exponential of −h/4 times this."""
     first, *others = (dagger(loss) @ loss for loss in losses)
     return sum(others, first)
 
 
 class Order(NamedTuple):
-    """Of the stages. Blocks of paths begin with opposite orders, which cancels a part of the bias in their mean."""
+    """The order of the stages. Blocks of paths begin with opposite orders, which cancels some of their mean's bias."""
 
     is_reversed: bool = False
     block_size: int = GRAIN
@@ -87,8 +91,29 @@ class Order(NamedTuple):
 ONE_ORDER = Order(block_size=MAX_PATHS)  # so that a filter's result depends on the record alone
 
 
+class Increments(NamedTuple):
+    """What drives a block of paths on a stretch."""
+
+    xi: np.ndarray | Drawn  # Gaussians of the shape (paths, channels, steps, 1), or where to draw them
+    is_record: bool  # whether they are ΔY/√h itself
+    order: Order
+
+
+TakeStages = Callable[[Block, Increments], None]
+
+
+def length_classes(h: np.ndarray) -> np.ndarray:
+    """Return whole numbers that are equal only for lengths that count as the same."""
+    return np.rint(np.log(h) / SAME_LENGTH)
+
+
+def source_slot(stretch: Stretch) -> int:
+    """Return the slot that holds the totals so far, or −1 if they start from zero and slot 0 is to be filled."""
+    return stretch.first_slot if stretch.intervals.start else -1
+
+
 def longest_step(operators: Operators, dtype: np.dtype) -> float:
-    """Past this, a stage could lose the state in rounding."""
+    """Return the step past which a stage could lose the state in rounding."""
     groups = [[c] for c in operators.channels] + [operators.losses] * bool(operators.losses)
     with np.errstate(over="ignore", invalid="ignore"):
         rates = [norm_bound(loss_rate([c.at(t) for c in group])).max() for t in operators.probes for group in groups]

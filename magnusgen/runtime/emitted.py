@@ -1,6 +1,6 @@
 """What an emitted module hands to the runtime. The arguments of `Emitted` are part of the kernel format."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 from .accuracy.options import read_step_options
 from .base import checks
 from .equations.equation import LinearSDE
+from .equations.inputs import ExecutorLike, GradientLike, ParamsLike, PrecisionLike, RngLike, StartLike, TimesLike
 from .expand import expand
 from .jit.program import Program
 from .noise.brownian import Brownian
@@ -15,6 +16,7 @@ from .parameters.study import read_study
 from .results.solution import Solution
 from .schemes.step import Step, Tree
 from .solve import solve_study
+from .stepping.run import RunArguments
 
 FORMATS = (1, 2)
 END_OF_KERNEL = "# The kernel ends here."
@@ -46,19 +48,18 @@ class Emitted:
         self.step = Step(tree, n_noises, modes, Program(rows, n_registers, len(powers)), None, source)
 
     def solve(
-        self, sde: LinearSDE, ts: Any, *, x0: Any = None, n_paths: int | None = None, rng: Any = None,
-        brownian: Brownian | None = None, params: Mapping[Any, Any] | None = None, gradient: Any = None,
+        self, sde: LinearSDE, ts: TimesLike, *, x0: StartLike = None, n_paths: int | None = None, rng: RngLike = None,
+        brownian: Brownian | None = None, params: ParamsLike = None, gradient: GradientLike = None,
         normalize: bool = False, dt: float | None = None, tol: float | None = None, scheme: str | None = None,
-        backend: str = "cpu", dtype: Any = None, progress: bool | None = None, executor: Any = None,
+        backend: str = "cpu", dtype: PrecisionLike = None, progress: bool | None = None, executor: ExecutorLike = None,
     ) -> Solution:  # fmt: skip
         """`magnusgen.solve` at this module's order."""
-        study = read_study(
-            sde, params, gradient, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor, normalize
-        )
+        given = RunArguments(n_paths, rng, brownian, backend, dtype, progress, executor)
+        study = read_study(sde, params, gradient, ts, x0, given, normalize)
         self._check(sde, study.first.model.start)
         return solve_study(study, read_step_options(study.first, self.order, dt, tol, scheme), self.step)
 
-    def expand(self, sde: LinearSDE, ts: Any, **keywords: Any) -> Solution:
+    def expand(self, sde: LinearSDE, ts: TimesLike, **keywords: Any) -> Solution:
         """`magnusgen.expand` at this module's order and weighting."""
         if fixed := {"order", "weighting"} & set(keywords):
             raise TypeError(f"{self.name}.expand takes no {fixed.pop()}: it was fixed when the module was emitted")

@@ -1,10 +1,10 @@
 """`estimate`: averages over any number of paths, in constant memory."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .accuracy.options import StepOptions, read_step_options
 from .averages.average import average
@@ -12,34 +12,36 @@ from .averages.observable import Observable
 from .averages.sampling import Sampling, read_sampling
 from .base import checks
 from .equations.equation import LinearSDE
+from .equations.inputs import ExecutorLike, GradientLike, ParamsLike, PrecisionLike, RngLike, StartLike, TimesLike
 from .parameters import averaging
 from .parameters.directions import of_direction
 from .parameters.study import Study, read_study
 from .results.estimate import Estimate
+from .stepping.run import RunArguments
 from .stepping.task import Task
 
 
 def estimate(
     sde: LinearSDE,
-    ts: Any,
-    f: Callable[[np.ndarray], Any] | None = None,
+    ts: TimesLike,
+    f: Callable[[np.ndarray], ArrayLike] | None = None,
     *,
     n_paths: int | None = None,
     stderr: float | None = None,
     sampling: str = "random",
-    x0: Any = None,
-    rng: Any = None,
-    params: Mapping[Any, Any] | None = None,
-    gradient: Any = None,
+    x0: StartLike = None,
+    rng: RngLike = None,
+    params: ParamsLike = None,
+    gradient: GradientLike = None,
     normalize: bool = False,
     order: int | None = None,
     dt: float | None = None,
     tol: float | None = None,
     scheme: str | None = None,
     backend: str = "cpu",
-    dtype: Any = None,
+    dtype: PrecisionLike = None,
     progress: bool | None = None,
-    executor: Any = None,
+    executor: ExecutorLike = None,
 ) -> Estimate:
     """Average `f(xs)` without keeping the paths.
 
@@ -57,7 +59,8 @@ def estimate(
     """
     if f is not None and not callable(f):
         raise TypeError(f"f must be None or a function of a chunk of paths, got {checks.show(f)}")
-    study = read_study(sde, params, gradient, ts, x0, n_paths, rng, None, backend, dtype, progress, executor, normalize)
+    given = RunArguments(n_paths, rng, None, backend, dtype, progress, executor)
+    study = read_study(sde, params, gradient, ts, x0, given, normalize)
     first = study.first
     f = partial(of_direction, f) if normalize and study.params.gradient else f
     observable = Observable(f, first.x0.shape, backend, first.on_device or (backend == "cuda" and f is None))

@@ -1,22 +1,26 @@
 """`lyapunov`: the rates at which almost all paths grow."""
 
 import math
-from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .accuracy.exponents import BIAS_SHARE, SHARES, Search, rates
+from .accuracy.exponents import BIAS_SHARE, QRSelection
 from .accuracy.options import DEFAULT_TOL, StepOptions, read_step_options
 from .averages.average import average
 from .averages.sampling import Sampling, read_sampling
 from .base import checks
 from .base.alerts import alert
 from .equations.equation import LinearSDE
-from .parameters.study import Study, by_member, read_study
+from .equations.inputs import ExecutorLike, GradientLike, ParamsLike, PrecisionLike, RngLike
+from .parameters.study import Study, read_study
 from .results.estimate import Estimate
+from .stepping.growth import SHARES, rates
 from .stepping.request import read_equation
+from .stepping.run import RunArguments
+from .stepping.state import State
+from .stepping.task import by_member
 
 FRAME_SEED = 1  # a random frame lies in no invariant subspace, as the axes of a triangular equation do
 FEWEST_DIGITS = 1e-3  # the relative error from rounding, of a column in one stretch, past which its exponent is lost
@@ -24,17 +28,18 @@ CHANCE = 4  # standard errors between the parts of the span, which chance all bu
 
 
 class Exponents(NamedTuple):
-    """Of each path: (1 + names in `gradient`, points, the rows of `rates`, count)."""
+    """The `Integrand` whose value on a path has the shape (1 + names in `gradient`, points, rows of `rates`, count)."""
 
     span: float
     count: int  # type: ignore[assignment]
     units: np.ndarray  # (names, points)
+    dtype: np.dtype  # of the columns
     backend: str
     on_device: bool = False
 
-    def of_run(self, out: np.ndarray) -> np.ndarray:
-        slots = by_member(out, self.units.shape[1])
-        if (slots[..., -1, -1].real > math.log(FEWEST_DIGITS / np.finfo(out.dtype).eps)).any():
+    def of_run(self, out: State) -> np.ndarray:
+        slots = by_member(out["growth"], self.units.shape[1])
+        if (slots[..., -1, -1] > math.log(FEWEST_DIGITS / np.finfo(self.dtype).eps)).any():
             raise ValueError(
                 "the exponents lie so far apart on some path that rounding hides the smaller ones; "
                 "give a smaller dt or count"
@@ -52,17 +57,17 @@ def lyapunov(
     count: int = 1,
     stderr: float | None = None,
     sampling: str = "random",
-    rng: Any = None,
-    params: Mapping[Any, Any] | None = None,
-    gradient: Any = None,
+    rng: RngLike = None,
+    params: ParamsLike = None,
+    gradient: GradientLike = None,
     order: int | None = None,
     dt: float | None = None,
     tol: float | None = None,
     scheme: str | None = None,
     backend: str = "cpu",
-    dtype: Any = None,
+    dtype: PrecisionLike = None,
     progress: bool | None = None,
-    executor: Any = None,
+    executor: ExecutorLike = None,
 ) -> Estimate:
     """The `count` largest almost-sure exponents, largest first. The largest is the limit of log ‖X‖ / t.
 
@@ -82,7 +87,8 @@ def lyapunov(
         )
     frame = np.random.default_rng(FRAME_SEED).normal(size=(checks.integer("count", count, 1, rows), rows))
     x0, ts = np.linalg.qr(frame.T)[0], span * SHARES
-    study = read_study(sde, params, gradient, ts, x0, n_paths, rng, None, backend, dtype, progress, executor, True)
+    given = RunArguments(n_paths, rng, None, backend, dtype, progress, executor)
+    study = read_study(sde, params, gradient, ts, x0, given, True)
     wanted = read_sampling(sampling, stderr, n_paths, dt, tol)
     # `read_step_options` takes a `tol` to be relative, so it is shown a harmless one.
     options = read_step_options(
@@ -98,9 +104,10 @@ def lyapunov(
 
 def _lyapunov(options: StepOptions, sampling: Sampling, is_default: bool, study: Study) -> Estimate:
     first, params = study.first, study.params
-    layout = Search(study.members, options, bool(params.gradient)).layout(first.n_paths if is_default else None)
-    f = Exponents(float(first.ts[-1]), first.start.shape[1], study.units.reshape(-1, params.n_points), first.backend)
-    found = average(first, options, sampling, f, lambda *_: (layout.task(study.members), layout.steps.stats))
+    chosen = QRSelection(study.members, options, bool(params.gradient)).choose(first.n_paths if is_default else None)
+    units = study.units.reshape(-1, params.n_points)
+    f = Exponents(float(first.ts[-1]), first.start.shape[1], units, first.x0.dtype, first.backend)
+    found = average(first, options, sampling, f, lambda *_: (chosen.task(study.members), chosen.steps.stats))
     unsettled = _unsettled(found.mean[:, :, 1:], found.stderr[:, :, 1:], found.n_paths)
     _warn_if_unsettled(unsettled[0], found.stderr[0, :, 0], sampling.target or options.tol or DEFAULT_TOL)
     order = np.argsort(-found.mean[:1, :, 0], axis=-1)  # chance may swap equal exponents
@@ -124,5 +131,5 @@ def _warn_if_unsettled(unsettled: np.ndarray, stderrs: np.ndarray, allowed: floa
     if (is_off := unsettled > np.fmax(allowed, stderrs)).any():
         alert(
             f"the growth rates have not settled: they differ between parts of the span by more than chance explains, "
-            f"which leaves a doubt of {unsettled[is_off].max():.2g} in the exponents; give a longer span"
+            f"which leaves an uncertainty of {unsettled[is_off].max():.2g} in the exponents; give a longer span"
         )

@@ -1,36 +1,34 @@
 """`solve`: the expansion, restarted on every step."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from .accuracy.options import StepOptions, read_step_options
 from .equations.equation import LinearSDE
+from .equations.inputs import ExecutorLike, GradientLike, ParamsLike, PrecisionLike, RngLike, StartLike, TimesLike
 from .noise.brownian import Brownian
 from .parameters.study import Study, read_study
 from .results.solution import Solution
 from .schemes.step import Step
-from .stepping.batches import all_paths
+from .stepping.run import RunArguments
 
 
 def solve(
     sde: LinearSDE,
-    ts: Any,
+    ts: TimesLike,
     *,
-    x0: Any = None,
+    x0: StartLike = None,
     n_paths: int | None = None,
-    rng: Any = None,
+    rng: RngLike = None,
     brownian: Brownian | None = None,
-    params: Mapping[Any, Any] | None = None,
-    gradient: Any = None,
+    params: ParamsLike = None,
+    gradient: GradientLike = None,
     normalize: bool = False,
     order: int | None = None,
     dt: float | None = None,
     tol: float | None = None,
     scheme: str | None = None,
     backend: str = "cpu",
-    dtype: Any = None,
+    dtype: PrecisionLike = None,
     progress: bool | None = None,
-    executor: Any = None,
+    executor: ExecutorLike = None,
 ) -> Solution:
     """Solve `sde` from `ts[0]`, and keep each path at every time in `ts`.
 
@@ -51,9 +49,8 @@ def solve(
         progress: whether to show a bar. None shows one when a terminal or notebook waits for two seconds.
         executor: a concurrent.futures.Executor or a Dask Client to spread the paths over.
     """
-    study = read_study(
-        sde, params, gradient, ts, x0, n_paths, rng, brownian, backend, dtype, progress, executor, normalize
-    )
+    given = RunArguments(n_paths, rng, brownian, backend, dtype, progress, executor)
+    study = read_study(sde, params, gradient, ts, x0, given, normalize)
     return solve_study(study, read_step_options(study.first, order, dt, tol, scheme))
 
 
@@ -65,6 +62,6 @@ def solve_study(study: Study, options: StepOptions, emitted: Step | None = None)
         task, steps = study.task(options, study.path_error(options), emitted)
         runner = task.ready()
         stats = {"method": "solve", **steps.stats, "gaussians": runner.modes}
-        return Solution.of(study, all_paths(study.first, task, runner), steps.noise, stats)
+        return Solution.of(study, study.all_paths(task, runner), steps.noise, stats)
 
     return study.serve(run)

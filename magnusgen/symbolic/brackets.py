@@ -52,7 +52,7 @@ def _candidates(content: Word, squared: tuple[bool, ...]) -> list[Bracket]:
 
 
 def _echelon(candidates: list[Bracket]) -> dict[Word, tuple[Combination, Combination]]:
-    """Row-reduce the brackets. For each pivot word, return a polynomial that leads with it, in words and in brackets."""
+    """Row-reduce the brackets. Return for each pivot word a polynomial that it leads, in words and in brackets."""
     rows: dict[Word, tuple[Combination, Combination]] = {}
     for bracket in candidates:
         words = _multiplied_out(bracket)

@@ -49,7 +49,7 @@ def test_qutips_objects_are_read():
     for h in (terms, qutip.QobjEvo(terms), lambda t: qutip.sigmaz() + np.cos(t) * qutip.sigmax()):
         assert states(h, [qutip.destroy(2)], state=qutip.basis(2, 0)) == pytest.approx(expected, abs=1e-13)
     assert states(state=qutip.fock_dm(2, 0)).shape == (1, 2, 2, 2)
-    assert sparse.issparse(read_operator("a", qutip.destroy(100_000), 100_000).sde.drift)
+    assert sparse.issparse(read_operator("a", qutip.destroy(100_000), 100_000).coefficient)
     with pytest.raises(ValueError, match="state must be a Qobj of type 'ket' or 'oper', got one of type 'bra'"):
         states(state=qutip.basis(2, 0).dag())
     with pytest.raises(ValueError, match=r"measured\[0\] must be a Qobj of type 'oper'"):

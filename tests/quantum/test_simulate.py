@@ -13,7 +13,7 @@ from oracles import random_matrices
 from scipy import sparse
 
 import magnusgen as mg
-from magnusgen.quantum import monitor
+from magnusgen.quantum import stepper
 
 LOWER, TS = lowering(2), np.linspace(0, 2, 5)
 H3, *JUMPS3 = random_matrices(4, 3, 5, complex)
@@ -193,7 +193,7 @@ def test_a_path_does_not_depend_on_how_many_follow_it():
 
 def test_paths_do_not_depend_on_where_stretches_end(monkeypatch):
     whole = run(efficiency=0.5)
-    monkeypatch.setattr(monitor, "LONGEST_STRETCH", 7)
+    monkeypatch.setattr(stepper, "LONGEST_STRETCH", 7)
     for cut, expected in zip(run(efficiency=0.5), whole):
         assert cut == pytest.approx(expected, abs=1e-12)
 

@@ -7,7 +7,7 @@ from lindblad import lowering
 from scipy import sparse
 
 import magnusgen as mg
-from magnusgen.quantum import monitor, system
+from magnusgen.quantum import operators, stepper
 
 A, TS = sparse.csr_array(lowering(50)), [0, 0.1, 0.25]
 N, PUSH = A.T @ A, 2j * (A.T - A)
@@ -16,8 +16,8 @@ N, PUSH = A.T @ A, 2j * (A.T - A)
 def both_routes(monkeypatch, h, measured, **keywords):
     keywords |= {"state": np.eye(50)[1], "observables": [N, A], "keep_states": True}
     for limit in (0, 100):
-        monkeypatch.setattr(system, "MOST_DENSE_LEVELS", limit)
-        monkeypatch.setattr(system, "FEWEST_SPARSE_LEVELS", limit)
+        monkeypatch.setattr(operators, "MOST_DENSE_LEVELS", limit)
+        monkeypatch.setattr(operators, "FEWEST_SPARSE_LEVELS", limit)
         result = mg.trajectories(h, measured, TS, **keywords)
         yield result.states, result.expectations, result.record, result.log_likelihood
 
@@ -32,7 +32,7 @@ def both_routes(monkeypatch, h, measured, **keywords):
     ids=["heterodyne", "drive", "record"],
 )
 def test_both_routes_give_the_same_paths(monkeypatch, h, keywords):
-    monkeypatch.setattr(monitor, "LONGEST_STRETCH", 4)
+    monkeypatch.setattr(stepper, "LONGEST_STRETCH", 4)
     for stagewise, in_lanes in zip(*both_routes(monkeypatch, h, [A, 0.05 * N], **keywords)):
         assert stagewise == pytest.approx(in_lanes, abs=1e-9)
         assert not np.array_equal(stagewise, in_lanes) or "record" in keywords

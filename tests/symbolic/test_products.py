@@ -23,14 +23,14 @@ PUBLISHED = {3: [W / 2 + H, 1, W / 2 - H], 5: [C, W / 2 + sqrt(3) * H, 1 - 2 * C
 
 @pytest.mark.parametrize("n", PUBLISHED)
 def test_the_products_are_those_of_foster_dos_reis_and_strange(n):
-    for (kind, value), published in zip(factors(n), PUBLISHED[n], strict=True):
-        assert kind == ("noise" if np.ndim(published) else "drift")
+    for value, published in zip(factors(n), PUBLISHED[n], strict=True):
+        assert np.ndim(value) == np.ndim(published)
         np.testing.assert_allclose(value, published, rtol=1e-15)
 
 
 @pytest.mark.parametrize("n", [5, 7])
 def test_kicks_at_gauss_nodes_are_independent_with_the_rules_weights_as_variances(n):
-    kicks = np.array([value for kind, value in factors(n) if kind == "noise"])
+    kicks = np.array([value for value in factors(n) if np.ndim(value)])
     np.testing.assert_allclose(kicks @ kicks.T, np.diag(np.polynomial.legendre.leggauss(n // 2)[1] / 2), atol=1e-15)
 
 
@@ -39,8 +39,8 @@ def test_the_weights_give_the_logarithm_of_the_product(n):
     random = np.random.default_rng(n)
     matrices, eta = 0.01 * random.normal(size=(3, 4, 4)), random.normal(size=(3, 3))
     x = np.eye(4)
-    for kind, value in factors(n):
-        if kind == "drift":
+    for value in factors(n):
+        if not np.ndim(value):
             x = expm(value * matrices[0]) @ x
         else:
             xi = (eta / np.sqrt([1, 3, 5]))[1:, : len(value)]

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ...runtime.equations.equation import LinearSDE
+from ...runtime.equations import binding, coefficients
 from ..data import shapes
 from ..data.readings import Reading
 from . import matrices, values, vectors
@@ -40,7 +40,8 @@ def read_system(document: Document, scope: Scope, ts: np.ndarray | None) -> tupl
         n_channels = n_measured * (2 if document.read("heterodyne", values.flag) else 1)
         keywords["record"] = document.read("record", lambda value: read_paths(value, scope, ts, n_channels, "y"))
     with document.errors_at("hamiltonian" if hamiltonian is not None else "measured"):
-        return keywords, {name for operator in operators for name in LinearSDE(drift=operator).parameters}
+        templates = (binding.template("operator", coefficients.read("operator", each), False) for each in operators)
+        return keywords, {name for template in templates if template for name in template.names}
 
 
 def _as_state(reading: Reading, size: int) -> Iterator[Reading]:

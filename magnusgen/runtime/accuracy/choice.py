@@ -12,35 +12,34 @@ from ..base.alerts import alert
 from ..base.grading import Grading
 from ..equations.model import digest
 from ..noise.noise import DEFAULT_MODES, Noise
-from ..schemes.catalogue import schemes_for
+from ..schemes.catalogue import GENERAL_SCHEME, schemes_for
 from ..schemes.scheme import TRUSTED, FixedSteps, Goal, Method, Problem, Proposal
 from ..schemes.step import Step
-from ..stepping.batches import Task
-from ..stepping.march import March
-from ..stepping.request import Request
+from ..stepping.linear import linear_runner
+from ..stepping.request import LinearMember, Request, linear_task
+from ..stepping.task import Task
 from ..stepping.time_grid import coarsest, lay_steps
 from ..stepping.timeline import Timeline, timeline
-from .measures import Measure, path_error
+from .measures import path_error
+from .memory import recall
 from .options import StepOptions
+from .pilot import Measure
 from .rounding import rounding_warning
 from .selection import MethodSelection, named
 from .sweeps import for_all
 
-MOST_REMEMBERED = 256  # choices, so that a repeated problem needs no pilot
-SLACK_SHARE = 0.02  # of `tol`, that the exponentials of all steps may use up
-
-remembered: dict[Hashable, Proposal] = {}
+EXPONENTIAL_SHARE = 0.02  # of `tol`, that the exponentials of all steps may use up
 
 
-class Steps(NamedTuple):
+class Discretization(NamedTuple):
     """A method, the noise with one interval for each step, and the grid indices of the saved times."""
 
     method: Method
     noise: Noise
     saves: np.ndarray
 
-    def task(self, request: Request) -> Task:
-        return Task.of(request, self.noise, self.saves, partial(March.of, self.method))
+    def task(self, requests: Sequence[Request]) -> Task[LinearMember]:
+        return linear_task(requests, self.noise, self.saves, partial(linear_runner, self.method))
 
     @property
     def stats(self) -> dict[str, int | str]:
@@ -50,17 +49,17 @@ class Steps(NamedTuple):
 
 def choose(
     requests: Sequence[Request], options: StepOptions, measure: Measure | None = None, emitted: Step | None = None
-) -> Steps:
-    """Steps that serve all `requests`, which differ only in their equations and starts.
+) -> Discretization:
+    """Return the method and the steps that serve all `requests`, which differ only in their equations and starts.
 
     `tol` bounds `measure`, which by default is each path's error.
     """
     first = requests[0]
-    line = timeline(first, options.tol, requests[1:])
+    line = timeline(first, [request.model.evaluator for request in requests], options.tol)
     if options.tol is None:
         found = _for_step(requests, line, options, measure is not None and measure.is_mean)
     else:
-        found = _recalled(requests, line, options, measure)
+        found = recall(_key(requests, options, measure), partial(_for_tol, requests, line, options, measure))
     warnings = (
         rounding_warning(r.model, r.start, first.ts[-1] - first.ts[0], options.tol or TRUSTED) for r in requests
     )
@@ -73,51 +72,49 @@ def choose(
     method = found.method._replace(
         modes=noise.modes, areas=areas and noise.has_areas, backend=first.backend, emitted=emitted
     )
-    return Steps(method, replace(noise, laid_for=(method.scheme, method.order), ranked=method.ranked), saves)
+    return Discretization(method, replace(noise, laid_for=(method.scheme, method.order), ranked=method.ranked), saves)
 
 
 def _for_step(requests: Sequence[Request], line: Timeline, options: StepOptions, is_mean: bool) -> Proposal:
-    """The method where the user has set the steps. Noise that comes from a solution brings that one's scheme."""
+    """Choose the method for steps that the user has set. Noise that comes from a solution brings its scheme."""
     given = requests[0].brownian.noise if requests[0].brownian else None
     step = min(options.dt or (coarsest(given, line) if given else math.inf), np.diff(line.knots).max())
-    pace, name = FixedSteps(float(step), is_mean, options.order, given.modes if given else None), _fixed_scheme(options)
+    fixed, name = (
+        FixedSteps(float(step), is_mean, options.order, given.modes if given else None),
+        _fixed_scheme(options),
+    )
     problems = [Problem(request.model, request.start, line.knots) for request in requests]
-    offered = [schemes_for(problem) for problem in problems]
-    if given and given.laid_for and given.laid_for[0] != "series" and options.dt is None:
+    usable = [schemes_for(problem) for problem in problems]
+    if given and given.laid_for and given.laid_for[0] != GENERAL_SCHEME and options.dt is None:
         scheme, order = given.laid_for
-        if options.order in (None, order) and options.scheme in (None, scheme) and scheme in offered[0]:
-            pace, name = pace._replace(order=order), scheme
+        if options.order in (None, order) and options.scheme in (None, scheme) and scheme in usable[0]:
+            fixed, name = fixed._replace(order=order), scheme
     if name is None:
-        shared = [name for name in offered[0] if all(name in schemes for schemes in offered)]
-        name = next(name for name in shared if any(schemes[name].suits(pace) for schemes in offered))
-    chosen = [named(schemes, name, problem) for schemes, problem in zip(offered, problems)]
-    found = [scheme.for_step(pace) for scheme in chosen]
+        shared = [name for name in usable[0] if all(name in schemes for schemes in usable)]
+        name = next(name for name in shared if any(schemes[name].suits(fixed) for schemes in usable))
+    chosen = [named(schemes, name, problem) for schemes, problem in zip(usable, problems)]
+    found = [scheme.for_step(fixed) for scheme in chosen]
     method = max((each.method for each in found), key=lambda method: method.order)
-    slack = min(scheme.exponential_tol(pace.step) for scheme in chosen)
-    method = method._replace(exponential_tol=slack, ranked=given is not None and given.ranked)
+    exponential_tol = min(scheme.exponential_tol(fixed.step) for scheme in chosen)
+    method = method._replace(exponential_tol=exponential_tol, ranked=given is not None and given.ranked)
     grading, warning = Grading.finest([each.grading for each in found]), max(each.warning for each in found)
     return Proposal(method, min(each.step for each in found), grading=grading, warning=warning)
 
 
 def _fixed_scheme(options: StepOptions) -> str | None:
-    return options.scheme or ("series" if options.order else None)
+    return options.scheme or (GENERAL_SCHEME if options.order else None)
 
 
-def _recalled(requests: Sequence[Request], line: Timeline, options: StepOptions, measure: Measure | None) -> Proposal:
+def _key(requests: Sequence[Request], options: StepOptions, measure: Measure | None) -> Hashable | None:
+    """Identify a problem, unless it holds a function, which may have changed since the last call."""
     first, model = requests[0], requests[0].model
     if len(requests) > 1 or first.brownian is not None or model.n_functions or not _is_value(measure):
-        return _for_tol(requests, line, options, measure)  # a function may have changed
-    key = (model.identity, digest(first.ts, first.x0), options, repr(measure), model.normalises)
-    if (choice := remembered.get(key)) is None:
-        if len(remembered) >= MOST_REMEMBERED:
-            remembered.clear()
-        choice = remembered[key] = _for_tol(requests, line, options, measure)
-    return choice
+        return None
+    return model.identity, digest(first.ts, first.x0), options, measure, model.normalises
 
 
 def _is_value(measure: Measure | None) -> bool:
-    """Whether it is all numbers, and so the same whenever it is equal."""
-    return measure is None or (isinstance(measure, tuple) and all(isinstance(field, int | float) for field in measure))
+    return measure is None or all(isinstance(field, int | float) for field in vars(measure).values())
 
 
 def _for_tol(requests: Sequence[Request], line: Timeline, options: StepOptions, measure: Measure | None) -> Proposal:
@@ -139,8 +136,8 @@ def _for_tol(requests: Sequence[Request], line: Timeline, options: StepOptions, 
             raise ValueError("diffusion is too large: its square overflows; rescale time or the state")
         selections.append(MethodSelection(Problem(model, request.start, line.knots), line, goal, measure))
     name = _fixed_scheme(options)
-    found = selections[0].winner(name) if len(selections) == 1 else for_all(selections, name)
+    found = selections[0].cheapest(name) if len(selections) == 1 else for_all(selections, name)
     longest = min(found.step, np.diff(line.knots).max())
-    slack = min(selection.schemes[found.method.scheme].exponential_tol(longest) for selection in selections)
-    allowed = SLACK_SHARE * goal.tol / selections[0].problem.n_steps(longest, found.grading)
-    return found._replace(method=found.method._replace(exponential_tol=min(slack, allowed)))
+    exponential_tol = min(selection.schemes[found.method.scheme].exponential_tol(longest) for selection in selections)
+    allowed = EXPONENTIAL_SHARE * goal.tol / selections[0].problem.n_steps(longest, found.grading)
+    return found._replace(method=found.method._replace(exponential_tol=min(exponential_tol, allowed)))

@@ -1,38 +1,55 @@
-"""What `tol` bounds, from the same paths on coarse and on fine steps."""
+"""What `tol` bounds, measured by running the same paths on coarse and on fine steps."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..base.grid import Grid
 from ..equations.model import Model
+from .pilot import Finding, Measure, Pilot
 
 STANDARD_ERRORS = 2  # added to what a pilot sees, so that about one in forty understates the error
+LONE_MARGIN = 1.2  # on the error of an equation without noise, which has no standard error to add
 FAINTEST = 1e5  # roundings of the state; a fluctuation below that is held only to this size
 
 
-class Measure(Protocol):
-    @property
-    def is_mean(self) -> bool:
-        """Whether only an average matters, so that weak steps will do."""
+class PairedMeasure(Measure):
+    """A distance between the part "x" of paths on coarse steps and that of the same paths on fine ones."""
 
+    @abstractmethod
     def compare(self, outs: np.ndarray) -> np.ndarray:
-        """What `distance` needs of some paths. `outs` has shape (coarse and fine, paths, saved times, entries)."""
+        """Return what `distance` needs of a batch of the shape (coarse and fine, paths, saved times, entries)."""
 
+    @abstractmethod
     def distance(self, found: Sequence[np.ndarray], n_paths: int) -> float:
-        """The relative distance, plus its margin. NaN if all paths overflow."""
+        """Return the relative distance over all batches, plus its margin. It is NaN if all paths overflow."""
+
+    def find(self, pilot: Pilot, grid: Grid) -> Finding:
+        n_paths = pilot.n_paths(len(grid))
+        distance = self.distance([self.compare(outs["x"]) for outs in pilot.paired_runs(grid, n_paths)], n_paths)
+        return Finding(distance * self._extrapolation(pilot) * (LONE_MARGIN if n_paths == 1 else 1))
+
+    def _extrapolation(self, pilot: Pilot) -> float:
+        """Return Richardson's factor from the distance to the error, since the fine steps have an error too.
+
+        The random part of that error is independent of the distance, and its bias is not.
+        """
+        k, convergence = pilot.refinement, pilot.convergence
+        systematic = 1 / (1 - k**-convergence.bias_rate)
+        if self.is_mean:
+            return systematic
+        return max(1 / math.sqrt(1 - k ** (-2 * convergence.local_rate)), systematic)
 
 
-class PathError(NamedTuple):
+@dataclass(frozen=True)
+class PathError(PairedMeasure):
     """The mean relative error of a path, at the worst time."""
 
     of_means: bool  # whether it is the mean error over the mean size, for states that may pass through zero
     of_fluctuation: bool = False  # whether that size is the distance from the mean, where this is less
-
-    @property
-    def is_mean(self) -> bool:
-        return False
 
     def compare(self, outs: np.ndarray) -> np.ndarray:
         gaps, sizes = _distances(outs)
@@ -47,22 +64,21 @@ class PathError(NamedTuple):
 
 
 def path_error(model: Model) -> PathError:
-    """What `tol` bounds in `solve`."""
+    """Return the measure that `tol` bounds in `solve`."""
     return PathError(model.has_offsets, model.has_additive_noise)
 
 
-class Bias(NamedTuple):
+@dataclass(frozen=True)
+class Bias(PairedMeasure):
     """The shift in the mean of f, over the mean of ‖f‖."""
 
     f: Callable[[np.ndarray], np.ndarray]
     shape: tuple[int, ...]  # of x0
 
-    @property
-    def is_mean(self) -> bool:
-        return True
+    is_mean = True
 
     def compare(self, outs: np.ndarray) -> np.ndarray:
-        """Summed over paths: coarse − fine in f, its square, and ‖f‖."""
+        """Return the sums over paths of coarse − fine in f, of its square, and of ‖f‖."""
         coarse, fine = (self.f(out.reshape(*out.shape[:2], *self.shape)).reshape(len(out), -1) for out in outs)
         gap = coarse.astype(np.result_type(coarse, float)) - fine
         size = np.full(gap.shape[1], np.linalg.norm(fine.astype(gap.dtype), axis=1).sum())
@@ -73,7 +89,7 @@ class Bias(NamedTuple):
 
 
 def _distances(outs: np.ndarray) -> np.ndarray:
-    """‖coarse − fine‖ and ‖fine‖ for each path and time after the first, safe from overflow in the squares."""
+    """Return ‖coarse − fine‖ and ‖fine‖ for each path and time after the first, without overflow in squares."""
     pair = outs[:, :, 1:].astype(np.result_type(outs, float))
     pair[0] -= pair[1]
     norms = np.sqrt(np.einsum("...i,...i", pair.view(float), pair.view(float)))
@@ -110,5 +126,5 @@ def _bias(sums: np.ndarray, n_paths: int) -> float:
 
 
 def _or_infinity(error: float) -> float:
-    """The coarse steps have overflowed where the fine ones have not."""
+    """NaN means here that the coarse steps have overflowed where the fine ones have not."""
     return math.inf if math.isnan(error) else float(error)

@@ -1,23 +1,25 @@
-"""Measuring a method's error: a batch of paths of its own, against the same paths on finer steps."""
+"""A pilot run: a few paths with noise of their own, which show the error of a method on a grid.
 
-import math
+The pilot knows the method only as an `Integrator`, and what the error is only as a `Measure`. So it serves linear and
+nonlinear equations, paths and means alike.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base.grid import Grid, pieces
 from ..base.limits import SCRATCH_BYTES
-from ..engines import ranges
-from ..jit.launch import LARGEST_DIM
 from ..schemes.scheme import Convergence
-from ..stepping.march import March
-from ..stepping.plan import Plan
+from ..stepping.integrator import Integrator
+from ..stepping.state import State, bytes_of
 from ..stepping.timeline import Timeline
-from .measures import Measure
 from .pilot_noise import paired
 
 MOST_TIMES = 48  # at which paths are compared; the error changes slowly from one to the next
-LONE_MARGIN = 1.2  # on the error of an equation without noise, which has no standard error to add
 CHEAP = 4e7  # nanoseconds, up to which a pilot has all its paths
 DEAR = 3e8  # nanoseconds, past which it has fewer than the fewest, and their standard error widens its margin
 BLOCK = 16  # paths; their number is a multiple of it, which fills the vectors
@@ -28,81 +30,80 @@ PATHS_UNCOUPLED = 1 << 15  # where the paths on long and short steps differ by a
 PATHS_OF_FIELDS, FIELD = 8, 10_000  # for a state with so many entries
 
 
-@dataclass(frozen=True)
-class Pilot:
-    plan: Plan
-    line: Timeline
-    outlook: Convergence
-    measure: Measure
+class Finding(NamedTuple):
+    """What one pilot run showed."""
 
-    @property
-    def knots(self) -> np.ndarray:
-        return self.line.knots
+    error: float  # with its statistical margin; NaN if all paths overflow
+    is_last: bool = False  # whether a run on shorter steps would show no more, so that the rate must be relied on
 
-    @property
-    def rate(self) -> float:
-        return self.outlook.rate
 
-    @property
-    def dtype(self) -> np.dtype:
-        return self.plan.x0.dtype
+class Measure(ABC):
+    """A definition of the error that `tol` bounds, and the way to measure it."""
 
-    @property
-    def may_be_rough(self) -> bool:
-        return any(self.plan.model.varies)
+    is_mean = False  # whether only an average matters, so that weak steps will do
 
-    @property
-    def refinement(self) -> int:
-        """Halving suffices where the error is nearly all random, and must where paths are dear."""
-        is_random = self.rate == 0.5 and self.outlook.bias_rate == 2 and not self.plan.method.areas
-        return 2 if self.plan.engine.traits.is_iterative or is_random else 4
+    @abstractmethod
+    def find(self, pilot: "Pilot", grid: Grid) -> Finding:
+        """Measure the error of the pilot's method with steps on `grid`."""
 
-    def nanoseconds(self, n_steps: float, n_paths: int | None = None) -> float:
-        each_step = self.plan.cost * (n_paths or self.n_paths(n_steps)) + self.plan.recipe.shared_cost
-        return each_step * n_steps * (1 + self.refinement)
+    def steps_taken(self, pilot: "Pilot", n_steps: float) -> float:
+        """Return how many steps one path takes in all the runs that measure a grid of `n_steps`."""
+        return n_steps * (1 + pilot.refinement)
 
-    def n_paths(self, n_steps: float) -> int:
-        plan, model = self.plan, self.plan.model
-        if not model.n_channels and not model.n_paths and model.starts is None:
+    def n_paths(self, pilot: "Pilot", n_steps: float) -> int:
+        """Return how many paths measure a grid of `n_steps`: as many as are useful, or fewer if they are dear."""
+        method, is_coupled = pilot.integrator, pilot.convergence.is_coupled
+        if not method.paths_differ:
             return 1
-        least = BLOCK if plan.engine.traits.is_iterative or model.dim > LARGEST_DIM else FEWEST_PATHS
-        if plan.x0.size >= FIELD and not self.measure.is_mean:
+        if not self.is_mean and sum(part.n_entries for part in method.parts.values()) >= FIELD:
             return PATHS_OF_FIELDS
-        if not self.outlook.is_coupled:
-            least = PATHS_FOR_BIAS
-        most = PATHS_FOR_ERROR // (1 + plan.method.areas)  # joining areas costs more than the steps do
-        if self.measure.is_mean:
-            most = PATHS_FOR_BIAS if plan.method.modes > 2 else PATHS_FOR_WEAK_BIAS
-            most = most if self.outlook.is_coupled else PATHS_UNCOUPLED
-        each = plan.cost * n_steps * (1 + self.refinement)
-        if least == FEWEST_PATHS and not self.measure.is_mean:
+        least = PATHS_FOR_BIAS if not is_coupled else BLOCK if method.is_large else FEWEST_PATHS
+        most = PATHS_FOR_ERROR // (1 + method.has_areas)  # joining areas costs more than the steps do
+        if self.is_mean:
+            most = PATHS_UNCOUPLED if not is_coupled else PATHS_FOR_WEAK_BIAS if method.is_weak else PATHS_FOR_BIAS
+        each = method.cost * self.steps_taken(pilot, n_steps)
+        if least == FEWEST_PATHS and not self.is_mean:
             least = min(least, max(int(DEAR / each) // BLOCK, 1) * BLOCK)
         return max(least, int(min(most, CHEAP / each)) // BLOCK * BLOCK)
 
-    def error(self, grid: Grid) -> float:
-        """For steps on `grid`. NaN if all paths overflow."""
-        k, n_paths, saved, plan = self.refinement, self.n_paths(len(grid)), self.line.saved, self.plan
-        modes = plan.method.modes if plan.method.areas else plan.step.modes
-        fine, coarse = paired(grid, k, plan.model.n_channels, n_paths, modes, plan.method.areas)
-        marches = March(plan, coarse, grid.starts[saved]), March(plan, fine, k * grid.starts[saved])
-        size, found = ranges.slot_size(plan.model.rows * plan.x0.shape[1], self.dtype, plan.model.normalises), []
-        for paths in pieces(range(n_paths), max(1, SCRATCH_BYTES // (2 * BLOCK * size * len(saved))) * BLOCK):
-            outs = np.empty((2, len(paths), len(saved), size), self.dtype)
-            for march, out in zip(marches, outs):
-                march.run(paths, out)
-            if plan.model.normalises:  # the mean is of the directions, and a path's error that of the whole state
-                outs = np.ascontiguousarray(
-                    ranges.split(outs)[0] if self.measure.is_mean else ranges.on_one_scale(outs)
-                )
-            with np.errstate(all="ignore"):
-                found.append(self.measure.compare(outs))
-        with np.errstate(all="ignore"):
-            return self.measure.distance(found, n_paths) * self._missed() * (LONE_MARGIN if n_paths == 1 else 1)
 
-    def _missed(self) -> float:
-        """The fine steps have an error too. Its random part is independent of the distance, and its bias is not."""
-        k, outlook = self.refinement, self.outlook
-        systematic = 1 / (1 - k**-outlook.bias_rate)
-        return (
-            systematic if self.measure.is_mean else max(1 / math.sqrt(1 - k ** (-2 * outlook.local_rate)), systematic)
-        )
+@dataclass(frozen=True)
+class Pilot:
+    """A method and a measure of its error. Pilots run on the CPU for every back end."""
+
+    integrator: Integrator
+    measure: Measure
+    line: Timeline
+    convergence: Convergence
+    refinement: int = 4  # the fine steps into which each step is cut for comparison
+
+    @property
+    def span(self) -> float:
+        return float(self.line.knots[-1] - self.line.knots[0])
+
+    def n_paths(self, n_steps: float) -> int:
+        return self.measure.n_paths(self, n_steps)
+
+    def nanoseconds(self, n_steps: float, n_paths: int | None = None) -> float:
+        """Return the time that it takes to measure a grid of `n_steps`."""
+        each_step = self.integrator.cost * (n_paths or self.n_paths(n_steps)) + self.integrator.shared_cost
+        return each_step * self.measure.steps_taken(self, n_steps)
+
+    def find(self, grid: Grid) -> Finding:
+        with np.errstate(all="ignore"):
+            return self.measure.find(self, grid)
+
+    def paired_runs(self, grid: Grid, n_paths: int) -> Iterator[State]:
+        """Run the same paths on `grid` and on its refinement, in batches.
+
+        Each part of a batch has the shape (coarse and fine, paths, saved times, entries).
+        """
+        method, k, saves = self.integrator, self.refinement, grid.starts[self.line.saved]
+        fine, coarse = paired(grid, k, method.n_channels, n_paths, method.modes, method.has_areas)
+        runners = method.runner(coarse, saves), method.runner(fine, k * saves)
+        n_entries = bytes_of(method.parts) // method.dtype.itemsize
+        for paths in pieces(range(n_paths), max(1, SCRATCH_BYTES // (2 * BLOCK * n_entries * len(saves))) * BLOCK):
+            outs = State.empty(method.parts, (2, len(paths), len(saves)))
+            for which, runner in enumerate(runners):
+                runner.run(paths, outs.select(which))
+            yield method.comparable(outs, self.measure.is_mean)

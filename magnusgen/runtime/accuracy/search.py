@@ -1,18 +1,18 @@
-"""From a first guess and a few pilots to the step that meets `tol`."""
+"""The step size controller: from a first guess and a few pilot runs to the step that meets `tol`."""
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base.grid import Grid
 from ..base.limits import MAX_STEPS
 from ..schemes.scheme import TRUSTED
-from ..stepping.timeline import Timeline
+from .pilot import Finding, Pilot
 
 BUDGET, HARD_BUDGET = 2e8, 1e10  # nanoseconds for one pilot: freely, and where it saves the run much more
 LAST_RESORT = 10 * HARD_BUDGET  # past which a search that has seen no convergence gives up
-FORLORN = 1e9  # the same, where the forecast too is past the limit on steps
+SHORT_RESORT = 1e9  # the same, where the forecast too is past the limit on steps
 WORTHWHILE = 3  # times fewer steps, for which a pilot may take the hard budget
 MOST_TOL_STEPS = MAX_STEPS // 10
 SLOWEST_RATE, FASTEST_RATE = 0.4, 8  # that are believed, when two trials show them
@@ -29,48 +29,35 @@ ROUNDING_GROWTH = 100  # roundings for each step, within which an error that has
 class OutOfReach(ValueError):
     """This method cannot meet `tol`, or not at a bearable cost."""
 
+    def __init__(self, tol: float, cause: str, remedy: str) -> None:
+        super().__init__(tol, cause, remedy)
+        self.tol, self.cause, self.remedy = tol, cause, remedy
 
-class TooDear(OutOfReach):
-    """It may meet `tol`, but another method is foreseen to cost less."""
+    def __str__(self) -> str:
+        return f"tol={self.tol:g} is out of reach: {self.cause}; {self.remedy}"
 
 
-class Probe(Protocol):
-    """Something that measures the error of steps, as `Pilot` does."""
-
-    @property
-    def knots(self) -> np.ndarray: ...
-    @property
-    def rate(self) -> float: ...
-    @property
-    def refinement(self) -> int: ...
-    @property
-    def dtype(self) -> np.dtype: ...
-    @property
-    def may_be_rough(self) -> bool: ...
-    def n_paths(self, n_steps: float) -> int: ...
-    def nanoseconds(self, n_steps: float, n_paths: int | None = None) -> float: ...
-    def error(self, grid: Grid) -> float: ...
+class TooDear(Exception):
+    """This method may meet `tol`, but another is foreseen to cost less."""
 
 
 class Hints(NamedTuple):
+    """What the caller knows about the search, besides the pilot's `Convergence`."""
+
     guess: float  # the step to try first
-    longest: float  # that is allowed
-    blind: float  # the step to take if all paths overflow, so that nothing can be measured
-    steepest: float  # rate at which the error may grow with the step, near the guess
-    remeasure: bool  # whether pilots follow the step down
-    line: Timeline | None = None  # if some gaps between the knots take shorter steps than others
     most_steps: float = math.inf  # past which another scheme is cheaper
     trusted: float = TRUSTED  # the error below which the rate holds
+    remedy: str = ""  # that a refusal names, in place of those that suit `solve`
 
 
 class Trial(NamedTuple):
-    """What one pilot showed."""
+    """A pilot run on one grid, and what follows from it."""
 
     grid: Grid
     longest: float  # the step that makes this grid
     step: float  # the even step that has the error of this grid
-    measured: float
-    error: float  # the same, raised if the rate turns out to be slow
+    found: Finding
+    error: float  # the error that was found, raised if the rate turns out to be slow
     rate: float  # at which that will fall
     seen_rate: float | None  # since the trial before
 
@@ -78,10 +65,18 @@ class Trial(NamedTuple):
         return self.step * (tol / (self.error or 1e-300)) ** (1 / rate)
 
 
-def find_step(pilot: Probe, tol: float, hints: Hints) -> float:
-    """The longest step that pilots show to meet `tol`."""
-    affordable = _span(pilot) * pilot.nanoseconds(1, pilot.n_paths(math.inf)) / BUDGET
-    trial = _trial(pilot, hints, min(hints.longest, max(hints.guess, affordable)), tol, None)
+def find_step(pilot: Pilot, tol: float, hints: Hints) -> float:
+    """Return the longest step at which pilot runs show the error to meet `tol`."""
+    try:
+        return _search(pilot, tol, hints)
+    except OutOfReach as refusal:
+        refusal.remedy = hints.remedy or refusal.remedy
+        raise
+
+
+def _search(pilot: Pilot, tol: float, hints: Hints) -> float:
+    affordable = pilot.span * pilot.nanoseconds(1, pilot.n_paths(math.inf)) / BUDGET
+    trial = _trial(pilot, hints, min(pilot.convergence.longest, max(hints.guess, affordable)), tol, None)
     if trial.error <= tol:
         return _lengthened(pilot, tol, hints, trial)
     while not trial.error <= tol:
@@ -92,59 +87,63 @@ def find_step(pilot: Probe, tol: float, hints: Hints) -> float:
     return trial.longest
 
 
-def _trial(pilot: Probe, hints: Hints, step: float, tol: float, before: Trial | None) -> Trial:
-    check_steps(_span(pilot) / step, tol, hints.most_steps)
-    grid, rate = _grid(pilot, hints, step), pilot.rate
+def _trial(pilot: Pilot, hints: Hints, step: float, tol: float, before: Trial | None) -> Trial:
+    check_steps(pilot.span / step, tol, hints.most_steps)
+    grid, rate = pilot.line.grid(step), pilot.convergence.rate
     if pilot.nanoseconds(len(grid)) > LAST_RESORT:
         raise OutOfReach(
-            f"tol={tol:g} is out of reach: a fast rate or drive needs {len(grid):,} steps or more, too many to check; "
-            "give dt or a shorter ts. Longer steps need coefficients that all paths share, and no order or scheme"
+            tol,
+            f"a fast rate or drive needs {len(grid):,} steps or more, too many to check",
+            "give dt or a shorter ts. Longer steps need coefficients that all paths share, and no order or scheme",
         )
-    spacings = grid.spacings / (hints.line.paces if hints.line else 1)
-    longest, shares = float(spacings.max()), (grid.knots[1:] - grid.knots[:-1]) / _span(pilot)
+    spacings = grid.spacings / pilot.line.paces
+    longest, shares = float(spacings.max()), (grid.knots[1:] - grid.knots[:-1]) / pilot.span
     step = float(longest * (shares @ (spacings / longest) ** (2 * rate)) ** (0.5 / rate))
-    error = measured = pilot.error(grid)
-    seen = None
-    if before and 0 < measured < math.inf and before.measured < math.inf and step < before.step:
-        seen = math.log(before.measured / measured) / math.log(before.step / step)
-        if pilot.may_be_rough and seen < ROUGH * rate:  # a rough coefficient: the finer steps are wrong too
+    found, seen = pilot.find(grid), None
+    error = found.error
+    if before and 0 < error < math.inf and before.found.error < math.inf and step < before.step:
+        seen = math.log(before.found.error / error) / math.log(before.step / step)
+        if pilot.integrator.may_be_rough and seen < ROUGH * rate:  # then the finer steps are wrong too
             rate = max(seen, SLOWEST_RATE)
             error /= 1 - pilot.refinement**-rate
-    return Trial(grid, longest, step, measured, error, rate, seen)
+    return Trial(grid, longest, step, found, error, rate, seen)
 
 
-def _lengthened(pilot: Probe, tol: float, hints: Hints, trial: Trial) -> float:
-    """From a trial that passed. A little is added at the steepest rate, and more only on another pilot's evidence."""
+def _lengthened(pilot: Pilot, tol: float, hints: Hints, trial: Trial) -> float:
+    """Lengthen the step of a trial that passed: a little at the steepest rate, and more on another trial's evidence."""
+    longest, steepest = pilot.convergence.longest, pilot.convergence.steepest
     while True:
         passed = trial.longest
-        longer = min(hints.longest, MOST_GROWTH * trial.step, trial.step_for(tol, trial.rate + GROWTH_MARGIN))
-        n_steps = len(_grid(pilot, hints, longer))
+        longer = min(longest, MOST_GROWTH * trial.step, trial.step_for(tol, trial.rate + GROWTH_MARGIN))
+        n_steps = len(pilot.line.grid(longer))
         if n_steps >= len(trial.grid):
             return passed
         if n_steps > SMALL_SAVING * len(trial.grid):
-            return max(passed, min(hints.longest, trial.step_for(tol, hints.steepest)))
+            return max(passed, min(longest, trial.step_for(tol, steepest)))
         trial = _trial(pilot, hints, longer, tol, None)
         if not trial.error <= tol:
             return max(passed, trial.step_for(tol, trial.rate)) if trial.error < TRUSTED else passed
 
 
-def _shortened(pilot: Probe, tol: float, hints: Hints, trial: Trial) -> tuple[float, bool]:
-    """From a trial that failed: a shorter step, and whether it can be taken without another pilot."""
-    span, n_steps = _span(pilot), len(trial.grid)
+def _shortened(pilot: Pilot, tol: float, hints: Hints, trial: Trial) -> tuple[float, bool]:
+    """Return a shorter step than that of a trial that failed, and whether it can be taken without another trial."""
+    span, n_steps, convergence = pilot.span, len(trial.grid), pilot.convergence
+    blind = min(convergence.blind, convergence.longest)
     has_stalled = trial.seen_rate is not None and trial.seen_rate < STALLED
-    if math.isnan(trial.error) and (trial.step <= hints.blind or pilot.nanoseconds(n_steps) > BUDGET):
+    if math.isnan(trial.error) and (trial.step <= blind or pilot.nanoseconds(n_steps) > BUDGET):
         step = trial.longest
-        return min(step, hints.blind) if span / hints.blind < MOST_TOL_STEPS else step, True
+        return min(step, blind) if span / blind < MOST_TOL_STEPS else step, True
     if not trial.error <= max(hints.trusted, 3 * tol):
         step = trial.step / (2 if trial.error < RECOGNISABLE else 4)
-        budget = LAST_RESORT if span / hints.guess <= MOST_TOL_STEPS else FORLORN
-        if (has_stalled and trial.step < hints.blind / HOPELESS) or pilot.nanoseconds(span / step) > budget:
+        budget = LAST_RESORT if span / hints.guess <= MOST_TOL_STEPS else SHORT_RESORT
+        if (has_stalled and trial.step < blind / HOPELESS) or pilot.nanoseconds(span / step) > budget:
             raise OutOfReach(
-                f"tol={tol:g} is out of reach: the error is still {trial.error:.2g} with {n_steps:,} steps; "
-                "look for a rate that is too fast or a coefficient that is singular, or give dt or a shorter ts"
+                tol,
+                f"the error is still {trial.error:.2g} with {n_steps:,} steps",
+                "look for a rate that is too fast or a coefficient that is singular, or give dt or a shorter ts",
             )
         return step, False
-    dtype = pilot.dtype
+    dtype = pilot.integrator.dtype
     eps = float(np.finfo(dtype).eps)
     if has_stalled and trial.error < ROUNDING_GROWTH * eps * n_steps:
         raise _lost_in_rounding(tol, dtype, n_steps)
@@ -152,8 +151,8 @@ def _shortened(pilot: Probe, tol: float, hints: Hints, trial: Trial) -> tuple[fl
     likely = trial.step_for(tol, float(np.clip(trial.seen_rate or 0, trial.rate + HOPE, FASTEST_RATE)))
     cost = pilot.nanoseconds(span / likely)
     is_worth = cost < BUDGET or (cost < HARD_BUDGET and likely > WORTHWHILE * safe)
-    is_near = safe > trial.step / 2 and not pilot.may_be_rough
-    is_final = is_near or not is_worth or not hints.remeasure
+    is_near = safe > trial.step / 2 and not pilot.integrator.may_be_rough
+    is_final = is_near or not is_worth or not convergence.remeasure or trial.found.is_last
     step = safe if is_final else min(likely, 0.9 * trial.step)
     check_steps(span / (safe if cost > BUDGET else step), tol, hints.most_steps if is_final else math.inf)
     if eps * math.sqrt(span / step) > tol:
@@ -161,24 +160,17 @@ def _shortened(pilot: Probe, tol: float, hints: Hints, trial: Trial) -> tuple[fl
     return step, is_final
 
 
-def _span(pilot: Probe) -> float:
-    return float(pilot.knots[-1] - pilot.knots[0])
-
-
-def _grid(pilot: Probe, hints: Hints, step: float) -> Grid:
-    return hints.line.grid(step) if hints.line else Grid.through(pilot.knots, step, "tol")
-
-
 def check_steps(n_steps: float, tol: float, most: float = math.inf) -> None:
     if most < n_steps <= MOST_TOL_STEPS:
         raise TooDear
     if n_steps > MOST_TOL_STEPS:
         raise OutOfReach(
-            f"tol={tol:g} is out of reach: it needs more than the limit of {MOST_TOL_STEPS:.0e} steps; "
-            "give a larger tol, or use mg.estimate if averages are enough"
+            tol,
+            f"it needs more than the limit of {MOST_TOL_STEPS:.0e} steps",
+            "give a larger tol, or use mg.estimate if averages are enough",
         )
 
 
 def _lost_in_rounding(tol: float, dtype: np.dtype, n_steps: int) -> OutOfReach:
     remedy = "give a larger tol" + (", or dtype=float64" if np.finfo(dtype).bits == 32 else "")
-    return OutOfReach(f"tol={tol:g} is out of reach: {dtype} rounds off more in {n_steps:,} steps; {remedy}")
+    return OutOfReach(tol, f"{dtype} rounds off more in {n_steps:,} steps", remedy)

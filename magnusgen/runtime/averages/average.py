@@ -8,10 +8,10 @@ import numpy as np
 
 from ..accuracy.options import FEWEST_ROUNDINGS, StepOptions
 from ..base.progress import bar, no_tick
-from ..stepping.batches import Task
 from ..stepping.request import Request
+from ..stepping.task import Task
 from . import diagnostics, rounds
-from .sample import Sample, Values
+from .sample import Integrand, Sample
 from .sampling import Sampling
 
 SIZING_PATHS = 64  # that show how large f is
@@ -31,7 +31,7 @@ def average(
     request: Request,
     options: StepOptions,
     sampling: Sampling,
-    f: Values,
+    f: Integrand,
     prepare: Callable[[StepOptions, float | None], tuple[Task, Stats]],
     named: diagnostics.Named = diagnostics.entry,
 ) -> Average[Stats]:
@@ -44,10 +44,10 @@ def average(
     task = sampling.applied(task)
     sample = Sample(task, task.ready(), f)
     is_open = sampling.target is not None and not _has_own_values(request)
-    with bar(math.inf if is_open else request.n_paths * len(sample.runner), request.progress) as tick:
+    with bar(math.inf if is_open else request.n_paths * sample.runner.n_steps, request.progress) as tick:
         for n_paths in rounds.sizes(sample, sampling) if is_open else [request.n_paths]:
             tally = sample.grow(n_paths, request, tick)
-    tally.losses.warn(sample.n_paths, request.x0.dtype, request.model)
+    tally.lost.warn(sample.n_paths, request.x0.dtype, request.model)
     diagnostics.warn(sample, sampling.target, named)
     return Average(tally.mean[()], sample.stderr()[()], sample.n_paths, stats)
 
@@ -58,7 +58,7 @@ def _has_own_values(request: Request) -> bool:
 
 
 def _tighter(
-    request: Request, options: StepOptions, sampling: Sampling, task: Task, f: Values
+    request: Request, options: StepOptions, sampling: Sampling, task: Task, f: Integrand
 ) -> tuple[StepOptions, float] | None:
     """The options and the unit that hold the bias below the target, unless `tol` does so already."""
     assert sampling.target is not None and options.tol is not None

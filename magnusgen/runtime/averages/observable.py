@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..engines.cuda import device
+from ..stepping.state import State
 
 
 class Observable(NamedTuple):
@@ -27,9 +28,8 @@ class Observable(NamedTuple):
             raise ValueError(f"f must return a row for each path: it got shape {xs.shape}, and returned {values.shape}")
         return values
 
-    def of_run(self, out: np.ndarray) -> np.ndarray:
-        """From what a `Runner` has filled."""
-        return self(out.reshape(*out.shape[:2], *self.shape))
+    def of_run(self, out: State) -> np.ndarray:
+        return self(out["x"].reshape(*out["x"].shape[:2], *self.shape))
 
     def for_pilot(self, xs: np.ndarray) -> np.ndarray:
         """Pilots run on the host, but f always sees one kind of array."""

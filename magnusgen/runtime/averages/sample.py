@@ -14,9 +14,12 @@ from ..base.progress import Tick, no_tick
 from ..engines.cuda import device
 from ..jit.launch import GRAIN
 from ..noise.sobol import SCRAMBLINGS, Sobol
-from ..stepping.batches import Runner, Task, batches, spread
-from ..stepping.losses import Losses
-from ..stepping.request import Request
+from ..stepping.batches import batches, spread
+from ..stepping.loop import Runner
+from ..stepping.lost_paths import LostPaths
+from ..stepping.run import Run
+from ..stepping.state import State
+from ..stepping.task import Task
 from .moments import Moments
 from .tails import Extremes
 
@@ -27,31 +30,31 @@ AGREEMENT = 0.1  # of one path's effect on a mean; scramblings that agree better
 FEWEST_CHUNKS, SHORTEST_CHUNK = 16, 2e5  # for the threads to share, unless one would take fewer nanoseconds
 
 
-class Values(Protocol):
+class Integrand(Protocol):
     """What is averaged, such as an `Observable`."""
 
     @property
     def backend(self) -> str: ...
     @property
     def on_device(self) -> bool: ...
-    def of_run(self, out: np.ndarray) -> np.ndarray:
-        """An array (paths, ...), from what a `Runner` has filled."""
+    def of_run(self, out: State) -> np.ndarray:
+        """Return an array of the shape (paths, ...), from what a `Runner` has filled."""
 
 
 class Tally(NamedTuple):
-    """Of some paths. A complex entry of f counts as two numbers."""
+    """The moments of f over some paths. A complex entry of f counts as two numbers."""
 
     moments: Moments
     shape: tuple[int, ...]
     is_complex: bool
-    losses: Losses
+    lost: LostPaths
 
     def merged(self, other: "Tally") -> "Tally":
         if other.shape != self.shape:
             raise ValueError(f"f must return one shape for each path, got {self.shape} and {other.shape}")
         if other.is_complex != self.is_complex:
             return self._as_complex().merged(other._as_complex())
-        return self._replace(moments=self.moments.merged(other.moments), losses=self.losses.merged(other.losses))
+        return self._replace(moments=self.moments.merged(other.moments), lost=self.lost.merged(other.lost))
 
     def _as_complex(self) -> "Tally":
         if self.is_complex:
@@ -70,7 +73,7 @@ class Sample:
 
     task: Task
     runner: Runner
-    f: Values
+    f: Integrand
     extremes: Extremes = field(default_factory=Extremes)
     tally: Tally | None = None
 
@@ -83,7 +86,7 @@ class Sample:
         return SCRAMBLINGS if isinstance(self.task.noise.source, Sobol) else 1
 
     def variances(self) -> np.ndarray:
-        """Of the mean of each number."""
+        """Return the variance of the mean of each number."""
         assert self.tally is not None
         found, n = self.tally.moments.variances(), self.n_paths
         if self.n_groups > 1:
@@ -99,17 +102,17 @@ class Sample:
         assert self.tally is not None
         return np.sqrt(self.variances().reshape(*self.tally.shape, -1).sum(axis=-1))
 
-    def grow(self, n_paths: int, request: Request, tick: Tick) -> Tally:
-        """To so many paths in all, from a multiple of `GRAIN`."""
+    def grow(self, n_paths: int, run: Run, tick: Tick) -> Tally:
+        """Run further paths until there are `n_paths`. Their number so far must be a multiple of `GRAIN`."""
         paths = range(self.n_paths, n_paths)
-        if request.executor is None:
+        if run.executor is None:
             self._add(self.run(paths, tick))
         else:
             parts = (paths[part.start : part.stop] for part in batches(len(paths), self.runner.cost))
-            for some, (tally, extremes) in spread(request.executor, _run_elsewhere, self.task, parts, self.f):
+            for some, (tally, extremes) in spread(run.executor, _run_elsewhere, self.task, parts, self.f):
                 self._add(tally)
                 self.extremes.merge(extremes)
-                tick(len(some) * len(self.runner))
+                tick(len(some) * self.runner.n_steps)
         assert self.tally is not None
         return self.tally
 
@@ -129,17 +132,17 @@ class Sample:
 
     def _chunk(self, paths: range, tick: Tick) -> Tally:
         out = self.task.empty(len(paths), self.f.on_device)
-        losses = Losses.of(out, self.runner.run(paths, out, tick))
+        lost = LostPaths.of(out, self.runner.run(paths, out, tick))
         values = self.f.of_run(out)
         is_complex = values.dtype.kind == "c"
         doubles = device.arrays_like(values).ascontiguousarray(values, complex if is_complex else float)
         numbers = doubles.reshape(len(paths), -1).view(float)
         self.extremes.add(paths.start, numbers)
-        return Tally(Moments.of(numbers, self.n_groups), values.shape[1:], is_complex, losses)
+        return Tally(Moments.of(numbers, self.n_groups), values.shape[1:], is_complex, lost)
 
     def _chunking(self, n_paths: int) -> tuple[int, int]:
         """The paths in a chunk, and the chunks that threads share out. A device takes one large chunk at a time."""
-        path_bytes = self.task.empty(1).nbytes
+        path_bytes = self.task.path_bytes
         if self.f.backend == "cuda":
             wanted = min(DEVICE_CHUNK_BYTES, device.room() // 4) / path_bytes
             return max(1, math.floor(wanted / self.n_groups)) * self.n_groups, 1
@@ -148,7 +151,7 @@ class Sample:
         return max(1, int(wanted) // GRAIN) * GRAIN, at_once
 
 
-def _run_elsewhere(task: Task, paths: range, f: Values) -> tuple[Tally, Extremes]:
+def _run_elsewhere(task: Task, paths: range, f: Integrand) -> tuple[Tally, Extremes]:
     with threads.serial_blas():
         sample = Sample(task, task.ready(), f)
         return sample.run(paths, no_tick), sample.extremes

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..base import checks
 from ..base.limits import MAX_PATHS
 from ..noise.sobol import Sobol
-from ..stepping.batches import Task
+from ..stepping.task import Task
 
 
 class Sampling(NamedTuple):

@@ -2,26 +2,25 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..accuracy.measures import STANDARD_ERRORS
+from ..accuracy.measures import STANDARD_ERRORS, PairedMeasure
 
 
-class Shift(NamedTuple):
-    """A `Measure`: the largest shift in the mean of an entry of f, over `unit`."""
+@dataclass(frozen=True)
+class Shift(PairedMeasure):
+    """The largest shift in the mean of an entry of f, over `unit`."""
 
     f: Callable[[np.ndarray], np.ndarray]
     shape: tuple[int, ...]  # of x0
     unit: float
 
-    @property
-    def is_mean(self) -> bool:
-        return True
+    is_mean = True
 
     def compare(self, outs: np.ndarray) -> np.ndarray:
-        """Summed over paths: coarse − fine in f, its square, and fine alone."""
+        """Return the sums over paths of coarse − fine in f, of its square, and of fine alone."""
         coarse, fine = (
             self.f(out.reshape(*out.shape[:2], *self.shape)).reshape(len(out), -1) / self.unit for out in outs
         )

@@ -15,6 +15,7 @@ MAX_WORDS = 20_000  # (n_noises + 1) ** order, which a scheme's size follows
 MAX_DENSE = 8192
 
 SCRATCH_BYTES = 1 << 22  # the size that temporary arrays are cut to
+LARGEST_DIM = 24  # rows, for kernels that keep a path in each vector lane
 SURELY_FITS = 1 << 26  # bytes; Python and Numba have taken more already, and the limits are slow to read
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..base.limits import LARGEST_DIM
 from ..equations.algebra import Algebra
-from ..jit.launch import LARGEST_DIM
 from ..jit.program import Sums
 from ..schemes.costs import fits_lanes
 from ..schemes.forced_recipe import ForcedStep
@@ -38,7 +38,7 @@ def engine_for(
         return Sparse(step, x0, pathwise)
     if fits_lanes(x0, algebra):
         return Fused(step, x0, pathwise, generator)
-    return Blas(step, x0, pathwise) if pathwise or max(x0.shape) > rows.LARGEST_DIM else rows.Rows(step, x0)
+    return Blas(step, x0, pathwise) if pathwise or max(x0.shape) > rows.MOST_ROWS else rows.Rows(step, x0)
 
 
 def summer_for(backend: str, sums: Sums, size: int, dtype: np.dtype, algebra: Algebra) -> Summer:

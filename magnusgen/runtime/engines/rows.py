@@ -16,7 +16,7 @@ from .engine import Traits
 from .fused import Fused, reported
 from .work import Trouble, Work
 
-LARGEST_DIM = 384  # past this, BLAS makes better use of the caches
+MOST_ROWS = 384  # past this, BLAS makes better use of the caches
 
 
 class Packed(NamedTuple):

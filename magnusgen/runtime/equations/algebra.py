@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias, TypeVar
 import numpy as np
 
 from ..base import cost_table
-from ..jit.launch import LARGEST_DIM
+from ..base.limits import LARGEST_DIM
 from .coefficients import is_scipy
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ class Algebra(Protocol[OwnStack]):
     """The operations on stacks of matrices in one storage, and the facts about it that choices depend on."""
 
     fills_in: bool  # whether products gain entries, so that no exponential is formed; it picks schemes and engines
+    has_dear_steps: bool  # whether a step lays out its matrices anew, so that searches should try few steps
     small_dim: int  # the rows past which a matrix is taken for a differential operator, and is sized on x0 alone
     lane_dim: int  # the rows up to which a kernel keeps one path in each vector lane
     letter_cost: float  # nanoseconds to form one matrix that all paths share
@@ -77,7 +78,7 @@ def squared(stack: Stack) -> Stack:
 
 
 class DenseAlgebra:
-    fills_in, small_dim, lane_dim = False, 128, LARGEST_DIM
+    fills_in, has_dear_steps, small_dim, lane_dim = False, False, 128, LARGEST_DIM
     letter_cost, path_entry_cost = cost_table.DENSE_LETTER, cost_table.PATH_COEFFICIENT_ENTRY
 
     def row_entries(self, dim: int) -> int:

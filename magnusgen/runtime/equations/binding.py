@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit.bridge import codegen
+from ..jit import bridge
 from . import coefficients
 from .algebra import FEW_ENTRIES
 from .coefficients import Bound, Coefficient, Expression, Formula, SparseFormula
@@ -28,7 +28,7 @@ class Template(NamedTuple):
     def bind(self, values: Mapping[str, Value]) -> Coefficient:
         """A constant, if neither the formula nor a value depends on the time or the path."""
         bound = Bound(self.formula, self.entries, {name: values[name] for name in self.names})
-        if coefficients.data(bound) or codegen("formulas").has_time(self.entries):
+        if coefficients.data(bound) or bridge.formulas.has_time(self.entries):
             return bound
         found = factors(self.name, bound, self.entries, np.zeros(1), [], bound.values)[0]
         if not isinstance(self.formula, SparseFormula):
@@ -61,8 +61,8 @@ def factors(
     axes, formula = coefficients.axes(c), coefficients.formula(c)
     n_points = formula.terms[0][1].shape[0] if isinstance(formula, SparseFormula) else 1
     arguments = (t[:, None], *motions, *axes.values())
-    terms = codegen("terms").terms(entries)
-    found = codegen("formulas").evaluate(name, terms.factors, len(motions), tuple(axes), *arguments, params=params)
+    terms = bridge.terms.terms(entries)
+    found = bridge.formulas.evaluate(name, terms.factors, len(motions), tuple(axes), *arguments, params=params)
     shape = np.broadcast_shapes((1, n_points), *(value.shape for value in found if isinstance(value, np.ndarray)))
     values = np.empty((len(found), *shape), np.result_type(float, *{np.asarray(value).dtype for value in found}))
     for k, value in enumerate(found):
@@ -81,5 +81,5 @@ def factors(
 def _where(c: Coefficient, entries: tuple[Expression, ...], t: np.ndarray) -> str:
     values = {name: v for name, v in c.values.items() if name != UNIT} if isinstance(c, Bound) else {}
     shown = [f"{name} = {v if isinstance(v, PerPath | Sampled) else format(v, 'g')}" for name, v in values.items()]
-    times = f" between t = {t[0]:g} and {t[-1]:g}" if codegen("formulas").has_time(entries) else ""
+    times = f" between t = {t[0]:g} and {t[-1]:g}" if bridge.formulas.has_time(entries) else ""
     return times + (f" for {', '.join(shown)}" if shown else "")

@@ -1,22 +1,24 @@
 """The equation, as the user states it."""
 
 import os
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.limits import MAX_NOISES
-from . import binding, coefficients, offsets
+from . import coefficients, offsets
 from .coefficients import Coefficient, SparseFormula
 from .field_noise import FieldNoise, spare_noises
+from .inputs import CoefficientLike, CoefficientsLike
+from .parametric import Parametric
 from .samples import Sampled, Value
 
 
-class LinearSDE:
+class LinearSDE(Parametric):
     """dX = (B X + b) dt + Σ_j (A_j X + a_j) dW_j.
 
     Args:
@@ -38,7 +40,6 @@ class LinearSDE:
     correlation: np.ndarray | None
     field_noise: FieldNoise | None
     points: tuple[np.ndarray, ...] | None = None
-    origin: tuple[Hashable, ...] = ()  # the same in copies, but for the numbers that have been bound
     is_tangent = False  # whether the lower half of its state is the derivative of the upper half in a parameter
     objection: Callable[[Iterable[Mapping[str, Value]]], str | None] | None = None  # to a sweep's values, if unsound
     _dim: int | None
@@ -46,12 +47,12 @@ class LinearSDE:
     def __init__(
         self,
         *,
-        drift: Any = None,
-        diffusion: Any = None,
+        drift: CoefficientLike = None,
+        diffusion: CoefficientsLike = None,
         calculus: str = "ito",
-        drift_offset: Any = None,
-        diffusion_offset: Any = None,
-        correlation: Any = None,
+        drift_offset: CoefficientLike = None,
+        diffusion_offset: CoefficientsLike = None,
+        correlation: ArrayLike | None = None,
         field_noise: FieldNoise | None = None,
     ) -> None:
         fields = self.__dict__
@@ -82,10 +83,9 @@ class LinearSDE:
         """d. If only functions were given, and no solve has called them yet, this calls one at time 0."""
         return self.dim_at(0.0)
 
-    @cached_property
-    def parameters(self) -> tuple[str, ...]:
-        """The names of the symbols that need values, sorted."""
-        return tuple(sorted({name for template in self._templates if template for name in template.names}))
+    @property
+    def n_matrices(self) -> int:
+        return 1 + len(self.diffusion)
 
     def named_coefficients(self) -> list[tuple[str, Coefficient]]:
         """B, A₁, A₂, …, with the names that errors give them."""
@@ -111,29 +111,13 @@ class LinearSDE:
             self.__dict__["_dim"] = read(f"{name}({t:g})", function(t)).shape[0]
         return self.__dict__["_dim"]
 
-    def bind(self, values: Mapping[str, Value]) -> "LinearSDE":
-        """The equation with one value for each parameter, as `Params.points` gives them. SymPy does no work."""
-        if not self.parameters:
+    def bind(self, values: Mapping[str, Value]) -> Self:
+        if (made := super().bind(values)) is self:
             return self
-        made = self.with_parts([t.bind(values) if t else c for t, (_, c) in zip(self._templates, self.parts())])
-        numbers = [values[name] if isinstance(values[name], np.number) else None for name in self.parameters]
-        made.__dict__.update(parameters=(), origin=(*self.origin, *numbers))
         if len(made.diffusion) > MAX_NOISES:
             made.__dict__["correlation"] = made._gather_spare_noises(made.correlation)
             made._check_noises()
         made._check_samples()
-        return made
-
-    def of_paths(self, rows: slice | np.ndarray) -> "LinearSDE":
-        """A copy that holds the samples and values of these paths alone."""
-        return self.with_parts([coefficients.of_paths(c, rows) for _, c in self.parts()])
-
-    def on_path(self, row: int) -> "LinearSDE":
-        """The equation in which all that is given for each path has become its value in this row."""
-        parts = [binding.on_path(name, c, k > len(self.diffusion), row) for k, (name, c) in enumerate(self.parts())]
-        made = self.with_parts(parts)
-        numbers = (v.values[row].tobytes() for _, c in self.parts() for v in coefficients.data(c) if v.n_paths)
-        made.__dict__["origin"] = (*self.origin, *numbers)
         return made
 
     def as_tangent(self, name: str, parts: Sequence[Coefficient]) -> "LinearSDE":
@@ -142,19 +126,13 @@ class LinearSDE:
         made.__dict__.update(is_tangent=True, origin=(*self.origin, name), _dim=2 * self.dim)
         return made
 
-    def with_parts(self, parts: Sequence[Coefficient]) -> "LinearSDE":
-        """A copy with other `parts`, which are in their standard forms."""
-        made, q = object.__new__(type(self)), len(self.diffusion)
-        made.__dict__.update({name: v for name, v in vars(self).items() if name not in ("parameters", "_templates")})
+    def with_parts(self, parts: Sequence[Coefficient]) -> Self:
+        made, q = self._copy(), len(self.diffusion)
         made.__dict__.update(drift=parts[0], diffusion=tuple(parts[1 : q + 1]), drift_offset=parts[q + 1])
         pushes = None if self.diffusion_offset is None else offsets.joined(parts[q + 2 : 2 * q + 2])
         field = self.field_noise and replace(self.field_noise, scale=parts[-1])
         made.__dict__.update(diffusion_offset=pushes, field_noise=field)
         return made
-
-    @cached_property
-    def _templates(self) -> list[binding.Template | None]:
-        return [binding.template(name, c, k > len(self.diffusion)) for k, (name, c) in enumerate(self.parts())]
 
     def _common_size(self) -> int | None:
         sizes = {name: coefficients.size(c) for name, c in self.parts() if c is not None}
@@ -167,7 +145,7 @@ class LinearSDE:
             raise ValueError(f"all coefficients must have one dimension, got {found}{hint}")
         return next(iter(known.values()), None)
 
-    def _gather_spare_noises(self, correlation: Any) -> Any:
+    def _gather_spare_noises(self, correlation: ArrayLike | None) -> ArrayLike | None:
         """Past the limit, constant additive noises become a field noise. Returns the correlation of the others."""
         pushes, fields = self.diffusion_offset, self.__dict__
         if isinstance(pushes, np.ndarray) and len(pushes) > MAX_NOISES and not self.field_noise:
@@ -211,7 +189,7 @@ class LinearSDE:
             found = " and ".join(dict.fromkeys(f"{value.n_paths} in {name}" for name, value in held))
             raise ValueError(f"all that is Sampled or PerPath must be for the same n_paths, got {found}")
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"LinearSDE is immutable; build a new one to change {name}")
 
     def __delattr__(self, name: str) -> None:
@@ -246,7 +224,7 @@ def _kind(coefficient: Coefficient) -> str:
     return "function" if callable(coefficient) else "sparse" if coefficients.is_scipy(coefficient) else "constant"
 
 
-def _correlation(value: Any, q: int) -> np.ndarray | None:
+def _correlation(value: ArrayLike | None, q: int) -> np.ndarray | None:
     if value is None:
         return None
     rho = checks.array("correlation", value, real=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import threads
-from .model import Model
+from .evaluation import Evaluator
 from .samples import representatives
 from .signals import Signal, bytes_for_a_look, landmarks, moving_values, signals
 
@@ -65,32 +65,32 @@ class _Intervals(NamedTuple):
         return _Intervals(*(np.concatenate(pair) for pair in zip(first, second)))
 
 
-def find_features(model: Model, start: float, end: float, tol: float) -> Features:
-    if not any(model.varies):
+def find_features(evaluator: Evaluator, start: float, end: float, tol: float) -> Features:
+    if not any(evaluator.varies):
         return Features()
-    found = _of_equation(model, start, end, tol)[0]
-    if not (moving := moving_values(model)):
+    found = _of_equation(evaluator, start, end, tol)[0]
+    if not (moving := moving_values(evaluator)):
         return found
     # Other values than the few that were followed put the same features anywhere, so no step may pass over one.
     own = [value for value in moving if value.n_paths]
-    rows = representatives(own, model.n_paths)[:FOLLOWED_PATHS] if own and model.n_paths else [0]
-    plain = (_of_equation(model.for_equation(model.sde.on_path(row), None), start, end, tol) for row in rows)
+    rows = representatives(own, evaluator.n_paths)[:FOLLOWED_PATHS] if own and evaluator.n_paths else [0]
+    plain = (_of_equation(evaluator.on_path(row), start, end, tol) for row in rows)
     return Features(found.jumps, steps=np.array([min(min(each.steps.min(), gap / 2) for each, gap in plain)]))
 
 
-def _of_equation(model: Model, start: float, end: float, tol: float) -> tuple[Features, float]:
+def _of_equation(evaluator: Evaluator, start: float, end: float, tol: float) -> tuple[Features, float]:
     """The features, and the least distance between two jumps that are more than landmarks."""
-    count = int(np.clip(FIRST_BYTES / (4 * bytes_for_a_look(model) + 1), FEWEST_INTERVALS, FIRST_INTERVALS))
+    count = int(np.clip(FIRST_BYTES / (4 * bytes_for_a_look(evaluator) + 1), FEWEST_INTERVALS, FIRST_INTERVALS))
     shares = (np.arange(count + 1) + JITTER * np.sin(np.arange(count + 1) ** 2.0)) / count
     shares[[0, -1]] = FAINT, 1 - FAINT  # a formula may have no value at the very ends
-    marks, finest = landmarks(model, start, end), 1e-13 * (end - start) + 4 * np.spacing(max(abs(start), abs(end)))
+    marks, finest = landmarks(evaluator, start, end), 1e-13 * (end - start) + 4 * np.spacing(max(abs(start), abs(end)))
     t = start + shares * (end - start)
     marks = marks[(t[0] + finest < marks) & (marks < t[-1] - finest)]
     t, most = (
         np.union1d(t, np.append(marks - finest / 3, marks + finest / 3)),
-        MOST_INTERVALS // (8 if model.n_functions else 1),
+        MOST_INTERVALS // (8 if evaluator.n_functions else 1),
     )
-    found = reduce(Features.joined, (_searched(signal, t, finest, tol, most) for signal in signals(model)))
+    found = reduce(Features.joined, (_searched(signal, t, finest, tol, most) for signal in signals(evaluator)))
     jumps = found.jumps[np.diff(found.jumps, prepend=start) > 2 * finest]
     is_marked = marks.searchsorted(jumps - 2 * finest) < marks.searchsorted(jumps + 2 * finest)
     return found._replace(jumps=np.union1d(marks, jumps[~is_marked])), float(np.diff(jumps).min(initial=np.inf))

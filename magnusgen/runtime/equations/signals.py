@@ -8,10 +8,10 @@ import numpy as np
 
 from ..base.grid import pieces
 from ..base.limits import SCRATCH_BYTES
-from ..jit.bridge import codegen
+from ..jit import bridge
 from . import coefficients
 from .coefficients import Bound, Expression, is_function
-from .model import Model
+from .evaluation import Evaluator
 from .samples import PerPath, Sampled, Value
 
 if TYPE_CHECKING:
@@ -25,39 +25,39 @@ NESTING = 2  # passes, since the roots of an inner condition bracket those of an
 Signal = Callable[[np.ndarray], np.ndarray]  # from times to an array (times, numbers)
 
 
-def signals(model: Model) -> list[Signal]:
+def signals(evaluator: Evaluator) -> list[Signal]:
     """One for each coefficient or offset that is a function or a formula of time."""
     found: list[Signal] = []
-    for k, c in enumerate(model.evaluator.given):
+    for k, c in enumerate(evaluator.given):
         if is_function(c):
-            found.append(partial(_of_function, model, k))
+            found.append(partial(_of_function, evaluator, k))
         elif entries := _changing(coefficients.expressions(c)):
-            found.append(partial(_of_formula, model, k, entries))
+            found.append(partial(_of_formula, evaluator, k, entries))
     return found
 
 
-def bytes_for_a_look(model: Model) -> int:
+def bytes_for_a_look(evaluator: Evaluator) -> int:
     """Of the functions' values at one time."""
-    t, functions = np.array([model.start]), (k for k, c in enumerate(model.evaluator.given) if is_function(c))
-    stacks = (model.evaluator.value(k, t, None, range(1)) for k in functions)
-    return sum(s.nbytes if isinstance(s, np.ndarray) else model.algebra.n_bytes(s) for s in stacks)
+    t, functions = np.array([evaluator.start]), (k for k, c in enumerate(evaluator.given) if is_function(c))
+    stacks = (evaluator.value(k, t, None, range(1)) for k in functions)
+    return sum(s.nbytes if isinstance(s, np.ndarray) else evaluator.algebra.n_bytes(s) for s in stacks)
 
 
-def landmarks(model: Model, start: float, end: float) -> np.ndarray:
+def landmarks(evaluator: Evaluator, start: float, end: float) -> np.ndarray:
     """The times at which a formula says that it may jump, bend or peak."""
     found = np.empty(0)
-    for k, c in enumerate(model.evaluator.given):
-        if (entries := _changing(coefficients.expressions(c))) and (marks := codegen("landmarks").landmarks(entries)):
-            found = np.union1d(found, _roots(partial(_of_formula, model, k, marks), start, end))
+    for k, c in enumerate(evaluator.given):
+        if (entries := _changing(coefficients.expressions(c))) and (marks := bridge.landmarks.landmarks(entries)):
+            found = np.union1d(found, _roots(partial(_of_formula, evaluator, k, marks), start, end))
     return found
 
 
-def moving_values(model: Model) -> list[PerPath | Sampled]:
+def moving_values(evaluator: Evaluator) -> list[PerPath | Sampled]:
     """The values on which the times of landmarks depend, if they are more than a search follows."""
     found: dict[str, PerPath | Sampled] = {}
-    for c in model.evaluator.given:
+    for c in evaluator.given:
         if isinstance(c, Bound) and coefficients.data(c) and (entries := _changing(c.entries)):
-            names = {symbol.name for mark in codegen("landmarks").landmarks(entries) for symbol in mark.free_symbols}
+            names = {symbol.name for mark in bridge.landmarks.landmarks(entries) for symbol in mark.free_symbols}
             found |= {n: v for n, v in c.values.items() if n in names and isinstance(v, PerPath | Sampled)}
     return list(found.values()) if len(found) > 1 or any(v.values.size > WIDTH for v in found.values()) else []
 
@@ -85,16 +85,16 @@ def _roots(signal: Signal, start: float, end: float) -> np.ndarray:
 
 
 def _changing(entries: tuple[Expression, ...]) -> tuple[Expression, ...]:
-    return tuple(entry for entry in dict.fromkeys(entries) if codegen("formulas").has_time((entry,)))
+    return tuple(entry for entry in dict.fromkeys(entries) if bridge.formulas.has_time((entry,)))
 
 
-def _of_formula(model: Model, k: int, entries: tuple[Expression, ...], t: np.ndarray) -> np.ndarray:
-    c = model.evaluator.given[k]
+def _of_formula(evaluator: Evaluator, k: int, entries: tuple[Expression, ...], t: np.ndarray) -> np.ndarray:
+    c = evaluator.given[k]
     axes = coefficients.axes(c)
     params = {name: _few(value) for name, value in c.values.items()} if isinstance(c, Bound) else {}
-    arguments = (t[:, None], *[np.float64(TYPICAL_NOISE)] * model.n_noises, *map(_spread, axes.values()))
-    found = codegen("formulas").evaluate(
-        model.evaluator.names[k], entries, model.n_noises, tuple(axes), *arguments, params=params
+    arguments = (t[:, None], *[np.float64(TYPICAL_NOISE)] * evaluator.n_noises, *map(_spread, axes.values()))
+    found = bridge.formulas.evaluate(
+        evaluator.names[k], entries, evaluator.n_noises, tuple(axes), *arguments, params=params
     )
     return np.nan_to_num(np.hstack([entry * np.ones((len(t), 1)) for entry in found]), posinf=0, neginf=0)
 
@@ -110,12 +110,12 @@ def _spread(values: np.ndarray) -> np.ndarray:
     return values[(np.linspace(0, 1, WIDTH) ** 1.1 * (len(values) - 1)).astype(int)]
 
 
-def _of_function(model: Model, k: int, t: np.ndarray) -> np.ndarray:
+def _of_function(evaluator: Evaluator, k: int, t: np.ndarray) -> np.ndarray:
     found = []
-    for some in pieces(range(len(t)), 8 * SCRATCH_BYTES // (bytes_for_a_look(model) + 1)):
-        stack = model.evaluator.value(k, t[some.start : some.stop], None, range(1))
+    for some in pieces(range(len(t)), 8 * SCRATCH_BYTES // (bytes_for_a_look(evaluator) + 1)):
+        stack = evaluator.value(k, t[some.start : some.stop], None, range(1))
         if not isinstance(stack, np.ndarray):
-            stack = cast("Blocks", stack).matrix @ np.tile(_mixture(model.rows)[:, :2], (len(some), 1))
+            stack = cast("Blocks", stack).matrix @ np.tile(_mixture(evaluator.rows)[:, :2], (len(some), 1))
         flat = stack.reshape(len(some), -1)
         found.append(flat if flat.shape[1] <= 4 * WIDTH else flat @ _mixture(flat.shape[1]))
     return np.concatenate(found)

@@ -9,7 +9,7 @@ from .blocks import Blocks
 
 
 class SparseAlgebra:
-    fills_in, small_dim, lane_dim = True, 66, 0
+    fills_in, has_dear_steps, small_dim, lane_dim = True, True, 66, 0
     letter_cost, path_entry_cost = cost_table.SPARSE_LETTER, 0.0
 
     def row_entries(self, dim: int) -> int:

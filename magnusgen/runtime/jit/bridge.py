@@ -4,16 +4,14 @@ To the type checker each name here is the module of `codegen` that it is named a
 that imports the module when it is first needed, so that a solve with a warm cache loads neither SymPy nor Jinja.
 """
 
-import json
 import os
 import pickle
 import threading
 from collections.abc import Callable, Hashable
-from dataclasses import astuple
 from functools import lru_cache, partial
 from importlib import import_module
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from . import cache
 
@@ -34,13 +32,8 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_new_lock)
 
 
-def codegen(module: str) -> ModuleType:
+def _imported(module: str) -> ModuleType:
     return import_module(f"magnusgen.codegen.{module}")
-
-
-@lru_cache(maxsize=256)
-def generated(module: str, function: str, *arguments: object) -> Any:
-    return json.loads(json.dumps(_stored_call(module, function, *arguments), default=astuple))
 
 
 class _LazyModule:
@@ -55,7 +48,7 @@ class _LazyModule:
         return self._member(name)
 
     def _member(self, name: str) -> object:
-        return getattr(codegen(self._module), name)
+        return getattr(_imported(self._module), name)
 
 
 class _StoredModule(_LazyModule):
@@ -75,7 +68,7 @@ def _stored_call(module: str, function: str, *arguments: Hashable) -> object:
     name = f"{function}-{cache.digest(repr((module, arguments)) + cache.fingerprint())}.pickle"
     with _lock:
         if (content := cache.read(name)) is None:
-            content = pickle.dumps(getattr(codegen(module), function)(*arguments), protocol=5)
+            content = pickle.dumps(getattr(_imported(module), function)(*arguments), protocol=5)
             cache.write(name, content)
     return pickle.loads(content)
 

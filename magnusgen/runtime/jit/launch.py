@@ -13,7 +13,6 @@ from .jobs import NoiseJob, packed
 from .lanes import ALIGNMENT
 
 GRAIN = 32  # a multiple of every lane count; paths are handed out in multiples of it
-LARGEST_DIM = 24  # for kernels that keep a path in each lane
 BATCH = 4  # vectors of Y that the kernel whose vectors lie along rows sums at once
 
 NO_DOUBLES = np.empty(0)

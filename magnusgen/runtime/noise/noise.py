@@ -7,7 +7,7 @@ import numpy as np
 from ..base.grid import Grid, pieces
 from ..base.limits import SCRATCH_BYTES
 from .area_sources import JoinedWithAreas, RefinedWithAreas
-from .sources import DEFAULT_MODES, Given, Joined, Refined, Source, completed
+from .sources import DEFAULT_MODES, Given, Joined, Refined, Source, StoredSource, completed
 
 MOST_JOINED = 1 << 16  # intervals whose areas are joined into one; they are all held at once
 EQUAL_LENGTHS = 1e-7  # intervals whose lengths agree to this count as equal when areas are joined
@@ -81,8 +81,8 @@ class Noise:
         """Return a copy that holds a user's values only for `paths`, and so is small enough to send to a worker."""
 
         def cut(source: Source) -> Source:
-            if isinstance(source, Given):
-                return replace(source, w=source.of(paths), first_path=paths.start)
+            if isinstance(source, StoredSource):
+                return source.for_paths(paths)
             return replace(source, parent=cut(source.parent)) if isinstance(source, Refined | Joined) else source
 
         return replace(self, source=cut(self.source))

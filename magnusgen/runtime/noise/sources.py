@@ -5,6 +5,7 @@ Each source gives the first few ξ for any paths and intervals, as an array (pat
 """
 
 import zlib
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -46,6 +47,14 @@ class Source(Protocol):
         """Return the first `modes` ξ of each interval, with shape (paths, noises, intervals, modes)."""
 
 
+class StoredSource(ABC):
+    """A source that holds an array with a row for each path."""
+
+    @abstractmethod
+    def for_paths(self, paths: range) -> Source:
+        """Return a copy that holds only the rows of these paths."""
+
+
 @dataclass(frozen=True, eq=False)
 class Drawn:
     """Gaussians from a counter-based generator.
@@ -68,7 +77,7 @@ class Drawn:
 
 
 @dataclass(frozen=True, eq=False)
-class Given:
+class Given(StoredSource):
     """Paths whose values `w` the user gave. `w` holds the paths from `first_path` on.
 
     Only the increment ξ_0 of each interval is known, so the other ξ take their mean, 0.
@@ -82,6 +91,9 @@ class Given:
     @property
     def n_noises(self) -> int:
         return self.w.shape[2]
+
+    def for_paths(self, paths: range) -> "Given":
+        return replace(self, w=self.of(paths), first_path=paths.start)
 
     def of(self, paths: range) -> np.ndarray:
         return self.w[paths.start - self.first_path : paths.stop - self.first_path]

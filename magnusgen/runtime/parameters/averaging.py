@@ -7,19 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..accuracy.measures import Bias, Measure
+from ..accuracy.hard_points import hard_points
+from ..accuracy.measures import Bias, PairedMeasure
 from ..averages import diagnostics
 from ..averages.observable import Observable
-from ..averages.sample import Values
+from ..averages.sample import Integrand
 from ..averages.shift import Shift
 from ..base.alerts import alert
 from ..base.limits import SCRATCH_BYTES
 from ..schemes.scheme import Method
-from ..stepping.task import Task
+from ..stepping.state import State
+from ..stepping.task import Task, by_member
 from . import per_path, slopes
 from .directions import WithoutLogs, without_logs
 from .measures import Both
-from .study import Study, by_member
+from .study import Study
 from .values import Params
 
 SLOPE_FLOOR = 1e-3  # of f times the relative rate of X; a slope far below that is mostly the rounding of differences
@@ -42,8 +44,8 @@ class Swept(NamedTuple):
     def on_device(self) -> bool:
         return False
 
-    def of_run(self, out: np.ndarray) -> np.ndarray:
-        f, (n_names, n_points) = self.f.for_pilot, self.units.shape
+    def of_run(self, run: State) -> np.ndarray:
+        out, f, (n_names, n_points) = run["x"], self.f.for_pilot, self.units.shape
         states = by_member(out, n_points).reshape(
             -1, n_points, len(out), out.shape[-2], 1 + bool(n_names), *self.f.shape
         )
@@ -58,9 +60,9 @@ class Swept(NamedTuple):
         return np.stack(found, axis=1).reshape(len(out), 1 + n_names, n_points, *shapes.pop())
 
 
-def values(study: Study, f: Observable) -> Values:
+def values(study: Study, f: Observable) -> Integrand:
     params = study.params
-    plain: Values = Swept(f, study.units) if params.shape or params.gradient else f
+    plain: Integrand = Swept(f, study.units) if params.shape or params.gradient else f
     return WithoutLogs(plain) if study.first.model.normalises else plain
 
 
@@ -73,10 +75,10 @@ def entry(params: Params, index: Sequence[int]) -> str:
     return diagnostics.entry([*map(int, np.unravel_index(point, params.shape)), *own], of)
 
 
-def measure(study: Study, f: Observable, unit: float | None) -> Measure:
+def measure(study: Study, f: Observable, unit: float | None) -> PairedMeasure:
     """The bias of f, and that of its slope. With a `unit`, the first is absolute, as `Shift` has it."""
     own, shape = (partial(_value, f), (2, *f.shape)) if study.params.gradient else (f.for_pilot, f.shape)
-    bias: Measure = Bias(own, shape) if unit is None else Shift(own, shape, unit)
+    bias = Bias(own, shape) if unit is None else Shift(own, shape, unit)
     return Both(bias, Bias(partial(_slope, f), shape)) if study.params.gradient else bias
 
 
@@ -96,7 +98,7 @@ def warn_of_jumps(study: Study, f: Observable, task: Task, method: Method) -> No
         return
     task = replace(task, runner=partial(per_path.runner, method._replace(backend="cpu")))
     n_points, names = study.params.n_points, study.params.gradient
-    points = np.unique(np.linspace(0, n_points - 1, PROBED_POINTS).astype(int))
+    points = hard_points(np.zeros(n_points), PROBED_POINTS)
     moved = [
         name
         for k, name in enumerate(names)
@@ -110,10 +112,7 @@ def warn_of_jumps(study: Study, f: Observable, task: Task, method: Method) -> No
 
 
 def _jumps(f: Observable, task: Task) -> bool:
-    runner = task.ready()
-    affordable = min(PROBE_NANOSECONDS / runner.cost, SCRATCH_BYTES / task.empty(1).nbytes, PROBE_PATHS)
-    n_paths = max(int(affordable), FEWEST_PROBE_PATHS)
-    out = task.empty(n_paths)
-    runner.run(range(n_paths), out)
-    states = (without_logs(out) if task.members[0].normalises else out).reshape(*out.shape[:2], 2, *f.shape)
+    affordable = min(PROBE_NANOSECONDS / task.ready().cost, SCRATCH_BYTES / task.path_bytes, PROBE_PATHS)
+    out = task.run(max(int(affordable), FEWEST_PROBE_PATHS))["x"]
+    states = (without_logs(out) if task.members[0].model.normalises else out).reshape(*out.shape[:2], 2, *f.shape)
     return slopes.jumps(f.for_pilot, states[:, :, 0], states[:, :, 1])

@@ -6,19 +6,16 @@ that is small beside X would count for nothing there, and a large one would spoi
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ..accuracy.choice import choose
 from ..accuracy.options import StepOptions
 from ..accuracy.pilot_noise import KEY
-from ..schemes.catalogue import schemes_for
+from ..schemes.catalogue import FORECAST_SCHEME, schemes_for
 from ..schemes.scheme import FixedSteps, Problem
 from ..schemes.stiffness import Stiffness
-from ..stepping.march import March
 from ..stepping.request import Request
-from ..stepping.task import Task
 
 LEEWAY = 16  # times too large or too small, for which a unit is not worth changing
 ROUGH_STEPS, ROUGH_PATHS = 4, 16  # of the run that shows the sizes
@@ -32,9 +29,9 @@ def factor(member: Request, unit: float, options: StepOptions) -> float:
     # A pulse may have been missed, so the matrices of an equation that changes raise no unit past 1.
     found = min(_by_matrices(member, stiffness), WIDEST / unit if member.model.is_steady else max(1 / unit, 1))
     is_mild = not member.model.has_offsets and stiffness.norm * stiffness.problem.span < ROUGH_STEPS
-    if options.tol is None or options.order or options.scheme not in (None, "exact") or is_mild:
+    if options.tol is None or options.order or options.scheme not in (None, FORECAST_SCHEME) or is_mild:
         return found
-    step, exact = stiffness.problem.span / ROUGH_STEPS, schemes_for(stiffness.problem).get("exact")
+    step, exact = stiffness.problem.span / ROUGH_STEPS, schemes_for(stiffness.problem).get(FORECAST_SCHEME)
     return _by_a_run(member, step, found) if exact and exact.suits(FixedSteps(step, is_mean=False)) else found
 
 
@@ -57,10 +54,8 @@ def _by_matrices(member: Request, stiffness: Stiffness) -> float:
 def _by_a_run(member: Request, step: float, guess: float) -> float:
     """A damped equation forgets most of what the matrices add."""
     rough = replace(member, ts=member.ts[[0, -1]], n_paths=ROUGH_PATHS, key=KEY, brownian=None, backend="cpu")
-    steps = choose([rough], StepOptions(None, step, None, "exact"))
-    task = Task.of(rough, steps.noise, steps.saves, partial(March.of, steps.method))
-    out, size = task.empty(ROUGH_PATHS), member.x0.size // 2
-    task.ready().run(range(ROUGH_PATHS), out)
+    task, size = choose([rough], StepOptions(None, step, None, FORECAST_SCHEME)).task([rough]), member.x0.size // 2
+    out = task.run(ROUGH_PATHS)["x"]
     with np.errstate(all="ignore"):
         power = np.log2(np.linalg.norm(out[:, -1, :size]) / np.linalg.norm(out[:, -1, size : 2 * size]) / guess)
     return guess * 2.0 ** round(power) if abs(power) <= MOST_POWER else guess

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..averages.sample import Values
+from ..averages.sample import Integrand
 from ..base.checks import on_host
 from ..engines import ranges
 from ..engines.cuda.device import arrays_like
+from ..stepping.state import State
 
 
 class Directions(NamedTuple):
@@ -33,9 +34,9 @@ class Directions(NamedTuple):
 
 
 class WithoutLogs(NamedTuple):
-    """What is averaged of plain slots, for normalised ones."""
+    """An integrand that is shown the directions of a normalised run, without their log norms."""
 
-    f: Values
+    f: Integrand
 
     @property
     def backend(self) -> str:
@@ -45,8 +46,8 @@ class WithoutLogs(NamedTuple):
     def on_device(self) -> bool:
         return self.f.on_device
 
-    def of_run(self, out: np.ndarray) -> np.ndarray:
-        return self.f.of_run(without_logs(out))
+    def of_run(self, out: State) -> np.ndarray:
+        return self.f.of_run(State(x=without_logs(out["x"])))
 
 
 def without_logs(out: np.ndarray) -> np.ndarray:

@@ -2,26 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..accuracy.measures import Measure, PathError
+from ..accuracy.measures import PairedMeasure, PathError
 
 SMALLEST_SHARE = 0.1  # of its usual size, below which ∂X counts as that large, since it may pass through zero
 ROUNDINGS = 100  # of X, that ∂X may be off by; one that is 0 but for rounding has no relative error
 
 
-class TangentError(NamedTuple):
-    """For paths, whose slots hold the `size` entries of X and then those of ∂X."""
+@dataclass(frozen=True)
+class TangentError(PairedMeasure):
+    """The worse of the two errors of a path, whose slots hold the `size` entries of X and then those of ∂X."""
 
     plain: PathError  # for X
     size: int
     tol: float
-
-    @property
-    def is_mean(self) -> bool:
-        return False
 
     def compare(self, outs: np.ndarray) -> np.ndarray:
         own = self.plain.compare(outs[..., : self.size])
@@ -38,15 +35,14 @@ class TangentError(NamedTuple):
         return _worse(plain.distance([own], n_paths), plain.distance([tangent], n_paths))
 
 
-class Both(NamedTuple):
+@dataclass(frozen=True)
+class Both(PairedMeasure):
     """The worse of two measures of an average."""
 
-    first: Measure
-    second: Measure
+    first: PairedMeasure
+    second: PairedMeasure
 
-    @property
-    def is_mean(self) -> bool:
-        return True
+    is_mean = True
 
     def compare(self, outs: np.ndarray) -> np.ndarray:
         pair = np.empty(2, object)

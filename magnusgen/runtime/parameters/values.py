@@ -32,6 +32,13 @@ class Params:
         """As results show them, and as `params` takes them again."""
         return {name: value[()] if isinstance(value, np.ndarray) else value for name, value in self.given.items()}
 
+    @property
+    def path_counts(self) -> dict[str, int]:
+        """The number of paths that each value implies, if it is given for each path, under its name in errors."""
+        each = self.given.items()
+        own = {n: v for n, v in each if isinstance(v, PerPath) or (isinstance(v, Sampled) and v.values.ndim == 2)}
+        return {f"params[{name!r}]": len(value.values) for name, value in own.items()}
+
     def points(self) -> Iterator[dict[str, Value]]:
         """The values at each point of the sweep, in C order."""
         arrays = {n: np.broadcast_to(v, self.shape).ravel() for n, v in self.given.items() if isinstance(v, np.ndarray)}
@@ -44,7 +51,7 @@ class Params:
             yield {name: array[k] for name, array in arrays.items()} | others
 
 
-def read_params(names: tuple[str, ...], params: Any, gradient: Any = None) -> Params:
+def read_params(names: tuple[str, ...], params: object, gradient: object = None) -> Params:
     """`names` are the parameters of the equation."""
     if params is not None and not isinstance(params, Mapping):
         raise TypeError(f"params must be a dict of values by name, such as {{'k': 1}}, got {checks.show(params)}")

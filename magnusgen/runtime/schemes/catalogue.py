@@ -17,6 +17,7 @@ from .series_recipe import SeriesRecipe
 from .stiffness import Stiffness
 
 GENERAL_SCHEME = "series"  # It alone has an order to choose, and serves coefficients that differ from path to path.
+FORECAST_SCHEME = "exact"  # its steps rest on a forecast that goes by the size of the whole state
 
 
 def _product_recipe(model: Model, x0: np.ndarray, method: Method) -> Recipe:

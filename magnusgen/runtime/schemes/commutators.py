@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base.limits import check_memory
 from ..equations.algebra import Members, Stack
-from ..equations.model import Model, Values
+from ..equations.model import CoefficientValues, Model
 from .step import Tree, full_tree, plain_letters
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ BRACKET_ROUNDING = 32 * np.finfo(float).eps
 PROBE_SHARES = np.array([0.13, 0.47, 0.89])
 
 # The commutators of constant coefficients that have been formed, for as long as those coefficients exist.
-_formed: WeakKeyDictionary[Values, Members] = WeakKeyDictionary()
+_formed: WeakKeyDictionary[CoefficientValues, Members] = WeakKeyDictionary()
 
 
 def members(tree: Tree, letters: Sequence[Stack], tidy: bool = True) -> Members:

@@ -9,7 +9,7 @@ from ..base import cost_table, legendre
 from ..base.exponential import exponential
 from ..equations.algebra import DENSE, Algebra
 from ..equations.field_noise import is_nothing
-from ..equations.model import Model, Values
+from ..equations.model import CoefficientValues, Model
 from . import costs, doubling
 from .hermite import Chaos, chaos
 from .scheme import Method, SharedCoefficients, StepMatrices, distinct
@@ -22,7 +22,7 @@ MOST_SEQUENCES = 4
 LENGTH_ULPS = 4  # A step counts as a level of a sequence if their lengths differ by so many roundings of a time.
 
 
-def ito_letters(model: Model, values: Values) -> np.ndarray:
+def ito_letters(model: Model, values: CoefficientValues) -> np.ndarray:
     """Return B in Itô's form and each A_j, as one array of shape (letter, row, d, d)."""
     drift, *noises = (model.algebra.dense(stack) for stack in (values.drift, *values.diffusion))
     if model.sde.calculus == "stratonovich":

@@ -53,7 +53,7 @@ def in_time(
     n = n_nodes(model, order)
     at_nodes = [model.at(t + node * h, z, paths).letters for node in legendre.gauss(n)[0]]
     scales = h[:, None, None], np.sqrt(h)[:, None, None]
-    return [_coefficient([values[j] for values in at_nodes], k) * scales[j > 0] for j, k in letters]
+    return [legendre_coefficient([values[j] for values in at_nodes], k) * scales[j > 0] for j, k in letters]
 
 
 def along_path(
@@ -69,10 +69,10 @@ def along_path(
         drift, *diffusion = model.at(t + node * h, z + (xi @ integrals * root).swapaxes(1, 2), paths).letters
         pushes = (xi @ values * root).swapaxes(0, 1)[..., None, None]
         generators.append(reduce(operator.add, map(operator.mul, diffusion, pushes), drift * h[:, None, None]))
-    return [_coefficient(generators, k) for k in range(n)]
+    return [legendre_coefficient(generators, k) for k in range(n)]
 
 
-def _coefficient(at_nodes: list[Stack], k: int) -> Stack:
+def legendre_coefficient(at_nodes: list[Stack], k: int) -> Stack:
     """Return the Legendre coefficient of degree k, from the values at the Gauss nodes."""
     return reduce(operator.add, map(operator.mul, at_nodes, legendre.analysis(len(at_nodes))[:, k]))
 

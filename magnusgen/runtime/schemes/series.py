@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..jit.launch import LARGEST_DIM
+from ..base.limits import LARGEST_DIM
 from ..noise import areas
 from ..noise.noise import DEFAULT_MODES
 from . import commutators, letters

@@ -3,18 +3,21 @@
 Commutators are largest there, and can give Y a growing mode that the equation itself would damp at once.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..schemes.stiffness import Stiffness
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 SIGMAS = 5.0  # of each noise, that may work against the damping
 MOST_STRETCH = 2.0  # that Y may add to the logarithm of the norm, beyond half of the damping
 ROUGH = 5e-3  # of the drift's fastest rate; a state that is damped more slowly holds no such mode
 
 
-class Directions:
+class UnitStates:
     """States of shape (paths, times, rows, columns), scaled to the norm 1 and padded to the model's size."""
 
     def __init__(self, states: np.ndarray, dim: int) -> None:
@@ -22,8 +25,8 @@ class Directions:
         x[:, :, : states.shape[2]] = states / abs(states).max(axis=(2, 3), keepdims=True)
         self.x = x / np.linalg.norm(x, axis=(2, 3), keepdims=True)
 
-    def rates(self, matrix: Any) -> np.ndarray:
-        """Re ⟨x, M x⟩ for each state. M is one for all, a stack with one for each, or their block diagonal."""
+    def rates(self, matrix: "np.ndarray | csr_array") -> np.ndarray:
+        """Return Re ⟨x, M x⟩ for each state. M is one for all, a stack with one for each, or their block diagonal."""
         x = self.x
         if isinstance(matrix, np.ndarray) and matrix.ndim > 2:
             moved = matrix @ x

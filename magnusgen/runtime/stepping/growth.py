@@ -4,93 +4,101 @@ The columns of a normalised state all turn toward the fastest direction. So afte
 replaced by Q of their factors Q R, and the logarithms on the diagonal of R are summed.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..base.checks import on_host
-from ..base.grid import pieces, rows_of
-from ..base.limits import SCRATCH_BYTES
-from ..base.progress import Tick, no_tick
+from ..base.checks import is_on_device, on_host
 from ..engines import ranges
 from ..engines.cuda.device import arrays_like
-from ..engines.work import Trouble
-from ..equations.model import Model
 from ..noise.noise import Noise
 from ..schemes.scheme import Method
-from .march import March
+from .linear import LinearStepper
+from .loop import Loop
+from .placement import Load
+from .plan import Plan
+from .request import LinearMember
+from .state import Part, Parts, State, bytes_of
+from .stepper import Advance, Block, Stepper, Stretch
 
-HELD_BYTES = 4 * SCRATCH_BYTES  # of the states of the paths that are marched together
+N_PARTS = 8  # of what is kept of the span; their rates differ by more than chance if the span is too short
+SHARES = np.append(0, np.linspace(0.1, 1, N_PARTS + 1))  # of the span: the start, and the ends of those parts
 
-Shared = tuple[object, np.ndarray | int, np.ndarray | None]
+
+def rates(growth: np.ndarray, span: float) -> np.ndarray:
+    """Turn the part "growth", saved at the `SHARES` of the span, into rates of the shape (..., 2 + N_PARTS, entry).
+
+    First comes the rate. Then comes what the later half, and each part, adds to it by growing at another rate.
+    """
+    with np.errstate(invalid="ignore"):
+        parts = np.diff(growth[..., 1:, :-1], axis=-2) / (span * (1 - SHARES[1]))
+        rate = parts.sum(axis=-2, keepdims=True)
+        gap = 2 * parts[..., N_PARTS // 2 :, :].sum(axis=-2, keepdims=True) - rate
+        return np.concatenate([rate, gap, parts - rate / N_PARTS], axis=-2)
 
 
-class Frames(NamedTuple):
-    """What is done to the columns."""
+class QRMethod(NamedTuple):
+    """A method for the columns, and how often they are made orthonormal again."""
 
     method: Method
     stretch: int  # the most steps between two factorisations
     has_tangent: bool  # whether the lower half of the state is the derivative of the upper
 
-    def n_entries(self, count: int) -> int:
-        """In a slot of `Growth`: each column's log growth so far, its derivative, and last the deepest collapse.
+    def parts(self, count: int) -> Parts:
+        """The part "growth" holds each column's log growth so far, its derivative, and last the deepest collapse.
 
-        That is the logarithm of the widest ratio on an R's diagonal. So many digits were lost to rounding.
+        A collapse is the logarithm of the widest ratio on the diagonal of an R. So many digits were lost to rounding.
         """
-        return count * (1 + self.has_tangent) + 1
+        return {"growth": Part(count * (1 + self.has_tangent) + 1, np.dtype(float))}
+
+    def runner(self, member: LinearMember, noise: Noise, saves: np.ndarray) -> Loop:
+        return Loop(GrowthStepper(self, member, noise, saves))
 
 
-class ShortMarch(March):
-    """Its stretches are so many that those of a constant equation must share their matrices."""
+class GrowthStepper(Stepper):
+    """It carries the state of a linear stepper, and factors its columns after each stretch."""
 
-    _last: tuple[np.ndarray, Shared] | None = None
+    def __init__(self, qr: QRMethod, member: LinearMember, noise: Noise, saves: np.ndarray) -> None:
+        super().__init__(noise, saves, qr.method.backend)
+        self.has_tangent, self.member = qr.has_tangent, member
+        self.columns = LinearStepper(Plan(member.model, member.x0, qr.method), noise, saves)
+        self.stretch, self.cost, self.modes = (
+            min(self.columns.stretch, qr.stretch),
+            self.columns.cost,
+            self.columns.modes,
+        )
+        self.carried_bytes = len(saves) * bytes_of(member.parts) + self.columns.carried_bytes
 
-    def _shared(self, t: np.ndarray, h: np.ndarray) -> Shared:
-        last = self._last
-        if last is None or not self.plan.model.is_constant or not np.array_equal(h, last[0]):
-            last = self._last = h, super()._shared(t, h)
-        return last[1]
+    def start(self, paths: range, saved: State) -> State:
+        columns = State.empty(self.member.parts, (len(paths), len(self.saves)), is_on_device(saved["growth"]))
+        return State(**columns, **self.columns.start(paths, columns), sums=np.zeros(saved["growth"].shape))
 
+    def prepare(self, stretch: Stretch) -> Advance:
+        advance = self.columns.prepare(stretch)
+        return lambda block: advance(block._replace(saved=block.carried))
 
-class Growth:
-    """The `Runner` whose slots `Frames.n_entries` describes."""
+    def load(self, n_steps: int) -> Load:
+        return self.columns.load(n_steps)
 
-    def __init__(self, frames: Frames, model: Model, x0: np.ndarray, noise: Noise, saves: np.ndarray) -> None:
-        self.frames, self.x0, self.saves = frames, x0, saves
-        self.march = ShortMarch.of(frames.method, model, x0, noise, saves)
-        self.march.stretch = min(self.march.stretch, frames.stretch)
-        self.cost, self.modes = self.march.cost, self.march.modes
-
-    def __len__(self) -> int:
-        return len(self.march)
-
-    def run(self, paths: range, out: np.ndarray, tick: Tick = no_tick) -> Trouble:
-        shape = len(self.saves), ranges.slot_size(self.x0.size, self.x0.dtype, True)
-        sums, trouble = np.zeros(out.shape), Trouble.NONE
-        for some in pieces(paths, max(1, HELD_BYTES // (shape[0] * shape[1] * self.x0.itemsize))):
-            states = np.empty((len(some), *shape), self.x0.dtype)
-            trouble |= self.march.run(some, states, tick, partial(self._after_stretch, sums, paths))
-        out[:] = sums
-        return trouble
-
-    def _after_stretch(self, sums: np.ndarray, paths: range, some: range, states: np.ndarray, intervals: range) -> None:
-        """The last slot of `sums` holds the running sums."""
-        sums, last = sums[rows_of(some, paths)], int(self.saves.searchsorted(intervals.stop))
-        for slot in range(int(self.saves.searchsorted(intervals.start, "right")), last + 1):
+    def finish(self, stretch: Stretch, block: Block) -> None:
+        """The last slot of the sums holds their running values until the end."""
+        states, sums, x0, last = block.carried["x"], block.carried["sums"], self.member.x0, stretch.last_slot
+        for slot in range(int(self.saves.searchsorted(stretch.intervals.start, "right")), last + 1):
             x, logs = ranges.split(on_host(states[:, slot]))
             with np.errstate(all="ignore"):
-                frame, found = _factored(x.reshape(len(x), *self.x0.shape), logs, self.frames.has_tangent)
+                frame, found = _factored(x.reshape(len(x), *x0.shape), logs, self.has_tangent)
             sums[:, slot, :-1] = sums[:, -1, :-1] + found[:, :-1]
             sums[:, slot, -1] = np.fmax(sums[:, -1, -1], found[:, -1])
         sums[:, -1] = sums[:, last]
-        restart = np.zeros((len(some), states.shape[2]), states.dtype)
-        restart[:, : self.x0.size] = frame.reshape(len(some), -1)
+        restart = np.zeros((len(states), states.shape[2]), states.dtype)
+        restart[:, : x0.size] = frame.reshape(len(states), -1)
         states[:, last] = arrays_like(states).asarray(restart)
+        if stretch.intervals.stop == self.saves[-1]:
+            block.saved["growth"][:] = arrays_like(states).asarray(sums)
 
 
 def _factored(x: np.ndarray, logs: np.ndarray, has_tangent: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The next frame, and what a slot gains, from the states exp(logs) x."""
+    """Return the next frame, and what the sums gain, from the states exp(logs) x."""
     if x.shape[2] == 1 and not has_tangent:  # it has norm 1 already
         return x, np.column_stack([logs, np.zeros(len(x))])
     x, rows = x.astype(np.result_type(x, float)), x.shape[1] // (1 + has_tangent)

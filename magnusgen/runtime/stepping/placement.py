@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..base import threads
+from ..base.checks import is_on_device
 from ..base.grid import pieces, rows_of
 from ..base.progress import Tick
 from ..engines.cuda import device, watchdog
@@ -14,16 +15,17 @@ from ..engines.work import Trouble
 from ..noise.noise import Noise
 from ..noise.sources import Drawn
 from .slices import slice_size, tapering
+from .state import State
 
 MOST_BYTES = 1 << 28  # of the inputs of one launch, which the host may have to make
 
-Fill = Callable[[range, np.ndarray, Tick], Trouble]
+Fill = Callable[[range, State, Tick], Trouble]
 
 
 class Load(NamedTuple):
-    """What each path takes."""
+    """The time and the memory that each path takes."""
 
-    grain: int
+    grain: int  # paths are best handed over in multiples of this
     nanoseconds: float
     n_bytes: float  # of scratch
     device_bytes: float = 0  # that a device holds for it besides
@@ -31,18 +33,20 @@ class Load(NamedTuple):
 
 
 class Placement(Protocol):
-    def fill(self, run: Fill, paths: range, out: np.ndarray, tick: Tick) -> Trouble:
-        """`run`, on an array that the engines can write to."""
+    def fill(self, run: Fill, paths: range, out: State, tick: Tick) -> Trouble:
+        """Call `run` on arrays that the engines can write to, and leave its results in `out`."""
 
     def spread(self, task: Callable[[range], None], paths: range, load: Load) -> None:
         """Call `task` on slices of `paths`."""
 
     def increments(self, noise: Noise, paths: range, intervals: range, n_noises: int) -> np.ndarray:
-        """ΔW of the first noises, with shape (paths, intervals, noises), where it is cheapest to have."""
+        """Return ΔW of the first noises, with the shape (paths, intervals, noises), where it is cheapest to have."""
 
 
-class Host:
-    def fill(self, run: Fill, paths: range, out: np.ndarray, tick: Tick) -> Trouble:
+class HostPlacement:
+    """The threads of this process share out the paths."""
+
+    def fill(self, run: Fill, paths: range, out: State, tick: Tick) -> Trouble:
         return run(paths, out, tick)
 
     def spread(self, task: Callable[[range], None], paths: range, load: Load) -> None:
@@ -53,17 +57,18 @@ class Host:
         return noise.increments(paths, intervals)[..., :n_noises]
 
 
-class Device:
+class DevicePlacement:
     """All launches come from the calling thread, cut to fit the device's memory."""
 
-    def fill(self, run: Fill, paths: range, out: np.ndarray | device.Array, tick: Tick) -> Trouble:
-        if not isinstance(out, np.ndarray):
+    def fill(self, run: Fill, paths: range, out: State, tick: Tick) -> Trouble:
+        if any(map(is_on_device, out.values())):
             return run(paths, out, tick)
-        size, trouble = min(len(paths), max(1, device.room() // out[0].nbytes)), Trouble.NONE
-        buffer = device.cupy().empty((size, *out.shape[1:]), out.dtype)
+        size, trouble = min(len(paths), max(1, device.room() // out.select(0).nbytes)), Trouble.NONE
+        buffers = {name: device.cupy().empty((size, *part.shape[1:]), part.dtype) for name, part in out.items()}
         for some in pieces(paths, size):
-            trouble |= run(some, buffer[: len(some)], tick)
-            buffer[: len(some)].get(out=out[rows_of(some, paths)])
+            trouble |= run(some, State(**buffers).select(slice(len(some))), tick)
+            for name, buffer in buffers.items():
+                buffer[: len(some)].get(out=out[name][rows_of(some, paths)])
         return trouble
 
     def spread(self, task: Callable[[range], None], paths: range, load: Load) -> None:
@@ -74,9 +79,9 @@ class Device:
 
     def increments(self, noise: Noise, paths: range, intervals: range, n_noises: int) -> np.ndarray:
         if not isinstance(noise.source, Drawn) or not n_noises:
-            return Host().increments(noise, paths, intervals, n_noises)
+            return HostPlacement().increments(noise, paths, intervals, n_noises)
         root = device.cupy().asarray(np.sqrt(noise.grid.lengths(intervals)))
         return (draw(noise.source.key, paths, n_noises, intervals, 1)[..., 0] * root).swapaxes(1, 2)
 
 
-PLACEMENTS: dict[str, Placement] = {"cpu": Host(), "cuda": Device()}
+PLACEMENTS: dict[str, Placement] = {"cpu": HostPlacement(), "cuda": DevicePlacement()}

@@ -1,125 +1,108 @@
 """The paper's method: one series from the start, whose exponential at each saved time is independent of the others."""
 
 import operator
-from collections.abc import Callable, Iterator
-from functools import lru_cache, reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
-from ..base import checks, threads
-from ..base.grid import lazy_pieces, rows_of
-from ..base.limits import SCRATCH_BYTES
-from ..base.progress import Tick, no_tick
+from ..base import checks
+from ..base.grid import rows_of
+from ..base.limits import LARGEST_DIM, SCRATCH_BYTES
 from ..engines.choice import engine_for, summer_for
 from ..engines.cuda.device import arrays_like
 from ..engines.ranges import set_starts
 from ..engines.small_jobs import Workload, quickest_engine, quickest_summer
 from ..engines.work import Trouble, Work
 from ..equations.algebra import DENSE
-from ..equations.model import Model
-from ..jit.bridge import generated
-from ..jit.launch import LARGEST_DIM
-from ..jit.program import Program, Sums
+from ..jit import bridge
 from ..noise.noise import Noise
 from ..schemes.scheme import Problem
 from ..schemes.step import given_logarithm, given_weights
 from ..schemes.stiffness import Stiffness
 from ..schemes.truncation import Truncation, graded_members, units
-from .blow_up import Directions
-from .placement import PLACEMENTS, Load
-from .slices import LONGEST_TASK, slots_after
+from .blow_up import UnitStates
+from .loop import Loop
+from .placement import Load
+from .request import LinearMember
+from .slices import LONGEST_TASK
+from .state import State
+from .stepper import Advance, Block, Stepper, Stretch
 
 
-@lru_cache(maxsize=32)
-def _sums(name: str, *arguments: int) -> Sums:
-    n_inputs, n_sums, extend, read = generated("sums", name, *arguments)
-    return Sums(n_inputs, n_sums, Program(*extend), Program(*read))
+class SeriesStepper(Stepper):
+    """It carries running sums from the first time, and saves the exponential of their Y times x0 as the part "x".
 
-
-class Series:
-    """With constant coefficients the running sums are iterated integrals, and Y is a weighted sum of commutators.
-
-    Otherwise they are the matrices of the Picard series, and each path has its own Y.
+    With constant coefficients the sums are iterated integrals, and Y is a weighted sum of commutators. Otherwise they
+    are the matrices of the Picard series, and each path has its own Y. If the part "y" is asked for in place of "x",
+    it gets Y itself.
     """
 
-    def __init__(self, cut: Truncation, model: Model, x0: np.ndarray, noise: Noise, saves: np.ndarray) -> None:
-        self.cut, self.model, self.x0, self.noise, self.saves = cut, model, x0, noise, saves
-        self.placement, self.modes = PLACEMENTS[cut.backend], 1
+    shares_work = False
+
+    def __init__(self, cut: Truncation, member: LinearMember, noise: Noise, saves: np.ndarray) -> None:
+        super().__init__(noise, saves, cut.backend)
+        self.cut, (self.model, self.x0), (model, x0) = cut, member, member
         if model.is_constant:
-            self.sums, size, dtype = _sums("signature", model.n_noises, cut.order), 1, np.dtype(float)
+            self.sums, size, dtype = bridge.sums.signature(model.n_noises, cut.order), 1, np.dtype(float)
             self.alive, self.members = graded_members(model, cut)
             self.root, self.scales = units(model, cut, noise.grid.at(saves[[0, -1]]), self.alive)
             step = given_weights(len(self.members))
         else:
-            self.sums, size, dtype = _sums("picard", cut.order), model.dim, x0.dtype
+            self.sums, size, dtype = bridge.sums.picard(cut.order), model.dim, x0.dtype
             step = given_logarithm()
         summer = summer_for(cut.backend, self.sums, size, dtype, DENSE if model.is_constant else model.algebra)
         engine = engine_for(cut.backend, step, x0, model.algebra, not model.is_constant)
-        self.summer = quickest_summer(summer, Workload(noise.n_paths, len(self)))
+        self.summer = quickest_summer(summer, Workload(noise.n_paths, self.n_steps))
         self.engine = quickest_engine(engine, x0, Workload(noise.n_paths * len(saves), 1, model.normalises))
         with np.errstate(all="ignore"):
             self.shared = self.engine.share(self.members, self.scales[None]) if model.is_constant else None
-        self.cost = self.summer.cost * len(self) + self.engine.cost * len(saves)
+        self.cost = self.summer.cost * self.n_steps + self.engine.cost * len(saves)
         self.may_blow_up = cut.order > 1 and (model.has_sparse or model.rows > LARGEST_DIM)
         self.stiffness = Stiffness(Problem(model, x0, noise.grid.at(saves)))
         # Scratch memory for one path and interval.
-        self.bytes = 16 * size**2 * (4 * self.sums.n_inputs + self.sums.read.n_outputs * len(saves) / len(self))
+        self.bytes = 16 * size**2 * (4 * self.sums.n_inputs + self.sums.read.n_outputs * len(saves) / self.n_steps)
         self.sums_bytes = 0 if self.summer.in_blocks else self.sums.n_sums * size**2 * dtype.itemsize
         longest = min(SCRATCH_BYTES / self.bytes, LONGEST_TASK / self.summer.cost) / self.summer.grain
         self.stretch = 1 if self.summer.in_blocks else int(max(longest, 1))
 
-    def __len__(self) -> int:
-        return int(self.saves[-1] - self.saves[0])
+    def start(self, paths: range, saved: State) -> State:
+        if "x" in saved:
+            starts, out = self.model.own_starts(paths), saved["x"]
+            starts = self.x0.reshape(1, -1)[:, : out.shape[2]] if starts is None else starts
+            set_starts(out[:, 0], starts, self.model.normalises)
+        else:
+            saved["y"][:, 0] = 0
+        carried = {"motion": self.noise.value_at(paths, self.saves[0])} if self.model.in_noise else {}
+        return State(sums=self.summer.start(len(paths)), **carried)
 
-    def run(self, paths: range, out: np.ndarray, tick: Tick = no_tick) -> Trouble:
-        return self.placement.fill(self._run, paths, out, tick)
+    def prepare(self, stretch: Stretch) -> Advance:
+        return partial(self._advance, stretch)
 
-    def _run(self, paths: range, out: np.ndarray, tick: Tick) -> Trouble:
-        starts = self.model.own_starts(paths)
-        starts = self.x0.reshape(1, -1)[:, : out.shape[2]] if starts is None else starts
-        set_starts(out[:, 0], starts, self.model.normalises)
-        return self._each(paths, out, self._exponentials, tick)
-
-    def logarithms(self, paths: range) -> np.ndarray:
-        ys = np.zeros((len(paths), len(self.saves), self.model.dim**2), self.x0.dtype)
-        self._each(paths, ys, self._matrices, no_tick)
-        return ys.reshape(*ys.shape[:2], self.model.dim, self.model.dim)
-
-    def _each(self, paths: range, out: np.ndarray, finish: Callable[..., Trouble], tick: Tick) -> Trouble:
-        troubles = {Trouble.NONE}
-
-        def task(some: range) -> None:
-            rows = out[rows_of(some, paths)]
-            for slots, outputs in self._outputs(some, tick):
-                troubles.add(finish(rows, slots, outputs))
-
+    def load(self, n_steps: int) -> Load:
         traits = self.engine.traits
         grain = self.engine.grain if traits.is_iterative else self.summer.grain
         results = min(len(self.saves), self.stretch) * self.x0.nbytes * max(traits.state_copies, 1)
-        n_bytes = self.bytes * min(self.stretch, len(self)) + self.sums_bytes
-        self.placement.spread(task, paths, Load(grain, self.cost, n_bytes, results))
-        return reduce(operator.or_, troubles)
+        return Load(grain, self.cost, self.bytes * min(self.stretch, n_steps) + self.sums_bytes, results)
 
-    def _outputs(self, paths: range, tick: Tick) -> Iterator[tuple[slice, Any]]:
-        """The weights or Y at the saved times, a stretch at a time."""
-        state, motion = self.summer.start(len(paths)), None
-        if self.model.in_noise:
-            motion = self.noise.value_at(paths, self.saves[0])
-        for intervals in lazy_pieces(range(self.saves[0], self.saves[-1]), self.stretch):
-            threads.checkpoint()
-            slots = slots_after(intervals, self.saves)
-            saved = slots[slots >= 0]
-            slots[slots >= 0] = np.arange(len(saved))  # the summer counts within the stretch
-            with np.errstate(over="ignore", invalid="ignore"):
-                inputs = self._inputs(paths, intervals, motion)
-                outputs = self.summer.extend(state, len(paths), inputs, slots)
-            if len(saved):
-                yield slice(saved[0], saved[-1] + 1), outputs
-            tick(len(paths) * len(intervals))
+    def _advance(self, stretch: Stretch, block: Block) -> Trouble:
+        is_saved = stretch.slots >= 0
+        places = np.where(is_saved, is_saved.cumsum() - 1, -1)  # the summer counts saved times within the stretch
+        with np.errstate(over="ignore", invalid="ignore"):
+            inputs = self._inputs(block.paths, stretch.intervals, block.carried.get("motion"))
+            outputs = self.summer.extend(block.carried["sums"], len(block.paths), inputs, places)
+        if not len(filled := stretch.slots[is_saved]):
+            return Trouble.NONE
+        slots = slice(filled[0], filled[-1] + 1)
+        if "x" in block.saved:
+            return self._exponentials(block.saved["x"], slots, outputs)
+        return self._matrices(block.saved["y"], slots, outputs)
 
     def _inputs(self, paths: range, intervals: range, motion: np.ndarray | None) -> list[Any]:
-        """Each of shape (paths, intervals, n, n). Coefficients are taken mid-interval, and `motion` moves on."""
+        """Return the increments, each of the shape (paths, intervals, n, n), and move `motion` on.
+
+        Coefficients are taken in the middle of each interval.
+        """
         h = self.noise.grid.lengths(intervals)
         dw = self.placement.increments(self.noise, paths, intervals, self.model.n_noises)
         dw = dw if self.model.is_constant else checks.on_host(dw)  # the host evaluates other coefficients
@@ -144,7 +127,7 @@ class Series:
         with np.errstate(over="ignore", invalid="ignore"):
             if self.model.is_constant:
                 flat = (flat[..., self.alive] * self.scales) @ np.asarray(self.members).reshape(len(self.members), -1)
-            out[:] = flat
+            out[:] = arrays_like(out).asarray(flat)
         return Trouble.NONE
 
     def _exponentials(self, rows: np.ndarray, slots: slice, outputs: Any) -> Trouble:
@@ -186,7 +169,7 @@ class Series:
         model, lead, times = self.model, out.shape[:2], self.noise.grid.at(self.saves)
         states = checks.on_host(out)[..., : model.rows * self.x0.shape[1]].reshape(*lead, model.rows, -1)
         with np.errstate(all="ignore"):
-            found = Directions(states, model.dim)
+            found = UnitStates(states, model.dim)
             if model.is_constant:
                 weights = checks.on_host(outputs).reshape(*lead, -1)[..., self.alive] * self.scales
                 members = (getattr(member, "matrix", member) for member in self.members)
@@ -198,7 +181,7 @@ class Series:
             return found.defy(self.stiffness, times[slots] - times[0], stretches)
 
     def _by_item(self, out: np.ndarray, outputs: Any) -> Any:
-        """The weights or Y of each item. Dense items go path by path, and sparse ones time by time."""
+        """Return the weights or Y of each item. Dense items go path by path, and sparse ones time by time."""
         (n_paths, n_times, _), arrays = out.shape, arrays_like(out)
         n_items = n_paths * n_times
         if not self.model.is_constant:
@@ -207,3 +190,7 @@ class Series:
         if self.engine.traits.is_iterative:  # its series is as long as its largest Y needs, so like times go together
             return weights[arrays.asarray(np.arange(n_items).reshape(n_paths, n_times).T.ravel())]
         return weights
+
+
+def series_runner(cut: Truncation, member: LinearMember, noise: Noise, saves: np.ndarray) -> Loop:
+    return Loop(SeriesStepper(cut, member, noise, saves))

@@ -1,6 +1,4 @@
-"""Cutting paths into tasks, and steps into stretches."""
-
-import numpy as np
+"""Cutting paths into the slices that threads share out."""
 
 from ..base import threads
 from ..base.limits import SCRATCH_BYTES
@@ -10,7 +8,7 @@ SHORTEST_TASK, LONGEST_TASK = 2e5, 5e7
 
 
 def slice_size(n_paths: int, grain: int, nanoseconds: float, n_bytes: float, n_tasks: int = 64) -> int:
-    """How many paths make a task, given the time and scratch memory of each."""
+    """Return how many paths make a slice, given the time and scratch memory of each."""
     if n_paths * nanoseconds < 3 * SHORTEST_TASK and n_paths * n_bytes < SCRATCH_BYTES:  # not worth waking a thread
         return n_paths
     wanted = min(
@@ -20,18 +18,10 @@ def slice_size(n_paths: int, grain: int, nanoseconds: float, n_bytes: float, n_t
 
 
 def tapering(paths: range, grain: int, nanoseconds: float, n_bytes: float) -> list[range]:
-    """Long tasks first and short ones last, so that there are few and the threads still end together."""
+    """Return long slices first and short ones last, so that there are few and the threads still end together."""
     found, n_tasks = [], 2 * threads.count()
     while paths:
         size = slice_size(len(paths), grain, nanoseconds, n_bytes, n_tasks)
         found.append(paths[:size])
         paths = paths[size:]
     return found
-
-
-def slots_after(intervals: range, saves: np.ndarray) -> np.ndarray:
-    """For each interval, the place in `saves` of the grid point that ends it, or −1."""
-    first, last = saves.searchsorted([intervals.start, intervals.stop], "right")
-    slots = np.full(len(intervals), -1)
-    slots[saves[first:last] - intervals.start - 1] = np.arange(first, last)
-    return slots

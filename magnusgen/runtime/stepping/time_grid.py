@@ -5,12 +5,12 @@ import numpy as np
 from ..base.grading import EVEN, Grading
 from ..noise.noise import DEFAULT_MODES, Noise
 from ..noise.sources import Drawn, Given
-from .request import Request
+from .run import Run
 from .timeline import Timeline
 
 
 def coarsest(noise: Noise, line: Timeline) -> float:
-    """The longest interval of the noise within the run."""
+    """Return the longest interval of the noise within the run."""
     assert line.on_grid is not None
     grid = noise.grid
     first, last = grid.starts[1:-1].searchsorted([line.on_grid[0], line.on_grid[-1] - 1], "right")
@@ -18,7 +18,7 @@ def coarsest(noise: Noise, line: Timeline) -> float:
 
 
 def lay_steps(
-    request: Request,
+    run: Run,
     line: Timeline,
     longest: float | None,
     name: str,
@@ -26,14 +26,14 @@ def lay_steps(
     areas: bool = False,
     grading: Grading = EVEN,
 ) -> tuple[Noise, np.ndarray]:
-    """The noise with one interval for each step of at most `longest`, and the grid indices of the saved times."""
-    given = request.brownian.noise if request.brownian else None
+    """Return the noise with an interval for each step of at most `longest`, and the grid indices of saved times."""
+    given = run.brownian.noise if run.brownian else None
     if longest is not None and grading != EVEN:
         longest = min(longest, float(line.knots[-1] - line.knots[0]))
     fine = line if longest is None else line.graded(grading, longest)
     if given is None or line.on_grid is None:
         grid = fine.grid(longest or np.inf, name)
-        drawn = Noise(grid, Drawn(request.key, request.model.n_channels), request.n_paths, modes, has_areas=areas)
+        drawn = Noise(grid, Drawn(run.key, run.n_channels), run.n_paths, modes, has_areas=areas)
         return drawn, grid.starts[fine.saved]
     edges = None if longest is None else _edges(given, line, fine, longest, name)
     if edges is None:
@@ -52,7 +52,7 @@ def lay_steps(
 
 
 def _edges(noise: Noise, line: Timeline, fine: Timeline, longest: float, name: str) -> np.ndarray | None:
-    """The grid indices at which steps end, or None if every step is one interval. `fine` has the pace of each."""
+    """Return the grid indices at which steps end, or None if each step is one interval. `fine` has their paces."""
     assert line.on_grid is not None
     grid, rounding = noise.grid, 4 * np.spacing(abs(line.knots).max())
     limits = np.broadcast_to(longest * (1 + 1e-9) * fine.paces + rounding, len(fine.knots) - 1)

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..base.grading import EVEN, Grading
 from ..base.grid import Grid
+from ..equations.evaluation import Evaluator
 from ..equations.features import Features, find_features
-from .request import Request
+from .run import Run
 
 MAX_KNOTS = 10**8
 
@@ -27,14 +28,14 @@ class Timeline:
         return Grid.through(self.knots, step * self.paces, name)
 
     def with_knots(self, knots: np.ndarray) -> "Timeline":
-        """With these knots, which hold the saved times. Each gap keeps the pace that its middle had."""
+        """Return the line with these knots, which hold the saved times. Each gap keeps the pace that its middle had."""
         paces = self.paces
         if isinstance(paces, np.ndarray):
             paces = paces[self.knots[1:-1].searchsorted((knots[1:] + knots[:-1]) / 2)]
         return replace(self, knots=knots, saved=knots.searchsorted(self.knots[self.saved]), paces=paces)
 
     def graded(self, grading: Grading, step: float) -> "Timeline":
-        """With the layers that `grading` asks for where the longest step is `step`. They shorten with it."""
+        """Add the layers of short steps that `grading` asks for where the longest step is `step`."""
         if grading == EVEN:
             return self
         ends, starts = self.knots[self.saved], np.append(self.knots[0], self.jumps)
@@ -44,7 +45,7 @@ class Timeline:
             _within(ends[1:], -before[0], ends[1:] - stops[stops.searchsorted(ends[1:]) - 1], starts[: len(after[0])]),
             _within(starts, after[0], stops[stops.searchsorted(starts) + 1] - starts, ends[: len(before[0])]),
         ]
-        line = self.with_knots(_apart(self.knots, np.concatenate(added)))
+        line = self.with_knots(_merged(self.knots, np.concatenate(added)))
         left, right = line.knots[:-1], line.knots[1:]
         nudge = (right - left) / 8  # so that rounding never puts a gap in the band before its own
         to_end = ends[ends.searchsorted(right)] - right + nudge
@@ -57,7 +58,7 @@ class Timeline:
         return replace(line, paces=np.minimum(line.paces, steps / step))
 
     def thinned(self, most: int) -> "Timeline":
-        """With at most so many saved times. Steps that serve it serve this one too, which only cuts them shorter."""
+        """Keep at most so many saved times. Steps that serve the result serve this line, which only shortens them."""
         if len(self.saved) <= most:
             return self
         places = np.concatenate(
@@ -73,33 +74,35 @@ class Timeline:
         return self.with_knots(self.knots[is_needed])
 
 
-def _within(origins: np.ndarray, offsets: np.ndarray, room: np.ndarray, rivals: np.ndarray) -> np.ndarray:
-    """Each origin plus the offsets that fit in its room, or in half of that if a layer from the other end may come."""
+def _within(origins: np.ndarray, offsets: np.ndarray, room: np.ndarray, opposite: np.ndarray) -> np.ndarray:
+    """Add to each origin the offsets that fit in its room, or in half of it if a layer may come from the other end."""
     if len(origins) * len(offsets) > MAX_KNOTS:
         raise ValueError(
             f"ts has {len(origins):,} times, each of which needs {len(offsets)} shorter steps for the fast rates, "
             f"past the limit of {MAX_KNOTS:.0e} together; save fewer times"
         )
-    fits = abs(offsets) < room[:, None] * (0.51 if len(rivals) else 0.9)
+    fits = abs(offsets) < room[:, None] * (0.51 if len(opposite) else 0.9)
     return (origins[:, None] + offsets)[fits]
 
 
-def _apart(knots: np.ndarray, added: np.ndarray) -> np.ndarray:
-    """Both, but for added times that rounding alone tells from another."""
+def _merged(knots: np.ndarray, added: np.ndarray) -> np.ndarray:
+    """Return the union of both, without the added times that only rounding tells from another."""
     added = np.unique(added)
     added = added[np.diff(added, prepend=-np.inf) > 8 * np.spacing(abs(added))]
     at = knots.searchsorted(added).clip(1, len(knots) - 1)
     return np.union1d(knots, added[np.minimum(added - knots[at - 1], knots[at] - added) > 8 * np.spacing(abs(added))])
 
 
-def timeline(request: Request, tol: float | None = None, others: Sequence[Request] = ()) -> Timeline:
-    """With `tol`, functions and formulas are searched for jumps and short features, in `others` too."""
-    ts, brownian = request.ts, request.brownian
-    line, jumps = Timeline(ts, np.arange(len(ts))), request.model.jumps
-    if tol and any(request.model.varies):
-        models = (each.model for each in (request, *others))
-        found_in = (find_features(model, ts[0], ts[-1], tol) for model in models)
-        features = reduce(Features.joined, found_in)
+def timeline(run: Run, evaluators: Sequence[Evaluator], tol: float | None = None) -> Timeline:
+    """Return the times that steps must land on, for all of these coefficients.
+
+    With `tol`, functions and formulas are searched for jumps and for short features.
+    """
+    ts, brownian = run.ts, run.brownian
+    line, sampled = Timeline(ts, np.arange(len(ts))), [each.jumps for each in evaluators if len(each.jumps)]
+    jumps = np.unique(np.concatenate(sampled)) if sampled else np.empty(0)
+    if tol and any(any(each.varies) for each in evaluators):
+        features = reduce(Features.joined, (find_features(each, ts[0], ts[-1], tol) for each in evaluators))
         if brownian is None:
             features, longest = features.evened(ts[0], ts[-1])
             line, jumps = _paced(line, features, longest), np.union1d(jumps, features.jumps)
@@ -128,7 +131,7 @@ def timeline(request: Request, tol: float | None = None, others: Sequence[Reques
 def _paced(line: Timeline, features: Features, longest: float) -> Timeline:
     if len(features.edges) == 1:
         return replace(line, longest=longest)
-    line = line.with_knots(_apart(line.knots, features.edges[1:]))
+    line = line.with_knots(_merged(line.knots, features.edges[1:]))
     return replace(line, paces=features.at((line.knots[1:] + line.knots[:-1]) / 2) / longest, longest=longest)
 
 

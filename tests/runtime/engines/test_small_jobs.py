@@ -37,7 +37,7 @@ for d, dtype in (2, float), (7, np.float32), (30, complex):
     mg.expand(sde, [0, 1], order=2, mesh=0.1, dtype=dtype)
 """
     python(code, MAGNUSGEN_CACHE_DIR=tmp_path, MAGNUSGEN_COMPILE=setting)
-    assert any(tmp_path.glob("*.json")) and not any(tmp_path.rglob("*.nbc"))
+    assert any(tmp_path.glob("*.pickle")) and not any(tmp_path.rglob("*.nbc"))
 
 
 def test_a_kernel_on_disk_serves_a_small_job_in_a_new_process(python):

@@ -98,7 +98,7 @@ def test_a_sweep_lands_on_the_jumps_of_every_point():
 @pytest.mark.parametrize("w", [2, 3.3, 5, 7, 10])
 def test_an_inflection_of_a_smooth_drive_is_not_taken_for_a_ripple(w):
     for rate in (t * sympy.sin(w * t), sympy.cos(w * t), sympy.sin(w * t) ** 2 + sympy.cos(t), 1 / (1 + w * t**2)):
-        assert find_features(Model(mg.LinearSDE(drift=rate), 0.0, 1), 0, 2, 1e-6).steps.min() > 0.1
+        assert find_features(Model(mg.LinearSDE(drift=rate), 0.0, 1).evaluator, 0, 2, 1e-6).steps.min() > 0.1
 
 
 @pytest.mark.parametrize("n_paths", [5, 30])

@@ -48,7 +48,7 @@ from .compressed import (
     width_of,
 )
 
-# Places in `layout`. `quantum.lanes.Layout` has the same fields in this order.
+# Places in `layout`. `quantum.lanes.MeasuredLayout` has the same fields in this order.
 LEVELS = 0
 N_LOSSES = 1
 N_OBSERVED = 2
@@ -192,9 +192,9 @@ def monitored(
 ) -> None:
     """Fill the first four arrays, each (paths, saved times, entries), from the slot SOURCE and the states `carried`.
 
-    If that is −1, the paths start from x0, which goes to slot 0. `states` and `carried` may be empty. For each step,
-    `schedule` holds the row of `values` and of `scalars`, which are its length and the norm of each c; and the slot to
-    save the result in, or −1.
+    If SOURCE is −1, the totals start from zero and slot 0 is filled. If `carried` is empty, the paths start from x0.
+    `states` may be empty too. For each step, `schedule` holds the row of `values` and of `scalars`, which are its
+    length and the norm of each c; and the slot to save the result in, or −1.
     """
     job = pointer(call)
     layout = pointer(sizes)
@@ -210,14 +210,16 @@ def monitored(
     totals = xi + q  # Y, and then the log-likelihood
     for first in range(0, job[N_PATHS], LANES):
         count = min(LANES, job[N_PATHS] - first)
-        if job[SOURCE] >= 0:
-            at = first * n_saved + job[SOURCE]
+        if carried.size:
             load(x, pointer(carried) + first * size, size, size, count)
-            load(totals, pointer(record) + at * q, n_saved * q, q, count)
-            load(totals + q, pointer(log_likelihood) + at, n_saved, 1, count)
         else:
             for e in range(size):
                 x[e] = pointer(x0)[e]
+        if job[SOURCE] >= 0:
+            at = first * n_saved + job[SOURCE]
+            load(totals, pointer(record) + at * q, n_saved * q, q, count)
+            load(totals + q, pointer(log_likelihood) + at, n_saved, 1, count)
+        else:
             for j in range(q + 1):
                 totals[j] = 0.0
         parity = job[FIRST_INTERVAL] + layout[IS_REVERSED] + (job[FIRST_PATH] + first) // layout[BLOCK_SIZE]

@@ -16,9 +16,10 @@ from ...schemes.forced_recipe import ForcedStep
 from ...schemes.step import Step
 from ..fused import Fused, side_by_side
 from ..sparse.bands import Bands
-from ..sparse.chebyshev import Launch, Operator, Series
+from ..sparse.chebyshev import ChebyshevSeries
 from ..sparse.engine import Sparse
 from ..sparse.forced import Forced
+from ..sparse.layout import Launch, SparseLayout
 from ..summers import KernelSummer
 from ..work import Trouble, Work
 from . import device, shapes, watchdog
@@ -70,7 +71,7 @@ class DeviceMachine:
     def __init__(self) -> None:
         self._kernel: CudaKernel | None = None
 
-    def operator(self, matrices: list[sparse.csr_array], dtype: np.dtype, is_reused: bool) -> Operator:
+    def operator(self, matrices: list[sparse.csr_array], dtype: np.dtype, is_reused: bool) -> SparseLayout:
         return Bands(matrices, dtype, 1, shapes.BAND)
 
     def kernel(self, setup: Launch, size: int, dtype: np.dtype) -> launch.Kernel:
@@ -83,7 +84,9 @@ class DeviceMachine:
         """Make the call in this thread, whose device and stream the caller chose."""
         call()
 
-    def cuts(self, operator: Operator, series: Series, n_rows: int, n_pieces: int) -> Iterable[tuple[slice, int]]:
+    def cuts(
+        self, operator: SparseLayout, series: ChebyshevSeries, n_rows: int, n_pieces: int
+    ) -> Iterable[tuple[slice, int]]:
         """Cut the rows and the pieces into launches that are short enough for a display watchdog."""
         piece = SPARSE_PRODUCT * len(series.factors) * (operator.n_products + 4 * operator.matrices[0].shape[0])
         watchdog.check_indivisible(piece)

@@ -21,7 +21,9 @@ def test_a_sparse_series_is_cut_into_short_launches(shim, monkeypatch):
     wanted = case(backend="cuda").xs
     whole = len(shim.launches)
     monkeypatch.setattr(watchdog, "longest_launch", lambda: 1.0)
-    monkeypatch.setattr("magnusgen.runtime.stepping.placement.Device.spread", lambda _, task, paths, load: task(paths))
+    monkeypatch.setattr(
+        "magnusgen.runtime.stepping.placement.DevicePlacement.spread", lambda _, task, paths, load: task(paths)
+    )
     assert gap(case(backend="cuda").xs, wanted) < 1e-12
     assert gap(case().xs, wanted) < 1e-6  # the host cuts a long series into other pieces
     assert len(shim.launches) >= 3 * whole

@@ -10,17 +10,18 @@ from ..base.grid import pieces
 from ..base.limits import SCRATCH_BYTES
 from ..engines.work import Trouble
 from ..equations.model import Model
+from .state import State
 
 
-class Losses(NamedTuple):
+class LostPaths(NamedTuple):
     trouble: Trouble = Trouble.NONE
     n_overflows: int = 0
     n_underflows: int = 0
 
     @classmethod
-    def of(cls, out: np.ndarray, trouble: Trouble) -> "Losses":
-        """Counted in what a runner has filled, if it has reported a reason to. A path of a sweep counts once."""
-        n_overflows = n_underflows = 0
+    def of(cls, state: State, trouble: Trouble) -> "LostPaths":
+        """Count them in the first part of a state, if its run has reported trouble. A path of a sweep counts once."""
+        out, n_overflows, n_underflows = next(iter(state.values())), 0, 0
         if trouble & (Trouble.OVERFLOW | Trouble.UNDERFLOW):
             for part in pieces(range(len(out)), SCRATCH_BYTES // out[0].size):
                 slots = on_host(out[part.start : part.stop])
@@ -30,9 +31,9 @@ class Losses(NamedTuple):
                 n_underflows += int(has_died.reshape(len(part), -1).any(axis=1).sum())
         return cls(trouble, n_overflows, n_underflows if Trouble.UNDERFLOW in trouble else 0)
 
-    def merged(self, other: "Losses") -> "Losses":
+    def merged(self, other: "LostPaths") -> "LostPaths":
         trouble = self.trouble | other.trouble
-        return Losses(trouble, self.n_overflows + other.n_overflows, self.n_underflows + other.n_underflows)
+        return LostPaths(trouble, self.n_overflows + other.n_overflows, self.n_underflows + other.n_underflows)
 
     def warn(self, n_paths: int, dtype: np.dtype, model: Model) -> None:
         notes = []
