@@ -23,7 +23,7 @@ EQUATIONS = {
 
 def assert_same_as_blas(solve, sde, x0, rounding=1e-13, **keywords):
     found = solve(sde, [0, 0.3, 1], x0=x0, n_paths=5, order=3, rng=1, **keywords).xs
-    with patch.object(rows, "LARGEST_DIM", 0):
+    with patch.object(rows, "MOST_ROWS", 0):
         expected = solve(sde, [0, 0.3, 1], x0=x0, n_paths=5, order=3, rng=1, **keywords).xs
     assert oracles.error(found, expected) < rounding
 
