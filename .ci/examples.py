@@ -32,7 +32,7 @@ def main() -> None:
         folder = Path(name)
         for part in ("benchmarks", "examples", "notebooks"):  # not the package, so that the installed one is used
             shutil.copytree(ROOT / part, folder / part)
-        for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))):
+        for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))):
             print("running", page.relative_to(ROOT), flush=True)
             run_page(page, folder)
         for notebook in sorted(folder.glob("notebooks/*.ipynb")):

@@ -77,7 +77,7 @@ VARIANTS = {
     "8x8": Variant(dense(8, 10_000), never("IS_SMALL")),
     "action": Variant(dense(12, 10_000, is_vector=True), never("IS_NARROW")),
     "routine": Variant(dense(2, 200_000, order=5), setting(fused, "routine", lambda *_: Routine(0))),
-    "rows": Variant(dense(48, 100), setting(rows, "LARGEST_DIM", 0)),
+    "rows": Variant(dense(48, 100), setting(rows, "MOST_ROWS", 0)),
     "row-action": Variant(dense(48, 500, is_vector=True), never("8 * columns <= dim")),
     "series": Variant(series(2_000), setting(choice, "LARGEST_DIM", 0)),
     "diagonals": Variant(heat(100, 32), setting(diagonals, "LEAST_ROWS", np.inf)),

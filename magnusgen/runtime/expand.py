@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from .base import checks, threads
+from .base.combinations import check_combination
 from .base.limits import MAX_ODE_ORDER, check_memory, check_order
 from .equations.equation import LinearSDE
 from .equations.inputs import ExecutorLike, GradientLike, ParamsLike, PrecisionLike, RngLike, StartLike, TimesLike
@@ -58,8 +59,7 @@ def expand(
     """
     given = RunArguments(n_paths, rng, brownian, backend, dtype, progress, executor)
     study = read_study(sde, params, gradient, ts, x0, given, normalize)
-    if sde.field_noise:
-        raise ValueError("expand has no series for field noise, or for over 64 additive noises; use mg.solve")
+    check_combination({"expand": True, "field noise": sde.field_noise})
     check_order(order := checks.integer("order", order, 1, MAX_ODE_ORDER), sde.n_noises)
     cut = Truncation(order, DRIFT_WEIGHTS[checks.choice("weighting", weighting, tuple(DRIFT_WEIGHTS))], backend)
     is_default = mesh is None and brownian is None

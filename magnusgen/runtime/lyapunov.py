@@ -12,6 +12,7 @@ from .averages.average import average
 from .averages.sampling import Sampling, read_sampling
 from .base import checks
 from .base.alerts import alert
+from .base.combinations import check_combination
 from .equations.equation import LinearSDE
 from .equations.inputs import ExecutorLike, GradientLike, ParamsLike, PrecisionLike, RngLike
 from .parameters.study import Study, read_study
@@ -81,10 +82,8 @@ def lyapunov(
     The other arguments are those of `estimate`.
     """
     span, rows = checks.positive("span", span), read_equation(sde).dim_at(0.0)
-    if sde.field_noise or any(offset is not None for offset in sde.offsets()):
-        raise ValueError(
-            "lyapunov needs an equation without offsets or field noise; leave them out, since they change no exponent"
-        )
+    has_offsets = any(offset is not None for offset in sde.offsets())
+    check_combination({"lyapunov": True, "field noise": sde.field_noise, "offsets": has_offsets})
     frame = np.random.default_rng(FRAME_SEED).normal(size=(checks.integer("count", count, 1, rows), rows))
     x0, ts = np.linalg.qr(frame.T)[0], span * SHARES
     given = RunArguments(n_paths, rng, None, backend, dtype, progress, executor)

@@ -50,7 +50,7 @@ def d(request):
     """A size that gets that engine."""
     with pytest.MonkeyPatch.context() as patch:
         if request.param == "blas":
-            patch.setattr(rows, "LARGEST_DIM", 0)
+            patch.setattr(rows, "MOST_ROWS", 0)
         yield 3 if request.param == "fused" else 26
 
 

@@ -210,7 +210,7 @@ def test_a_covariance_that_is_not_positive_is_refused(covariance, n):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda sde, **given: mg.expand(sde, order=2, **given), "expand has no series for field noise"),
+        (lambda sde, **given: mg.expand(sde, order=2, **given), "expand cannot be combined with field noise"),
         (lambda sde, **given: mg.solve(sde, order=2, **given), "takes no order"),
         (lambda _, **given: mg.solve(white(9, diffusion=mg.W(mg.t) * u), **given), "random coefficients"),
     ],

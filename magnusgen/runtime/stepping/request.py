@@ -8,7 +8,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ..base import checks, threads
-from ..base.limits import MAX_NOISES, check_memory
+from ..base.combinations import check_combination
+from ..base.limits import check_memory
 from ..engines.cuda import device
 from ..engines.ranges import slot_size
 from ..equations.coefficients import is_scipy
@@ -140,10 +141,8 @@ def read_request(sde: LinearSDE, ts: TimesLike, x0: StartLike, given: RunArgumen
     shared, starts = _read_starts(x0)
     model = Model(sde, float(ts[0]), None if shared is None else math.prod(shared.shape[1:]), starts=starts)
     model.evaluator.check_span(ts)
-    if sde.field_noise and model.is_pathwise and not model.is_separable:
-        raise ValueError(
-            f"field noise, or over {MAX_NOISES} additive noises, cannot be combined with random coefficients"
-        )
+    is_random = model.is_pathwise and not model.is_separable
+    check_combination({"field noise": sde.field_noise, "random coefficients": is_random})
     start = _start(shared, model, given.dtype)
     normalises, allows_complex = _normalises(normalize, model, start), start.dtype.kind == "c"
     model = model.with_fitting_unit(float(ts[-1] - ts[0]), start.dtype)
@@ -186,11 +185,7 @@ def _start(x0: np.ndarray | None, model: Model, dtype: PrecisionLike) -> np.ndar
 def _normalises(normalize: bool, model: Model, x0: np.ndarray) -> bool:
     if not read_flag("normalize", normalize):
         return False
-    if model.has_offsets:
-        raise ValueError(
-            "normalize=True needs an equation without offsets: drift_offset, diffusion_offset, and an SPDE's sources "
-            "and boundary values do not scale with the state"
-        )
+    check_combination({"normalize=True": True, "offsets": model.has_offsets})
     if not (x0.any() if model.starts is None else model.starts.values.any(axis=1).all()):
         raise ValueError("normalize=True needs an x0 that is not zero on any path, since zero has no direction")
     return True

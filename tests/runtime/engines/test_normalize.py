@@ -22,7 +22,7 @@ TS = [0, 0.3, 1]
 def embedded(request, monkeypatch):
     """Makes the equation and the start, for that engine, that begin with a 2×2 equation and its start."""
     if request.param == "blas":
-        monkeypatch.setattr(rows, "LARGEST_DIM", 0)
+        monkeypatch.setattr(rows, "MOST_ROWS", 0)
     copies = np.eye({"fused": 1, "sparse": 100}.get(request.param, 13))
     store = sparse.csr_array if request.param == "sparse" else np.asarray
 

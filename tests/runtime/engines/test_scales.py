@@ -16,7 +16,7 @@ from magnusgen.runtime.engines import rows
 @pytest.fixture(params=["rows", "blas"])
 def dense_engine(request, monkeypatch):
     if request.param == "blas":
-        monkeypatch.setattr(rows, "LARGEST_DIM", 0)
+        monkeypatch.setattr(rows, "MOST_ROWS", 0)
 
 
 def laplacian(d):

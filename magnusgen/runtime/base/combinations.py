@@ -1,0 +1,19 @@
+"""The pairs of features that are refused. All others work together. `docs/combinations.md` shows this table."""
+
+from collections.abc import Mapping
+
+# Each row holds two features, as errors name them, and what to do in place of combining them.
+REFUSED = (
+    ("expand", "field noise", "use mg.solve. More than 64 additive noises count as field noise"),
+    ("field noise", "random coefficients", "give the noise as at most 64 entries of diffusion_offset"),
+    ("lyapunov", "field noise", "leave it out, since it changes no exponent"),
+    ("lyapunov", "offsets", "leave them out, since they change no exponent"),
+    ("normalize=True", "offsets", "leave normalize out, since offsets, sources and boundary values do not scale"),
+)
+
+
+def check_combination(features: Mapping[str, object]) -> None:
+    """Raise a ValueError if two of the features whose values are true cannot be combined."""
+    for first, second, remedy in REFUSED:
+        if features.get(first) and features.get(second):
+            raise ValueError(f"{first} cannot be combined with {second}; {remedy}")
