@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .accuracy.options import read_step_options
 from .base import checks
 from .equations.equation import LinearSDE
 from .equations.inputs import ExecutorLike, GradientLike, ParamsLike, PrecisionLike, RngLike, StartLike, TimesLike
@@ -57,7 +56,7 @@ class Emitted:
         given = RunArguments(n_paths, rng, brownian, backend, dtype, progress, executor)
         study = read_study(sde, params, gradient, ts, x0, given, normalize)
         self._check(sde, study.first.model.start)
-        return solve_study(study, read_step_options(study.first, self.order, dt, tol, scheme), self.step)
+        return solve_study(replace(study, emitted=self.step), study.step_options(self.order, dt, tol, scheme))
 
     def expand(self, sde: LinearSDE, ts: TimesLike, **keywords: Any) -> Solution:
         """`magnusgen.expand` at this module's order and weighting."""

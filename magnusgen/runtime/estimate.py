@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .accuracy.options import StepOptions, read_step_options
+from .accuracy.options import StepOptions
 from .averages.average import average
 from .averages.observable import Observable
 from .averages.sampling import Sampling, read_sampling
@@ -14,15 +14,16 @@ from .base import checks
 from .equations.equation import LinearSDE
 from .equations.inputs import ExecutorLike, GradientLike, ParamsLike, PrecisionLike, RngLike, StartLike, TimesLike
 from .parameters import averaging
+from .parameters.base_study import BaseStudy, FrontEnd
 from .parameters.directions import of_direction
-from .parameters.study import Study, read_study
+from .parameters.study import read_any_study
 from .results.estimate import Estimate
 from .stepping.run import RunArguments
 from .stepping.task import Task
 
 
 def estimate(
-    sde: LinearSDE,
+    sde: LinearSDE | FrontEnd,
     ts: TimesLike,
     f: Callable[[np.ndarray], ArrayLike] | None = None,
     *,
@@ -60,21 +61,21 @@ def estimate(
     if f is not None and not callable(f):
         raise TypeError(f"f must be None or a function of a chunk of paths, got {checks.show(f)}")
     given = RunArguments(n_paths, rng, None, backend, dtype, progress, executor)
-    study = read_study(sde, params, gradient, ts, x0, given, normalize)
+    study = read_any_study(sde, params, gradient, ts, x0, given, normalize)
     first = study.first
     f = partial(of_direction, f) if normalize and study.params.gradient else f
     observable = Observable(f, first.x0.shape, backend, first.on_device or (backend == "cuda" and f is None))
-    options = read_step_options(first, order, dt, tol, scheme)
+    options = study.step_options(order, dt, tol, scheme)
     return study.serve(partial(_estimate, observable, options, read_sampling(sampling, stderr, n_paths, dt, tol)))
 
 
-def _estimate(f: Observable, options: StepOptions, sampling: Sampling, study: Study) -> Estimate:
+def _estimate(f: Observable, options: StepOptions, sampling: Sampling, study: BaseStudy) -> Estimate:
     study = study.balanced(options)
 
     def prepare(options: StepOptions, unit: float | None) -> tuple[Task, dict[str, int | str]]:
         task, steps = study.task(options, averaging.measure(study, f, unit))
         if unit is None:
-            averaging.warn_of_jumps(study, f, task, steps.method)
+            averaging.warn_of_jumps(study, f, study.on_host(task, steps))
         return task, steps.stats
 
     values, named = averaging.values(study, f), partial(averaging.entry, study.params)

@@ -1,17 +1,17 @@
 """`solve`: the expansion, restarted on every step."""
 
-from .accuracy.options import StepOptions, read_step_options
+from .accuracy.options import StepOptions
 from .equations.equation import LinearSDE
 from .equations.inputs import ExecutorLike, GradientLike, ParamsLike, PrecisionLike, RngLike, StartLike, TimesLike
 from .noise.brownian import Brownian
-from .parameters.study import Study, read_study
+from .parameters.base_study import BaseStudy, FrontEnd
+from .parameters.study import read_any_study
 from .results.solution import Solution
-from .schemes.step import Step
 from .stepping.run import RunArguments
 
 
 def solve(
-    sde: LinearSDE,
+    sde: LinearSDE | FrontEnd,
     ts: TimesLike,
     *,
     x0: StartLike = None,
@@ -50,16 +50,16 @@ def solve(
         executor: a concurrent.futures.Executor or a Dask Client to spread the paths over.
     """
     given = RunArguments(n_paths, rng, brownian, backend, dtype, progress, executor)
-    study = read_study(sde, params, gradient, ts, x0, given, normalize)
-    return solve_study(study, read_step_options(study.first, order, dt, tol, scheme))
+    study = read_any_study(sde, params, gradient, ts, x0, given, normalize)
+    return solve_study(study, study.step_options(order, dt, tol, scheme))
 
 
-def solve_study(study: Study, options: StepOptions, emitted: Step | None = None) -> Solution:
+def solve_study(study: BaseStudy, options: StepOptions) -> Solution:
     study.check_output()
 
-    def run(study: Study) -> Solution:
+    def run(study: BaseStudy) -> Solution:
         study = study.balanced(options)
-        task, steps = study.task(options, study.path_error(options), emitted)
+        task, steps = study.task(options, study.path_error(options))
         runner = task.ready()
         stats = {"method": "solve", **steps.stats, "gaussians": runner.modes}
         return Solution.of(study, study.all_paths(task, runner), steps.noise, stats)

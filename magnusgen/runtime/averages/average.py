@@ -8,7 +8,7 @@ import numpy as np
 
 from ..accuracy.options import FEWEST_ROUNDINGS, StepOptions
 from ..base.progress import bar, no_tick
-from ..stepping.request import Request
+from ..stepping.initial_value import InitialValueRun
 from ..stepping.task import Task
 from . import diagnostics, rounds
 from .sample import Integrand, Sample
@@ -28,7 +28,7 @@ class Average(NamedTuple, Generic[Stats]):
 
 
 def average(
-    request: Request,
+    request: InitialValueRun,
     options: StepOptions,
     sampling: Sampling,
     f: Integrand,
@@ -36,33 +36,28 @@ def average(
     named: diagnostics.Named = diagnostics.entry,
 ) -> Average[Stats]:
     """`prepare(options, unit)` chooses the steps. With a `unit`, `tol` bounds each bias divided by that."""
-    if sampling.target is None and sampling.n_paths is None and not _has_own_values(request):
+    if sampling.target is None and sampling.n_paths is None and not request.has_own_values:
         raise TypeError("give n_paths, or stderr as a target for the standard error; got None for both")
     task, stats = prepare(options, None)
     if sampling.holds_bias and (tighter := _tighter(request, options, sampling, task, f)):
         task, stats = prepare(*tighter)
     task = sampling.applied(task)
     sample = Sample(task, task.ready(), f)
-    is_open = sampling.target is not None and not _has_own_values(request)
+    is_open = sampling.target is not None and not request.has_own_values
     with bar(math.inf if is_open else request.n_paths * sample.runner.n_steps, request.progress) as tick:
         for n_paths in rounds.sizes(sample, sampling) if is_open else [request.n_paths]:
             tally = sample.grow(n_paths, request, tick)
-    tally.lost.warn(sample.n_paths, request.x0.dtype, request.model)
+    request.warn_of(tally.lost, sample.n_paths)
     diagnostics.warn(sample, sampling.target, named)
     return Average(tally.mean[()], sample.stderr()[()], sample.n_paths, stats)
 
 
-def _has_own_values(request: Request) -> bool:
-    """Whether each path has some. They may be in any order, so the first few paths would be no fair sample."""
-    return bool(request.model.n_paths or request.model.starts)
-
-
 def _tighter(
-    request: Request, options: StepOptions, sampling: Sampling, task: Task, f: Integrand
+    request: InitialValueRun, options: StepOptions, sampling: Sampling, task: Task, f: Integrand
 ) -> tuple[StepOptions, float] | None:
     """The options and the unit that hold the bias below the target, unless `tol` does so already."""
     assert sampling.target is not None and options.tol is not None
-    n_paths = min(SIZING_PATHS, request.n_paths) if _has_own_values(request) else SIZING_PATHS
+    n_paths = min(SIZING_PATHS, request.n_paths) if request.has_own_values else SIZING_PATHS
     mean, squares = Sample(task, task.ready(), f).grow(n_paths, request, no_tick).moments.pooled()
     with np.errstate(all="ignore"):
         sizes, bias = np.hypot(mean, np.sqrt(squares / n_paths)), BIAS_SHARE * sampling.target

@@ -15,13 +15,12 @@ from ..averages.sample import Integrand
 from ..averages.shift import Shift
 from ..base.alerts import alert
 from ..base.limits import SCRATCH_BYTES
-from ..schemes.scheme import Method
 from ..stepping.state import State
 from ..stepping.task import Task, by_member
-from . import per_path, slopes
+from . import slopes
+from .base_study import BaseStudy
 from .directions import WithoutLogs, without_logs
 from .measures import Both
-from .study import Study
 from .values import Params
 
 SLOPE_FLOOR = 1e-3  # of f times the relative rate of X; a slope far below that is mostly the rounding of differences
@@ -60,10 +59,10 @@ class Swept(NamedTuple):
         return np.stack(found, axis=1).reshape(len(out), 1 + n_names, n_points, *shapes.pop())
 
 
-def values(study: Study, f: Observable) -> Integrand:
+def values(study: BaseStudy, f: Observable) -> Integrand:
     params = study.params
     plain: Integrand = Swept(f, study.units) if params.shape or params.gradient else f
-    return WithoutLogs(plain) if study.first.model.normalises else plain
+    return WithoutLogs(plain) if study.first.normalises else plain
 
 
 def entry(params: Params, index: Sequence[int]) -> str:
@@ -75,7 +74,7 @@ def entry(params: Params, index: Sequence[int]) -> str:
     return diagnostics.entry([*map(int, np.unravel_index(point, params.shape)), *own], of)
 
 
-def measure(study: Study, f: Observable, unit: float | None) -> PairedMeasure:
+def measure(study: BaseStudy, f: Observable, unit: float | None) -> PairedMeasure:
     """The bias of f, and that of its slope. With a `unit`, the first is absolute, as `Shift` has it."""
     own, shape = (partial(_value, f), (2, *f.shape)) if study.params.gradient else (f.for_pilot, f.shape)
     bias = Bias(own, shape) if unit is None else Shift(own, shape, unit)
@@ -92,17 +91,17 @@ def _slope(f: Observable, states: np.ndarray) -> np.ndarray:
     return np.hstack([slope, SLOPE_FLOOR * slopes.relative_rate(x, dx)[:, None] * value])
 
 
-def warn_of_jumps(study: Study, f: Observable, task: Task, method: Method) -> None:
-    """Look at the first paths, on the CPU for every back end."""
+def warn_of_jumps(study: BaseStudy, f: Observable, task: Task) -> None:
+    """Look at the first paths of a task that runs on the CPU."""
     if f.f is None or not study.params.gradient:
         return
-    task = replace(task, runner=partial(per_path.runner, method._replace(backend="cpu")))
     n_points, names = study.params.n_points, study.params.gradient
     points = hard_points(np.zeros(n_points), PROBED_POINTS)
+    jumps = partial(_jumps, f, study.first.normalises)
     moved = [
         name
         for k, name in enumerate(names)
-        if any(_jumps(f, replace(task, members=(task.members[k * n_points + point],))) for point in points)
+        if any(jumps(replace(task, members=(task.members[k * n_points + point],))) for point in points)
     ]
     if moved:
         alert(
@@ -111,8 +110,8 @@ def warn_of_jumps(study: Study, f: Observable, task: Task, method: Method) -> No
         )
 
 
-def _jumps(f: Observable, task: Task) -> bool:
+def _jumps(f: Observable, normalises: bool, task: Task) -> bool:
     affordable = min(PROBE_NANOSECONDS / task.ready().cost, SCRATCH_BYTES / task.path_bytes, PROBE_PATHS)
     out = task.run(max(int(affordable), FEWEST_PROBE_PATHS))["x"]
-    states = (without_logs(out) if task.members[0].model.normalises else out).reshape(*out.shape[:2], 2, *f.shape)
+    states = (without_logs(out) if normalises else out).reshape(*out.shape[:2], 2, *f.shape)
     return slopes.jumps(f.for_pilot, states[:, :, 0], states[:, :, 1])

@@ -1,46 +1,40 @@
 """A call as the plain equations that answer it. They share one method, one grid and one noise."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import Self
 
 import numpy as np
 
 from ..accuracy.choice import Discretization, choose
 from ..accuracy.measures import path_error
-from ..accuracy.options import StepOptions
+from ..accuracy.options import StepOptions, read_step_options
 from ..accuracy.pilot import Measure
 from ..base.alerts import alert
 from ..base.limits import check_memory
-from ..engines.cuda.device import arrays_like
 from ..equations.equation import LinearSDE
 from ..equations.inputs import GradientLike, ParamsLike, StartLike, TimesLike
-from ..equations.samples import PerPath
 from ..schemes.step import Step
-from ..stepping.batches import all_paths
 from ..stepping.loop import Runner
-from ..stepping.lost_paths import LostPaths
 from ..stepping.request import LinearMember, Request, linear_task, read_equation, read_request
 from ..stepping.run import RunArguments
-from ..stepping.task import Task, by_member
+from ..stepping.task import Task
 from ..stepping.underflow import warn_of_underflow
 from . import balance, per_path, tangents
-from .directions import Directions
+from .base_study import BaseStudy, FrontEnd, LaidSteps
 from .measures import TangentError
-from .values import Params, read_params
+from .values import read_params
 
 MATRICES_HELD = 40  # for each member, about: its coefficients, their commutators, and the engine's copy of those
 
-Result = TypeVar("Result")
-
 
 @dataclass(frozen=True)
-class Study:
-    sde: LinearSDE  # as it was written
-    params: Params
-    first: Request  # for the first point of the sweep
-    units: np.ndarray  # (name in `gradient`, point): the factor by which a member's ∂X is scaled
+class Study(BaseStudy):
+    """The study of a `LinearSDE`."""
+
+    sde: LinearSDE
+    first: Request
+    emitted: Step | None = None  # the step of the emitted module that was called
 
     @cached_property
     def points(self) -> list[Request]:
@@ -56,76 +50,42 @@ class Study:
         each = ((name, *pair) for name, units in zip(names, self.units) for pair in zip(points, units))
         return [self.first.for_equation(tangents.bound(self.sde, *member)) for member in each]
 
-    def check_output(self) -> None:
-        n_names = len(self.params.gradient)
-        self.first.check_output(self.params.shape, 3 * n_names + 1 if n_names > 1 else 1 + n_names)
-
-    def serve(self, run: Callable[["Study"], Result]) -> Result:
-        return self.first.serve(lambda first: run(replace(self, first=first)))
+    def step_options(self, order: int | None, dt: float | None, tol: float | None, scheme: str | None) -> StepOptions:
+        return read_step_options(self.first, order, dt, tol, scheme)
 
     def path_error(self, options: StepOptions) -> Measure | None:
-        """Return the measure that `tol` bounds where paths are kept, or None for the usual one."""
         if not self.params.gradient or options.tol is None:
             return None
         return TangentError(path_error(self.first.model), self.first.x0.size, options.tol)
 
-    def balanced(self, options: StepOptions) -> "Study":
-        """Return the study with units in which ∂X is about as large as X."""
+    def balanced(self, options: StepOptions) -> Self:
         if not self.params.gradient:
             return self
         each = zip(self.members, self.units.ravel().tolist())
         factors = np.reshape([balance.factor(*member, options) for member in each], self.units.shape)
         return self if (factors == 1).all() else replace(self, units=self.units * factors)
 
-    def task(
-        self, options: StepOptions, measure: Measure | None, emitted: Step | None = None
-    ) -> tuple[Task[LinearMember], Discretization]:
+    def task(self, options: StepOptions, measure: Measure | None) -> tuple[Task[LinearMember], Discretization]:
         members = self.members if options.tol is None else [member.for_pilots() for member in self.members]
-        steps = choose(per_path.probes(self.members, options) or members, options, measure, emitted)
+        steps = choose(per_path.probes(self.members, options) or members, options, measure, self.emitted)
         return linear_task(self.members, steps.noise, steps.saves, partial(per_path.runner, steps.method)), steps
 
-    def all_paths(self, task: Task[LinearMember], runner: Runner) -> np.ndarray:
-        """Return the part "x" of all paths, with a warning if some have left the range of their type."""
-        first = self.first
-        out, trouble = all_paths(first, task, runner)
-        LostPaths.of(out, trouble).warn(first.n_paths, first.x0.dtype, first.model)
-        warn_of_underflow(first, out["x"])
-        return out["x"]
+    def on_host(self, task: Task, steps: LaidSteps) -> Task:
+        assert isinstance(steps, Discretization)
+        return replace(task, runner=partial(per_path.runner, steps.method._replace(backend="cpu")))
 
-    def split(self, out: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Return xs and its gradients, from what the task has filled."""
-        first, names, slots = self.first, self.params.gradient, by_member(out, self.params.n_points)
-        shape, size = (*self.params.shape, first.n_paths, len(first.ts), *first.x0.shape), first.x0.size
-        if not names:
-            return slots.reshape(shape), {}
-        factors = arrays_like(out).asarray((1 / self.units[..., None, None, None]).astype(np.finfo(out.dtype).dtype))
-        with np.errstate(over="ignore", invalid="ignore"):
-            if (self.units != 1).any():
-                slots[..., size:] *= factors
-        # With one name nothing is held twice, so views will do. Copies would take a tenth of a small call.
-        xs, *slopes = (
-            (part if len(names) == 1 else part.copy()).reshape(shape)
-            for part in (slots[0, ..., :size], *slots[..., size:])
-        )
-        return xs, dict(zip(names, slopes))
+    def all_paths(self, task: Task, runner: Runner) -> np.ndarray:
+        warn_of_underflow(self.first, out := super().all_paths(task, runner))
+        return out
 
-    def split_normalised(self, out: np.ndarray) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-        """Return the slots for `split`, the log norms and their gradients, from what a normalised task has filled."""
-        n_points, names = self.params.n_points, self.params.gradient
-        slots, logs, slopes = Directions.of(out, bool(names))
-        shape = (*self.params.shape, self.first.n_paths, len(self.first.ts))
-        gradients = {}
-        if slopes is not None:
-            slopes = by_member(slopes[..., None], n_points) * arrays_like(out).asarray(
-                1 / self.units[..., None, None, None]
-            )
-            gradients = {name: slopes[k].reshape(shape) for k, name in enumerate(names)}
-        return slots, by_member(logs[..., None], n_points)[0].reshape(shape), gradients
 
-    @property
-    def x0(self) -> np.ndarray | PerPath:
-        x0, starts = self.first.x0, self.first.model.starts
-        return x0 if starts is None else starts.with_values(starts.values.reshape(-1, *x0.shape))
+def read_any_study(
+    sde: LinearSDE | FrontEnd, params: ParamsLike, gradient: GradientLike, ts: TimesLike, x0: StartLike,
+    given: RunArguments, normalize: bool = False,
+) -> BaseStudy:  # fmt: skip
+    """Check the arguments of a call that takes every kind of equation."""
+    read = sde.study if isinstance(sde, FrontEnd) else partial(read_study, sde)
+    return read(params, gradient, ts, x0, given, normalize)
 
 
 def read_study(

@@ -15,7 +15,7 @@ from ..equations.equation import LinearSDE
 from ..equations.samples import PerPath
 from ..noise.brownian import Brownian
 from ..noise.noise import Noise
-from ..parameters.study import Study
+from ..parameters.base_study import BaseStudy, FrontEnd
 from ..parameters.values import Given, sweep_of
 from . import storage
 from .drawing import Entries
@@ -31,7 +31,7 @@ Logarithms = Callable[[], np.ndarray]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """The paths of a linear SDE at the saved times, as `solve` and `expand` return them.
+    """The paths of an SDE at the saved times, as `solve` and `expand` return them.
 
     Attributes
     ----------
@@ -63,7 +63,7 @@ class Solution:
     xs: np.ndarray
     brownian: Brownian
     stats: Stats
-    sde: LinearSDE | None
+    sde: LinearSDE | FrontEnd | None
     x0: np.ndarray | PerPath
     _logarithms: Logarithms | None = None
     params: Mapping[str, Given] = field(default_factory=dict)
@@ -76,11 +76,11 @@ class Solution:
 
     @classmethod
     def of(
-        cls, study: Study, out: np.ndarray, noise: Noise, stats: Stats, logarithms: Logarithms | None = None
+        cls, study: BaseStudy, out: np.ndarray, noise: Noise, stats: Stats, logarithms: Logarithms | None = None
     ) -> "Solution":
         """Make a solution from the array `out`, which the steps of a study have filled."""
         log_norms, slopes = None, dict[str, np.ndarray]()
-        if study.first.model.normalises:
+        if study.first.normalises:
             out, log_norms, slopes = study.split_normalised(out)
         xs, gradients = study.split(out)
         brownian, params = Brownian.of(noise), study.params.values

@@ -9,8 +9,6 @@ import numpy as np
 
 from ..base import checks, threads
 from ..base.combinations import check_combination
-from ..base.limits import check_memory
-from ..engines.cuda import device
 from ..engines.ranges import slot_size
 from ..equations.coefficients import is_scipy
 from ..equations.equation import LinearSDE
@@ -20,8 +18,10 @@ from ..equations.model import Model
 from ..equations.samples import PerPath, representatives
 from ..jit import payoff
 from ..noise.noise import Noise
+from .initial_value import InitialValueRun
 from .loop import Runner
-from .run import Run, RunArguments, read_dtype, read_flag, read_run
+from .lost_paths import LostPaths
+from .run import RunArguments, read_dtype, read_flag, read_run
 from .state import Part, Parts
 from .task import Task
 
@@ -61,9 +61,23 @@ class LinearMember(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Request(Run):
+class Request(InitialValueRun):
     model: Model
-    x0: np.ndarray  # as given, in the dtype of the result; of a `PerPath`, the largest
+
+    @property
+    def starts(self) -> PerPath | None:
+        return self.model.starts
+
+    @property
+    def has_own_values(self) -> bool:
+        return bool(self.model.n_paths or self.model.starts)
+
+    @property
+    def normalises(self) -> bool:
+        return self.model.normalises
+
+    def warn_of(self, lost: LostPaths, n_paths: int) -> None:
+        lost.warn(n_paths, self.x0.dtype, self.model)
 
     @property
     def start(self) -> np.ndarray:
@@ -93,20 +107,6 @@ class Request(Run):
         rows = representatives(own, self.n_paths)
         starts = model.starts and model.starts.of_paths(rows)
         return replace(self, model=replace(model, sde=model.sde.of_paths(rows), starts=starts, all_jumps=model.jumps))
-
-    def check_output(self, sweep: tuple[int, ...] = (), copies: int = 1) -> None:
-        """Refuse xs, with the shape of a sweep in front, unless there is room for so many arrays like it."""
-        shape = (*sweep, self.n_paths, len(self.ts), *self.x0.shape)
-        remedy = "mg.estimate averages without keeping paths, or save fewer times"
-        what = f"with n_paths={self.n_paths}{' and the sweep in params' * bool(sweep)}, xs of shape {shape}"
-        n_bytes, what = copies * math.prod(shape) * self.x0.itemsize, what + " and its gradients" * (copies > 1)
-        if not self.on_device:
-            check_memory(n_bytes, what, remedy)
-        elif n_bytes > (free := device.free_bytes()):
-            raise ValueError(
-                f"{what} would take {n_bytes / 1e9:,.1f} GB, and the device has {free / 1e9:,.1f} GB free; "
-                f"give x0 as a NumPy array to collect paths on the host. Also, {remedy}"
-            )
 
     def serve(self, run: Callable[["Request"], Result]) -> Result:
         """Call `run`, and call it again in complex numbers if a function of time turns out to need them."""
