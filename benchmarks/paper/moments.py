@@ -1,4 +1,4 @@
-"""Moments of the entries of X₁ for the constant problem."""
+"""SampleMoments of the entries of X₁ for the constant problem."""
 
 from collections.abc import Sequence
 from functools import reduce

@@ -8,7 +8,7 @@ from ..base import checks
 from ..jit import launch
 
 
-class Moments(NamedTuple):
+class SampleMoments(NamedTuple):
     """For each group of paths, and each real number that f returns. Path i is in group i modulo their number."""
 
     counts: np.ndarray  # (groups, 1)
@@ -16,7 +16,7 @@ class Moments(NamedTuple):
     squares: np.ndarray  # the same, summed about the means
 
     @classmethod
-    def of(cls, numbers: np.ndarray, n_groups: int) -> "Moments":
+    def of(cls, numbers: np.ndarray, n_groups: int) -> "SampleMoments":
         """From doubles (paths, numbers), whose first path is in the first group."""
         n_rounds, n_left = divmod(len(numbers), n_groups)
         found = cls(np.full((n_groups, 1), float(n_rounds)), *np.zeros((2, n_groups, numbers.shape[1])))
@@ -32,13 +32,13 @@ class Moments(NamedTuple):
     def n_paths(self) -> int:
         return int(self.counts.sum())
 
-    def merged(self, other: "Moments") -> "Moments":
+    def merged(self, other: "SampleMoments") -> "SampleMoments":
         """Chan, Golub and LeVeque's update, which does not cancel."""
         counts = self.counts + other.counts
         share = other.counts / np.maximum(counts, 1)
         with np.errstate(over="ignore", invalid="ignore"):
             gap = other.means - self.means
-            return Moments(
+            return SampleMoments(
                 counts, self.means + gap * share, self.squares + other.squares + self.counts * share * gap * gap
             )
 

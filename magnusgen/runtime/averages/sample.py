@@ -20,7 +20,7 @@ from ..stepping.lost_paths import LostPaths
 from ..stepping.run import Run
 from ..stepping.state import State
 from ..stepping.task import Task
-from .moments import Moments
+from .moments import SampleMoments
 from .tails import Extremes
 
 CHUNKS_AT_ONCE = 256
@@ -44,7 +44,7 @@ class Integrand(Protocol):
 class Tally(NamedTuple):
     """The moments of f over some paths. A complex entry of f counts as two numbers."""
 
-    moments: Moments
+    moments: SampleMoments
     shape: tuple[int, ...]
     is_complex: bool
     lost: LostPaths
@@ -60,7 +60,9 @@ class Tally(NamedTuple):
         if self.is_complex:
             return self
         counts, *sums = self.moments
-        return self._replace(moments=Moments(counts, *(a.astype(complex).view(float) for a in sums)), is_complex=True)
+        return self._replace(
+            moments=SampleMoments(counts, *(a.astype(complex).view(float) for a in sums)), is_complex=True
+        )
 
     @property
     def mean(self) -> np.ndarray:
@@ -138,7 +140,7 @@ class Sample:
         doubles = device.arrays_like(values).ascontiguousarray(values, complex if is_complex else float)
         numbers = doubles.reshape(len(paths), -1).view(float)
         self.extremes.add(paths.start, numbers)
-        return Tally(Moments.of(numbers, self.n_groups), values.shape[1:], is_complex, lost)
+        return Tally(SampleMoments.of(numbers, self.n_groups), values.shape[1:], is_complex, lost)
 
     def _chunking(self, n_paths: int) -> tuple[int, int]:
         """The paths in a chunk, and the chunks that threads share out. A device takes one large chunk at a time."""

@@ -1,7 +1,7 @@
 """The Chebyshev series for exp(Y): choosing it from a box around Y's numerical range, and applying it in NumPy."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -59,11 +59,7 @@ class ChebyshevBasis:
 
     def terms(self, x: np.ndarray) -> Iterator[np.ndarray]:
         """Yield T_0 x, T_1 x, and so on without end."""
-        older, newer = 2 * x, self.z @ x
-        while True:
-            threads.checkpoint()
-            yield older
-            older, newer = newer, self.z @ newer + self.series.sign * older
+        return recurrence(self.z.__matmul__, self.series.sign, x)
 
     def sum(self, coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return Σ coefficients[n, k] T_n x[k] by Clenshaw's rule, for x of shape (k, d, columns).
@@ -80,6 +76,15 @@ class ChebyshevBasis:
                 found += latest * (2 * sign) if n == 0 else latest if sign > 0 else -latest
                 later, latest = found, later
         return later
+
+
+def recurrence(z: Callable[[np.ndarray], np.ndarray], sign: float, x: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the T_n x of `ChebyshevBasis` without end, where `z` multiplies by Z."""
+    older, newer = 2 * x, z(x)
+    while True:
+        threads.checkpoint()
+        yield older
+        older, newer = newer, z(newer) + sign * older
 
 
 def series(
