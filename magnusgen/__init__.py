@@ -11,9 +11,11 @@ if TYPE_CHECKING:
     from .runtime.estimate import estimate
     from .runtime.expand import expand
     from .runtime.lyapunov import lyapunov
+    from .runtime.moments import moments
     from .runtime.noise.brownian import Brownian
     from .runtime.results.estimate import Estimate
     from .runtime.results.loading import load
+    from .runtime.results.moments import Moments
     from .runtime.results.solution import Solution
     from .runtime.results.trajectories import Trajectories
     from .runtime.solve import solve
@@ -22,9 +24,9 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.0"
 __all__ = [
-    "Brownian", "Estimate", "Expansion", "ItoIntegral", "LinearSDE", "PerPath", "Sampled", "Solution",
-    "Trajectories", "W", "derive", "discretize", "estimate", "expand", "load", "lyapunov", "noise", "solve", "t",
-    "trajectories",
+    "Brownian", "Estimate", "Expansion", "ItoIntegral", "LinearSDE", "Moments", "PerPath", "Sampled", "Solution",
+    "Trajectories", "W", "derive", "discretize", "estimate", "expand", "load", "lyapunov", "moments", "noise",
+    "solve", "t", "trajectories",
 ]  # fmt: skip
 
 # Each name loads on first use, so that solving never pays for SymPy, nor deriving for Numba.
@@ -36,6 +38,8 @@ _HOMES = {
     "runtime.estimate": ("estimate",),
     "runtime.results.estimate": ("Estimate",),
     "runtime.lyapunov": ("lyapunov",),
+    "runtime.moments": ("moments",),
+    "runtime.results.moments": ("Moments",),
     "runtime.expand": ("expand",),
     "runtime.results.solution": ("Solution",),
     "runtime.results.loading": ("load",),

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 # Each row holds two features, as errors name them, and what to do in place of combining them.
 REFUSED = (
+    ("moments", "random coefficients", "use mg.estimate, which averages over them"),
+    ("moments", "x0 for each path", "give one x0, or use mg.estimate"),
     ("expand", "field noise", "use mg.solve. More than 64 additive noises count as field noise"),
     ("field noise", "random coefficients", "give the noise as at most 64 entries of diffusion_offset"),
     ("lyapunov", "field noise", "leave it out, since it changes no exponent"),

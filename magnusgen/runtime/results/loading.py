@@ -5,18 +5,20 @@ from collections.abc import Callable
 
 from . import storage
 from .estimate import Estimate
+from .moments import Moments
 from .packing import Node
 from .solution import Solution
 from .trajectories import Trajectories
 
-_READERS: dict[storage.Format, Callable[[Node, storage.Arrays], Solution | Estimate | Trajectories]] = {
+_READERS: dict[storage.Format, Callable[[Node, storage.Arrays], Solution | Estimate | Moments | Trajectories]] = {
     storage.SOLUTION: Solution.unpacked,
     storage.ESTIMATE: Estimate.unpacked,
+    storage.MOMENTS: Moments.unpacked,
     storage.TRAJECTORIES: Trajectories.unpacked,
 }
 
 
-def load(path: str | os.PathLike[str]) -> Solution | Estimate | Trajectories:
+def load(path: str | os.PathLike[str]) -> Solution | Estimate | Moments | Trajectories:
     """Read a result that its `save` method wrote.
 
     Parameters
@@ -26,7 +28,7 @@ def load(path: str | os.PathLike[str]) -> Solution | Estimate | Trajectories:
 
     Returns
     -------
-    Solution, Estimate or Trajectories
+    Solution, Estimate, Moments or Trajectories
         The result as it was saved, but a solution's `sde` is None if a coefficient was code, such as a function.
 
     Examples

@@ -26,6 +26,7 @@ class Format(NamedTuple):
 
 SOLUTION = Format("magnusgen.Solution", 2)
 ESTIMATE = Format("magnusgen.Estimate", 1)
+MOMENTS = Format("magnusgen.Moments", 1)
 TRAJECTORIES = Format("magnusgen.Trajectories", 1)
 
 # What zipfile, NumPy and `Unpacker` raise on bytes that `write` did not write.

@@ -64,6 +64,24 @@ class Sweep(NamedTuple):
                 axes.plot(x, y, color=f"C{k}", linewidth=2.2, label=f"{prefix}mean")
         self._add_legend(figure)
 
+    def draw_values(
+        self, figure: "Figure", values: np.ndarray, indices: list[Index], name: str, level: float | None = None
+    ) -> None:
+        """Draw exact `values`, of shape (*lengths, ...), and a line where they cross `level`."""
+        orders = [x.argsort(kind="stable") for _, x in self.axes]
+        xs = [x[order] for (_, x), order in zip(self.axes, orders)]
+        for axes, index, title in self._panels(figure, indices, name, values.shape[len(self.axes) :]):
+            ordered = drawing.entry(values, index)[np.ix_(*orders)]
+            if len(self.axes) == 2:
+                self._draw_image(axes, drawing.entry(values, index), title)
+                if level is not None and ordered.min() < level < ordered.max():
+                    axes.contour(*xs, ordered.T, [level], colors="white")
+                continue
+            for y in drawing.real_parts(ordered).values():
+                axes.plot(xs[0], y, linewidth=2.2)
+            if level is not None:
+                axes.axhline(level, color="grey", linewidth=0.8)
+
     def _panels(
         self, figure: "Figure", indices: list[Index], name: str, shape: tuple[int, ...]
     ) -> Iterator[tuple["Axes", Index, str]]:

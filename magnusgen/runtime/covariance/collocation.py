@@ -1,0 +1,59 @@
+"""A step of the moments under coefficients that vary, by collocation at the Radau points.
+
+With s stages the method has the order 2s − 1. Its last stage is the end of the step, so fast modes follow a slowly
+changing coefficient with no loss of order (Hairer and Wanner, Solving ODEs II, section IV.5).
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre, polynomial
+
+from .generator import MomentCoefficients
+from .linear_systems import LyapunovSolver, solve_coupled
+
+N_STAGES = 5
+
+
+@cache
+def radau() -> tuple[np.ndarray, np.ndarray]:
+    """Return the nodes in (0, 1], and the inverse of the Butcher matrix."""
+    nodes = (1 + legendre.legroots([0] * (N_STAGES - 1) + [-1, 1])) / 2
+    powers = polynomial.polyvander(nodes, N_STAGES)
+    return nodes, powers[:, :-1] @ np.linalg.inv(powers[:, 1:] / np.arange(1, N_STAGES + 1))
+
+
+class CollocationStep:
+    """Advances the moments from t by the time h. The stages Z solve M (Z − z) = rate(Z), from the value z."""
+
+    def __init__(self, coefficients: MomentCoefficients, t: float, h: float) -> None:
+        nodes, inverse = radau()
+        # A coefficient may jump just where the step ends, and the value before the jump is the one that counts.
+        times = np.minimum(t + h * nodes, t + h - 4 * np.spacing(abs(t) + h))
+        self.generators, self.mixing = [coefficients.at(time) for time in times.tolist()], inverse / h
+
+    def mean(self, means: np.ndarray) -> np.ndarray:
+        return self._mean_stages(means)[-1]
+
+    def covariance(self, c: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """Advance the covariances of paths whose means go from `before` to `after`."""
+        means = self._mean_stages(before) if any(g.diffusion for g in self.generators) else [before] * N_STAGES
+        right = [c * share + g.source(mean) for share, g, mean in zip(self.mixing.sum(axis=1), self.generators, means)]
+        solver = cache(lambda: LyapunovSolver(self.generators[N_STAGES // 2].drift))
+        return solve_coupled(self.mixing, self.generators, np.array(right), solver)[-1]
+
+    def _mean_stages(self, means: np.ndarray) -> np.ndarray:
+        """The changes are solved for, so that a mean at rest stays there to the last bit."""
+        drifts, d = [g.drift for g in self.generators], means.shape[1]
+        rates = np.concatenate([g.drift @ means.T + g.offset[:, None] for g in self.generators], dtype=means.dtype)
+        if isinstance(drifts[0], np.ndarray):
+            system = self.mixing[:, None, :, None] * np.eye(d, dtype=means.dtype)[:, None]
+            system[np.arange(N_STAGES), :, np.arange(N_STAGES)] -= drifts
+            changes = np.linalg.solve(system.reshape(len(rates), -1), rates)
+        else:
+            from scipy import sparse
+            from scipy.sparse.linalg import splu
+
+            whole = sparse.kron(self.mixing, sparse.eye_array(d)) - sparse.block_diag(drifts)
+            changes = splu(sparse.csc_array(whole, dtype=means.dtype)).solve(rates)
+        return means + changes.reshape(N_STAGES, d, -1).mT
