@@ -30,6 +30,8 @@ def summary(problem: ProblemFile, result: Result) -> str:
         else:
             n_paths, found = result.log_likelihood.shape[-2], list(quantities.of_trajectories(result))
     lines = [f"{_count(n_paths, 'path')} {span}", _steps(result.stats)]
+    if isinstance(result, Estimate) and result.bias is not None and result.shows_bias:
+        lines[-1] += f"; the steps may add a bias of up to {result.bias.max():.2g}"
     if not result.sweep:
         return "\n".join(lines + [line for k, q in enumerate(found) for line in _lines(q, when * (k == 0))])
     swept = {

@@ -79,4 +79,4 @@ def _estimate(f: Observable, options: StepOptions, sampling: Sampling, study: Ba
         return task, steps.stats
 
     values, named = averaging.values(study, f), partial(averaging.entry, study.params)
-    return Estimate.of(study.params, *average(study.first, options, sampling, values, prepare, named))
+    return Estimate.of(study.params, *average(study.first, options, sampling, values, prepare, named, study.units))

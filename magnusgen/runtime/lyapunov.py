@@ -106,15 +106,19 @@ def _lyapunov(options: StepOptions, sampling: Sampling, is_default: bool, study:
     chosen = QRSelection(study.members, options, bool(params.gradient)).choose(first.n_paths if is_default else None)
     units = study.units.reshape(-1, params.n_points)
     f = Exponents(float(first.ts[-1]), first.start.shape[1], units, first.x0.dtype, first.backend)
-    found = average(first, options, sampling, f, lambda *_: (chosen.task(study.members), chosen.steps.stats))
+    found = average(
+        first, options, sampling, f, lambda *_: (chosen.task(study.members), chosen.steps.stats), units=units
+    )
     unsettled = _unsettled(found.mean[:, :, 1:], found.stderr[:, :, 1:], found.n_paths)
     _warn_if_unsettled(unsettled[0], found.stderr[0, :, 0], sampling.target or options.tol or DEFAULT_TOL)
     order = np.argsort(-found.mean[:1, :, 0], axis=-1)  # chance may swap equal exponents
     both = found.mean[:, :, 0], np.hypot(found.stderr[:, :, 0], unsettled)
     mean, stderr = (np.take_along_axis(array, order, axis=-1) for array in both)
+    scales = np.broadcast_to(np.vstack([np.ones(params.n_points), units])[..., None], mean.shape)
     if not params.shape and not params.gradient:
-        mean, stderr = mean[0, 0], stderr[0, 0]
-    return Estimate.of(params, mean, stderr, found.n_paths, found.stats)
+        mean, stderr, scales = mean[0, 0], stderr[0, 0], scales[0, 0]
+    bias = None if chosen.bias is None else chosen.bias / scales
+    return Estimate.of(params, mean, stderr, found.n_paths, found.stats, bias)
 
 
 def _unsettled(gaps: np.ndarray, stderrs: np.ndarray, n_paths: int) -> np.ndarray:

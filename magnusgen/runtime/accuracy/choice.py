@@ -23,7 +23,7 @@ from ..stepping.timeline import Timeline, timeline
 from .measures import path_error
 from .memory import recall
 from .options import StepOptions
-from .pilot import Measure
+from .pilot import Biases, Finding, Measure
 from .rounding import rounding_warning
 from .selection import MethodSelection, named
 from .sweeps import for_all
@@ -37,6 +37,7 @@ class Discretization(NamedTuple):
     method: Method
     noise: Noise
     saves: np.ndarray
+    biases: tuple[Biases, ...] = ()  # for each request
 
     def task(self, requests: Sequence[Request]) -> Task[LinearMember]:
         return linear_task(requests, self.noise, self.saves, partial(linear_runner, self.method))
@@ -45,6 +46,14 @@ class Discretization(NamedTuple):
     def stats(self) -> dict[str, int | str]:
         method, n_steps = self.method, int(self.saves[-1] - self.saves[0])
         return {"scheme": method.scheme, "order": method.order, "n_steps": n_steps, "backend": method.backend}
+
+
+class _Chosen(NamedTuple):
+    """The outcome of the search for `tol`, as it is remembered."""
+
+    proposal: Proposal
+    findings: list[Finding | None]  # for each request, unless another stood for it
+    fingerprint: Hashable  # of the measure
 
 
 def choose(
@@ -56,10 +65,14 @@ def choose(
     """
     first = requests[0]
     line = timeline(first, [request.model.evaluator for request in requests], options.tol)
+    biases: tuple[Biases, ...] = ()
     if options.tol is None:
         found = _for_step(requests, line, options, measure is not None and measure.is_mean)
     else:
-        found = recall(_key(requests, options, measure), partial(_for_tol, requests, line, options, measure))
+        measure = measure or path_error(first.model)
+        search, holds = partial(_for_tol, requests, line, options, measure), partial(_holds_for, measure)
+        found, findings, _ = recall(_key(requests, options, measure), search, holds)
+        biases = tuple(finding.biases if finding else () for finding in findings)
     warnings = (
         rounding_warning(r.model, r.start, first.ts[-1] - first.ts[0], options.tol or TRUSTED) for r in requests
     )
@@ -72,7 +85,8 @@ def choose(
     method = found.method._replace(
         modes=noise.modes, areas=areas and noise.has_areas, backend=first.backend, emitted=emitted
     )
-    return Discretization(method, replace(noise, laid_for=(method.scheme, method.order), ranked=method.ranked), saves)
+    noise = replace(noise, laid_for=(method.scheme, method.order), ranked=method.ranked)
+    return Discretization(method, noise, saves, biases)
 
 
 def _for_step(requests: Sequence[Request], line: Timeline, options: StepOptions, is_mean: bool) -> Proposal:
@@ -105,21 +119,31 @@ def _fixed_scheme(options: StepOptions) -> str | None:
     return options.scheme or (GENERAL_SCHEME if options.order else None)
 
 
-def _key(requests: Sequence[Request], options: StepOptions, measure: Measure | None) -> Hashable | None:
-    """Identify a problem, unless it holds a function, which may have changed since the last call."""
+def _key(requests: Sequence[Request], options: StepOptions, measure: Measure) -> Hashable | None:
+    """Identify a problem, unless a coefficient is a function, which may have changed since the last call."""
     first, model = requests[0], requests[0].model
-    if len(requests) > 1 or first.brownian is not None or model.n_functions or not _is_value(measure):
+    if len(requests) > 1 or first.brownian is not None or model.n_functions:
         return None
-    return model.identity, digest(first.ts, first.x0), options, measure, model.normalises
+    if not (measure.is_mean or all(isinstance(field, int | float) for field in vars(measure).values())):
+        return None
+    kind = type(measure) if measure.is_mean else measure
+    return model.identity, digest(first.ts, first.x0), options, kind, model.normalises
 
 
-def _is_value(measure: Measure | None) -> bool:
-    return measure is None or all(isinstance(field, int | float) for field in vars(measure).values())
+def _fingerprint(measure: Measure, finding: Finding | None) -> Hashable:
+    """A measure of a mean holds the user's f, which is known only by its values on the states of the pilot."""
+    return None if finding is None or finding.states is None else measure.fingerprint(finding.states)
 
 
-def _for_tol(requests: Sequence[Request], line: Timeline, options: StepOptions, measure: Measure | None) -> Proposal:
+def _holds_for(measure: Measure, chosen: _Chosen) -> bool:
+    """Return whether a remembered choice was made for this measure, or would be the same for any."""
+    if not measure.is_mean or chosen.proposal.is_sure:
+        return True
+    return chosen.fingerprint is not None and chosen.fingerprint == _fingerprint(measure, chosen.findings[0])
+
+
+def _for_tol(requests: Sequence[Request], line: Timeline, options: StepOptions, measure: Measure) -> _Chosen:
     assert options.tol is not None
-    measure = measure or path_error(requests[0].model)
     goal, selections = Goal(options.tol, measure.is_mean, options.order), []
     if given := requests[0].brownian:
         span = line.knots[-1] - line.knots[0]
@@ -134,10 +158,13 @@ def _for_tol(requests: Sequence[Request], line: Timeline, options: StepOptions, 
             and not np.isfinite(np.asarray(model.constant.square_correction)).all()
         ):
             raise ValueError("diffusion is too large: its square overflows; rescale time or the state")
-        selections.append(MethodSelection(Problem(model, request.start, line.knots), line, goal, measure))
+        problem = Problem(model, request.start, line.knots)
+        selections.append(MethodSelection(problem, line, goal, measure, is_alone=len(requests) == 1))
     name = _fixed_scheme(options)
     found = selections[0].cheapest(name) if len(selections) == 1 else for_all(selections, name)
     longest = min(found.step, np.diff(line.knots).max())
     exponential_tol = min(selection.schemes[found.method.scheme].exponential_tol(longest) for selection in selections)
     allowed = EXPONENTIAL_SHARE * goal.tol / selections[0].problem.n_steps(longest, found.grading)
-    return found._replace(method=found.method._replace(exponential_tol=min(exponential_tol, allowed)))
+    method = found.method._replace(exponential_tol=min(exponential_tol, allowed))
+    findings = [selection.findings.get(found.method) for selection in selections]
+    return _Chosen(found._replace(method=method), findings, _fingerprint(measure, findings[0]))

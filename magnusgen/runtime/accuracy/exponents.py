@@ -26,7 +26,7 @@ from .measures import STANDARD_ERRORS, Bias
 from .options import StepOptions
 from .pilot import BLOCK, Finding, Measure, Pilot
 from .pilot_noise import KEY, paired
-from .search import Hints, find_step
+from .search import Hints, settle
 
 PILOT_STEPS = 1 << 14  # the most that the search starts with, and that a pilot takes of a steady equation
 STIFF_STEPS = 128  # that it starts with where the fastest rates only damp, and say nothing of the exponents
@@ -47,6 +47,7 @@ class QRSteps(NamedTuple):
     length: float
     steps: Discretization
     qr: QRMethod
+    bias: float | None = None  # the most that a pilot found them to add to any exponent
 
     def task(self, requests: Sequence[Request]) -> Task[LinearMember]:
         parts = self.qr.parts(requests[0].start.shape[1])
@@ -84,7 +85,8 @@ class QRSelection:
             "or a shorter span or a smaller count"
         )
         pilot = Pilot(self._integrator(first), measure, self.line, convergence)
-        return measure.steps_for(find_step(pilot, tol, Hints(first.length, math.inf, TRUSTED / first.length, remedy)))
+        step, found = settle(pilot, tol, Hints(first.length, math.inf, TRUSTED / first.length, remedy))
+        return measure.steps_for(step)._replace(bias=float(found.biases[0]))
 
     def steps_of(self, step: float) -> QRSteps:
         """Return steps of at most this length, in stretches whose collapse a pilot has shown to be harmless."""
@@ -188,12 +190,12 @@ class ExponentBias(Measure):
         step = float((grid.spacings / pilot.line.paces).max())
         found = self.tried[step] = self.selection.steps_of(step)
         n_paths, nanoseconds = pilot.n_paths(len(grid)), pilot.nanoseconds(len(grid))
-        seen, chance, goal = self._worst(found, pilot.refinement, n_paths)
+        seen, chance, goal, largest = self._worst(found, pilot.refinement, n_paths)
         if seen - chance < goal < seen + chance and 2 * nanoseconds < PILOT_NANOSECONDS:  # more paths may decide
             n_paths = min(int(PILOT_NANOSECONDS / nanoseconds) * BLOCK, MOST_PATHS)
-            seen, chance, goal = self._worst(found, pilot.refinement, n_paths)
+            seen, chance, goal, largest = self._worst(found, pilot.refinement, n_paths)
         # The chance in a pilot falls more slowly than the bias, so shorter steps would show no more.
-        return Finding(self.tol * (seen + chance) / goal, is_last=seen < chance)
+        return Finding(self.tol * (seen + chance) / goal, is_last=seen < chance, biases=(np.array(largest),))
 
     def steps_for(self, step: float) -> QRSteps:
         """Return the steps of the last trial, shortened in proportion if `step` is shorter than it was asked for."""
@@ -203,9 +205,12 @@ class ExponentBias(Measure):
         stretch = min(int(found.qr.stretch / share), MAX_STEPS)
         return self.selection.lay(found.length * share, stretch, found.steps.method)
 
-    def _worst(self, found: QRSteps, k: int, n_paths: int) -> tuple[float, float, float]:
-        """Return the bias, its statistical margin and its goal, for the exponent that is farthest from its goal."""
-        selection, (method, noise, _) = self.selection, found.steps
+    def _worst(self, found: QRSteps, k: int, n_paths: int) -> tuple[float, float, float, float]:
+        """Return the bias, its statistical margin and its goal, for the exponent that is farthest from its goal.
+
+        Last comes the largest bias of any exponent, with its margin.
+        """
+        selection, method, noise = self.selection, found.steps.method, found.steps.noise
         saves = selection.piloted_saves(found, min(PILOT_STEPS, MOST_STRETCHES * found.qr.stretch))
         fine, coarse = paired(noise.grid, k, selection.first.model.n_channels, n_paths, method.modes, method.areas)
         span = float(noise.grid.at(saves)[-1])
@@ -215,10 +220,10 @@ class ExponentBias(Measure):
         gaps = (rough - close) / (1 - 1 / k)
         seen, chance = abs(gaps.mean(axis=0)), STANDARD_ERRORS * gaps.std(axis=0) / math.sqrt(n_paths)
         if not np.isfinite(seen + chance).all():
-            return math.inf, 0.0, self.tol
+            return math.inf, 0.0, self.tol, math.inf
         goals = np.full(seen.shape, self.tol)
         if self.n_averaged:
             stderrs = close.std(axis=0) * math.sqrt(span / selection.span / self.n_averaged)
             goals = np.minimum(goals, np.maximum(BIAS_SHARE * stderrs, FINEST * selection.rate))
         worst = ((seen + chance) / goals).argmax()
-        return seen.flat[worst], chance.flat[worst], goals.flat[worst]
+        return seen.flat[worst], chance.flat[worst], goals.flat[worst], (seen + chance).max()

@@ -2,17 +2,18 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..base.grid import Grid
-from ..equations.model import Model
-from .pilot import Finding, Measure, Pilot
+from ..equations.model import Model, digest
+from .pilot import Biases, Finding, Measure, Pilot
 
 STANDARD_ERRORS = 2  # added to what a pilot sees, so that about one in forty understates the error
 LONE_MARGIN = 1.2  # on the error of an equation without noise, which has no standard error to add
+KEPT_BYTES = 1 << 18  # of the states that a finding keeps
 FAINTEST = 1e5  # roundings of the state; a fluctuation below that is held only to this size
 
 
@@ -27,10 +28,24 @@ class PairedMeasure(Measure):
     def distance(self, found: Sequence[np.ndarray], n_paths: int) -> float:
         """Return the relative distance over all batches, plus its margin. It is NaN if all paths overflow."""
 
+    def biases(self, found: Sequence[np.ndarray], n_paths: int) -> Biases:
+        """Return each entry's shift in the mean over all batches, plus its margin. A measure of paths has none."""
+        return ()
+
     def find(self, pilot: Pilot, grid: Grid) -> Finding:
-        n_paths = pilot.n_paths(len(grid))
-        distance = self.distance([self.compare(outs["x"]) for outs in pilot.paired_runs(grid, n_paths)], n_paths)
-        return Finding(distance * self._extrapolation(pilot) * (LONE_MARGIN if n_paths == 1 else 1))
+        n_paths, found, states = pilot.n_paths(len(grid)), [], None
+        for outs in pilot.paired_runs(grid, n_paths):
+            if self.is_mean and states is None and (n_kept := KEPT_BYTES // outs["x"][:, 0].nbytes):
+                states = outs["x"][:, :n_kept].copy()
+            found.append(self.compare(outs["x"]))
+        factor = self._extrapolation(pilot) * (LONE_MARGIN if n_paths == 1 else 1)
+        biases = tuple(bias * factor for bias in self.biases(found, n_paths))
+        return Finding(self.distance(found, n_paths) * factor, biases=biases, states=states)
+
+    def fingerprint(self, states: np.ndarray) -> Hashable:
+        with np.errstate(all="ignore"):
+            found = self.compare(states.copy())  # f may write to its chunk
+        return digest(*(found if found.dtype == object else [found]))
 
     def _extrapolation(self, pilot: Pilot) -> float:
         """Return Richardson's factor from the distance to the error, since the fine steps have an error too.
@@ -86,6 +101,15 @@ class Bias(PairedMeasure):
 
     def distance(self, found: Sequence[np.ndarray], n_paths: int) -> float:
         return _bias(np.sum(found, axis=0), n_paths)
+
+    def biases(self, found: Sequence[np.ndarray], n_paths: int) -> Biases:
+        return (entry_biases(found, n_paths),)
+
+
+def entry_biases(found: Sequence[np.ndarray], n_paths: int) -> np.ndarray:
+    """Return each entry's mean gap plus its margin, from batches that begin with the sums of gaps and their squares."""
+    mean, square = np.sum(found, axis=0)[:2] / n_paths
+    return abs(mean) + STANDARD_ERRORS * np.sqrt(np.maximum(square.real - abs(mean) ** 2, 0) / n_paths)
 
 
 def _distances(outs: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ nonlinear equations, paths and means alike.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,7 +19,8 @@ from ..stepping.state import State, bytes_of
 from ..stepping.timeline import Timeline
 from .pilot_noise import paired
 
-MOST_TIMES = 48  # at which paths are compared; the error changes slowly from one to the next
+MOST_TIMES = 48  # at which paths are compared where a pilot cannot afford all saved times
+MOST_BATCH_BYTES = 16 * SCRATCH_BYTES  # of the saved states of one run, past which a batch is less than a block
 CHEAP = 4e7  # nanoseconds, up to which a pilot has all its paths
 DEAR = 3e8  # nanoseconds, past which it has fewer than the fewest, and their standard error widens its margin
 BLOCK = 16  # paths; their number is a multiple of it, which fills the vectors
@@ -29,12 +30,17 @@ PATHS_FOR_BIAS, PATHS_FOR_WEAK_BIAS = 1024, 4096  # a bias hides under the scatt
 PATHS_UNCOUPLED = 1 << 15  # where the paths on long and short steps differ by as much as any two
 PATHS_OF_FIELDS, FIELD = 8, 10_000  # for a state with so many entries
 
+# Bounds on the shift in the mean of each entry of f, in its own units, and then on that of its slope if it has one.
+Biases = tuple[np.ndarray, ...]
+
 
 class Finding(NamedTuple):
     """What one pilot run showed."""
 
     error: float  # with its statistical margin; NaN if all paths overflow
     is_last: bool = False  # whether a run on shorter steps would show no more, so that the rate must be relied on
+    biases: Biases = ()  # if the measure is of a mean
+    states: np.ndarray | None = None  # a few of those that were compared, by which the same measure is known again
 
 
 class Measure(ABC):
@@ -45,6 +51,10 @@ class Measure(ABC):
     @abstractmethod
     def find(self, pilot: "Pilot", grid: Grid) -> Finding:
         """Measure the error of the pilot's method with steps on `grid`."""
+
+    def fingerprint(self, states: np.ndarray) -> Hashable:
+        """Return a value that is equal for measures which make the same of the `states` of a `Finding`."""
+        return None
 
     def steps_taken(self, pilot: "Pilot", n_steps: float) -> float:
         """Return how many steps one path takes in all the runs that measure a grid of `n_steps`."""
@@ -101,8 +111,11 @@ class Pilot:
         method, k, saves = self.integrator, self.refinement, grid.starts[self.line.saved]
         fine, coarse = paired(grid, k, method.n_channels, n_paths, method.modes, method.has_areas)
         runners = method.runner(coarse, saves), method.runner(fine, k * saves)
-        n_entries = bytes_of(method.parts) // method.dtype.itemsize
-        for paths in pieces(range(n_paths), max(1, SCRATCH_BYTES // (2 * BLOCK * n_entries * len(saves))) * BLOCK):
+        path_bytes = bytes_of(method.parts) * len(saves)
+        size = max(1, SCRATCH_BYTES * method.dtype.itemsize // (2 * BLOCK * path_bytes)) * BLOCK
+        while size > 2 and size * path_bytes > MOST_BATCH_BYTES:
+            size //= 2
+        for paths in pieces(range(n_paths), size):
             outs = State.empty(method.parts, (2, len(paths), len(saves)))
             for which, runner in enumerate(runners):
                 runner.run(paths, outs.select(which))

@@ -65,16 +65,34 @@ class Trial(NamedTuple):
         return self.step * (tol / (self.error or 1e-300)) ** (1 / rate)
 
 
+class Settled(NamedTuple):
+    """The step that a search has settled on, and what a pilot is expected to find there."""
+
+    step: float
+    found: Finding
+
+
 def find_step(pilot: Pilot, tol: float, hints: Hints) -> float:
     """Return the longest step at which pilot runs show the error to meet `tol`."""
+    return settle(pilot, tol, hints).step
+
+
+def settle(pilot: Pilot, tol: float, hints: Hints) -> Settled:
+    """Return the step of `find_step`, with the finding of the last trial carried over to it at the method's rate."""
     try:
-        return _search(pilot, tol, hints)
+        step, trial = _search(pilot, tol, hints)
     except OutOfReach as refusal:
         refusal.remedy = hints.remedy or refusal.remedy
         raise
+    found, ratio = trial.found, 1.0 if step == trial.longest else step / trial.step
+    if not 0 < found.error < math.inf:
+        return Settled(step, found)
+    error = min(tol, trial.error * ratio ** (trial.rate if ratio < 1 else pilot.convergence.steepest))
+    return Settled(step, found._replace(error=error, biases=tuple(b * (error / found.error) for b in found.biases)))
 
 
-def _search(pilot: Pilot, tol: float, hints: Hints) -> float:
+def _search(pilot: Pilot, tol: float, hints: Hints) -> tuple[float, Trial]:
+    """Return the step, and the trial that it rests on."""
     affordable = pilot.span * pilot.nanoseconds(1, pilot.n_paths(math.inf)) / BUDGET
     trial = _trial(pilot, hints, min(pilot.convergence.longest, max(hints.guess, affordable)), tol, None)
     if trial.error <= tol:
@@ -82,9 +100,9 @@ def _search(pilot: Pilot, tol: float, hints: Hints) -> float:
     while not trial.error <= tol:
         step, is_final = _shortened(pilot, tol, hints, trial)
         if is_final:
-            return step
+            return step, trial
         trial = _trial(pilot, hints, step, tol, trial)
-    return trial.longest
+    return trial.longest, trial
 
 
 def _trial(pilot: Pilot, hints: Hints, step: float, tol: float, before: Trial | None) -> Trial:
@@ -109,20 +127,20 @@ def _trial(pilot: Pilot, hints: Hints, step: float, tol: float, before: Trial | 
     return Trial(grid, longest, step, found, error, rate, seen)
 
 
-def _lengthened(pilot: Pilot, tol: float, hints: Hints, trial: Trial) -> float:
+def _lengthened(pilot: Pilot, tol: float, hints: Hints, trial: Trial) -> tuple[float, Trial]:
     """Lengthen the step of a trial that passed: a little at the steepest rate, and more on another trial's evidence."""
     longest, steepest = pilot.convergence.longest, pilot.convergence.steepest
     while True:
-        passed = trial.longest
         longer = min(longest, MOST_GROWTH * trial.step, trial.step_for(tol, trial.rate + GROWTH_MARGIN))
         n_steps = len(pilot.line.grid(longer))
         if n_steps >= len(trial.grid):
-            return passed
+            return trial.longest, trial
         if n_steps > SMALL_SAVING * len(trial.grid):
-            return max(passed, min(longest, trial.step_for(tol, steepest)))
-        trial = _trial(pilot, hints, longer, tol, None)
+            return max(trial.longest, min(longest, trial.step_for(tol, steepest))), trial
+        passed, trial = trial, _trial(pilot, hints, longer, tol, None)
         if not trial.error <= tol:
-            return max(passed, trial.step_for(tol, trial.rate)) if trial.error < TRUSTED else passed
+            step = trial.step_for(tol, trial.rate) if trial.error < TRUSTED else 0.0
+            return (step, trial) if step > passed.longest else (passed.longest, passed)
 
 
 def _shortened(pilot: Pilot, tol: float, hints: Hints, trial: Trial) -> tuple[float, bool]:

@@ -1,8 +1,8 @@
 """The cheapest way to meet `tol` for one equation: schemes propose, and pilots check the best of them."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,16 +14,17 @@ from ..stepping.linear import linear_integrator
 from ..stepping.plan import Plan
 from ..stepping.timeline import Timeline
 from .measures import path_error
-from .pilot import MOST_TIMES, Measure, Pilot
-from .search import Hints, OutOfReach, TooDear, check_steps, find_step
+from .pilot import Finding, Measure, Pilot
+from .search import Hints, OutOfReach, TooDear, check_steps
+from .watching import MANY_TIMES, settle_at_all_times
 
 FEWEST_VARYING_STEPS = 8  # so that a pilot looks at a function about a hundred times
 BIAS_MARGIN = 1.5  # a bias is measured far less surely than an error
-MANY_TIMES = 2000  # saved times, past which a pilot does not land on them all
 PILOT_EXPONENTIAL_SHARE = 0.01  # of `tol`, for the exponentials of one step
 CLEAR_GAIN = 2  # times cheaper that a proposal must look than what a pilot has shown, to get a pilot too
 PATIENCE = 8  # times the cost of the next proposal, at which a search is given up for it
 TRUSTED_UNCOUPLED = 0.3  # what a pilot of unrelated paths sees is mostly their scatter, which no step lessens
+NO_ERROR = Finding(0.0, biases=(np.zeros(1), np.zeros(1)))
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class MethodSelection:
     line: Timeline
     goal: Goal
     measure: Measure
+    is_alone: bool = True  # if not, the choice will not be remembered, and a finding needs no states
+    findings: dict[Method, Finding] = field(default_factory=dict)  # at the step that each method was last given
 
     @cached_property
     def schemes(self) -> dict[str, Scheme]:
@@ -112,6 +115,7 @@ class MethodSelection:
             )
         if proposal.is_sure:
             check_steps(count(proposal.step, proposal.grading), self.goal.tol)
+            self.findings[proposal.method] = NO_ERROR
             return proposal
         each = self._step_cost(proposal)
         step = self.measured(proposal, most_cost / each if each else math.inf, at_most)
@@ -128,22 +132,22 @@ class MethodSelection:
             strong = MethodSelection(self.problem, line, goal._replace(is_mean=False), path_error(model))
             if (step := strong.measured(proposal, most_steps)) >= np.diff(line.knots).max():
                 return step
-        if not goal.is_mean:
-            line = line.thinned(MOST_TIMES)
-            line = line.without_spare_knots() if len(self.line.saved) > MANY_TIMES else line
-            if not model.has_offsets and x0.any() and model.starts is None:  # a relative error has no scale
-                x0 = x0 / abs(x0).max()
+        if not (goal.is_mean or model.has_offsets) and x0.any() and model.starts is None:
+            x0 = x0 / abs(x0).max()  # a relative error has no scale
         method = proposal.method._replace(
             exponential_tol=min(scheme.exponential_tol(proposal.step), PILOT_EXPONENTIAL_SHARE * goal.tol)
         )
         plan = Plan(model, x0, method, keeps_engine=goal.tol < np.finfo(x0.dtype).eps ** (2 / 3))
         convergence = scheme.convergence(goal, proposal, plan.recipe)
         convergence = convergence._replace(longest=min(at_most, convergence.longest, self.longest))
-        line = line.graded(proposal.grading, min(proposal.step, self.problem.span))
         pilot = Pilot(linear_integrator(plan), measure, line, convergence, _refinement(plan, convergence))
         trusted = TRUSTED if convergence.is_coupled else TRUSTED_UNCOUPLED
         hints = Hints(proposal.step if at_most == math.inf else at_most, most_steps, trusted)
-        return find_step(pilot, goal.tol / (BIAS_MARGIN if goal.is_mean else 1), hints)
+        graded = partial(Timeline.graded, grading=proposal.grading, step=min(proposal.step, self.problem.span))
+        tol = goal.tol / (BIAS_MARGIN if goal.is_mean else 1)
+        step, found = settle_at_all_times(pilot, tol, hints, graded)
+        self.findings[proposal.method] = found if self.is_alone else found._replace(states=None)
+        return step
 
 
 def _refinement(plan: Plan, convergence: Convergence) -> int:

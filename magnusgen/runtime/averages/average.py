@@ -11,11 +11,13 @@ from ..base.progress import bar, no_tick
 from ..stepping.initial_value import InitialValueRun
 from ..stepping.task import Task
 from . import diagnostics, rounds
+from .bias import bias_bounds
 from .sample import Integrand, Sample
 from .sampling import Sampling
 
 SIZING_PATHS = 64  # that show how large f is
 BIAS_SHARE = 0.5  # of the target for the standard error, so that the bias adds an eighth to the true miss at most
+NO_GRADIENT = np.empty((0, 1))
 
 Stats = TypeVar("Stats")
 
@@ -25,6 +27,7 @@ class Average(NamedTuple, Generic[Stats]):
     stderr: np.ndarray
     n_paths: int
     stats: Stats
+    bias: np.ndarray | None  # a bound for each entry, unless the user has set the steps
 
 
 def average(
@@ -34,8 +37,12 @@ def average(
     f: Integrand,
     prepare: Callable[[StepOptions, float | None], tuple[Task, Stats]],
     named: diagnostics.Named = diagnostics.entry,
+    units: np.ndarray = NO_GRADIENT,
 ) -> Average[Stats]:
-    """`prepare(options, unit)` chooses the steps. With a `unit`, `tol` bounds each bias divided by that."""
+    """`prepare(options, unit)` chooses the steps. With a `unit`, `tol` bounds each bias divided by that.
+
+    `units` are those of the study, whose points and gradients `f` returns.
+    """
     if sampling.target is None and sampling.n_paths is None and not request.has_own_values:
         raise TypeError("give n_paths, or stderr as a target for the standard error; got None for both")
     task, stats = prepare(options, None)
@@ -49,7 +56,9 @@ def average(
             tally = sample.grow(n_paths, request, tick)
     request.warn_of(tally.lost, sample.n_paths)
     diagnostics.warn(sample, sampling.target, named)
-    return Average(tally.mean[()], sample.stderr()[()], sample.n_paths, stats)
+    most = BIAS_SHARE * sampling.target if sampling.holds_bias and sampling.target else math.inf
+    bias = None if options.tol is None else bias_bounds(task.biases, tally.root_mean_square, units, options.tol, most)
+    return Average(tally.mean[()], sample.stderr()[()], sample.n_paths, stats, bias)
 
 
 def _tighter(

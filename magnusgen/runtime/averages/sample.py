@@ -68,6 +68,12 @@ class Tally(NamedTuple):
     def mean(self) -> np.ndarray:
         return self.moments.pooled()[0].view(complex if self.is_complex else float).reshape(self.shape)
 
+    @property
+    def root_mean_square(self) -> np.ndarray:
+        mean, squares = self.moments.pooled()
+        sizes = np.hypot(mean, np.sqrt(squares / self.moments.n_paths))
+        return np.hypot.reduce(sizes.reshape(*self.shape, -1), axis=-1)
+
 
 @dataclass
 class Sample:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..accuracy.measures import STANDARD_ERRORS, PairedMeasure
+from ..accuracy.measures import PairedMeasure, entry_biases
+from ..accuracy.pilot import Biases
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,9 @@ class Shift(PairedMeasure):
         return np.array([gap.sum(axis=0), (abs(gap) ** 2).sum(axis=0), fine.sum(axis=0)])
 
     def distance(self, found: Sequence[np.ndarray], n_paths: int) -> float:
-        mean, square, fine = np.sum(found, axis=0) / n_paths
-        if not np.isfinite(fine).all():
+        if not np.isfinite(np.sum(found, axis=0)[2]).all():
             return math.nan
-        spread = np.sqrt(np.maximum(square.real - abs(mean) ** 2, 0) / n_paths)
-        return float(np.nan_to_num(abs(mean) + STANDARD_ERRORS * spread, nan=np.inf, posinf=np.inf).max())
+        return float(np.nan_to_num(entry_biases(found, n_paths), nan=np.inf, posinf=np.inf).max())
+
+    def biases(self, found: Sequence[np.ndarray], n_paths: int) -> Biases:
+        return (self.unit * entry_biases(found, n_paths),)

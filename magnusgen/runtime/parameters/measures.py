@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..accuracy.measures import PairedMeasure, PathError
+from ..accuracy.pilot import Biases
 
 SMALLEST_SHARE = 0.1  # of its usual size, below which ∂X counts as that large, since it may pass through zero
 ROUNDINGS = 100  # of X, that ∂X may be off by; one that is 0 but for rounding has no relative error
@@ -52,6 +53,10 @@ class Both(PairedMeasure):
     def distance(self, found: Sequence[np.ndarray], n_paths: int) -> float:
         first, second = zip(*found)
         return _worse(self.first.distance(first, n_paths), self.second.distance(second, n_paths))
+
+    def biases(self, found: Sequence[np.ndarray], n_paths: int) -> Biases:
+        first, second = zip(*found)
+        return self.first.biases(first, n_paths) + self.second.biases(second, n_paths)
 
 
 def _worse(own: float, tangent: float) -> float:

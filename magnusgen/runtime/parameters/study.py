@@ -68,7 +68,8 @@ class Study(BaseStudy):
     def task(self, options: StepOptions, measure: Measure | None) -> tuple[Task[LinearMember], Discretization]:
         members = self.members if options.tol is None else [member.for_pilots() for member in self.members]
         steps = choose(per_path.probes(self.members, options) or members, options, measure, self.emitted)
-        return linear_task(self.members, steps.noise, steps.saves, partial(per_path.runner, steps.method)), steps
+        task = linear_task(self.members, steps.noise, steps.saves, partial(per_path.runner, steps.method))
+        return replace(task, biases=steps.biases), steps
 
     def on_host(self, task: Task, steps: LaidSteps) -> Task:
         assert isinstance(steps, Discretization)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,6 +25,8 @@ class Estimate:
     ----------
     mean, stderr : ndarray
         Each has the shape of the sweep, followed by that of the quantity on one path.
+    bias : ndarray or None
+        A bound on what the steps may add to each entry of `mean`, as the pilot found it. It is None with `dt`.
     n_paths : int
         The number of paths in the mean.
     stats : mapping
@@ -48,21 +50,31 @@ class Estimate:
     stats: Stats
     params: Mapping[str, Given] = field(default_factory=dict)
     gradients: Mapping[str, "Estimate"] = field(default_factory=dict)
+    bias: np.ndarray | None = None
 
     @classmethod
-    def of(cls, params: Params, mean: np.ndarray, stderr: np.ndarray, n_paths: int, stats: Stats) -> "Estimate":
+    def of(
+        cls, params: Params, mean: np.ndarray, stderr: np.ndarray, n_paths: int, stats: Stats,
+        bias: np.ndarray | None = None,
+    ) -> "Estimate":  # fmt: skip
         """Make an estimate from flat averages, whose axes are the value and its gradients, and then the sweep."""
         if not params.shape and not params.gradient:
-            return cls(mean, stderr, n_paths, stats, params.values)
+            return cls(mean, stderr, n_paths, stats, params.values, bias=bias)
         shape = (len(mean), *params.shape, *mean.shape[2:])
-        own, *slopes = zip(mean.reshape(shape), stderr.reshape(shape))
-        gradients = {name: cls(*pair, n_paths, stats, params.values) for name, pair in zip(params.gradient, slopes)}
-        return cls(*own, n_paths, stats, params.values, gradients)
+        biases = [None] * len(mean) if bias is None else list(bias.reshape(shape))
+        parts = zip(mean.reshape(shape), stderr.reshape(shape), biases)
+        own, *slopes = (cls(m, s, n_paths, stats, params.values, bias=b) for m, s, b in parts)
+        return replace(own, gradients=dict(zip(params.gradient, slopes)))
 
     @property
     def sweep(self) -> tuple[int, ...]:
         """The shape to which the arrays in `params` broadcast, and which leads `mean` and `stderr`."""
         return sweep_of(self.params)
+
+    @property
+    def shows_bias(self) -> bool:
+        """Whether `bias` exceeds `stderr` in some entry, so that the error bar alone would mislead."""
+        return self.bias is not None and bool((self.bias > self.stderr).any())
 
     def plot(
         self, *, entries: drawing.Entries | None = None, band: float = 0.95, gradient: str | None = None,
@@ -87,6 +99,9 @@ class Estimate:
         for key in ("mean", "stderr"):
             slopes = {name: getattr(gradient, key) for name, gradient in self.gradients.items()}
             header |= {key: packer.array(key, getattr(self, key)), f"{key}s": packer.by_name(f"{key}.gradient", slopes)}
+        if self.bias is not None:
+            biases = {name: slope.bias for name, slope in self.gradients.items() if slope.bias is not None}
+            header |= {"bias": packer.array("bias", self.bias), "biases": packer.by_name("bias.gradient", biases)}
         storage.write(path, storage.ESTIMATE, header, packer.arrays)
 
     @classmethod
@@ -95,13 +110,20 @@ class Estimate:
         unpacker = Unpacker(arrays)
         rest = header["n_paths"], header["stats"], unpacker.by_name(header["params"])
         means, stderrs = unpacker.by_name(header["means"]), unpacker.by_name(header["stderrs"])
-        gradients = {name: cls(means[name][()], stderrs[name][()], *rest) for name in means}
-        return cls(unpacker.array(header["mean"])[()], unpacker.array(header["stderr"])[()], *rest, gradients)
+        bias = unpacker.array(header["bias"])[()] if "bias" in header else None
+        biases = {name: each[()] for name, each in unpacker.by_name(header.get("biases", {})).items()}
+        gradients = {name: cls(means[name][()], stderrs[name][()], *rest, bias=biases.get(name)) for name in means}
+        return cls(unpacker.array(header["mean"])[()], unpacker.array(header["stderr"])[()], *rest, gradients, bias)
 
     def __repr__(self) -> str:
         rest = f"n_paths={self.n_paths}" + f", gradients in {', '.join(self.gradients)}" * bool(self.gradients)
+        bias = self.bias if self.shows_bias else None
         if np.size(self.mean) <= 4:
+            if bias is not None:
+                rest = f"bias up to [{' '.join(f'{x:.2g}' for x in np.ravel(bias))}], {rest}"
             mean = " ".join(f"{x:.6g}" for x in np.ravel(self.mean))
             stderr = " ".join(f"{x:.2g}" for x in np.ravel(self.stderr))
             return f"Estimate([{mean}] ± [{stderr}], {rest})"
+        if bias is not None:
+            rest = f"bias up to {bias.max():.2g}, {rest}"
         return f"Estimate(shape {self.mean.shape}, largest stderr {self.stderr.max():.2g}, {rest})"

@@ -32,6 +32,8 @@ class Task(Generic[SomeMember]):
     runner: Callable[[SomeMember, Noise, np.ndarray], Runner]
     parts: Parts  # that are saved
     are_threadsafe: bool = False  # whether members may run at the same time, which no user's function would survive
+    # For each member, the bounds on the bias of f and of its slope that `search.settle` gave, if it had a pilot.
+    biases: tuple[tuple[np.ndarray, ...], ...] = ()
 
     def ready(self) -> Runner:
         runners = [self.runner(member, self.noise, self.saves) for member in self.members]

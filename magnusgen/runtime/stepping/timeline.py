@@ -58,13 +58,19 @@ class Timeline:
         return replace(line, paces=np.minimum(line.paces, steps / step))
 
     def thinned(self, most: int) -> "Timeline":
-        """Keep at most so many saved times. Steps that serve the result serve this line, which only shortens them."""
+        """Keep so many saved times, and those on either side of each jump and each change of pace.
+
+        Steps that serve this line serve the whole one, which only shortens them.
+        """
         if len(self.saved) <= most:
             return self
-        places = np.concatenate(
-            [np.geomspace(1, len(self.saved) - 1, most // 6), np.linspace(0, len(self.saved) - 1, most - most // 6)]
-        )
-        return replace(self, saved=self.saved[np.unique(places.round().astype(int))])
+        last = len(self.saved) - 1
+        spread = np.concatenate([np.geomspace(1, last, most // 6), np.linspace(0, last, most - most // 6)]).round()
+        marks = self.knots.searchsorted(self.jumps)
+        if isinstance(self.paces, np.ndarray):
+            marks = np.append(marks, 1 + np.flatnonzero(np.diff(self.paces)))
+        beside = (self.saved.searchsorted(marks)[:, None] + [-1, 0, 1]).clip(0, last)
+        return replace(self, saved=self.saved[np.union1d(spread.astype(int), beside)])
 
     def without_spare_knots(self) -> "Timeline":
         is_needed = np.isin(self.knots, self.jumps)
