@@ -18,8 +18,6 @@ from .evaluation import Evaluator
 from .field_noise import lower_factor
 from .samples import PerPath, Sampled, Value, is_complex
 
-OFFSET_PROBES = np.array([0.13, 0.47, 0.89])  # shares of the span at which the size of an offset is read
-
 
 @dataclass(frozen=True, eq=False)
 class CoefficientValues:
@@ -180,29 +178,13 @@ class Model:
         """The L of W = L Z, also where the noises are independent and `cholesky` is None."""
         return np.eye(self.n_noises) if self.cholesky is None else self.cholesky
 
-    def with_fitting_unit(self, span: float, dtype: np.dtype) -> "Model":
-        """Take as the unit a power of two within reach of what the offsets add to a sparse equation's state.
-
-        The Chebyshev series is chosen and ended by norms. A unit far above the state would end it early, and offsets
-        far above the unit would cut it into many pieces.
-        """
-        if not (self.has_offsets and self.algebra.fills_in):
-            return self if self.unit == 1 else replace(self, unit=1.0)
-        t = self.start + span * OFFSET_PROBES
-        with np.errstate(over="ignore"):
-            sizes = [abs(self.offset(k, t, None, range(1))).sum(axis=-1).max() for k in range(len(self.offsets))]
-            added = max(size * span ** (0.5 if k else 1) for k, size in enumerate(sizes)) or 1.0
-        real = np.finfo(dtype)
-        size = np.clip(np.clip(1, added / 64, added), real.tiny**0.8, real.max**0.8)
-        return replace(self, unit=2.0 ** round(np.log2(size)))
-
     @cached_property
     def identity(self) -> Hashable:
         """Equal for equal dense, constant equations. Any other is known by its origin and by the values in it."""
         arrays = [self.starts.values] if self.starts else []
         if self.is_constant and not self.has_sparse and not self.sde.field_noise:
             arrays += map(self.algebra.dense, self.constant.letters)
-            return digest(*arrays), self.has_offsets, self.sde.is_tangent
+            return digest(*arrays), self.has_offsets and self.unit, self.sde.is_tangent
         arrays += (array for value in self.data if type(value) is not Sampled for array in vars(value).values())
         return digest(*arrays), self.sde.origin
 

@@ -90,7 +90,7 @@ class LinearStepper(Stepper):
         plan = self.plan
         is_shared = not plan.model.is_pathwise and plan.method.backend == "cpu" and not plan.step.source
         if is_shared and plan.engine.traits.takes_sweeps:
-            return plan.recipe.step, plan.model.is_constant, type(plan.recipe)
+            return plan.recipe.step, plan.model.is_constant, type(plan.recipe), plan.model.unit
         return None
 
     def abreast(self, others: Sequence[Self]) -> Stepper:

@@ -16,6 +16,7 @@ from ..equations.evaluation import TurnedComplex
 from ..equations.inputs import PrecisionLike, StartLike, TimesLike
 from ..equations.model import Model
 from ..equations.samples import PerPath, representatives
+from ..equations.units import with_fitting_unit
 from ..jit import payoff
 from ..noise.noise import Noise
 from .initial_value import InitialValueRun
@@ -97,7 +98,7 @@ class Request(InitialValueRun):
             x0 = np.concatenate([np.atleast_1d(x0), np.zeros_like(np.atleast_1d(x0))])
             starts = starts and starts.with_values(np.hstack([starts.values, np.zeros_like(starts.values)]))
         made = replace(model, sde=sde, starts=starts, columns=model.columns or model.rows)
-        return replace(self, model=made.with_fitting_unit(float(self.ts[-1] - self.ts[0]), x0.dtype), x0=x0)
+        return replace(self, model=with_fitting_unit(made, float(self.ts[-1] - self.ts[0]), x0), x0=x0)
 
     def for_pilots(self) -> "Request":
         """Return the request with its paths reordered, so that the first few stand for all of their own values."""
@@ -145,7 +146,7 @@ def read_request(sde: LinearSDE, ts: TimesLike, x0: StartLike, given: RunArgumen
     check_combination({"field noise": sde.field_noise, "random coefficients": is_random})
     start = _start(shared, model, given.dtype)
     normalises, allows_complex = _normalises(normalize, model, start), start.dtype.kind == "c"
-    model = model.with_fitting_unit(float(ts[-1] - ts[0]), start.dtype)
+    model = with_fitting_unit(model, float(ts[-1] - ts[0]), start)
     model = model.with_settings(normalises, allows_complex)
     own = "the values of PerPath" if len(model.sampled) < len(model.data) else "what is Sampled"
     counts = {own: model.n_paths, "x0": starts.n_paths if starts else None}
