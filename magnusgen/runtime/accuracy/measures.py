@@ -40,7 +40,10 @@ class PairedMeasure(Measure):
             found.append(self.compare(outs["x"]))
         factor = self._extrapolation(pilot) * (LONE_MARGIN if n_paths == 1 else 1)
         biases = tuple(bias * factor for bias in self.biases(found, n_paths))
-        return Finding(self.distance(found, n_paths) * factor, biases=biases, states=states)
+        distance = self.distance(found, n_paths)
+        # Counted four times, the same paths have the same mean and half the standard error.
+        margin = 2 * (distance - self.distance(4 * found, 4 * n_paths)) if self.is_mean else 0.0
+        return Finding(distance * factor, biases=biases, states=states, margin=margin * factor)
 
     def fingerprint(self, states: np.ndarray) -> Hashable:
         with np.errstate(all="ignore"):

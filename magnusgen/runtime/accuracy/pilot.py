@@ -41,6 +41,7 @@ class Finding(NamedTuple):
     is_last: bool = False  # whether a run on shorter steps would show no more, so that the rate must be relied on
     biases: Biases = ()  # if the measure is of a mean
     states: np.ndarray | None = None  # a few of those that were compared, by which the same measure is known again
+    margin: float = 0.0  # the part of the error of a mean that more paths would remove
 
 
 class Measure(ABC):
@@ -86,13 +87,14 @@ class Pilot:
     line: Timeline
     convergence: Convergence
     refinement: int = 4  # the fine steps into which each step is cut for comparison
+    effort: int = 1  # times more paths than the measure asks for
 
     @property
     def span(self) -> float:
         return float(self.line.knots[-1] - self.line.knots[0])
 
     def n_paths(self, n_steps: float) -> int:
-        return self.measure.n_paths(self, n_steps)
+        return self.effort * self.measure.n_paths(self, n_steps)
 
     def nanoseconds(self, n_steps: float, n_paths: int | None = None) -> float:
         """Return the time that it takes to measure a grid of `n_steps`."""

@@ -1,6 +1,7 @@
 """The step size controller: from a first guess and a few pilot runs to the step that meets `tol`."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ HOPELESS = 1000  # times shorter than foreseen, a step that has stalled will not
 RECOGNISABLE = 0.3  # an error below which halving the step may be enough
 GROWTH_MARGIN, HOPE = 0.2, 0.3  # added to the sure rate when lengthening, and when aiming a pilot at a shorter step
 MOST_GROWTH = 8  # of the step from one trial to the next
+MOST_EFFORT = 16  # times more paths from one measurement of a grid to the next
 SMALL_SAVING = 0.8  # of the steps; to keep more than this share is not worth another pilot
 ROUNDING_GROWTH = 100  # roundings for each step, within which an error that has stalled is put down to them
 
@@ -117,7 +119,7 @@ def _trial(pilot: Pilot, hints: Hints, step: float, tol: float, before: Trial | 
     spacings = grid.spacings / pilot.line.paces
     longest, shares = float(spacings.max()), (grid.knots[1:] - grid.knots[:-1]) / pilot.span
     step = float(longest * (shares @ (spacings / longest) ** (2 * rate)) ** (0.5 / rate))
-    found, seen = pilot.find(grid), None
+    found, seen = _decisive(pilot, grid, tol) if before else pilot.find(grid), None
     error = found.error
     if before and 0 < error < math.inf and before.found.error < math.inf and step < before.step:
         seen = math.log(before.found.error / error) / math.log(before.step / step)
@@ -125,6 +127,21 @@ def _trial(pilot: Pilot, hints: Hints, step: float, tol: float, before: Trial | 
             rate = max(seen, SLOWEST_RATE)
             error /= 1 - pilot.refinement**-rate
     return Trial(grid, longest, step, found, error, rate, seen)
+
+
+def _decisive(pilot: Pilot, grid: Grid, tol: float) -> Finding:
+    """Measure on more paths for as long as their scatter, and no bias, is what keeps the error above `tol`.
+
+    Shorter steps would lessen the scatter too, but then every path of the real run would pay for it.
+    """
+    found = pilot.find(grid)
+    while found.error > tol and found.margin > tol / 3 and found.error < 2 * found.margin + tol / 2:
+        affordable = HARD_BUDGET / pilot.nanoseconds(len(grid))
+        if (more := int(min(max((2 * found.margin / tol) ** 2, 4), MOST_EFFORT, affordable))) < 2:
+            break
+        pilot = replace(pilot, effort=more * pilot.effort)
+        found = pilot.find(grid)
+    return found
 
 
 def _lengthened(pilot: Pilot, tol: float, hints: Hints, trial: Trial) -> tuple[float, Trial]:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -40,12 +41,26 @@ def check_memory(n_bytes: int, what: str, remedy: str) -> None:
 
 
 def _memory() -> float:
-    """Return the bytes of physical memory, or the container's or job's share of them, or infinity if unknown."""
+    """Return the bytes of physical memory, or the share of the container or the process, or infinity if unknown."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")] if hasattr(os, "sysconf") else []
     for file in _cgroup_files():
         with suppress(OSError, ValueError):  # no such file, or "max"
             limits.append(int(file.read_text()))
-    return min(limits, default=math.inf)
+    return min([*limits, *_process_rooms()], default=math.inf)
+
+
+def _process_rooms() -> Iterator[int]:
+    """Yield what `ulimit -v` and `ulimit -d` leave to this process. Its libraries and threads have taken a part."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    pages = [0] * 6
+    with suppress(OSError, ValueError):
+        pages = [int(word) for word in Path("/proc/self/statm").read_text().split()]
+    for kind, used in ((resource.RLIMIT_AS, pages[0]), (resource.RLIMIT_DATA, pages[5])):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield max(limit - used * resource.getpagesize(), 0)
 
 
 def _cgroup_files() -> Iterator[Path]:

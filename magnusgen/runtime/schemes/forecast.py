@@ -92,9 +92,7 @@ class Forecast:
         self.is_exact = model.is_constant and not alive[table.lengths > 1].any()
         with np.errstate(all="ignore"):
             sizes = model.algebra.stretches(stack, x0) * self.span ** (2 * table.powers)
-            sizes = np.fmin(sizes, 1e200) * alive
-        # The mean square error of each candidate with each of STEP_COUNTS.
-        self.squares = (table.variances * sizes) @ table.decay + (table.biases * sizes) @ table.decay * STEP_COUNTS
+            self.sizes = np.fmin(sizes, 1e200) * alive
         n_terms = (table.products[:, alive] > 0).sum(axis=1)
         self.costs = (
             costs.dense_step(engine_state, n_terms)
@@ -102,14 +100,22 @@ class Forecast:
             + costs.weights(table.products @ alive)
         )
 
+    def squares(self, rows: int | np.ndarray) -> np.ndarray:
+        """Return the mean square error of these candidates with each of STEP_COUNTS.
+
+        The table is not kept, since each point of a sweep has a forecast and most of them are asked for one row.
+        """
+        table, sizes = self.candidates, self.sizes
+        return (table.variances[rows] * sizes) @ table.decay + (table.biases[rows] * sizes) @ table.decay * STEP_COUNTS
+
     def error(self, candidate: int, step: float) -> float:
         """Return the candidate's root mean square error at this step."""
-        return float(np.sqrt(np.interp(self.span / step, STEP_COUNTS, self.squares[candidate])))
+        return float(np.sqrt(np.interp(self.span / step, STEP_COUNTS, self.squares(candidate))))
 
     def slope(self, candidate: int, step: float) -> float:
         """Return the rate at which the error grows with the step, just above `step`."""
         k = min(max(int(STEP_COUNTS.searchsorted(self.span / step)), 1), len(STEP_COUNTS) - 1)
-        longer, shorter = self.squares[candidate, k - 1 : k + 1].tolist()
+        longer, shorter = self.squares(candidate)[k - 1 : k + 1].tolist()
         return math.log(longer / shorter) / math.log(STEP_COUNTS[k] / STEP_COUNTS[k - 1]) / 2 if shorter else 0.0
 
     def candidate(self, order: int, modes: int, has_tails: bool = False, ranked: bool = False) -> int:
@@ -122,7 +128,7 @@ class Forecast:
         If none does, it is the one that needs the fewest steps.
         """
         rows = allowed.nonzero()[0]
-        meets = self.squares[rows] <= tol**2
+        meets = self.squares(rows) <= tol**2
         meets[:, -1] = True
         counts = STEP_COUNTS[meets.argmax(axis=1)]
         totals = np.where(counts <= most_steps, self.costs[rows] * np.maximum(counts, self.least_steps), 1e30 * counts)

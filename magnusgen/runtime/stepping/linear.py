@@ -117,7 +117,7 @@ class LinearStepper(Stepper):
         if self.other_points:
             others = (other.shared(t, h)[0] for other in self.other_points)
             found = found._replace(matrices=np.array([found.matrices, *others]))
-        if plan.model.is_constant:
+        if plan.model.is_constant and len(h) < self.n_steps:
             self._last = h, found
         return found
 

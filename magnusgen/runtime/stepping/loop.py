@@ -35,7 +35,10 @@ class Loop:
 
     def run(self, paths: range, out: State, tick: Tick = no_tick) -> Trouble:
         """Take the paths from their initial values to the last saved time."""
-        return self.stepper.placement.fill(self._run, paths, out, tick)
+        trouble = self.stepper.placement.fill(self._run, paths, out, tick)
+        if len(paths) == self.stepper.noise.n_paths:  # no others follow, and a sweep has many loops
+            self._only = None
+        return trouble
 
     def resume(self, block: Block, tick: Tick = no_tick) -> Trouble:
         """Take a block that has its state already from the first saved time to the last."""
