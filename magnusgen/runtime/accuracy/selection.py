@@ -7,7 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..base.grading import EVEN
-from ..schemes.catalogue import schemes_for, why_not
+from ..schemes.catalogue import why_not
+from ..schemes.pieces import schemes_by_piece
 from ..schemes.scheme import TRUSTED, Convergence, Goal, Method, Problem, Proposal, Scheme
 from ..schemes.stiffness import Stiffness
 from ..stepping.linear import linear_integrator
@@ -40,7 +41,7 @@ class MethodSelection:
 
     @cached_property
     def schemes(self) -> dict[str, Scheme]:
-        return schemes_for(self.problem)
+        return schemes_by_piece(self.problem, self.line.breaks)
 
     @property
     def difficulty(self) -> float:

@@ -29,6 +29,10 @@ class Layer(NamedTuple):
         """Return the longest step that is allowed at each distance."""
         return np.array(self.steps)[np.searchsorted(self.distances, distances, "right") - 1]
 
+    def n_even_steps(self, longest: float, length: float) -> float:
+        """Return about how many steps cover this length, if each is as long as the layer and `longest` allow."""
+        return float((np.diff(self.distances, append=length) / np.minimum(self.steps, longest)).sum())
+
     def finer(self, other: "Layer") -> "Layer":
         """Return the layer that has the shorter of the two steps at each distance."""
         distances = np.union1d(self.distances, other.distances)
@@ -66,9 +70,13 @@ class Grading(NamedTuple):
 
     before: Layer = Layer()  # each saved time
     after: Layer = Layer()  # the start, and each jump of a coefficient
+    along: Layer = Layer()  # by the distance from the start alone, for pieces of the span that differ in difficulty
 
     def scaled(self, longest: float, step: float) -> "Grading":
-        return self if self == EVEN else Grading(*(layer.scaled(longest, step) for layer in self))
+        if self == EVEN:
+            return self
+        along = self.along._replace(steps=tuple(own * (step / longest) for own in self.along.steps))
+        return Grading(self.before.scaled(longest, step), self.after.scaled(longest, step), along)
 
     @staticmethod
     def finest(gradings: "list[Grading]") -> "Grading":

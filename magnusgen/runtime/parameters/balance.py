@@ -53,9 +53,14 @@ def _by_matrices(member: Request, stiffness: Stiffness) -> float:
 
 def _by_a_run(member: Request, step: float, guess: float) -> float:
     """A damped equation forgets most of what the matrices add."""
+    power = power_below(member, step) - math.log2(guess)
+    return guess * 2.0 ** round(power) if abs(power) <= MOST_POWER else guess
+
+
+def power_below(member: Request, step: float) -> float:
+    """Return log₂ of the size of X over that of ∂X at the last time, from a few paths on long steps."""
     rough = replace(member, ts=member.ts[[0, -1]], n_paths=ROUGH_PATHS, key=KEY, brownian=None, backend="cpu")
     task, size = choose([rough], StepOptions(None, step, None, FORECAST_SCHEME)).task([rough]), member.x0.size // 2
     out = task.run(ROUGH_PATHS)["x"]
     with np.errstate(all="ignore"):
-        power = np.log2(np.linalg.norm(out[:, -1, :size]) / np.linalg.norm(out[:, -1, size : 2 * size]) / guess)
-    return guess * 2.0 ** round(power) if abs(power) <= MOST_POWER else guess
+        return float(np.log2(np.linalg.norm(out[:, -1, :size]) / np.linalg.norm(out[:, -1, size : 2 * size])))

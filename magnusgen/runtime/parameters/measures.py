@@ -23,6 +23,8 @@ class TangentError(PairedMeasure):
 
     def compare(self, outs: np.ndarray) -> np.ndarray:
         own = self.plain.compare(outs[..., : self.size])
+        if outs.shape[-1] == self.size:  # the plain equation stands in for a faint gradient
+            return np.concatenate([own, own])
         tangent = PathError(self.plain.of_means).compare(outs[..., self.size : 2 * self.size])
         tangent[1] += ROUNDINGS * np.finfo(outs.dtype).eps / self.tol * own[1]
         return np.concatenate([own, tangent])

@@ -1,7 +1,9 @@
 """A call as the plain equations that answer it. They share one method, one grid and one noise."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -14,13 +16,14 @@ from ..base.alerts import alert
 from ..base.limits import check_memory
 from ..equations.equation import LinearSDE
 from ..equations.inputs import GradientLike, ParamsLike, StartLike, TimesLike
+from ..equations.samples import Value
 from ..schemes.step import Step
 from ..stepping.loop import Runner
 from ..stepping.request import LinearMember, Request, linear_task, read_equation, read_request
 from ..stepping.run import RunArguments
 from ..stepping.task import Task
 from ..stepping.underflow import warn_of_underflow
-from . import balance, per_path, tangents
+from . import balance, faint, per_path, tangents
 from .base_study import BaseStudy, FrontEnd, LaidSteps
 from .measures import TangentError
 from .values import read_params
@@ -48,7 +51,7 @@ class Study(BaseStudy):
         if not names:
             return self.points
         each = ((name, *pair) for name, units in zip(names, self.units) for pair in zip(points, units))
-        return [self.first.for_equation(tangents.bound(self.sde, *member)) for member in each]
+        return [self._tangent(*member) for member in each]
 
     def step_options(self, order: int | None, dt: float | None, tol: float | None, scheme: str | None) -> StepOptions:
         return read_step_options(self.first, order, dt, tol, scheme)
@@ -66,7 +69,8 @@ class Study(BaseStudy):
         return self if (factors == 1).all() else replace(self, units=self.units * factors)
 
     def task(self, options: StepOptions, measure: Measure | None) -> tuple[Task[LinearMember], Discretization]:
-        members = self.members if options.tol is None else [member.for_pilots() for member in self.members]
+        members = self._held_to_tol(options) if isinstance(measure, TangentError) else self.members
+        members = members if options.tol is None else [member.for_pilots() for member in members]
         steps = choose(per_path.probes(self.members, options) or members, options, measure, self.emitted)
         task = linear_task(self.members, steps.noise, steps.saves, partial(per_path.runner, steps.method))
         return replace(task, biases=steps.biases), steps
@@ -74,6 +78,22 @@ class Study(BaseStudy):
     def on_host(self, task: Task, steps: LaidSteps) -> Task:
         assert isinstance(steps, Discretization)
         return replace(task, runner=partial(per_path.runner, steps.method._replace(backend="cpu")))
+
+    def _held_to_tol(self, options: StepOptions) -> list[Request]:
+        """Return the members, with the plain equation and a warning in place of each faint gradient."""
+        members, names = list(self.members), list[str]()
+        each = product(self.params.gradient, zip(self.points, self.params.points()))
+        for k, (name, (point, values)) in enumerate(each):
+            tangent = partial(self._tangent, name, values)
+            if faint.is_too_dear(point, tangent, tangents.first_unit(values[name]), options):
+                members[k] = point
+                names.append(name)
+        for name in dict.fromkeys(names):
+            alert(faint.warning(name))
+        return members
+
+    def _tangent(self, name: str, values: Mapping[str, Value], unit: float) -> Request:
+        return self.first.for_equation(tangents.bound(self.sde, name, values, unit))
 
     def all_paths(self, task: Task, runner: Runner) -> np.ndarray:
         warn_of_underflow(self.first, out := super().all_paths(task, runner))

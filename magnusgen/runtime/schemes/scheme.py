@@ -82,6 +82,7 @@ class Problem(NamedTuple):
         even, gap = max(self.span / step, n_gaps), self.span / n_gaps
         if grading == EVEN:
             return even
+        even = max(even, grading.along.n_even_steps(step, self.span))
         return even + n_gaps * grading.before.n_steps(step, gap) + grading.after.n_steps(step, gap)
 
 

@@ -27,6 +27,13 @@ class Timeline:
     def grid(self, step: float, name: str = "tol") -> Grid:
         return Grid.through(self.knots, step * self.paces, name)
 
+    @property
+    def breaks(self) -> np.ndarray:
+        """The knots at which a coefficient jumps, or one of its short features begins or ends."""
+        if not isinstance(self.paces, np.ndarray):
+            return self.jumps
+        return np.union1d(self.jumps, self.knots[1:-1][self.paces[1:] != self.paces[:-1]])
+
     def with_knots(self, knots: np.ndarray) -> "Timeline":
         """Return the line with these knots, which hold the saved times. Each gap keeps the pace that its middle had."""
         paces = self.paces
@@ -53,6 +60,7 @@ class Timeline:
         steps = np.minimum(
             *(np.append(s, step)[e.searchsorted(x)] for (e, s), x in ((before, to_end), (after, from_start)))
         )
+        steps = np.minimum(steps, grading.along.at((left + right) / 2 - self.knots[0]))
         # A little longer, since a short gap far from 0 is rounded by a share of its length.
         steps = steps + 2 * np.spacing(np.maximum(abs(left), abs(right)))
         return replace(line, paces=np.minimum(line.paces, steps / step))
