@@ -1,7 +1,7 @@
 """The size of the constant that offsets act on, which frees the work of a solution from the units of its state.
 
 Offsets become a last column of each matrix, divided by that constant. Forecasts of the error and the series of the
-exponential go by norms, so a column far larger than the rest costs steps and terms, and a far smaller one is overlooked.
+exponential go by norms, so a column far above the rest costs steps and terms, and one far below is overlooked.
 """
 
 from dataclasses import replace
@@ -17,7 +17,7 @@ SPARSE_LEEWAY = 64  # The offsets of a sparse equation may be so many times its 
 
 
 def with_fitting_unit(model: Model, span: float, x0: np.ndarray) -> Model:
-    """Return the model with a unit near what its offsets add to the state. It is a power of two, which rounds nothing."""
+    """Return the model with a unit near what its offsets add to the state: a power of two, which rounds nothing."""
     unit = 1.0
     if model.has_offsets and not model.in_noise:  # a kernel that evaluates formulas in W knows no unit
         with np.errstate(over="ignore"):

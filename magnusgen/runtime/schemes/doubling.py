@@ -17,6 +17,7 @@ from .hermite import Chaos, unseen_by_whole
 
 # Halvings past ‖B‖h = 1. The shortest step is a splitting, whose relative error is the square of what is left.
 SPARE_HALVINGS, SPARE_ADDITIVE_HALVINGS = 16, 22
+LARGE_COEFFICIENT = 512  # With so many entries, a product of two coefficients outlasts the overhead of a call.
 MOST_KEPT_ENTRIES = 1 << 13  # A sequence is cached if each of its levels has at most so many entries.
 
 
@@ -42,13 +43,23 @@ class ChaosStep(NamedTuple):
 
     def doubled(self) -> "ChaosStep":
         first, second = (self.chaos.halves @ self.g.reshape(len(self.g), -1)).reshape(2, *self.g.shape)
-        left, right, starts = self.chaos.splits
-        g, mean = np.add.reduceat(second[left] @ first[right], starts), self.mean.squared()
+        g, mean = _product(self.chaos, second, first), self.mean.squared()
         g[0] = mean.matrix
         return ChaosStep(self.chaos, mean, g)
 
     def terms(self) -> np.ndarray:
         return self.g
+
+
+def _product(chaos: Chaos, second: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """Return the coefficients of the product of two polynomials. Large ones are formed singly, to stay in the cache."""
+    left, right, starts = chaos.splits
+    if first[0].size < LARGE_COEFFICIENT:
+        return np.add.reduceat(second[left] @ first[right], starts)
+    found, term = np.zeros_like(first), np.empty_like(first[0])
+    for target, a, b in zip(np.repeat(range(len(starts)), np.diff(starts, append=len(left))), left, right):
+        found[target] += np.matmul(second[a], first[b], out=term)
+    return found
 
 
 class AdditiveStep(NamedTuple):

@@ -1,4 +1,4 @@
-"""Steps of another length on each piece of the span, where a jump or a pulse makes some pieces far harder than others."""
+"""Steps of their own on each piece of the span, where a jump or a pulse makes some pieces far harder than others."""
 
 import math
 from collections.abc import Callable

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.grading import Layer
+from ..base.grid import pieces
 from . import doubling
 from .hermite import Chaos
 
@@ -20,6 +21,7 @@ VARIANCE_FLOOR = 1e-8  # An entry's error is relative to its variance, or to thi
 MILD_VARIANCE = 4.0  # The polynomials follow a step on which the noise adds at most this variance to log ‖X‖.
 MOST_MISSED = 0.1  # On a step with more noise, they may miss this share of the second moment.
 FEWEST_LEVELS = 3  # A table needs so many lengths.
+CACHED_BYTES = 1 << 18  # Levels are worked on in groups of this size, which stay in the processor's cache.
 SINGULAR = 1e-10  # This share of each second moment is added before they are inverted.
 
 
@@ -149,8 +151,12 @@ class _Moments:
     def spread(self, moment: np.ndarray) -> np.ndarray:
         """Return the covariance that the random part of each step adds."""
         n, _, d, _ = self.rest.shape
-        halves = (self.rest.reshape(n, -1, d) @ moment).reshape(self.rest.shape)
-        return halves.swapaxes(1, 2).reshape(n, d, -1) @ self.adjoints
+        moments, found = np.broadcast_to(moment, (n, d, d)), []
+        for some in pieces(range(n), CACHED_BYTES / self.rest[0].nbytes):
+            rest = self.rest[levels := slice(some.start, some.stop)]
+            halves = (rest.reshape(len(some), -1, d) @ moments[levels]).reshape(rest.shape)
+            found.append(halves.swapaxes(1, 2).reshape(len(some), d, -1) @ self.adjoints[levels])
+        return np.concatenate(found)
 
     def drifted(self, moment: np.ndarray) -> np.ndarray:
         """Return the moment after the mean of each step."""

@@ -1,4 +1,4 @@
-"""The check of memory, on made-up cgroups."""
+"""The check of memory, on made-up cgroups and under a limit of the process."""
 
 import os
 from pathlib import Path
@@ -34,3 +34,19 @@ def test_the_limit_of_a_cgroup_counts(monkeypatch, groups, files):
     limits.check_memory(GB, "xs", "give fewer paths")
     with pytest.raises(ValueError, match="xs would take 1.5 GB, and there is 1.0 GB of memory; give fewer paths"):
         limits.check_memory(15 * GB // 10, "xs", "give fewer paths")
+
+
+@pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="only Linux tells the size of a process")
+def test_a_limit_on_the_address_space_counts(python):
+    code = """
+import resource
+from magnusgen.runtime.base import limits
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 10**9, resource.getrlimit(resource.RLIMIT_AS)[1]))
+limits.check_memory(9 * 10**8, "xs", "give fewer paths")
+try:
+    limits.check_memory(12 * 10**8, "xs", "give fewer paths")
+except ValueError as error:
+    print(error)
+"""
+    assert python(code) == "xs would take 1.2 GB, and there is 1.0 GB of memory; give fewer paths"

@@ -1,0 +1,34 @@
+"""The steps and the memory that the choice of a method may take."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+import sympy
+
+import magnusgen as mg
+
+
+@pytest.mark.thorough
+def test_the_scatter_of_a_pilot_does_not_shorten_the_steps_of_an_average():
+    volatility = 0.3 * sympy.exp(0.6 * mg.noise(2)(mg.t) - 0.18 * mg.t)
+    sde = mg.LinearSDE(drift=0, diffusion=[volatility, 0], correlation=[[1, -0.7], [-0.7, 1]])
+    put = mg.estimate(sde, [0, 1], lambda xs: np.maximum(100 - xs[:, -1], 0), x0=100.0, n_paths=400_000, rng=1)
+    assert put.stats["n_steps"] < 200
+    assert abs(put.mean - 11.6148) < 3 * put.stderr + 1e-3 * 11.6148
+
+
+@pytest.mark.parametrize("ts", [[0, 1], np.linspace(0, 1, 200) ** 2], ids=["two times", "uneven times"])
+def test_a_point_of_a_sweep_takes_at_most_20_kilobytes(ts):
+    sde = mg.LinearSDE(drift=sympy.Matrix([[-sympy.Symbol("k"), 1], [0.3, -0.2]]), diffusion=[[0.3, 0.2], [-0.4, 0.5]])
+
+    def peak(n_points):
+        tracemalloc.start()
+        try:
+            xs = mg.solve(sde, ts, params={"k": np.linspace(1, 2, n_points)}, rng=1).xs
+            return tracemalloc.get_traced_memory()[1] - xs.nbytes
+        finally:
+            tracemalloc.stop()
+
+    peak(2)
+    assert (peak(128) - peak(64)) / 64 < 20_000
