@@ -74,7 +74,8 @@ def _run(integrator: Integrator, grid: Grid, saved: np.ndarray, n_columns: int) 
 def _with_layers(line: Timeline, coefficients: MomentCoefficients, step: float) -> Timeline:
     """Let the steps after the start and after each jump grow by doubling, from the time of the fastest rate.
 
-    Collocation damps a transient that it steps over, but misses the variance that the transient leaves behind.
+    Collocation damps a transient that it steps over, but misses the variance that the transient leaves behind. A gap
+    that is shorter than `step` gets a pace that cuts it as finely as the others when the step is shortened.
     """
     origins = np.append(line.knots[0], line.jumps)
     ends, added = np.append(origins[1:], line.knots[-1]), []
@@ -83,8 +84,5 @@ def _with_layers(line: Timeline, coefficients: MomentCoefficients, step: float) 
         rate = max(coefficients.at(origin + longest * share).norm for share in (1e-3, 0.5))
         n_layers = math.frexp(min(rate * longest, longest / (1e3 * np.spacing(abs(origin) + longest))))[1]
         added += [origin + math.ldexp(longest, -k) for k in range(1, n_layers + 1)]
-    if not added:
-        return line
     line = line.with_knots(np.union1d(line.knots, added))
-    ages = line.knots[1:] - origins[origins.searchsorted(line.knots[:-1], "right") - 1]
-    return replace(line, paces=np.minimum(line.paces, ages / step))
+    return replace(line, paces=np.minimum(line.paces, np.diff(line.knots) / step))
