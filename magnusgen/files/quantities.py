@@ -7,6 +7,7 @@ import numpy as np
 
 from ..runtime.base.checks import on_host
 from ..runtime.results.estimate import Estimate
+from ..runtime.results.moments import Moments
 from ..runtime.results.solution import Solution
 from ..runtime.results.trajectories import Trajectories
 
@@ -51,6 +52,19 @@ def of_estimate(estimate: Estimate, name: str, has_times: bool) -> Iterator[Quan
             yield Quantity(f"{label} (the largest in size)", mean, stderr)
         else:
             yield Quantity(label, mean, stderr)
+
+
+def of_moments(moments: Moments) -> Iterator[Quantity]:
+    """Yield the mean and the variance at the last time, and the growth rate. Of many entries, only the largest."""
+    axis = len(moments.sweep)
+    for key, part in {"": moments, **moments.gradients}.items():
+        for member in filter(moments.has, ("mean", "variance", "growth_rate")):
+            values, label = np.asarray(getattr(part, member)), member.replace("_", " ")
+            values = values if member == "growth_rate" else values.take(-1, axis)
+            label = f"d({label})/d{key}" if key else label
+            if max(values.shape[axis:], default=1) > MAX_SHOWN:
+                values, label = abs(values).reshape(*moments.sweep, -1).max(axis=-1), f"max |{label}|"
+            yield Quantity(label, values, None)
 
 
 def of_trajectories(result: Trajectories) -> Iterator[Quantity]:

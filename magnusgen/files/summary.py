@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..runtime.results.estimate import Estimate
+from ..runtime.results.moments import Moments
 from ..runtime.results.solution import Solution
 from . import quantities
 from .problems.problem import ProblemFile, Result
@@ -27,9 +28,14 @@ def summary(problem: ProblemFile, result: Result) -> str:
         elif isinstance(result, Estimate):
             name = "exponents" if not when else "f" if "f" in problem.keywords else "X"
             n_paths, found = result.n_paths, list(quantities.of_estimate(result, name, has_times=bool(when)))
+        elif isinstance(result, Moments):
+            n_paths, found = 0, list(quantities.of_moments(result))
         else:
             n_paths, found = result.log_likelihood.shape[-2], list(quantities.of_trajectories(result))
-    lines = [f"{_count(n_paths, 'path')} {span}", _steps(result.stats)]
+    if isinstance(result, Moments):
+        lines = [f"exact moments {span}"]
+    else:
+        lines = [f"{_count(n_paths, 'path')} {span}", _steps(result.stats)]
     if isinstance(result, Estimate) and result.bias is not None and result.shows_bias:
         lines[-1] += f"; the steps may add a bias of up to {result.bias.max():.2g}"
     if not result.sweep:

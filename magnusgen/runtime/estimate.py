@@ -11,14 +11,15 @@ from .averages.average import average
 from .averages.observable import Observable
 from .averages.sampling import Sampling, read_sampling
 from .base import checks
+from .base.combinations import check_combination
 from .equations.equation import LinearSDE
 from .equations.inputs import ExecutorLike, GradientLike, ParamsLike, PrecisionLike, RngLike, StartLike, TimesLike
 from .parameters import averaging
 from .parameters.base_study import BaseStudy, FrontEnd
 from .parameters.directions import of_direction
-from .parameters.study import read_any_study
+from .parameters.study import Study, read_any_study
 from .results.estimate import Estimate
-from .stepping.run import RunArguments
+from .stepping.run import RunArguments, read_flag
 from .stepping.task import Task
 
 
@@ -30,6 +31,7 @@ def estimate(
     n_paths: int | None = None,
     stderr: float | None = None,
     sampling: str = "random",
+    control: bool = False,
     x0: StartLike = None,
     rng: RngLike = None,
     params: ParamsLike = None,
@@ -54,6 +56,8 @@ def estimate(
         n_paths: the paths to average, or with `stderr` the most to use.
         stderr: a target for the largest standard error. Without `tol` and `dt`, the bias is held below it too.
         sampling: "random", or "sobol" for randomised quasi-Monte Carlo, which is best with a power of two paths.
+        control: whether to lessen the variance by regressing f on the entries of X and their products, whose means
+            `moments` knows. It is for a `LinearSDE`.
         tol: a target for ‖bias‖ over the mean of ‖f‖, for smooth `f`.
 
     The other arguments are those of `solve`.
@@ -66,7 +70,8 @@ def estimate(
     f = partial(of_direction, f) if normalize and study.params.gradient else f
     observable = Observable(f, first.x0.shape, backend, first.on_device or (backend == "cuda" and f is None))
     options = study.step_options(order, dt, tol, scheme)
-    return study.serve(partial(_estimate, observable, options, read_sampling(sampling, stderr, n_paths, dt, tol)))
+    run = _controlled_estimate if read_flag("control", control) else _estimate
+    return study.serve(partial(run, observable, options, read_sampling(sampling, stderr, n_paths, dt, tol)))
 
 
 def _estimate(f: Observable, options: StepOptions, sampling: Sampling, study: BaseStudy) -> Estimate:
@@ -80,3 +85,25 @@ def _estimate(f: Observable, options: StepOptions, sampling: Sampling, study: Ba
 
     values, named = averaging.values(study, f), partial(averaging.entry, study.params)
     return Estimate.of(study.params, *average(study.first, options, sampling, values, prepare, named, study.units))
+
+
+def _controlled_estimate(f: Observable, options: StepOptions, sampling: Sampling, study: BaseStudy) -> Estimate:
+    from .covariance.control import FITTING_TOL, fit_controls
+
+    check_combination({"control=True": True, "nonlinear equations": not isinstance(study, Study)})
+    assert isinstance(study, Study)
+    model = study.first.model
+    random = {"random coefficients": model.is_pathwise, "x0 for each path": model.starts}
+    check_combination(
+        {"control=True": True, "gradient": study.params.gradient, "normalize=True": model.normalises, **random}
+    )
+    rough = options._replace(tol=options.tol and max(options.tol, FITTING_TOL))
+    plain = study.on_host(*study.task(rough, averaging.measure(study, f, None)))
+    controlled = fit_controls(study.points, f, plain, is_sweep=bool(study.params.shape))
+
+    def prepare(options: StepOptions, unit: float | None) -> tuple[Task, dict[str, int | str]]:
+        task, steps = study.task(options, controlled.measure(unit))
+        return task, steps.stats | {"controls": max(len(point.coefficients) for point in controlled.points)}
+
+    named = partial(averaging.entry, study.params)
+    return Estimate.of(study.params, *average(study.first, options, sampling, controlled, prepare, named, study.units))

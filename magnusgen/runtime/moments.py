@@ -5,6 +5,7 @@ from .base.combinations import check_combination
 from .covariance.study import MomentStudy
 from .equations.equation import LinearSDE
 from .equations.inputs import GradientLike, ParamsLike, StartLike, TimesLike
+from .parameters.base_study import FrontEnd
 from .parameters.study import read_study
 from .results.moments import Moments
 from .stepping.run import RunArguments
@@ -40,6 +41,7 @@ def moments(
         >>> print(f"{m.mean[-1, 0]:.6f} {m.variance[-1, 0]:.6f} {m.growth_rate:.2f}")
         0.367879 0.038439 -1.75
     """
+    check_combination({"moments": True, "nonlinear equations": isinstance(sde, FrontEnd)})
     study = read_study(sde, params, gradient, ts, x0, RunArguments())
     first = study.first
     check_combination(

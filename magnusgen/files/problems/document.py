@@ -16,7 +16,7 @@ VERSION = 1
 KEYS = (
     *EQUATION, "grid", *GRID, *SYSTEM,
     "ts", "x0", "n_paths", "rng", "brownian", "method", "order", "dt", "tol", "mesh", "weighting", "backend", "dtype",
-    "params", "gradient", "scheme", "normalize", "f", "sampling", "stderr", "count",
+    "params", "gradient", "scheme", "normalize", "f", "sampling", "stderr", "count", "control",
     "version", "title",
 )  # fmt: skip
 # Sections only group keys for the reader, except that one named after a method other than solve also sets it.

@@ -9,22 +9,26 @@ from .keys import EQUATION, GRID, METHODS, SYSTEM
 _OF_AN_EQUATION = ("solve", "expand", "estimate", "lyapunov")
 # A key that is not here goes with every method.
 _ONLY_FOR = {
-    **dict.fromkeys((*EQUATION, "grid", *GRID, "order", "backend", "gradient"), _OF_AN_EQUATION),
+    **dict.fromkeys((*EQUATION, "grid", *GRID, "gradient"), (*_OF_AN_EQUATION, "moments")),
+    **dict.fromkeys(("order", "backend"), _OF_AN_EQUATION),
+    **dict.fromkeys(("n_paths", "rng", "dtype"), (*_OF_AN_EQUATION, "trajectories")),
     **dict.fromkeys(SYSTEM, ("trajectories",)),
-    **dict.fromkeys(("dt", "tol"), ("solve", "estimate", "lyapunov", "trajectories")),
+    "dt": ("solve", "estimate", "lyapunov", "trajectories"),
+    "tol": ("solve", "estimate", "lyapunov", "moments", "trajectories"),
     **dict.fromkeys(("mesh", "weighting"), ("expand",)),
     **dict.fromkeys(("sampling", "stderr"), ("estimate", "lyapunov")),
-    **dict.fromkeys(("x0", "normalize"), ("solve", "expand", "estimate")),
+    "x0": ("solve", "expand", "estimate", "moments"),
+    "normalize": ("solve", "expand", "estimate"),
     "brownian": ("solve", "expand"),
     "scheme": ("solve", "estimate", "lyapunov"),
-    "f": ("estimate",),
+    **dict.fromkeys(("f", "control"), ("estimate",)),
     "count": ("lyapunov",),
 }
 _OPTIONS: dict[str, Callable[[object], object]] = {
     **dict.fromkeys(("n_paths", "rng", "order", "count"), values.whole),
     **dict.fromkeys(("dt", "tol", "mesh", "stderr"), values.real),
     **dict.fromkeys(("weighting", "backend", "dtype", "scheme", "sampling"), values.word),
-    **dict.fromkeys(("normalize", "heterodyne", "keep_states"), values.flag),
+    **dict.fromkeys(("normalize", "control", "heterodyne", "keep_states"), values.flag),
 }
 
 

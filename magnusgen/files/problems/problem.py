@@ -22,10 +22,11 @@ from .scope import Scope
 
 if TYPE_CHECKING:
     from ...runtime.results.estimate import Estimate
+    from ...runtime.results.moments import Moments
     from ...runtime.results.solution import Solution
     from ...runtime.results.trajectories import Trajectories
 
-Result: TypeAlias = "Solution | Estimate | Trajectories"
+Result: TypeAlias = "Solution | Estimate | Moments | Trajectories"
 
 
 @dataclass(frozen=True)

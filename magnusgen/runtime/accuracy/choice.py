@@ -158,8 +158,8 @@ def _for_tol(requests: Sequence[Request], line: Timeline, options: StepOptions, 
             and not np.isfinite(np.asarray(model.constant.square_correction)).all()
         ):
             raise ValueError("diffusion is too large: its square overflows; rescale time or the state")
-        problem = Problem(model, request.start, line.knots)
-        selections.append(MethodSelection(problem, line, goal, measure, is_alone=len(requests) == 1))
+        problem, own = Problem(model, request.start, line.knots), measure.at_point(len(selections))
+        selections.append(MethodSelection(problem, line, goal, own, is_alone=len(requests) == 1))
     name = _fixed_scheme(options)
     found = selections[0].cheapest(name) if len(selections) == 1 else for_all(selections, name)
     longest = min(found.step, np.diff(line.knots).max())

@@ -57,6 +57,10 @@ class Measure(ABC):
         """Return a value that is equal for measures which make the same of the `states` of a `Finding`."""
         return None
 
+    def at_point(self, index: int) -> "Measure":
+        """Return the measure for one point of a sweep. Most measures are the same for all."""
+        return self
+
     def steps_taken(self, pilot: "Pilot", n_steps: float) -> float:
         """Return how many steps one path takes in all the runs that measure a grid of `n_steps`."""
         return n_steps * (1 + pilot.refinement)

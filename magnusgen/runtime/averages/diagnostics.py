@@ -41,8 +41,9 @@ def warn(sample: Sample, target: float | None, named: Named) -> None:
         where += f" and at {len(found) - 1} or more others" * (len(found) > 1)
         notes.append(
             f"a few of the {n_paths:,} paths carry the mean of {where}, so its standard error cannot be trusted: "
-            "rarer paths than any drawn may hold most of the true mean. Take a shorter span, or look at typical paths "
-            "with normalize=True, at growth rates with mg.lyapunov, or at measured quantum systems with mg.trajectories"
+            "rarer paths than any drawn may hold most of the true mean. Take the mean and covariance of a linear "
+            "equation from mg.moments. Or take a shorter span, or look at typical paths with normalize=True, at growth "
+            "rates with mg.lyapunov, or at measured quantum systems with mg.trajectories"
         )
     if target is not None and not (largest := sample.stderr().max()) <= target:
         is_limited = np.isfinite(largest) and not notes

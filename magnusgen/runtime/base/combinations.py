@@ -4,6 +4,12 @@ from collections.abc import Mapping
 
 # Each row holds two features, as errors name them, and what to do in place of combining them.
 REFUSED = (
+    ("control=True", "nonlinear equations", "leave control out, since the moments of such paths are not known"),
+    ("control=True", "normalize=True", "leave control out, since the moments of such paths are not known"),
+    ("control=True", "random coefficients", "leave control out, since the moments of such paths are not known"),
+    ("control=True", "x0 for each path", "leave control out, since the moments of such paths are not known"),
+    ("control=True", "gradient", "leave one out, or take the gradient of a mean or a variance from mg.moments"),
+    ("moments", "nonlinear equations", "use mg.estimate, since their moments obey no closed ODEs"),
     ("moments", "random coefficients", "use mg.estimate, which averages over them"),
     ("moments", "x0 for each path", "give one x0, or use mg.estimate"),
     ("expand", "field noise", "use mg.solve. More than 64 additive noises count as field noise"),

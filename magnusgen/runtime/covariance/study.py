@@ -1,6 +1,7 @@
 """Each member of the result of `moments`, at all points of a sweep and with its gradients."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -71,13 +72,7 @@ class MomentStudy:
         model, ts, shape = request.model, request.ts, self.study.first.x0.shape
         if warning := rounding_warning(model, request.start, float(ts[-1] - ts[0]), self.tol):
             alert(warning)
-        if member == "mean" and model.has_sparse and model.rows > MOST_DENSE_MEAN and model.is_constant:
-            found = self._large_mean(request)
-        elif model.rows > MOST_SERIAL:
-            found = self._run(request, member)
-        else:
-            with threads.serial_blas():
-                found = self._run(request, member)
+        found = mean_of(request, self.tol) if member == "mean" else _run(request, member, self.tol)
         d = self.study.first.model.rows
         if member == "covariance":
             c = found.reshape(len(ts), model.rows, model.rows)
@@ -85,28 +80,34 @@ class MomentStudy:
         found = np.moveaxis(found[..., -d:], 0, -1).reshape(len(ts), *shape)
         return found if member == "mean" else found.real if model.sde.is_tangent else found.real.clip(0)
 
-    def _run(self, request: Request, member: str) -> np.ndarray:
-        try:
-            return run_moments(request, member, self.tol)
-        except TurnedComplex:
-            model = replace(request.model, allows_complex=True)
-            return run_moments(replace(request, model=model, x0=request.x0.astype(complex)), member, self.tol)
-
-    def _large_mean(self, request: Request) -> np.ndarray:
-        """Solve the equation of the mean as a `LinearSDE` without noise."""
-        generator = MomentCoefficients(request.model, with_noise=False).at(request.model.start)
-        sde = LinearSDE(drift=generator.drift, drift_offset=generator.offset if generator.offset.any() else None)
-        study = read_study(sde, None, None, request.ts, request.x0, RunArguments())
-        task, _ = study.task(StepOptions(None, None, self.tol, None), None)
-        xs = study.split(study.all_paths(task, task.ready()))[0]
-        return np.moveaxis(xs.reshape(len(request.ts), request.model.rows, -1), -1, 0)
-
     def _growth_rate(self, point: Request, member: Request) -> np.ndarray:
         generator, dtype = MomentCoefficients(point.model).at(point.model.start), point.x0.dtype
         rate = growth_rate(generator, dtype)
         if member is not point:
             rate = growth_rate_slope(generator, MomentCoefficients(member.model).at(point.model.start), rate, dtype)
         return np.array(rate)
+
+
+def mean_of(request: Request, tol: float) -> np.ndarray:
+    """Return the mean as (columns, saved times, rows). That of a large equation is a `LinearSDE` without noise."""
+    model = request.model
+    if not (model.has_sparse and model.rows > MOST_DENSE_MEAN and model.is_constant):
+        return _run(request, "mean", tol)
+    generator = MomentCoefficients(model, with_noise=False).at(model.start)
+    sde = LinearSDE(drift=generator.drift, drift_offset=generator.offset if generator.offset.any() else None)
+    study = read_study(sde, None, None, request.ts, request.x0, RunArguments())
+    task, _ = study.task(StepOptions(None, None, tol, None), None)
+    xs = study.split(study.all_paths(task, task.ready()))[0]
+    return np.moveaxis(xs.reshape(len(request.ts), model.rows, -1), -1, 0)
+
+
+def _run(request: Request, member: str, tol: float) -> np.ndarray:
+    with threads.serial_blas() if request.model.rows <= MOST_SERIAL else nullcontext():
+        try:
+            return run_moments(request, member, tol)
+        except TurnedComplex:
+            model = replace(request.model, allows_complex=True)
+            return run_moments(replace(request, model=model, x0=request.x0.astype(complex)), member, tol)
 
 
 def _positive(c: np.ndarray) -> np.ndarray:

@@ -96,7 +96,7 @@ class Moments:
         if not 0 <= band < 1:
             raise ValueError(f"band must be a share from 0 to below 1, such as 0.95, got {band!r}")
         sweep, (drawn, _) = Sweep.of(self.params), drawing.chosen(self, self.gradients, gradient, "X")
-        member = member or ("growth_rate" if sweep.lengths and self._available("growth_rate") else "mean")
+        member = member or ("growth_rate" if sweep.lengths and self.has("growth_rate") else "mean")
         values = getattr(drawn, checks.choice("member", member, ("mean", "variance", "growth_rate")))
         name, figure = member.replace("_", " "), figure or drawing.new_figure()
         name = name if gradient is None else f"∂({name})/∂{gradient}"
@@ -109,7 +109,7 @@ class Moments:
             last = values.take(-1, len(sweep.lengths))
             sweep.draw_values(figure, last, drawing.entries_of(entries, last.shape[len(sweep.lengths) :]), name)
         else:
-            has_band = band and member == "mean" and gradient is None and self._available("variance")
+            has_band = band and member == "mean" and gradient is None and self.has("variance")
             spread = np.sqrt(self.variance).reshape(values.shape) if has_band else np.zeros(values.shape)
             width = NormalDist().inv_cdf((1 + band) / 2) * spread
             draw_moment(figure, self.ts, self.points, values, width, entries, name)
@@ -119,7 +119,7 @@ class Moments:
         """Compute every member that this equation has, and write an .npz file that `mg.load` and plain NumPy open."""
         packer, members = Packer(), {}
         for member in reversed(MEMBERS):  # the variance then follows from the covariance
-            if self._available(member):
+            if self.has(member):
                 slopes = {name: getattr(each, member) for name, each in self.gradients.items()}
                 own = packer.array(member, getattr(self, member))
                 members[member] = {"value": own, "gradients": packer.by_name(f"{member}.gradient", slopes)}
@@ -146,7 +146,8 @@ class Moments:
         params = unpacker.by_name(header["params"])
         return cls(unpacker.array(header["ts"]), stored, params, tuple(header["gradient"]), points)
 
-    def _available(self, member: str) -> bool:
+    def has(self, member: str) -> bool:
+        """Compute a member, and return False if this equation has none or there is no room for it."""
         try:
             getattr(self, member)
         except UndefinedMoment:
