@@ -144,7 +144,7 @@ def _holds_for(measure: Measure, chosen: _Chosen) -> bool:
 
 def _for_tol(requests: Sequence[Request], line: Timeline, options: StepOptions, measure: Measure) -> _Chosen:
     assert options.tol is not None
-    goal, selections = Goal(options.tol, measure.is_mean, options.order), []
+    goal, selections = Goal(options.tol, measure.is_mean, options.order), list[MethodSelection]()
     if given := requests[0].brownian:
         span = line.knots[-1] - line.knots[0]
         goal = goal._replace(

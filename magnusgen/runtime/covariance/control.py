@@ -6,7 +6,6 @@ f, and the pilot measures that.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from ..accuracy.pilot_noise import KEY
 from ..averages.observable import Observable
 from ..averages.shift import Shift
 from ..averages.tails import Extremes
-from ..base.grid import Grid
+from ..base.grid import Grid, pieces
 from ..base.limits import SCRATCH_BYTES
 from ..noise.sources import Drawn
 from ..stepping.request import Request
@@ -31,12 +30,14 @@ FITTING_TOL = 1e-2  # of the steps on which the fit is made, whose error costs o
 FITTING_KEY = (KEY[0], 1)
 FEWEST_PATHS, MOST_PATHS, FITTING_NANOSECONDS = 256, 4096, 3e8  # half of them fit, and the others judge the fit
 MOST_PRODUCT_ROWS = 32  # of an equation whose covariance is worth finding
+CACHED_NUMBERS = 12_000  # controls that are formed at once, so that no array needs fresh pages of memory
 LIGHT_KURTOSIS = 30  # twice that of the square of a Gaussian
 CLEAR_GAIN = 100.0  # in variance, for which products with a heavier tail are used
 ROUNDINGS = 1e3  # of f, within which a corrected value is the constant that an exact fit gives
 
 
-class ControlledF(NamedTuple):
+@dataclass(frozen=True)
+class ControlledF:
     """The user's f less its regression on the controls, at one point of a sweep."""
 
     f: Observable
@@ -47,12 +48,16 @@ class ControlledF(NamedTuple):
     constants: np.ndarray  # what was left of those
 
     def __call__(self, xs: np.ndarray) -> np.ndarray:
-        controls = self.controls(xs)  # first, since f may write to its chunk
-        values = self.f.for_pilot(xs)
-        return self.corrected(controls, values.reshape(len(xs), -1), xs.dtype).reshape(values.shape)
+        explained = np.empty((len(xs), self.coefficients.shape[1]), self.coefficients.dtype)
+        for some in pieces(range(len(xs)), max(CACHED_NUMBERS // (len(self.coefficients) + 1), FEWEST_PATHS)):
+            rows = slice(some.start, some.stop)
+            np.dot(self.controls(xs[rows]).T, self.coefficients, out=explained[rows])
+        values = self.f.for_pilot(xs)  # last, since f may write to its chunk
+        return self.corrected(explained, values.reshape(len(xs), -1), xs.dtype).reshape(values.shape)
 
-    def corrected(self, controls: np.ndarray, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        found = values - controls.T @ self.coefficients
+    def corrected(self, explained: np.ndarray, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """Return `values` less what the controls have `explained`, whose memory is reused."""
+        found = np.subtract(values, explained, out=explained if np.can_cast(values.dtype, explained.dtype) else None)
         if len(self.exact):  # else the tail of the rounding errors would be judged
             own = found[:, self.exact]
             slack = ROUNDINGS * np.finfo(dtype).eps * (abs(values[:, self.exact]) + self.size)
@@ -149,7 +154,7 @@ def _fitted(candidates: Controls, f: Observable, xs: np.ndarray) -> ControlledF:
     size, nothing = float(np.linalg.norm(values, axis=1).mean()), np.empty(0, int)
     best = ControlledF(f, candidates.only(nothing), np.empty((0, values.shape[1])), size, nothing, nothing)
     if not np.isfinite(size):
-        return best._replace(size=0.0)
+        return replace(best, size=0.0)
     plain, is_finite = values[half:].var(axis=0), np.isfinite(controls).all(axis=1)
     least = float(np.count_nonzero(plain))
     is_light = candidates.is_entry | (_kurtosis(controls) < LIGHT_KURTOSIS)
@@ -160,11 +165,11 @@ def _fitted(candidates: Controls, f: Observable, xs: np.ndarray) -> ControlledF:
         found = ControlledF(
             f, candidates.only(allowed[chosen]), coefficients.view(values.dtype), size, nothing, nothing
         )
-        left = found.corrected(used, values, xs.dtype)
+        left = found.corrected(used.T @ found.coefficients, values, xs.dtype)
         slack = ROUNDINGS * np.finfo(xs.dtype).eps * (abs(values) + size)
         exact = np.flatnonzero((abs(left - left.mean(axis=0)) <= slack).all(axis=0) & (plain > 0))
-        found = found._replace(exact=exact, constants=left.mean(axis=0)[exact])
-        left = found.corrected(used, values, xs.dtype)
+        found = replace(found, exact=exact, constants=left.mean(axis=0)[exact])
+        left = found.corrected(used.T @ found.coefficients, values, xs.dtype)
         share = float(np.sum(left[half:].var(axis=0) / plain, where=plain > 0))
         if gain * share < least and not _is_heavy(left):
             best, least = found, share

@@ -52,14 +52,15 @@ class Controls(NamedTuple):
 
     def __call__(self, xs: np.ndarray) -> np.ndarray:
         """Return the controls of a chunk of paths, with the shape (controls, paths)."""
-        z = np.ones((len(self.entries) + 1, len(xs)), self.centres.dtype)
-        np.subtract(xs.reshape(len(xs), -1).T[self.entries], self.centres[:, None], out=z[:-1])
-        found = z[self.left]
-        found *= z[self.right].conj()
+        z, flat = np.empty((len(self.entries) + 1, len(xs)), self.centres.dtype), xs.reshape(len(xs), -1)
+        for row, entry, centre in zip(z, self.entries.tolist(), self.centres):
+            np.subtract(flat[:, entry], centre, out=row)
+        z[-1], found = 1, z[self.left]
+        if not self.is_entry.all():
+            found *= z[self.right].conj()
         if np.iscomplexobj(found):
-            return (found * self.phases[:, None]).real - self.means[:, None]
-        found -= self.means[:, None]
-        return found
+            found = (found * self.phases[:, None]).real
+        return found - self.means[:, None] if self.means.any() else found
 
 
 def _thinned(values: np.ndarray) -> np.ndarray:
