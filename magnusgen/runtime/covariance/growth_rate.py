@@ -13,6 +13,7 @@ from .linear_systems import MOST_WRITTEN_OUT, LyapunovSolver, coordinates_for, s
 
 NEAR = 1e-11  # of the norm of L: the distance from an eigenvalue at which its resolvent is taken
 INVERSE_ITERATIONS = 2
+FEW_ROWS = 4  # up to which balancing keeps the eigenvalues of a drift well conditioned, unless they are repeated
 
 
 def growth_rate(generator: MomentGenerator, dtype: np.dtype) -> float:
@@ -29,6 +30,16 @@ def growth_rate(generator: MomentGenerator, dtype: np.dtype) -> float:
         return plain
     highest = max(generator.numerical_range()[0, 1], plain) + 1e3 * margin
     return float(brentq(excess, plain + margin, highest, xtol=1e-15 * generator.norm, rtol=1e-12))
+
+
+def rounding_of_growth_rate(generator: MomentGenerator) -> float:
+    """Return how far the drift's part of the rate moves if its entries are rounded anew and put in reverse order."""
+    drift = dense(generator.drift)
+    if generator.dim <= FEW_ROWS or np.array_equal(drift, adjoint(drift)):
+        return 0.0
+    moved = drift * (1 + np.finfo(float).eps * np.random.default_rng(0).normal(size=drift.shape))
+    first, second = (np.linalg.eigvals(each).real.max() for each in (drift, moved[::-1, ::-1]))
+    return 2 * float(abs(first - second))
 
 
 def growth_rate_slope(generator: MomentGenerator, tangent: MomentGenerator, rate: float, dtype: np.dtype) -> float:

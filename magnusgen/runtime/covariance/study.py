@@ -17,7 +17,7 @@ from ..parameters.study import Study, read_study
 from ..stepping.request import Request
 from ..stepping.run import RunArguments
 from .generator import MomentCoefficients, adjoint
-from .growth_rate import growth_rate, growth_rate_slope
+from .growth_rate import growth_rate, growth_rate_slope, rounding_of_growth_rate
 from .stepper import COPIES
 from .steps import run_moments
 
@@ -83,6 +83,11 @@ class MomentStudy:
     def _growth_rate(self, point: Request, member: Request) -> np.ndarray:
         generator, dtype = MomentCoefficients(point.model).at(point.model.start), point.x0.dtype
         rate = growth_rate(generator, dtype)
+        if (shift := rounding_of_growth_rate(generator)) > self.tol * max(abs(rate), generator.norm * 1e-3):
+            alert(
+                f"growth_rate may be off by {shift:.1g} or more: the drift is so far from normal, as under strong "
+                "advection, that rounding moves its eigenvalues; look at the variance over time in its place"
+            )
         if member is not point:
             rate = growth_rate_slope(generator, MomentCoefficients(member.model).at(point.model.start), rate, dtype)
         return np.array(rate)

@@ -226,3 +226,9 @@ def test_what_is_random_is_sent_to_estimate(sde, keywords):
 def test_an_overflow_is_a_warning():
     with pytest.warns(RuntimeWarning, match="overflowed"):
         _ = mg.moments(mg.LinearSDE(drift=1, diffusion=40), [0, 1, 2]).variance
+
+
+def test_a_growth_rate_that_rounding_moves_is_a_warning():
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(20, 20)))[0]
+    with pytest.warns(RuntimeWarning, match="far from normal"):
+        _ = mg.moments(mg.LinearSDE(drift=basis @ (np.eye(20, k=1) - np.eye(20)) @ basis.T), [0, 1]).growth_rate
