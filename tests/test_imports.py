@@ -13,7 +13,7 @@ import magnusgen as mg
 ROOT = Path(mg.__file__).parents[1]
 WINGS = (
     "base", "jit", "noise", "equations", "schemes", "engines", "stepping", "accuracy", "averages", "parameters",
-    "covariance", "results",
+    "covariance", "reverse", "results",
 )  # fmt: skip
 HEAVY = "print(*sorted({'sympy', 'cupy', 'matplotlib', 'dask', 'distributed'} & set(sys.modules)))"
 

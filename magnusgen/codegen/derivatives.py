@@ -63,6 +63,18 @@ def _is_continuous(entry: sympy.Expr, edge: sympy.Basic, parameter: sympy.Symbol
     return sympy.simplify((above - below).subs(parameter, sympy.expand(parameter - level / slope))) == 0
 
 
+def shifted(entries: Entries, axes: Axes, directions: tuple[tuple[str, str], ...], shift: str) -> Entries:
+    """Return the entries with θ + ε v in the place of each parameter θ. `directions` pairs the names of θ and v."""
+    weights, epsilon, parts = dict(directions), sympy.Symbol(shift, real=True), terms(entries)
+    symbols = (symbol for symbol in parameter_symbols(entries, axes) if symbol.name in weights)
+    moved = {symbol: symbol + epsilon * sympy.Symbol(weights[symbol.name]) for symbol in symbols}
+    return parts.with_factors([factor.xreplace(moved) for factor in parts.factors])
+
+
+def with_entries(matrix: sympy.ImmutableMatrix, entries: Entries) -> sympy.ImmutableMatrix:
+    return sympy.ImmutableMatrix(*matrix.shape, entries)
+
+
 def with_derivative(matrix: sympy.ImmutableMatrix, slopes: Entries, is_offset: bool) -> sympy.ImmutableMatrix:
     """Return the coefficient of the sensitivity equation: [[M, 0], [∂M, M]], or [m, ∂m] for an offset."""
     slope = sympy.ImmutableMatrix(*matrix.shape, slopes)

@@ -13,12 +13,23 @@ from .averages.sampling import Sampling, read_sampling
 from .base import checks
 from .base.combinations import check_combination
 from .equations.equation import LinearSDE
-from .equations.inputs import ExecutorLike, GradientLike, ParamsLike, PrecisionLike, RngLike, StartLike, TimesLike
+from .equations.inputs import (
+    ExecutorLike,
+    ForEstimate,
+    GradientLike,
+    ParamsLike,
+    PrecisionLike,
+    RngLike,
+    StartLike,
+    TimesLike,
+)
 from .parameters import averaging
 from .parameters.base_study import BaseStudy, FrontEnd
-from .parameters.directions import of_direction
+from .parameters.derivative import read_derivative
+from .parameters.directions import with_directions
 from .parameters.study import Study, read_any_study
 from .results.estimate import Estimate
+from .reverse.averaging import reverse_average
 from .stepping.run import RunArguments, read_flag
 from .stepping.task import Task
 
@@ -36,6 +47,7 @@ def estimate(
     rng: RngLike = None,
     params: ParamsLike = None,
     gradient: GradientLike = None,
+    derivative: Callable[[np.ndarray], ArrayLike] | None = None,
     normalize: bool = False,
     order: int | None = None,
     dt: float | None = None,
@@ -58,6 +70,10 @@ def estimate(
         sampling: "random", or "sobol" for randomised quasi-Monte Carlo, which is best with a power of two paths.
         control: whether to lessen the variance by regressing f on the entries of X and their products, whose means
             `moments` knows. It is for a `LinearSDE`.
+        gradient: the parameters in which to differentiate. One that is a `Sampled` gives its gradient a last axis for
+            the samples. Reverse mode is taken for those, and for so many numbers that it is cheaper.
+        derivative: returns ∂f/∂xs in the shape of the chunk, if `f` has one real number for each path. For complex
+            states it is ∂f/∂Re + i ∂f/∂Im. Without it, `f` is differenced.
         tol: a target for ‖bias‖ over the mean of ‖f‖, for smooth `f`.
 
     The other arguments are those of `solve`.
@@ -65,22 +81,25 @@ def estimate(
     if f is not None and not callable(f):
         raise TypeError(f"f must be None or a function of a chunk of paths, got {checks.show(f)}")
     given = RunArguments(n_paths, rng, None, backend, dtype, progress, executor)
-    study = read_any_study(sde, params, gradient, ts, x0, given, normalize)
+    study = read_any_study(sde, params, ForEstimate(gradient), ts, x0, given, normalize)
     first = study.first
-    f = partial(of_direction, f) if normalize and study.params.gradient else f
-    observable = Observable(f, first.x0.shape, backend, first.on_device or (backend == "cuda" and f is None))
+    on_device = first.on_device or (backend == "cuda" and f is None and not (normalize and study.params.gradient))
+    observable = Observable(f, first.x0.shape, backend, on_device, read_derivative(derivative, f))
+    observable = with_directions(observable) if normalize and study.params.gradient else observable
     options = study.step_options(order, dt, tol, scheme)
     run = _controlled_estimate if read_flag("control", control) else _estimate
     return study.serve(partial(run, observable, options, read_sampling(sampling, stderr, n_paths, dt, tol)))
 
 
 def _estimate(f: Observable, options: StepOptions, sampling: Sampling, study: BaseStudy) -> Estimate:
+    if found := reverse_average(study, f, options, sampling):
+        return Estimate.of_parts(study.params, *found)
     study = study.balanced(options)
 
     def prepare(options: StepOptions, unit: float | None) -> tuple[Task, dict[str, int | str]]:
         task, steps = study.task(options, averaging.measure(study, f, unit))
         if unit is None:
-            averaging.warn_of_jumps(study, f, study.on_host(task, steps))
+            averaging.look_at_f(study, f, study.on_host(task, steps))
         return task, steps.stats
 
     values, named = averaging.values(study, f), partial(averaging.entry, study.params)

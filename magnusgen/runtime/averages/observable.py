@@ -18,6 +18,7 @@ class Observable(NamedTuple):
     shape: tuple[int, ...]  # of x0
     backend: str
     on_device: bool
+    derivative: Callable[[np.ndarray], ArrayLike] | None = None  # ∂f/∂xs, if the user gives it
 
     def __call__(self, xs: np.ndarray) -> np.ndarray:
         found = xs if self.f is None else self.f(xs)
@@ -34,3 +35,13 @@ class Observable(NamedTuple):
     def for_pilot(self, xs: np.ndarray) -> np.ndarray:
         """Pilots run on the host, but f always sees one kind of array."""
         return checks.on_host(self(device.cupy().asarray(xs) if self.on_device and self.f else xs))
+
+    def derivative_at(self, xs: np.ndarray) -> np.ndarray:
+        """Return the user's derivative for a chunk on the host, after checking it. For real states it is real."""
+        assert self.derivative is not None
+        found = np.asarray(checks.on_host(self.derivative(device.cupy().asarray(xs) if self.on_device else xs.copy())))
+        if found.dtype.kind not in "biufc":
+            raise TypeError(f"derivative must return numbers, got {checks.show(found.tolist())}")
+        if found.shape != xs.shape:
+            raise ValueError(f"derivative must return the shape of xs, which is {xs.shape}, got shape {found.shape}")
+        return found if xs.dtype.kind == "c" else found.real

@@ -17,6 +17,14 @@ REFUSED = (
     ("lyapunov", "field noise", "leave it out, since it changes no exponent"),
     ("lyapunov", "offsets", "leave them out, since they change no exponent"),
     ("normalize=True", "offsets", "leave normalize out, since offsets, sources and boundary values do not scale"),
+    ("a gradient in a Sampled", "any call but estimate", "use mg.estimate, or sol.pullback on a solution"),
+    ("reverse mode", "nonlinear equations", "name parameters that are numbers in gradient"),
+    ("reverse mode", 'backend="cuda"', "use the CPU, or name only numbers in gradient"),
+    ("reverse mode", "expand", "use mg.solve"),
+    ("reverse mode", "field noise", "name only numbers in gradient"),
+    ("reverse mode", "normalize=True", "leave normalize out, or name only numbers in gradient"),
+    ("reverse mode", "random coefficients", "name only numbers in gradient"),
+    ("reverse mode", 'scheme="forced"', 'give scheme="product"'),
 )
 
 

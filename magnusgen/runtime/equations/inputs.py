@@ -5,12 +5,18 @@ Objects of SymPy, SciPy, QuTiP and Dask are described by protocols, so that an a
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .samples import PerPath, Sampled
+
+
+class ForEstimate(NamedTuple):
+    """The argument `gradient` of `estimate`, which alone may name a `Sampled`."""
+
+    gradient: object
 
 
 class SymPyLike(Protocol):
@@ -55,7 +61,7 @@ CoefficientsLike: TypeAlias = CoefficientLike | Sequence[CoefficientLike]  # one
 NameLike: TypeAlias = str | SymPyLike
 ValueLike: TypeAlias = ArrayLike | PerPath | Sampled
 ParamsLike: TypeAlias = Mapping[str, ValueLike] | Mapping[SymPyLike, ValueLike] | Mapping[NameLike, ValueLike] | None
-GradientLike: TypeAlias = NameLike | Collection[NameLike] | None
+GradientLike: TypeAlias = ForEstimate | NameLike | Collection[NameLike] | None
 
 # A sum in QuTiP's form, [H0, [H1, factor]], is a list of operators and of pairs of an operator and a factor.
 FactorLike: TypeAlias = EntryLike | Sampled | Callable[[float], complex]

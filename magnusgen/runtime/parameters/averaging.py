@@ -19,6 +19,7 @@ from ..stepping.state import State
 from ..stepping.task import Task, by_member
 from . import slopes
 from .base_study import BaseStudy
+from .derivative import value_and_slope, warn_of_disagreement
 from .directions import WithoutLogs, without_logs
 from .measures import Both
 from .values import Params
@@ -50,7 +51,7 @@ class Swept(NamedTuple):
         )
         if n_names:
             members = states.reshape(-1, *states.shape[2:])
-            own, scaled = zip(*(slopes.value_and_slope(f, state[:, :, 0], state[:, :, 1]) for state in members))
+            own, scaled = zip(*(value_and_slope(self.f, state[:, :, 0], state[:, :, 1]) for state in members))
             found = [*own[:n_points], *(slope / unit for slope, unit in zip(scaled, self.units.ravel()))]
         else:
             found = [f(state[:, :, 0]) for state in states[0]]
@@ -87,14 +88,17 @@ def _value(f: Observable, states: np.ndarray) -> np.ndarray:
 
 def _slope(f: Observable, states: np.ndarray) -> np.ndarray:
     x, dx = states[:, :, 0], states[:, :, 1]
-    value, slope = (found.reshape(len(x), -1) for found in slopes.value_and_slope(f.for_pilot, x, dx))
+    value, slope = (found.reshape(len(x), -1) for found in value_and_slope(f, x, dx))
     return np.hstack([slope, SLOPE_FLOOR * slopes.relative_rate(x, dx)[:, None] * value])
 
 
-def warn_of_jumps(study: BaseStudy, f: Observable, task: Task) -> None:
-    """Look at the first paths of a task that runs on the CPU."""
+def look_at_f(study: BaseStudy, f: Observable, task: Task) -> None:
+    """Warn if f jumps, or if its derivative is wrong, on the first paths of a task that runs on the CPU."""
     if f.f is None or not study.params.gradient:
         return
+    if f.derivative:
+        first = replace(task, members=task.members[:1])
+        warn_of_disagreement(f, _first_states(f, study.first.normalises, first, FEWEST_PROBE_PATHS)[:, :, 0])
     n_points, names = study.params.n_points, study.params.gradient
     points = hard_points(np.zeros(n_points), PROBED_POINTS)
     jumps = partial(_jumps, f, study.first.normalises)
@@ -112,6 +116,11 @@ def warn_of_jumps(study: BaseStudy, f: Observable, task: Task) -> None:
 
 def _jumps(f: Observable, normalises: bool, task: Task) -> bool:
     affordable = min(PROBE_NANOSECONDS / task.ready().cost, SCRATCH_BYTES / task.path_bytes, PROBE_PATHS)
-    out = task.run(max(int(affordable), FEWEST_PROBE_PATHS))["x"]
-    states = (without_logs(out) if normalises else out).reshape(*out.shape[:2], 2, *f.shape)
+    states = _first_states(f, normalises, task, max(int(affordable), FEWEST_PROBE_PATHS))
     return slopes.jumps(f.for_pilot, states[:, :, 0], states[:, :, 1])
+
+
+def _first_states(f: Observable, normalises: bool, task: Task, n_paths: int) -> np.ndarray:
+    """Return X and ∂X of the first paths, with the shape (paths, times, 2, *x0.shape)."""
+    out = task.run(n_paths)["x"]
+    return (without_logs(out) if normalises else out).reshape(*out.shape[:2], 2, *f.shape)

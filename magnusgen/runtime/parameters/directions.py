@@ -1,11 +1,13 @@
 """From the slots of a normalised run to what users see. With a gradient, a slot's norm is that of X and ∂X together."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..averages.observable import Observable
 from ..averages.sample import Integrand
 from ..base.checks import on_host
 from ..engines import ranges
@@ -56,6 +58,25 @@ def without_logs(out: np.ndarray) -> np.ndarray:
 
 def of_direction(f: Callable[[np.ndarray], ArrayLike] | None, xs: np.ndarray) -> ArrayLike:
     """f(X/‖X‖) for a chunk. It does not depend on the scale, so its slope is that of f of the direction."""
-    norms = (abs(xs) ** 2).sum(axis=tuple(range(2, len(xs.shape)))) ** -0.5
-    directions = xs * norms.reshape(xs.shape[:2] + (1,) * (len(xs.shape) - 2))
+    directions = xs * _summed(abs(xs) ** 2) ** -0.5
     return directions if f is None else f(directions)
+
+
+def derivative_of_direction(f: Observable, xs: np.ndarray) -> np.ndarray:
+    """Return the derivative of `of_direction` in X, from the user's derivative of f."""
+    xs = on_host(xs)
+    norms = _summed(abs(xs) ** 2) ** 0.5
+    found = f.derivative_at(directions := xs / norms)
+    return (found - directions * _summed(found.conj() * directions).real) / norms
+
+
+def with_directions(f: Observable) -> Observable:
+    """Return f and its derivative as functions of the whole state."""
+    derivative = partial(derivative_of_direction, f) if f.derivative else None
+    return f._replace(f=partial(of_direction, f.f), derivative=derivative)
+
+
+def _summed(entries: np.ndarray) -> np.ndarray:
+    """Return the sum over each state of a chunk, in a shape that broadcasts with the chunk."""
+    sums = entries.sum(axis=tuple(range(2, len(entries.shape))))
+    return sums.reshape(entries.shape[:2] + (1,) * (len(entries.shape) - 2))

@@ -122,5 +122,6 @@ def read_study(
         check_memory(n_bytes, f"the matrices for params, of shape {found.shape},", "sweep fewer points at once")
     if sde.objection and (objection := sde.objection(found.points())):
         alert(objection)
-    units = [[tangents.first_unit(values[name]) for values in found.points()] for name in found.gradient]
+    points = list(found.points()) if found.gradient else []
+    units = [[tangents.first_unit(values[name]) for values in points] for name in found.gradient]
     return Study(sde, found, first, np.reshape(units, (-1, found.n_points)))

@@ -15,26 +15,31 @@ from ..equations import coefficients, offsets
 from ..equations.binding import UNIT
 from ..equations.coefficients import Bound, Coefficient, SparseFormula
 from ..equations.equation import LinearSDE
-from ..equations.samples import Sampled, Value, is_complex
+from ..equations.samples import PerPath, Sampled, Value, is_complex
 from ..jit import bridge
 
 _known: "weakref.WeakKeyDictionary[LinearSDE, dict[tuple[str, tuple[str, ...]], LinearSDE]]"
 _known = weakref.WeakKeyDictionary()
 
 
-def first_unit(value: Value) -> float:
-    assert isinstance(value, np.number)
-    return math.ldexp(1.0, math.frexp(float(value))[1] - 1) if value else 1.0
+def first_unit(value: Value | np.ndarray) -> float:
+    size = float(np.abs(value.values if isinstance(value, PerPath | Sampled) else value).max())
+    return math.ldexp(1.0, math.frexp(size)[1] - 1) if size else 1.0
 
 
 def bound(sde: LinearSDE, name: str, values: Mapping[str, Value], unit: float) -> LinearSDE:
     """The plain equation of X and of `unit` times ∂X/∂name, one above the other."""
+    return blocks(sde, name, values).bind({**values, UNIT: np.float64(unit)})
+
+
+def blocks(sde: LinearSDE, name: str, values: Mapping[str, Value]) -> LinearSDE:
+    """Return that equation before its parameters have values. `values` says only which of them are real."""
     reals = tuple(n for n, value in values.items() if not is_complex(value))
-    blocks = _known.setdefault(sde, {})
-    if (name, reals) not in blocks:
+    known = _known.setdefault(sde, {})
+    if (name, reals) not in known:
         parts = [_doubled(label, c, name, reals, k > len(sde.diffusion)) for k, (label, c) in enumerate(sde.parts())]
-        blocks[name, reals] = sde.as_tangent(name, parts)
-    return blocks[name, reals].bind({**values, UNIT: np.float64(unit)})
+        known[name, reals] = sde.as_tangent(name, parts)
+    return known[name, reals]
 
 
 def _doubled(label: str, c: Coefficient, name: str, reals: tuple[str, ...], is_offset: bool) -> Coefficient:

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..base import checks
+from ..base.combinations import check_combination
 from ..base.limits import check_memory
 from ..equations.coefficients import is_symbolic
-from ..equations.samples import PerPath, Sampled, Value
+from ..equations.inputs import ForEstimate
+from ..equations.samples import PerPath, Sampled, Value, is_complex
 
 POINT_BYTES = 20_000  # of the objects that describe one point of a sweep, at the least
 
@@ -65,6 +67,14 @@ def read_params(names: tuple[str, ...], params: object, gradient: object = None)
     return Params(given, shape, _gradient(gradient, given))
 
 
+def names_in(gradient: Any, known: tuple[str, ...]) -> list[str]:
+    """Return the parameters that `gradient` names, which may be one of them or any collection."""
+    if isinstance(gradient, set | frozenset):
+        gradient = sorted(gradient, key=str)
+    keys = [] if gradient is None else list(gradient) if isinstance(gradient, list | tuple | Mapping) else [gradient]
+    return _names("gradient", known, keys)
+
+
 def _names(argument: str, known: tuple[str, ...], keys: list[Any]) -> list[str]:
     names: list[str] = []
     for key in keys:
@@ -115,17 +125,17 @@ def sweep_of(given: Mapping[str, Given]) -> tuple[int, ...]:
 
 
 def _gradient(gradient: Any, given: Mapping[str, Given]) -> tuple[str, ...]:
-    if isinstance(gradient, set | frozenset):
-        gradient = sorted(gradient, key=str)
-    keys = [] if gradient is None else list(gradient) if isinstance(gradient, list | tuple | Mapping) else [gradient]
-    names = _names("gradient", tuple(given), keys)
+    takes_samples = isinstance(gradient, ForEstimate)
+    names = names_in(gradient.gradient if takes_samples else gradient, tuple(given))
     for name in names:
         value = given[name]
-        if not isinstance(value, np.ndarray):
+        if isinstance(value, Sampled) and not value.as_columns(name, 0).n_paths:
+            check_combination({"a gradient in a Sampled": True, "any call but estimate": not takes_samples})
+        elif not isinstance(value, np.ndarray):
             raise ValueError(
-                f"gradient names {name!r}, whose value is a {type(value).__name__}, not a number or a sweep; "
+                f"gradient names {name!r}, whose value is a {type(value).__name__} that differs from path to path; "
                 "add a parameter that shifts or scales it, and name that"
             )
-        if value.dtype.kind == "c":
+        if is_complex(value):
             raise ValueError(f"gradient names {name!r}, whose value is complex; write it as a + I*b, and name a and b")
     return tuple(names)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..averages.average import Average
 from ..parameters.values import Given, Params, sweep_of
 from . import drawing, storage
 from .packing import Node, Packer, Stats
@@ -65,6 +66,15 @@ class Estimate:
         parts = zip(mean.reshape(shape), stderr.reshape(shape), biases)
         own, *slopes = (cls(m, s, n_paths, stats, params.values, bias=b) for m, s, b in parts)
         return replace(own, gradients=dict(zip(params.gradient, slopes)))
+
+    @classmethod
+    def of_parts(cls, params: Params, value: Average, gradients: Mapping[str, Average]) -> "Estimate":
+        """Make an estimate from averages that have their shapes already."""
+        values = params.values
+        own, *slopes = (
+            cls(a.mean, a.stderr, a.n_paths, a.stats, values, bias=a.bias) for a in (value, *gradients.values())
+        )
+        return replace(own, gradients=dict(zip(gradients, slopes)))
 
     @property
     def sweep(self) -> tuple[int, ...]:

@@ -8,15 +8,18 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..base.grid import pieces
 from ..base.limits import SCRATCH_BYTES
 from ..equations.equation import LinearSDE
+from ..equations.inputs import ExecutorLike, GradientLike
 from ..equations.samples import PerPath
 from ..noise.brownian import Brownian
 from ..noise.noise import Noise
 from ..parameters.base_study import BaseStudy, FrontEnd
 from ..parameters.values import Given, sweep_of
+from ..reverse.solutions import pull_back
 from . import storage
 from .drawing import Entries
 from .packing import Contents, Node, Packer, Stats
@@ -115,6 +118,29 @@ class Solution:
         parts = pieces(range(len(ys)), SCRATCH_BYTES // ys[0].nbytes)
         outside = np.concatenate([_is_outside(ys[part.start : part.stop]) for part in parts])
         return np.where(outside.any(axis=1), self.ts[outside.argmax(axis=1)], np.inf).reshape(self.ys.shape[:-3])
+
+    def pullback(
+        self, c: ArrayLike, *, gradient: GradientLike = None, executor: ExecutorLike = None
+    ) -> dict[str, np.ndarray]:
+        """Return the derivatives of Re Σ conj(c) · xs, for the price of a few solves however many there are.
+
+        Args:
+            c: the cotangent, in the shape of `xs`. For the derivatives of a loss, give ∂loss/∂xs.
+            gradient: the parameters in which to differentiate; by default all that have given values.
+            executor: a concurrent.futures.Executor or a Dask Client to spread the paths over.
+
+        Returns:
+            For each parameter, and for "x0", an array in the shape of its values: an entry for each point of a sweep,
+            each sample or each path. The derivative in a complex number is ∂/∂Re + i ∂/∂Im.
+
+        Example:
+            >>> import magnusgen as mg, sympy
+            >>> sde = mg.LinearSDE(drift=sympy.Symbol("u"))
+            >>> sol = mg.solve(sde, [0, 1], x0=[3], params={"u": mg.Sampled([0, 0.25], [3, -1])})
+            >>> {name: value.round(6).tolist() for name, value in sol.pullback([[[0], [1]]]).items()}
+            {'u': [0.75, 2.25], 'x0': [1.0]}
+        """
+        return pull_back(self, c, gradient, executor)
 
     def plot(
         self, *, entries: Entries | None = None, n_paths: int = 10, band: float = 0.9, figure: "Figure | None" = None,

@@ -32,6 +32,7 @@ class Method(NamedTuple):
     areas: bool = False  # whether it reads the Gaussians that a noise holds for the tails of its Lévy areas
     exponential_tol: float = 0.0  # the relative error that the exponentials of one step may have
     ranked: bool = False  # whether the series has the fuller weights of `codegen.ranking`
+    kept: tuple[int, ...] = ()  # the members of the series that stay even if they vanish, as their derivatives need
 
 
 class StepMatrices(NamedTuple):

@@ -49,7 +49,7 @@ class SeriesRecipe:
         alive, areas = commutators.nonzero(self.members), full_tree(alphabet, self.method.order).areas
         if (alive[areas].any() or not len(areas)) and (emitted := self._emitted(alphabet)):
             return emitted  # but not for noises that commute, whose step spends its Gaussians elsewhere
-        alive[0] = True
+        alive[[0, *self.method.kept]] = True
         self.members = commutators.chosen(self.members, alive)
         return self._derived(alphabet, self.method.modes, tuple(np.flatnonzero(~alive).tolist()))
 

@@ -130,7 +130,7 @@ class LinearStepper(Stepper):
             out, sweep = out[:, 0], out.swapaxes(0, 1)
         noise: np.ndarray | Drawn = NO_DOUBLES
         if not plan.engine.traits.reads_source:
-            noise = source if isinstance(source, Drawn) and self.draws_itself else self._gaussians(stretch, block.paths)
+            noise = source if isinstance(source, Drawn) and self.draws_itself else self.gaussians(stretch, block.paths)
         if self.feeds_letters and isinstance(noise, np.ndarray):
             motion = self._moved_on(block.carried["motion"], noise, h) if plan.model.in_noise else None
             matrices = plan.recipe.pathwise(stretch.times[:-1], h, motion, noise, block.paths)
@@ -143,7 +143,7 @@ class LinearStepper(Stepper):
             )
         )  # fmt: skip
 
-    def _gaussians(self, stretch: Stretch, paths: range) -> np.ndarray:
+    def gaussians(self, stretch: Stretch, paths: range) -> np.ndarray:
         """Return those of the noise, and then those that only the step needs: (paths, channels, steps, modes)."""
         source, step = self.noise.source, self.plan.step
         xi = np.empty((len(paths), 0, len(stretch.intervals), step.modes))

@@ -82,7 +82,8 @@ class Loop:
             yield self._only
             return
         stepper, saves = self.stepper, self.stepper.saves
-        for intervals in lazy_pieces(range(saves[0], saves[-1]), stepper.stretch):
+        stretches = lazy_pieces(range(saves[0], saves[-1]), stepper.stretch)
+        for intervals in reversed(list(stretches)) if stepper.is_backward else stretches:
             threads.checkpoint()
             stretch = Stretch.of(stepper.noise.grid, saves, intervals)
             prepared = stretch, stepper.prepare(stretch)

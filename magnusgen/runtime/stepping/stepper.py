@@ -71,6 +71,7 @@ class Stepper(ABC):
     stretch: int  # the most steps that are prepared together
     modes = 1  # the Gaussians that it uses of each noise and step
     carried_bytes = 0  # that `start` allocates for one path
+    is_backward = False  # whether it takes the stretches from the last to the first
     shares_work = True  # whether `prepare` does work that is worth sharing among all paths
 
     def __init__(self, noise: Noise, saves: np.ndarray, backend: str = "cpu") -> None:

@@ -42,7 +42,7 @@ def test_bad_params_are_refused_by_name(params, message):
         (["x0"], 1, "gradient names 'x0', which is no parameter"),
         (True, 1, "gradient must name each parameter"),
         (["s"], mg.PerPath([1, 2]), "gradient names 's', whose value is a PerPath"),
-        (["s"], mg.Sampled([0], [1]), "gradient names 's', whose value is a Sampled"),
+        (["s"], mg.Sampled([0], [1]), "a gradient in a Sampled cannot be combined with any call but estimate"),
         (["s"], 1j, "gradient names 's', whose value is complex"),
     ],
 )

@@ -1,0 +1,80 @@
+"""The backward half of reverse mode, which takes the adjoints from the last step to the first."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from ..engines.work import Trouble
+from ..noise.sources import Drawn
+from ..stepping.placement import Load
+from ..stepping.state import State
+from ..stepping.stepper import Advance, Block, Stepper, Stretch
+from .member import Cotangents
+from .recording import RecordingStepper
+from .work import BackwardWork
+
+BACKWARD_RATIO = 3  # A step back takes about as long as so many steps forward.
+
+# It gets the work, and what the forward stepper carried at the start of those steps.
+StepsBack = Callable[[BackwardWork, State], None]
+
+
+class ChainRule(Protocol):
+    """What the steps of one kind of equation add to the gradient."""
+
+    grain: int  # paths are best handed over in multiples of this
+    step_bytes: float  # that `prepare` holds for each step
+
+    def path_bytes(self, n_steps: int) -> float:
+        """Return the scratch memory that one output of one path takes on so many steps."""
+
+    def prepare(self, stretch: Stretch) -> StepsBack:
+        """Form what all paths share on a stretch, and return the function that takes some of them back over it."""
+
+
+class BackwardStepper(Stepper):
+    """It reads the saved part "x", and fills "adjoint" and "gradient", which have an axis for the outputs.
+
+    The last number of an output's gradient is the output itself. The noise is drawn again, and the states are those
+    that `recording` has kept or replays, so no contracting drift is ever run backward.
+    """
+
+    is_backward = True
+
+    def __init__(self, recording: RecordingStepper, chain: ChainRule, cotangents: Cotangents) -> None:
+        super().__init__(recording.noise, recording.saves)
+        self.recording, self.chain, self.cotangents, self.stretch = recording, chain, cotangents, recording.stretch
+        self.cost = recording.cost * (BACKWARD_RATIO * cotangents.n_outputs + (not recording.keeps_all))
+        self.carried_bytes = cotangents.n_outputs * len(self.saves) * recording.inner.plan.x0.nbytes
+
+    def start(self, paths: range, saved: State) -> State:
+        outputs, cotangents = self.cotangents(saved["x"], paths)
+        saved["adjoint"][:] = saved["gradient"][:] = 0
+        saved["gradient"][..., -1] = outputs
+        return State(cotangents=np.ascontiguousarray(cotangents, saved["x"].dtype))
+
+    def prepare(self, stretch: Stretch) -> Advance:
+        is_recorded = self.recording.keeps_all or stretch.intervals.stop == self.saves[-1]
+        replay = None if is_recorded else self.recording.replay(stretch)
+        return partial(self._advance, stretch, replay, self.recording.prepared(self.chain.prepare, stretch))
+
+    def load(self, n_steps: int) -> Load:
+        n_bytes = self.recording.load(n_steps).n_bytes + self.cotangents.n_outputs * self.chain.path_bytes(n_steps)
+        return Load(self.chain.grain, self.cost * n_steps / self.n_steps, n_bytes, may_taper=self.chain.grain > 1)
+
+    def _advance(self, stretch: Stretch, replay: Advance | None, steps_back: StepsBack, block: Block) -> Trouble:
+        recording, inner, adjoints = self.recording, self.recording.inner, block.saved["adjoint"]
+        if replay:
+            replay(block)
+        source, cotangents = self.noise.source, block.carried["cotangents"]
+        noise = source if isinstance(source, Drawn) and inner.draws_itself else inner.gaussians(stretch, block.paths)
+        work = BackwardWork(
+            block.carried["states"], recording.first_slot(stretch), inner.plan.x0, cotangents, stretch.slots, adjoints,
+            block.saved["gradient"], noise, block.paths, stretch.intervals,
+        )  # fmt: skip
+        steps_back(work, recording.checkpoint(stretch, block))
+        if stretch.is_first:
+            adjoints[..., : cotangents.shape[3]] += cotangents[:, :, 0]
+        return Trouble.NONE
