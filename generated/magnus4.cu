@@ -1,11 +1,11 @@
-// The stochastic Magnus expansion of order 4, as emitted by magnusgen. Do not edit.
+// The stochastic Magnus expansion of order 4, as emitted by magnusgen. Emitting again replaces this file.
 //
 // It solves dX = B X dt + A X dW in Ito's sense for any matrices.
 //
 //     magnus4.solve(sde, ts, n_paths=1000, backend="cuda")  # in Python: compiles this file through CuPy
 //     nvcc -cubin magnus4.cu  # it needs no header; -DDIM=3 -DCOLUMNS=3 and so on set the sizes
 //
-// The entry point is the last function. Launch blocks of BLOCK_THREADS threads: any number of them covers all paths.
+// This is the tuned kernel that magnusgen loads. To take steps in a kernel of your own, include magnus4.h.
 //
 // THE TERMS, after Kamm, Pagliarani and Pascucci. X(t) = exp(Y1 + Y2 + ...) X(0), where Yn has n of the factors A and
 // B. W is the Brownian motion, [P, Q] = PQ - QP, and int_0^t(f ds) is the integral of f from 0 to t.
@@ -22,7 +22,7 @@
 //           - 1/12*t^2*int_0^t(W(s) ds))
 //         + [A, [A^2, B]]*(1/24*t^2*W(t) - 1/2*int_0^t(s*W(s) ds) + 1/4*t*int_0^t(W(s) ds))
 //
-// THE STEP, of length h, sets X to exp(Y) X. It draws 10 standard Gaussians xi[m]: the factors of dW in the
+// THE STEP, of length h, sets X to exp(Y) X. It takes 10 standard Gaussians xi[m]: the factors of dW in the
 // orthonormal Legendre polynomials on the step, so that W grows by h^0.5 xi[0]. The Stratonovich drift C = B - A^2/2
 // takes in the squares, so Y holds the terms to Y4 and a part of the later ones:
 //
@@ -30,9 +30,33 @@
 //         + w[5] h^3.5 [C, [C, [C, A]]] + w[6] h^3 [C, [[C, A], A]] + w[7] h^2.5 [[[C, A], A], A]
 //
 // Each weight w[k] is the mean of its bracket's integrals on a step of length 1, given the Gaussians that it uses.
-// `weights` computes the w[k]. magnusgen forms the matrices once for all paths, and the kernel `steps` draws, weighs,
-// exponentiates and multiplies. It serves small dense equations whose matrices all paths share, and others get
-// magnusgen's own kernels of this order.
+//
+// THE KERNEL, `steps`, is the last function. Launch blocks of BLOCK_THREADS threads: any number of them covers all
+// paths. NUMBER is the type that COMPLEX and SINGLE choose, Int has 64 bits, and arrays are in C order.
+//
+//     out             (paths, slots, kept entries): the saved states, each the first entries of a DIM x COLUMNS matrix.
+//                     With NORMALISED, the logarithm of its norm follows each, as a sum of LOG_ENTRIES numbers.
+//     x0              (DIM, COLUMNS): the start, which goes to slot 0, if call[SOURCE] is -1.
+//     matrices        (rows, terms, DIM, DIM): a row for each length of step, as `brackets` in magnus4.h forms it.
+//     schedule        (steps, 2): each step's row of `matrices`, and the slot that it saves in, or -1.
+//     given           (paths, noises, steps, Gaussians): the standard Gaussians, if call[IS_GIVEN] is 1.
+//     table, factors  The program for the weights, which is read only if they are not written out below.
+//     matrix_table, matrix_factors
+//                     The program for each path's own brackets, which is read only with PATHWISE.
+//     times, rule, motion
+//                     The steps' ends, Gauss's rule, and each path's W, which are read only with PATHWISE.
+//     call            Integers, at the places that constants below name. Set N_PATHS, N_STEPS, N_SAVED (the slots),
+//                     N_KEPT, and SOURCE (the slot to start from, or -1). Set IS_GIVEN, or else KEY and KEY + 1 as the
+//                     seed, with FIRST_PATH and FIRST_INTERVAL as the first counters. It has FACTORS + 3 entries, and
+//                     the others may be 0 if the weights are written out. The kernel may set OVERFLOWED or UNDERFLOWED.
+//     work            Scratch for each thread: 8 bytes (16 if complex) for each register of `table`, if that is read.
+//     matrix_work     Scratch of `team_bytes` for each path in flight, which is used only with PATHWISE.
+//     team_bytes      0 without PATHWISE.
+//     off_chip        Scratch of SHARED_ARRAYS x DIM x max(DIM, COLUMNS) numbers for each block, if ON_CHIP is 0.
+//
+// An argument that is not read may be a null pointer.
+//
+// Checksums: 4.3025761742213 of the weights, and 29e8ceee of the kernel.
 
 #define DEVICE __device__ __forceinline__
 #pragma nv_diag_suppress 177, 550  // some sizes leave a name unused
@@ -138,7 +162,7 @@ DEVICE void weights(Z_ z, Table_ table, Factors_ factors, Job_ job) {
 #define ON_CHIP 1
 #endif
 
-constexpr int FORMAT = 2;
+constexpr int FORMAT = 3;
 static_assert(TILE_ROWS <= DIM && TILE_COLUMNS <= DIM, "a tile must fit in the matrix");
 
 // Numbers. A result has the precision of its first operand that is not a plain scalar, and is complex if any is.

@@ -127,7 +127,7 @@ class Expansion:
     def emit(
         self, directory: str | os.PathLike[str], *, name: str | None = None, dim: int | None = None, force: bool = False
     ) -> list[Path]:
-        """Write the Numba module, the CUDA source and the LaTeX into `directory`, and return their paths.
+        """Write the Numba module, the C++ header, the CUDA kernel and the LaTeX into `directory`, and return the paths.
 
         A file that magnusgen did not generate is replaced only with `force`.
         """

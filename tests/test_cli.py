@@ -26,7 +26,7 @@ def test_derive_lists_the_files_that_it_writes_to_generated(capsys):
     assert main(["derive", "--order", "2"]) == 0
     listed = sorted(map(Path, capsys.readouterr().out.splitlines()))
     assert listed == sorted(Path("generated").glob("magnus2.*"))
-    assert [path.suffix for path in listed] == [".cu", ".py", ".tex"]
+    assert [path.suffix for path in listed] == [".cu", ".h", ".py", ".tex"]
 
 
 def test_derive_for_a_problem_writes_what_the_library_emits():

@@ -1,12 +1,14 @@
 """Printing kernels as CUDA C++ that needs no header."""
 
 import ast
+import hashlib
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..runtime.base.limits import MAX_DENSE
+from ..runtime.checksums import weights_checksum
 from ..runtime.engines.cuda import shapes
 from ..runtime.jit.program import DerivedStep, Program, Tree
 from .cuda_expressions import expression
@@ -57,6 +59,11 @@ def steps_module(channels: int, modes: int, weights: Program, pathwise: bool, ge
     return render("kernels.cu.j2", **layout(source, shapes.dense(2, 2, _DOUBLE))._asdict())
 
 
+def kernel_checksum() -> str:
+    """Return a digest of the present kernel `steps`. The runtime loads an emitted file only if it has the same."""
+    return hashlib.sha256(module("steps").encode()).hexdigest()[:8]
+
+
 def solver_module(solver: Solver) -> str:
     """Return the emitted CUDA file. Its kernel is in double precision, and real unless the equation is complex.
 
@@ -73,7 +80,11 @@ def solver_module(solver: Solver) -> str:
     leading = [definition for definition in source if plugged and definition.name == "weights"]
     return render(
         "solver.cu.j2",
-        preface=preface(solver, "cuda").splitlines(),
+        preface=preface(solver, "cu").splitlines(),
+        kernel=kernel,
+        solver=solver,
+        weights_checksum=weights_checksum(solver.scheme.weights, solver.n_noises * solver.scheme.modes),
+        kernel_checksum=kernel_checksum(),
         leading=layout(leading, {}).functions,
         **layout([definition for definition in source if definition not in leading], settings)._asdict(),
     )

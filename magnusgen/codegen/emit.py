@@ -22,7 +22,7 @@ from ..runtime.schemes.step import plain_letters
 from ..symbolic import names
 from ..symbolic.notation import Plain
 from ..symbolic.symbols import t
-from . import cuda, explicit, python, replacing, schemes
+from . import cuda, explicit, replacing, schemes, standalone
 from .rendering import render
 from .solver import EmittedEquation, Solver
 
@@ -56,10 +56,10 @@ class Derived(Protocol):
 def emit(
     expansion: Derived, directory: str | os.PathLike[str], name: str | None, dim: int | None, force: bool
 ) -> list[Path]:
-    """Write NAME.py, NAME.cu and NAME.tex. Nothing is written unless all three can be made, and may be written."""
+    """Write NAME.py, NAME.h, NAME.cu and NAME.tex. Nothing is written unless all can be made, and may be written."""
     folder, name = Path(directory), _name(expansion, name)
     module = folder / f"{name}.py"
-    replacing.check([module.with_suffix(suffix) for suffix in (".py", ".cu", ".tex")], force)
+    replacing.check([module.with_suffix(suffix) for suffix in (".py", ".h", ".cu", ".tex")], force)
     solver, before = describe(expansion, name, dim), replacing.was_made_for(module)
     texts = _texts(solver)
     folder.mkdir(parents=True, exist_ok=True)
@@ -128,8 +128,9 @@ def _problem(expansion: Derived, sde: LinearSDE, model: Model, is_whole: bool) -
 def _texts(solver: Solver) -> dict[str, str]:
     return {
         f"{solver.name}.cu": cuda.solver_module(solver),
-        f"{solver.name}.py": python.solver_module(solver),
+        f"{solver.name}.py": standalone.module(solver),
         f"{solver.name}.tex": render("formulas.tex.j2", solver=solver),
+        f"{solver.name}.h": standalone.header(solver),
     }
 
 

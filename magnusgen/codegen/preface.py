@@ -5,7 +5,7 @@ from itertools import accumulate
 
 from .rendering import render
 from .solver import Solver
-from .weights import MOST_WRITTEN_TERMS, labels, n_terms
+from .weights import labels
 
 WIDTH = 116  # leaves room for a comment's mark
 MOST_TERM_LINES = 40  # as many as order 4 with one noise, or order 3 with two, would fill on a screen
@@ -13,7 +13,7 @@ MOST_SUMMANDS = 16  # of Y on a step; all of them are labelled where their weigh
 
 
 def preface(solver: Solver, language: str) -> str:
-    """Return the opening text of an emitted file. Prose is wrapped, and indented lines are kept as they are."""
+    """Return the opening text of the file with the suffix `language`. Prose is wrapped, and indented lines are kept."""
     terms = [text.splitlines() for text in solver.text]
     shown = [term for term, n_lines in zip(terms, accumulate(map(len, terms))) if n_lines <= MOST_TERM_LINES]
     text = render(
@@ -26,9 +26,8 @@ def preface(solver: Solver, language: str) -> str:
         modes=min(solver.scheme.modes, solver.default_modes),
         step=_step(solver),
         varies=any(k for _, k in solver.scheme.tree.letters),
-        is_written_out=n_terms(solver.scheme) <= MOST_WRITTEN_TERMS,
     )
-    lines = (line if line.startswith(" ") else _filled(line) for line in text.splitlines())
+    lines = (line if line.startswith(" ") else _filled(line) for line in text.rstrip().splitlines())
     return "\n".join(lines).replace("~", " ")
 
 

@@ -6,7 +6,7 @@ import jinja2
 
 from ..folders import TEMPLATES
 
-FORMAT = 2  # of the calling convention and the primitives; the runtime lists the formats that it can run
+FORMAT = 3  # of emitted modules; the runtime lists the formats that it can run
 
 
 @cache

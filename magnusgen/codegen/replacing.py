@@ -9,7 +9,10 @@ from pathlib import Path
 from .solver import made_for
 
 # The first line of every file that any release has emitted.
-_MARK = re.compile(rb'(?:(?:"""|// )The stochastic Magnus expansion .*, as e|% E)mitted by magnusgen\. Do not edit\.')
+_MARK = re.compile(
+    rb'(?:(?:"""|// )The stochastic Magnus expansion .*, as e|% E)'
+    rb"mitted by magnusgen\. (?:Do not edit|Emitting again replaces this file)\."
+)
 _LONGEST_MARK = 200
 
 

@@ -1,6 +1,5 @@
 import gzip
 import importlib.util
-import inspect
 import re
 from pathlib import Path
 
@@ -122,19 +121,12 @@ def test_the_text_is_the_same_in_another_process(folder, python, tmp_path):
     assert all(file.read_bytes() == (folder / file.name).read_bytes() for file in tmp_path.iterdir())
 
 
-def test_a_module_of_another_format_is_refused(folder, tmp_path):
-    text = (folder / "magnus4.py").read_text("utf-8")
-    (tmp_path / "future.py").write_text(text.replace("\nFORMAT = ", "\nFORMAT = 99", 1), "utf-8")
-    with pytest.raises(ValueError, match="future has format version 99.*upgrade"):
-        load(tmp_path)
-
-
 @pytest.mark.parametrize(
     "n_noises, name, stem", [(1, None, "magnus2"), (3, None, "magnus2_3noises"), (1, "my_solver", "my_solver")]
 )
-def test_the_three_files_share_one_name(tmp_path, n_noises, name, stem):
+def test_the_four_files_share_one_name(tmp_path, n_noises, name, stem):
     written = mg.derive(2, n_noises=n_noises).emit(tmp_path / "new" / "folder", name=name)
-    assert {file.name for file in written} == {f"{stem}.py", f"{stem}.cu", f"{stem}.tex"}
+    assert {file.name for file in written} == {f"{stem}.py", f"{stem}.h", f"{stem}.cu", f"{stem}.tex"}
     assert set(written) == set((tmp_path / "new" / "folder").iterdir())
 
 
@@ -148,18 +140,38 @@ def test_a_bad_name_or_dimension_is_refused_before_anything_is_written(tmp_path,
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("order, n_noises", [(1, 1), (2, 1), (3, 1), (4, 1), (3, 2)])
-def test_the_generated_folder_is_not_stale(order, n_noises):
-    for name, text in files(mg.derive(order, n_noises=n_noises)).items():
-        is_fresh = (GENERATED / name).read_text("utf-8") == text
-        assert is_fresh, f"run: magnusgen derive --order {order} --noises {n_noises}"
+def generated_files():
+    """The CUDA file follows every change of the kernel, so only the thorough tests check it."""
+    for name, order, n_noises in [("magnus4", 4, 1), ("magnus3_2noises", 3, 2)]:
+        yield from ((name + suffix, order, n_noises) for suffix in (".py", ".h", ".tex"))
+    yield pytest.param("magnus4.cu", 4, 1, marks=pytest.mark.thorough)
+
+
+@pytest.mark.parametrize("name, order, n_noises", list(generated_files()))
+def test_the_generated_folder_is_not_stale(name, order, n_noises):
+    is_fresh = (GENERATED / name).read_text("utf-8") == files(mg.derive(order, n_noises=n_noises))[name]
+    assert is_fresh, f"run: magnusgen derive --order {order} --noises {n_noises}"
+
+
+@pytest.mark.parametrize("name", ["magnus4.py", "magnus4.h"])
+def test_the_files_that_stand_alone_are_short(name):
+    lines = (GENERATED / name).read_text("utf-8").splitlines()
+    assert len(lines) <= 300 and max(map(len, lines)) <= 120
+
+
+def test_the_preface_of_the_cuda_file_documents_each_argument_of_its_kernel():
+    for dim in (None, 10**6):
+        preface, code = files(mg.derive(1), dim=dim)["magnus1.cu"].split("#define DEVICE")
+        arguments = re.findall(r"(\w+)[,\n]", code.split("__global__")[1].split("(\n")[1].split(")")[0])
+        documented = re.findall(r"\w+", " ".join(re.findall(r"^//     (\w+(?:, \w+)*)", preface, re.MULTILINE)))
+        assert len(arguments) > 10 and set(arguments) <= set(documented)
 
 
 def test_a_module_for_two_noises_runs_its_own_weights_with_the_tails_of_the_areas(tmp_path, monkeypatch):
     mg.derive(3, n_noises=2).emit(tmp_path)
     module, sde = load(tmp_path), mg.LinearSDE(drift=B, diffusion=[A, B.T])
     monkeypatch.delattr("magnusgen.runtime.schemes.series_recipe.derived_step")
-    assert module.solve(sde, [0, 1], n_paths=5, dt=0.25, rng=2).stats["gaussians"] == module.MODES == 11
+    assert module.solve(sde, [0, 1], n_paths=5, dt=0.25, rng=2).stats["gaussians"] == module.GAUSSIANS == 11
 
 
 def test_an_emitted_module_is_replayed_also_when_its_noises_commute(tmp_path):
@@ -176,40 +188,27 @@ def test_an_emitted_module_replays_a_solve_that_used_more_gaussians(magnus4):
     np.testing.assert_allclose(magnus4.solve(PAPER, [0, 1], brownian=first.brownian).xs, expected.xs, atol=1e-12)
 
 
-@pytest.mark.parametrize("suffix", ["py", "cu"])
-def test_the_first_screen_has_the_call_the_terms_and_the_step(folder, suffix):
+@pytest.mark.parametrize("suffix, call", [("py", "magnus4.step("), ("h", "magnus4::step<"), ("cu", "magnus4.solve(")])
+def test_the_first_screen_has_the_call_the_terms_and_the_step(folder, suffix, call):
     lines = (folder / f"magnus4.{suffix}").read_text("utf-8").splitlines()
     screen = "\n".join(lines[:50])
-    wanted = ["magnus4.solve(", *mg.derive(4).text().splitlines(), "C = B - A^2/2", "w[2] h^1.5 [C, A]", "weights("]
+    wanted = [call, *mg.derive(4).text().splitlines(), "C = B - A^2/2", "w[2] h^1.5 [C, A]"]
     places = [screen.index(text.strip()) for text in wanted if text]
-    assert places == sorted(places) and max(map(len, lines[:50])) <= 120
+    assert places == sorted(places) and max(map(len, lines[:80])) <= 120
 
 
 def test_the_step_in_the_preface_is_the_one_that_runs(magnus4):
     """Reads Y off the docstring, and takes the weights from the module's own function, run as plain Python."""
     h, noise = 0.3, mg.Brownian([0, 0.3], n_paths=1, rng=5)
-    z = np.zeros(magnus4.REGISTERS)
-    z[1 : 1 + magnus4.MODES] = noise.noise.source.gaussians(range(1), range(1), magnus4.MODES).ravel()
-    source = re.sub(r"= z \+ (\d+)", r"= z[\1:]", inspect.getsource(magnus4.weights.py_func))
-    names = {"Any": object, "inlined": lambda f: f, "fma": lambda a, b, c: a * b + c}
-    exec(source, names)
-    names["weights"](z, None, None, None)
+    w = magnus4.weights.py_func(noise.noise.source.gaussians(range(1), range(1), magnus4.GAUSSIANS).reshape(1, -1))
 
     def matrix(x):
         return matrix(x[0]) @ matrix(x[1]) - matrix(x[1]) @ matrix(x[0]) if isinstance(x, list) else x
 
     summands = re.findall(r"w\[(\d)\] h\^?([\d.]*) ([][CA, ]+)", magnus4.__doc__)
-    w, letters = z[-magnus4.TERMS :], {"A": A, "C": B - A @ A / 2}
+    letters = {"A": A, "C": B - A @ A / 2}
     y = sum(w[int(k)] * h ** float(power or 1) * matrix(eval(label, letters)) for k, power, label in summands)
     np.testing.assert_allclose(magnus4.solve(PAPER, [0, h], brownian=noise).xs[0, -1], expm(y), atol=1e-13)
-
-
-@pytest.mark.parametrize("sde", [None, mg.LinearSDE(drift=mg.t * sympy.Matrix(B), diffusion=A)])
-def test_a_module_imports_only_names_that_are_kept_stable(sde):
-    text = files(mg.derive(2, sde=sde))["magnus2.py"]
-    assert set(re.findall(r"^from magnusgen\.(\S+)", text, re.MULTILINE)) <= {
-        f"runtime.{name}" for name in ("emitted", "explicit", "lanes", "vectors")
-    }
 
 
 @pytest.mark.parametrize(
@@ -235,9 +234,3 @@ def test_an_entry_that_multiplies_out_past_the_limit_is_refused():
     entry = sympy.exp(sympy.prod(1 + sympy.sin(k * mg.t) for k in range(1, 61)))
     with pytest.raises(ValueError, match="limit of 10,000 terms"):
         mg.derive(1, sde=mg.LinearSDE(drift=entry)).term(1)
-
-
-def test_an_emitted_module_runs_its_own_kernel_on_a_small_job_too(magnus4, monkeypatch):
-    wanted = magnus4.solve(PAPER, [0, 1], rng=1, dt=0.1).xs
-    monkeypatch.setenv("MAGNUSGEN_COMPILE", "large")
-    np.testing.assert_array_equal(magnus4.solve(PAPER, [0, 1], rng=1, dt=0.1).xs, wanted)

@@ -1,8 +1,8 @@
 import os
 import subprocess
 import sys
-from typing import Any
 
+import numba
 import numpy as np
 import pytest
 import sympy
@@ -24,7 +24,7 @@ def source(expansion):
 
 def kernel(order, sde, *, compiled=False, **options):
     """Compiling takes seconds, so most tests run the same text as plain Python."""
-    module = {"Any": Any}
+    module = {"numba": numba, "np": np}
     exec(source(mg.derive(order, sde=sde, **options)), module)
     if not compiled:
         module["_explicit_path"] = module["_explicit_path"].py_func

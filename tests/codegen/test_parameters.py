@@ -111,7 +111,7 @@ def test_the_module_solves_and_expands_with_parameters(module):
 
 
 @pytest.mark.parametrize(
-    "name", ["t", "np", "lambda", "σ", r"\omega_0", "my rate", '"""\nDIM = 5 # %', "def steps(", "end\\", "a~b"]
+    "name", ["t", "np", "lambda", "σ", r"\omega_0", "my rate", '"""\nDIM = 5 # %', "def step(", "end\\", "a~b"]
 )
 def test_a_name_stays_text_in_every_file(tmp_path, name):
     def texts(name):
@@ -121,10 +121,9 @@ def test_a_name_stays_text_in_every_file(tmp_path, name):
         return [node.id for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Name)]
 
     odd, plain = texts(name), texts("k")
-    assert code(odd["magnus2.py"]) == code(plain["magnus2.py"]) and odd["magnus2.py"].count("def steps(") == 1
-    assert (
-        re.sub(r"//.*[^\\]\n", "", odd["magnus2.cu"]).split() == re.sub(r"//.*[^\\]\n", "", plain["magnus2.cu"]).split()
-    )
+    assert code(odd["magnus2.py"]) == code(plain["magnus2.py"]) and odd["magnus2.py"].count("def step(") == 1
+    for file in ("magnus2.cu", "magnus2.h"):
+        assert re.sub(r"//.*[^\\]\n", "", odd[file]).split() == re.sub(r"//.*[^\\]\n", "", plain[file]).split()
     (tmp_path / "odd.py").write_text(odd["magnus2.py"], "utf-8")
     module = load(tmp_path / "odd.py")
     module._explicit_path = module._explicit_path.py_func

@@ -13,7 +13,7 @@ RELEASED = Path(__file__).parents[1] / "released" / "0.1.0.zip"
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-@pytest.mark.parametrize("suffix", [".py", ".cu", ".tex"])
+@pytest.mark.parametrize("suffix", [".py", ".h", ".cu", ".tex"])
 def test_a_users_own_file_is_replaced_only_by_force(tmp_path, suffix):
     own = tmp_path / f"magnus1{suffix}"
     own.write_bytes(b"my own \xff work\n% Emitted by magnusgen. Do not edit.\n")

@@ -17,7 +17,7 @@ class Traits(NamedTuple):
     is_iterative: bool = False  # whether the largest Y of a block sets the cost of all its paths
     reads_source: bool = False  # whether it is given the source of the noise, and draws the Gaussians itself
     takes_scales: bool = False  # whether it supports `Work.scales`
-    takes_sweeps: bool = False  # whether it supports `Work.sweep`, for a step that is not from an emitted module
+    takes_sweeps: bool = False  # whether it supports `Work.sweep`
 
 
 class Engine(Protocol):

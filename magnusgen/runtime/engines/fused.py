@@ -48,16 +48,15 @@ class Fused:
         return launch.sizes(self.shape[0], self.shape[1], self.dtype)["LANES"]
 
     def _variant(self, **constants: int) -> launch.Kernel:
+        source = None
         if self.pathwise:
             source = self.generator and bridge.python.module("steps", self.generator)
             constants |= {"PATHWISE": True, "NOISES": self.step.channels if self.generator else 0}
-        else:
-            source = self.step.source and bridge.renewal.numba_module(self.step.source)
         return launch.kernel("steps", self.shape[0], self.shape[1], self.dtype, source, **constants)
 
     @cached_property
     def routine(self) -> Routine:
-        return Routine(0) if self.step.source else routine(self.step.weights, self.dtype, self.lanes)
+        return routine(self.step.weights, self.dtype, self.lanes)
 
     def share(self, members: np.ndarray, scales: np.ndarray) -> object:
         """Return the matrices of all terms, as a flat array in the order (row, term, entry).

@@ -35,8 +35,6 @@ def quickest_engine(engine: Engine, x0: np.ndarray, load: Workload) -> Engine:
         return engine.around(quickest_engine(engine.inner, engine.x0, load))
     if not isinstance(engine, Fused) or type(engine) not in (Fused, Rows):  # others have no twin in NumPy
         return engine
-    if engine.step.source:  # an emitted module's weights exist only as the text of its kernel
-        return engine
 
     def twin() -> Blas:
         return Blas(engine.step, x0, engine.pathwise, load.n_paths)

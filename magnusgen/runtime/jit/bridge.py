@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 from . import cache
 
 __all__ = [
-    "cuda", "derivatives", "formulas", "generator", "landmarks", "products", "python", "renewal", "schemes", "sums",
+    "cuda", "derivatives", "formulas", "generator", "landmarks", "products", "python", "schemes", "sums",
     "terms", "trees",
 ]  # fmt: skip
 
@@ -82,7 +82,6 @@ if TYPE_CHECKING:
         landmarks,
         products,
         python,
-        renewal,
         schemes,
         sums,
         terms,
@@ -99,6 +98,5 @@ else:
     cuda = _StoredModule("cuda")
     products = _StoredModule("products")
     python = _StoredModule("python")
-    renewal = _StoredModule("renewal")
     schemes = _StoredModule("schemes")
     sums = _StoredModule("sums")

@@ -28,7 +28,6 @@ class Step:
     """Term r is weights[r] Σ_k mix[r, k] member[k]; with no `mix`, each member has its own weight.
 
     The step is `product`, in the order that its factors act, or else the exponential of all terms.
-    `source` and `cuda_source` are the texts of emitted files that have these weights written out.
     """
 
     tree: Tree
@@ -36,8 +35,8 @@ class Step:
     modes: int
     weights: Program
     mix: np.ndarray | None = None
-    source: str | None = None
-    cuda_source: str | None = None
+    cuda_source: str | None = None  # the text of an emitted file that has these weights written out
+    is_edited: bool = False  # whether these are the weights of an emitted module that its user has changed
     product: tuple[Factor, ...] = ()
     exponential_tol: float = 0.0  # the relative error that an engine may leave in the exponentials of one step
 

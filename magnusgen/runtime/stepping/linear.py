@@ -88,7 +88,7 @@ class LinearStepper(Stepper):
     @property
     def sweep_kind(self) -> Hashable | None:
         plan = self.plan
-        is_shared = not plan.model.is_pathwise and plan.method.backend == "cpu" and not plan.step.source
+        is_shared = not plan.model.is_pathwise and plan.method.backend == "cpu"
         if is_shared and plan.engine.traits.takes_sweeps:
             return plan.recipe.step, plan.model.is_constant, type(plan.recipe), plan.model.unit
         return None

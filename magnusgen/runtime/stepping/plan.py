@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..base.alerts import alert
 from ..engines.choice import engine_for
 from ..engines.complex_step import ComplexStep, takes_complex_step
 from ..engines.small_jobs import Workload, quickest_engine
@@ -19,6 +20,11 @@ class Plan:
         """`keeps_engine` is for pilots near rounding, where NumPy and a kernel would lead to different steps."""
         self.model, self.x0, self.method, self.keeps_engine = model, x0, method, keeps_engine
         self.recipe = recipe = recipe_for(model, x0, method)
+        if method.emitted and method.emitted.is_edited and recipe.step is not method.emitted:
+            alert(
+                "the module's weights were edited, and this call runs derived ones in their place. Its own serve "
+                "the series on small dense equations of the kind that it was emitted for; give dt, or call its simulate"
+            )
         self.step = step = (
             replace(recipe.step, exponential_tol=method.exponential_tol) if method.exponential_tol else recipe.step
         )

@@ -35,14 +35,8 @@ class DeviceFused(Fused):
         return self.kernel(False).lanes
 
     def _variant(self, **constants: int) -> launch.Kernel:
-        step, source = self.step, None
-        if step.source:
-            source = bridge.renewal.cuda_module(step.source) or step.cuda_source
-            if not source:
-                raise ValueError(
-                    "backend 'cuda' needs the .cu file beside the emitted module; run magnusgen derive again"
-                )
-        elif not step.product:  # a product's terms are picked at run time, so its weights stay in a table
+        step, source = self.step, self.step.cuda_source
+        if not (source or step.product):  # a product's terms are picked at run time, so its weights stay in a table
             # Every step gets its own kernel, since only weights that are written out can stay in registers.
             source = bridge.cuda.steps_module(step.channels, step.modes, step.weights, self.pathwise, self.generator)
         settings = shapes.dense(self.shape[0], self.shape[1], self.dtype)

@@ -158,6 +158,16 @@ def test_an_emitted_module_runs_the_file_beside_it(shim, tmp_path):
     assert shim.launches[0].code.encode() == (tmp_path / "magnus3.cu").read_text("utf-8").encode("ascii", "replace")
 
 
+def test_edited_weights_run_on_the_device_in_place_of_the_file_beside_them(shim, tmp_path):
+    module = emitted(tmp_path)
+    plain = module.weights.py_func
+    module.weights = lambda xi, out: plain(xi, out) * 0
+    with pytest.warns(RuntimeWarning, match="magnus3.cu is not loaded, since it has other weights"):
+        assert (
+            gap(module.solve(REAL, TS, dt=0.25, backend="cuda").xs, np.tile(np.eye(REAL.dim), (1, len(TS), 1, 1))) == 0
+        )
+
+
 def race():
     """The equations that the solvers are timed on, with the error to reach."""
     a, b = [[0.335302, -0.645492], [-0.264419, 0.634641]], [[-0.0572262, 0.0493763], [-0.665366, 0.742744]]
