@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import fft
 
 from ..runtime.base import checks
-from ..runtime.base.lowrank import pivoted_cholesky
+from ..runtime.base.lowrank import TIE, pivoted_cholesky
+from ..runtime.base.roots import canonical_root
 from ..runtime.equations.coefficients import Coefficient
 from ..runtime.equations.field_noise import FieldNoise
 from .grid import MAX_POINTS, SpatialGrid
@@ -25,7 +27,7 @@ PADDINGS = (2, 4, 8)  # of the periodic grid around this one, tried where the le
 def field_noise_on(grid: SpatialGrid, scale: Coefficient, covariance: Covariance | None) -> FieldNoise:
     """Return noise on the grid with this covariance. Without one, the points are independent.
 
-    A small grid gets the eigenvectors of its covariance matrix. A large one gets a circulant embedding, or if that is
+    A small grid gets a root of its covariance matrix. A large one gets a circulant embedding, or if that is
     not positive, a factor of low rank or an embedding in a larger periodic grid.
     """
     if covariance is None:
@@ -33,14 +35,15 @@ def field_noise_on(grid: SpatialGrid, scale: Coefficient, covariance: Covariance
     if not callable(covariance):
         raise TypeError(f"covariance must be a NumPy function of the distance, got {checks.show(covariance)}")
     if grid.size <= MOST_DENSE:
-        return FieldNoise(scale, grid.shape, _basis(covariance, grid, [np.arange(n) for n in grid.shape]))
+        eigenvectors = partial(_basis, covariance, grid, [np.arange(n) for n in grid.shape])
+        return FieldNoise(scale, grid.shape, canonical_root(eigenvectors()), legacy_basis=eigenvectors)
     few = int(MOST_DENSE ** (1 / len(grid.shape)) / 2)
     _basis(covariance, grid, [np.arange(min(n, few)) for n in grid.shape])  # these refuse most that are not positive
     _basis(covariance, grid, [np.arange(0, n, -(-n // few)) for n in grid.shape])
     if (spectrum := _spectrum(covariance, grid, 1)) is not None:
         return FieldNoise(scale, grid.shape, spectrum=spectrum)
     if (basis := _smooth_basis(covariance, grid)) is not None:
-        return FieldNoise(scale, grid.shape, basis)
+        return FieldNoise(scale, grid.shape, basis, legacy_basis=partial(_smooth_basis, covariance, grid, 0.0))
     for padding in PADDINGS:
         if (spectrum := _spectrum(covariance, grid, padding)) is not None:
             return FieldNoise(scale, grid.shape, spectrum=spectrum)
@@ -94,7 +97,7 @@ def _spectrum(covariance: Covariance, grid: SpatialGrid, padding: int) -> np.nda
     return np.sqrt(np.where(values > NEGLIGIBLE * values.max(), values, 0) / values.size)
 
 
-def _smooth_basis(covariance: Covariance, grid: SpatialGrid) -> np.ndarray | None:
+def _smooth_basis(covariance: Covariance, grid: SpatialGrid, tie: float = TIE) -> np.ndarray | None:
     """Return a pivoted Cholesky factor of low rank, or None if there is none.
 
     This serves a smooth covariance of long range, which has no small circulant embedding.
@@ -105,7 +108,7 @@ def _smooth_basis(covariance: Covariance, grid: SpatialGrid) -> np.ndarray | Non
         return _at(covariance, grid, [i - j for i, j in zip(indices, np.unravel_index(point, grid.shape))]).ravel()
 
     variance = column(0)[0]
-    basis = pivoted_cholesky(np.full(grid.size, variance), column, LOW_RANK_TOL * variance, MOST_RANK)
+    basis = pivoted_cholesky(np.full(grid.size, variance), column, LOW_RANK_TOL * variance, MOST_RANK, tie)
     if (
         basis is None
         or abs(basis[:, grid.size // 3] @ basis - column(grid.size // 3)).max() > NEGATIVE_SHARE * variance

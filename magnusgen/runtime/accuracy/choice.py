@@ -15,6 +15,7 @@ from ..noise.noise import DEFAULT_MODES, Noise
 from ..schemes.catalogue import GENERAL_SCHEME, schemes_for
 from ..schemes.scheme import TRUSTED, FixedSteps, Goal, Method, Problem, Proposal
 from ..schemes.step import Step
+from ..schemes.stiffness import Stiffness
 from ..stepping.linear import linear_runner
 from ..stepping.request import LinearMember, Request, linear_task
 from ..stepping.task import Task
@@ -29,6 +30,7 @@ from .selection import MethodSelection, named
 from .sweeps import for_all
 
 EXPONENTIAL_SHARE = 0.02  # of `tol`, that the exponentials of all steps may use up
+BLOCK_RATE = 4  # times the rate of an equation, that its block equation may seem to have with the same eigenvalues
 
 
 class Discretization(NamedTuple):
@@ -57,17 +59,20 @@ class _Chosen(NamedTuple):
 
 
 def choose(
-    requests: Sequence[Request], options: StepOptions, measure: Measure | None = None, emitted: Step | None = None
-) -> Discretization:
+    requests: Sequence[Request], options: StepOptions, measure: Measure | None = None, emitted: Step | None = None,
+    plain: Sequence[Request] = (),
+) -> Discretization:  # fmt: skip
     """Return the method and the steps that serve all `requests`, which differ only in their equations and starts.
 
-    `tol` bounds `measure`, which by default is each path's error.
+    `tol` bounds `measure`, which by default is each path's error. If the requests are the block equations of a
+    gradient, `plain` holds those of the call without it, whose method they take on steps that the user has set.
     """
     first = requests[0]
     line = timeline(first, [request.model.evaluator for request in requests], options.tol)
     biases: tuple[Biases, ...] = ()
     if options.tol is None:
-        found = _for_step(requests, line, options, measure is not None and measure.is_mean)
+        for_step = partial(_for_step, line=line, options=options, is_mean=measure is not None and measure.is_mean)
+        found = _as_plain(for_step(requests), for_step(plain), requests, plain, line) if plain else for_step(requests)
     else:
         measure = measure or path_error(first.model)
         search, holds = partial(_for_tol, requests, line, options, measure), partial(_holds_for, measure)
@@ -82,10 +87,11 @@ def choose(
     # A module with no tails for its areas keeps its own step.
     areas = found.method.areas and not (options.tol is None and emitted and emitted.modes <= DEFAULT_MODES)
     noise, saves = lay_steps(first, line, step, name, found.method.modes, areas, found.grading)
+    is_legacy = first.brownian is not None and first.brownian.noise.is_legacy
     method = found.method._replace(
-        modes=noise.modes, areas=areas and noise.has_areas, backend=first.backend, emitted=emitted
+        modes=noise.modes, areas=areas and noise.has_areas, backend=first.backend, emitted=emitted, is_legacy=is_legacy
     )
-    noise = replace(noise, laid_for=(method.scheme, method.order), ranked=method.ranked)
+    noise = replace(noise, laid_for=(method.scheme, method.order), ranked=method.ranked, is_legacy=is_legacy)
     return Discretization(method, noise, saves, biases)
 
 
@@ -113,6 +119,22 @@ def _for_step(requests: Sequence[Request], line: Timeline, options: StepOptions,
     method = method._replace(exponential_tol=exponential_tol, ranked=given is not None and given.ranked)
     grading, warning = Grading.finest([each.grading for each in found]), max(each.warning for each in found)
     return Proposal(method, min(each.step for each in found), grading=grading, warning=warning)
+
+
+def _as_plain(
+    own: Proposal, found: Proposal, blocks: Sequence[Request], plain: Sequence[Request], line: Timeline
+) -> Proposal:
+    """Return the proposal `found` for the `plain` equations, so that a gradient is that of the plain call.
+
+    The `blocks` keep their `own` if they are too large for it, or if the derivative meets a fast rate that the state
+    does not, as where a coupling is 0. For the same reason they read the areas if either does.
+    """
+    if own.method.scheme == found.method.scheme:
+        return found._replace(method=found.method._replace(areas=found.method.areas or own.method.areas))
+    problems = [[Problem(r.model, r.start, line.knots) for r in requests] for requests in (blocks, plain)]
+    own_rate, rate = (max(Stiffness(problem).rate() for problem in each) for each in problems)
+    is_missed = found.method.scheme == GENERAL_SCHEME and own_rate > BLOCK_RATE * rate
+    return own if is_missed or any(found.method.scheme not in schemes_for(p) for p in problems[0]) else found
 
 
 def _fixed_scheme(options: StepOptions) -> str | None:

@@ -4,9 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+TIE = 1e-6  # pivots within this share of the largest count as equal, so that rounding does not choose among them
+
 
 def pivoted_cholesky(
-    diagonal: np.ndarray, column: Callable[[int], np.ndarray], tolerance: np.ndarray | float, most: int
+    diagonal: np.ndarray,
+    column: Callable[[int], np.ndarray],
+    tolerance: np.ndarray | float,
+    most: int,
+    tie: float = TIE,
 ) -> np.ndarray | None:
     """Return rows f such that Σ f fᴴ falls short of the matrix's diagonal by at most `tolerance`.
 
@@ -14,7 +20,8 @@ def pivoted_cholesky(
     """
     left, rows = np.array(diagonal, float), np.empty((0, len(diagonal)))
     for rank in range(most + 1):
-        pivot = int((left / tolerance).argmax())
+        scores = left / tolerance
+        pivot = int((scores >= (1 - tie) * scores.max()).argmax())
         if (left <= tolerance).all():
             return rows[:rank]
         row = (column(pivot) - rows[:rank, pivot].conj() @ rows[:rank]) / np.sqrt(left[pivot])

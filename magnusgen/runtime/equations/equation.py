@@ -120,6 +120,14 @@ class LinearSDE(Parametric):
         made._check_samples()
         return made
 
+    def for_legacy_noise(self) -> Self:
+        """Return the equation whose field noise reads the motions of a noise that `is_legacy` as they were meant."""
+        if not self.field_noise:
+            return self
+        made = self._copy()
+        made.__dict__["field_noise"] = self.field_noise.for_legacy_noise()
+        return made
+
     def as_tangent(self, name: str, parts: Sequence[Coefficient]) -> "LinearSDE":
         """The equation whose `parts` are the blocks [[M, 0], [∂M/∂name, M]] of this one's."""
         made = self.with_parts(parts)

@@ -1,6 +1,7 @@
 """Additive noise with too many Brownian motions to give each a vector of its own."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +21,15 @@ class FieldNoise:
     shape: tuple[int, ...]
     basis: np.ndarray | None = None  # (noises, d): the field of each motion
     spectrum: np.ndarray | None = None  # each Fourier mode's amplitude, on a periodic grid around this one
+    legacy_basis: Callable[[], np.ndarray | None] | None = None  # makes the basis for a noise that `is_legacy`
+
+    def __getstate__(self) -> dict[str, object]:
+        """Another process does not get `legacy_basis`, which holds the user's function."""
+        return vars(self) | {"legacy_basis": None}
+
+    def for_legacy_noise(self) -> "FieldNoise":
+        basis = self.legacy_basis() if self.legacy_basis else None
+        return self if basis is None else replace(self, basis=basis, legacy_basis=None)
 
     @cached_property
     def n_noises(self) -> int:

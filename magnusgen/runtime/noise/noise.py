@@ -22,6 +22,9 @@ class Noise:
     laid_for: tuple[str, int] | None = None  # the scheme and order of the solution whose steps these intervals are
     has_areas: bool = False  # whether the modes are followed by a Gaussian for the tail of each Lévy area
     ranked: bool = False  # whether its solution had ranked weights, which a replay must have too
+    # Whether it comes from a file of version 1 or 2. Those replay with plain eigenvectors as the roots of covariances,
+    # and with the scheme "exact" holding the coefficients at their means.
+    is_legacy: bool = False
 
     def increments(self, paths: range, intervals: range) -> np.ndarray:
         """Return the increments ΔW, with shape (paths, intervals, noises)."""
@@ -49,11 +52,12 @@ class Noise:
 
     def refined(self, k: int) -> "Noise":
         """Return the same paths with each interval cut into k equal parts."""
+        grid = self.grid.refined(k)
         if self.has_areas:
             tied = RefinedWithAreas(self.source, k, self.modes)
-            return Noise(self.grid.refined(k), tied, self.n_paths, tied.inner, has_areas=True)
+            return Noise(grid, tied, self.n_paths, tied.inner, has_areas=True, is_legacy=self.is_legacy)
         source = Refined(completed(self.source, self.modes), k, self.modes)
-        return Noise(self.grid.refined(k), source, self.n_paths, max(self.modes, DEFAULT_MODES), ranked=self.ranked)
+        return replace(self, grid=grid, source=source, modes=max(self.modes, DEFAULT_MODES), laid_for=None)
 
     def joined(self, edges: np.ndarray, modes: int, grid: Grid | None = None) -> "Noise":
         """Return the same paths on a coarser grid, made of this grid's points with the indices `edges`.

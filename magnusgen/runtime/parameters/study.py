@@ -17,6 +17,7 @@ from ..base.limits import check_memory
 from ..equations.equation import LinearSDE
 from ..equations.inputs import GradientLike, ParamsLike, StartLike, TimesLike
 from ..equations.samples import Value
+from ..noise.brownian import Brownian
 from ..schemes.step import Step
 from ..stepping.loop import Runner
 from ..stepping.request import LinearMember, Request, linear_task, read_equation, read_request
@@ -71,7 +72,9 @@ class Study(BaseStudy):
     def task(self, options: StepOptions, measure: Measure | None) -> tuple[Task[LinearMember], Discretization]:
         members = self._held_to_tol(options) if isinstance(measure, TangentError) else self.members
         members = members if options.tol is None else [member.for_pilots() for member in members]
-        steps = choose(per_path.probes(self.members, options) or members, options, measure, self.emitted)
+        points = self.points if self.params.gradient and options.tol is None else []
+        plain = points and (per_path.probes(points, options) or points)
+        steps = choose(per_path.probes(self.members, options) or members, options, measure, self.emitted, plain)
         task = linear_task(self.members, steps.noise, steps.saves, partial(per_path.runner, steps.method))
         return replace(task, biases=steps.biases), steps
 
@@ -114,6 +117,8 @@ def read_study(
     normalize: bool = False,
 ) -> Study:  # fmt: skip
     sde = read_equation(sde)
+    if isinstance(given.brownian, Brownian) and given.brownian.noise.is_legacy:
+        sde = sde.for_legacy_noise()
     found = read_params(sde.parameters, params, gradient)
     first = read_request(sde.bind(next(found.points())), ts, x0, given, normalize)
     if (n_members := found.n_points * max(4 * len(found.gradient), 1)) > 1:

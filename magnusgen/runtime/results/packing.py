@@ -92,6 +92,7 @@ class Packer:
             "modes": noise.modes,
             "has_areas": noise.has_areas,
             "ranked": noise.ranked,
+            "is_legacy": noise.is_legacy,
             "grid": grid,
             "source": source,
         }

@@ -24,7 +24,7 @@ class Format(NamedTuple):
     version: int  # the version that is written; every earlier one is read too
 
 
-SOLUTION = Format("magnusgen.Solution", 2)
+SOLUTION = Format("magnusgen.Solution", 3)
 ESTIMATE = Format("magnusgen.Estimate", 1)
 MOMENTS = Format("magnusgen.Moments", 1)
 TRAJECTORIES = Format("magnusgen.Trajectories", 1)

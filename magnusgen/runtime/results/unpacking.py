@@ -73,7 +73,9 @@ class Unpacker:
         n_paths, modes = checks.integer("n_paths", node["n_paths"], 1, MAX_PATHS), _count(node, "modes")
         grid, source = self.grid(node["grid"]), self.source(node["source"])
         has_areas, ranked = (node.get(name) is True for name in ("has_areas", "ranked"))
-        return Brownian.of(Noise(grid, source, n_paths, modes, laid_for, has_areas, ranked))
+        return Brownian.of(
+            Noise(grid, source, n_paths, modes, laid_for, has_areas, ranked, node.get("is_legacy") is not False)
+        )
 
     def grid(self, node: Node) -> Grid:
         knots, counts = checks.times("knots", self.steps(node["knots"]).view(np.float64)), self.steps(node["counts"])

@@ -43,13 +43,16 @@ def schemes_for(problem: Problem) -> dict[str, Scheme]:
     if model.sde.field_noise:
         return {"forced": ForcedScheme(problem)}
     is_sparse = model.algebra.fills_in
+    series = (SparseSeriesScheme if is_sparse else SeriesScheme)(problem, stiffness)
     if not model.is_pathwise:
         if is_sparse and has_forcing(model):  # other schemes would lay out large matrices again and again
             found["forced"] = ForcedScheme(problem)
         if ExactScheme.serves(problem):
             found["exact"] = ExactScheme(problem, stiffness)
-        found["product"] = (SparseProductScheme if is_sparse else DenseProductScheme)(problem, stiffness)
-    return found | {"series": (SparseSeriesScheme if is_sparse else SeriesScheme)(problem, stiffness)}
+        found["product"] = (SparseProductScheme if is_sparse else DenseProductScheme)(
+            problem, stiffness, series.usual_order()
+        )
+    return found | {"series": series}
 
 
 def why_not(name: str, model: Model) -> str:

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..base import cost_table, legendre
 from ..base.exponential import exponential
+from ..base.roots import canonical_root
 from ..equations.algebra import DENSE, Algebra
 from ..equations.field_noise import is_nothing
 from ..equations.model import CoefficientValues, Model
-from . import costs, doubling
+from . import collocation, costs, doubling
 from .hermite import Chaos, chaos
 from .scheme import Method, SharedCoefficients, StepMatrices, distinct
 from .step import Factor, Step, plain_terms
@@ -19,6 +20,7 @@ EXACT_LAW = 2  # From this order on, additive noise also gets the variance that 
 # So many sequences of doublings are searched for the lengths of the steps. Any lengths that are left are computed side
 # by side.
 MOST_SEQUENCES = 4
+N_LOOKS = 1 + collocation.N_PARTS * collocation.N_STAGES  # A step evaluates changing coefficients so often.
 LENGTH_ULPS = 4  # A step counts as a level of a sequence if their lengths differ by so many roundings of a time.
 
 
@@ -56,7 +58,10 @@ def _step(monomials: Chaos, n_extra: int) -> Step:
 
 
 class ExactRecipe(SharedCoefficients):
-    """Makes the chaos coefficients of each step. Coefficients that change are held at their means over a step."""
+    """Makes the chaos coefficients of each step.
+
+    Coefficients that change are held at the middle of a step, and `collocation` then corrects the step's mean.
+    """
 
     algebra: Algebra = DENSE
     only_scales = False
@@ -65,10 +70,11 @@ class ExactRecipe(SharedCoefficients):
         self.model, self.is_additive, self.dtype = model, is_additive(model), np.result_type(x0, float)
         self.chaos = chaos(additive_noises(model), 1 if self.is_additive else method.order, method.modes)
         self.n_missing = n_missing(model, x0, method)
+        self.is_legacy = method.is_legacy
         self.step = _step(self.chaos, self.n_missing)
         n_products = 4 if self.is_additive else len(self.chaos.splits[0])
         self.doubling_cost = 2 * doubling.SPARE_HALVINGS * n_products * costs.product(x0)
-        self.shared_cost = (self.doubling_cost + 2 * cost_table.FUNCTION_CALL * model.n_functions) * (
+        self.shared_cost = (self.doubling_cost + N_LOOKS * cost_table.FUNCTION_CALL * model.n_functions) * (
             not model.is_constant
         )
 
@@ -77,10 +83,24 @@ class ExactRecipe(SharedCoefficients):
             lengths, rows = distinct(h)
             members = self._for_lengths(lengths, LENGTH_ULPS * np.spacing(max(abs(t[0]), abs(t[-1] + h[-1]))))
         else:
-            nodes = zip(*legendre.gauss(2))
-            letters = sum(ito_letters(self.model, self.model.at(t + node * h)) * weight for node, weight in nodes)
-            members, rows = next(self._at_levels(np.asarray(letters), h, [0])), np.arange(len(h))
+            members, rows = self._for_changing(t, h), np.arange(len(h))
         return StepMatrices(members, np.ones(members.shape[1::-1]), rows)
+
+    def _letters(self, t: np.ndarray) -> np.ndarray:
+        return ito_letters(self.model, self.model.at(t))
+
+    def _for_changing(self, t: np.ndarray, h: np.ndarray) -> np.ndarray:
+        """Return the members for steps whose coefficients change. The first member is the mean."""
+        if self.is_legacy:
+            means = sum(self._letters(t + node * h) * weight for node, weight in zip(*legendre.gauss(2)))
+            return next(self._at_levels(np.asarray(means), h, [0]))
+        letters, lengths = self._letters(t + h / 2), h[:, None, None].astype(self.dtype)
+        members = next(self._at_levels(letters, h, [0]))
+        if any(self.model.varies):
+            nodes = collocation.node_times(t, h, self.model.start)
+            at_nodes = (np.array([self._letters(times)[0] * lengths for times in part]) for part in nodes)
+            members[0] += collocation.mean_correction(letters[0] * lengths, at_nodes)
+        return members
 
     def _for_lengths(self, lengths: np.ndarray, rounding: float) -> np.ndarray:
         """Return the members for each of the rising `lengths`. Those that differ by a power of 2 share their work."""
@@ -116,7 +136,7 @@ class ExactRecipe(SharedCoefficients):
         d = self.model.dim
         if not self.n_missing:
             return np.empty((0, len(missed), d, d))
-        roots = _roots(missed, np.einsum("...ii->...i", missed), self.n_missing)
+        roots = _roots(missed, np.einsum("...ii->...i", missed), self.n_missing, self.is_legacy)
         roots = roots if self.dtype.kind == "f" else roots[..., :d] + 1j * roots[..., d:]
         return doubling.as_last_columns(roots)
 
@@ -132,7 +152,7 @@ class ExactRecipe(SharedCoefficients):
                 np.block([[(plain + whole).real, (plain - whole).imag], [(plain + whole).imag, (whole - plain).real]])
                 / 2
             )
-        roots = _roots(whole - kept @ kept.mT, np.einsum("...ii->...i", whole), self.n_missing)
+        roots = _roots(whole - kept @ kept.mT, np.einsum("...ii->...i", whole), self.n_missing, self.is_legacy)
         roots = roots if self.dtype.kind == "f" else roots[..., : g[0, 0].size] + 1j * roots[..., g[0, 0].size :]
         roots = roots.reshape(-1, *g.shape[1:])
         roots[..., self.model.rows :, :] = 0
@@ -148,7 +168,7 @@ def _second_moments(letters: np.ndarray, h: np.ndarray, others: np.ndarray) -> n
     return exponential(generator * h[:, None, None]).reshape(-1, d, d, d, d).swapaxes(2, 3).reshape(-1, d * d, d * d)
 
 
-def _roots(covariance: np.ndarray, sizes: np.ndarray, count: int) -> np.ndarray:
+def _roots(covariance: np.ndarray, sizes: np.ndarray, count: int, is_legacy: bool) -> np.ndarray:
     """Return vectors, of shape (count, row, entry), whose outer products sum to `covariance`.
 
     The entries are first scaled by their variances `sizes`, so that small ones keep their accuracy.
@@ -156,4 +176,5 @@ def _roots(covariance: np.ndarray, sizes: np.ndarray, count: int) -> np.ndarray:
     scales = np.sqrt(np.where(sizes > 0, sizes, 0))
     scaled = covariance / np.where(scales, scales, np.inf)[:, None] / np.where(scales, scales, np.inf)[..., None]
     values, vectors = np.linalg.eigh(np.nan_to_num(scaled, posinf=0, neginf=0))
-    return np.moveaxis(vectors * np.sqrt(np.maximum(values, 0))[:, None] * scales[..., None], -1, 0)[-count:]
+    root = (vectors * np.sqrt(np.maximum(values, 0))[:, None]).mT[:, -count:]
+    return ((root if is_legacy else canonical_root(root)) * scales[:, None]).swapaxes(0, 1)

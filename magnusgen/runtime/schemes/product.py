@@ -24,6 +24,7 @@ LONG_SPAN = 1e4  # At this rate × span, a series for each path takes hundreds o
 ASSUMED_STEPS = 4  # A large equation is priced at so many steps, since its commutators overstate the error by far.
 NOISE_GROWTH = 10.0  # A noise's factor may grow by exp of this, and the drift's error still stays below the state.
 WALL_RATE = 0.75  # Noise that breaks a boundary condition errs by √h in a layer of width √h, which gives this order.
+MEAN_WEIGHT = 1 / 12  # This is the mean weight of [A, [A, B]] on a unit step.
 SHALLOW_BANDS = 6  # A layer with no more bands than this is cheap to shorten with the other steps.
 
 # The sparse exponentials of all steps together may err by this share of the predicted error, up to the bound.
@@ -46,13 +47,25 @@ class ProductScheme(ABC):
 
     noise_growth = NOISE_GROWTH
 
-    def __init__(self, problem: Problem, stiffness: Stiffness) -> None:
-        self.problem, self.model, self.stiffness = problem, problem.model, stiffness
+    def __init__(self, problem: Problem, stiffness: Stiffness, series_order: int) -> None:
+        """`series_order` is the order that the series would have in the product's place."""
+        self.problem, self.model, self.stiffness, self.series_order = problem, problem.model, stiffness, series_order
 
     def suits(self, fixed: FixedSteps) -> bool:
         if fixed.modes and fixed.step > self._stable:  # the steps of a given noise cannot be cut
             return False
-        return self._beats_series(fixed.step)
+        return self._beats_series(fixed.step) or (self.series_order < METHOD.order and self._beats_low_order(fixed))
+
+    def _beats_low_order(self, fixed: FixedSteps) -> bool:
+        """Return whether the brackets [A, [A, B]], which a series of order 2 lacks, cost more than the Lévy areas.
+
+        The first shift the mean in proportion to the step. The product lacks the second, which do so too, and also
+        scatter each path in proportion to the root of the step.
+        """
+        (b, *noises), reach = self.stiffness.letters[0], fixed.step * self.problem.span
+        shift = MEAN_WEIGHT * math.hypot(*(self.stiffness.size(a, a, b) for a in noises)) * reach
+        scatter = self._weights[0] * self.stiffness.areas * math.sqrt(reach)
+        return shift > (scatter**2 / 2 if fixed.is_mean else scatter)
 
     def _beats_series(self, step: float) -> bool:
         """Return whether a product is the better scheme on steps of this length."""

@@ -33,6 +33,7 @@ class Method(NamedTuple):
     exponential_tol: float = 0.0  # the relative error that the exponentials of one step may have
     ranked: bool = False  # whether the series has the fuller weights of `codegen.ranking`
     kept: tuple[int, ...] = ()  # the members of the series that stay even if they vanish, as their derivatives need
+    is_legacy: bool = False  # whether it replays a noise that says so
 
 
 class StepMatrices(NamedTuple):

@@ -54,7 +54,7 @@ class SeriesScheme:
         fits = (k for k in range(3, 7) if n**k / k * 8 * self.model.dim**3 <= FORECAST_FLOPS and n**k < FORECAST_WORDS)
         return min(max(fits, default=2), {1: 2, 2: 6, 3: 5}.get(n, 4))
 
-    def _usual_order(self) -> int:
+    def usual_order(self) -> int:
         """Return an accurate order whose terms cost little more than the exponential."""
         q = self.model.n_noises
         return 6 if q == 0 else 4 if q == 1 else 3 if q <= 12 else 2
@@ -65,7 +65,7 @@ class SeriesScheme:
         Rounding errors grow as (‖B‖ step)ⁿ. That matters where a stiff drift commutes with the rest, so that steps are
         long. Constant coefficients are safe, since their brackets are cleared of rounding when they are formed.
         """
-        usual = self._usual_order()
+        usual = self.usual_order()
         if self.model.is_constant or not (reach := self.stiffness.norm * step) > MOST_ROUNDINGS ** (1 / usual):
             return usual
         return max(int(math.log(MOST_ROUNDINGS, reach)), 1) if self.stiffness.rounds_in_brackets else usual
@@ -233,9 +233,9 @@ class SparseSeriesScheme(SeriesScheme):
     def _top(self) -> int:
         return 3 if self.model.n_noises <= 3 else 2
 
-    def _usual_order(self) -> int:
+    def usual_order(self) -> int:
         if self.model.dim <= LARGEST_DIM:
-            return super()._usual_order()
+            return super().usual_order()
         return 1 if self.model.is_pathwise else 2 if self.model.n_noises else 4
 
     def _weighs_orders(self) -> bool:

@@ -80,7 +80,7 @@ def test_plain_numpy_reads_every_array_at_exactly_the_path_given(stored, tmp_pat
     assert [file.name for file in tmp_path.iterdir()] == ["run"]
     with np.load(tmp_path / "run", allow_pickle=False) as file:
         arrays = dict(file)
-    assert arrays["format_version"] == 2
+    assert arrays["format_version"] == 3
     np.testing.assert_array_equal(arrays["ts"], stored.ts)
     np.testing.assert_array_equal(arrays["xs"], stored.xs)
 
@@ -153,7 +153,7 @@ def test_loading_constant_coefficients_leaves_sympy_alone():
 @pytest.mark.parametrize(
     "changes, cause",
     [
-        ({"format_version": 3}, "format version 3.*upgrade"),
+        ({"format_version": 4}, "format version 4.*upgrade"),
         ({"format": None}, "not a magnusgen solution"),
         ({"xs": None}, "damaged.*missing.*xs"),
         ({"xs": np.zeros(3)}, "damaged.*xs has shape"),
