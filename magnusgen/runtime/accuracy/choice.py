@@ -1,7 +1,7 @@
 """Choosing the method and laying the steps. Of a scheme this knows only its cost and its error."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -21,6 +21,7 @@ from ..stepping.request import LinearMember, Request, linear_task
 from ..stepping.task import Task
 from ..stepping.time_grid import coarsest, lay_steps
 from ..stepping.timeline import Timeline, timeline
+from . import detours
 from .measures import path_error
 from .memory import recall
 from .options import StepOptions
@@ -76,6 +77,7 @@ def choose(
     else:
         measure = measure or path_error(first.model)
         search, holds = partial(_for_tol, requests, line, options, measure), partial(_holds_for, measure)
+        holds = partial(_is_short, holds, first.n_paths) if _fixed_scheme(options) else holds
         found, findings, _ = recall(_key(requests, options, measure), search, holds)
         biases = tuple(finding.biases if finding else () for finding in findings)
     warnings = (
@@ -164,6 +166,11 @@ def _holds_for(measure: Measure, chosen: _Chosen) -> bool:
     return chosen.fingerprint is not None and chosen.fingerprint == _fingerprint(measure, chosen.findings[0])
 
 
+def _is_short(holds: Callable[[_Chosen], bool], n_paths: int, chosen: _Chosen) -> bool:
+    """A long run with a fixed scheme is chosen anew, since the search is what warns of a detour."""
+    return detours.seconds(chosen.proposal.cost, n_paths) < detours.LONG_SECONDS and holds(chosen)
+
+
 def _for_tol(requests: Sequence[Request], line: Timeline, options: StepOptions, measure: Measure) -> _Chosen:
     assert options.tol is not None
     goal, selections = Goal(options.tol, measure.is_mean, options.order), list[MethodSelection]()
@@ -182,7 +189,9 @@ def _for_tol(requests: Sequence[Request], line: Timeline, options: StepOptions, 
             raise ValueError("diffusion is too large: its square overflows; rescale time or the state")
         problem, own = Problem(model, request.start, line.knots), measure.at_point(len(selections))
         selections.append(MethodSelection(problem, line, goal, own, is_alone=len(requests) == 1))
-    name = _fixed_scheme(options)
+    if name := _fixed_scheme(options):
+        hardest = max(selections, key=lambda each: each.difficulty) if len(selections) > 1 else selections[0]
+        detours.warn_of_detour(hardest, name, len(requests) * requests[0].n_paths)
     found = selections[0].cheapest(name) if len(selections) == 1 else for_all(selections, name)
     longest = min(found.step, np.diff(line.knots).max())
     exponential_tol = min(selection.schemes[found.method.scheme].exponential_tol(longest) for selection in selections)

@@ -1,4 +1,4 @@
-"""The progress bar."""
+"""The progress bar, and the notice of what a long wait is for."""
 
 import sys
 import threading
@@ -17,6 +17,20 @@ def no_tick(amount: float) -> None:
 
 def _is_watched() -> bool:
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
+
+
+@contextmanager
+def waiting(reason: str) -> Iterator[None]:
+    """Print the reason in a terminal or notebook, if the block lasts longer than a moment."""
+    if not _is_watched():
+        yield
+        return
+    timer = threading.Timer(QUIET_SECONDS, lambda: print(f"magnusgen: {reason}", file=sys.stderr, flush=True))
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 @contextmanager

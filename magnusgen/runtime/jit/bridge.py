@@ -13,6 +13,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from ..base.progress import waiting
 from . import cache
 
 __all__ = [
@@ -68,7 +69,8 @@ def _stored_call(module: str, function: str, *arguments: Hashable) -> object:
     name = f"{function}-{cache.digest(repr((module, arguments)) + cache.fingerprint())}.pickle"
     with _lock:
         if (content := cache.read(name)) is None:
-            content = pickle.dumps(getattr(_imported(module), function)(*arguments), protocol=5)
+            with waiting("deriving the formulas of a step, which are then kept on disk"):
+                content = pickle.dumps(getattr(_imported(module), function)(*arguments), protocol=5)
             cache.write(name, content)
     return pickle.loads(content)
 

@@ -5,25 +5,40 @@ import re
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 from llvmlite import binding
 from numba import config, types
 from numba.core.dispatcher import Dispatcher
 
+from ..base.progress import waiting
 from . import cache as disk
 
 _lock = threading.RLock()
 _may_compile = ContextVar("may_compile", default=True)
 
 
+class KernelText(NamedTuple):
+    """The arguments of `compiled`."""
+
+    source: str
+    name: str
+    dtype: np.dtype
+
+    @property
+    def stem(self) -> str:
+        """The name of its module. Numba's cache does not see changes in other files, so they go into the name."""
+        return f"{self.name}_{disk.digest(self.source + _primitives() + cpu_features())}"
+
+
 class _Missing(Exception):
-    """A kernel that is neither in memory nor on disk."""
+    """A kernel that is neither in memory nor compiled on disk."""
 
 
 def _new_lock() -> None:
@@ -61,25 +76,30 @@ def specialised(source: str, sizes: Mapping[str, int]) -> str:
 def compiled(source: str, name: str, dtype: np.dtype) -> Callable[..., None]:
     """Compile the kernel `name` of a module. It takes flat, contiguous arrays, whose `Numbers` are of `dtype`."""
     with _lock, _jit_enabled():
-        # Numba's cache does not see changes in other files, so they go into this file's name.
-        stem = f"{name}_{disk.digest(source + _primitives() + cpu_features())}"
+        stem = (text := KernelText(source, name, dtype)).stem
         if stem not in sys.modules:
-            if not _may_compile.get() and not os.path.exists(disk.folder() / f"{stem}.py"):
-                raise _Missing(stem)
+            if not _may_compile.get() and not os.path.exists(disk.folder() / f"{stem}.done"):
+                raise _Missing(text)
             _load(stem, disk.place(f"{stem}.py", source))
         kernel = getattr(sys.modules[stem], name)
         if not kernel.signatures:
-            _compile(kernel, _signature(source, name, dtype))
+            with waiting_for_kernel():
+                _compile(kernel, _signature(source, name, dtype))
+            disk.write(f"{stem}.done", b"")  # the source alone may be left from a compilation that is not complete
         return kernel
 
 
-def missing(fetch: Callable[[], object]) -> str | None:
-    """Call `fetch` with compiling forbidden. Return the name of the kernel that it lacked, or None if it succeeded."""
+def waiting_for_kernel() -> AbstractContextManager[None]:
+    return waiting("compiling a kernel for this size and dtype, which is then kept on disk")
+
+
+def missing(fetch: Callable[[], object]) -> KernelText | None:
+    """Call `fetch` with compiling forbidden. Return the kernel that it lacked, or None if it succeeded."""
     token = _may_compile.set(False)
     try:
         fetch()
     except _Missing as lack:
-        return str(lack)
+        return lack.args[0]
     finally:
         _may_compile.reset(token)
     return None

@@ -48,7 +48,7 @@ class Loop:
             troubles.add(advance(block.of_paths(some)))
             tick(len(some) * n_steps)
 
-        for stretch, advance in self._stretches():
+        for stretch, advance in self._stretches(self._longest(len(block.paths))):
             work = partial(advance_slice, advance, n_steps := len(stretch.intervals))
             if stepper.shares_work:
                 stepper.placement.spread(work, block.paths, stepper.load(n_steps))
@@ -66,7 +66,8 @@ class Loop:
             troubles.add(self.resume(Block(some, saved, stepper.start(some, saved)), tick))
 
         if not stepper.shares_work:
-            stepper.placement.spread(run_block, paths, stepper.load(self.n_steps))
+            n_steps = self._longest(len(paths)) if stepper.placement.is_launched else self.n_steps
+            stepper.placement.spread(run_block, paths, stepper.load(n_steps))
         elif stepper.carried_bytes * len(paths) <= MOST_CARRIED_BYTES:
             run_block(paths)
         else:
@@ -76,13 +77,20 @@ class Loop:
                 run_block(some)
         return reduce(operator.or_, troubles)
 
-    def _stretches(self) -> Iterator[tuple[Stretch, Advance]]:
+    def _longest(self, n_paths: int) -> int:
+        """Return the most steps of a stretch for so many paths."""
+        stepper, most = self.stepper, min(self.stepper.stretch, self.n_steps)
+        if stepper.placement.is_launched:
+            return int(min(most, stepper.placement.most_steps(stepper.load(1), n_paths)))
+        return most
+
+    def _stretches(self, longest: int) -> Iterator[tuple[Stretch, Advance]]:
         """Prepare each stretch in turn. If there is only one, it is kept for the runs of other paths."""
-        if self._only:
+        if self._only and longest == self.n_steps:
             yield self._only
             return
         stepper, saves = self.stepper, self.stepper.saves
-        stretches = lazy_pieces(range(saves[0], saves[-1]), stepper.stretch)
+        stretches = lazy_pieces(range(saves[0], saves[-1]), longest)
         for intervals in reversed(list(stretches)) if stepper.is_backward else stretches:
             threads.checkpoint()
             stretch = Stretch.of(stepper.noise.grid, saves, intervals)

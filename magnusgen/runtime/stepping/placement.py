@@ -1,5 +1,6 @@
 """Where the paths are run: on this machine's threads, or in few and large launches on a device."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -19,6 +20,9 @@ from .state import State
 
 MOST_BYTES = 1 << 28  # of the inputs of one launch, which the host may have to make
 
+# A launch should have so many paths, or so many grains of them if that is more, to give each multiprocessor blocks.
+BUSY_PATHS, BUSY_GRAINS = 256, 32
+
 Fill = Callable[[range, State, Tick], Trouble]
 
 
@@ -33,6 +37,11 @@ class Load(NamedTuple):
 
 
 class Placement(Protocol):
+    is_launched: bool  # whether each stretch of a slice is a launch, whose time is limited
+
+    def most_steps(self, step: Load, n_paths: int) -> float:
+        """Return the most steps that a stretch of so many paths may have, given the load of one step."""
+
     def fill(self, run: Fill, paths: range, out: State, tick: Tick) -> Trouble:
         """Call `run` on arrays that the engines can write to, and leave its results in `out`."""
 
@@ -45,6 +54,11 @@ class Placement(Protocol):
 
 class HostPlacement:
     """The threads of this process share out the paths."""
+
+    is_launched = False
+
+    def most_steps(self, step: Load, n_paths: int) -> float:
+        return math.inf
 
     def fill(self, run: Fill, paths: range, out: State, tick: Tick) -> Trouble:
         return run(paths, out, tick)
@@ -59,6 +73,13 @@ class HostPlacement:
 
 class DevicePlacement:
     """All launches come from the calling thread, cut to fit the device's memory."""
+
+    is_launched = True
+
+    def most_steps(self, step: Load, n_paths: int) -> float:
+        """A launch that would be too long loses steps before it loses paths, since few paths leave the device idle."""
+        busy = min(n_paths, max(BUSY_PATHS, BUSY_GRAINS * step.grain))
+        return max(watchdog.longest_launch() // (busy * step.nanoseconds), 1)
 
     def fill(self, run: Fill, paths: range, out: State, tick: Tick) -> Trouble:
         if any(map(is_on_device, out.values())):

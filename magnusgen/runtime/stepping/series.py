@@ -83,7 +83,8 @@ class SeriesStepper(Stepper):
         traits = self.engine.traits
         grain = self.engine.grain if traits.is_iterative else self.summer.grain
         results = min(len(self.saves), self.stretch) * self.x0.nbytes * max(traits.state_copies, 1)
-        return Load(grain, self.cost, self.bytes * min(self.stretch, n_steps) + self.sums_bytes, results)
+        cost = self.summer.cost * n_steps + self.engine.cost * min(len(self.saves), n_steps + 1)
+        return Load(grain, cost, self.bytes * min(self.stretch, n_steps) + self.sums_bytes, results)
 
     def _advance(self, stretch: Stretch, block: Block) -> Trouble:
         is_saved = stretch.slots >= 0

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..base.alerts import alert
+from ..base.checks import on_host
 from ..schemes.stiffness import SMALL
 from .request import Request
 
@@ -12,10 +13,10 @@ LOOKS = 64  # times at which the drift is looked at, besides its jumps
 def warn_of_underflow(request: Request, out: np.ndarray) -> None:
     """If a row has been lost that the drift, at some later time, makes grow faster than all that are left."""
     model, ts = request.model, request.ts
-    if not model.normalises or model.is_steady or model.is_pathwise or model.rows > SMALL or request.on_device:
+    if not model.normalises or model.is_steady or model.is_pathwise or model.rows > SMALL:
         return
     states = out[..., : request.x0.size].reshape(-1, len(ts), model.rows, request.x0.size // model.rows)
-    is_lost = ((states[:, :1] != 0) & (states[:, 1:] == 0)).any(axis=(0, 1, 3))
+    is_lost = on_host(((states[:, :1] != 0) & (states[:, 1:] == 0)).any(axis=(0, 1, 3)))
     if not is_lost.any() or is_lost.all():
         return
     jumps = model.jumps[(ts[0] < model.jumps) & (model.jumps < ts[-1])]

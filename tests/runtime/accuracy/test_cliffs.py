@@ -32,3 +32,12 @@ def test_a_point_of_a_sweep_takes_at_most_20_kilobytes(ts):
 
     peak(2)
     assert (peak(128) - peak(64)) / 64 < 20_000
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("choice", "words"), [({"order": 3}, "order=3"), ({"scheme": "series"}, "scheme='series'")])
+def test_a_choice_that_costs_minutes_is_told_of_before_any_pilot(choice, words):
+    sde = mg.LinearSDE(drift=[[-1e6, 1], [0.5, -1]], diffusion=[[0.2, 0.1], [0.1, 0.3]])
+    with pytest.raises(RuntimeWarning, match=f"with {words}, tol needs about .* steps, .* a free choice .*; leave out"):
+        mg.solve(sde, [0, 1], n_paths=10**6, **choice)
+    mg.solve(mg.LinearSDE(drift=[[-1, 1], [0.5, -1]], diffusion=sde.diffusion), [0, 1], **choice)

@@ -1,4 +1,5 @@
 import sys
+import time
 from functools import partial
 
 import pytest
@@ -29,3 +30,13 @@ def test_by_default_only_a_terminal_that_waits_sees_a_bar(asked, is_terminal, is
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     mg.solve(PAPER, [0, 1], n_paths=1000, progress=asked)
     assert bool(capsys.readouterr().err) == is_shown
+
+
+def test_only_a_long_wait_says_what_it_is_for(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_is_watched", lambda: True)
+    with progress.waiting("a short one"):
+        pass
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0.01)
+    with progress.waiting("compiling"):
+        time.sleep(0.5)
+    assert capsys.readouterr().err == "magnusgen: compiling\n"

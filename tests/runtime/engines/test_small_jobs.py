@@ -1,10 +1,11 @@
 """NumPy in the place of kernels: that it gives their paths, and when it runs."""
 
+import numpy as np
 import pytest
 from runtime.engines.cuda.cases import DENSE, OTHERS, REAL, TS, gap, solving
 
 import magnusgen as mg
-from magnusgen.runtime.jit import compiler, launch, payoff
+from magnusgen.runtime.jit import background, compiler, launch, payoff
 
 CASES = DENSE | {name: case for name, case in OTHERS.items() if "sparse" not in name}
 
@@ -57,7 +58,8 @@ def cold(monkeypatch):
         return bool(paid)
 
     monkeypatch.setenv(payoff.SWITCH, "auto")
-    monkeypatch.setattr(compiler, "missing", lambda fetch: "steps")
+    monkeypatch.setattr(compiler, "missing", lambda fetch: compiler.KernelText("", "steps", np.dtype(float)))
+    monkeypatch.setattr(background, "is_compiling", lambda kernels: False)
     for name, value in {"repays": repays, "_spent": {}, "_spent_before": {}}.items():
         monkeypatch.setattr(payoff, name, value)
     return paid
@@ -74,6 +76,29 @@ def test_many_small_calls_end_up_compiled(cold):
         mg.solve(REAL, TS, n_paths=1000, dt=0.02)
         n_calls += 1
     assert 3 < n_calls < 30
+
+
+def test_quick_calls_go_on_while_their_kernel_is_compiled_in_the_background(cold, monkeypatch):
+    asked = []
+    monkeypatch.setattr(background, "is_compiling", lambda kernels: not asked.append(kernels))
+    for _ in range(40):
+        mg.solve(REAL, TS, n_paths=500, dt=0.02)
+    assert asked and not cold
+    mg.solve(REAL, TS, n_paths=10**5, dt=0.01)
+    assert cold
+
+
+@pytest.mark.thorough
+def test_another_process_leaves_a_kernel_in_the_cache(python, tmp_path):
+    code = """
+from magnusgen.runtime.jit import background, compiler, launch
+lack = compiler.missing(launch.noise)
+assert background.is_compiling([lack]) and compiler.missing(launch.noise)
+background.wait_for(lack.stem)
+assert not background.is_compiling([lack]) and compiler.missing(launch.noise) is None
+print(sum(launch.noise().call.stats.cache_hits.values()))
+"""
+    assert python(code, MAGNUSGEN_CACHE_DIR=tmp_path) == "1"
 
 
 def test_an_unknown_setting_is_refused(monkeypatch):

@@ -8,11 +8,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 Array: TypeAlias = Any  # of CuPy, which has no annotations and is imported only when it is needed
+Kernel: TypeAlias = Any  # CuPy's RawKernel
 
 _INSTALL = 'pip install ".[cuda]" in the checkout of magnusgen, or ".[cuda12]" for CUDA 12'
 _TO_CUDA_12 = 'remove every cupy package, and run pip install ".[cuda12]" in the checkout of magnusgen'
 _DRIVERS = "release 580 or later for CUDA 13, or 525 or later for CUDA 12"
 _OLDEST_FOR_CUDA_12 = 5  # compute capability
+
+_local_bytes: dict[tuple[int, ModuleType], int] = {}  # that the driver holds for each thread of each device
 
 
 def cupy() -> ModuleType:
@@ -108,6 +111,32 @@ def free_bytes() -> int:
     return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
 
 
-def room() -> int:
+def reserve_local_memory(thread_bytes: int) -> int:
+    """Return the bytes that the driver will set aside at the launch of a kernel with so much local memory a thread.
+
+    It does so for every thread that the device can hold, however few are launched, and keeps them for later kernels.
+    """
+    runtime = cupy().cuda.runtime
+    if (more := thread_bytes - _local_bytes.get(key := (runtime.getDevice(), runtime), 0)) <= 0:
+        return 0
+    needed = more * _resident_threads(*key)
+    if needed > runtime.memGetInfo()[0]:
+        cupy().get_default_memory_pool().free_all_blocks()  # the driver cannot take what the pool holds unused
+    if needed > (free := runtime.memGetInfo()[0]):
+        raise RuntimeError(
+            f"backend 'cuda' cannot run: the kernel's threads need {needed / 1e9:,.2f} GB of local memory, and the "
+            f"device has {free / 1e9:,.2f} GB free; free some of its memory, give a lower order, or use backend 'cpu'"
+        )
+    _local_bytes[key] = thread_bytes
+    return needed
+
+
+@cache
+def _resident_threads(index: int, runtime: ModuleType) -> int:
+    found = runtime.getDeviceProperties(index)
+    return found["multiProcessorCount"] * found["maxThreadsPerMultiProcessor"]
+
+
+def room(reserved: int = 0) -> int:
     """Return the bytes that results, inputs or scratch may each take. All three exist at once, and have copies."""
-    return free_bytes() // 4
+    return max(free_bytes() - reserved, 0) // 4

@@ -145,6 +145,10 @@ class DeviceSummer(KernelSummer):
     def _kernel(self) -> launch.Kernel:
         return CudaKernel("series", shapes.dense(self.size, self.size, self.dtype), self.dtype).for_engine()
 
+    def extend(self, state: np.ndarray, n_paths: int, inputs: list[device.Array], slots: np.ndarray) -> np.ndarray:
+        watchdog.check_indivisible(self.cost, "one interval of the series")
+        return super().extend(state, n_paths, inputs, slots)
+
     @property
     def arrays(self) -> ModuleType:
         return device.cupy()

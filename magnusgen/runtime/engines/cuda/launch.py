@@ -1,7 +1,6 @@
 """Calling the CUDA kernels with the arguments of the CPU's."""
 
 import re
-from collections.abc import Callable
 from functools import lru_cache
 from types import ModuleType
 from typing import cast
@@ -24,7 +23,7 @@ def options(settings: dict[str, int]) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=256)
-def _function(cupy: ModuleType, source: str, name: str, flags: tuple[str, ...]) -> Callable[..., None]:
+def _function(cupy: ModuleType, source: str, name: str, flags: tuple[str, ...]) -> device.Kernel:
     """Compile the kernel from ASCII, since CuPy writes it to a file in the locale's encoding. Only comments change."""
     return cupy.RawModule(code=source.encode("ascii", "replace").decode(), options=flags).get_function(name)
 
@@ -57,10 +56,12 @@ class CudaKernel:
         block, team_bytes = shapes.block(self.settings), given.get("matrix_work", 0)
         per_block = {"work": given.get("work", 0) * block, "matrix_work": team_bytes * block // self.settings["TEAM"]}
         placed = {name: self._placed(name, value) for name, value in given.items() if name not in per_block}
-        n_blocks = self._grid(int(given["call"][0]), sum(per_block.values()) + self._off_chip() * self.dtype.itemsize)
+        function = _function(cupy, self.source, self.name, options(self.settings))
+        room = device.room(device.reserve_local_memory(function.local_size_bytes))
+        block_bytes = sum(per_block.values()) + self._off_chip() * self.dtype.itemsize
+        n_blocks = self._grid(int(given["call"][0]), room // max(block_bytes, 1))
         placed |= {name: cupy.empty(n_blocks * size, np.uint8) for name, size in per_block.items()}
         off_chip = cupy.empty(n_blocks * self._off_chip(), self.dtype)
-        function = _function(cupy, self.source, self.name, options(self.settings))
         function((n_blocks,), (block,), (*(placed[name] for name in given), np.int64(team_bytes), off_chip))
         for name in WRITTEN & given.keys():  # `call` is among them, so this also waits for the kernel
             if isinstance(given[name], np.ndarray) and given[name].size:
@@ -84,10 +85,10 @@ class CudaKernel:
         dim, columns = self.settings["DIM"], self.settings["COLUMNS"]
         return int(self.source.partition("SHARED_ARRAYS = ")[2].partition(";")[0]) * dim * max(dim, columns)
 
-    def _grid(self, n_paths: int, block_bytes: int) -> int:
+    def _grid(self, n_paths: int, most_blocks: int) -> int:
         block = shapes.block(self.settings)
         wanted = -(-n_paths * self.settings["TEAM"] // block)
-        return max(1, min(wanted, MOST_THREADS // block, device.room() // max(block_bytes, 1)))
+        return max(1, min(wanted, MOST_THREADS // block, most_blocks))
 
 
 def draw(key: Key, paths: range, channels: int, intervals: range, modes: int) -> device.Array:

@@ -12,11 +12,11 @@ def longest_launch() -> float:
     return LONGEST_WATCHED if device.has_watchdog() else LONGEST_LAUNCH
 
 
-def check_indivisible(nanoseconds: float) -> None:
+def check_indivisible(nanoseconds: float, work: str = "one exponential") -> None:
     """Refuse work for one block that cannot be cut, and that might take over half of what a watchdog allows."""
     if nanoseconds > LONGEST_WATCHED and device.has_watchdog():
         raise RuntimeError(
-            f"backend 'cuda' cannot run: one exponential may take {BLOCK_SLOWNESS * nanoseconds / 1e9:.1f} s, "
+            f"backend 'cuda' cannot run: {work} may take {BLOCK_SLOWNESS * nanoseconds / 1e9:.1f} s, "
             "and this GPU has a display watchdog, which ends a kernel after about 2 s; "
             "use a GPU that drives no display, or backend 'cpu'"
         )

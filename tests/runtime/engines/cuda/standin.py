@@ -84,12 +84,12 @@ class ndarray:
 def _define(name):
     def method(self, *others):
         with np.errstate(all="ignore"):
-            return ndarray(self.device, getattr(operator, name)(self.held, *unwrapped(others)))
+            return ndarray(self.device, getattr(operator, f"__{name}__")(self.held, *unwrapped(others)))
 
     setattr(ndarray, f"__{name}__", method)
 
 
-for _name in ("getitem", "add", "sub", "mul", "pow", "abs"):
+for _name in ("getitem", "add", "sub", "mul", "pow", "abs", "eq", "ne", "and"):
     _define(_name)
 
 
@@ -100,6 +100,7 @@ class Device:
         self.folder, self.sanitizer, self.edit = folder, None, lambda source: source
         self.memory, self.used, self.driver, self.n_devices = 1 << 30, 0, 13000, 1
         self.built_for, self.capability, self.has_watchdog = 13, (8, 0), False
+        self.local_bytes = 32  # of each thread of every kernel
         self.calls, self.launches, self._counted = [], [], set()
         self.cupy = ModuleType("cupy")
         self.cupy.__version__ = "stand-in"
@@ -114,8 +115,10 @@ class Device:
 
     def _functions(self):
         pool = {"free_bytes": lambda: 0, "used_bytes": lambda: self.used, "get_limit": lambda: 0}
+        pool["free_all_blocks"] = lambda: None
         pool = {name: self._recorded(f"cuda.MemoryPool.{name}", method, True) for name, method in pool.items()}
         card = {"name": b"Stand-in", "totalGlobalMem": 40e9}
+        card |= {"multiProcessorCount": 108, "maxThreadsPerMultiProcessor": 2048}
         return {
             "empty": self._empty,
             "zeros": lambda shape, dtype: ndarray(self, np.zeros(shape, dtype)),
@@ -175,9 +178,12 @@ class Device:
         assert isinstance(options, tuple) and code.isascii()
 
         def get_function(name):
-            return self._recorded(
+            kernel = self._recorded(
                 "RawKernel.__call__", lambda *launch: self._launch(code, options, name, *launch), True
             )
+            self.record("RawKernel.local_size_bytes")
+            kernel.local_size_bytes = self.local_bytes
+            return kernel
 
         return SimpleNamespace(get_function=self._recorded("RawModule.get_function", get_function, True))
 

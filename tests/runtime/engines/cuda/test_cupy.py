@@ -67,7 +67,12 @@ def test_kernels_get_only_arrays_and_numpy_scalars(shim, monkeypatch):
     passed, function = [], launch._function
 
     def spy(*key):
-        return lambda grid, block, arguments: (passed.extend(arguments), function(*key)(grid, block, arguments))
+        def kernel(grid, block, arguments):
+            passed.extend(arguments)
+            function(*key)(grid, block, arguments)
+
+        kernel.local_size_bytes = 0
+        return kernel
 
     monkeypatch.setattr(launch, "_function", spy)
     use_everything(shim.cupy)

@@ -3,6 +3,7 @@
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from runtime.engines.cuda.cases import DENSE, REAL, TS
 
@@ -77,3 +78,21 @@ def test_the_installed_cupy_is_diagnosed():
 def test_a_solve_on_the_cpu_does_not_import_cupy(python):
     code = "import sys, magnusgen as mg; mg.solve(mg.LinearSDE(drift=[[0, 1], [2, 0]]), [0, 1], dt=1)"
     assert python(f"{code}; print('cupy' in sys.modules)") == "False"
+
+
+def test_local_memory_that_does_not_fit_is_refused_before_the_launch(standin):
+    standin.local_bytes = 8192  # for each of 221,184 threads, on a device of 1.07 GB
+    with pytest.raises(RuntimeError, match="need 1.81 GB of local memory, and the device has 1.07 GB free"):
+        mg.solve(mg.LinearSDE(drift=np.eye(2), diffusion=np.eye(2)), [0, 1], dt=1, backend="cuda")
+    assert not standin.launches
+
+
+def test_local_memory_is_taken_from_the_room_once(standin):
+    assert device.room(device.reserve_local_memory(1024)) == (2**30 - 1024 * 108 * 2048) // 4
+    assert device.reserve_local_memory(1000) == 0
+
+
+def test_a_lost_entry_is_told_of_with_the_state_on_the_device(cupy):
+    sde = mg.LinearSDE(drift=mg.Sampled([0, 500], [np.diag([1, -1]), np.diag([-1, 1])]))
+    with pytest.warns(RuntimeWarning, match="outgrow"):
+        mg.solve(sde, [0, 1500], x0=cupy.asarray(np.ones(2)), normalize=True, backend="cuda")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from runtime.engines.cuda.cases import REAL, assert_matches_cpu, bump, expanding, gap, heat, random_sde, solving
 
+import magnusgen as mg
 from magnusgen.runtime.engines.cuda import watchdog
 
 
@@ -34,3 +35,20 @@ def test_a_step_that_a_watchdog_would_end_is_refused_before_its_launch(standin):
     with pytest.raises(RuntimeError, match="one exponential may take .* display watchdog"):
         solving(random_sde(700, is_complex=True), x0=np.eye(700), order=1)(backend="cuda")
     assert not standin.launches
+
+
+def test_a_launch_loses_steps_before_it_loses_paths(shim, monkeypatch, lay_out):
+    lay_out("block")
+    monkeypatch.setattr(watchdog, "LONGEST_WATCHED", 600)
+    shim.has_watchdog = True
+    assert_matches_cpu(solving(random_sde(3), n_paths=12, dt=0.05))
+    assert len(shim.launches) > 4 and {launch.n_blocks for launch in shim.launches} == {12}
+
+
+def test_an_interval_of_expand_that_a_watchdog_would_end_is_refused_before_its_launch(shim, monkeypatch):
+    monkeypatch.setattr(watchdog, "LONGEST_WATCHED", 50)
+    shim.has_watchdog = True
+    sde = mg.LinearSDE(drift=lambda t: np.full((3, 3), t), diffusion=np.eye(3))
+    with pytest.raises(RuntimeError, match="one interval of the series may take .* display watchdog"):
+        mg.expand(sde, [0, 1], order=3, mesh=1, backend="cuda")
+    assert all(launch.name == "noise" for launch in shim.launches)
