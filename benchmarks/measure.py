@@ -92,7 +92,7 @@ def peer_errors(drift: np.ndarray, diffusion: np.ndarray, tol: float, n_paths: i
 
     def errors(peer: Any, target: float = tol) -> dict[int, float]:
         found: dict[int, float] = {}
-        n_steps = 4
+        n_steps = 1 if isinstance(peer, ByHand) else 4
         while n_steps <= min(peer.most_steps, n) and min(found.values(), default=1) > target:
             found[n_steps] = error(peer, n_steps)
             n_steps *= 2 if isinstance(peer, ByHand) else 4

@@ -7,9 +7,9 @@ draws its own noise on all cores, and the number of paths in that call.
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from typing import Any
 
+import lanes
 import numba
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -27,64 +27,42 @@ def on_all_cores(run: Callable[[np.random.Generator], Any]) -> None:
         list(pool.map(run, [np.random.Generator(np.random.SFC64(k)) for k in range(CORES)]))
 
 
-@cache
-def _taylor_kernel(d: int, q: int) -> Any:
-    """Sizes are fixed at compile time, and the normals are NumPy's ziggurat."""
-    size = {1: 5, 2: 6}.get(q, q + 1)
+@numba.njit(fastmath=True)
+def _on_given(m: np.ndarray, factors: np.ndarray, is_squared: bool) -> np.ndarray:
+    """Return the product of the steps of `lanes.linear_step`, for factors of the shape (paths, steps, matrices − 1)."""
+    d = m.shape[-1]
+    out, step, inner, new = np.empty((len(factors), d, d)), np.empty((d, d)), np.empty((d, d)), np.empty((d, d))
+    for p in range(len(factors)):
+        x = out[p]
+        x[:] = np.eye(d)
+        for f in factors[p]:
+            for i in range(d):
+                for j in range(d):
+                    step[i, j] = m[0, i, j]
+                    for c in range(len(f)):
+                        step[i, j] += m[c + 1, i, j] * f[c]
+            _multiply(new, step, x, x, 0.5 if is_squared else 1.0, is_squared)
+            if is_squared:
+                inner[:] = new
+                _multiply(new, step, inner, x, 1.0, True)
+            for i in range(d):
+                for j in range(d):
+                    x[i, j] = new[i, j]
+    return out
 
-    @numba.njit(nogil=True, fastmath=True)
-    def run(m: np.ndarray, n_paths: int, n_steps: int, given: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        out, root = np.empty((n_paths, d, d)), np.sqrt(1.0 / n_steps)
-        second = root / np.sqrt(12.0) if q == 1 else root
-        x, step, new, f = np.empty((d, d)), np.empty((d, d)), np.empty((d, d)), np.ones(size)
-        for p in range(n_paths):
-            x[:] = np.eye(d)
-            for k in range(n_steps):
-                if q > 2:
-                    for j in range(q):
-                        f[j + 1] = given[p, k, j] if len(given) else root * rng.standard_normal()
-                else:
-                    if len(given):
-                        u, v = given[p, k, 0], given[p, k, 1]
-                    else:
-                        u, v = root * rng.standard_normal(), second * rng.standard_normal()
-                    if q == 1:
-                        f[1], f[2], f[3], f[4] = u, u * u, u * u * u, v
-                    else:
-                        f[1], f[2], f[3], f[4], f[5] = u, v, u * u, v * v, u * v
-                for i in range(d):
-                    for j in range(d):
-                        total = 0.0
-                        for c in range(size):
-                            total += m[c, i, j] * f[c]
-                        step[i, j] = total
-                if q > 2:  # 1 + G + G²/2 costs less than a matrix for each pair of noises
-                    for i in range(d):
-                        for j in range(d):
-                            total = 0.0
-                            for c in range(d):
-                                total += step[i, c] * step[c, j]
-                            new[i, j] = (i == j) + step[i, j] + total / 2
-                    for i in range(d):
-                        for j in range(d):
-                            step[i, j] = new[i, j]
-                for i in range(d):
-                    for j in range(d):
-                        total = 0.0
-                        for c in range(d):
-                            total += step[i, c] * x[c, j]
-                        new[i, j] = total
-                for i in range(d):
-                    for j in range(d):
-                        x[i, j] = new[i, j]
-            out[p] = x
-        return out
 
-    return run
+@numba.njit(fastmath=True, inline="always")
+def _multiply(out: np.ndarray, a: np.ndarray, b: np.ndarray, base: np.ndarray, scale: float, adds: bool) -> None:
+    for i in range(len(a)):
+        for j in range(len(a)):
+            total = 0.0
+            for k in range(len(a)):
+                total += a[i, k] * b[k, j]
+            out[i, j] = scale * total + adds * base[i, j]
 
 
 class ByHand:
-    """What an expert writes in Numba: Itô–Taylor 1.5 for one noise, else Milstein without areas."""
+    """What an expert writes with `lanes`: Itô–Taylor 1.5 for one noise, else Milstein without areas."""
 
     name, most_steps = "hand-written Numba", 2**14
 
@@ -102,16 +80,42 @@ class ByHand:
         linear = a + (a @ b + b @ a - a @ a @ a) * h / 2
         return np.array([one + strat * h + b @ b * h * h / 2, linear, a @ a / 2, a @ a @ a / 6, (b @ a - a @ b) * h])
 
-    def flow(self, dw: np.ndarray, area: np.ndarray) -> np.ndarray:
-        n_paths, n_steps, q = dw.shape
-        given = np.ascontiguousarray(np.concatenate([dw, area], axis=2) if q == 1 else dw)
-        run = _taylor_kernel(len(self.drift), q)
-        return run(self.matrices(1 / n_steps), n_paths, n_steps, given, np.random.Generator(np.random.SFC64(0)))
+    @property
+    def n_gaussians(self) -> int:
+        return max(len(self.diffusion), 2)
 
-    def timed(self, n_steps: int) -> Timed:
-        d, m = len(self.drift), self.matrices(1 / n_steps)
-        run, n_paths = _taylor_kernel(d, len(self.diffusion)), max(2, int(3e8 / (n_steps * (d**3 + 60))))
-        return lambda: on_all_cores(lambda rng: run(m, n_paths, n_steps, np.empty((0, 0, 0)), rng)), n_paths * CORES
+    def factors(self, h: float) -> list[str]:
+        """Return the factor of each matrix after the first, as a formula in the step's Gaussians z0, z1, …"""
+        q, root = len(self.diffusion), h**0.5
+        if q == 1:
+            return [f"{root} * z0", "f1 * f1", "f2 * f1", f"{root / 12**0.5} * z1"]
+        return [f"{root} * z{j}" for j in range(q)] + ["f1 * f1", "f2 * f2", "f1 * f2"] * (q == 2)
+
+    def on_gaussians(self, z: np.ndarray) -> np.ndarray:
+        """Return X(1) from Gaussians of the shape (paths, steps, n_gaussians), by the formulas that are timed."""
+        h, ends = 1 / z.shape[1], []
+        for some in np.array_split(z, -(-z.size // 2**22)):
+            names = {f"z{k}": some[..., k] for k in range(self.n_gaussians)}
+            for c, formula in enumerate(self.factors(h), 1):
+                names[f"f{c}"] = eval(formula, {}, names)
+            factors = np.stack(list(names.values())[self.n_gaussians :], axis=-1)
+            ends.append(_on_given(self.matrices(h), factors, len(self.diffusion) > 2))
+        return np.concatenate(ends)
+
+    def flow(self, dw: np.ndarray, area: np.ndarray) -> np.ndarray:
+        z = np.concatenate([dw, np.sqrt(12) * area], axis=2) if len(self.diffusion) == 1 else dw
+        return self.on_gaussians(z * np.sqrt(dw.shape[1]))
+
+    def timed(self, n_steps: int, n_paths: int = 0) -> Timed:
+        """Without `n_paths`, the call has enough of them to last some tens of milliseconds."""
+        d, h = len(self.drift), 1 / n_steps
+        step = lanes.linear_step(self.matrices(h), self.factors(h), d, len(self.diffusion) > 2)
+        solve = lanes.compiled(np.eye(d).ravel(), list(step), self.n_gaussians)
+        grain = lanes.BLOCK * CORES
+        n_paths = (
+            n_paths or max(int(1e9 / (n_steps * (d**3 + 30 * self.n_gaussians) + 100 * d * d)) // grain, 1) * grain
+        )
+        return lambda: solve(n_paths, n_steps), n_paths
 
 
 class ByHandBlas(ByHand):
@@ -137,51 +141,6 @@ class ByHandBlas(ByHand):
         return lambda: on_all_cores(run), batch * repeats * CORES
 
 
-@cache
-def _areas_kernel(d: int, terms: int) -> Any:
-    """Milstein's method for two noises. The sizes and the number of Fourier terms are fixed at compile time."""
-    rest = np.sqrt(2 * (np.pi**2 / 6 - sum(1 / r**2 for r in range(1, terms + 1))))
-
-    @numba.njit(nogil=True, fastmath=True)
-    def run(m: np.ndarray, n_paths: int, n_steps: int, given: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        out, x, step, new = np.empty((n_paths, d, d)), np.empty((d, d)), np.empty((d, d)), np.empty((d, d))
-        z, f = np.empty(5 + 4 * terms), np.ones(7)
-        for p in range(n_paths):
-            x[:] = np.eye(d)
-            for k in range(n_steps):
-                if len(given):
-                    for c in range(5 + 4 * terms):
-                        z[c] = given[p, k, c]
-                else:
-                    for c in range(5 + 4 * terms):
-                        z[c] = rng.standard_normal()
-                u, v = z[0], z[1]
-                area = rest * (u * z[3] - v * z[2] + z[4])
-                for r in range(terms):
-                    a, b, c, e = z[5 + 4 * r], z[6 + 4 * r], z[7 + 4 * r], z[8 + 4 * r]
-                    area += (a * (e - np.sqrt(2) * v) - b * (c - np.sqrt(2) * u)) * (1 / (r + 1))
-                f[1], f[2], f[3], f[4], f[5], f[6] = u, v, u * u, v * v, u * v, area
-                for i in range(d):
-                    for j in range(d):
-                        total = 0.0
-                        for n in range(7):
-                            total += m[n, i, j] * f[n]
-                        step[i, j] = total
-                for i in range(d):
-                    for j in range(d):
-                        total = 0.0
-                        for n in range(d):
-                            total += step[i, n] * x[n, j]
-                        new[i, j] = total
-                for i in range(d):
-                    for j in range(d):
-                        x[i, j] = new[i, j]
-            out[p] = x
-        return out
-
-    return run
-
-
 class ByHandWithAreas(ByHand):
     """Milstein's method for two noises, with the Lévy areas of Mrongowius and Rößler from `terms` Fourier terms.
 
@@ -193,10 +152,20 @@ class ByHandWithAreas(ByHand):
         super().__init__(drift, diffusion)
         self.terms, self.name = terms, f"Milstein with areas, p = {terms}"
 
+    @property
+    def n_gaussians(self) -> int:
+        return 5 + 4 * self.terms
+
     def matrices(self, h: float) -> np.ndarray:
         a, c = self.diffusion
-        plain = super().matrices(h) * (h ** np.array([0, 0.5, 0.5, 1, 1, 1]))[:, None, None]
-        return np.array([*plain, (c @ a - a @ c) * h / (2 * np.pi)])
+        return np.array([*super().matrices(h), (c @ a - a @ c) * h / (2 * np.pi)])
+
+    def factors(self, h: float) -> list[str]:
+        rest = np.sqrt(2 * (np.pi**2 / 6 - sum(1 / r**2 for r in range(1, self.terms + 1))))
+        area = [f"{rest} * (z0 * z3 - z1 * z2 + z4)"]
+        for r, k in enumerate(range(5, self.n_gaussians, 4), 1):
+            area.append(f"(z{k} * (z{k + 3} - {2**0.5} * z1) - z{k + 1} * (z{k + 2} - {2**0.5} * z0)) * {1 / r}")
+        return [*super().factors(h), " + ".join(area)]
 
     def gaussians(self, w: np.ndarray) -> np.ndarray:
         """Those that describe the polygons `w` (paths, steps, points, 2), which start at 0 and take a time of 1."""
@@ -214,14 +183,7 @@ class ByHandWithAreas(ByHand):
         return np.dstack([rise, means / rest, products[:, :, self.terms :].sum(axis=2) / spread, low])
 
     def flow_on(self, w: np.ndarray) -> np.ndarray:
-        run, n_steps = _areas_kernel(len(self.drift), self.terms), w.shape[1]
-        rng = np.random.Generator(np.random.SFC64(0))
-        return run(self.matrices(1 / n_steps), len(w), n_steps, np.ascontiguousarray(self.gaussians(w)), rng)
-
-    def timed(self, n_steps: int) -> Timed:
-        run, m = _areas_kernel(len(self.drift), self.terms), self.matrices(1 / n_steps)
-        n_paths = max(2, int(3e7 / (n_steps * (20 + 4 * self.terms))))
-        return lambda: on_all_cores(lambda rng: run(m, n_paths, n_steps, np.empty((0, 0, 0)), rng)), n_paths * CORES
+        return self.on_gaussians(self.gaussians(w))
 
 
 class Diffrax:

@@ -1,12 +1,11 @@
 """Hand-written solvers for stiff equations with one noise. Each step is x ← (M₀ + M₁ ΔW + M₂ (ΔW² − h)) x."""
 
 from collections.abc import Callable
-from functools import cache
-from typing import Any
 
+import lanes
 import numba
 import numpy as np
-from peers import CORES, Timed, on_all_cores
+from peers import Timed
 from scipy.linalg import expm
 
 Matrices = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
@@ -54,28 +53,9 @@ def _on_given(m: np.ndarray, rows: np.ndarray, h: np.ndarray, dw: np.ndarray, x0
     return out
 
 
-@cache
-def _two_by_two() -> Any:
-    @numba.njit(nogil=True, fastmath=True)
-    def run(m: np.ndarray, x0: np.ndarray, n_paths: int, n_steps: int, rng: np.random.Generator) -> np.ndarray:
-        out, h = np.empty((n_paths, 2)), 1.0 / n_steps
-        root = np.sqrt(h)
-        for p in range(n_paths):
-            x, y = x0[0], x0[1]
-            for _ in range(n_steps):
-                u = root * rng.standard_normal()
-                v = u * u - h
-                x, y = (
-                    (m[0] + m[4] * u + m[8] * v) * x + (m[1] + m[5] * u + m[9] * v) * y,
-                    (m[2] + m[6] * u + m[10] * v) * x + (m[3] + m[7] * u + m[11] * v) * y,
-                )
-            out[p, 0], out[p, 1] = x, y
-        return out
-
-    return run
-
-
 def timed(method: Matrices, b: np.ndarray, a: np.ndarray, x0: np.ndarray, n_steps: int, n_paths: int) -> Timed:
-    """For d = 2 and T = 1, on all cores."""
-    m, each = method(b, a, 1 / n_steps).ravel(), n_paths // CORES
-    return lambda: on_all_cores(lambda rng: _two_by_two()(m, x0, each, n_steps, rng)), each * CORES
+    """Return the call that runs until T = 1, with a path in each vector lane and on all cores."""
+    h = 1 / n_steps
+    step = lanes.linear_step(method(b, a, h), [f"{h**0.5} * z0", f"f1 * f1 - {h}"], columns=1)
+    solve = lanes.compiled(x0, list(step), n_gaussians=1)
+    return lambda: solve(n_paths, n_steps), n_paths
