@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .runtime.lyapunov import lyapunov
     from .runtime.moments import moments
     from .runtime.noise.brownian import Brownian
+    from .runtime.noise.coloured.processes import OU, Spectrum
     from .runtime.results.estimate import Estimate
     from .runtime.results.loading import load
     from .runtime.results.moments import Moments
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.0"
 __all__ = [
+    "OU", "Spectrum",
     "Brownian", "Estimate", "Expansion", "ItoIntegral", "LinearSDE", "Moments", "PerPath", "Sampled", "Solution",
     "Trajectories", "W", "derive", "discretize", "estimate", "expand", "load", "lyapunov", "moments", "noise",
     "solve", "t", "trajectories",
@@ -33,6 +35,7 @@ __all__ = [
 _HOMES = {
     "expansion": ("Expansion", "derive"),
     "runtime.noise.brownian": ("Brownian",),
+    "runtime.noise.coloured.processes": ("OU", "Spectrum"),
     "runtime.equations.samples": ("PerPath", "Sampled"),
     "runtime.equations.equation": ("LinearSDE",),
     "runtime.estimate": ("estimate",),

@@ -1,5 +1,6 @@
 """One step of the expansion in kernel IR: which commutators to form, and how to get their weights from Gaussians."""
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import cache
 
@@ -60,18 +61,21 @@ def _weight(word: Bracket, modes: int, has_areas: bool, ranked: bool) -> Polynom
 
 def scheme(
     letters: tuple[Letter, ...], order: int, channels: int, modes: int, zeros: tuple[int, ...], weak: bool, merge: bool,
-    ranked: bool = False,
+    ranked: bool = False, coloured: bool = False,
 ) -> DerivedStep:  # fmt: skip
     """Derive one step of the expansion, leaving out the members of the full tree at the places `zeros`.
 
     `weak` gives each Lévy area one more Gaussian for its tail. These follow the modes of each noise.
     `merge` lets members share their constant and linear weights, where that leaves fewer.
     `ranked` is for one noise and constant coefficients: see `ranking`.
+    `coloured` gives each noise one more input after its modes: the intensity of the white noise that they leave out.
     """
     dropped = set(zeros)
     words = [word for k, word in enumerate(brackets(letters, order)) if k not in dropped]
     has_areas = any(map(_is_area, words))
-    weights = [in_gaussians(_weight(word, modes, has_areas, ranked)) for word in words]
+    weights = [in_gaussians(_weight(word, modes, has_areas and not coloured, ranked)) for word in words]
+    if coloured:
+        weights = [_with_intensities(word, weight, modes) for word, weight in zip(words, weights)]
     shared: dict[Monomial, Weight] = {}
     if has_areas and weak:
         weights, shared = area_tails.with_tails(words, weights, modes, channels)
@@ -83,6 +87,15 @@ def scheme(
         weights, mix = merged
     program = nested_program(weights, modes) if ranked else _program(weights, shared, channels, modes)
     return DerivedStep(_tree(words), channels, modes, program, mix)
+
+
+def _with_intensities(word: Bracket, weight: Weight, place: int) -> Weight:
+    """Multiply each term by the input `place` of a noise, once for each pair of its letters that was averaged out."""
+    found = {}
+    for monomial, c in weight.items():
+        missing = Counter(j for j, _ in word if j) - Counter(j for j, _ in monomial)
+        found[tuple(sorted([*monomial, *((j, place) for j, n in missing.items() for _ in range(n // 2))]))] = c
+    return found
 
 
 def _merged(

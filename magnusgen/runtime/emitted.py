@@ -56,7 +56,7 @@ class EmittedModule:
     ) -> Solution:  # fmt: skip
         """`magnusgen.solve` at this module's order."""
         given = RunArguments(n_paths, rng, brownian, backend, dtype, progress, executor)
-        study = read_study(sde, params, gradient, ts, x0, given, normalize)
+        study = read_study(sde, params, gradient, ts, x0, given, normalize, takes_processes=True)
         self._check(sde, study.first.model.start)
         options = study.step_options(self.order, dt, tol, scheme)
         if self.has_other_edits:

@@ -112,7 +112,7 @@ def _controlled_estimate(f: Observable, options: StepOptions, sampling: Sampling
     check_combination({"control=True": True, "nonlinear equations": not isinstance(study, Study)})
     assert isinstance(study, Study)
     model = study.first.model
-    random = {"random coefficients": model.is_pathwise, "x0 for each path": model.starts}
+    random = {"random coefficients": model.is_pathwise or model.sde.processes, "x0 for each path": model.starts}
     check_combination(
         {"control=True": True, "gradient": study.params.gradient, "normalize=True": model.normalises, **random}
     )

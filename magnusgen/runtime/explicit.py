@@ -53,4 +53,4 @@ def _numbers(sweep: Params, n_paths: int) -> list[np.ndarray]:
             raise TypeError(f"params[{name!r}] cannot be Sampled, since the formulas take it as constant; use expand")
         if isinstance(value, PerPath) and value.n_paths != n_paths:
             raise ValueError(f"params[{name!r}] has values for {value.n_paths} paths, and w has {n_paths}")
-    return [value if isinstance(value, np.ndarray) else value.values for value in sweep.given.values()]
+    return [value.values if isinstance(value, PerPath) else np.asarray(value) for value in sweep.given.values()]

@@ -87,7 +87,7 @@ def lyapunov(
     frame = np.random.default_rng(FRAME_SEED).normal(size=(checks.integer("count", count, 1, rows), rows))
     x0, ts = np.linalg.qr(frame.T)[0], span * SHARES
     given = RunArguments(n_paths, rng, None, backend, dtype, progress, executor)
-    study = read_study(sde, params, gradient, ts, x0, given, True)
+    study = read_study(sde, params, gradient, ts, x0, given, True, takes_processes=True)
     wanted = read_sampling(sampling, stderr, n_paths, dt, tol)
     # `read_step_options` takes a `tol` to be relative, so it is shown a harmless one.
     options = read_step_options(

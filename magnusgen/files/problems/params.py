@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ...runtime.equations.samples import PerPath, Sampled, is_complex
+from ...runtime.noise.coloured.processes import OU, Process, Spectrum
 from ...runtime.parameters.values import Given
 from ..data import shapes
 from ..data.readings import UNUSUAL, Reading
@@ -39,7 +40,9 @@ def read_params(document: Document, scope: Scope) -> tuple[dict[str, Given], lis
             if name in axes and (not isinstance(given, np.ndarray) or given.ndim != 1):
                 raise ValueError("axis goes with a sweep over one list of values")
         is_fixed = isinstance(given, np.ndarray) and not given.ndim and name not in gradient
-        scope.add_parameter(name, is_complex(given), np.asarray(given).item() if is_fixed else None)
+        scope.add_parameter(
+            name, not isinstance(given, Process) and is_complex(given), np.asarray(given).item() if is_fixed else None
+        )
     has_others = any(getattr(given, "ndim", 0) for name, given in params.items() if name not in axes)
     n_axes = max([*axes.values(), has_others]) + 1  # sweeps without an axis lie along the last, but never the first
     for name, axis in axes.items():
@@ -82,10 +85,12 @@ def _axis(value: object) -> int:
 
 
 def _value(value: object, scope: Scope, name: str) -> Given:
-    """Read one parameter: a number, a sweep, a value for each path, or samples in time."""
+    """Read one parameter: a number, a sweep, a value for each path, samples in time, or coloured noise."""
     vector = partial(shapes.as_vector, size=None)
     if not isinstance(value, dict) or "file" in value:
         return values.constant(value, scope, vector, name, columns=1)
+    if value.keys() & {"sigma", "tau", "density", "low", "high"}:
+        return _process(value, scope)
     if "per_path" in value:
         return PerPath(values.constant(checked_table(value, ("per_path",))["per_path"], scope, vector, name, columns=1))
     if "t" in value:
@@ -100,6 +105,20 @@ def _value(value: object, scope: Scope, name: str) -> Given:
     if min(start, stop) <= 0 or "step" in table:
         raise ValueError("log = true needs num, and a start and a stop above 0")
     return np.geomspace(start, stop, len(values.evenly_spaced(table, scope, "values")))
+
+
+def _process(table: dict[str, object], scope: Scope) -> Process:
+    """Read { sigma, tau } as an `OU`, or { density, low, high } as a `Spectrum` whose density is a formula in f."""
+    if table.keys() & {"sigma", "tau"}:
+        table = checked_table(table, required=("sigma", "tau"), optional=("mean",))
+        return OU(**{key: values.real(value, scope) for key, value in table.items()})
+    import sympy
+
+    from .functions import numpy_function
+
+    table = checked_table(table, required=("density", "low", "high"), optional=("mean",))
+    density = numpy_function(table["density"], scope, [sympy.Symbol("f", positive=True)])
+    return Spectrum(density, **{key: values.real(value, scope) for key, value in table.items() if key != "density"})
 
 
 def _as_samples(reading: Reading, t: np.ndarray) -> Iterator[Reading]:

@@ -151,7 +151,7 @@ def _key(requests: Sequence[Request], options: StepOptions, measure: Measure) ->
     if not (measure.is_mean or all(isinstance(field, int | float) for field in vars(measure).values())):
         return None
     kind = type(measure) if measure.is_mean else measure
-    return model.identity, digest(first.ts, first.x0), options, kind, model.normalises
+    return model.identity, digest(first.ts, first.x0), options, kind, model.normalises, model.sde.processes
 
 
 def _fingerprint(measure: Measure, finding: Finding | None) -> Hashable:

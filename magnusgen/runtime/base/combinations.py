@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+WITHOUT_PROCESSES = "expand, moments or an equation that reads the state"
+
 # Each row holds two features, as errors name them, and what to do in place of combining them.
 REFUSED = (
     ("control=True", "nonlinear equations", "leave control out, since the moments of such paths are not known"),
@@ -10,6 +12,8 @@ REFUSED = (
     ("control=True", "x0 for each path", "leave control out, since the moments of such paths are not known"),
     ("control=True", "gradient", "leave one out, or take the gradient of a mean or a variance from mg.moments"),
     ("moments", "nonlinear equations", "use mg.estimate, since their moments obey no closed ODEs"),
+    ("coloured noise", WITHOUT_PROCESSES, "use mg.solve or mg.estimate on a LinearSDE, or give traces as a Sampled"),
+    ("coloured noise", "field noise", "give the white noise as entries of diffusion_offset"),
     ("moments", "random coefficients", "use mg.estimate, which averages over them"),
     ("moments", "x0 for each path", "give one x0, or use mg.estimate"),
     ("expand", "field noise", "use mg.solve. More than 64 additive noises count as field noise"),
@@ -28,8 +32,11 @@ REFUSED = (
 )
 
 
-def check_combination(features: Mapping[str, object]) -> None:
-    """Raise a ValueError if two of the features whose values are true cannot be combined."""
+def check_combination(features: Mapping[str, object], culprit: str = "") -> None:
+    """Raise a ValueError if two of the features whose values are true cannot be combined.
+
+    `culprit` is the argument that brought the first of them.
+    """
     for first, second, remedy in REFUSED:
         if features.get(first) and features.get(second):
-            raise ValueError(f"{first} cannot be combined with {second}; {remedy}")
+            raise ValueError(f"{first}{f' in {culprit}' * bool(culprit)} cannot be combined with {second}; {remedy}")

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.limits import MAX_NOISES
+from ..noise.coloured.processes import Process
 from . import coefficients, offsets
 from .coefficients import Coefficient, SparseFormula
 from .field_noise import FieldNoise, spare_noises
@@ -42,6 +43,7 @@ class LinearSDE(Parametric):
     points: tuple[np.ndarray, ...] | None = None
     is_tangent = False  # whether the lower half of its state is the derivative of the upper half in a parameter
     objection: Callable[[Iterable[Mapping[str, Value]]], str | None] | None = None  # to a sweep's values, if unsound
+    processes: tuple[tuple[str, Process], ...] = ()  # by name; they drive its last diffusions, as `coloured` describes
     _dim: int | None
 
     def __init__(
@@ -76,7 +78,7 @@ class LinearSDE(Parametric):
     @property
     def n_noises(self) -> int:
         """The Brownian motions: one for each diffusion, and then those of the field noise."""
-        return len(self.diffusion) + (self.field_noise.n_noises if self.field_noise else 0)
+        return len(self.diffusion) - len(self.processes) + (self.field_noise.n_noises if self.field_noise else 0)
 
     @property
     def dim(self) -> int:
@@ -134,6 +136,16 @@ class LinearSDE(Parametric):
         made.__dict__.update(is_tangent=True, origin=(*self.origin, name), _dim=2 * self.dim)
         return made
 
+    def with_processes(
+        self, processes: tuple[tuple[str, Process], ...], matrices: Sequence[Coefficient],
+        pushes: Sequence[Coefficient], correlation: np.ndarray | None,
+    ) -> Self:  # fmt: skip
+        """The equation with these coefficients and offsets, of which the last belong to the `processes`."""
+        made = self._copy()
+        made.__dict__.update(drift=matrices[0], diffusion=tuple(matrices[1:]), drift_offset=pushes[0])
+        made.__dict__.update(diffusion_offset=offsets.joined(pushes[1:]), correlation=correlation, processes=processes)
+        return made
+
     def with_parts(self, parts: Sequence[Coefficient]) -> Self:
         made, q = self._copy(), len(self.diffusion)
         made.__dict__.update(drift=parts[0], diffusion=tuple(parts[1 : q + 1]), drift_offset=parts[q + 1])
@@ -187,8 +199,9 @@ class LinearSDE(Parametric):
 
     def _check_samples(self) -> None:
         held = [(name, value) for name, c in self.parts() for value in coefficients.data(c) if value.n_paths]
+        is_stratonovich = self.calculus == "stratonovich" and self.n_noises
         for name, value in held:
-            if isinstance(value, Sampled) and name.startswith("diffusion") and self.calculus == "stratonovich":
+            if isinstance(value, Sampled) and name.startswith("diffusion") and is_stratonovich:
                 raise ValueError(
                     f"calculus='stratonovich' cannot be converted when {name} is sampled for each path, since samples "
                     "do not say how it varies with the noise; give the Itô form, or a SymPy matrix in W"

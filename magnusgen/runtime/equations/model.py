@@ -226,14 +226,14 @@ class Model:
         if self.cholesky is not None:
             diffusion = [_sum(a * c for a, c in zip(diffusion, column)) for column in self.cholesky.T]
         ito_correction = self._bordered(self.evaluator.zero)
-        if self.sde.calculus == "stratonovich" or not diffusion:
+        if self.sde.calculus == "stratonovich" or not (white := diffusion[: self.n_channels]):
             return CoefficientValues(drift, ito_correction, ito_correction, diffusion)
         for k, entries in (self.slopes or {}).items() if self.in_noise else ():
             slope = self.evaluator.formula(k, entries, t, w, paths)
             parts = (slope, None) if k <= self.n_noises else (self.evaluator.zero, np.asarray(slope)[..., 0])
             ito_correction = ito_correction - self._bordered(*parts) * 0.5
         with np.errstate(over="ignore", invalid="ignore"):
-            return CoefficientValues(drift, ito_correction, _sum(map(squared, diffusion)) * -0.5, diffusion)
+            return CoefficientValues(drift, ito_correction, _sum(map(squared, white)) * -0.5, diffusion)
 
     def _whole(self, k: int, t: np.ndarray, w: np.ndarray | None, paths: range) -> Stack:
         value = self.evaluator.value(k, t, w, paths)

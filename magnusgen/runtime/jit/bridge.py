@@ -17,7 +17,7 @@ from ..base.progress import waiting
 from . import cache
 
 __all__ = [
-    "cuda", "derivatives", "formulas", "generator", "landmarks", "products", "python", "schemes", "sums",
+    "coloured", "cuda", "derivatives", "formulas", "generator", "landmarks", "products", "python", "schemes", "sums",
     "terms", "trees",
 ]  # fmt: skip
 
@@ -77,6 +77,7 @@ def _stored_call(module: str, function: str, *arguments: Hashable) -> object:
 
 if TYPE_CHECKING:
     from ...codegen import (
+        coloured,
         cuda,
         derivatives,
         formulas,
@@ -90,6 +91,7 @@ if TYPE_CHECKING:
         trees,
     )  # fmt: skip
 else:
+    coloured = _LazyModule("coloured")
     derivatives = _LazyModule("derivatives")
     formulas = _LazyModule("formulas")
     generator = _LazyModule("generator")

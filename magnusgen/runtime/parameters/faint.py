@@ -26,7 +26,7 @@ def is_too_dear(point: Request, tangent: Callable[[float], Request], natural_uni
 
     `tangent(unit)` is the block equation of `point` with ∂X in that unit. The natural unit is the parameter's value.
     """
-    if options.tol is None or options.order or options.scheme or not point.model.n_noises or point.model.is_pathwise:
+    if options.tol is None or options.order or options.scheme or not point.model.n_channels or point.model.is_pathwise:
         return False
     problem = Problem(point.model, point.start, point.ts)
     if Stiffness(problem).norm * problem.span < MOST_STEPS / MOST_EXCESS:

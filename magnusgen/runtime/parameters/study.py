@@ -14,6 +14,7 @@ from ..accuracy.options import StepOptions, read_step_options
 from ..accuracy.pilot import Measure
 from ..base.alerts import alert
 from ..base.limits import check_memory
+from ..equations.coloured import with_channels
 from ..equations.equation import LinearSDE
 from ..equations.inputs import GradientLike, ParamsLike, StartLike, TimesLike
 from ..equations.samples import Value
@@ -41,9 +42,14 @@ class Study(BaseStudy):
     emitted: Step | None = None  # the step of the emitted module that was called
 
     @cached_property
+    def solved(self) -> LinearSDE:
+        """The equation with a channel for each coloured parameter."""
+        return with_channels(self.sde, self.params.processes)
+
+    @cached_property
     def points(self) -> list[Request]:
         _, *others = self.params.points()
-        return [self.first, *(self.first.for_equation(self.sde.bind(values)) for values in others)]
+        return [self.first, *(self.first.for_equation(self.solved.bind(values)) for values in others)]
 
     @cached_property
     def members(self) -> list[Request]:
@@ -96,7 +102,7 @@ class Study(BaseStudy):
         return members
 
     def _tangent(self, name: str, values: Mapping[str, Value], unit: float) -> Request:
-        return self.first.for_equation(tangents.bound(self.sde, name, values, unit))
+        return self.first.for_equation(tangents.bound(self.solved, name, values, unit))
 
     def all_paths(self, task: Task, runner: Runner) -> np.ndarray:
         warn_of_underflow(self.first, out := super().all_paths(task, runner))
@@ -108,19 +114,19 @@ def read_any_study(
     given: RunArguments, normalize: bool = False,
 ) -> BaseStudy:  # fmt: skip
     """Check the arguments of a call that takes every kind of equation."""
-    read = sde.study if isinstance(sde, FrontEnd) else partial(read_study, sde)
+    read = sde.study if isinstance(sde, FrontEnd) else partial(read_study, sde, takes_processes=True)
     return read(params, gradient, ts, x0, given, normalize)
 
 
 def read_study(
     sde: LinearSDE, params: ParamsLike, gradient: GradientLike, ts: TimesLike, x0: StartLike, given: RunArguments,
-    normalize: bool = False,
+    normalize: bool = False, takes_processes: bool = False,
 ) -> Study:  # fmt: skip
     sde = read_equation(sde)
     if isinstance(given.brownian, Brownian) and given.brownian.noise.is_legacy:
         sde = sde.for_legacy_noise()
-    found = read_params(sde.parameters, params, gradient)
-    first = read_request(sde.bind(next(found.points())), ts, x0, given, normalize)
+    found = read_params(sde.parameters, params, gradient, takes_processes)
+    first = read_request(with_channels(sde, found.processes).bind(next(found.points())), ts, x0, given, normalize)
     if (n_members := found.n_points * max(4 * len(found.gradient), 1)) > 1:
         dim = first.model.dim
         n_bytes = n_members * MATRICES_HELD * 8 * dim * first.model.algebra.row_entries(dim)

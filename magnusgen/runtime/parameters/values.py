@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from ..base import checks
-from ..base.combinations import check_combination
+from ..base.combinations import WITHOUT_PROCESSES, check_combination
 from ..base.limits import check_memory
 from ..equations.coefficients import is_symbolic
+from ..equations.coloured import sigma_of
 from ..equations.inputs import ForEstimate
 from ..equations.samples import PerPath, Sampled, Value, is_complex
+from ..noise.coloured.processes import Process
 
 POINT_BYTES = 20_000  # of the objects that describe one point of a sweep, at the least
 
-Given = np.ndarray | PerPath | Sampled
+Given = np.ndarray | PerPath | Sampled | Process
 
 
 @dataclass(frozen=True)
@@ -41,20 +43,28 @@ class Params:
         own = {n: v for n, v in each if isinstance(v, PerPath) or (isinstance(v, Sampled) and v.values.ndim == 2)}
         return {f"params[{name!r}]": len(value.values) for name, value in own.items()}
 
+    @property
+    def processes(self) -> dict[str, Process]:
+        return {name: value for name, value in self.given.items() if isinstance(value, Process)}
+
     def points(self) -> Iterator[dict[str, Value]]:
-        """The values at each point of the sweep, in C order."""
+        """The values at each point of the sweep, in C order. A process gives its mean and its standard deviation."""
         arrays = {n: np.broadcast_to(v, self.shape).ravel() for n, v in self.given.items() if isinstance(v, np.ndarray)}
-        others = {
+        others: dict[str, Value] = {
             name: value.as_columns(name, 0) if isinstance(value, Sampled) else value
             for name, value in self.given.items()
-            if not isinstance(value, np.ndarray)
+            if not isinstance(value, np.ndarray | Process)
         }
+        for name, process in self.processes.items():
+            others |= {name: np.float64(process.mean), sigma_of(name): np.float64(process.sigma)}
         for k in range(self.n_points):
             yield {name: array[k] for name, array in arrays.items()} | others
 
 
-def read_params(names: tuple[str, ...], params: object, gradient: object = None) -> Params:
-    """`names` are the parameters of the equation."""
+def read_params(
+    names: tuple[str, ...], params: object, gradient: object = None, takes_processes: bool = False
+) -> Params:
+    """`names` are the parameters of the equation. Coloured noise is refused unless the caller `takes_processes`."""
     if params is not None and not isinstance(params, Mapping):
         raise TypeError(f"params must be a dict of values by name, such as {{'k': 1}}, got {checks.show(params)}")
     keys = _names("params", names, list(params or ()))
@@ -62,6 +72,8 @@ def read_params(names: tuple[str, ...], params: object, gradient: object = None)
         hint = "; for the time use mg.t, and not a symbol of your own" if "t" in missing else ""
         raise ValueError(f"params must give a value for each parameter, and has none for {', '.join(missing)}{hint}")
     given = dict(sorted((name, _value(name, value)) for name, value in zip(keys, (params or {}).values())))
+    for name in (name for name, value in given.items() if isinstance(value, Process) and not takes_processes):
+        check_combination({"coloured noise": True, WITHOUT_PROCESSES: True}, f"params[{name!r}]")
     shape = sweep_of(given)
     check_memory(POINT_BYTES * math.prod(shape), f"the sweep of shape {shape} in params", "sweep fewer points at once")
     return Params(given, shape, _gradient(gradient, given))
@@ -95,13 +107,15 @@ def _value(name: str, value: Any) -> Given:
     if isinstance(value, Sampled):
         value.as_columns(label, 0)
         return value
+    if isinstance(value, Process):
+        return value
     if isinstance(value, PerPath):
         if value.values.ndim != 1:
             raise ValueError(f"{label} must have one number for each path, got shape {value.values.shape}")
         return value
     if callable(value) or (is_symbolic(value) and value.free_symbols):
         raise TypeError(
-            f"{label} must be a number, an array, a PerPath or a Sampled, got {checks.show(value)}; "
+            f"{label} must be a number, an array, a PerPath, a Sampled, an OU or a Spectrum, got {checks.show(value)}; "
             "a formula in mg.t belongs in the equation"
         )
     array = checks.array(label, value)

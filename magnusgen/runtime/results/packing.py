@@ -14,8 +14,10 @@ from ..equations.samples import PerPath, Sampled, SampledColumns
 from ..jit import bridge
 from ..noise.area_sources import JoinedWithAreas, RefinedWithAreas
 from ..noise.brownian import Brownian
+from ..noise.coloured.processes import Process
 from ..noise.sources import Drawn, Given, Joined, Refined, Source
 from ..parameters import values
+from .processes import packed_process
 
 STEPS = ".steps"  # ends the name of an array that compresses well
 
@@ -39,6 +41,7 @@ class Contents(NamedTuple):
     points: tuple[np.ndarray, ...] | None
     ys: np.ndarray | None
     exit_time: np.ndarray | None
+    traces: Mapping[str, np.ndarray]
 
 
 class _NotData(Exception):
@@ -65,7 +68,7 @@ class Packer:
     def solution(self, solution: Contents) -> Node:
         node: Node = {name: self.array(name, getattr(solution, name)) for name in ("ts", "xs", "ys", "exit_time")}
         node |= {"x0": self.value("x0", solution.x0), "log_norms": self.array("log_norms", solution.log_norms)}
-        for name in ("params", "gradients", "log_norm_gradients"):
+        for name in ("params", "gradients", "log_norm_gradients", "traces"):
             node[name] = self.by_name(name, getattr(solution, name))
         points = solution.points and [self.array(f"points.{k}", axis) for k, axis in enumerate(solution.points)]
         brownian, sde = self.brownian(solution.brownian), solution.sde and self.sde(solution.sde)
@@ -77,6 +80,8 @@ class Packer:
         return {key: self.value(f"{name}.{place}", value) for place, (key, value) in zip(places, held.items())}
 
     def value(self, name: str, value: values.Given) -> Node | str | None:
+        if isinstance(value, Process):
+            return packed_process(name, value, self.array)
         if isinstance(value, PerPath):
             return {"kind": "per path", "values": self.array(name, value.values)}
         if isinstance(value, Sampled):

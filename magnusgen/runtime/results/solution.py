@@ -16,6 +16,7 @@ from ..equations.equation import LinearSDE
 from ..equations.inputs import ExecutorLike, GradientLike
 from ..equations.samples import PerPath
 from ..noise.brownian import Brownian
+from ..noise.coloured.values import traces_at
 from ..noise.noise import Noise
 from ..parameters.base_study import BaseStudy, FrontEnd
 from ..parameters.values import Given, sweep_of
@@ -102,6 +103,11 @@ class Solution:
         return self.sde.points if self.sde else None
 
     @cached_property
+    def traces(self) -> Mapping[str, np.ndarray]:
+        """Each parameter that is an `OU` or a `Spectrum`, at `ts`, with the shape (n_paths, len(ts))."""
+        return traces_at(self.params, self.brownian.noise, self.ts)
+
+    @cached_property
     def ys(self) -> np.ndarray | None:
         """The logarithms Y from `expand` on a dense equation, or else None.
 
@@ -177,7 +183,7 @@ class Solution:
     def unpacked(cls, header: Node, arrays: storage.Arrays) -> "Solution":
         """Rebuild a solution from the header and the arrays that `save` wrote."""
         members = Unpacker(arrays).solution(header)._asdict()
-        derived = {name: members.pop(name) for name in ("points", "ys", "exit_time")}
+        derived = {name: members.pop(name) for name in ("points", "ys", "exit_time", "traces")}
         solution = cls(**members)
         solution.__dict__.update(derived)
         return solution

@@ -19,6 +19,7 @@ from ..noise.noise import Noise
 from ..noise.sources import Drawn, Given, Joined, Refined, Source
 from ..parameters import values
 from .packing import Contents, Node
+from .processes import unpacked_process
 
 
 class Unpacker:
@@ -50,6 +51,7 @@ class Unpacker:
         return Contents(
             ts, xs, brownian, node["stats"], node["sde"] and self.sde(node["sde"], points), x0, params, gradients,
             log_norms, log_norm_gradients, points, self.array(node["ys"]), self.array(node["exit_time"]),
+            self.by_name(node.get("traces", {})),
         )  # fmt: skip
 
     def by_name(self, node: Node) -> dict[str, Any]:
@@ -60,6 +62,8 @@ class Unpacker:
             case str():
                 array = self.array(node)
                 return array[()] if node.startswith("params.") else array
+            case {"kind": "ou" | "spectrum"}:
+                return unpacked_process(node, self.array)
             case {"kind": "per path", "values": held}:
                 return PerPath(self.array(held))
             case {"kind": "sampled", "t": t, "values": held}:

@@ -17,6 +17,7 @@ from ..equations.coefficients import Coefficient, SparseFormula
 from ..equations.equation import LinearSDE
 from ..equations.samples import Sampled, is_complex
 from ..jit import bridge
+from ..noise.coloured.processes import Process
 from ..parameters import tangents
 from ..parameters.study import Study
 from ..parameters.values import Given, Params
@@ -48,6 +49,8 @@ class Perturbations:
     def of(cls, given: Mapping[str, Given]) -> "Perturbations":
         found = []
         for name, value in given.items():
+            if isinstance(value, Process):
+                raise ValueError(f"gradient names {name!r}, which is coloured noise; name a parameter that scales it")
             unit, times = tangents.first_unit(value), value.t if isinstance(value, Sampled) else None
             found += [Perturbation(name, unit * part, times) for part in (1, 1j)[: 1 + is_complex(value)]]
         return cls(tuple(found))

@@ -80,7 +80,7 @@ def obstacles(model: Model, backend: str = "cpu", scheme: str | None = None) -> 
         "normalize=True": model.normalises,
         "field noise": model.sde.field_noise,
         'scheme="forced"': scheme == "forced",
-        "random coefficients": model.is_pathwise,
+        "random coefficients": model.is_pathwise or model.sde.processes,
     }
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..equations.model import Model
+from .coloured import ColouredScheme
 from .exact import ExactScheme
 from .exact_recipe import ExactRecipe
 from .forced import ForcedScheme
@@ -44,6 +45,8 @@ def schemes_for(problem: Problem) -> dict[str, Scheme]:
         return {"forced": ForcedScheme(problem)}
     is_sparse = model.algebra.fills_in
     series = (SparseSeriesScheme if is_sparse else SeriesScheme)(problem, stiffness)
+    if model.sde.processes:
+        return {"series": ColouredScheme(problem, stiffness, series)}
     if not model.is_pathwise:
         if is_sparse and has_forcing(model):  # other schemes would lay out large matrices again and again
             found["forced"] = ForcedScheme(problem)
@@ -59,6 +62,6 @@ def why_not(name: str, model: Model) -> str:
     """Return the reason why `schemes_for` left a scheme out, for an error message."""
     if model.sde.field_noise:
         return 'field noise has only the scheme "forced", which takes no order'
-    if model.is_pathwise:
+    if model.is_pathwise or model.sde.processes:
         return "it needs coefficients that all paths share"
     return f"it does not serve an equation of this kind with {model.rows} rows"

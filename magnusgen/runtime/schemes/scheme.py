@@ -10,6 +10,7 @@ import numpy as np
 from ..base.grading import EVEN, Grading
 from ..equations.algebra import Algebra, Members, Stack
 from ..equations.model import Model
+from ..noise.coloured.fitting import ACCURACY
 from .step import Step
 
 TRUSTED = 0.03  # An error below this is taken to fall at its asymptotic rate.
@@ -34,6 +35,7 @@ class Method(NamedTuple):
     ranked: bool = False  # whether the series has the fuller weights of `codegen.ranking`
     kept: tuple[int, ...] = ()  # the members of the series that stay even if they vanish, as their derivatives need
     is_legacy: bool = False  # whether it replays a noise that says so
+    spectrum_accuracy: float = ACCURACY  # the relative error that the filter of a `Spectrum` may have
 
 
 class StepMatrices(NamedTuple):

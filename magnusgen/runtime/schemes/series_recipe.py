@@ -5,6 +5,7 @@ import numpy as np
 from ..equations.algebra import Members, Stack
 from ..equations.model import Model
 from ..noise.areas import n_slots
+from ..noise.coloured.markov import MODES
 from ..noise.noise import DEFAULT_MODES
 from . import commutators, costs, letters
 from .scheme import Method, StepMatrices, distinct
@@ -26,7 +27,13 @@ class SeriesRecipe:
     def _emitted(self, alphabet: tuple[Letter, ...]) -> Step | None:
         """Return the emitted step if it has the letters and the Gaussians that this method needs."""
         step = self.method.emitted
-        if step is None or self.method.ranked or self.model.is_pathwise or not self.in_lanes:
+        if (
+            step is None
+            or self.method.ranked
+            or self.model.sde.processes
+            or self.model.is_pathwise
+            or not self.in_lanes
+        ):
             return None
         # It was emitted for the default number of Gaussians, and has fewer only if its weights need no more.
         modes, areas = self.method.modes, self.method.areas
@@ -40,6 +47,9 @@ class SeriesRecipe:
         """Return the derived step, without the members whose indices are in `zeros`."""
         merge, tails = not self.model.is_pathwise and self.in_lanes, self.method.weak or self.method.areas
         ranked = self.method.ranked and alphabet == plain_letters(1)  # a noise may come from another equation
+        if self.model.sde.processes:
+            order, modes = self.method.order, min(modes, MODES)
+            return derived_step(alphabet, order, self.model.n_noises, modes, zeros, False, merge, coloured=True)
         return derived_step(alphabet, self.method.order, self.model.n_noises, modes, zeros, tails, merge, ranked)
 
     def _constant_step(self) -> Step:

@@ -78,10 +78,10 @@ def plain_letters(n_noises: int) -> tuple[Letter, ...]:
 @lru_cache(maxsize=256)
 def derived_step(
     letters: tuple[Letter, ...], order: int, channels: int, modes: int, zeros: tuple[int, ...], weak: bool, merge: bool,
-    ranked: bool = False,
+    ranked: bool = False, coloured: bool = False,
 ) -> Step:  # fmt: skip
     """Return the step of the series that `codegen.schemes.scheme` derives from the same arguments."""
-    step = bridge.schemes.scheme(letters, order, channels, modes, zeros, weak, merge, ranked)
+    step = bridge.schemes.scheme(letters, order, channels, modes, zeros, weak, merge, ranked, coloured)
     return Step(step.tree, step.channels, step.modes, step.weights, None if step.mix is None else np.array(step.mix))
 
 

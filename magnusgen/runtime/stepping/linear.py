@@ -15,6 +15,7 @@ from ..jit.launch import NO_DOUBLES
 from ..noise.noise import Noise
 from ..noise.sources import Drawn, derived_key
 from ..schemes.scheme import Method, distinct
+from .coloured import ColouredChannels, Inputs
 from .integrator import Integrator
 from .loop import Loop
 from .placement import Load
@@ -51,10 +52,14 @@ class LinearStepper(Stepper):
         few_lengths = model.is_constant and matrices * len(noise.grid.knots) < SCRATCH_BYTES
         only_scales = plan.recipe.only_scales and engine.traits.only_scales
         self.shared_bytes = shared = 0 if model.is_pathwise or few_lengths or only_scales else matrices
-        self.draws_itself = isinstance(noise.source, Drawn) and not self.feeds_letters
+        self.coloured = coloured = (
+            ColouredChannels(model, plan.method, noise, step.modes) if model.sde.processes else None
+        )
+        self.draws_itself = isinstance(noise.source, Drawn) and not self.feeds_letters and not coloured
         self.path_bytes = 8 * step.channels * step.modes * (not self.draws_itself) + matrices * self.feeds_letters
         if not engine.is_fused:
             self.path_bytes += 8 * step.weights.n_registers
+        self.path_bytes += coloured.step_bytes if coloured else 0
         longest = min(
             SCRATCH_BYTES / (1 + shared + engine.grain * self.path_bytes), LONGEST_TASK / (engine.grain * plan.cost)
         )
@@ -62,6 +67,9 @@ class LinearStepper(Stepper):
         self.stretch = most if engine.traits.is_iterative else int(min(max(longest, 1), most))
         self.cost, self.modes = plan.cost * self.n_steps, step.modes
         self.carried_bytes = 8 * model.n_channels * model.in_noise
+        if coloured:
+            self.stretch, self.cost = min(self.stretch, coloured.stretch), self.cost + coloured.cost * self.n_steps
+            self.carried_bytes += coloured.carried_bytes
         self._last: tuple[np.ndarray, SharedMatrices] | None = None
 
     def start(self, paths: range, saved: State) -> State:
@@ -70,11 +78,14 @@ class LinearStepper(Stepper):
         if (starts := model.own_starts(paths)) is not None:
             for member in out.swapaxes(0, 1) if self.other_points else [out]:
                 ranges.set_starts(member[:, 0], starts, model.normalises)
+        if self.coloured:
+            return self.coloured.start(paths, int(self.saves[0]))
         return State(motion=self.noise.value_at(paths, self.saves[0]) if model.in_noise else np.empty((len(paths), 0)))
 
     def prepare(self, stretch: Stretch) -> Advance:
         shared = self._shared(stretch.times[:-1], stretch.lengths)
-        return partial(self._advance, stretch, shared, stretch.schedule(shared.rows))
+        inputs = self.coloured.prepare(stretch) if self.coloured else lambda block: self.gaussians(stretch, block.paths)
+        return partial(self._advance, stretch, shared, stretch.schedule(shared.rows), inputs)
 
     def load(self, n_steps: int) -> Load:
         plan, engine = self.plan, self.plan.engine
@@ -121,7 +132,9 @@ class LinearStepper(Stepper):
             self._last = h, found
         return found
 
-    def _advance(self, stretch: Stretch, shared: SharedMatrices, schedule: np.ndarray, block: Block) -> Trouble:
+    def _advance(
+        self, stretch: Stretch, shared: SharedMatrices, schedule: np.ndarray, inputs: Inputs, block: Block
+    ) -> Trouble:
         plan, source, out, h = self.plan, self.noise.source, block.saved["x"], stretch.lengths
         matrices, sweep = shared.matrices, None
         if self.keeps_letters:
@@ -130,7 +143,7 @@ class LinearStepper(Stepper):
             out, sweep = out[:, 0], out.swapaxes(0, 1)
         noise: np.ndarray | Drawn = NO_DOUBLES
         if not plan.engine.traits.reads_source:
-            noise = source if isinstance(source, Drawn) and self.draws_itself else self.gaussians(stretch, block.paths)
+            noise = source if isinstance(source, Drawn) and self.draws_itself else inputs(block)
         if self.feeds_letters and isinstance(noise, np.ndarray):
             motion = self._moved_on(block.carried["motion"], noise, h) if plan.model.in_noise else None
             matrices = plan.recipe.pathwise(stretch.times[:-1], h, motion, noise, block.paths)
@@ -156,7 +169,7 @@ class LinearStepper(Stepper):
 
     def _moved_on(self, motion: np.ndarray, xi: np.ndarray, h: np.ndarray) -> np.ndarray:
         """Return W at the start of each step, and leave its value after the last one in `motion`."""
-        increments = (xi[:, : self.noise.source.n_noises, :, 0] * np.sqrt(h)).swapaxes(1, 2)
+        increments = (xi[:, : motion.shape[1], :, 0] * np.sqrt(h)).swapaxes(1, 2)
         values = np.concatenate([motion[:, None], increments], axis=1).cumsum(axis=1)
         motion[:] = values[:, -1]
         return values[:, :-1]
@@ -178,7 +191,7 @@ def linear_integrator(plan: Plan) -> Integrator:
         modes=method.modes if method.areas else plan.step.modes,
         has_areas=method.areas,
         is_weak=method.modes <= 2,
-        paths_differ=bool(model.n_channels or model.n_paths or model.starts),
+        paths_differ=bool(model.n_channels or model.sde.processes or model.n_paths or model.starts),
         is_large=plan.engine.traits.is_iterative or model.dim > LARGEST_DIM,
         may_be_rough=any(model.varies),
         comparable=partial(_comparable, model.normalises),

@@ -1,0 +1,82 @@
+"""A filter of white noise that has a given spectrum, as far as a span of time can tell."""
+
+import math
+
+import numpy as np
+
+from ...base import threads
+from .density import Density, nodes_of
+from .markov import Markov
+from .poles import Target, fitting_poles
+from .rational import Sections, spectral_factor
+from .waves import n_waves, waves
+
+ACCURACY = 2.0**-11  # the relative error that the fit aims at, unless the bias of a mean needs a smaller one
+FEW_WAVES, MOST_WAVES = 48, 400  # up to which they are no dearer than a fit, and up to which they replace a poor one
+FIT_NODES, MOST_FIT_PANELS = 8, 500
+FLOOR = 0.2  # of the density smoothed over an octave: below that, the error is relative to it and not to the density
+BLUR = 0.2  # of the power within 1 / span, on the same terms, for each octave of detail that the span cannot resolve
+FINEST, BEYOND = (
+    1e-7,
+    1e3,
+)  # The panels beside an edge are this share of 1 / span, and the last lies so far past `high`.
+
+
+def fitted(density: Density, span: float, accuracy: float) -> Markov:
+    """Return a filter whose output has the shape of this density, and the variance 1."""
+    if not density.variance:
+        return Markov(np.zeros((1, 1)), np.zeros(1), np.ones(1))
+    with threads.serial_blas():
+        if (count := n_waves(density, span)) <= FEW_WAVES:
+            return waves(density, span)
+        found = _rational(_target(density, span, accuracy), span, accuracy)
+        return waves(density, span) if found.misfit > 2 * accuracy and count <= MOST_WAVES else found
+
+
+def _target(density: Density, span: float, accuracy: float) -> Target:
+    """Lay panels from 0 to far past the band, and ask for relative accuracy wherever a span can resolve the density."""
+    edges = _graded(density, span)
+    f, widths = nodes_of(edges[:-1], edges[1:], FIT_NODES).ravel(), np.diff(edges).repeat(FIT_NODES)
+    values = density(f / span) / (span * density.variance)
+    fine, powers = density.quadrature(edges / span)
+    powers = np.bincount(edges[1:-1].searchsorted(fine * span), powers, len(edges) - 1) / density.variance
+    middles = (edges[1:] + edges[:-1]) / 2
+    gaps, reach = f[:, None] - middles, middles / 2
+    smoothed = (1 + (gaps / reach) ** 2) ** -2 @ (powers / reach) * (1 + (f / (top := density.edges[-1] * span)) ** 2)
+    local = (np.diff(edges) + abs(gaps)).min(axis=1)  # the scale of the nearest detail
+    window = np.minimum(f / 2, 1)
+    near = (1 + (gaps / window[:, None]) ** 2) ** -8 @ powers
+    allowed = accuracy * (values + FLOOR * smoothed + BLUR * near / local / (1 + (local / window) ** 4))
+    return Target(f, np.maximum(values, 2 * allowed), allowed, widths, top)
+
+
+def _graded(density: Density, span: float) -> np.ndarray:
+    """Return the table's edges and more, so that neighbours differ little in width, and none is needlessly short."""
+    own = density.edges * span
+    low, high = own[[0, -1]]
+    beside = np.array([low, high])[:, None] + FINEST * np.minimum([[low], [high]], 1) * [-1, 1]
+    sums = np.append(0, density.quadrature(own[:0])[1].reshape(len(own) - 1, -1).sum(axis=1).cumsum())
+    if not low:  # below here the power is so slow and so small that its shape does not matter
+        own = own[(own > FINEST) | (sums > FINEST * sums[-1]) | (own == 0)]
+    edges = np.unique([0, *own[:: math.ceil(len(own) / MOST_FIT_PANELS)], *beside.ravel(), high, BEYOND * high])
+    edges = edges[np.diff(edges, prepend=-1) > FINEST / 4 * np.minimum(edges, 1)]
+    while True:
+        widths = np.diff(edges)
+        is_wide = widths > 2.5 * np.minimum(np.append(widths[1:], np.inf), np.append(np.inf, widths[:-1]))
+        is_wide[1:] |= widths[1:] > 1.01 * edges[1:-1]
+        is_wide[0] |= low > 0 and widths[0] > low / 8
+        if not is_wide.any():
+            return edges
+        edges = np.union1d(edges, (edges[1:] + edges[:-1])[is_wide] / 2)
+
+
+def _rational(target: Target, span: float, accuracy: float) -> Markov:
+    sections = Sections(fitting_poles(target))
+    responses = sections.responses(target.f)
+    columns = responses.real / target.allowed[:, None]
+    columns /= np.linalg.norm(columns, axis=0)
+    power = columns @ np.linalg.lstsq(columns, target.density / target.allowed)[0] * target.allowed
+    c = spectral_factor(sections, target.f, np.maximum(power, target.density / 8))
+    errors = abs(2 * abs(responses @ c) ** 2 - target.density) / target.allowed
+    a, b = sections.matrices()
+    return Markov(a / span, b / math.sqrt(span), c, accuracy * float(errors.max()))

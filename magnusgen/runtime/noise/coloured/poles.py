@@ -1,0 +1,99 @@
+"""The poles of a rational function that fits a spectrum. They are added greedily, and moved by Gauss and Newton.
+
+A pole p = −γ + i f₀ adds Re(r / (if − p) + r̄ / (if − p̄)) to the spectrum, with a residue r that least squares find.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+MOST_STATES = 200  # A real pole takes one, and any other two.
+ROUND = 0.15  # of the poles so far, that are added before all are moved
+MOVES, DAMPINGS = 3, (0.01, 1, 100)  # Levenberg's steps in a round, and their dampings in units of the squared error
+LONGEST_MOVE = 0.6  # of a pole's γ
+
+
+class Target(NamedTuple):
+    """A spectrum at the frequencies `f`, with the error that each value may have."""
+
+    f: np.ndarray
+    density: np.ndarray
+    allowed: np.ndarray
+    widths: np.ndarray  # of the panel that each frequency lies in
+    high: float  # the end of the band
+
+
+class PoleFit(NamedTuple):
+    """The best fit with some poles. Errors are in units of those allowed."""
+
+    poles: np.ndarray
+    basis: np.ndarray  # orthonormal columns that span what the poles can add
+    errors: np.ndarray
+    residues: np.ndarray
+
+    @classmethod
+    def of(cls, target: Target, poles: np.ndarray) -> "PoleFit":
+        columns, wanted, used = _columns(target, poles), target.density / target.allowed, _used(poles)
+        basis, triangle = np.linalg.qr(columns[:, used])
+        residues = np.zeros(used.shape)
+        residues[used] = np.linalg.solve(triangle, shares := wanted @ basis)
+        return cls(poles, basis, wanted - basis @ shares, residues @ [1, 1j])
+
+
+def fitting_poles(target: Target) -> np.ndarray:
+    """Return poles with which the target is met, or as many as are allowed."""
+    fit = PoleFit(np.empty(0, complex), np.empty((len(target.f), 0)), target.density / target.allowed, np.empty(0))
+    while abs(fit.errors).max() > 1 and fit.basis.shape[1] < MOST_STATES:
+        for _ in range(1 + int(ROUND * len(fit.poles))):
+            fit = _with_a_pole(target, fit)
+        fit = PoleFit.of(target, fit.poles)
+        for _ in range(MOVES):
+            fit = _moved(target, fit)
+    return fit.poles
+
+
+def _used(poles: np.ndarray) -> np.ndarray:
+    """Return whether each pole has a real, and an imaginary, part in its residue."""
+    return np.column_stack([np.ones(len(poles), bool), poles.imag != 0])
+
+
+def _columns(target: Target, poles: np.ndarray, residues: np.ndarray | float = 1.0, power: int = 1) -> np.ndarray:
+    """Return what a real and an imaginary factor on each term add, with the shape (frequency, pole, 2)."""
+    s = 1j * target.f[:, None]
+    above, below = residues / (s - poles) ** power, np.conj(residues) / (s - poles.conj()) ** power
+    return np.stack([(above + below).real, (below - above).imag], axis=-1) / target.allowed[:, None, None]
+
+
+def _with_a_pole(target: Target, fit: PoleFit) -> PoleFit:
+    """Add the pole near the largest error that takes most off the squared error. The residues become out of date."""
+    worst = int(abs(fit.errors).argmax())
+    f, width = min(target.f[worst], 4 * target.high), min(target.widths[worst], 4 * target.high)
+    widths = np.geomspace(width / 4, max(2 * f, width), 8)[:, None]
+    centres = np.maximum(abs(f + widths * [-1, 0, 1]), widths / 4)
+    candidates = np.append(-widths + 1j * centres, -f * 2.0 ** np.arange(-3, 3))
+    columns = _columns(target, candidates)
+    columns = (columns / (np.linalg.norm(columns, axis=0) + np.finfo(float).tiny)).reshape(len(columns), -1)
+    columns = (columns - fit.basis @ (fit.basis.T @ columns)).reshape(len(columns), -1, 2).swapaxes(0, 1)
+    pulls, gram = fit.errors @ columns, columns.mT @ columns * (1 + 1e-12 * np.eye(2)) + 1e-22 * np.eye(2)
+    counts = _used(candidates).sum(axis=1)
+    best = int((np.vecdot(pulls, np.linalg.solve(gram, pulls[..., None])[..., 0]) / counts).argmax())
+    new = columns[best, :, : counts[best]]
+    new = np.linalg.qr(new - fit.basis @ (fit.basis.T @ new))[0]
+    poles, basis = np.append(fit.poles, candidates[best]), np.hstack([fit.basis, new])
+    return PoleFit(poles, basis, fit.errors - new @ (fit.errors @ new), fit.residues)
+
+
+def _moved(target: Target, fit: PoleFit) -> PoleFit:
+    """Take one damped step of variable projection (Kaufman, 1975), if that lessens the squared error."""
+    gammas, used, square = -fit.poles.real, _used(fit.poles), fit.errors @ fit.errors
+    slopes = _columns(target, fit.poles, fit.residues * gammas, power=2)[:, used]
+    slopes -= fit.basis @ (fit.basis.T @ slopes)
+    gram, pulls, moves = slopes.T @ slopes, fit.errors @ slopes, np.zeros(used.shape)
+    for damping in DAMPINGS:
+        moves[used] = np.linalg.solve(gram + damping * square * np.eye(len(gram)), pulls)
+        shifts = moves @ [1, 1j]
+        poles = fit.poles + gammas * shifts / np.maximum(1, abs(shifts) / LONGEST_MOVE)
+        poles = np.where(abs(poles) > 16 * target.high, fit.poles, poles.real + 1j * abs(poles.imag))
+        if (found := PoleFit.of(target, poles)).errors @ found.errors < square:
+            return found
+    return fit

@@ -1,0 +1,36 @@
+"""The values of the coloured parameters at the saved times, which results show as `traces`."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...base import threads
+from ...base.grid import lazy_pieces, pieces
+from ...base.limits import check_memory
+from ..noise import Noise
+from .processes import Process
+from .traces import trace_of
+
+PATHS_AT_ONCE = 1024
+
+
+def traces_at(params: Mapping[str, object], noise: Noise, ts: np.ndarray) -> dict[str, np.ndarray]:
+    """Return each process among `params` at the times `ts` of the noise's grid, with the shape (paths, times)."""
+    processes = {name: value for name, value in params.items() if isinstance(value, Process)}
+    check_memory(8 * len(processes) * noise.n_paths * len(ts), "traces", "use fewer paths or times")
+    with threads.serial_blas():
+        return {name: _values(name, process, noise, noise.grid.nearest(ts)[0]) for name, process in processes.items()}
+
+
+def _values(name: str, process: Process, noise: Noise, saves: np.ndarray) -> np.ndarray:
+    trace, found = trace_of(name, process, noise.grid, noise.source), np.empty((noise.n_paths, len(saves)))
+
+    def fill(paths: range) -> None:
+        states = trace.states_at(paths, int(saves[0]))
+        for intervals in lazy_pieces(range(saves[0], saves[-1]), trace.steps_at_once(len(paths))):
+            values = trace.follower(intervals)(paths, states).values
+            first, last = saves.searchsorted([intervals.start, intervals.stop + 1])
+            found[paths.start : paths.stop, first:last] = values[saves[first:last] - intervals.start].T
+
+    threads.each(fill, pieces(range(noise.n_paths), PATHS_AT_ONCE))
+    return process.mean + process.sigma * found
