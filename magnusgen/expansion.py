@@ -10,11 +10,11 @@ from pathlib import Path
 import sympy
 
 from .runtime.base import checks
-from .runtime.equations.coefficients import Coefficient, Sampled, SparseFormula
+from .runtime.equations.coefficients import Coefficient, Sampled, SparseFormula, expressions
 from .runtime.equations.equation import LinearSDE
-from .symbolic import display, exact, formulas, limits
+from .symbolic import classes, display, exact, formulas, limits
 from .symbolic.effort import Effort, TooMuchWork
-from .symbolic.notation import Latex, Plain, Symbolic
+from .symbolic.notation import Generator, Latex, Plain, Symbolic
 from .symbolic.process import Process, weighted_sum
 from .symbolic.symbols import t
 from .symbolic.writer import TextWriter, Writer
@@ -43,7 +43,9 @@ def derive(
         calculus: "ito" or "stratonovich": how the equation is read.
         reduce: Whether to remove all the stochastic integrals that Itô's formula can.
         sde: A `LinearSDE` of numbers or SymPy matrices. Terms are then explicit matrices, which keep its
-            parameters as symbols, and the number of noises and the calculus are the equation's.
+            parameters as symbols, and the number of noises and the calculus are the equation's. In it, an undefined
+            function of `mg.t` is any smooth number. A symbol with `commutative=False` is a matrix of any size, and
+            terms are then brackets of those symbols.
 
     Each term is derived when it is first asked for.
     """
@@ -63,7 +65,13 @@ def derive(
             f"order must be at most the limit of {highest} with n_noises={n_noises} and {kind} coefficients, "
             f"got {order}"
         )
-    return Expansion(order, n_noises, coefficients, weighting, calculus, reduce, sde)
+    expansion = Expansion(order, n_noises, coefficients, weighting, calculus, reduce, sde)
+    if expansion._class and order > (highest := limits.highest_class_order(expansion._class.n_summands, weighting)):
+        raise ValueError(
+            f"order must be at most the limit of {highest} for coefficients with {expansion._class.n_summands} "
+            f"products of matrix symbols in all, got {order}"
+        )
+    return expansion
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,7 +88,7 @@ class Expansion:
 
     @property
     def drift(self) -> sympy.Expr:
-        """B: a non-commuting symbol, a function of time if coefficients are general, or the matrix of `sde`."""
+        """B: a non-commuting symbol, a function of time if coefficients are general, or that of `sde`."""
         return self._matrices[0]
 
     @property
@@ -137,7 +145,7 @@ class Expansion:
 
     def abridged(self) -> "Expansion":
         """This expansion, cut before the first term of an explicit equation that would take more than seconds."""
-        if self.sde is None:
+        if self.sde is None or self._class:
             return self
         order = 0
         with suppress(TooMuchWork):
@@ -150,6 +158,7 @@ class Expansion:
 
     def __repr__(self) -> str:
         kind = f"coefficients={self.coefficients!r}" if self.sde is None else f"dim={self.sde.dim}"
+        kind = f"drift={self.drift}, diffusion={list(self.diffusion)}" if self._class else kind
         return (
             f"Expansion(order={self.order}, n_noises={self.n_noises}, {kind}, "
             f"weighting={self.weighting!r}, calculus={self.calculus!r}{'' if self.reduce else ', reduce=False'})"
@@ -174,13 +183,24 @@ class Expansion:
     def _matrices(self) -> list[sympy.Expr]:
         if self.sde is not None:
             parts, n = [_explicit(part) for _, part in self.sde.parts()], self.n_noises + 1
-            return exact.exact_matrices(self.sde.dim, parts[:n], parts[n:])
+            matrices = exact.exact_matrices(self.sde.dim, parts[:n], parts[n:])
+            return [matrix[0, 0] for matrix in matrices] if _has_matrix_symbols(self.sde) else matrices
         notation, letters = Symbolic(self.n_noises), [self.n_noises + 1, *range(1, self.n_noises + 1)]
         return [notation.process(j, 0).func if self.coefficients == "general" else notation.matrix(j) for j in letters]
 
     @cached_property
+    def _class(self) -> classes.EquationClass | None:
+        if self.sde is None or not _has_matrix_symbols(self.sde):
+            return None
+        named = [(name, matrix) for (name, _), matrix in zip(self.sde.named_coefficients(), self._matrices)]
+        covariation = exact.exact_covariation(self.n_noises, self.sde.correlation)
+        return classes.EquationClass(named, covariation, self.calculus == "stratonovich")
+
+    @cached_property
     def _formulas(self) -> formulas.Formulas:
         stratonovich = self.calculus == "stratonovich"
+        if self._class:
+            return self._class.formulas(self.reduce)
         if self.sde is not None:
             return self._explicit_formulas(self.sde, Effort())
         if self.coefficients == "general":
@@ -197,14 +217,18 @@ class Expansion:
 
     @cached_property
     def _sympy_writer(self) -> Writer[sympy.Expr]:
-        return Writer(Symbolic(self.n_noises, self._parameters), self.calculus == "stratonovich")
+        return Writer(Symbolic(self.n_noises, self._parameters, self._generators), self.calculus == "stratonovich")
+
+    @property
+    def _generators(self) -> list[Generator]:
+        return self._class.generators if self._class else []
 
     @property
     def _size(self) -> int | None:
-        return None if self.sde is None else self.drift.rows
+        return None if self.sde is None or self._class else self.drift.rows
 
     def _writer(self, notation: type[Latex | Plain]) -> TextWriter:
-        return TextWriter(notation(self.n_noises, self._parameters), self.calculus == "stratonovich")
+        return TextWriter(notation(self.n_noises, self._parameters, self._generators), self.calculus == "stratonovich")
 
     def _term(self, n: int) -> Process:
         return weighted_sum((1, self._formulas.recursion.Y(degree)) for degree in limits.bidegrees(n, self.weighting))
@@ -227,6 +251,10 @@ def _explicit(part: Coefficient) -> exact.Explicit:
     return exact.sum_of_scaled(part.terms, part.axes) if isinstance(part, SparseFormula) else part
 
 
+def _has_matrix_symbols(sde: LinearSDE) -> bool:
+    return any(entry.is_commutative is False for _, part in sde.parts() for entry in expressions(part))
+
+
 def _flag(name: str, value: object) -> bool:
     if not isinstance(value, bool):
         raise TypeError(f"{name} must be True or False, got {checks.show(value)}")
@@ -247,6 +275,11 @@ def _check_equation(sde: object) -> None:
                 f"sde must have numbers or SymPy matrices as coefficients, but its {name} is {kind}; "
                 "write it as a SymPy matrix in mg.t, or leave sde out and pass coefficients='general'"
             )
+    if _has_matrix_symbols(sde) and (sde.dim > 1 or any(offset is not None for offset in sde.offsets())):
+        raise ValueError(
+            "sde holds a symbol that does not commute, which is a whole matrix of any size and so cannot be an entry "
+            "or stand beside an offset; write each coefficient as one expression, such as a(t) * A0 + t * A1"
+        )
     if sde.dim > limits.MAX_DIM or sde.n_noises > limits.MAX_NOISES:
         raise ValueError(
             f"sde must have dim at most {limits.MAX_DIM} and at most {limits.MAX_NOISES} noises, got dim={sde.dim} "

@@ -77,6 +77,8 @@ def files(expansion: Derived, name: str | None = None, dim: int | None = None) -
 def describe(expansion: Derived, name: str | None, dim: int | None) -> Solver:
     order, q, sde, name = expansion.order, expansion.n_noises, expansion.sde, _name(expansion, name)
     limits.check_order(order, q)
+    if sde is not None:
+        sde.check_numerical()
     dim = None if dim is None else checks.integer("dim", dim, 1, 10**9)
     if sde is not None and dim not in (None, sde.dim):
         raise ValueError(f"dim must be {sde.dim}, as the equation has, got {dim}")

@@ -75,11 +75,22 @@ def _entry(name: str, entry: object) -> sympy.Expr:
 
 
 @lru_cache(maxsize=256)
-def last_noise(name: str, entries: Entries) -> int:
-    """Return the highest j for which W_j(t) appears, or 0. Any other unknown function is refused."""
-    last = 0
-    for node in sympy.preorder_traversal(sympy.Tuple(*terms(entries).factors)):
+def last_noise(name: str, entries: Entries, is_formal: bool = False) -> int:
+    """Return the highest j for which W_j(t) appears, or 0. Whatever has no numerical value is refused.
+
+    With `is_formal`, what only `derive` can take is let pass: matrix symbols, and undefined functions of time.
+    """
+    last, nodes = 0, sympy.preorder_traversal(sympy.Tuple(*terms(entries).factors))
+    for node in nodes:
         j = noise_index(node)
+        if kind := _formal_kind(node):
+            if not is_formal:
+                raise ValueError(
+                    f"{name} holds {node}, {kind}, which has no numerical value; only the formulas of mg.derive take "
+                    "it, so put matrices of numbers or formulas in its place"
+                )
+            nodes.skip()
+            continue
         if j is not None and node.args != (t,):
             raise ValueError(
                 f"{name} may hold the noise only at the present time, as mg.W(mg.t), got {node}; "
@@ -89,6 +100,15 @@ def last_noise(name: str, entries: Entries) -> int:
             raise ValueError(f"{name} holds {node}, which has no numerical value; give a formula or a Python function")
         last = max(last, j or 0)
     return last
+
+
+def _formal_kind(node: sympy.Basic) -> str:
+    """Return in words what the node is, if it stands for any matrix or for any function of time."""
+    if isinstance(node, sympy.Symbol) and not node.is_commutative:
+        return "a symbol that does not commute"
+    function = node.expr if isinstance(node, sympy.Derivative) else node
+    is_undefined = isinstance(function, AppliedUndef) and function.args == (t,) and noise_index(function) is None
+    return "an undefined function" if is_undefined else ""
 
 
 def parameters(entries: Entries, axes: Axes = ()) -> tuple[str, ...]:

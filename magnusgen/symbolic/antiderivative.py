@@ -1,6 +1,9 @@
 """Antiderivatives that are smooth and finite at the origin, as Itô's formula needs."""
 
+from collections.abc import Iterable
+
 import sympy
+from sympy.core.function import AppliedUndef
 
 from .symbols import t
 
@@ -22,8 +25,14 @@ def antiderivative_of(f: sympy.Expr, x: sympy.Symbol, variables: set[sympy.Symbo
         found = sympy.integrate(inside, x, manual=True, conds="none")
     if found is None or not _is_smooth(found, variables):
         return None
-    start = (outside * found).xreplace(dict.fromkeys(variables, sympy.S.Zero))
+    start = at_zero(outside * found, variables)
     return None if start.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo) else outside * found
+
+
+def at_zero(f: sympy.Expr, variables: Iterable[sympy.Symbol]) -> sympy.Expr:
+    """Return f with 0 for each variable. Only `subs` can do that in a derivative, and it is slower."""
+    zeros = dict.fromkeys(variables, sympy.S.Zero)
+    return f.subs(zeros) if f.has(sympy.Derivative) else f.xreplace(zeros)
 
 
 def needs_search(f: sympy.Expr, x: sympy.Symbol, variables: set[sympy.Symbol]) -> bool:
@@ -37,8 +46,11 @@ def _is_short(f: sympy.Expr, x: sympy.Symbol) -> bool:
 
 
 def _is_smooth(f: sympy.Expr, variables: set[sympy.Symbol]) -> bool:
-    """Whether f has no kink or jump. A root or logarithm must have an argument that stays positive."""
-    if f in variables or not f.free_symbols & variables:
+    """Whether f has no kink or jump. A root or logarithm must have an argument that stays positive.
+
+    An undefined function of time is taken to be smooth.
+    """
+    if f in variables or not f.free_symbols & variables or isinstance(f, AppliedUndef | sympy.Derivative):
         return True
     if isinstance(f, sympy.log) or (f.is_Pow and not f.exp.is_Integer):
         return _stays_positive(f.args[0]) and all(_is_smooth(arg, variables) for arg in f.args)

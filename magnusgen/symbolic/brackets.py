@@ -4,7 +4,7 @@ A bracket is a Lyndon word whose letters are pairs (matrix, power), with power 1
 Squares bring relations, [A, A²] = 0 first among them, so a basis is picked by elimination.
 """
 
-from collections.abc import Container
+from collections.abc import Callable, Container, Sequence
 from fractions import Fraction
 from functools import cache
 from itertools import chain, product
@@ -33,7 +33,11 @@ def _multiplied_out(bracket: Bracket) -> Combination:
     if len(bracket) == 1:
         letter, power = bracket[0]
         return {(letter,) * power: 1}
-    left, right = map(_multiplied_out, split(bracket))
+    return commutator(*map(_multiplied_out, split(bracket)))
+
+
+def commutator(left: Combination, right: Combination) -> Combination:
+    """Return the commutator of two polynomials in words."""
     pairs = product(left.items(), right.items())
     return collect(term for (u, a), (v, b) in pairs for term in ((u + v, a * b), (v + u, -a * b)))
 
@@ -51,11 +55,13 @@ def _candidates(content: Word, squared: tuple[bool, ...]) -> list[Bracket]:
     ]
 
 
-def _echelon(candidates: list[Bracket]) -> dict[Word, tuple[Combination, Combination]]:
+def _echelon(
+    candidates: Sequence[Bracket], multiplied_out: Callable[[Bracket], Combination]
+) -> dict[Word, tuple[Combination, Combination]]:
     """Row-reduce the brackets. Return for each pivot word a polynomial that it leads, in words and in brackets."""
     rows: dict[Word, tuple[Combination, Combination]] = {}
     for bracket in candidates:
-        words = _multiplied_out(bracket)
+        words = multiplied_out(bracket)
         brackets: Combination = {bracket: 1}
         while words and (pivot := min(words)) in rows:
             factor = words[pivot]
@@ -74,9 +80,15 @@ def _echelon(candidates: list[Bracket]) -> dict[Word, tuple[Combination, Combina
 
 @cache
 def _coordinates(content: Word, squared: tuple[bool, ...]) -> dict[Word, Combination]:
+    return coordinates(_candidates(content, squared), _multiplied_out)
+
+
+def coordinates(
+    candidates: Sequence[Bracket], multiplied_out: Callable[[Bracket], Combination]
+) -> dict[Word, Combination]:
     """A linear map on words that takes each basis bracket, multiplied out, to itself. It reads only pivot words."""
     table: dict[Word, Combination] = {}
-    for pivot, (words, brackets) in sorted(_echelon(_candidates(content, squared)).items(), reverse=True):
+    for pivot, (words, brackets) in sorted(_echelon(candidates, multiplied_out).items(), reverse=True):
         later = linear(table.__getitem__, {word: -c for word, c in words.items() if word in table})
         table[pivot] = collect(chain(brackets.items(), later.items()))
     return table

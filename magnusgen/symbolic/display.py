@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterator
 
 import sympy
 
-from .exact import matrix_of
+from .lone_noise import marked_text, term_hook
 from .notation import Text
 from .ordered import ordered
 from .process import Combination, Rational
+from .symbols import has_lone_noise
 from .writer import TextWriter, Writer
 
 Term = dict[tuple, Combination]
@@ -23,12 +24,22 @@ _LATEX_COLUMNS = 10  # The most that amsmath's pmatrix takes.
 _LATEX_ROWS = 16  # TeX holds an environment in memory, and breaks pages only between two.
 
 
+class ImmutableDenseMatrix(sympy.ImmutableDenseMatrix):
+    """An explicit term, which prints a lone noise as W. It has SymPy's name, by which SymPy hashes it."""
+
+    _sympystr = _latex = _pretty = term_hook(sympy.ImmutableDenseMatrix, has_lone_noise)
+
+    def __str__(self) -> str:
+        return f"Matrix({marked_text(self.tolist(), has_lone_noise(self))})"
+
+
 def as_sympy(term: Term, writer: Writer[sympy.Expr], size: int | None) -> sympy.Expr:
     def total(scalars: Combination) -> sympy.Expr:
         return sympy.Add(*(sympy.Rational(c.numerator, c.denominator) * writer.scalar(x) for x, c in scalars.items()))
 
     if size is not None:
-        return matrix_of({position: total(scalars) for position, scalars in term.items()}, size)
+        entries = {position: total(scalars) for position, scalars in term.items()}
+        return ImmutableDenseMatrix(sympy.SparseMatrix(size, size, entries))
     parts = []
     for bracket, scalars in term.items():
         sign, matrix = writer.bracket(bracket).as_coeff_Mul()  # SymPy sorts a commutator's arguments.

@@ -35,7 +35,7 @@ def constant(n_noises: int, stratonovich: bool, reduce: bool) -> Formulas:
     """Set up the recursion for constant symbols. Letter j is A_j, and B comes last, so that brackets read [A, B]."""
     letters = [n_noises + 1, *range(1, n_noises + 1)]
     matrices = [Process({UNIT: {(letter,): 1}}) for letter in letters]
-    plain = _with_scalars(matrices, add_word_product, independent(n_noises), stratonovich, reduce, Effort())
+    plain = with_scalars(matrices, add_word_product, independent(n_noises), stratonovich, reduce, Effort())
     squared = () if stratonovich else letters[1:]
     return Formulas(plain.recursion, lambda x: plain.tidy(in_brackets(x, squared)))
 
@@ -65,16 +65,15 @@ def explicit(
     effort: Effort,
 ) -> Formulas:
     """Set up the recursion for the exact matrices B, A₁, A₂, …, whose zero entries cost nothing."""
-    noises = {noise(j)(t): functions.variable(j) for j in range(1, len(matrices))}
-    processes = [_entries(matrix, noises) for matrix in matrices]
-    return _with_scalars(processes, add_entry_product, covariation, stratonovich, reduce, effort)
+    processes = [_entries(matrix, len(matrices) - 1) for matrix in matrices]
+    return with_scalars(processes, add_entry_product, covariation, stratonovich, reduce, effort)
 
 
 def independent(n_noises: int) -> Covariation:
     return {(j, j): 1 for j in range(1, n_noises + 1)}
 
 
-def _with_scalars(
+def with_scalars(
     matrices: list[Process],
     add_product: Callable[..., None],
     covariation: Covariation,
@@ -82,6 +81,7 @@ def _with_scalars(
     reduce: bool,
     effort: Effort,
 ) -> Formulas:
+    """Set up the recursion for matrices whose scalar factors are functions of t and the noises."""
     integrals = Integrals(covariation, stratonovich, reduce, effort)
     algebra = ProcessAlgebra(integrals.multiply, add_product, integrals.integrate)
     recursion = _recursion(algebra, matrices, {} if stratonovich else covariation)
@@ -97,12 +97,17 @@ def _order(bracket: Bracket) -> int:
     return sum(max(letter[0], 1) * power for letter, power in bracket if isinstance(letter, tuple))
 
 
-def _entries(matrix: sympy.ImmutableMatrix, noises: dict[sympy.Expr, sympy.Symbol]) -> Process:
+def scalar_parts(scalar: sympy.Expr, n_noises: int) -> Combination:
+    """Return a function of t and the noises as a combination of monomials."""
+    if isinstance(scalar, sympy.Rational):
+        return {ONE: Fraction(scalar.p, scalar.q)}
+    functions.check_length(scalar)
+    return functions.monomials(scalar.xreplace({noise(j)(t): functions.variable(j) for j in range(1, n_noises + 1)}))
+
+
+def _entries(matrix: sympy.ImmutableMatrix, n_noises: int) -> Process:
     terms: dict[tuple, Matrix] = {}
     for position, entry in matrix.todok().items():
-        rational = isinstance(entry, sympy.Rational)
-        functions.check_length(entry)
-        parts = {ONE: Fraction(entry.p, entry.q)} if rational else functions.monomials(entry.xreplace(noises))
-        for f, c in parts.items():
+        for f, c in scalar_parts(entry, n_noises).items():
             terms.setdefault((f, ()), {})[position] = c
     return Process.of(terms)

@@ -14,7 +14,7 @@ from sympy.functions.elementary.trigonometric import TrigonometricFunction
 from sympy.simplify.fu import TR8
 
 from . import effort
-from .antiderivative import antiderivative_of, needs_search
+from .antiderivative import antiderivative_of, at_zero, needs_search
 from .limits import MAX_MONOMIALS
 from .process import Combination, collect
 from .symbols import t
@@ -145,7 +145,7 @@ def antiderivative(f: str, j: int) -> Combination | None:
 
 @cache
 def at_origin(f: str) -> Combination:
-    return monomials(expression(f).xreplace({variable(j): sympy.S.Zero for j in variables_in(f)}))
+    return monomials(at_zero(expression(f), map(variable, variables_in(f))))
 
 
 @cache

@@ -23,6 +23,11 @@ def highest_order(n_noises: int, weighting: str, kind: str) -> int:
     return max(n for n in orders if sum(_size(n_noises, r, k, kind) for r, k in bidegrees(n, weighting)) <= MAX_SIZE)
 
 
+def highest_class_order(n_summands: int, weighting: str) -> int:
+    """Return the highest order for coefficients with so many products of matrix symbols in all."""
+    return highest_order(max(n_summands - 1, 1), weighting, "general")
+
+
 def _size(n_noises: int, r: int, k: int, kind: str) -> int:
     """A measure of the work in Y^(r,k)."""
     if kind == "constant":  # Each matrix word pairs with each integral that has the same letters.

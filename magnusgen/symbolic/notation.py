@@ -2,24 +2,25 @@
 
 `depth` counts the integrals around a part, and so names its time: t outside them all, then s, u, v, s4, …,
 but for the names that parameters have.
-Matrix j is A_j, or B when j is past the last noise.
+Matrix j is A_j, or B when j is past the last noise. For a class of equations it is generator j.
 """
 
 import re
-from collections.abc import Iterable
-from itertools import chain, count, islice
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain, count, groupby, islice
 from typing import Protocol, TypeVar
 
 import sympy
-from sympy.printing.str import StrPrinter
 
 from . import functions, names
+from .printers import LatexFunctions, PlainFunctions
 from .symbols import ItoIntegral, StratonovichIntegral, lebesgue_integral, noise, t
 
 _NUMERAL = re.compile(r"\d|\\frac\{\d")  # Side by side, 3 and 2^W would read as 32^W.
 
 
 Part = TypeVar("Part")
+Generator = tuple[tuple[sympy.Symbol, ...], ...]  # a sum of products of matrix symbols
 
 
 class Notation(Protocol[Part]):
@@ -39,8 +40,10 @@ class Text(Notation[str], Protocol):
 class Alphabet:
     """The names that all notations share."""
 
-    def __init__(self, n_noises: int, parameters: Iterable[sympy.Symbol] = ()) -> None:
-        self._n_noises, self._parameters = n_noises, set(parameters)
+    def __init__(
+        self, n_noises: int, parameters: Iterable[sympy.Symbol] = (), generators: Sequence[Generator] = ()
+    ) -> None:
+        self._n_noises, self._parameters, self._generators = n_noises, set(parameters), generators
 
     def _time(self, depth: int) -> sympy.Symbol:
         taken = {symbol.name for symbol in self._parameters}
@@ -53,6 +56,8 @@ class Alphabet:
 
 class Symbolic(Alphabet):
     def matrix(self, j: int) -> sympy.Expr:
+        if self._generators:
+            return sympy.Add(*(sympy.Mul(*word) for word in self._generators[j]))
         return sympy.Symbol(self._matrix_name(j), commutative=False)
 
     def process(self, j: int, depth: int) -> sympy.Expr:
@@ -84,6 +89,8 @@ class Symbolic(Alphabet):
 
 class Latex(Alphabet):
     def matrix(self, j: int) -> str:
+        if self._generators:
+            return _written(self._generators[j], self, names.latex)
         return sympy.latex(sympy.Symbol(self._matrix_name(j)))
 
     def process(self, j: int, depth: int) -> str:
@@ -92,7 +99,7 @@ class Latex(Alphabet):
     def function(self, f: str, depth: int) -> str:
         shown = {functions.variable(j): self._driver(j, depth) for j in functions.variables_in(f)}
         shown |= {symbol: names.latex(symbol.name) for symbol in self._parameters}
-        return sympy.latex(functions.expression(f), symbol_names=shown)
+        return LatexFunctions({"symbol_names": shown}).doprint(functions.expression(f))
 
     def integral(self, body: str, j: int, depth: int, stratonovich: bool = False) -> str:
         d = r"\circ d" if stratonovich and j else r"\,d"
@@ -120,34 +127,23 @@ class Latex(Alphabet):
         return self._at("W" if self._n_noises == 1 else f"W_{{{j}}}", depth)
 
 
-class _Renaming(StrPrinter):
-    def __init__(self, shown: dict[sympy.Expr, str]) -> None:
-        super().__init__()
-        self._shown = shown
-
-    def _print_Symbol(self, symbol: sympy.Symbol) -> str:
-        return self._shown.get(symbol) or names.plain(symbol.name)
-
-    _print_Dummy = _print_Symbol
-
-
 class Plain(Alphabet):
     """ASCII only, but for the names of parameters, so that any terminal or pipe takes it."""
 
     def matrix(self, j: int) -> str:
-        return self._matrix_name(j)
+        return _written(self._generators[j], self, names.plain) if self._generators else self._matrix_name(j)
 
     def process(self, j: int, depth: int) -> str:
         return f"{self.matrix(j)}({self._time(depth).name})"
 
     def function(self, f: str, depth: int) -> str:
         shown = {functions.variable(j): self._driver(j, depth) for j in functions.variables_in(f)}
-        return _Renaming(shown).doprint(functions.expression(f)).replace("**", "^")
+        return PlainFunctions(shown).doprint(functions.expression(f)).replace("**", "^")
 
     def coefficient(self, matrix: sympy.ImmutableMatrix) -> str:
         """An explicit matrix, row by row."""
         noises = {noise(j)(t): functions.variable(j) for j in range(1, self._n_noises + 1)}
-        printer = _Renaming({functions.variable(j): self._driver(j, 0) for j in range(self._n_noises + 1)})
+        printer = PlainFunctions({functions.variable(j): self._driver(j, 0) for j in range(self._n_noises + 1)})
         entries = {at: printer.doprint(entry.xreplace(noises)) for at, entry in matrix.todok().items()}
         rows = (", ".join(entries.get((i, j), "0") for j in range(matrix.cols)) for i in range(matrix.rows))
         return f"[[{'], ['.join(rows)}]]".replace("**", "^")
@@ -171,3 +167,13 @@ class Plain(Alphabet):
     def _driver(self, j: int, depth: int) -> str:
         s = self._time(depth).name
         return s if j == 0 else f"W({s})" if self._n_noises == 1 else f"W{j}({s})"
+
+
+def _written(generator: Generator, notation: Text, name: Callable[[str], str]) -> str:
+    """Write a sum of products of matrix symbols. The empty product is the identity, I."""
+
+    def power(symbol: sympy.Symbol, n: int) -> str:
+        return name(symbol.name) if n == 1 else notation.power(name(symbol.name), n)
+
+    words = [notation.product([power(x, len(list(copies))) for x, copies in groupby(word)]) for word in generator]
+    return (words[0] or "I") if len(words) == 1 else f"({' + '.join(words)})"

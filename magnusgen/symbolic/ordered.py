@@ -11,6 +11,9 @@ from collections.abc import Callable
 import sympy
 from sympy.printing.printer import Printer
 
+from .lone_noise import term_hook
+from .symbols import has_lone_noise
+
 
 class HeldMatrix(sympy.Expr):
     """A matrix that SymPy takes for an ordinary factor that does not commute."""
@@ -74,10 +77,12 @@ class Add(_Ordered, sympy.Add):
     """A sum with terms that do not commute."""
 
     _plain = sympy.Add
+    _sympystr = _latex = _pretty = term_hook(sympy.Add, has_lone_noise)
 
 
 class Mul(_Ordered, sympy.Mul):
     """A product with factors that do not commute."""
 
     _plain = sympy.Mul
+    _sympystr = _latex = _pretty = term_hook(sympy.Mul, has_lone_noise)
     _eval_expand_mul = _keeping_order("_eval_expand_mul")  # for the expansion of an integral around it

@@ -8,6 +8,9 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.precedence import PRECEDENCE
+from sympy.printing.printer import Printer
+
+from .lone_noise import mark_first_noise
 
 t = sympy.Symbol("t", real=True)
 
@@ -37,6 +40,7 @@ def __getattr__(name: str) -> sympy.FunctionClass:
 
 
 W = noise(1)
+mark_first_noise(W)
 
 
 def noise_index(expr: sympy.Basic) -> int | None:
@@ -109,6 +113,9 @@ class _NoiseIntegral(sympy.Expr):
         terms = (term.as_coeff_Mul() for term in sympy.Add.make_args(self.function))
         return sympy.Add(*(number * self.func(rest, *self.args[1:]) for number, rest in terms))
 
+    def _pretty(self, printer: Printer) -> object:
+        return printer._print_Function(self)
+
     def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
         variable, lower, upper = self.args[1]
         body = printer.parenthesize(self.function, PRECEDENCE["Mul"], strict=True)
@@ -152,3 +159,9 @@ def lebesgue_integral(function: sympy.Expr, *limits: tuple | sympy.Tuple) -> sym
     """A plain `sympy.Integral` wherever there are no factors for it to reorder."""
     plain = function.is_commutative or function.is_Function or function.is_Pow
     return (sympy.Integral if plain else MatrixIntegral)(function, *limits)
+
+
+def has_lone_noise(x: sympy.Basic) -> bool:
+    """Return whether W₁ is the only noise in x, as a function or as the driver of an integral."""
+    drivers = {integral.noise for integral in x.atoms(_NoiseIntegral)}
+    return drivers | {noise_index(f) for f in x.atoms(AppliedUndef)} <= {1, None}

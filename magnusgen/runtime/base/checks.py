@@ -45,7 +45,7 @@ def choice(name: str, value: object, options: tuple[Option, ...]) -> Option:
 
 def is_on_device(value: object) -> bool:
     """Return whether `value` is a dense or sparse array of CuPy."""
-    return type(value).__module__.partition(".")[0] in ("cupy", "cupyx") and hasattr(value, "get")
+    return str(type(value).__module__).partition(".")[0] in ("cupy", "cupyx") and hasattr(value, "get")
 
 
 def on_host(value: Any) -> Any:

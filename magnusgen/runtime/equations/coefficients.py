@@ -184,10 +184,13 @@ def of_paths(c: Coefficient, rows: slice | np.ndarray) -> Coefficient:
     return c.of_paths(rows) if isinstance(c, Sampled) else c
 
 
-def last_noise(name: str, coefficient: Coefficient) -> int:
-    """Return the highest j for which the coefficient depends on W_j, or 0 if it depends on none."""
+def last_noise(name: str, coefficient: Coefficient, is_formal: bool = False) -> int:
+    """Return the highest j for which the coefficient depends on W_j, or 0 if it depends on none.
+
+    Matrix symbols and undefined functions of time are refused, unless the coefficient `is_formal`.
+    """
     entries = expressions(coefficient)
-    return bridge.formulas.last_noise(name, entries) if entries else 0
+    return bridge.formulas.last_noise(name, entries, is_formal) if entries else 0
 
 
 def _depth(value: object) -> int:

@@ -176,7 +176,7 @@ class LinearSDE(Parametric):
     def _implied_noises(self) -> int:
         if self.diffusion_offset is not None:
             return len(self.diffusion_offset)
-        return min(1, max(coefficients.last_noise(name, c) for name, c in self.parts()))
+        return min(1, max(coefficients.last_noise(name, c, is_formal=True) for name, c in self.parts()))
 
     def _check_noises(self) -> None:
         q = len(self.diffusion)
@@ -191,7 +191,7 @@ class LinearSDE(Parametric):
                 f"got {len(self.diffusion_offset)} row(s)"
             )
         for name, coefficient in self.parts():
-            if (last := coefficients.last_noise(name, coefficient)) > q:
+            if (last := coefficients.last_noise(name, coefficient, is_formal=True)) > q:
                 raise ValueError(
                     f"{name} uses noise({last}), but the equation has {q} noise(s); "
                     "give diffusion a zero matrix for each noise that only drives coefficients"

@@ -41,6 +41,11 @@ class Parametric(ABC):
         held = (c for _, c in self.parts() if c is not None and type(c) is not np.ndarray)
         return [value for c in held for value in coefficients.data(c) if value.n_paths]
 
+    def check_numerical(self) -> None:
+        """Refuse by name a matrix symbol or an undefined function of time, which only `derive` takes."""
+        for name, coefficient in self.parts():
+            coefficients.last_noise(name, coefficient)
+
     def bind(self, values: Mapping[str, Value]) -> Self:
         """Return the equation with one value for each parameter, as `Params.points` gives them. SymPy does no work."""
         if not self.parameters:

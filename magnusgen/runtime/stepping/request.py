@@ -133,6 +133,7 @@ def linear_task(
 def read_equation(sde: object) -> LinearSDE:
     if not isinstance(sde, LinearSDE):
         raise TypeError(f"sde must be a LinearSDE, such as mg.LinearSDE(drift=B, diffusion=A), got {checks.show(sde)}")
+    sde.check_numerical()
     return sde
 
 

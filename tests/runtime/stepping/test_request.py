@@ -112,7 +112,7 @@ COEFFICIENTS = [
     "B", {}, np.ones((2, 3)), np.ones((2, 2, 2, 2)), [[1, 2], [3]], [[1, NAN], [0, 1]], [[INF, 0], [0, 1]], np.eye(3),
     2.0, [["1", "2"], ["3", "4"]], [[1, None], [0, 1]], scipy.sparse.eye_array(2, 3), scipy.sparse.eye_array(2) * NAN,
     sympy.eye(2) * sympy.IndexedBase("k")[0], sympy.eye(2) * mg.W(mg.t / 2), sympy.eye(2) * mg.noise(2)(mg.t),
-    sympy.eye(2) * sympy.Function("g")(mg.t), sympy.ones(2, 3) * mg.t, [[mg.t, "t"], [0, 1]], mg.Sampled([0], [1]),
+    sympy.eye(2) * sympy.Function("g")(2 * mg.t), sympy.ones(2, 3) * mg.t, [[mg.t, "t"], [0, 1]], mg.Sampled([0], [1]),
 ]  # fmt: skip
 EQUATION = {
     "drift": [*COEFFICIENTS, [1, 2], [A, B], lambda: B, mg.Sampled([0, 1], A), mg.PerPath([A, B])],
