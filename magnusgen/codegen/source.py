@@ -13,6 +13,7 @@ KERNELS = {
     "series": "dense.series",
     "row_steps": "rows.steps",
     "noise": "noise.draws",
+    "filters": "noise.filters",
     "chebyshev": "sparse.chebyshev",
     "chebyshev_tile": "sparse.chebyshev",
     "diagonals": "sparse.diagonals",

@@ -141,7 +141,18 @@ def test_a_saved_solution_replays_with_the_same_traces(process, tmp_path):
     again = mg.solve(loaded.sde, loaded.ts, x0=loaded.x0, params=loaded.params, brownian=loaded.brownian)
     np.testing.assert_allclose(again.xs, found.xs, atol=1e-12)
     for other in (loaded, again):
-        np.testing.assert_array_equal(other.traces["b"], found.traces["b"])
+        np.testing.assert_allclose(other.traces["b"], found.traces["b"], atol=1e-12)
+
+
+@pytest.mark.parametrize("process", [mg.OU(2, 0.05), PEAK, mg.Spectrum(np.sqrt, 0, 3)], ids=["ou", "peak", "waves"])
+def test_the_kernel_draws_the_traces_that_numpy_does(process, monkeypatch):
+    def run(uses_kernel):
+        monkeypatch.setattr("magnusgen.runtime.noise.coloured.traces.repays_kernel", lambda *_: uses_kernel)
+        found = mg.solve(sde, [0, 0.3, 1], x0=UP, params={b: process, c: process}, n_paths=37, rng=13, dt=0.1)
+        return np.dstack([found.xs, found.traces["c"]])
+
+    sde = mg.LinearSDE(drift=c * X + b * Z, diffusion=TURN_Y)
+    np.testing.assert_allclose(run(True), run(False), atol=1e-11)
 
 
 def test_a_problem_file_takes_both_kinds(tmp_path):

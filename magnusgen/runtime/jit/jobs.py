@@ -61,6 +61,21 @@ class NoiseJob(NamedTuple):
     n_modes: int
 
 
+class FilterJob(NamedTuple):
+    """The arguments of the kernel `filters`. See `codegen.parts.noise.filters`."""
+
+    n_paths: int
+    first_path: int
+    n_steps: int
+    first_interval: int
+    key: int
+    key_high: int
+    n_gaussians: int  # of a step
+    n_states: int
+    n_readings: int  # of a step
+    path_size: int  # entries of the result from one path to the next
+
+
 class SeriesJob(NamedTuple):
     """The arguments of the kernel `series`. See `codegen.parts.dense.series`."""
 
@@ -97,6 +112,6 @@ class ChebyshevJob(NamedTuple):
     routine: int = 0  # the address of machine code for one term
 
 
-def packed(job: NoiseJob | SeriesJob | ChebyshevJob) -> np.ndarray:
+def packed(job: NoiseJob | FilterJob | SeriesJob | ChebyshevJob) -> np.ndarray:
     """Return the array that the kernel reads."""
     return np.array(job, np.int64)

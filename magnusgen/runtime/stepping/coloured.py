@@ -1,21 +1,19 @@
 """What the coloured channels of a linear equation give to its steps, in the place of Gaussians."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import partial
 
 import numpy as np
 
 from ..base import legendre
 from ..equations.model import Model
-from ..noise.coloured.markov import MODES, missed_wander, missed_white_wander, step_laws
-from ..noise.coloured.traces import Pieces, trace_of
+from ..noise.coloured.following import Forms, step_cost
+from ..noise.coloured.markov import MODES, Markov, missed_wander, missed_white_wander
+from ..noise.coloured.traces import trace_of
 from ..noise.noise import Noise
 from ..schemes.scheme import Method
 from .state import State
 from .stepper import Block, Stretch
-
-# A process takes about so many nanoseconds for one path and step, and so many more for each entry of its step's law.
-STEP_COST, ENTRY_COST = 30.0, 0.05
 
 Inputs = Callable[[Block], np.ndarray]  # gives an array (paths, channels, steps, modes)
 
@@ -30,12 +28,11 @@ class ColouredChannels:
     def __init__(self, model: Model, method: Method, noise: Noise, n_inputs: int) -> None:
         self.model, self.noise, self.n_inputs, self.modes = model, noise, n_inputs, min(method.modes, MODES, n_inputs)
         self.traces = {
-            f"filter of {name}": trace_of(name, process, noise.grid, noise.source, method.spectrum_accuracy)
+            f"filter of {name}": trace_of(name, process, noise, method.spectrum_accuracy)
             for name, process in model.sde.processes
         }
         self.stretch = min(trace.stretch for trace in self.traces.values())
-        self.step_bytes = sum(trace.step_bytes for trace in self.traces.values())
-        self.cost = sum(STEP_COST + ENTRY_COST * trace.markov.n_outputs**2 for trace in self.traces.values())
+        self.cost = sum(step_cost(trace.markov) for trace in self.traces.values())
         self.carried_bytes = sum(8 * trace.markov.n_states for trace in self.traces.values())
 
     def start(self, paths: range, index: int) -> State:
@@ -49,38 +46,34 @@ class ColouredChannels:
 
     def prepare(self, stretch: Stretch) -> Inputs:
         """Return the function that gives all channels on a stretch, and moves the filters on."""
-        h, n_white, modes = stretch.lengths, self.model.n_channels, self.modes
-        followers = {name: trace.follower(stretch.intervals) for name, trace in self.traces.items()}
-        intensities = []
-        for trace in self.traces.values():
-            laws, rows = step_laws(trace.markov, h)
-            intensities.append(h * missed_wander(trace.markov, laws, modes)[rows] / missed_white_wander(modes))
+        n_white, modes = self.model.n_channels, self.modes
+        followers = {
+            name: trace.follower(stretch.intervals, partial(self._reading, trace.markov))
+            for name, trace in self.traces.items()
+        }
 
         def inputs(block: Block) -> np.ndarray:
-            xi = np.empty((len(block.paths), n_white + len(followers), len(h), self.n_inputs))
+            xi = np.empty((len(block.paths), n_white + len(followers), len(stretch.intervals), self.n_inputs))
             if n_white:
                 xi[:, :n_white, :, :modes] = self.noise.source.gaussians(block.paths, stretch.intervals, modes)
                 xi[:, :n_white, :, modes:] = 1
-            for j, (name, follow) in enumerate(followers.items()):
-                pieces, own = follow(block.paths, block.carried[name]), xi[:, n_white + j].transpose(1, 2, 0)
-                if self.model.in_noise:
-                    np.divide(_of_derivative(pieces, modes), np.sqrt(h)[:, None, None], out=own[:, :modes])
-                else:
-                    np.multiply(pieces.coefficients[:, :modes], np.sqrt(h)[:, None, None], out=own[:, :modes])
-                own[:, modes:] = intensities[j][:, None, None]
+            for j, (name, follow) in enumerate(followers.items(), n_white):
+                follow(block.paths, block.carried[name], xi[:, j])
             return xi
 
         return inputs
 
+    def _reading(self, markov: Markov, forms: Forms) -> np.ndarray:
+        """Return what a step takes of one channel. If that is the process itself, ∫ φ_m du is found by parts."""
+        h, modes = forms.laws.lengths[:, None, None], self.modes
+        coefficients = forms.coefficients[:, :modes]
+        if self.model.in_noise:
+            at_start, at_end = legendre.values(np.arange(2.0), modes)[..., None]
+            coefficients = (at_end * forms.last - at_start * forms.first - _derivatives(modes) @ coefficients) / h
+        intensity = h * missed_wander(markov, forms.laws, modes)[:, None, None] / missed_white_wander(modes)
+        return np.concatenate([coefficients * np.sqrt(h), *[forms.one * intensity] * (self.n_inputs - modes)], axis=1)
 
-def _of_derivative(pieces: Pieces, modes: int) -> np.ndarray:
-    """Return ∫ φ_m du on each step, by parts."""
-    at_start, at_end = legendre.values(np.arange(2.0), modes)[..., None]
-    ends = at_end * pieces.values[1:, None] - at_start * pieces.values[:-1, None]
-    return ends - _derivatives(modes) @ pieces.coefficients[:, :modes]
 
-
-@cache
 def _derivatives(modes: int) -> np.ndarray:
     """Return the matrix D of φ_m′ = Σ D[m, n] φ_n."""
     m = np.arange(modes)

@@ -59,7 +59,6 @@ class LinearStepper(Stepper):
         self.path_bytes = 8 * step.channels * step.modes * (not self.draws_itself) + matrices * self.feeds_letters
         if not engine.is_fused:
             self.path_bytes += 8 * step.weights.n_registers
-        self.path_bytes += coloured.step_bytes if coloured else 0
         longest = min(
             SCRATCH_BYTES / (1 + shared + engine.grain * self.path_bytes), LONGEST_TASK / (engine.grain * plan.cost)
         )

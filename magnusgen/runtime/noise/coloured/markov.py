@@ -48,6 +48,7 @@ class Markov:
 class StepLaws(NamedTuple):
     """For each of several lengths, outputs = transition @ (state at the start) + factor @ (standard Gaussians)."""
 
+    lengths: np.ndarray
     transition: np.ndarray  # (length, output, state)
     factor: np.ndarray  # (length, output, Gaussian); a length that needs fewer Gaussians has zeros in its last columns
 
@@ -71,7 +72,7 @@ def _laws(markov: Markov, lengths: tuple[float, ...]) -> StepLaws:
         transitions.append(transition)
         factors.append(_factor(covariance))
     factor = np.concatenate(factors)
-    return StepLaws(np.concatenate(transitions), factor[..., : factor.any(axis=(0, 1)).sum()].copy())
+    return StepLaws(np.array(lengths), np.concatenate(transitions), factor[..., : factor.any(axis=(0, 1)).sum()].copy())
 
 
 def _moments(markov: Markov, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

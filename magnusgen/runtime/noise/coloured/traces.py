@@ -6,44 +6,31 @@ orthogonal map of those of its parts, so a noise that was joined or refined carr
 
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from ...base.grid import Grid, lazy_pieces
 from ...base.limits import SCRATCH_BYTES, check_memory
+from ..noise import Noise
 from ..sources import Drawn, Joined, Key, Refined, Source, derived_key
 from .fitting import ACCURACY
+from .following import Draw, Follow, Forms, Reading, in_kernel, in_numpy, repays_kernel
 from .markov import Markov, rounded, sensitivities, step_laws
 from .processes import Process
 
 STREAM = 26  # sets the keys of processes apart from all others that are derived from that of a noise
 MATRIX_BYTES = 8 * SCRATCH_BYTES  # for the laws of the steps that are prepared together
-
-Draw = Callable[[range], np.ndarray]  # from some paths to their Gaussians, of the shape (steps, Gaussians, paths)
-
-
-class Pieces(NamedTuple):
-    """A process on consecutive steps, less its mean and over its standard deviation."""
-
-    values: np.ndarray  # (steps + 1, paths), at the ends of the steps
-    coefficients: np.ndarray  # (steps, mode, paths)
-
-
-Follow = Callable[[range, np.ndarray], Pieces]  # takes paths and their states (paths, states), which it moves on
+LONGEST_STRETCH = 1024
 
 
 class Trace(ABC):
-    """One process on the intervals of `grid`."""
+    """One process on the intervals of `grid`, each of which reads up to `n_parts` intervals of drawn Gaussians."""
 
     def __init__(self, markov: Markov, grid: Grid, n_parts: int = 1) -> None:
-        self.markov, self.grid = markov, grid
-        self.step_bytes = 32 * markov.n_outputs * n_parts  # of scratch for one path; a step reads `n_parts` intervals
+        self.markov, self.grid, self.n_parts = markov, grid, n_parts
         self.stretch = max(1, MATRIX_BYTES // (16 * markov.n_outputs**2 * n_parts))  # the most steps for `follower`
-        self.n_parts = n_parts
 
     @abstractmethod
     def first_states(self, paths: range) -> np.ndarray:
@@ -56,44 +43,42 @@ class Trace(ABC):
     def states_at(self, paths: range, index: int) -> np.ndarray:
         """Return the states at one point of the grid."""
         states = self.first_states(paths)
-        for intervals in lazy_pieces(range(index), self.steps_at_once(len(paths))):
-            self.follower(intervals)(paths, states)
+        for intervals in lazy_pieces(range(index), self.stretch):
+            follow = self.follower(intervals, lambda forms: forms.one[:, :0])
+            follow(paths, states, np.empty((len(paths), len(intervals), 0)))
         return states
 
-    def steps_at_once(self, n_paths: int) -> int:
-        return min(self.stretch, SCRATCH_BYTES // (self.step_bytes * n_paths))
-
-    def follower(self, intervals: range) -> Follow:
+    def follower(self, intervals: range, reading: Reading) -> Follow:
         """Form the laws of these intervals, and return the function that takes some paths across them."""
-        (laws, rows), markov = step_laws(self.markov, self.grid.lengths(intervals)), self.markov
-        count, n_states = laws.factor.shape[-1], markov.n_states
-        draw, factors = self.drawer(intervals, count) if count else None, laws.factor[rows]
+        laws, rows = step_laws(self.markov, self.grid.lengths(intervals))
+        forms = Forms.of(self.markov, laws)
+        return self._follower(np.concatenate([forms.state, reading(forms)], axis=1), rows, intervals)
 
-        def follow(paths: range, states: np.ndarray) -> Pieces:
-            outputs = factors @ draw(paths) if draw else np.zeros((len(rows), markov.n_outputs, len(paths)))
-            x, values = states.T, np.empty((len(rows) + 1, len(paths)))
-            for own, row in zip(outputs, rows.tolist()):
-                own += np.dot(laws.transition[row], x)
-                x = own[:n_states]
-            values[0], values[1:] = states @ markov.c, np.einsum("k,skp->sp", markov.c, outputs[:, :n_states])
-            states[:] = x.T
-            return Pieces(values, outputs[:, n_states:])
-
-        return follow
+    def _follower(self, matrices: np.ndarray, rows: np.ndarray, intervals: range) -> Follow:
+        count = matrices.shape[2] - self.markov.n_states - 1
+        path_bytes = 16 * self.markov.n_outputs * self.n_parts * len(intervals)
+        return in_numpy(matrices, rows, self.drawer(intervals, count) if count else None, path_bytes)
 
 
 class DrawnTrace(Trace):
     """A process whose Gaussians come from a key. The first interval of another key gives the stationary start."""
 
-    def __init__(self, markov: Markov, grid: Grid, key: Key) -> None:
+    def __init__(self, markov: Markov, grid: Grid, key: Key, uses_kernel: bool = False) -> None:
         super().__init__(markov, grid)
-        self.starts, self.steps = Drawn(derived_key(*key, 0), 1), Drawn(key, 1)
+        self.starts, self.steps, self.uses_kernel = Drawn(derived_key(*key, 0), 1), Drawn(key, 1), uses_kernel
+        if 16 * markov.n_outputs**2 * len(np.unique(rounded(grid.spacings))) <= MATRIX_BYTES:  # steps share their laws
+            self.stretch = max(self.stretch, LONGEST_STRETCH)
 
     def first_states(self, paths: range) -> np.ndarray:
         return self.starts.gaussians(paths, range(1), self.markov.n_states)[:, 0, 0]
 
     def drawer(self, intervals: range, count: int) -> Draw:
         return lambda paths: self.steps.gaussians(paths, intervals, count)[:, 0].transpose(1, 2, 0)
+
+    def _follower(self, matrices: np.ndarray, rows: np.ndarray, intervals: range) -> Follow:
+        if self.uses_kernel and matrices.shape[1] > self.markov.n_states:
+            return in_kernel(matrices, rows, self.steps.key, intervals)
+        return super()._follower(matrices, rows, intervals)
 
 
 class JoinedTrace(Trace):
@@ -166,12 +151,17 @@ def _joining(markov: Markov, parts: tuple[float, ...], whole: float) -> np.ndarr
     return shares
 
 
-def trace_of(name: str, process: Process, grid: Grid, source: Source, accuracy: float = ACCURACY) -> Trace:
+def trace_of(name: str, process: Process, noise: Noise, accuracy: float = ACCURACY) -> Trace:
     """Return the process that the parameter `name` has on a noise. Other names give independent processes."""
-    key = derived_key(*source.key, STREAM, zlib.crc32(name.encode()))
-    if isinstance(source, Joined):
-        return JoinedTrace(trace_of(name, process, source.grid, source.parent, accuracy), grid, source.edges)
-    if isinstance(source, Refined):
-        parent = trace_of(name, process, Grid(grid.knots, grid.counts // source.k), source.parent, accuracy)
-        return parent if source.k == 1 else RefinedTrace(parent, grid, source.k, key)
-    return DrawnTrace(process.markov(float(grid.knots[-1] - grid.knots[0]), accuracy), grid, key)
+
+    def on(grid: Grid, source: Source) -> Trace:
+        key = derived_key(*source.key, STREAM, zlib.crc32(name.encode()))
+        if isinstance(source, Joined):
+            return JoinedTrace(on(source.grid, source.parent), grid, source.edges)
+        if isinstance(source, Refined):
+            parent = on(Grid(grid.knots, grid.counts // source.k), source.parent)
+            return parent if source.k == 1 else RefinedTrace(parent, grid, source.k, key)
+        markov = process.markov(float(grid.knots[-1] - grid.knots[0]), accuracy)
+        return DrawnTrace(markov, grid, key, grid is noise.grid and repays_kernel(markov, noise.n_paths, len(grid)))
+
+    return on(noise.grid, noise.source)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...base import threads
 from ...base.grid import lazy_pieces, pieces
-from ...base.limits import check_memory
+from ...base.limits import SCRATCH_BYTES, check_memory
 from ..noise import Noise
 from .processes import Process
 from .traces import trace_of
@@ -23,14 +23,16 @@ def traces_at(params: Mapping[str, object], noise: Noise, ts: np.ndarray) -> dic
 
 
 def _values(name: str, process: Process, noise: Noise, saves: np.ndarray) -> np.ndarray:
-    trace, found = trace_of(name, process, noise.grid, noise.source), np.empty((noise.n_paths, len(saves)))
+    trace, found = trace_of(name, process, noise), np.empty((noise.n_paths, len(saves)))
 
     def fill(paths: range) -> None:
-        states = trace.states_at(paths, int(saves[0]))
-        for intervals in lazy_pieces(range(saves[0], saves[-1]), trace.steps_at_once(len(paths))):
-            values = trace.follower(intervals)(paths, states).values
-            first, last = saves.searchsorted([intervals.start, intervals.stop + 1])
-            found[paths.start : paths.stop, first:last] = values[saves[first:last] - intervals.start].T
+        states, rows = trace.states_at(paths, int(saves[0])), found[paths.start : paths.stop]
+        rows[:, 0] = states @ trace.markov.c
+        for intervals in lazy_pieces(range(saves[0], saves[-1]), min(trace.stretch, SCRATCH_BYTES // (8 * len(paths)))):
+            values = np.empty((len(paths), len(intervals), 1))
+            trace.follower(intervals, lambda forms: forms.last)(paths, states, values)
+            first, last = saves.searchsorted([intervals.start, intervals.stop], "right")
+            rows[:, first:last] = values[:, saves[first:last] - intervals.start - 1, 0]
 
     threads.each(fill, pieces(range(noise.n_paths), PATHS_AT_ONCE))
     return process.mean + process.sigma * found
