@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .expansion import Expansion, derive
+    from .nonlinear.equation import SDE
     from .quantum.simulate import trajectories
     from .runtime.equations.equation import LinearSDE
     from .runtime.equations.samples import PerPath, Sampled
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.0"
 __all__ = [
-    "OU", "Spectrum",
+    "OU", "SDE", "Spectrum",
     "Brownian", "Estimate", "Expansion", "ItoIntegral", "LinearSDE", "Moments", "PerPath", "Sampled", "Solution",
     "Trajectories", "W", "derive", "discretize", "estimate", "expand", "load", "lyapunov", "moments", "noise",
     "solve", "t", "trajectories",
@@ -47,6 +48,7 @@ _HOMES = {
     "runtime.results.solution": ("Solution",),
     "runtime.results.loading": ("load",),
     "runtime.results.trajectories": ("Trajectories",),
+    "nonlinear.equation": ("SDE",),
     "quantum.simulate": ("trajectories",),
     "runtime.solve": ("solve",),
     "spde.discretize": ("discretize",),

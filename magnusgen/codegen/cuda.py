@@ -64,6 +64,12 @@ def kernel_checksum() -> str:
     return hashlib.sha256(module("steps").encode()).hexdigest()[:8]
 
 
+def flows_module(n_registers: int, functions: str) -> str:
+    """Return a CUDA file with the kernel `flows`, whose five `functions` are given in the kernel dialect."""
+    source = gather("flows", {"LANES": 1, "REGISTERS": n_registers}, functions)
+    return render("kernels.cu.j2", **layout(source, shapes.dense(1, 1, _DOUBLE))._asdict())
+
+
 def solver_module(solver: Solver) -> str:
     """Return the emitted CUDA file. Its kernel is in double precision, and real unless the equation is complex.
 

@@ -38,6 +38,8 @@ class Node:
 
     def __sub__(self, other: Scalar) -> "Node":
         b = self.graph.node(other)
+        if b is self:
+            return self.graph.node(0.0)
         return self if b.equals(0) else -b if self.equals(0) else self.graph.apply("sub", self, b)
 
     def __mul__(self, other: Scalar) -> "Node":

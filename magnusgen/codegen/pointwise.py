@@ -51,11 +51,14 @@ def source(formulas: Mapping[str, sympy.Expr], names: Mapping[sympy.Symbol, str]
     return printed({target: value(formula) for target, formula in formulas.items()}, kind)
 
 
-def printed(assignments: Mapping[str, Node], kind: str = "DOUBLE") -> list[str]:
-    """Return the lines that compute these nodes and assign each to its key. Register k is read as `z[k]`."""
+def printed(assignments: Mapping[str, Node], kind: str = "DOUBLE", stored: Mapping[Node, int] = {}) -> list[str]:
+    """Return the lines that compute these nodes and assign each to its key.
+
+    Register k is read as `z[k]`, for an input with that place and for a node that is `stored` there.
+    """
     names: dict[Node, str] = {}
     lines: list[str] = []
-    for node, op, operands in instructions(list(assignments.values())):
+    for node, op, operands in instructions(list(assignments.values()), stored.__contains__):
         texts = [names[operand] for operand in operands]
         if op == "constant" and repr(node.value) not in _NOT_FINITE:
             names[node] = f"cast({kind}, {node.value!r})"
@@ -63,7 +66,8 @@ def printed(assignments: Mapping[str, Node], kind: str = "DOUBLE") -> list[str]:
         if op == "constant":
             text = _NOT_FINITE[repr(node.value)].format(kind)
         elif op == "input":
-            text = f"z[{node.value}]" if isinstance(node.value, int) else f"cast({kind}, {node.value})"
+            place = stored.get(node, node.value)
+            text = f"z[{place}]" if isinstance(place, int) else f"cast({kind}, {place})"
         elif op in _FORMS:
             text = _FORMS[op].format(*texts)
         else:
@@ -94,7 +98,7 @@ class Evaluation:
         if formula.is_Mul:
             return math.prod(map(self, formula.args))
         if formula.is_Pow:
-            return self._power(self(formula.base), formula.exp)
+            return self.power(self(formula.base), formula.exp)
         if isinstance(formula, sympy.Piecewise):
             last: Scalar = math.nan
             for value, condition in reversed(formula.args):
@@ -105,7 +109,7 @@ class Evaluation:
             raise NoKernelForm(formula)
         return self._function(formula, name, *map(self, formula.args))
 
-    def _power(self, base: Node, exponent: sympy.Expr) -> Node:
+    def power(self, base: Node, exponent: sympy.Expr) -> Node:
         if exponent.is_number and (twice := 2 * float(exponent)).is_integer():
             return base.apply("sqrt") ** int(twice) if twice % 2 else base ** int(twice // 2)
         return base.apply("pow", self(exponent))

@@ -98,6 +98,15 @@ def _with_intensities(word: Bracket, weight: Weight, place: int) -> Weight:
     return found
 
 
+def polynomials(
+    words: tuple[Bracket, ...], channels: int, modes: int, has_tails: bool, ranked: bool
+) -> tuple[list[Weight], dict[Monomial, Weight]]:
+    """Return the weights of just these brackets as polynomials in Gaussians, and the sums that they share."""
+    has_areas = any(map(_is_area, words))
+    weights = [in_gaussians(_weight(word, modes, has_areas, ranked)) for word in words]
+    return area_tails.with_tails(words, weights, modes, channels) if has_areas and has_tails else (weights, {})
+
+
 def _merged(
     weights: list[Weight], shared: dict[Monomial, Weight]
 ) -> tuple[list[Weight], tuple[tuple[float, ...], ...]]:

@@ -20,6 +20,7 @@ KERNELS = {
     "diagonals_tile": "sparse.diagonals",
     "monitored": "quantum.monitored",
     "moments": "moments",
+    "flows": "flows",
 }
 _PARTS = f"{__package__}.parts"
 

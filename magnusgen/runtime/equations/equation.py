@@ -73,7 +73,7 @@ class LinearSDE(Parametric):
         fields["diffusion"] = self.diffusion or (None,) * self._implied_noises()
         self._check_noises()
         self._check_samples()
-        fields["correlation"] = _correlation(correlation, len(self.diffusion))
+        fields["correlation"] = read_correlation(correlation, len(self.diffusion))
 
     @property
     def n_noises(self) -> int:
@@ -169,7 +169,7 @@ class LinearSDE(Parametric):
         """Past the limit, constant additive noises become a field noise. Returns the correlation of the others."""
         pushes, fields = self.diffusion_offset, self.__dict__
         if isinstance(pushes, np.ndarray) and len(pushes) > MAX_NOISES and not self.field_noise:
-            parted = spare_noises(self.diffusion, pushes, _correlation(correlation, len(pushes)))
+            parted = spare_noises(self.diffusion, pushes, read_correlation(correlation, len(pushes)))
             fields["diffusion"], fields["diffusion_offset"], correlation, fields["field_noise"] = parted
         return correlation
 
@@ -245,7 +245,7 @@ def _kind(coefficient: Coefficient) -> str:
     return "function" if callable(coefficient) else "sparse" if coefficients.is_scipy(coefficient) else "constant"
 
 
-def _correlation(value: ArrayLike | None, q: int) -> np.ndarray | None:
+def read_correlation(value: ArrayLike | None, q: int) -> np.ndarray | None:
     if value is None:
         return None
     rho = checks.array("correlation", value, real=True)

@@ -10,13 +10,18 @@ from ..base.grid import pieces
 from ..base.limits import SCRATCH_BYTES
 from ..engines.work import Trouble
 from ..equations.model import Model
-from .state import State
+from .state import Part, State
+
+# The part "losses" of a state, if it has one, says how a path ceased to be finite. Its first slot holds the time. Its
+# second holds the size of the state then, or −1 if the steps could not follow it. Other paths leave it unset.
+LOSSES = Part(1, np.dtype(float))
 
 
 class LostPaths(NamedTuple):
     trouble: Trouble = Trouble.NONE
     n_overflows: int = 0
     n_underflows: int = 0
+    first: tuple[float, ...] = (np.inf, 0.0)  # the earliest of the part "losses"
 
     @classmethod
     def of(cls, state: State, trouble: Trouble) -> "LostPaths":
@@ -29,11 +34,16 @@ class LostPaths(NamedTuple):
                 has_died = is_alive[..., :1] & ~is_alive  # the flow is invertible, so only rounding gives zero
                 n_overflows += len(part) - int(np.isfinite(slots).reshape(len(part), -1).all(axis=1).sum())
                 n_underflows += int(has_died.reshape(len(part), -1).any(axis=1).sum())
-        return cls(trouble, n_overflows, n_underflows if Trouble.UNDERFLOW in trouble else 0)
+        found = cls(trouble, n_overflows, n_underflows if Trouble.UNDERFLOW in trouble else 0)
+        if n_overflows and "losses" in state:
+            losses = on_host(state["losses"][..., :2, 0])[~np.isfinite(on_host(out[..., -1, :])).all(axis=-1)]
+            return found._replace(first=tuple(losses[losses[:, 0].argmin()].tolist()))
+        return found
 
     def merged(self, other: "LostPaths") -> "LostPaths":
         trouble = self.trouble | other.trouble
-        return LostPaths(trouble, self.n_overflows + other.n_overflows, self.n_underflows + other.n_underflows)
+        counts = self.n_overflows + other.n_overflows, self.n_underflows + other.n_underflows
+        return LostPaths(trouble, *counts, min(self.first, other.first))
 
     def warn(self, n_paths: int, dtype: np.dtype, model: Model) -> None:
         notes = []

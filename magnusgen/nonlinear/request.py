@@ -1,0 +1,95 @@
+"""The arguments of a call for an equation that reads the state, checked before any work is done."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..runtime.base import checks
+from ..runtime.base.alerts import alert
+from ..runtime.base.combinations import check_combination
+from ..runtime.equations.inputs import StartLike, TimesLike
+from ..runtime.equations.samples import PerPath, Sampled, Value
+from ..runtime.parameters.values import Params
+from ..runtime.stepping.initial_value import InitialValueRun
+from ..runtime.stepping.lost_paths import LostPaths
+from ..runtime.stepping.run import RunArguments, read_dtype, read_flag, read_run
+from .statement import StatedSDE
+
+
+@dataclass(frozen=True)
+class FlowRequest(InitialValueRun):
+    own_starts: PerPath | None
+    has_own_parameters: bool
+
+    @property
+    def starts(self) -> PerPath | None:
+        return self.own_starts
+
+    @property
+    def has_own_values(self) -> bool:
+        return self.has_own_parameters or self.own_starts is not None
+
+    def warn_of(self, lost: LostPaths, n_paths: int) -> None:
+        if not lost.n_overflows:
+            return
+        (time, size), count = lost.first, f"{lost.n_overflows} of {n_paths} paths"
+        if size < 0:
+            alert(
+                f"{count} could not be followed, and hold NaN; the first at t = {time:.4g}. The equation is too stiff "
+                "there for these steps, or a jump of the drift holds the state; give a smaller dt, or smooth the jump"
+            )
+        else:
+            alert(
+                f"{count} exploded or met a point where the formulas have no value, and hold NaN from then on; the "
+                f"first at t = {time:.4g}{f', where ‖x‖ was {size:.2g}' * (size > 0)}. End ts before that, or declare "
+                "a state nonnegative if it should stay so"
+            )
+
+
+def read_flow_request(
+    sde: StatedSDE, params: Params, ts: TimesLike, x0: StartLike, given: RunArguments, normalize: bool
+) -> FlowRequest:
+    on_device, value = given.backend == "cuda" and checks.is_on_device(x0), checks.on_host(x0)
+    if value is None:
+        raise ValueError(f"an SDE needs x0, with a number for each of {checks.show(list(sde.state))}")
+    rows = value.values if isinstance(value, PerPath) else checks.array("x0", value)[None]
+    if rows.shape[1:] != (sde.dim,) and (rows.ndim, sde.dim) != (1, 1):
+        raise ValueError(
+            f"x0 must have shape ({sde.dim},), with a number for each symbol of the state, got shape {rows.shape[1:]}; "
+            "give several starts as mg.PerPath"
+        )
+    numbers = {name: v if isinstance(v, np.ndarray) else v.values for name, v in params.given.items()}
+    is_complex = any(array.dtype.kind == "c" for array in (rows, *numbers.values()))
+    is_other = read_dtype(given.dtype, is_complex) != np.dtype(float)
+    check_combination(
+        {"SDE": True, "normalize=True": read_flag("normalize", normalize), "complex or single precision": is_other}
+    )
+    table = rows.reshape(len(rows), -1).astype(float)
+    _check_signs(sde, table, numbers)
+    starts = value.with_values(table) if isinstance(value, PerPath) else None
+    counts = params.path_counts | {"x0": starts.n_paths if starts else None}
+    run = read_run(ts, given, sde.n_noises, counts, on_device)
+    start = table[abs(table).max(axis=1).argmax()].reshape(rows.shape[1:])
+    return FlowRequest(**vars(run), x0=start, own_starts=starts, has_own_parameters=bool(params.path_counts))
+
+
+def _check_signs(sde: StatedSDE, starts: np.ndarray, numbers: Mapping[str, np.ndarray]) -> None:
+    """SymPy may have simplified the formulas by what their symbols assume."""
+    for x, sign, least in zip(sde.state, sde.dynamics.signs, starts.min(axis=0)):
+        if (sign == "positive" and least <= 0) or (sign == "nonnegative" and least < 0):
+            cause = f"its symbol is {sign}" if x.is_nonnegative else "its root is taken"
+            raise ValueError(f"x0 must be {sign} in {x}, since {cause}, got {least:g}")
+    for symbol in sde.parameter_symbols:
+        low, high = numbers[symbol.name].min(), numbers[symbol.name].max()
+        facts = {"positive": low > 0, "nonnegative": low >= 0, "negative": high < 0, "nonpositive": high <= 0}
+        if broken := [fact for fact, holds in facts.items() if symbol.assumptions0.get(fact) and not holds]:
+            raise ValueError(
+                f"params[{symbol.name!r}] must be {broken[0]}, as its symbol assumes, got "
+                f"{low if symbol.is_nonnegative else high:g}; make the symbol without that assumption"
+            )
+
+
+def typical(value: Value) -> float:
+    """Return one number for a parameter, even if it differs between paths or times."""
+    return float(np.mean(value.values if isinstance(value, PerPath | Sampled) else value))
