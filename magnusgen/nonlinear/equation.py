@@ -7,11 +7,11 @@ import numpy as np
 import sympy
 from numpy.typing import ArrayLike
 
+from ..codegen.trees import as_tree
 from ..runtime.base import checks
 from ..runtime.equations.equation import read_correlation
 from ..runtime.equations.inputs import GradientLike, ParamsLike, StartLike, TimesLike
 from ..runtime.parameters.base_study import BaseStudy
-from ..runtime.parameters.study import read_study
 from ..runtime.stepping.run import RunArguments
 from . import reading
 from .linear import as_linear
@@ -65,9 +65,20 @@ class SDE(StatedSDE):
         self, params: ParamsLike, gradient: GradientLike, ts: TimesLike, x0: StartLike, given: RunArguments,
         normalize: bool,
     ) -> BaseStudy:  # fmt: skip
-        if self.linear is not None:
-            return read_study(self.linear, params, gradient, ts, x0, given, normalize)
         return read_flow_study(self, params, gradient, ts, x0, given, normalize)
+
+    def growth_study(
+        self, count: int, params: ParamsLike, gradient: GradientLike, ts: TimesLike, x0: StartLike, given: RunArguments
+    ) -> BaseStudy:
+        count = checks.integer("count", count, 1, self.dim)
+        return read_flow_study(self, params, gradient, ts, x0, given, n_directions=count)
+
+    def as_data(self) -> dict[str, object] | None:
+        state, drift, *diffusion = ([as_tree(entry, []) for entry in each] for each in (self.state, *self.vectors))
+        if any(None in vector for vector in (drift, *diffusion)):
+            return None
+        rho = None if self.correlation is None else self.correlation.tolist()
+        return {"state": state, "drift": drift, "diffusion": diffusion, "calculus": self.calculus, "correlation": rho}
 
     def __repr__(self) -> str:
         parts = [checks.show(list(self.state)), f"n_noises={self.n_noises}", f"calculus={self.calculus!r}"]

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..runtime.equations.samples import PerPath, Sampled, Value, representatives
+from ..runtime.stepping.growth import random_frame
 from ..runtime.stepping.lost_paths import LOSSES
 from ..runtime.stepping.state import Part, Parts
 from .dynamics import Dynamics
 from .program import Carried
-
-FRAME_SEED = 1  # a random frame lies in no invariant subspace, as the axes of a triangular equation do
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +39,7 @@ class FlowMember:
         start = np.zeros(self.carried.n_entries(dim))
         start[:dim] = self.x0
         if count:
-            frame = np.linalg.qr(np.random.default_rng(FRAME_SEED).normal(size=(count, dim)).T)[0]
-            start[dim : dim * (1 + count)] = frame.T.ravel()
+            start[dim : dim * (1 + count)] = random_frame(dim, count).T.ravel()
         return start
 
     def rows(self, value: PerPath | Sampled, paths: range) -> np.ndarray:

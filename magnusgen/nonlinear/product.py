@@ -13,7 +13,6 @@ import sympy
 
 from ..codegen.graph import Node, Scalar
 from .brackets import brackets_of
-from .dynamics import Field
 from .formulas import Ingredients, Slope, StepFormulas, Vector
 from .runge_kutta import KUTTA
 

@@ -36,13 +36,13 @@ class FlowRequest(InitialValueRun):
         (time, size), count = lost.first, f"{lost.n_overflows} of {n_paths} paths"
         if size < 0:
             alert(
-                f"{count} could not be followed, and hold NaN; the first at t = {time:.4g}. The equation is too stiff "
+                f"{count} could not be followed, and hold NaN; the first near t = {time:.6g}. The equation is too stiff "
                 "there for these steps, or a jump of the drift holds the state; give a smaller dt, or smooth the jump"
             )
         else:
             alert(
                 f"{count} exploded or met a point where the formulas have no value, and hold NaN from then on; the "
-                f"first at t = {time:.4g}{f', where ‖x‖ was {size:.2g}' * (size > 0)}. End ts before that, or declare "
+                f"first near t = {time:.6g}{f', where ‖x‖ was {size:.2g}' * (size > 0)}. End ts before that, or declare "
                 "a state nonnegative if it should stay so"
             )
 
@@ -59,7 +59,7 @@ def read_flow_request(
             f"x0 must have shape ({sde.dim},), with a number for each symbol of the state, got shape {rows.shape[1:]}; "
             "give several starts as mg.PerPath"
         )
-    numbers = {name: v if isinstance(v, np.ndarray) else v.values for name, v in params.given.items()}
+    numbers = {n: v.values if isinstance(v, PerPath | Sampled) else np.asarray(v) for n, v in params.given.items()}
     is_complex = any(array.dtype.kind == "c" for array in (rows, *numbers.values()))
     is_other = read_dtype(given.dtype, is_complex) != np.dtype(float)
     check_combination(

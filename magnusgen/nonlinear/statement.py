@@ -21,7 +21,7 @@ class StatedSDE(FrontEnd):
     calculus: str
     correlation: np.ndarray | None
     parameters: tuple[str, ...]  # the names of the symbols that need values, sorted
-    linear: LinearSDE | None  # the same equation, if it is linear in its state
+    linear: LinearSDE | None = None
 
     @property
     def dim(self) -> int:

@@ -11,6 +11,7 @@ from ..runtime.accuracy.measures import PathError
 from ..runtime.accuracy.memory import recall
 from ..runtime.accuracy.options import DEFAULT_TOL, StepOptions, read_step_length
 from ..runtime.accuracy.pilot import Measure
+from ..runtime.averages.shift import Shift
 from ..runtime.base import checks
 from ..runtime.base.combinations import check_combination
 from ..runtime.base.limits import MAX_ORDER, check_order
@@ -18,10 +19,12 @@ from ..runtime.equations.inputs import GradientLike, ParamsLike, StartLike, Time
 from ..runtime.equations.model import Model, digest
 from ..runtime.equations.samples import Sampled
 from ..runtime.noise.noise import Noise
-from ..runtime.parameters.base_study import BaseStudy, LaidSteps
+from ..runtime.parameters.base_study import BaseStudy, GrowthSteps, LaidSteps
 from ..runtime.parameters.measures import TangentError
 from ..runtime.parameters.values import read_params
+from ..runtime.stepping.growth import rates
 from ..runtime.stepping.run import RunArguments
+from ..runtime.stepping.state import State
 from ..runtime.stepping.task import Task
 from ..runtime.stepping.time_grid import coarsest, lay_steps
 from ..runtime.stepping.timeline import Timeline, timeline
@@ -98,6 +101,16 @@ class FlowStudy(BaseStudy):
         assert isinstance(steps, FlowSteps)
         return replace(task, runner=partial(flow_runner, steps.method, "cpu"))
 
+    def growth_steps(self, options: StepOptions, n_averaged: int | None) -> GrowthSteps:
+        """The bias of the exponents is that of a mean, in absolute terms."""
+        dim, plain, span = self.sde.dim, Carried(self.n_directions), float(self.first.ts[-1])
+        logs = dim * (1 + self.n_directions) + np.arange(self.n_directions)
+        places = np.array([*logs, *(logs + plain.n_entries(dim) if self.params.gradient else ()), logs[-1] + 1])
+        shape = (self.members[0].parts["x"].n_entries,)
+        task, steps = self.task(options, Shift(lambda xs: rates(xs[..., places], span)[:, 0], shape, 1.0))
+        bias = max((float(own.max()) for biases in task.biases for own in biases), default=options.tol)
+        return GrowthSteps(task, partial(_entries, places), steps.stats, bias)
+
     def _timeline(self, tol: float | None) -> Timeline:
         """Steps land on the jumps of formulas in time even with `dt`, since each takes one case throughout."""
         first, sampled = self.first, [name for name, value in self.params.given.items() if isinstance(value, Sampled)]
@@ -127,6 +140,10 @@ class FlowStudy(BaseStudy):
         return self.sde.dynamics, each, digest(first.ts, first.x0), options, type(measure)
 
 
+def _entries(places: np.ndarray, out: State) -> np.ndarray:
+    return checks.on_host(out["x"])[..., places]
+
+
 def _fingerprint(measure: Measure, selected: Selected) -> Hashable:
     states = selected.findings[0].states
     return None if states is None else measure.fingerprint(states)
@@ -139,10 +156,13 @@ def _holds_for(measure: Measure, remembered: tuple[Selected, Hashable]) -> bool:
 
 def read_flow_study(
     sde: StatedSDE, params: ParamsLike, gradient: GradientLike, ts: TimesLike, x0: StartLike, given: RunArguments,
-    normalize: bool = False,
+    normalize: bool = False, n_directions: int = 0,
 ) -> FlowStudy:  # fmt: skip
     found, dynamics = read_params(sde.parameters, params, gradient), sde.dynamics
     moved = [dynamics.parameters[sde.parameters.index(name)] for name in found.gradient]
-    check_combination({"gradient": moved, "SDE that jumps": moved and dynamics.jumps_with([*dynamics.state, *moved])})
+    jumps = (moved or n_directions) and dynamics.jumps_with([*dynamics.state, *moved])
+    in_samples = any(isinstance(found.given[name], Sampled) for name in found.gradient)
+    check_combination({"gradient": moved, "lyapunov": n_directions, "SDE that jumps": jumps})
+    check_combination({"reverse mode": in_samples, "nonlinear equations": True})
     first = read_flow_request(sde, found, ts, x0, given, normalize)
-    return FlowStudy(sde, found, first, np.ones((len(found.gradient), found.n_points)))
+    return FlowStudy(sde, found, first, np.ones((len(found.gradient), found.n_points)), n_directions)

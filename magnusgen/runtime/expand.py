@@ -12,6 +12,7 @@ from .equations.inputs import ExecutorLike, GradientLike, ParamsLike, PrecisionL
 from .equations.signals import landmarks
 from .noise.brownian import Brownian
 from .noise.noise import DEFAULT_MODES
+from .parameters.base_study import FrontEnd, linear_only
 from .parameters.study import Study, read_study
 from .results.solution import Solution
 from .schemes.truncation import Truncation
@@ -29,7 +30,7 @@ DRIFT_WEIGHTS = {"equal": 1, "brownian": 2}
 
 
 def expand(
-    sde: LinearSDE,
+    sde: LinearSDE | FrontEnd,
     ts: TimesLike,
     *,
     order: int,
@@ -58,6 +59,7 @@ def expand(
     The other arguments are those of `solve`.
     """
     given = RunArguments(n_paths, rng, brownian, backend, dtype, progress, executor)
+    sde = linear_only("expand", sde)
     study = read_study(sde, params, gradient, ts, x0, given, normalize)
     check_combination({"expand": True, "field noise": sde.field_noise})
     check_order(order := checks.integer("order", order, 1, MAX_ODE_ORDER), sde.n_noises)

@@ -1,29 +1,30 @@
 """`lyapunov`: the rates at which almost all paths grow."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .accuracy.exponents import BIAS_SHARE, QRSelection
-from .accuracy.options import DEFAULT_TOL, StepOptions, read_step_options
+from .accuracy.exponents import BIAS_SHARE
+from .accuracy.options import DEFAULT_TOL, StepOptions
 from .averages.average import average
 from .averages.sampling import Sampling, read_sampling
 from .base import checks
 from .base.alerts import alert
 from .base.combinations import check_combination
 from .equations.equation import LinearSDE
-from .equations.inputs import ExecutorLike, GradientLike, ParamsLike, PrecisionLike, RngLike
-from .parameters.study import Study, read_study
+from .equations.inputs import ExecutorLike, GradientLike, ParamsLike, PrecisionLike, RngLike, StartLike
+from .parameters.base_study import BaseStudy, FrontEnd, simplest
+from .parameters.study import read_study
 from .results.estimate import Estimate
-from .stepping.growth import SHARES, rates
+from .stepping.growth import SHARES, random_frame, rates
 from .stepping.request import read_equation
 from .stepping.run import RunArguments
 from .stepping.state import State
 from .stepping.task import by_member
 
-FRAME_SEED = 1  # a random frame lies in no invariant subspace, as the axes of a triangular equation do
 FEWEST_DIGITS = 1e-3  # the relative error from rounding, of a column in one stretch, past which its exponent is lost
 CHANCE = 4  # standard errors between the parts of the span, which chance all but never gives
 
@@ -31,6 +32,7 @@ CHANCE = 4  # standard errors between the parts of the span, which chance all bu
 class Exponents(NamedTuple):
     """The `Integrand` whose value on a path has the shape (1 + names in `gradient`, points, rows of `rates`, count)."""
 
+    growth: Callable[[State], np.ndarray]
     span: float
     count: int  # type: ignore[assignment]
     units: np.ndarray  # (names, points)
@@ -39,7 +41,7 @@ class Exponents(NamedTuple):
     on_device: bool = False
 
     def of_run(self, out: State) -> np.ndarray:
-        slots = by_member(out["growth"], self.units.shape[1])
+        slots = by_member(self.growth(out), self.units.shape[1])
         if (slots[..., -1, -1] > math.log(FEWEST_DIGITS / np.finfo(self.dtype).eps)).any():
             raise ValueError(
                 "the exponents lie so far apart on some path that rounding hides the smaller ones; "
@@ -51,9 +53,10 @@ class Exponents(NamedTuple):
 
 
 def lyapunov(
-    sde: LinearSDE,
+    sde: LinearSDE | FrontEnd,
     span: float,
     *,
+    x0: StartLike = None,
     n_paths: int | None = None,
     count: int = 1,
     stderr: float | None = None,
@@ -76,39 +79,47 @@ def lyapunov(
 
     Args:
         span: each path runs from time 0 to this, and its first tenth is discarded.
+        x0: where the paths of an `SDE` start. Its exponents are those of small changes to them.
         tol: an absolute target for the bias that the steps leave. By default 1e-3, or half the standard error if
             that is less.
 
     The other arguments are those of `estimate`.
     """
-    span, rows = checks.positive("span", span), read_equation(sde).dim_at(0.0)
-    has_offsets = any(offset is not None for offset in sde.offsets())
-    check_combination({"lyapunov": True, "field noise": sde.field_noise, "offsets": has_offsets})
-    frame = np.random.default_rng(FRAME_SEED).normal(size=(checks.integer("count", count, 1, rows), rows))
-    x0, ts = np.linalg.qr(frame.T)[0], span * SHARES
+    sde, ts = simplest(stated := sde), checks.positive("span", span) * SHARES
     given = RunArguments(n_paths, rng, None, backend, dtype, progress, executor)
-    study = read_study(sde, params, gradient, ts, x0, given, True, takes_processes=True)
+    if x0 is not None and not isinstance(stated, FrontEnd):
+        raise ValueError("the exponents of a LinearSDE are those of almost every start, so leave x0 out")
+    if isinstance(sde, FrontEnd):
+        study = sde.growth_study(count, params, gradient, ts, x0, given)
+    else:
+        study = _linear_study(sde if sde is stated else sde.without_offsets(), count, params, gradient, ts, given)
     wanted = read_sampling(sampling, stderr, n_paths, dt, tol)
-    # `read_step_options` takes a `tol` to be relative, so it is shown a harmless one.
-    options = read_step_options(
-        study.first, order, dt, None if tol is None else tol if dt is not None else DEFAULT_TOL, scheme
-    )
+    # `step_options` takes a `tol` to be relative, so it is shown a harmless one.
+    options = study.step_options(order, dt, None if tol is None else tol if dt is not None else DEFAULT_TOL, scheme)
     if tol is not None:
         options = options._replace(tol=checks.positive("tol", tol))
     elif wanted.holds_bias and wanted.target:
         options = options._replace(tol=min(DEFAULT_TOL, BIAS_SHARE * wanted.target))
     is_default = tol is None and stderr is None
-    return study.serve(partial(_lyapunov, options, wanted._replace(holds_bias=False), is_default))
+    return study.serve(partial(_lyapunov, options, wanted._replace(holds_bias=False), is_default, int(count)))
 
 
-def _lyapunov(options: StepOptions, sampling: Sampling, is_default: bool, study: Study) -> Estimate:
+def _linear_study(
+    sde: LinearSDE, count: int, params: ParamsLike, gradient: GradientLike, ts: np.ndarray, given: RunArguments
+) -> BaseStudy:
+    """Return the study whose start is an orthonormal frame."""
+    rows, has_offsets = read_equation(sde).dim_at(0.0), any(offset is not None for offset in sde.offsets())
+    check_combination({"lyapunov": True, "field noise": sde.field_noise, "offsets": has_offsets})
+    frame = random_frame(rows, checks.integer("count", count, 1, rows))
+    return read_study(sde, params, gradient, ts, frame, given, True, takes_processes=True)
+
+
+def _lyapunov(options: StepOptions, sampling: Sampling, is_default: bool, count: int, study: BaseStudy) -> Estimate:
     first, params = study.first, study.params
-    chosen = QRSelection(study.members, options, bool(params.gradient)).choose(first.n_paths if is_default else None)
+    chosen = study.growth_steps(options, first.n_paths if is_default else None)
     units = study.units.reshape(-1, params.n_points)
-    f = Exponents(float(first.ts[-1]), first.start.shape[1], units, first.x0.dtype, first.backend)
-    found = average(
-        first, options, sampling, f, lambda *_: (chosen.task(study.members), chosen.steps.stats), units=units
-    )
+    f = Exponents(chosen.growth, float(first.ts[-1]), count, units, first.x0.dtype, first.backend)
+    found = average(first, options, sampling, f, lambda *_: (chosen.task, chosen.stats), units=units)
     unsettled = _unsettled(found.mean[:, :, 1:], found.stderr[:, :, 1:], found.n_paths)
     _warn_if_unsettled(unsettled[0], found.stderr[0, :, 0], sampling.target or options.tol or DEFAULT_TOL)
     order = np.argsort(-found.mean[:1, :, 0], axis=-1)  # chance may swap equal exponents

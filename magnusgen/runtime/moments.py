@@ -5,7 +5,7 @@ from .base.combinations import check_combination
 from .covariance.study import MomentStudy
 from .equations.equation import LinearSDE
 from .equations.inputs import GradientLike, ParamsLike, StartLike, TimesLike
-from .parameters.base_study import FrontEnd
+from .parameters.base_study import FrontEnd, linear_only
 from .parameters.study import read_study
 from .results.moments import Moments
 from .stepping.run import RunArguments
@@ -14,7 +14,7 @@ DEFAULT_MOMENT_TOL = 1e-8
 
 
 def moments(
-    sde: LinearSDE,
+    sde: LinearSDE | FrontEnd,
     ts: TimesLike,
     *,
     x0: StartLike = None,
@@ -41,8 +41,7 @@ def moments(
         >>> print(f"{m.mean[-1, 0]:.6f} {m.variance[-1, 0]:.6f} {m.growth_rate:.2f}")
         0.367879 0.038439 -1.75
     """
-    check_combination({"moments": True, "nonlinear equations": isinstance(sde, FrontEnd)})
-    study = read_study(sde, params, gradient, ts, x0, RunArguments())
+    study = read_study(linear_only("moments", sde), params, gradient, ts, x0, RunArguments())
     first = study.first
     check_combination(
         {"moments": True, "random coefficients": first.model.is_pathwise, "x0 for each path": first.model.starts}

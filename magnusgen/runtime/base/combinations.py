@@ -11,6 +11,8 @@ REFUSED = (
     ("control=True", "random coefficients", "leave control out, since the moments of such paths are not known"),
     ("control=True", "x0 for each path", "leave control out, since the moments of such paths are not known"),
     ("control=True", "gradient", "leave one out, or take the gradient of a mean or a variance from mg.moments"),
+    ("lyapunov", "a nonlinear SPDE", "follow two nearby fields with mg.solve on one Brownian"),
+    ("expand", "nonlinear equations", "use mg.solve, and mg.derive to see the brackets"),
     ("SDE", "normalize=True", "leave normalize out, since a nonlinear equation does not scale"),
     ("SDE", "complex or single precision", "leave dtype out, and give real and imaginary parts as states of their own"),
     ("SDE that jumps", "gradient", "smooth the jump, as tanh does sign, or take differences over a sweep"),

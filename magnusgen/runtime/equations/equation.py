@@ -146,6 +146,14 @@ class LinearSDE(Parametric):
         made.__dict__.update(diffusion_offset=offsets.joined(pushes[1:]), correlation=correlation, processes=processes)
         return made
 
+    def without_offsets(self) -> Self:
+        """Return the equation that the difference of two solutions obeys. It takes the same parameters, used or not."""
+        made = self._copy()
+        vars(made).update(
+            drift_offset=None, diffusion_offset=None, parameters=self.parameters, origin=(os.urandom(16),)
+        )
+        return made
+
     def with_parts(self, parts: Sequence[Coefficient]) -> Self:
         made, q = self._copy(), len(self.diffusion)
         made.__dict__.update(drift=parts[0], diffusion=tuple(parts[1 : q + 1]), drift_offset=parts[q + 1])

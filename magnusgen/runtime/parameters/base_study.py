@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol, Self, TypeVar
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from ..accuracy.options import StepOptions
 from ..accuracy.pilot import Measure
+from ..base.combinations import check_combination
 from ..engines.cuda.device import arrays_like
 from ..equations.equation import LinearSDE
 from ..equations.inputs import GradientLike, ParamsLike, StartLike, TimesLike
@@ -18,7 +19,9 @@ from ..stepping.batches import all_paths
 from ..stepping.initial_value import InitialValueRun
 from ..stepping.loop import Runner
 from ..stepping.lost_paths import LostPaths
+from ..stepping.request import read_equation
 from ..stepping.run import RunArguments
+from ..stepping.state import State
 from ..stepping.task import Task, by_member
 from .directions import Directions
 from .values import Params
@@ -38,10 +41,20 @@ class LaidSteps(Protocol):
         """The scheme, its order, the number of steps and the back end, as results show them."""
 
 
+class GrowthSteps(NamedTuple):
+    """The steps that a study has chosen for Lyapunov exponents."""
+
+    task: Task
+    growth: Callable[[State], np.ndarray]  # returns, of what the task saves, the part "growth" of `stepping.growth`
+    stats: dict[str, int | str]
+    bias: np.ndarray | float | None  # of the exponents
+
+
 class FrontEnd(ABC):
     """An equation that is no `LinearSDE`, and brings a study of its own to the public calls."""
 
     points: tuple[np.ndarray, ...] | None = None  # the axes of its grid, if it is a discretised SPDE
+    linear: LinearSDE | None = None  # the same equation, if it is linear after all. Every call then takes that
 
     @abstractmethod
     def study(
@@ -49,6 +62,28 @@ class FrontEnd(ABC):
         normalize: bool,
     ) -> "BaseStudy":  # fmt: skip
         """Check the arguments of a call, and return its study."""
+
+    def growth_study(
+        self, count: int, params: ParamsLike, gradient: GradientLike, ts: TimesLike, x0: StartLike, given: RunArguments
+    ) -> "BaseStudy":
+        """Return the study of `lyapunov`, whose paths also carry `count` directions."""
+        check_combination({"lyapunov": True, "a nonlinear SPDE": True})
+        raise NotImplementedError
+
+    def as_data(self) -> dict[str, object] | None:
+        """Return the arguments of `SDE` for a saved solution, with formulas as trees, if it can hold them."""
+        return None
+
+
+def simplest(sde: LinearSDE | FrontEnd) -> LinearSDE | FrontEnd:
+    """Return an equation that is linear in its state as the `LinearSDE` that it is."""
+    return sde.linear if isinstance(sde, FrontEnd) and sde.linear else sde
+
+
+def linear_only(call: str, sde: LinearSDE | FrontEnd) -> LinearSDE:
+    """Return the equation as a `LinearSDE`, for a call that takes no other."""
+    check_combination({call: True, "nonlinear equations": isinstance(sde := simplest(sde), FrontEnd)})
+    return read_equation(sde)
 
 
 @dataclass(frozen=True)
@@ -79,6 +114,10 @@ class BaseStudy(ABC):
     @abstractmethod
     def on_host(self, task: Task, steps: LaidSteps) -> Task:
         """Return what `task` gave, to be run on the CPU whatever the back end is."""
+
+    def growth_steps(self, options: StepOptions, n_averaged: int | None) -> GrowthSteps:
+        """Choose the steps of `lyapunov`. With `n_averaged`, the bias may be held below the error of so many paths."""
+        raise NotImplementedError
 
     def balanced(self, options: StepOptions) -> Self:
         """Return the study with units in which ∂X is about as large as X, if its steps depend on that."""

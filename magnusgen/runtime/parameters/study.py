@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
+from operator import itemgetter
 from typing import Self
 
 import numpy as np
 
 from ..accuracy.choice import Discretization, choose
+from ..accuracy.exponents import QRSelection
 from ..accuracy.measures import path_error
 from ..accuracy.options import StepOptions, read_step_options
 from ..accuracy.pilot import Measure
@@ -26,7 +28,7 @@ from ..stepping.run import RunArguments
 from ..stepping.task import Task
 from ..stepping.underflow import warn_of_underflow
 from . import balance, faint, per_path, tangents
-from .base_study import BaseStudy, FrontEnd, LaidSteps
+from .base_study import BaseStudy, FrontEnd, GrowthSteps, LaidSteps, simplest
 from .measures import TangentError
 from .values import read_params
 
@@ -84,6 +86,10 @@ class Study(BaseStudy):
         task = linear_task(self.members, steps.noise, steps.saves, partial(per_path.runner, steps.method))
         return replace(task, biases=steps.biases), steps
 
+    def growth_steps(self, options: StepOptions, n_averaged: int | None) -> GrowthSteps:
+        chosen = QRSelection(self.members, options, bool(self.params.gradient)).choose(n_averaged)
+        return GrowthSteps(chosen.task(self.members), itemgetter("growth"), chosen.steps.stats, chosen.bias)
+
     def on_host(self, task: Task, steps: LaidSteps) -> Task:
         assert isinstance(steps, Discretization)
         return replace(task, runner=partial(per_path.runner, steps.method._replace(backend="cpu")))
@@ -114,6 +120,7 @@ def read_any_study(
     given: RunArguments, normalize: bool = False,
 ) -> BaseStudy:  # fmt: skip
     """Check the arguments of a call that takes every kind of equation."""
+    sde = simplest(sde)
     read = sde.study if isinstance(sde, FrontEnd) else partial(read_study, sde, takes_processes=True)
     return read(params, gradient, ts, x0, given, normalize)
 

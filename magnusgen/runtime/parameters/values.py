@@ -70,6 +70,7 @@ def read_params(
     keys = _names("params", names, list(params or ()))
     if missing := [name for name in names if name not in keys]:
         hint = "; for the time use mg.t, and not a symbol of your own" if "t" in missing else ""
+        hint = hint or "; if that is the state, write the equation as an mg.SDE, with the state as its first argument"
         raise ValueError(f"params must give a value for each parameter, and has none for {', '.join(missing)}{hint}")
     given = dict(sorted((name, _value(name, value)) for name, value in zip(keys, (params or {}).values())))
     for name in (name for name, value in given.items() if isinstance(value, Process) and not takes_processes):

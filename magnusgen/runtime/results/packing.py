@@ -17,6 +17,7 @@ from ..noise.brownian import Brownian
 from ..noise.coloured.processes import Process
 from ..noise.sources import Drawn, Given, Joined, Refined, Source
 from ..parameters import values
+from ..parameters.base_study import FrontEnd
 from .processes import packed_process
 
 STEPS = ".steps"  # ends the name of an array that compresses well
@@ -32,7 +33,7 @@ class Contents(NamedTuple):
     xs: np.ndarray
     brownian: Brownian
     stats: Stats
-    sde: LinearSDE | None
+    sde: LinearSDE | FrontEnd | None
     x0: np.ndarray | PerPath
     params: Mapping[str, values.Given]
     gradients: Mapping[str, np.ndarray]
@@ -71,7 +72,10 @@ class Packer:
         for name in ("params", "gradients", "log_norm_gradients", "traces"):
             node[name] = self.by_name(name, getattr(solution, name))
         points = solution.points and [self.array(f"points.{k}", axis) for k, axis in enumerate(solution.points)]
-        brownian, sde = self.brownian(solution.brownian), solution.sde and self.sde(solution.sde)
+        brownian, stated = self.brownian(solution.brownian), solution.sde
+        sde = self.sde(stated) if isinstance(stated, LinearSDE) else None
+        if isinstance(stated, FrontEnd):
+            node["nonlinear_sde"] = stated.as_data()
         return node | {"stats": dict(solution.stats), "points": points, "brownian": brownian, "sde": sde}
 
     def by_name(self, name: str, held: Mapping[str, values.Given]) -> Node:

@@ -18,6 +18,7 @@ from ..noise.brownian import MAX_CHANNELS, Brownian
 from ..noise.noise import Noise
 from ..noise.sources import Drawn, Given, Joined, Refined, Source
 from ..parameters import values
+from ..parameters.base_study import FrontEnd
 from .packing import Contents, Node
 from .processes import unpacked_process
 
@@ -48,8 +49,9 @@ class Unpacker:
         _check_shapes({"xs": xs} | {f"the gradient in {name}": array for name, array in gradients.items()}, shape)
         _check_shapes({} if log_norms is None else {"log_norms": log_norms}, lead)
         points = node["points"] and tuple(map(self.array, node["points"]))
+        sde = self.sde(node["sde"], points) if node["sde"] else _nonlinear_sde(node.get("nonlinear_sde"))
         return Contents(
-            ts, xs, brownian, node["stats"], node["sde"] and self.sde(node["sde"], points), x0, params, gradients,
+            ts, xs, brownian, node["stats"], sde, x0, params, gradients,
             log_norms, log_norm_gradients, points, self.array(node["ys"]), self.array(node["exit_time"]),
             self.by_name(node.get("traces", {})),
         )  # fmt: skip
@@ -133,6 +135,16 @@ class Unpacker:
             case {"kind": "formula", "rows": rows}:
                 return [[_expression(entry) for entry in row] for row in rows]
         return self.value(node)
+
+
+def _nonlinear_sde(node: Node | None) -> FrontEnd | None:
+    if node is None:
+        return None
+    import magnusgen  # whose `SDE` stands above the runtime
+
+    vectors = (node["state"], node["drift"], *node["diffusion"])
+    state, drift, *diffusion = ([_expression(tree).doit() for tree in vector] for vector in vectors)
+    return magnusgen.SDE(state, drift, diffusion, calculus=node["calculus"], correlation=node["correlation"])
 
 
 def _check_shapes(arrays: Mapping[str, np.ndarray], shape: tuple[int, ...]) -> None:

@@ -23,6 +23,12 @@ from .stepper import Advance, Block, Stepper, Stretch
 
 N_PARTS = 8  # of what is kept of the span; their rates differ by more than chance if the span is too short
 SHARES = np.append(0, np.linspace(0.1, 1, N_PARTS + 1))  # of the span: the start, and the ends of those parts
+FRAME_SEED = 1
+
+
+def random_frame(rows: int, count: int) -> np.ndarray:
+    """Return orthonormal columns that lie in no invariant subspace, as the axes of a triangular equation would."""
+    return np.linalg.qr(np.random.default_rng(FRAME_SEED).normal(size=(count, rows)).T)[0]
 
 
 def rates(growth: np.ndarray, span: float) -> np.ndarray:
