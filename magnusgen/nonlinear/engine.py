@@ -19,29 +19,6 @@ LANES = launch.GRAIN  # on every processor, so that the count of substeps, on wh
 SMALL_STEP = 1500  # nodes, up to which a function works on several vector registers at once to hide their latency
 
 
-class FlowJob(NamedTuple):
-    """The integer arguments of the kernel. The addresses of its five functions follow, and then the `own` places."""
-
-    n_paths: int
-    first_path: int
-    n_steps: int
-    first_interval: int
-    key: int
-    key_high: int
-    is_given: int  # whether the Gaussians come in an array, instead of being drawn from the key
-    n_channels: int
-    n_modes: int
-    n_saved: int
-    source: int  # the slot that the paths start from, or −1 for x0
-    n_entries: int
-    n_watched: int  # the first entries, which are the state itself and set the substeps
-    n_values: int  # that all paths share on a step
-    n_own: int  # of those, that each path replaces by its own
-    n_own_steps: int  # for which those are given: none, one that serves for all, or each
-    has_lost: int = 0  # the kernel sets it if a path has ceased to be finite
-    n_substeps: int = 0  # the kernel adds one for each that a vector of paths takes
-
-
 class FlowKernel(NamedTuple):
     kernel: launch.Kernel
     n_registers: int  # of scratch

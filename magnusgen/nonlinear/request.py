@@ -34,17 +34,13 @@ class FlowRequest(InitialValueRun):
         if not lost.n_overflows:
             return
         (time, size), count = lost.first, f"{lost.n_overflows} of {n_paths} paths"
+        when = f"and hold NaN from then on; the first near t = {time:.6g}" + f", where ‖x‖ was {size:.2g}" * (size > 0)
         if size < 0:
-            alert(
-                f"{count} could not be followed, and hold NaN; the first near t = {time:.6g}. The equation is too stiff "
-                "there for these steps, or a jump of the drift holds the state; give a smaller dt, or smooth the jump"
-            )
+            cause = "The equation is too stiff there for these steps, or a jump of the drift holds the state"
+            alert(f"{count} could not be followed, {when}. {cause}; give a smaller dt, or smooth the jump")
         else:
-            alert(
-                f"{count} exploded or met a point where the formulas have no value, and hold NaN from then on; the "
-                f"first near t = {time:.6g}{f', where ‖x‖ was {size:.2g}' * (size > 0)}. End ts before that, or declare "
-                "a state nonnegative if it should stay so"
-            )
+            remedy = "End ts before that, or declare a state nonnegative if it should stay so"
+            alert(f"{count} exploded or met a point where the formulas have no value, {when}. {remedy}")
 
 
 def read_flow_request(

@@ -9,6 +9,7 @@ from ..runtime.base.limits import SCRATCH_BYTES
 from ..runtime.engines.cuda.device import arrays_like
 from ..runtime.engines.work import Trouble
 from ..runtime.equations.samples import PerPath, Sampled
+from ..runtime.jit.jobs import FlowJob
 from ..runtime.jit.launch import NO_DOUBLES
 from ..runtime.noise.noise import Noise
 from ..runtime.noise.sources import CHANNELS_OF_A_KEY, Drawn
@@ -17,7 +18,7 @@ from ..runtime.stepping.placement import Load
 from ..runtime.stepping.slices import LONGEST_TASK
 from ..runtime.stepping.state import State
 from ..runtime.stepping.stepper import Advance, Block, Stepper, Stretch
-from .engine import LANES, FlowJob, flow_kernel
+from .engine import LANES, flow_kernel
 from .exact import step_constants
 from .formulas import FlowMethod
 from .member import FlowMember
@@ -93,8 +94,9 @@ class FlowStepper(Stepper):
             self.n_channels, self.modes, len(self.saves),
             -1 if stretch.is_first and self.member.starts is None else stretch.first_slot,
             self.program.n_entries, len(self.member.x0), self.program.n_values, len(self.own), n_own_steps,
+            *self.engine.addresses,
         )  # fmt: skip
-        call = np.array([*job, *self.engine.addresses, *(1 + k for k in self.own)], np.int64)
+        call = np.array([*job, *(1 + k for k in self.own)], np.int64)
         kernel.call(
             out.reshape(-1), block.saved["losses"].reshape(-1), self.x0, schedule, stretch.times, table, own.ravel(),
             given, SUBSTEP_TABLEAU, call, kernel.scratch(self.engine.n_registers),

@@ -34,7 +34,7 @@ from .noise.gaussians import draw
 from .sizes import BITS, DOUBLE, LANES
 from .transfer import load_local, store
 
-# Places in the integer arguments, which `nonlinear.engine.FlowJob` packs and describes.
+# Places in the integer arguments, which `runtime.jit.jobs.FlowJob` packs and describes.
 N_PATHS = 0
 FIRST_PATH = 1
 N_STEPS = 2
@@ -50,9 +50,13 @@ N_WATCHED = 12
 N_VALUES = 13
 N_OWN = 14
 N_OWN_STEPS = 15
-HAS_LOST = 16
-N_SUBSTEPS = 17
-ROUTINES = 18  # to 22
+PREPARE = 16
+STEP = 17
+SLOPE = 18
+KICK = 19
+FINISH = 20
+HAS_LOST = 21
+N_SUBSTEPS = 22
 OWN_PLACES = 23
 
 # The first registers. Then come ARRAYS arrays as long as the state, the values of the parameters, and the Gaussians.
@@ -78,30 +82,30 @@ SUBSTEP_TOL = 1e-7  # for the relative error of one
 @inlined
 def prepare(z: Any, job: Any) -> None:
     """Compute all that depends only on the length of the step and the parameters."""
-    invoke(job[ROUTINES], z)
+    invoke(job[PREPARE], z)
 
 
 @inlined
 def step(z: Any, job: Any) -> None:
-    invoke(job[ROUTINES + 1], z)
+    invoke(job[STEP], z)
 
 
 @inlined
 def slope(z: Any, job: Any) -> None:
     """Evaluate the field that substeps follow, in units of the whole step."""
-    invoke(job[ROUTINES + 2], z)
+    invoke(job[SLOPE], z)
 
 
 @inlined
 def kick(z: Any, job: Any) -> None:
     """Apply, in the middle of the step, the noise that `slope` leaves out."""
-    invoke(job[ROUTINES + 3], z)
+    invoke(job[KICK], z)
 
 
 @inlined
 def finish(z: Any, job: Any) -> None:
     """Make the end of this step the start of the next."""
-    invoke(job[ROUTINES + 4], z)
+    invoke(job[FINISH], z)
 
 
 @part
@@ -257,7 +261,7 @@ def flows(
                     own = pointer(own_values) + (
                         (first * job[N_OWN_STEPS] + min(k, job[N_OWN_STEPS] - 1)) * job[N_OWN] + e
                     )
-                    load_local(values + job[OWN_PLACES + e], own, job[N_OWN_STEPS] * job[N_OWN], n // n, count)
+                    load_local(values + (job + OWN_PLACES)[e], own, job[N_OWN_STEPS] * job[N_OWN], n // n, count)
                 prepare(z, job)
             for j in range(job[N_CHANNELS]):
                 if job[IS_GIVEN]:

@@ -112,6 +112,34 @@ class ChebyshevJob(NamedTuple):
     routine: int = 0  # the address of machine code for one term
 
 
+class FlowJob(NamedTuple):
+    """The arguments of the kernel `flows`, which the places of the paths' own values follow. See `parts.flows`."""
+
+    n_paths: int
+    first_path: int
+    n_steps: int
+    first_interval: int
+    key: int
+    key_high: int
+    is_given: int  # whether the Gaussians come in an array, instead of being drawn from the key
+    n_channels: int
+    n_modes: int
+    n_saved: int
+    source: int  # the slot that the paths start from, or −1 for x0
+    n_entries: int
+    n_watched: int  # the first entries, which are the state itself and set the substeps
+    n_values: int  # that all paths share on a step
+    n_own: int  # of those, that each path replaces by its own
+    n_own_steps: int  # for which those are given: none, one that serves for all, or each
+    prepare: int  # the addresses of machine code for its five functions, or 0
+    step: int
+    slope: int
+    kick: int
+    finish: int
+    has_lost: int = 0  # the kernel sets it if a path has ceased to be finite
+    n_substeps: int = 0  # the kernel adds one for each that a vector of paths takes
+
+
 def packed(job: NoiseJob | FilterJob | SeriesJob | ChebyshevJob) -> np.ndarray:
     """Return the array that the kernel reads."""
     return np.array(job, np.int64)

@@ -5,7 +5,7 @@ import pytest
 from magnusgen.codegen.source import KERNELS, gather
 from magnusgen.runtime.jit import jobs
 
-RECORDS = {"noise": jobs.NoiseJob, "filters": jobs.FilterJob, "series": jobs.SeriesJob}
+RECORDS = {"flows": jobs.FlowJob, "noise": jobs.NoiseJob, "filters": jobs.FilterJob, "series": jobs.SeriesJob}
 RECORDS |= {name: jobs.ChebyshevJob for name, module in KERNELS.items() if module.startswith("sparse.")}
 
 

@@ -7,10 +7,14 @@ from functools import cache
 
 import numpy as np
 import pytest
+import sympy
 from runtime.engines.cuda.cases import IN_NOISE, random_sde
 
 import magnusgen as mg
 from magnusgen.codegen import cuda, emit
+from magnusgen.nonlinear.engine import flow_kernel
+from magnusgen.nonlinear.formulas import FlowMethod
+from magnusgen.nonlinear.program import Carried
 from magnusgen.runtime.engines.cuda import shapes
 from magnusgen.runtime.engines.cuda.usage import Usage, usage
 from magnusgen.runtime.equations.model import Model
@@ -37,6 +41,12 @@ def on_demand(sde, order):
     return Plan(model, np.eye(model.dim), Method(order, 10, backend="cuda")).engine.kernel(False).source
 
 
+def flows_source():
+    x = sympy.Symbol("x")
+    sde = mg.SDE([x], drift=[sympy.sin(x)], diffusion=[sympy.sqrt(x)])
+    return flow_kernel(sde.dynamics, FlowMethod("product", 2, 1), Carried(), "cuda").kernel.source
+
+
 SAMPLED = mg.LinearSDE(drift=mg.Sampled([0], np.ones((1, 1, 4, 4))), diffusion=np.eye(4))
 
 
@@ -50,6 +60,7 @@ FAMILIES = {
     "fed letters in the fullest shared memory": (lambda: on_demand(SAMPLED, 2), shapes.dense(26, 26, F64)),
     "series": (lambda: cuda.module("series"), shapes.dense(1, 1, F64)),
     "series in shared memory": (lambda: cuda.module("series"), shapes.dense(8, 8, C128)),
+    "flows": (flows_source, shapes.dense(1, 1, F64)),
     "noise": (lambda: cuda.module("noise"), shapes.dense(1, 1, F64)),
     "chebyshev": (lambda: cuda.module("chebyshev"), shapes.sparse(10_000, F64)),
     "complex chebyshev": (lambda: cuda.module("chebyshev"), shapes.sparse(100, C128)),
