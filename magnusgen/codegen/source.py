@@ -10,6 +10,7 @@ from importlib.util import resolve_name
 # The module under `parts` that defines each kernel.
 KERNELS = {
     "steps": "dense.steps",
+    "steps_back": "dense.steps_back",
     "series": "dense.series",
     "row_steps": "rows.steps",
     "noise": "noise.draws",

@@ -48,6 +48,17 @@ class Job(NamedTuple):
         return np.array(self + factors, np.int64)
 
 
+class BackwardJob(NamedTuple):
+    """The arguments of the kernel `steps_back`, beside a `Job`. See `codegen.parts.dense.steps_back`."""
+
+    n_cotangents: int  # for each path
+    n_times: int  # at which a cotangent is given
+    n_directions: int
+    gradient_size: int  # for one cotangent
+    path_stride: int  # from one path's gradients to the next, or 0 if all paths add to the same
+    has_slopes: int  # if not, the directions are the real numbers in the terms themselves
+
+
 class NoiseJob(NamedTuple):
     """The arguments of the kernel `noise`. See `codegen.parts.noise.draws`."""
 
@@ -140,6 +151,6 @@ class FlowJob(NamedTuple):
     n_substeps: int = 0  # the kernel adds one for each that a vector of paths takes
 
 
-def packed(job: NoiseJob | FilterJob | SeriesJob | ChebyshevJob) -> np.ndarray:
+def packed(job: BackwardJob | NoiseJob | FilterJob | SeriesJob | ChebyshevJob) -> np.ndarray:
     """Return the array that the kernel reads."""
     return np.array(job, np.int64)

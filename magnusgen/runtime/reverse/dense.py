@@ -16,7 +16,7 @@ class DenseFactor(NamedTuple):
     """A `ReversibleFactor` with dense terms, in which every entry of Y may move."""
 
     matrices: np.ndarray  # (term, d, d)
-    slopes: np.ndarray  # (perturbation, term, d, d)
+    slopes: np.ndarray | None  # (perturbation, term, d, d), as `DenseTerms` has them
     is_exponential: bool
 
     def applied(self, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -32,6 +32,8 @@ class DenseFactor(NamedTuple):
         return before, entries.reshape(len(x), -1)
 
     def chained(self, sums: np.ndarray) -> np.ndarray:
+        if self.slopes is None:
+            return sums.reshape(len(sums), -1).view(float)
         return (sums.reshape(len(sums), -1) @ self.slopes.reshape(len(self.slopes), self.matrices.size).T).real
 
 

@@ -46,8 +46,10 @@ class LibraryBackward:
     def share(self, terms: StepTerms) -> LibraryTables:
         each, factors = list(zip(self.cuts, self.step.factors)), list[list[ReversibleFactor]]()
         if isinstance(terms.terms, DenseTerms):
-            for matrices, slopes in zip(*terms.terms):
-                factors.append([DenseFactor(matrices[cut], slopes[:, cut], f.is_exponential) for cut, f in each])
+            matrices, slopes = terms.terms
+            for row in range(len(matrices)):
+                own = ((matrices[row, cut], None if slopes is None else slopes[row, :, cut], f) for cut, f in each)
+                factors.append([DenseFactor(m, s, factor.is_exponential) for m, s, factor in own])
         else:
             from .sparse import SparseFactor
 
@@ -65,8 +67,8 @@ class LibraryBackward:
                 for f, entries in enumerate(self._step_back(work, k, tables.factors[row], weights)):
                     sums[f] = sums.get(f, 0) + weights[:, self.cuts[f], None] * entries[:, None]
                 if k == 0 or tables.rows[k - 1] != row:
-                    found = (factor.chained(sums.pop(f)) for f, factor in enumerate(tables.factors[row]))
-                    gradients[:, tables.places[row]] += sum(found)
+                    found = np.sum([factor.chained(sums.pop(f)) for f, factor in enumerate(tables.factors[row])], 0)
+                    gradients[:, tables.places[row]] += found if len(gradients) > 1 else found.sum(axis=0)
 
     def _step_back(
         self, work: BackwardWork, k: int, factors: list[ReversibleFactor], weights: np.ndarray

@@ -8,10 +8,9 @@ from ..schemes.scheme import Method
 from ..stepping.linear import LinearStepper
 from ..stepping.stepper import Stretch
 from .backward import StepsBack
-from .library import LibraryBackward
+from .fused import backward_engine
 from .member import ReverseMember
 from .terms import TermMaker
-from .work import BackwardEngine
 
 SERIES_STATES = 100  # states, about, that NumPy holds for a path while it takes an exponential back
 
@@ -22,7 +21,7 @@ class SharedChain:
     def __init__(self, member: ReverseMember, method: Method, forward: LinearStepper) -> None:
         self.plan = forward.plan
         self.terms = TermMaker(member, method, self.plan.recipe)
-        self.engine: BackwardEngine = LibraryBackward(self.plan.step)
+        self.engine = backward_engine(self.plan, forward.noise.n_paths * member.cotangents.n_outputs, forward.n_steps)
         self.grain = self.engine.grain
         n_lengths = len(np.unique(forward.noise.grid.spacings)) if self.plan.model.is_constant else math.inf
         self.step_bytes = self.terms.row_bytes * min(n_lengths / forward.n_steps, 1)

@@ -25,7 +25,7 @@ class DenseTerms(NamedTuple):
     """The terms of some steps, in rows. Steps that are alike share a row."""
 
     matrices: np.ndarray  # (row, term, d, d)
-    slopes: np.ndarray  # (row, perturbation, term, d, d)
+    slopes: np.ndarray | None  # (row, perturbation, term, d, d); None perturbs each real number in the terms
 
 
 class SparseTerm(NamedTuple):

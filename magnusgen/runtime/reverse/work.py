@@ -19,7 +19,7 @@ class BackwardWork(NamedTuple):
     cotangents: np.ndarray  # (paths, outputs, saved times, kept entries)
     slots: np.ndarray  # for each step, the saved time at which it ends, or −1
     adjoints: np.ndarray  # (paths, outputs, dim × columns), which go from the end of the steps to their start
-    gradients: np.ndarray  # (paths, outputs, numbers), which are added to
+    gradients: np.ndarray  # (paths, outputs, numbers), which are added to; all paths add to a single one
     noise: np.ndarray | Drawn  # Gaussians (paths, channels, steps, modes), or where to draw them
     paths: range
     intervals: range
