@@ -61,6 +61,8 @@ def __getattr__(name: str) -> Any:
         if name in names:
             value = globals()[name] = getattr(import_module(f".{home}", __name__), name)
             return value
+    if name == "jax":  # the bridge, which imports JAX
+        return import_module(".jax", __name__)
     raise AttributeError(f"module 'magnusgen' has no attribute {name!r}")
 
 

@@ -15,7 +15,7 @@ WINGS = (
     "base", "jit", "noise", "equations", "schemes", "engines", "stepping", "accuracy", "averages", "parameters",
     "covariance", "reverse", "results",
 )  # fmt: skip
-HEAVY = "print(*sorted({'sympy', 'cupy', 'matplotlib', 'dask', 'distributed'} & set(sys.modules)))"
+HEAVY = "print(*sorted({'sympy', 'cupy', 'matplotlib', 'dask', 'distributed', 'jax'} & set(sys.modules)))"
 
 
 def imports(file):

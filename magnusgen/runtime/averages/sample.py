@@ -85,6 +85,9 @@ class Sample:
     extremes: Extremes = field(default_factory=Extremes)
     tally: Tally | None = None
 
+    def __post_init__(self) -> None:
+        self.extremes.most_watched = self.task.most_watched or self.extremes.most_watched
+
     @property
     def n_paths(self) -> int:
         return self.tally.moments.n_paths if self.tally else 0

@@ -28,7 +28,8 @@ WIDE, WIDTH_MARGIN = 3.0, 7.0  # the σ from which any practical sample misses b
 class Extremes:
     """The largest and the smallest value in each bucket. Threads may add chunks in any order."""
 
-    def __init__(self) -> None:
+    def __init__(self, most_watched: int = MOST_WATCHED) -> None:
+        self.most_watched = most_watched
         self.watched = np.empty(0, int)
         self.ends = np.empty((2, BUCKETS, 0))  # the largest of the values, and of their negatives
         self._lock = threading.Lock()
@@ -38,7 +39,7 @@ class Extremes:
 
     def add(self, first_path: int, values: np.ndarray) -> None:
         """`values` (paths, entries) are real."""
-        watched = _watched(values.shape[1])
+        watched = _watched(values.shape[1], self.most_watched)
         if len(watched) < values.shape[1]:
             values = values[:, watched]
         n_whole = len(values) // BUCKETS * BUCKETS
@@ -83,11 +84,11 @@ class Extremes:
         return np.unique(np.array(found, int))
 
 
-def _watched(n_entries: int) -> np.ndarray:
+def _watched(n_entries: int, most: int) -> np.ndarray:
     """All entries, or some that are scattered from the last one back by the golden ratio, which no period fits."""
-    if n_entries <= MOST_WATCHED:
+    if n_entries <= most:
         return np.arange(n_entries)
-    return np.unique(n_entries - 1 - (np.arange(MOST_WATCHED) * (math.sqrt(5) - 1) / 2 % 1 * n_entries).astype(int))
+    return np.unique(n_entries - 1 - (np.arange(most) * (math.sqrt(5) - 1) / 2 % 1 * n_entries).astype(int))
 
 
 def _is_heavy(ends: np.ndarray, least: float, n_paths: int) -> bool:

@@ -33,7 +33,7 @@ REFUSED = (
     ("reverse mode", "expand", "use mg.solve"),
     ("reverse mode", "field noise", "name only numbers in gradient"),
     ("reverse mode", "normalize=True", "leave normalize out, or name only numbers in gradient"),
-    ("reverse mode", "random coefficients", "name only numbers in gradient"),
+    ("reverse mode", "sparse random coefficients", "give dense matrices, or name only numbers in gradient"),
     ("reverse mode", 'scheme="forced"', 'give scheme="product"'),
 )
 

@@ -62,14 +62,18 @@ def most_terms(dtype: np.dtype) -> int:
     return 24 if np.finfo(dtype).bits == 32 else 36
 
 
-def sizes(dim: int, columns: int, dtype: np.dtype) -> dict[str, int]:
-    """Return the constants of a kernel with a path in each lane, chosen for this processor's vector registers."""
+def sizes(dim: int, columns: int, dtype: np.dtype, widest: int = 4) -> dict[str, int]:
+    """Return the constants of a kernel with a path in each lane, chosen for this processor's vector registers.
+
+    A number takes at most `widest` registers.
+    """
     width, registers = _registers()
     is_complex, is_single = dtype.kind == "c", np.finfo(dtype).bits == 32
     # Small matrices leave room for several registers to a number, which hides the generator's latency.
     numbers = dim * dim * (1 + is_complex)
     is_roomy = numbers <= 18 or (width == 4 and not is_complex and 6 <= dim <= 8)  # as measured
     spread = 4 if numbers <= 9 and width == 8 and not is_single else 2 if is_roomy else 1
+    spread = min(spread, widest)
     room = registers // (spread * (1 + is_complex))
 
     def loads(tile: tuple[int, int]) -> float:

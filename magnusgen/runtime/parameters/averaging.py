@@ -92,16 +92,17 @@ def _slope(f: Observable, states: np.ndarray) -> np.ndarray:
     return np.hstack([slope, SLOPE_FLOOR * slopes.relative_rate(x, dx)[:, None] * value])
 
 
-def look_at_f(study: BaseStudy, f: Observable, task: Task) -> None:
-    """Warn if f jumps, or if its derivative is wrong, on the first paths of a task that runs on the CPU."""
+def look_at_f(study: BaseStudy, f: Observable, task: Task, most_paths: int = PROBE_PATHS) -> None:
+    """Warn if f jumps, or if a given derivative is wrong, on the first paths of a task that runs on the CPU."""
     if f.f is None or not study.params.gradient:
         return
     if f.derivative:
         first = replace(task, members=task.members[:1])
         warn_of_disagreement(f, _first_states(f, study.first.normalises, first, FEWEST_PROBE_PATHS)[:, :, 0])
+        return
     n_points, names = study.params.n_points, study.params.gradient
     points = hard_points(np.zeros(n_points), PROBED_POINTS)
-    jumps = partial(_jumps, f, study.first.normalises)
+    jumps = partial(_jumps, f, study.first.normalises, min(most_paths, PROBE_PATHS))
     moved = [
         name
         for k, name in enumerate(names)
@@ -114,8 +115,8 @@ def look_at_f(study: BaseStudy, f: Observable, task: Task) -> None:
         )
 
 
-def _jumps(f: Observable, normalises: bool, task: Task) -> bool:
-    affordable = min(PROBE_NANOSECONDS / task.ready().cost, SCRATCH_BYTES / task.path_bytes, PROBE_PATHS)
+def _jumps(f: Observable, normalises: bool, most_paths: int, task: Task) -> bool:
+    affordable = min(PROBE_NANOSECONDS / task.ready().cost, SCRATCH_BYTES / task.path_bytes, most_paths)
     states = _first_states(f, normalises, task, max(int(affordable), FEWEST_PROBE_PATHS))
     return slopes.jumps(f.for_pilot, states[:, :, 0], states[:, :, 1])
 

@@ -30,14 +30,14 @@ PROBES = 6  # paths that the steps are chosen for, beside those with the extreme
 
 
 def runner(method: Method, member: LinearMember, noise: Noise, saves: np.ndarray) -> Runner:
-    if runs_apart(method, member.model):
+    if runs_apart(method.scheme, member.model):
         return PerPathRuns(member, lambda own: linear_runner(method, own, noise, saves), method.backend == "cpu")
     return linear_runner(method, member, noise, saves)
 
 
-def runs_apart(method: Method, model: Model) -> bool:
+def runs_apart(scheme: str, model: Model) -> bool:
     """Return whether each path is set up as a plain equation of its own."""
-    return model.is_separable and (method.scheme != GENERAL_SCHEME or _is_large(model))
+    return model.is_separable and (scheme != GENERAL_SCHEME or _is_large(model))
 
 
 def probes(requests: Sequence[Request], options: StepOptions) -> list[Request]:

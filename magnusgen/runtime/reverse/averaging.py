@@ -1,7 +1,6 @@
 """Reverse mode in `estimate`: when it is taken, and each path's f and gradient as one integrand."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +16,11 @@ from ..base.combinations import check_combination
 from ..equations.samples import Sampled
 from ..parameters import averaging
 from ..parameters.base_study import BaseStudy
+from ..parameters.derivative import warn_of_disagreement
 from ..parameters.study import Study
 from ..parameters.values import Params
 from ..schemes.forced_recipe import has_forcing
+from ..stepping.request import linear_task
 from ..stepping.state import State
 from ..stepping.task import Task
 from .backward import BACKWARD_RATIO
@@ -30,6 +31,7 @@ from .task import obstacles, reverse_task
 FEWEST_NAMES = 4  # below which forward mode is as quick, since each name costs it two or three solves
 FEWEST_NAMES_WITH_TOL = 9  # below which it is worth more that forward mode holds each gradient to `tol` by itself
 DIFFERENCES_FOR_A_NAME = 64  # entries of xs, in which f is differenced in the time that forward mode takes for a name
+PROBED_SHARE, FEWEST_PROBED = 0.02, 256  # of the paths, on which forward mode looks for a jump in f
 
 Stats = dict[str, int | str]
 
@@ -63,17 +65,22 @@ def reverse_average(study: BaseStudy, f: Observable, options: StepOptions, sampl
     model, blocked = study.first.model, obstacles(study.first.model, study.first.backend, options.scheme)
     check_combination({"reverse mode": is_needed, **blocked})
     is_forced = model.algebra.fills_in and not model.is_pathwise and has_forcing(model)
-    if not is_needed and (any(blocked.values()) or is_forced or not _may_pay(study, f, options)):
+    if not is_needed and (any(blocked.values()) or is_forced or model.is_pathwise or not _may_pay(study, f, options)):
         return None
     if is_forced and not (options.scheme or options.order):
         options = options._replace(scheme="product")
     perturbations = Perturbations.of({name: params.given[name] for name in names})
     probe = along_one_direction(study, perturbations).balanced(options)
     forward, steps = probe.task(options, averaging.measure(probe, f, None))
-    cotangents = _cotangents(f, forward)
+    xs = linear_task([study.first], steps.noise, steps.saves, forward.runner).run(averaging.FEWEST_PROBE_PATHS)["x"]
+    values = f((xs := xs.reshape(*xs.shape[:2], *f.shape)).copy())
+    cotangents = ObservedCotangents(f, values.shape[1:], values.dtype.kind == "c")
     if not is_needed and len(names) < 1 + BACKWARD_RATIO * cotangents.n_outputs:
         return None
-    averaging.look_at_f(probe, f, forward)
+    if f.derivative:
+        warn_of_disagreement(f, xs)
+    else:
+        averaging.look_at_f(probe, f, forward, max(FEWEST_PROBED, int(PROBED_SHARE * study.first.n_paths)))
 
     def prepare(options: StepOptions, unit: float | None) -> tuple[Task, Stats]:
         nonlocal steps
@@ -105,13 +112,6 @@ def _may_pay(study: Study, f: Observable, options: StepOptions) -> bool:
     n_names, n_entries = len(study.params.gradient), (len(study.first.ts) - 1) * study.first.x0.size
     fewest = FEWEST_NAMES if options.tol is None else FEWEST_NAMES_WITH_TOL
     return n_names >= fewest and (f.derivative is not None or n_entries <= DIFFERENCES_FOR_A_NAME * n_names)
-
-
-def _cotangents(f: Observable, forward: Task) -> ObservedCotangents:
-    """Learn what f returns, from the first path of forward mode along one direction."""
-    out = replace(forward, members=forward.members[:1]).run(1)["x"]
-    values = f(out.reshape(*out.shape[:2], 2, *f.shape)[:, :, 0].copy())
-    return ObservedCotangents(f, values.shape[1:], values.dtype.kind == "c")
 
 
 class _Layout(NamedTuple):

@@ -1,13 +1,11 @@
 """The backward half of reverse mode, which takes the adjoints from the last step to the first."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Protocol
 
 import numpy as np
 
 from ..engines.work import Trouble
-from ..noise.sources import Drawn
 from ..stepping.placement import Load
 from ..stepping.state import State
 from ..stepping.stepper import Advance, Block, Stepper, Stretch
@@ -25,6 +23,7 @@ class ChainRule(Protocol):
     """What the steps of one kind of equation add to the gradient."""
 
     grain: int  # paths are best handed over in multiples of this
+    is_fused: bool  # whether a kernel does the work, with no scratch memory for each path
     step_bytes: float  # that `prepare` holds for each step
 
     def path_bytes(self, n_steps: int) -> float:
@@ -46,6 +45,7 @@ class BackwardStepper(Stepper):
     def __init__(self, recording: RecordingStepper, chain: ChainRule, cotangents: Cotangents) -> None:
         super().__init__(recording.noise, recording.saves)
         self.recording, self.chain, self.cotangents, self.stretch = recording, chain, cotangents, recording.stretch
+        self.shares_work = recording.shares_work
         self.cost = recording.cost * (BACKWARD_RATIO * cotangents.n_outputs + (not recording.keeps_all))
         self.carried_bytes = cotangents.n_outputs * len(self.saves) * recording.inner.plan.x0.nbytes
 
@@ -56,25 +56,29 @@ class BackwardStepper(Stepper):
         return State(cotangents=np.ascontiguousarray(cotangents, saved["x"].dtype))
 
     def prepare(self, stretch: Stretch) -> Advance:
-        is_recorded = self.recording.keeps_all or stretch.intervals.stop == self.saves[-1]
-        replay = None if is_recorded else self.recording.replay(stretch)
-        return partial(self._advance, stretch, replay, self.recording.prepared(self.chain.prepare, stretch))
+        recording = self.recording
+        is_recorded = recording.keeps_all or stretch.intervals.stop == self.saves[-1]
+        replay, inputs = (
+            None if is_recorded else recording.replay(stretch),
+            recording.prepared(recording.inputs, stretch),
+        )
+        steps_back = recording.prepared(self.chain.prepare, stretch)
+
+        def advance(block: Block) -> Trouble:
+            if replay:
+                replay(block)
+            adjoints, cotangents = block.saved["adjoint"], block.carried["cotangents"]
+            work = BackwardWork(
+                block.carried["states"], recording.first_slot(stretch), recording.inner.plan.x0, cotangents,
+                stretch.slots, adjoints, block.saved["gradient"], inputs(block), block.paths, stretch.intervals,
+            )  # fmt: skip
+            steps_back(work, recording.checkpoint(stretch, block))
+            if stretch.is_first:
+                adjoints[..., : cotangents.shape[3]] += cotangents[:, :, 0]
+            return Trouble.NONE
+
+        return advance
 
     def load(self, n_steps: int) -> Load:
         n_bytes = self.recording.load(n_steps).n_bytes + self.cotangents.n_outputs * self.chain.path_bytes(n_steps)
-        return Load(self.chain.grain, self.cost * n_steps / self.n_steps, n_bytes, may_taper=self.chain.grain > 1)
-
-    def _advance(self, stretch: Stretch, replay: Advance | None, steps_back: StepsBack, block: Block) -> Trouble:
-        recording, inner, adjoints = self.recording, self.recording.inner, block.saved["adjoint"]
-        if replay:
-            replay(block)
-        source, cotangents = self.noise.source, block.carried["cotangents"]
-        noise = source if isinstance(source, Drawn) and inner.draws_itself else inner.gaussians(stretch, block.paths)
-        work = BackwardWork(
-            block.carried["states"], recording.first_slot(stretch), inner.plan.x0, cotangents, stretch.slots, adjoints,
-            block.saved["gradient"], noise, block.paths, stretch.intervals,
-        )  # fmt: skip
-        steps_back(work, recording.checkpoint(stretch, block))
-        if stretch.is_first:
-            adjoints[..., : cotangents.shape[3]] += cotangents[:, :, 0]
-        return Trouble.NONE
+        return Load(self.chain.grain, self.cost * n_steps / self.n_steps, n_bytes)

@@ -1,5 +1,6 @@
 """What a backward pass starts from: cotangents that the user gives, or the derivatives of the f that is averaged."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -42,7 +43,7 @@ class ObservedCotangents:
 
     @property
     def n_outputs(self) -> int:
-        return int(np.prod(self.shape, dtype=int)) * (1 + self.is_complex)
+        return math.prod(self.shape) * (1 + self.is_complex)
 
     def __call__(self, xs: np.ndarray, paths: range) -> tuple[np.ndarray, np.ndarray]:
         chunk = xs.reshape(*xs.shape[:2], *self.f.shape)

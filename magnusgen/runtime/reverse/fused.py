@@ -37,10 +37,12 @@ class FusedBackward:
 
     def __init__(self, plan: Plan) -> None:
         self.step, self.x0, self.forward = plan.step, plan.x0, Fused(plan.step, plan.x0, pathwise=False)
+        self.sizes = launch.sizes(len(self.x0), self.x0.shape[1], self.x0.dtype, 2 if len(self.x0) <= 2 else 1)
         self.grain = self.forward.grain
+        self.forward.lanes = self.sizes["LANES"]  # for the routine of its weights
 
     def kernel(self) -> launch.Kernel:
-        return launch.kernel("steps_back", self.x0.shape[0], self.x0.shape[1], self.x0.dtype)
+        return launch.kernel("steps_back", self.x0.shape[0], self.x0.shape[1], self.x0.dtype, None, **self.sizes)
 
     def share(self, terms: StepTerms) -> FusedTables:
         assert isinstance(terms.terms, DenseTerms)
@@ -55,7 +57,7 @@ class FusedBackward:
         schedule = np.column_stack([tables.rows, work.slots])
         steps = Work(work.states, work.x0, work.first_slot, schedule, None, work.noise, work.paths, work.intervals)
         sizes = BackwardJob(
-            *work.cotangents.shape[1:3], tables.places.shape[1], gradients.shape[2],
+            work.cotangents.shape[1], work.cotangents.shape[2], tables.places.shape[1], gradients.shape[2],
             path_stride=gradients[0].size * (len(gradients) > 1), has_slopes=tables.slopes.size > 0,
         )  # fmt: skip
         kernel.call(

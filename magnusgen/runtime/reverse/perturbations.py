@@ -120,13 +120,14 @@ def along_one_direction(study: Study, perturbations: Perturbations) -> Study:
         known[names] = study.sde.with_parts([_with_shifts(c, pairs, shift) for _, c in study.sde.parts()])
     given = {**study.params.given, **perturbations.random_direction(), shift: np.zeros(())}
     params = Params(given, study.params.shape, (shift,))
+    probe = replace(study, sde=known[names], params=params, units=np.ones((1, params.n_points)))
     try:
-        tangents.blocks(known[names], shift, next(params.points()))
+        tangents.blocks(probe.solved, shift, next(params.points()))
     except ValueError:  # a derivative does not exist, and the message should name the parameter
         for name in names:
-            tangents.blocks(study.sde, name, next(study.params.points()))
+            tangents.blocks(study.solved, name, next(study.params.points()))
         raise
-    return replace(study, sde=known[names], params=params, units=np.ones((1, params.n_points)))
+    return probe
 
 
 def _weight(name: str) -> str:

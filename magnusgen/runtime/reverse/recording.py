@@ -10,6 +10,7 @@ import numpy as np
 from ..base.grid import pieces
 from ..base.limits import SCRATCH_BYTES
 from ..engines.work import Trouble
+from ..noise.sources import Drawn
 from ..stepping.linear import LinearStepper
 from ..stepping.placement import Load
 from ..stepping.state import State
@@ -28,10 +29,10 @@ class RecordingStepper(Stepper):
     least the square root of all steps, so the memory grows as that root.
     """
 
-    def __init__(self, inner: LinearStepper, step_bytes: float) -> None:
-        """`step_bytes` is the memory that the backward half prepares for each step."""
+    def __init__(self, inner: LinearStepper, step_bytes: float, is_fused: bool) -> None:
+        """The backward half prepares `step_bytes` for each step. If it `is_fused`, slices are not cut any further."""
         super().__init__(inner.noise, inner.saves)
-        self.inner, self.cost, self.modes = inner, inner.cost, inner.modes
+        self.inner, self.cost, self.modes, self.shares_work = inner, inner.cost, inner.modes, not is_fused
         state_bytes, step_bytes = inner.plan.x0.nbytes, 1 + step_bytes + inner.shared_bytes
         most_slots = MOST_STATE_BYTES // (state_bytes * inner.plan.engine.grain)
         longest = min(inner.stretch, most_slots, SCRATCH_BYTES / step_bytes)
@@ -79,11 +80,7 @@ class RecordingStepper(Stepper):
 
     def _replay(self, stretch: Stretch) -> Advance:
         first, n, k = self.first_slot(stretch), len(stretch.intervals), self._index(stretch)
-        every_step = np.arange(stretch.intervals.start - first, stretch.intervals.stop + 1)
-        parts = (
-            Stretch.of(self.noise.grid, every_step, some) for some in pieces(stretch.intervals, self.inner.stretch)
-        )
-        advances = [self.inner.prepare(p._replace(is_first=p.intervals.start == self.saves[0])) for p in parts]
+        advances = [self.inner.prepare(part) for part in self._parts(stretch)]
 
         def replay(block: Block) -> Trouble:
             states, carried = block.carried["states"], self.checkpoint(stretch, block)
@@ -96,6 +93,24 @@ class RecordingStepper(Stepper):
             return trouble
 
         return replay
+
+    def inputs(self, stretch: Stretch) -> Callable[[Block], np.ndarray | Drawn]:
+        """Return the function that gives what the steps of a stretch have read of the noise, or where to draw it."""
+        if isinstance(source := self.noise.source, Drawn) and self.inner.draws_itself:
+            return lambda block: source
+        parts = [self.inner.inputs(part) for part in self._parts(stretch)]
+
+        def inputs(block: Block) -> np.ndarray:
+            own = block._replace(carried=self.checkpoint(stretch, block))
+            return parts[0](own) if len(parts) == 1 else np.concatenate([part(own) for part in parts], axis=2)
+
+        return inputs
+
+    def _parts(self, stretch: Stretch) -> list[Stretch]:
+        """Return the stretch in pieces that the inner stepper can take, each step saved in its slot of "states"."""
+        every_step = np.arange(stretch.intervals.start - self.first_slot(stretch), stretch.intervals.stop + 1)
+        parts = (Stretch.of(self.noise.grid, every_step, own) for own in pieces(stretch.intervals, self.inner.stretch))
+        return [part._replace(is_first=bool(part.intervals.start == self.saves[0])) for part in parts]
 
     def _record(self, stretch: Stretch, replay: Advance, block: Block) -> Trouble:
         trouble, steps = replay(block), np.flatnonzero(stretch.slots >= 0)

@@ -13,6 +13,7 @@ from ..equations.equation import LinearSDE
 from ..equations.inputs import ExecutorLike, GradientLike
 from ..equations.samples import PerPath
 from ..noise.brownian import Brownian
+from ..noise.coloured.processes import Process
 from ..parameters.study import read_study
 from ..parameters.values import Given, names_in
 from ..stepping.run import RunArguments
@@ -51,11 +52,12 @@ def pull_back(sol: Solved, c: ArrayLike, gradient: GradientLike, executor: Execu
     assert isinstance(sol.sde, LinearSDE)
     if (cotangent := checks.array("c", c)).shape != sol.xs.shape:
         raise ValueError(f"c must have the shape of xs, which is {sol.xs.shape}, got shape {cotangent.shape}")
-    names = list(sol.params) if gradient is None else names_in(gradient, tuple(sol.params))
+    given_values = [name for name, value in sol.params.items() if not isinstance(value, Process)]
+    names = given_values if gradient is None else names_in(gradient, tuple(sol.params))
     if "x0" in names:
         raise ValueError('pullback gives the derivative in the start under "x0"; rename the parameter of that name')
     given = RunArguments(brownian=sol.brownian, dtype=sol.xs.dtype, executor=executor)
-    study = read_study(sol.sde, dict(sol.params), None, sol.ts, sol.x0, given, sol.log_norms is not None)
+    study = read_study(sol.sde, dict(sol.params), None, sol.ts, sol.x0, given, sol.log_norms is not None, True)
     scheme, order = str(sol.stats["scheme"]), int(str(sol.stats["order"]))
     check_combination({"reverse mode": True, **obstacles(study.first.model, scheme=scheme)})
     options, xs = study.step_options(order, None, None, scheme), checks.on_host(sol.xs)

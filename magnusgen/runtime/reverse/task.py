@@ -16,6 +16,7 @@ from ..equations.model import Model
 from ..noise.noise import Noise
 from ..parameters import per_path, tangents
 from ..parameters.study import Study
+from ..schemes.catalogue import GENERAL_SCHEME
 from ..schemes.scheme import Method
 from ..stepping.linear import LinearStepper
 from ..stepping.loop import MOST_CARRIED_BYTES, Loop, Runner
@@ -26,22 +27,27 @@ from ..stepping.stepper import Block
 from ..stepping.task import Task
 from .backward import BackwardStepper, ChainRule
 from .member import Cotangents, ReverseMember
+from .pathwise import PathwiseChain
 from .perturbations import Perturbations
 from .recording import RecordingStepper
 from .shared import SharedChain
 from .terms import with_kept_members
+
+WATCHED = 32  # entries of a gradient, whose tails stand for all, since each path has one adjoint for all of them
 
 
 class ReverseRuns:
     """A `Runner` that fills the parts "x", "adjoint" and "gradient"."""
 
     def __init__(self, forward: LinearStepper, chain: ChainRule, cotangents: Cotangents) -> None:
-        recording = RecordingStepper(forward, chain.step_bytes)
+        recording = RecordingStepper(forward, chain.step_bytes, chain.is_fused)
         self.halves = Loop(recording), Loop(BackwardStepper(recording, chain, cotangents))
         self.cost, self.modes, self.n_steps = sum(half.cost for half in self.halves), forward.modes, forward.n_steps
-        # Slices are small enough for the cache, unless each of them must prepare the stretches again.
-        room, grain = SCRATCH_BYTES if recording.keeps_prepared else MOST_CARRIED_BYTES, chain.grain
-        self.slice_size = max(room // (grain * sum(half.stepper.carried_bytes for half in self.halves)), 1) * grain
+        # Slices are small enough for the cache, unless each of them pays for preparing stretches or for NumPy's calls.
+        room, grain = SCRATCH_BYTES if recording.keeps_prepared and chain.is_fused else MOST_CARRIED_BYTES, chain.grain
+        path_bytes = sum(half.stepper.carried_bytes for half in self.halves)
+        path_bytes += int(recording.load(recording.stretch).n_bytes) * chain.is_fused
+        self.slice_size = max(room // (grain * path_bytes), 1) * grain
 
     def run(self, paths: range, out: State, tick: Tick = no_tick) -> Trouble:
         trouble = Trouble.NONE
@@ -75,12 +81,13 @@ class ReverseTask(Task[ReverseMember]):
 
 def obstacles(model: Model, backend: str = "cpu", scheme: str | None = None) -> dict[str, object]:
     """Return the features that reverse mode is not combined with, as `check_combination` takes them."""
+    is_apart = per_path.runs_apart(scheme or GENERAL_SCHEME, model)
     return {
         'backend="cuda"': backend == "cuda",
         "normalize=True": model.normalises,
         "field noise": model.sde.field_noise,
         'scheme="forced"': scheme == "forced",
-        "random coefficients": model.is_pathwise or model.sde.processes,
+        "sparse random coefficients": model.algebra.fills_in and model.is_pathwise and not is_apart,
     }
 
 
@@ -90,7 +97,7 @@ def reverse_task(
     """Return the task with a member for each point of the sweep. `probe` is the study along one direction."""
     check_combination({"reverse mode": True, **obstacles(study.first.model, scheme=steps.method.scheme)})
     points, members = list(probe.params.points()), []
-    blocks = tangents.blocks(probe.sde, perturbations.shift, points[0]) if perturbations.each else study.sde
+    blocks = tangents.blocks(probe.solved, perturbations.shift, points[0]) if perturbations.each else study.sde
     for request, values, own in zip(study.points, points, cotangents):
         members.append(ReverseMember(request.member, blocks, values, perturbations, own))
     return task_of(members, steps, perturbations.size, partial(_runner, steps.method))
@@ -102,12 +109,13 @@ def task_of(
 ) -> ReverseTask:  # fmt: skip
     plain = members[0].plain
     parts = {"adjoint": Part(plain.x0.size, plain.x0.dtype), "gradient": Part(n_derivatives + 1, np.dtype(float))}
-    return ReverseTask(tuple(members), steps.noise, steps.saves, runner, {**plain.parts, **parts})
+    return ReverseTask(tuple(members), steps.noise, steps.saves, runner, {**plain.parts, **parts}, most_watched=WATCHED)
 
 
 def _runner(method: Method, member: ReverseMember, noise: Noise, saves: np.ndarray) -> Runner:
-    if per_path.runs_apart(method, member.plain.model):
+    if per_path.runs_apart(method.scheme, member.plain.model):
         return PerPathRuns(member, lambda own: _runner(method, own, noise, saves), is_threadsafe=True)
     method = with_kept_members(method, member)
     forward = LinearStepper(Plan(*member.plain, method), noise, saves)
-    return ReverseRuns(forward, SharedChain(member, method, forward), member.cotangents)
+    chain: ChainRule = (PathwiseChain if member.plain.model.is_pathwise else SharedChain)(member, forward)
+    return ReverseRuns(forward, chain, member.cotangents)

@@ -82,10 +82,10 @@ class TermMaker:
         return StepTerms(terms, own.rows, self.perturbations.places((t + h / 2)[firsts]))
 
     def _dense(self, own: StepMatrices, blocks: StepMatrices | None) -> DenseTerms:
-        matrices, d = _scaled(own), self.model.rows
+        matrices, d = scaled(own), self.model.rows
         slopes = np.zeros((len(matrices), len(self.units), *matrices.shape[1:]), matrices.dtype)
         if blocks is not None:
-            whole = _scaled(blocks)[:, self.kept or slice(None)]
+            whole = scaled(blocks)[:, self.kept or slice(None)]
             whole = whole.reshape(len(self.units), len(matrices), *whole.shape[1:]).swapaxes(0, 1)
             columns = np.r_[:d, 2 * d : whole.shape[-1]]
             lower = whole[..., d : 2 * d, columns] / self.units[:, None, None, None]
@@ -94,9 +94,7 @@ class TermMaker:
                 lower = np.concatenate([lower[:, :, : -n + matrices.shape[1]], _root_slopes(*drawn, lower)], axis=2)
             slopes = slopes.astype(np.result_type(slopes, lower), copy=False)
             slopes[..., :d, :] = lower
-        if (mix := self.recipe.step.mix) is None:
-            return DenseTerms(matrices, slopes)
-        return DenseTerms(_mixed(mix, matrices), _mixed(mix, slopes))
+        return DenseTerms(mixed(self.recipe.step.mix, matrices), mixed(self.recipe.step.mix, slopes))
 
     def _sparse(self, own: StepMatrices, blocks: StepMatrices | None) -> list[list[SparseTerm]]:
         members, n_rows = cast("list[Blocks]", own.members), len(own.scales)
@@ -124,12 +122,15 @@ class TermMaker:
         return row[chosen], places, entries.data[chosen] * scales[block[chosen]] / self.units[places[0]]
 
 
-def _scaled(found: StepMatrices) -> np.ndarray:
+def scaled(found: StepMatrices) -> np.ndarray:
     """Return dense members times their scales, with the shape (row, member, d, d)."""
     return np.asarray(found.members).swapaxes(0, 1) * found.scales[..., None, None]
 
 
-def _mixed(mix: np.ndarray, members: np.ndarray) -> np.ndarray:
+def mixed(mix: np.ndarray | None, members: np.ndarray) -> np.ndarray:
+    """Return the terms of a step with this `mix`, from members of the shape (..., member, d, d)."""
+    if mix is None:
+        return members
     *lead, n_members, d, _ = members.shape
     return (mix @ members.reshape(*lead, n_members, d * d)).reshape(*lead, len(mix), d, d)
 

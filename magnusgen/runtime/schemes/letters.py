@@ -72,6 +72,16 @@ def along_path(
     return [legendre_coefficient(generators, k) for k in range(n)]
 
 
+def on_paths(
+    model: Model, letters: Sequence[Letter], order: int, t: np.ndarray, h: np.ndarray, z: np.ndarray | None,
+    xi: np.ndarray, paths: range,
+) -> list[Stack]:  # fmt: skip
+    """Return each path's own letters, by `along_path` or by `in_time`."""
+    if z is not None and follows_noise(model):
+        return along_path(model, order, t, h, z, xi, paths)
+    return in_time(model, letters, order, t, h, z, paths)
+
+
 def legendre_coefficient(at_nodes: list[Stack], k: int) -> Stack:
     """Return the Legendre coefficient of degree k, from the values at the Gauss nodes."""
     return reduce(operator.add, map(operator.mul, at_nodes, legendre.analysis(len(at_nodes))[:, k]))

@@ -79,6 +79,4 @@ class SeriesRecipe:
         return StepMatrices(members, np.ones((len(h), len(tree.powers))), np.arange(len(h)))
 
     def pathwise(self, t: np.ndarray, h: np.ndarray, z: np.ndarray | None, xi: np.ndarray, paths: range) -> list[Stack]:
-        if z is not None and letters.follows_noise(self.model):
-            return letters.along_path(self.model, self.method.order, t, h, z, xi, paths)
-        return letters.in_time(self.model, self.step.tree.letters, self.method.order, t, h, z, paths)
+        return letters.on_paths(self.model, self.step.tree.letters, self.method.order, t, h, z, xi, paths)

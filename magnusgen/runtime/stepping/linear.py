@@ -83,8 +83,11 @@ class LinearStepper(Stepper):
 
     def prepare(self, stretch: Stretch) -> Advance:
         shared = self._shared(stretch.times[:-1], stretch.lengths)
-        inputs = self.coloured.prepare(stretch) if self.coloured else lambda block: self.gaussians(stretch, block.paths)
-        return partial(self._advance, stretch, shared, stretch.schedule(shared.rows), inputs)
+        return partial(self._advance, stretch, shared, stretch.schedule(shared.rows), self.inputs(stretch))
+
+    def inputs(self, stretch: Stretch) -> Inputs:
+        """Return the function that gives a block what its steps read of the noise, if no kernel draws that."""
+        return self.coloured.prepare(stretch) if self.coloured else lambda block: self._gaussians(stretch, block.paths)
 
     def load(self, n_steps: int) -> Load:
         plan, engine = self.plan, self.plan.engine
@@ -144,7 +147,7 @@ class LinearStepper(Stepper):
         if not plan.engine.traits.reads_source:
             noise = source if isinstance(source, Drawn) and self.draws_itself else inputs(block)
         if self.feeds_letters and isinstance(noise, np.ndarray):
-            motion = self._moved_on(block.carried["motion"], noise, h) if plan.model.in_noise else None
+            motion = moved_on(block.carried["motion"], noise, h) if plan.model.in_noise else None
             matrices = plan.recipe.pathwise(stretch.times[:-1], h, motion, noise, block.paths)
         first_slot = -1 if stretch.is_first and plan.model.starts is None else stretch.first_slot
         return plan.engine.advance(
@@ -155,7 +158,7 @@ class LinearStepper(Stepper):
             )
         )  # fmt: skip
 
-    def gaussians(self, stretch: Stretch, paths: range) -> np.ndarray:
+    def _gaussians(self, stretch: Stretch, paths: range) -> np.ndarray:
         """Return those of the noise, and then those that only the step needs: (paths, channels, steps, modes)."""
         source, step = self.noise.source, self.plan.step
         xi = np.empty((len(paths), 0, len(stretch.intervals), step.modes))
@@ -166,12 +169,13 @@ class LinearStepper(Stepper):
             xi = np.concatenate([xi, extra], axis=1)
         return xi
 
-    def _moved_on(self, motion: np.ndarray, xi: np.ndarray, h: np.ndarray) -> np.ndarray:
-        """Return W at the start of each step, and leave its value after the last one in `motion`."""
-        increments = (xi[:, : motion.shape[1], :, 0] * np.sqrt(h)).swapaxes(1, 2)
-        values = np.concatenate([motion[:, None], increments], axis=1).cumsum(axis=1)
-        motion[:] = values[:, -1]
-        return values[:, :-1]
+
+def moved_on(motion: np.ndarray, xi: np.ndarray, h: np.ndarray) -> np.ndarray:
+    """Return W at the start of each step, and leave its value after the last one in `motion`."""
+    increments = (xi[:, : motion.shape[1], :, 0] * np.sqrt(h)).swapaxes(1, 2)
+    values = np.concatenate([motion[:, None], increments], axis=1).cumsum(axis=1)
+    motion[:] = values[:, -1]
+    return values[:, :-1]
 
 
 def linear_runner(method: Method, member: LinearMember, noise: Noise, saves: np.ndarray) -> Loop:

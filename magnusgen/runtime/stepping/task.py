@@ -34,6 +34,7 @@ class Task(Generic[SomeMember]):
     are_threadsafe: bool = False  # whether members may run at the same time, which no user's function would survive
     # For each member, the bounds on the bias of f and of its slope that `search.settle` gave, if it had a pilot.
     biases: tuple[tuple[np.ndarray, ...], ...] = ()
+    most_watched: int | None = None  # entries of a mean whose tails are watched, if they are many and alike
 
     def ready(self) -> Runner:
         runners = [self.runner(member, self.noise, self.saves) for member in self.members]

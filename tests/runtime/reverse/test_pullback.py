@@ -131,3 +131,25 @@ def test_what_has_no_pullback_is_refused_by_name():
     edge = mg.LinearSDE(drift=s * sympy.Heaviside(k - mg.t))
     with pytest.raises(ValueError, match="cannot name k, which moves a jump"):
         mg.solve(edge, SAMPLES, x0=1, params={"k": 0.5, "s": 1}, dt=0.25).pullback(np.ones((1, 4)))
+
+
+@pytest.mark.parametrize("scheme", ["series", "product"])
+def test_values_for_each_path_have_derivatives_for_each_path(scheme):
+    params = VALUES | {"k": mg.PerPath([1, 1, 2])}
+    assert_pulls_back(mg.solve(GATE, TS, x0=[1, 0], params=params, scheme=scheme, **RUN), ["u", "k"])
+
+
+def test_formulas_in_the_noise_have_their_derivatives():
+    wave = sympy.sin(k * mg.W(mg.t))
+    sde = mg.LinearSDE(drift=[[0, u], [-wave, 0]], diffusion=[[s * wave, 0], [0, 0.3]], drift_offset=[s, 0])
+    assert_pulls_back(mg.solve(sde, TS, x0=[1, 0], params=VALUES, **RUN), ["u", "k", "s"])
+
+
+@pytest.mark.parametrize("detuning", [k, k**2])
+def test_a_pulse_beside_coloured_noise_has_its_derivative(detuning):
+    sde = mg.LinearSDE(drift=GATE.drift.subs(k, detuning + s * k), diffusion=np.diag([0, 0.3]))
+    sol = mg.solve(sde, TS, x0=[1, 0], params=VALUES | {"k": mg.OU(0.5, 0.3, mean=1)}, **RUN)
+    found = sol.pullback(c := cotangent(sol))
+    assert set(found) == {"u", "s", "x0"}
+    for name in "us":
+        np.testing.assert_allclose(found[name], by_differences(sol, c, name), atol=1e-7)

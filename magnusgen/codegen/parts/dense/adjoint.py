@@ -5,9 +5,10 @@
 
 from typing import Any
 
-from ....runtime.jit.lanes import fma, inlined, larger, largest, local, part, sqrt
+from ....runtime.jit.lanes import cast, everywhere, fma, inlined, larger, largest, local, magnitude, part, sqrt
 from ..matrices import apply, copy_state, multiply, multiply_onto, scale, squared_norm, tiled_product
 from ..sizes import COLUMNS, DIM, NUMBER, SIZE, STATE, TILE, TILE_COLUMNS, TILE_ROWS
+from .closed_forms import small_exp
 from .exponential import taylor_degree
 
 LARGEST_NORM = 4.0  # of a Y whose series is summed as it is; the terms of a larger one would cancel
@@ -105,11 +106,55 @@ def double_back(before: Any, g: Any, transposed: Any, adjoint: Any, degree: int,
 
 
 @inlined
+def pull_two_by_two(before: Any, g: Any, y: Any, x: Any, adjoint: Any) -> bool:
+    """Set `before` and g and return True, unless y is too large for short series.
+
+    With y = τ + n and n² = δ, exp(y) is e^τ (c(δ) + s(δ) n), where c = cosh √δ, s = sinh √δ / √δ and c′ = s / 2.
+    """
+    trace = (y[0] + y[3]) * 0.5
+    n = y[0] - trace
+    delta = fma(n, n, y[1] * y[2])
+    if not everywhere(magnitude(trace) + magnitude(delta) < 1.5):
+        return False
+    factor = 1.0 / 51090942171709440000.0  # 1/(2k + 1)!, from k = 10 down
+    s = cast(NUMBER, factor)
+    slope = cast(NUMBER, factor * 10)
+    for k in range(9, 0, -1):
+        factor = factor * (2 * k + 3) * (2 * k + 2)
+        s = fma(s, delta, factor)
+        slope = fma(slope, delta, factor * k)
+    growth = small_exp(trace)
+    s = fma(s, delta, 1.0) * growth
+    slope = slope * growth
+    c = fma(slope * 2.0, delta, s)
+    outer_sum(g, adjoint, x, 1)
+    plain = g[0] + g[3]  # μᵀ x
+    turned = fma(n, g[0] - g[3], fma(y[1], g[1], y[2] * g[2]))  # μᵀ n x
+    in_delta = fma(s * 0.5, plain, slope * turned)
+    in_trace = fma(c, plain, s * turned) * 0.5
+    in_n = fma(in_delta, n, s * (g[0] - g[3]) * 0.5)
+    g[0] = in_trace + in_n
+    g[1] = fma(in_delta, y[2], s * g[1])
+    g[2] = fma(in_delta, y[1], s * g[2])
+    g[3] = in_trace - in_n
+    for j in range(COLUMNS):
+        top = adjoint[j]
+        bottom = adjoint[COLUMNS + j]
+        before[j] = fma(c, top, s * fma(n, top, y[2] * bottom))
+        before[COLUMNS + j] = fma(c, bottom, s * (y[1] * top - n * bottom))
+    return True
+
+
+@inlined
 def pull_factor(adjoint: Any, g: Any, y: Any, x: Any, is_exponential: bool) -> None:
     """Take the adjoint back through x ← exp(y) x or x ← y x, and set g. y is overwritten."""
     transposed = local(NUMBER, SIZE)
     before = local(NUMBER, STATE)
-    if is_exponential:
+    if not is_exponential:
+        transpose(transposed, y)
+        outer_sum(g, adjoint, x, 1)
+        apply(before, transposed, adjoint)
+    elif not (DIM == 2 and pull_two_by_two(before, g, y, x, adjoint)):
         norm = largest(larger(sqrt(squared_norm(y)), 0.0))
         halvings = 0
         while norm > (LARGEST_NORM if halvings == 0 else 1.0) and halvings < MOST_HALVINGS:
@@ -121,8 +166,4 @@ def pull_factor(adjoint: Any, g: Any, y: Any, x: Any, is_exponential: bool) -> N
         pull_series(before, g, y, transposed, x, adjoint, degree)
         if halvings > 0:
             double_back(before, g, transposed, adjoint, degree, halvings)
-    else:
-        transpose(transposed, y)
-        outer_sum(g, adjoint, x, 1)
-        apply(before, transposed, adjoint)
     copy_state(adjoint, before)
