@@ -1,10 +1,28 @@
 """The derivatives of a coefficient's formulas in a parameter."""
 
+from functools import lru_cache
+
 import sympy
 
 from ..symbolic.symbols import t
 from .formulas import Axes, Entries, parameter_symbols
+from .precise import special_cases, undefined_where
 from .terms import terms
+
+# These functions are continuous, or else have jumps that `_moves_a_jump` knows.
+STEPS = (sympy.Heaviside, sympy.sign, sympy.floor, sympy.ceiling, sympy.frac, sympy.Mod)
+PLAIN = (
+    *STEPS,
+    sympy.Piecewise,
+    sympy.Abs,
+    sympy.exp,
+    sympy.sin,
+    sympy.cos,
+    sympy.sinh,
+    sympy.cosh,
+    sympy.tanh,
+    sympy.erf,
+)
 
 
 def derivatives(name: str, entries: Entries, axes: Axes, parameter: str, unit: str, reals: tuple[str, ...]) -> Entries:
@@ -32,8 +50,23 @@ def derivatives(name: str, entries: Entries, axes: Axes, parameter: str, unit: s
 
 
 def _derivative(entry: sympy.Expr, parameter: sympy.Symbol) -> sympy.Expr:
-    """Differentiate `entry`, taking the derivative of a step function as 0, which it is on either side of the jump."""
-    return entry.diff(parameter).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
+    """Differentiate `entry`, taking the derivative of a step function as 0, which it is on either side of the jump.
+
+    The derivative of a special case, such as w = 0, says nothing of the values beside it. It is left undefined there,
+    so that it is evaluated as a limit.
+    """
+    slope = entry.diff(parameter).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
+    cases = [sympy.Eq(gap, 0) for gap in special_cases(entry) if gap.has(parameter)]
+    return undefined_where(sympy.Or(*cases), slope) if cases else slope
+
+
+@lru_cache(maxsize=256)
+def may_hide_a_jump(entries: Entries, parameter: str) -> bool:
+    """Return whether t and the parameter meet in a quotient, a root or a function that may have a branch cut."""
+    whole = sympy.Tuple(*terms(entries).factors)
+    powers = (x.base for x in whole.atoms(sympy.Pow) if not (x.exp.is_Integer and x.exp > 0))
+    others = (x for x in whole.atoms(sympy.Function) if not isinstance(x, PLAIN))
+    return any(x.has(t) and parameter in {s.name for s in x.free_symbols} for x in (*powers, *others))
 
 
 def _moves_a_jump(entry: sympy.Expr, parameter: sympy.Symbol, axes: Axes) -> bool:
@@ -42,9 +75,11 @@ def _moves_a_jump(entry: sympy.Expr, parameter: sympy.Symbol, axes: Axes) -> boo
     def is_moving(edge: sympy.Basic) -> bool:
         return edge.has(parameter) and edge.has(t, *axes)
 
-    steps = entry.atoms(sympy.Heaviside, sympy.sign, sympy.floor, sympy.ceiling, sympy.frac, sympy.Mod)
+    sizes = (x for x in entry.atoms(sympy.Pow) if isinstance(x.base, sympy.Abs) and x.exp == -1)
+    entry = entry.xreplace({x: sympy.sign(x.base.args[0]) / x.base.args[0] for x in sizes if x.base.args[0].is_real})
     conditions = [piece.cond for whole in entry.atoms(sympy.Piecewise) for piece in whole.args]
-    edges = [*steps, *(edge for condition in conditions for edge in condition.atoms(sympy.Rel))]
+    relations = (edge for condition in conditions for edge in condition.atoms(sympy.Rel))
+    edges = [*entry.atoms(*STEPS), *(edge for edge in relations if not isinstance(edge, sympy.Eq | sympy.Ne))]
     return any(is_moving(edge) and not _is_continuous(entry, edge, parameter) for edge in edges)
 
 

@@ -8,12 +8,16 @@ import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
 
-from ..symbolic.symbols import noise, noise_index, t
+from ..symbolic.symbols import ItoIntegral, StratonovichIntegral, noise, noise_index, t
+from . import precise
 from .terms import Entries as Entries
 from .terms import Terms, terms
 
 Axes = tuple[sympy.Symbol, ...]
 Numbers = np.ndarray | complex
+
+SERIES = (sympy.Sum, sympy.Product)
+MOST_SUMMANDS = 2000  # of a series whose length is a parameter
 
 
 def read_matrix(name: str, value: object) -> sympy.ImmutableMatrix:
@@ -71,7 +75,14 @@ def _entry(name: str, entry: object) -> sympy.Expr:
         expression = None
     if not isinstance(expression, sympy.Expr) or expression.is_Matrix:
         raise TypeError(f"{name} must hold numbers and SymPy expressions such as mg.W(mg.t), got {entry!r}")
-    return expression.doit() if expression.has(sympy.Derivative, sympy.Integral, sympy.Sum) else expression
+    if expression.has(ItoIntegral, StratonovichIntegral):
+        raise ValueError(
+            f"{name} holds a stochastic integral, but may hold the noise only at the present time, as mg.W(mg.t); "
+            "simulate the integral and pass it as mg.Sampled, or make it one more component of an mg.SDE"
+        )
+    return precise.with_whole_exponentials(
+        expression.doit() if expression.has(sympy.Derivative, sympy.Integral, *SERIES) else expression
+    )
 
 
 @lru_cache(maxsize=256)
@@ -121,6 +132,44 @@ def parameter_symbols(entries: Entries, axes: Axes = ()) -> frozenset[sympy.Symb
     return frozenset(sympy.Tuple(*terms(entries).factors).free_symbols - {t, *axes})
 
 
+@lru_cache(maxsize=256)
+def assumptions(entries: Entries, axes: Axes, facts: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
+    """Return the name of each parameter with each of the `facts` that its symbol assumes."""
+    symbols = parameter_symbols(entries, axes)
+    return tuple(sorted({(s.name, fact) for s in symbols for fact in facts if s.assumptions0.get(fact)}))
+
+
+@lru_cache(maxsize=256)
+def counts(entries: Entries) -> tuple[str, ...]:
+    """Return the names of the parameters that stand in the limits of a sum or a product."""
+    limits = sympy.Tuple(
+        *(limit[1:] for x in sympy.Tuple(*terms(entries).factors).atoms(*SERIES) for limit in x.limits)
+    )
+    return tuple(sorted({symbol.name for symbol in limits.free_symbols & parameter_symbols(entries)}))
+
+
+@lru_cache(maxsize=256)
+def unrolled(name: str, entries: Entries, numbers: tuple[float, ...]) -> Entries:
+    """Return the entries with their sums and products written out, for these values of their `counts`."""
+    values = dict(zip(counts(entries), map(sympy.Rational, numbers)))
+    known = {symbol: values[symbol.name] for symbol in parameter_symbols(entries) if symbol.name in values}
+
+    def written_out(x: sympy.Basic) -> sympy.Basic:
+        if not isinstance(x, SERIES):
+            return x.func(*map(written_out, x.args)) if x.has(*SERIES) else x
+        *inner, (index, low, high) = x.limits
+        if not (low.is_Integer and high.is_Integer and high - low < MOST_SUMMANDS):
+            raise ValueError(
+                f"{name} holds a series from {low} to {high}, but its limits must be whole numbers, for at most "
+                f"{MOST_SUMMANDS:,} terms; for any other give a Python function of t"
+            )
+        term = x.func(x.function, *inner) if inner else x.function
+        join = sympy.Add if isinstance(x, sympy.Sum) else sympy.Mul
+        return join(*(written_out(term.xreplace({index: sympy.Integer(n)})) for n in range(low, high + 1)))
+
+    return tuple(written_out(entry.xreplace(known)) for entry in entries)
+
+
 def motions(n_noises: int) -> tuple[sympy.Symbol, ...]:
     """Return plain symbols that stand for W_1(t), W_2(t), ..."""
     return sympy.symbols(f"_w:{n_noises}", real=True) if n_noises else ()
@@ -158,25 +207,54 @@ def _numeric_modules() -> list[object]:
 
 
 @lru_cache(maxsize=256)
-def _evaluator(entries: Entries, n_noises: int, axes: Axes, names: tuple[str, ...]) -> Callable[..., list[Numbers]]:
-    """A NumPy function of (t, W_1, ..., W_q, *axes, *names). Dummies stand in, so no user's name becomes code."""
+def _evaluator(
+    entries: Entries, n_noises: int, axes: Axes, names: tuple[str, ...], is_precise: bool = False
+) -> Callable[..., list[Numbers]]:
+    """Return a function of (t, W_1, ..., W_q, *axes, *names), for NumPy or with `is_precise` for mpmath.
+
+    Dummies stand in, so no user's name becomes code.
+    """
     dummies = {symbol: sympy.Dummy(real=True) for symbol in (t, *motions(n_noises), *axes)}
     by_name = {name: sympy.Dummy() for name in names}
     replaced = {s: by_name[s.name] for s in parameter_symbols(entries, axes) if s.name in by_name} | dummies
     body = [in_motions(entry, n_noises).xreplace(replaced) for entry in entries]
     # A Float prints with 15 digits, which loses its last bits.
     body = [entry.xreplace({x: sympy.Float(x, 17) for x in entry.atoms(sympy.Float)}) for entry in body]
-    return sympy.lambdify([*dummies.values(), *by_name.values()], body, modules=_numeric_modules(), cse=True)
+    arguments = [*dummies.values(), *by_name.values()]
+    if is_precise:
+        return sympy.lambdify(arguments, body, modules="mpmath")
+    return sympy.lambdify(arguments, list(map(precise.without_near_cases, body)), modules=_numeric_modules(), cse=True)
+
+
+@lru_cache(maxsize=256)
+def _has_special_cases(entries: Entries) -> bool:
+    return any(map(precise.special_cases, entries))
+
+
+def _repaired(
+    value: Numbers, entry: sympy.Expr, signature: tuple[int, Axes, tuple[str, ...]], arguments: tuple[object, ...]
+) -> Numbers:
+    """Return the value of one entry, evaluated with more digits wherever it is not finite."""
+    if np.isfinite(value).all():
+        return value
+    return precise.repair(
+        value, arguments, lambda is_precise, *at: _evaluator((entry,), *signature, is_precise)(*at)[0]
+    )
 
 
 def evaluate(
     name: str, entries: Entries, n_noises: int, axes: Axes, *values: object, params: Mapping[str, object] | None = None
 ) -> list[Numbers]:
     """Evaluate each entry at the `values` of t, the W_j and the axes. The compiled function is kept for later calls."""
-    params = params or {}
+    params, troubles = params or {}, list[str]()
+    signature, arguments = (n_noises, axes, tuple(params)), (*values, *params.values())
     try:
+        with np.errstate(all="call", under="ignore", call=lambda kind, _: troubles.append(kind)):
+            found = _evaluator(entries, *signature)(*arguments)
+        if not (troubles or _has_special_cases(entries)):
+            return found
         with np.errstate(all="ignore"):
-            return _evaluator(entries, n_noises, axes, tuple(params))(*values, *params.values())
+            return [_repaired(value, entry, signature, arguments) for value, entry in zip(found, entries)]
     except (NameError, NotImplementedError, TypeError) as error:
         raise ValueError(
             f"{name} holds a function that NumPy and SciPy cannot evaluate ({str(error).splitlines()[0]}); "

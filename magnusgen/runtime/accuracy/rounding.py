@@ -10,44 +10,64 @@ from ..schemes.stiffness import SMALL
 
 PIECES = 3  # of the span in the second reckoning, whose squarings then differ from the first's
 MARGIN = 4  # on what one random rounding shows
-CLOSE, TRIES = 1e-3, 4  # a first try above this share of `tol` may have been lucky, so more are made
+CLOSE, TRIES = 1e-3, 4  # a first try above this share of `tol` decides nothing, so more are made
+FIRST_ROUNDINGS = 64  # by which that try moves each number, since single roundings often cancel exactly
+ZERO_SLOPE = 100  # roundings of X, by which ∂X may move in any case
+LOOKS = (np.arange(5) + 0.4) / 5  # shares of the span at which a drift that changes is read
 
 
 def rounding_warning(model: Model, x0: np.ndarray, span: float, tol: float) -> str:
-    """A warning, if the end moves by about `tol` when the drift and x0 move by one rounding each."""
-    if not model.is_constant or model.dim > SMALL:
+    """Return a warning if the end moves by about `tol` when the drift and x0 move by one rounding each, or else "".
+
+    A drift that changes is held where its size is the median. X and its derivative are each judged by their own size.
+    """
+    if model.dim > SMALL:
         return ""
-    drift, eps = model.algebra.dense(model.constant.drift)[0] * span, float(np.finfo(x0.dtype).eps)
+    drift, eps = _typical_drift(model, span) * span, float(np.finfo(x0.dtype).eps)
     # Two modes part by at most exp(2‖B‖t), so a small drift cannot amplify a rounding to `tol`.
     if not math.log(tol / eps / MARGIN) / 2 < abs(drift).sum(axis=1).max() < np.inf:
         return ""
+    n_parts = 1 + model.sde.is_tangent
     with np.errstate(all="ignore"):
         rates, vectors = np.linalg.eig(drift)
-        gap = eps * _turns(rates) * model.has_offsets  # they stir every mode, whatever x0 is
-        if not eps * _condition(rates, vectors, x0, model.rows) < CLOSE * tol:
-            gap = np.fmax(gap, _shift_of_mean(drift, x0, model.rows, eps, tol))
-    if not MARGIN * gap > tol:
+        gaps = np.full(n_parts, eps * _turns(rates) * model.has_offsets)  # they stir every mode, whatever x0 is
+        if n_parts > 1 or not eps * _condition(rates, vectors, x0, model.rows) < CLOSE * tol:
+            gaps = np.fmax(gaps, _shifts_of_mean(drift, x0, model.rows, n_parts, eps, tol))
+    if not (is_lost := MARGIN * gaps > tol).any():
         return ""
-    remedy = ", or dtype=float64" if x0.real.itemsize < 8 else ""
+    part, remedy = int(is_lost.argmax()), ", or dtype=float64" if x0.real.itemsize < 8 else ""
     return (
-        f"the result may be inaccurate: rounding the drift and x0 to {x0.dtype} already changes the state at the "
-        f"end by a share of {min(gap, 1):.1g}. Separate the fast rates from the slow by a change of variables, "
-        f"or take a shorter span{remedy}"
+        f"the result may be inaccurate: rounding the drift and x0 to {x0.dtype} already changes the "
+        f"{('state', 'gradient')[part]} at the end by a share of {min(gaps[part], 1):.1g}. Separate the fast rates "
+        f"from the slow by a change of variables, or take a shorter span{remedy}"
     )
 
 
-def _shift_of_mean(drift: np.ndarray, x0: np.ndarray, rows: int, eps: float, tol: float) -> float:
-    (first, level), rng, gap = _carried(drift, x0 * np.float64(1), 1), np.random.default_rng(0), 0.0
-    for _ in range(TRIES):
-        moved, start = (each * (1 + eps * rng.choice([-1.0, 0, 1.0], each.shape)) for each in (drift, x0))
+def _typical_drift(model: Model, span: float) -> np.ndarray:
+    values = model.constant if model.is_constant else model.at(model.start + span * LOOKS, None, range(1))
+    drifts = model.algebra.dense(values.drift).reshape(-1, model.dim, model.dim)
+    return drifts[abs(drifts).max(axis=(1, 2)).argsort()[len(drifts) // 2] if len(drifts) > 1 else 0]
+
+
+def _shifts_of_mean(drift: np.ndarray, x0: np.ndarray, rows: int, n_parts: int, eps: float, tol: float) -> np.ndarray:
+    """Return the relative change that random roundings make to each of the equal parts of the state's first rows."""
+    (first, level), rng = _carried(drift, x0 * np.float64(1), 1), np.random.default_rng(0)
+    sizes = np.linalg.norm(first[:rows].reshape(n_parts, -1), axis=1)
+    sizes[1:] += ZERO_SLOPE * eps / tol * sizes[0]
+
+    def shifts(size: float) -> np.ndarray:
+        moved, start = (each + each * size * rng.uniform(-1, 1, each.shape) for each in (drift, x0 * np.float64(1)))
+        if n_parts > 1:  # both blocks on the diagonal are the same numbers, and round alike
+            moved[rows // 2 : rows, rows // 2 : rows] = moved[: rows // 2, : rows // 2]
         second, other = _carried(moved / PIECES, start, PIECES)
         scale = 2.0 ** np.float64(other - level)
         if abs(level) > np.finfo(float).maxexp:  # only a direction and a logarithm are left, and that keeps its digits
             scale = np.float64(np.linalg.norm(first) / np.linalg.norm(second))
-        shift = np.linalg.norm(first[:rows] - second[:rows] * scale)
-        if (gap := np.fmax(gap, shift / np.linalg.norm(first[:rows]))) < CLOSE * tol:
-            break
-    return float(gap)
+        return np.linalg.norm((first[:rows] - second[:rows] * scale).reshape(n_parts, -1), axis=1) / sizes
+
+    if (shifts(FIRST_ROUNDINGS * eps) < FIRST_ROUNDINGS * CLOSE * tol).all():
+        return np.zeros(n_parts)
+    return np.fmax.reduce([shifts(eps) for _ in range(TRIES)])
 
 
 def _condition(rates: np.ndarray, vectors: np.ndarray, x0: np.ndarray, rows: int) -> float:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit import bridge
-from . import coefficients
+from . import assumptions, coefficients
 from .algebra import FEW_ENTRIES
 from .coefficients import Bound, Coefficient, Expression, Formula, SparseFormula
 from .samples import PerPath, Sampled, Value
@@ -24,23 +24,40 @@ class Template(NamedTuple):
     entries: tuple[Expression, ...]
     names: tuple[str, ...]
     is_offset: bool
+    assumed: tuple[tuple[str, str], ...] = ()  # each name with each fact that its symbol assumes
+    counts: tuple[str, ...] = ()  # the names in the limits of a sum
 
     def bind(self, values: Mapping[str, Value]) -> Coefficient:
         """A constant, if neither the formula nor a value depends on the time or the path."""
-        bound = Bound(self.formula, self.entries, {name: values[name] for name in self.names})
-        if coefficients.data(bound) or bridge.formulas.has_time(self.entries):
+        assumptions.warn_of_broken(self.assumed, values)
+        entries = self._unrolled(values) if self.counts else self.entries
+        bound = Bound(self.formula, entries, {name: values[name] for name in self.names})
+        if coefficients.data(bound) or bridge.formulas.has_time(entries):
             return bound
-        found = factors(self.name, bound, self.entries, np.zeros(1), [], bound.values)[0]
+        found = factors(self.name, bound, entries, np.zeros(1), [], bound.values)[0]
         if not isinstance(self.formula, SparseFormula):
             return found[0] if self.is_offset else found.reshape(self.formula.shape)
         terms = (matrix.multiply(found[:, r, None]) for r, (_, matrix) in enumerate(self.formula.terms))
         total = reduce(operator.add, terms)
         return total.toarray()[:, 0] if self.is_offset else coefficients.read_constant(self.name, total)
 
+    def _unrolled(self, values: Mapping[str, Value]) -> tuple[Expression, ...]:
+        numbers = [values[name] for name in self.counts]
+        if not all(isinstance(number, np.floating) for number in numbers):
+            raise ValueError(
+                f"{self.name} has {', '.join(self.counts)} in the limits of a series, so params must give a whole "
+                "number or a sweep of them there"
+            )
+        return bridge.formulas.unrolled(self.name, self.entries, tuple(np.array(numbers).tolist()))
+
 
 def template(name: str, c: Coefficient, is_offset: bool) -> Template | None:
     names = coefficients.parameters(c)
-    return Template(name, c, coefficients.expressions(c), names, is_offset) if names else None
+    if not names:
+        return None
+    entries = coefficients.expressions(c)
+    assumed = bridge.formulas.assumptions(entries, tuple(coefficients.axes(c)), tuple(assumptions.BREAKS))
+    return Template(name, c, entries, names, is_offset, assumed, bridge.formulas.counts(entries))
 
 
 def on_path(name: str, c: Coefficient, is_offset: bool, row: int) -> Coefficient:

@@ -128,9 +128,10 @@ def _searched(signal: Signal, t: np.ndarray, finest: float, tol: float, most: in
         return Features(np.sort(np.concatenate(jumps)), steps=(part.right - part.left).min(keepdims=True))
     order = np.concatenate(lefts).argsort()
     edges, longest = np.concatenate(lefts)[order], np.concatenate(steps)[order]
+    least = np.minimum(longest, np.diff(edges, append=t[-1]))  # so that a flat stretch beside a pole stays cheap
     for _ in range(4):  # a curve is straight at its inflections, and no easier there
         longest = np.minimum(longest, np.minimum(np.append(longest[1:], np.inf), np.append(np.inf, longest[:-1])))
-    span = t[-1] - t[0]
+    span, longest = t[-1] - t[0], np.maximum(longest, least)
     edges[0] = -np.inf
     return _tidy(
         np.sort(np.concatenate(jumps)), edges, span * 2 ** np.floor(np.log2(np.clip(longest, 16 * finest, span) / span))

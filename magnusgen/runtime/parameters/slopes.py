@@ -20,7 +20,8 @@ TINY = 2.0**-10  # an X so small may be lost beside the numbers near 1 in f
 
 SUSPECTS = 32  # the paths on which a jump is looked for closely
 CUTS, ROUNDS = 8, 12  # each round keeps one of so many parts, so the last is 1e-11 of the first
-LEAST_JUMP = 1e-4  # of the range of f; even a square root leaves less across the last part
+LEAST_JUMP = 1e-9  # of the range of f; a staircase of finer steps is differenced across many of them
+KEPT_SHARE = 0.7  # of a gap, that the last two rounds leave; they leave an eighth of that of a square root
 WIDEST_SHIFT = 0.25  # of X, so that f is asked only about states like those that occur
 
 
@@ -111,20 +112,26 @@ def jumps(f: Function, x: np.ndarray, dx: np.ndarray) -> bool:
         # A smooth f bends most on the largest paths, so some are taken from among all as well.
         suspects = np.union1d(np.argsort(bends)[-SUSPECTS:], np.arange(min(len(x), 4 * SUSPECTS)))
         left, span = (x - shift)[suspects], 2 * shift[suspects]
-        return any((_last_gaps(f, left, span, scale, trend) > LEAST_JUMP).any() for trend in (0, 1))
+        # The roundings of X and of f are staircases too.
+        eps = np.finfo(kind if (kind := f(x[:1].copy()).dtype).kind in "fc" else float).eps
+        of_f, of_x = eps * np.nanmax(abs(middle) / scale), np.finfo(float).eps * size[suspects] / _sizes(span)
+        least = np.fmax(LEAST_JUMP, ROUNDINGS**2 * np.fmax(of_f, of_x))
+        return any((_lasting_gaps(f, left, span, scale, trend) > least).any() for trend in (0, 1))
 
 
-def _last_gaps(f: Function, left: np.ndarray, span: np.ndarray, scale: np.ndarray, trend: int) -> np.ndarray:
-    """For each segment, the gap in f across the part that stands out most, after ROUNDS of cutting.
+def _lasting_gaps(f: Function, left: np.ndarray, span: np.ndarray, scale: np.ndarray, trend: int) -> np.ndarray:
+    """For each segment, the gap in f across the part that stands out most, after ROUNDS of cutting, or 0 if it shrinks.
 
     Taking off the `trend` shows a small jump on a slope, and leaving it on shows a staircase.
     """
+    found = []
     for _ in range(ROUNDS):
         span = span / CUTS
         gaps = np.diff([_flat(f(left + k * span)) for k in range(CUTS + 1)], axis=0) / scale
         odd = np.nan_to_num(abs(gaps - trend * gaps.mean(axis=0)), posinf=0).max(axis=2)
         left = left + span * _by_path(odd.argmax(axis=0), span)
-    return odd.max(axis=0)
+        found.append(odd.max(axis=0))
+    return np.where(found[-1] > KEPT_SHARE * found[-3], found[-1], 0)
 
 
 def _double(a: np.ndarray) -> np.ndarray:

@@ -30,6 +30,7 @@ from ..stepping.underflow import warn_of_underflow
 from . import balance, faint, per_path, tangents
 from .base_study import BaseStudy, FrontEnd, GrowthSteps, LaidSteps, simplest
 from .measures import TangentError
+from .moved_jumps import refuse_moved_jumps
 from .values import read_params
 
 MATRICES_HELD = 40  # for each member, about: its coefficients, their commutators, and the engine's copy of those
@@ -140,6 +141,8 @@ def read_study(
         check_memory(n_bytes, f"the matrices for params, of shape {found.shape},", "sweep fewer points at once")
     if sde.objection and (objection := sde.objection(found.points())):
         alert(objection)
+    if found.gradient:
+        refuse_moved_jumps(sde, found, first)
     points = list(found.points()) if found.gradient else []
     units = [[tangents.first_unit(values[name]) for values in points] for name in found.gradient]
     return Study(sde, found, first, np.reshape(units, (-1, found.n_points)))

@@ -96,7 +96,8 @@ class Stiffness:
     @cached_property
     def is_damped(self) -> bool:
         """Whether the fastest mode decays rather than oscillates, so that B² keeps the mode's direction."""
-        b, v = self.letters[0][0] / (self.norm or 1), np.cos(np.arange(self.model.dim) ** 2)
+        rows = self.model.rows  # an offset is no rate, and may be of any size
+        b, v = self.letters[0][0][:rows, :rows] / (self.norm or 1), np.cos(np.arange(rows) ** 2)
         for _ in range(4):
             v = b @ (b @ v)
             v /= np.linalg.norm(v) or 1

@@ -6,13 +6,16 @@ from functools import reduce
 
 import numpy as np
 
+from ..base.alerts import alert
 from ..base.grading import EVEN, Grading
 from ..base.grid import Grid
 from ..equations.evaluation import Evaluator
 from ..equations.features import Features, find_features
+from ..equations.resolution import resolution_warning
 from .run import Run
 
 MAX_KNOTS = 10**8
+SET_STEP_TOL = 1e-2  # the error from the rounding of times that gets a warning where the user has set the steps
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ class Timeline:
         return replace(line, paces=np.minimum(line.paces, steps / step))
 
     def thinned(self, most: int) -> "Timeline":
-        """Keep so many saved times, and those on either side of each jump and each change of pace.
+        """Keep so many saved times, and those on either side of each of the `breaks`.
 
         Steps that serve this line serve the whole one, which only shortens them.
         """
@@ -74,10 +77,7 @@ class Timeline:
             return self
         last = len(self.saved) - 1
         spread = np.concatenate([np.geomspace(1, last, most // 6), np.linspace(0, last, most - most // 6)]).round()
-        marks = self.knots.searchsorted(self.jumps)
-        if isinstance(self.paces, np.ndarray):
-            marks = np.append(marks, 1 + np.flatnonzero(np.diff(self.paces)))
-        beside = (self.saved.searchsorted(marks)[:, None] + [-1, 0, 1]).clip(0, last)
+        beside = (self.knots[self.saved].searchsorted(self.breaks)[:, None] + [-1, 0, 1]).clip(0, last)
         return replace(self, saved=self.saved[np.union1d(spread.astype(int), beside)])
 
     def without_spare_knots(self) -> "Timeline":
@@ -123,6 +123,9 @@ def timeline(run: Run, evaluators: Sequence[Evaluator], tol: float | None = None
         else:  # its grid is given, so the steps can only be short
             line = replace(line, longest=min(features.steps.min(), np.diff(features.jumps).min(initial=np.inf) / 2))
     if len(jumps):
+        warnings = (resolution_warning(each, jumps, ts[0], ts[-1], tol or SET_STEP_TOL) for each in evaluators)
+        if warning := next(filter(None, warnings), ""):
+            alert(warning)
         line = _with_jumps(line, jumps)
     if brownian is None:
         return line

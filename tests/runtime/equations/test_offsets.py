@@ -79,3 +79,12 @@ def test_each_noise_has_an_offset_of_its_own_form():
 def test_a_function_of_the_wrong_size_is_refused_by_name():
     with pytest.raises(ValueError, match=r"drift_offset\(0\) must have shape \(2,\)"):
         mg.solve(mg.LinearSDE(drift=B, drift_offset=lambda s: [1, 2, 3]), [0, 1], x0=X0)
+
+
+def test_a_pulsed_source_with_a_gradient_is_right_and_leaks_no_warning():
+    x, k = sympy.symbols("x k")
+    u, pulse = sympy.Function("u")(x), sympy.exp(-(((mg.t - 0.7) / 0.008) ** 2)) * sympy.sin(sympy.pi * x)
+    sde = mg.discretize(u, drift=u.diff(x, 2) + k * pulse, grid={x: (0, 1, 20)})
+    found = mg.solve(sde, [0, 1], x0=np.zeros(20), params={"k": 1}, gradient="k")
+    exact = 0.008 * np.pi**0.5 * np.exp(-0.3 * np.pi**2) * np.sin(np.pi * sde.points[0])
+    np.testing.assert_allclose([found.xs[0, -1], found.gradients["k"][0, -1]], [exact, exact], rtol=1e-2)

@@ -101,3 +101,13 @@ def test_f_may_write_to_its_chunk():
 
     vega = greeks(f, n_paths=10_000).gradients["sigma"]
     assert abs(vega.mean - 39.844391) < 4 * vega.stderr < 4
+
+
+@pytest.mark.parametrize("decimals", [2, 4, 6])
+def test_a_payoff_in_many_small_steps_gets_the_warning_of_a_jump(decimals):
+    def paid(xs):
+        return np.round(np.maximum(xs[:, -1] - 100, 0), decimals)
+
+    stock = mg.LinearSDE(drift=0.03, diffusion=sympy.Symbol("s"))
+    with pytest.warns(RuntimeWarning, match="f jumps"):
+        mg.estimate(stock, [0, 1], paid, x0=100, params={"s": 0.2}, gradient="s", n_paths=256, rng=1)

@@ -10,6 +10,7 @@ PANEL_MODES = 12  # the Legendre coefficients of the source on one panel
 PANEL_TOLERANCE = 1e-11  # the relative size of the last coefficients on a whole step; it doubles with each halving
 DEEPEST_PANEL = 24  # the most halvings of a step
 MOST_PANELS = 1 << 17
+FAINTEST = 1e-280  # below this size, as in the tail of a pulse, a source has too few digits to be followed
 
 
 def constant_source(value: np.ndarray, drift: DriftOperator, length: float) -> np.ndarray:
@@ -31,7 +32,7 @@ def changing_source(
     """
     (nodes, weights), halvings = legendre.gauss(PANEL_MODES), drift.spectrum.halvings(length)
     analysis, whole = legendre.values(nodes, PANEL_MODES).T * weights, source(start + length * nodes)
-    size = abs(whole).max()
+    size = max(abs(whole).max(), FAINTEST)
     waiting, added = [(0, 0)], np.zeros((1, 1))  # each panel's depth and its place among those of that depth
     for _ in range(2 * MOST_PANELS * 2**halvings):
         if not waiting:
