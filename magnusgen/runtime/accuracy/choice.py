@@ -70,6 +70,11 @@ def choose(
     """
     first = requests[0]
     line = timeline(first, [request.model.evaluator for request in requests], options.tol)
+    warnings = (
+        rounding_warning(r.model, r.start, first.ts[-1] - first.ts[0], options.tol or TRUSTED) for r in requests
+    )
+    if warning := next(filter(None, warnings), ""):  # before the search, which rounding can make long
+        alert(warning)
     biases: tuple[Biases, ...] = ()
     if options.tol is None:
         for_step = partial(_for_step, line=line, options=options, is_mean=measure is not None and measure.is_mean)
@@ -80,11 +85,8 @@ def choose(
         holds = partial(_is_short, holds, first.n_paths) if _fixed_scheme(options) else holds
         found, findings, _ = recall(_key(requests, options, measure), search, holds)
         biases = tuple(finding.biases if finding else () for finding in findings)
-    warnings = (
-        rounding_warning(r.model, r.start, first.ts[-1] - first.ts[0], options.tol or TRUSTED) for r in requests
-    )
-    if warning := found.warning or next(filter(None, warnings), ""):
-        alert(warning)
+    if found.warning:
+        alert(found.warning)
     step, name = (found.step if options.tol or not first.brownian else options.dt), "tol" if options.tol else "dt"
     # A module with no tails for its areas keeps its own step.
     areas = found.method.areas and not (options.tol is None and emitted and emitted.modes <= DEFAULT_MODES)

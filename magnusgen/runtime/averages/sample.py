@@ -21,6 +21,7 @@ from ..stepping.run import Run
 from ..stepping.state import State
 from ..stepping.task import Task
 from .moments import SampleMoments
+from .rare_paths import variance_of_rarest
 from .tails import Extremes
 
 CHUNKS_AT_ONCE = 256
@@ -107,6 +108,8 @@ class Sample:
                 jumps = 2 * spreads
                 jumps[self.extremes.watched] = self.extremes.ranges()
                 found = np.where(found < (AGREEMENT * spreads / n) ** 2, (jumps / n) ** 2, found)
+            watched = self.extremes.watched
+            found[watched] = np.maximum(found[watched], variance_of_rarest(self.extremes.ends, n, self.n_groups))
         return found
 
     def stderr(self) -> np.ndarray:

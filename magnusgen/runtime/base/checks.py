@@ -55,12 +55,26 @@ def on_host(value: Any) -> Any:
     return value.get() if is_on_device(value) else value
 
 
+def is_qobj(value: object) -> bool:
+    """Return whether `value` is a Qobj of QuTiP. A QobjEvo is not: it is a function of time that returns one."""
+    return hasattr(value, "full") and hasattr(value, "dims")
+
+
+def without_qobjs(value: Any) -> Any:
+    """Return `value` with NumPy's arrays in place of QuTiP's, also within lists and tuples. A ket becomes a vector."""
+    if "qutip" in sys.modules and type(value) in (list, tuple):
+        return type(value)(map(without_qobjs, value))
+    if not is_qobj(value):
+        return value
+    return value.full()[:, 0] if value.shape[1] == 1 < value.shape[0] else value.full()
+
+
 def array(name: str, value: object, *, real: bool = False) -> np.ndarray:
     """Return a read-only float64 or complex128 copy of `value`, whose entries must be finite."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them with numbers")
     try:
-        raw = np.asarray(on_host(value))
+        raw = np.asarray(without_qobjs(on_host(value)))
     except ValueError:
         raise ValueError(f"{name} has rows of different lengths; give a rectangular array") from None
     if raw.dtype == object and all(_is_number(entry) for entry in raw.flat):

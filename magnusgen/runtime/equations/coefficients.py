@@ -57,7 +57,7 @@ def is_symbolic(value: object) -> TypeGuard[Expression]:
 
 
 def is_function(value: object) -> TypeGuard[Callable[[float], object]]:
-    return callable(value) and not is_symbolic(value)
+    return callable(value) and not is_symbolic(value) and not checks.is_qobj(value)
 
 
 def read(name: str, value: object) -> Coefficient:
@@ -81,11 +81,13 @@ def read(name: str, value: object) -> Coefficient:
         if not matrix.free_symbols:
             checks.array(name, matrix.tolist())
         return matrix
-    return read_function(name, value) if callable(value) else read_constant(name, value)
+    return read_function(name, value) if is_function(value) else read_constant(name, value)
 
 
 def read_function(name: str, function: Callable[[float], object]) -> Callable[[float], object]:
     """Return the function, after checking that it can be called with the time alone."""
+    if hasattr(function, "dims"):
+        raise TypeError(f"{name} cannot be a QobjEvo; for a QobjEvo H that reads no state, give lambda t: H(t)")
     if hasattr(function, "shape"):
         raise TypeError(f"{name} must be an array or a function of t, got a {type(function).__name__}; pass its matrix")
     try:
@@ -99,7 +101,7 @@ def read_function(name: str, function: Callable[[float], object]) -> Callable[[f
 
 def read_constant(name: str, value: object) -> "np.ndarray | csr_array":
     """Return a checked copy of a square matrix of numbers, as an array or a CSR array."""
-    value = checks.on_host(value)
+    value = _sparse_if_large(checks.on_host(value))
     if is_scipy(value):
         _check_square(name, value.shape)
         matrix = sys.modules["scipy.sparse"].csr_array(value, copy=True)
@@ -112,6 +114,12 @@ def read_constant(name: str, value: object) -> "np.ndarray | csr_array":
     matrix = matrix.reshape(1, 1) if matrix.ndim == 0 else matrix
     _check_square(name, matrix.shape)
     return matrix
+
+
+def _sparse_if_large(value: Any) -> Any:
+    """Return the SciPy matrix of a large Qobj that has one, and any other value as it is."""
+    is_large = checks.is_qobj(value) and value.shape[0] > MOST_DENSE_ROWS
+    return value.data.as_scipy() if is_large and hasattr(value.data, "as_scipy") else value
 
 
 def read_returned(name: str, time: float, value: object, rows: int) -> "np.ndarray | csr_array":

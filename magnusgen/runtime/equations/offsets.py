@@ -7,7 +7,16 @@ import numpy as np
 
 from ..base import checks
 from ..jit import bridge
-from .coefficients import Bound, Coefficient, SparseFormula, holds_symbols, is_scipy, is_symbolic, read_function
+from .coefficients import (
+    Bound,
+    Coefficient,
+    SparseFormula,
+    holds_symbols,
+    is_function,
+    is_scipy,
+    is_symbolic,
+    read_function,
+)
 from .samples import PerPath, Sampled
 
 
@@ -26,7 +35,7 @@ def read(name: str, value: object) -> Coefficient:
     if holds_symbols(value):
         column = bridge.formulas.read_vector(name, value)
         return column if column.free_symbols else read_constant(name, column.flat())
-    return read_function(name, value) if callable(value) else read_constant(name, value)
+    return read_function(name, value) if is_function(value) else read_constant(name, value)
 
 
 def read_constant(name: str, value: object) -> np.ndarray:

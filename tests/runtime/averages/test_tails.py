@@ -113,3 +113,15 @@ def test_the_extremes_do_not_depend_on_the_chunks(sizes):
         parts.add(start, values[start : start + size])
     np.testing.assert_array_equal(parts.ends, whole.ends)
     np.testing.assert_array_equal(whole.ends[0, 0], values[:: tails.BUCKETS].max(axis=0))
+
+
+@pytest.mark.parametrize("sigma", [0.2, 2.5])
+def test_the_standard_error_of_sobol_points_covers_the_mean_of_a_lognormal_law_without_excess(sigma):
+    def run(seed):
+        found = mg.estimate(sde, [0, 1], lambda xs: xs[:, -1, 0], x0=[1], n_paths=4096, sampling="sobol", rng=seed)
+        return abs(found.mean - 1), found.stderr
+
+    sde = mg.LinearSDE(diffusion=sigma)
+    misses, stderrs = np.array([run(seed) for seed in range(60)]).T
+    assert (misses > 3 * stderrs).sum() <= 1
+    assert np.median(stderrs) < (2 if sigma < 1 else 8) * np.median(misses)

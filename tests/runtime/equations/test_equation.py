@@ -61,3 +61,21 @@ def test_a_pickled_solution_still_replays():
     sde = mg.LinearSDE(drift=sympy.Matrix(B) * mg.t, diffusion=A)
     sol = pickle.loads(pickle.dumps(mg.solve(sde, [0, 1], n_paths=2, rng=2)))
     np.testing.assert_array_equal(mg.solve(sol.sde, sol.ts, brownian=sol.brownian, order=sol.stats["order"]).xs, sol.xs)
+
+
+@pytest.mark.parametrize("levels", [3, 30])
+def test_a_qobj_stands_for_its_array_in_an_equation_and_a_start(levels):
+    qutip = pytest.importorskip("qutip")
+    a, ket = qutip.destroy(levels), qutip.basis(levels, 2)
+
+    def run(plain, start):
+        sde = mg.LinearSDE(
+            drift=lambda t: plain(-1j * t * (a + a.dag())), diffusion=[plain(a / 3)], drift_offset=plain(ket)
+        )
+        return mg.solve(sde, [0, 1], x0=start, dt=0.25, order=2, n_paths=2, rng=1).xs
+
+    expected = run(lambda x: x.full().squeeze(), np.eye(levels)[2])
+    for start in (ket, mg.PerPath([ket, ket])):
+        np.testing.assert_allclose(run(lambda x: x, start), expected, atol=1e-5)
+    with pytest.raises(TypeError, match="cannot be a QobjEvo.*lambda t"):
+        mg.LinearSDE(drift=qutip.QobjEvo([a, [a, lambda t: t]]))

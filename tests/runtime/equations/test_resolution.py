@@ -26,8 +26,12 @@ def test_a_short_pulse_is_right_near_zero_and_gets_a_warning_far_from_it(kind, p
 
 def test_samples_and_a_switch_to_a_fast_rate_need_no_warning_far_from_zero():
     times = EPOCH + np.arange(1024) / 1024
-    assert mg.solve(mg.LinearSDE(drift=mg.Sampled(times, np.arange(1024) % 2 * 2)), [EPOCH, EPOCH + 1]).xs[0, -1] == pytest.approx(np.e)
-    assert mg.solve(mg.LinearSDE(drift=mg.Sampled(times[::512], [0, -1e5]), drift_offset=[1e5]), [EPOCH, EPOCH + 1], x0=[0]).xs[0, -1] == pytest.approx(1)
+    assert mg.solve(mg.LinearSDE(drift=mg.Sampled(times, np.arange(1024) % 2 * 2)), [EPOCH, EPOCH + 1]).xs[
+        0, -1
+    ] == pytest.approx(np.e)
+    assert mg.solve(
+        mg.LinearSDE(drift=mg.Sampled(times[::512], [0, -1e5]), drift_offset=[1e5]), [EPOCH, EPOCH + 1], x0=[0]
+    ).xs[0, -1] == pytest.approx(1)
 
 
 def test_an_integrable_singularity_is_integrated():
