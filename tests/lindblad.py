@@ -58,3 +58,24 @@ def filtered(h, channels, lost, state, t, y):
         found.append((expm(drift * dt + np.tensordot(dy, kicks, 1)) @ found[-1].ravel()).reshape(found[0].shape))
     traces = np.trace(found, axis1=1, axis2=2).real
     return found / traces[:, None, None], np.log(traces)
+
+
+def arrays(result):
+    """All arrays that a result holds."""
+    held = result.states, result.expectations, result.record, result.log_likelihood, result.counts, *result.clicks
+    return [array for array in (*held, *result.log_likelihood_gradients.values()) if array is not None]
+
+
+def after_clicks(h, counted, lost, state, channels, times, end):
+    """The state and the log density of one path's clicks, from time 0. H is a matrix or a function of time."""
+    rho, kept = density(state).astype(complex), sum(np.kron(a, a.conj()) for a in counted)
+
+    def slope(t, x):
+        return (generator(h(t) if callable(h) else h, [*counted, *lost]) - kept) @ x
+
+    logarithm = 0.0
+    for start, stop, jump in zip([0, *times], [*times, end], [*(counted[j] for j in channels), np.eye(len(rho))]):
+        rho = solve_ivp(slope, (start, stop), rho.ravel(), rtol=1e-11, atol=1e-14).y[:, -1].reshape(rho.shape)
+        rho = jump @ rho @ jump.conj().T
+        rho, logarithm = density(rho), logarithm + np.log(rho.trace().real)
+    return rho, logarithm

@@ -1,20 +1,21 @@
 """What `tol` bounds for a measured system: the bias of simulated paths, or the error of each filtered one."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..runtime.accuracy.pilot import MOST_TIMES, Finding, Measure, Pilot
+from ..runtime.accuracy.pilot import Finding, Measure, Pilot
 from ..runtime.base.grid import Grid
-from ..runtime.stepping.state import State
-from .bias import N_GLANCES, N_GROUPS, BiasBounds, Comparison
-from .gauges import Gauges
+from .bias import N_GROUPS, BiasBounds, Comparison, slots_at_once
+from .gauges import Gauges, Walk
 from .record import Record
-from .stepper import ROOM, StageEngine
+from .splitting import Splitting
+from .stepper import ROOM
 
 CHEAP, DEAR = 6e7, 3e8  # nanoseconds up to which a pilot may add paths: at first, and where chance hides the bias
 FIRST_PATHS, CHECKING_PATHS, MOST_PATHS = 256, 2048, 1 << 15
+FEWEST_SLOTS = 8  # saved times that a pilot's paths must have room for at once
 VALUE = 60.0  # nanoseconds to compare one number in all runs
 RUNS = 6  # the steps that a path takes for each coarse one
 WINDOW = 8  # steps between restarts; even, so that the stages come in both orders
@@ -27,33 +28,31 @@ RESOLVED = 2.5  # radians in a step, past which a turning signal can be mistaken
 UNTRUSTED = 0.1  # an error that makes the search halve the step
 
 
-def compared_times(engine: StageEngine, gauges: Gauges, saved: np.ndarray) -> np.ndarray:
-    """Return as many of the saved times as a pilot needs and has room for, at even distances."""
-    n_times = min(len(saved), MOST_TIMES, max(4, ROOM // (_slot_bytes(engine, gauges) * engine.grain)))
-    return saved[np.linspace(0, len(saved) - 1, n_times).round().astype(int)]
-
-
 @dataclass
 class MeanBias(Measure):
-    """The bias in the mean of each observable, or else of the state, and in the means of their squares."""
+    """The bias in the mean of each quantity of the gauges, and in the means of their squares."""
 
-    engine: StageEngine
+    method: Splitting
     gauges: Gauges
     enough: float  # an error that is known to be below this needs no closer look
     restarts: bool = False  # whether paths have been seen to drift apart
 
     is_mean = True
 
+    @property
+    def _is_random(self) -> bool:
+        return bool(self.method.operators.channels or self.method.operators.counted)
+
     def steps_taken(self, pilot: Pilot, n_steps: float) -> float:
         return RUNS * n_steps
 
     def n_paths(self, pilot: Pilot, n_steps: float) -> int:
-        engine, n_saved = self.engine, len(pilot.line.saved)
-        if not engine.operators.channels:
+        method, n_saved = self.method, len(pilot.line.saved)
+        if not self._is_random:
             return 1
-        each = engine.cost * n_steps * RUNS + VALUE * n_saved * self.gauges.n_values
-        fitting = ROOM / (_slot_bytes(engine, self.gauges) * (n_saved + N_GLANCES) + 64 * engine.operators.start.size)
-        unit = max(engine.grain, N_GROUPS) if engine.cost * engine.grain * RUNS < CHEAP else engine.grain
+        each = method.cost * n_steps * RUNS + VALUE * n_saved * self.gauges.n_values
+        fitting = min(slots_at_once(method, self.gauges, FEWEST_SLOTS), ROOM / (64 * len(method.x0)))
+        unit = max(method.grain, N_GROUPS) if method.cost * method.grain * RUNS < CHEAP else method.grain
         return max(1, int(min(MOST_PATHS, (DEAR if self.restarts else CHEAP) / each, fitting)) // unit) * unit
 
     def find(self, pilot: Pilot, grid: Grid) -> Finding:
@@ -63,14 +62,14 @@ class MeanBias(Measure):
 
     def may_meet(self, pilot: Pilot, grid: Grid, tol: float) -> bool:
         """Take a quick look, which only an error that is plain to see fails."""
-        if not self.engine.operators.channels:
+        if not self._is_random:
             return pilot.find(grid).error <= tol
         with np.errstate(all="ignore"):
             found = self._comparison(pilot, grid).bias(min(pilot.n_paths(len(grid)), CHECKING_PATHS), len(grid))
         return EXCESS * found.least <= tol and found.frequency * grid.spacings.max() <= MOST_STRETCH * RESOLVED
 
     def _comparison(self, pilot: Pilot, grid: Grid) -> Comparison:
-        return Comparison(self.engine, self.gauges, grid, grid.starts[pilot.line.saved])
+        return Comparison(self.method, self.gauges, grid, grid.starts[pilot.line.saved])
 
     def _bounds(self, pilot: Pilot, grid: Grid) -> BiasBounds:
         """Use few paths, then many, and then restarts, until the bias is either small or plain to see."""
@@ -88,27 +87,35 @@ class MeanBias(Measure):
 
 @dataclass(frozen=True)
 class FilterError(Measure):
-    """The mean error of a path on the user's record, in each observable or else the state, and in its likelihood."""
+    """The mean error of a path on the user's record, in each quantity of the gauges."""
 
-    engine: StageEngine
+    method: Splitting
     gauges: Gauges
     record: Record
 
     def n_paths(self, pilot: Pilot, n_steps: float) -> int:
-        return min(len(self.record.y), self.engine.grain)
+        return min(len(self.record.y), self.method.grain)
 
     def find(self, pilot: Pilot, grid: Grid) -> Finding:
-        n_paths, saved, outs = pilot.n_paths(len(grid)), pilot.line.saved, []
-        for steps in (grid, grid.refined(pilot.refinement)):
-            outs.append(State.empty(pilot.integrator.parts, (n_paths, len(saved))))
-            pilot.integrator.runner(self.record.on(steps), steps.starts[saved]).run(range(n_paths), outs[-1])
-        coarse, fine = (self.gauges.values(self.engine.operators, out, np.arange(len(saved))) for out in outs)
-        sizes = self.gauges.sizes(abs(fine).mean(axis=0), outs[1]["expectations"].mean(axis=0))
-        rough, close = (out["log_likelihood"] for out in outs)
-        gap, size = (abs(part).mean(axis=0).max() for part in (rough - close, close))
-        return _finding(
-            np.append(np.linalg.norm(coarse - fine, axis=-1).mean(axis=0) / sizes, gap / max(size, 1)).max()
-        )
+        n_paths, saved, gauges, found = pilot.n_paths(len(grid)), pilot.line.saved, self.gauges, []
+        grids = grid, grid.refined(pilot.refinement)
+        walks = [Walk(self.method, gauges, replace(self.record.on(steps), n_paths=n_paths)) for steps in grids]
+        for first in range(0, len(saved) - 1, n_slots := slots_at_once(self.method, gauges, n_paths)):
+            some = saved[first : first + n_slots + 1]
+            outs = [walk.through(steps.starts[some]) for walk, steps in zip(walks, grids)]
+            slots = np.arange(bool(first), len(some))
+            coarse, fine = (gauges.values(self.method.operators, out, slots) for out in outs)
+            # A click that is impossible on the shorter steps too is named after the run.
+            is_lost = np.isnan(fine).any(axis=(2, 3), keepdims=True) & bool(self.record.clicks)
+            coarse, fine, expectations = (
+                np.where(is_lost, 0, coarse),
+                np.where(is_lost, 0, fine),
+                outs[1]["expectations"],
+            )
+            norms = gauges.norms(coarse - fine).mean(axis=0), gauges.norms(abs(fine).mean(axis=0))
+            found.append((*norms, np.nan_to_num(expectations).mean(axis=0)))
+        gaps, sizes, expectations = map(np.concatenate, zip(*found))
+        return _finding((gaps / gauges.sizes(sizes, expectations)).max())
 
     def may_meet(self, pilot: Pilot, grid: Grid, tol: float) -> bool:
         return pilot.find(grid).error <= tol
@@ -116,7 +123,3 @@ class FilterError(Measure):
 
 def _finding(difference: float) -> Finding:
     return Finding(math.inf if math.isnan(difference) else EXCESS * float(difference))
-
-
-def _slot_bytes(engine: StageEngine, gauges: Gauges) -> int:
-    return 16 * ((0 if gauges.n_observables else engine.operators.start.size) + 4 * gauges.n_values)

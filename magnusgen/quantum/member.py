@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..runtime.base.limits import MAX_PATHS
 from ..runtime.equations.samples import PerPath, representatives
 from .operators import Operators
 from .system import System
@@ -16,6 +17,8 @@ class MeasuredMember:
     span: tuple[float, float]
     states: PerPath | None = None  # in place of the state of the system, which is that of the first path
     first_path: int = 0  # that the values of each `PerPath` and `Sampled` begin with
+    period: int = MAX_PATHS  # of paths, after which the noise repeats for the next point of a sweep
+    runs_apart: bool = False  # whether paths with their own values are few systems, each of which is set up alone
 
     def __getstate__(self) -> dict[str, object]:
         """Another process gets the fields, and evaluates the operators for itself."""
@@ -23,8 +26,7 @@ class MeasuredMember:
 
     @cached_property
     def operators(self) -> Operators:
-        """The operators of a system in which nothing but the state is given for each path."""
-        return Operators(self.system, self.span)
+        return Operators(self.system, self.span, self.first_path)
 
     def own_starts(self, paths: range) -> np.ndarray:
         """Return the kets or the density matrices from which these paths start, each as a row."""
@@ -39,7 +41,7 @@ class MeasuredMember:
         return np.hstack([value.values[self._rows(paths)].reshape(len(paths), -1) for value in own])
 
     def on_path(self, path: int) -> "MeasuredMember":
-        return replace(self, system=self.system.on_path(path - self.first_path))
+        return replace(self, system=self.system.on_path(path - self.first_path), runs_apart=False)
 
     def for_paths(self, paths: range) -> "MeasuredMember":
         rows = self._rows(paths)

@@ -1,4 +1,4 @@
-"""A measured record, as the source of each step's ΔY."""
+"""A measured record, as the source of each step's ΔY and of the clicks."""
 
 from dataclasses import dataclass, replace
 
@@ -8,6 +8,7 @@ from ..runtime.base import checks
 from ..runtime.base.grid import Grid
 from ..runtime.noise.noise import Noise
 from ..runtime.noise.sources import Key, StoredSource
+from .clicks import GivenClicks
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,13 +18,20 @@ class Record:
     t: np.ndarray
     y: np.ndarray
     saved: np.ndarray  # the places of the saved times in `t`
+    clicks: GivenClicks | None = None  # of the same paths
     first_path: int = 0
+    is_repeated: bool = False  # whether the paths of a run go through it again for each point of a sweep
 
     def of(self, paths: range) -> np.ndarray:
         return self.y[paths.start - self.first_path : paths.stop - self.first_path]
 
+    def clicks_of(self, paths: range) -> GivenClicks | None:
+        return self.clicks and self.clicks.of(slice(paths.start - self.first_path, paths.stop - self.first_path))
+
     def for_paths(self, paths: range) -> "Record":
-        return replace(self, y=self.of(paths), first_path=paths.start)
+        if self.is_repeated:
+            return self
+        return replace(self, y=self.of(paths), clicks=self.clicks_of(paths), first_path=paths.start)
 
     def on(self, grid: Grid) -> Noise:
         """Return the record as the noise of steps on `grid`."""

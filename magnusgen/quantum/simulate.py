@@ -1,18 +1,21 @@
 """`trajectories`: the public call."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..runtime.accuracy.options import DEFAULT_TOL, read_step_length
-from ..runtime.base import threads
-from ..runtime.base.alerts import alert
+from ..runtime.base import checks, threads
+from ..runtime.base.combinations import check_combination
 from ..runtime.base.limits import MAX_NOISES, check_memory
-from ..runtime.equations import binding
+from ..runtime.equations.binding import UNIT
 from ..runtime.equations.inputs import (
+    ClicksLike,
+    EfficiencyLike,
     ExecutorLike,
+    GradientLike,
     OperatorLike,
     OperatorsLike,
     ParamsLike,
@@ -22,165 +25,183 @@ from ..runtime.equations.inputs import (
     RngLike,
     TimesLike,
 )
+from ..runtime.equations.samples import Value, is_complex
+from ..runtime.jit import payoff
 from ..runtime.parameters.values import Params, read_params
 from ..runtime.results.trajectories import Trajectories
 from ..runtime.stepping.batches import all_paths
 from ..runtime.stepping.run import Run, RunArguments, read_dtype, read_flag, read_run
-from ..runtime.stepping.state import State, bytes_of
-from ..runtime.stepping.task import Task, by_member
-from .inputs import read_efficiencies, read_operator, read_operators, read_states
-from .member import MeasuredMember
-from .operators import SKEW, Operators, is_hermitian, norm_bound
+from ..runtime.stepping.state import bytes_of
+from ..runtime.stepping.task import Task
+from .checks import check_record
+from .clicks import read_clicks
+from .foreign import check_dims
+from .inputs import read_efficiencies, read_operator, read_operators
+from .outcome import Outcome, are_complex
 from .record import Record, read_record
-from .stages import loss_rate
+from .states import read_states
 from .stepper import measured_parts, measured_runner
 from .steps import MeasuredSteps
+from .sweeps import Cases
 from .system import System
-
-MOST_KICK = 1e5  # of |ΔY| ‖c‖ in one interval of a record, whose exponential takes time in proportion
 
 
 def trajectories(
     hamiltonian: OperatorLike,
-    measured: OperatorsLike,
-    ts: TimesLike,
+    measured: OperatorsLike = (),
+    ts: TimesLike | None = None,
     *,
     state: QuantumStateLike,
     unmeasured: OperatorsLike = (),
-    efficiency: ArrayLike = 1,
+    counted: OperatorsLike = (),
+    efficiency: EfficiencyLike = 1,
     heterodyne: bool = False,
     observables: OperatorsLike = None,
     keep_states: bool | None = None,
     record: RecordLike = None,
+    clicks: ClicksLike = None,
     n_paths: int | None = None,
     rng: RngLike = None,
     dt: float | None = None,
     tol: float | None = None,
     params: ParamsLike = None,
+    gradient: GradientLike = None,
     dtype: PrecisionLike = None,
     progress: bool | None = None,
     executor: ExecutorLike = None,
 ) -> Trajectories:
-    """Simulate a continuously measured quantum system from `ts[0]`, with ħ = 1, or filter its measured record.
+    """Simulate a continuously measured quantum system from `ts[0]`, with ħ = 1, or filter what was measured on it.
 
-    An operator is any coefficient that is not random, a QuTiP Qobj, or a sum in QuTiP's form [H0, [H1, factor]].
+    An operator is any coefficient that is not random, a QuTiP Qobj or QobjEvo, or a sum [H0, [H1, factor], ...].
 
     Args:
-        measured: the jump operators L whose light is detected. Each gives a record dY = √η ⟨L + L†⟩ dt + dW.
+        hamiltonian: H, or None.
+        measured: the jump operators L whose light is detected by homodyning. Each gives dY = √η ⟨L + L†⟩ dt + dW.
+        ts: the times to save, the start first. It must be given.
         state: a ket or a density matrix, which is normalised; or `PerPath` of them.
         unmeasured: the jump operators whose light is lost.
-        efficiency: one η, or one for each measured L.
+        counted: the jump operators L whose photons are counted. Each clicks at the rate ⟨L†L⟩.
+        efficiency: one η, or one for each measured L. It may be a formula in parameters.
         heterodyne: whether to split each measured L into the channels L/√2 and −iL/√2.
         observables: operators, whose expectations are kept.
         keep_states: by default, only if there are no observables.
         record: (t, y), to filter in place of a drawn record. y is Y on the grid t, which holds `ts`.
-        n_paths: 1 by default, or that of `record`.
+        clicks: (path, channel, time), sorted by path and then time, to filter in place of drawn clicks.
+        n_paths: 1 by default, or that of `record`. Give it with the `clicks` of several paths.
         rng: None, an integer or a NumPy Generator.
         dt: the longest step. Without `dt` and `tol`, each interval of a record is a step.
-        tol: in place of `dt`, a target for the bias in the mean of each observable, or else of the state, relative to
-            its largest size; 1e-3 by default.
+        tol: in place of `dt`, a target for the bias in the mean of all that is returned, relative to its largest
+            size, or for a filter the error of a path; 1e-3 by default.
         params: a value for each symbol in the operators. Arrays make a sweep, whose shape leads every result.
+        gradient: for a filter, the parameters in which `log_likelihood_gradients` holds derivatives.
         dtype: complex128 or complex64, or their real forms.
         progress: whether to show a bar. None shows one when a terminal or notebook waits for two seconds.
         executor: a concurrent.futures.Executor or a Dask Client to spread the paths over.
+
+    Returns:
+        `Trajectories`, whose arrays start with the axes (*sweep, n_paths, len(ts)).
+
+    Example:
+        >>> import magnusgen as mg
+        >>> decay = [[0, 1], [0, 0]]
+        >>> result = mg.trajectories(None, ts=[0, 50], state=[0, 1], counted=[decay], n_paths=3, rng=1)
+        >>> result.counts[:, -1, 0]
+        array([1, 1, 1])
     """
-    first, states = read_states(state)
-    system = _read_system(hamiltonian, measured, first, unmeasured, efficiency, heterodyne, observables)
-    values, dtype = read_params(system.parameters, params), read_dtype(dtype, is_complex=True)
+    payoff.begin_call()
+    if ts is None:
+        raise TypeError("trajectories needs ts, the times to save; with no measured operators, give it as ts=...")
+    times, (first, states) = checks.times("ts", ts), read_states(state)
+    lists = {"measured": measured, "unmeasured": unmeasured, "counted": counted, "observables": observables}
+    system = _read_system(hamiltonian, lists, first, efficiency, read_flag("heterodyne", heterodyne), times)
+    check_dims({"state": state, "hamiltonian": hamiltonian, **lists}, times[0])
+    values, dtype = read_params(system.parameters, params, gradient), read_dtype(dtype, is_complex=True)
     keeps_states = observables is None if keep_states is None else read_flag("keep_states", keep_states)
     dt, tol = read_step_length(dt, tol, dtype, has_grid=record is not None)
-    if record is not None and rng is not None:
-        raise ValueError("give rng or record, not both: a record has its own noise")
+    _check_filter(system, record is not None, clicks is not None, rng is not None, bool(values.gradient))
     filtered = None if record is None else read_record(record, ts, system.n_channels)
     counts = {"record": len(filtered.y) if filtered else None, **values.path_counts}
     counts["state"] = states.n_paths if states else None
-    given = RunArguments(n_paths, rng, progress=progress, executor=executor)
-    run = read_run(ts, given, system.n_channels, counts)
+    run = read_run(ts, RunArguments(n_paths, rng, progress=progress, executor=executor), system.n_channels, counts)
     _check_output(run, system, values, keeps_states, dtype)
-    span = float(run.ts[0]), float(run.ts[-1])
-    members = tuple(MeasuredMember(system.bind(point), span, states) for point in values.points())
+    if clicks is not None:
+        filtered = filtered or Record(run.ts, np.empty((run.n_paths, len(run.ts), 0)), np.arange(len(run.ts)))
+        filtered = replace(filtered, clicks=read_clicks(clicks, run.n_paths, len(system.counted), run.ts))
+    cases = Cases(system, values, states, run.n_paths, (float(run.ts[0]), float(run.ts[-1])), bool(filtered))
     with threads.serial_blas():
-        steps = MeasuredSteps(run, members, filtered, dtype)
-        is_constant = steps.typical[0].is_constant
-        steps.typical[0].check_hamiltonian()
-        if filtered:
-            _check_jumps(filtered, steps.typical)
-            if tol is None and dt is None and not is_constant:  # something may hide within an interval
-                tol = DEFAULT_TOL
-        is_complex = _is_complex(system, steps.typical, paths_differ=bool(values.path_counts))
-        n_observed = len(system.observables) * (1 if is_complex is False else 2)
-        parts = measured_parts(system.start.size * keeps_states, n_observed, system.n_channels, dtype)
-        runner_of = partial(measured_runner, dtype, is_complex is not False)
-        task = Task(members, *steps.lay(dt, tol), runner_of, parts, are_threadsafe=steps.typical[0].is_all_constant)
-        runner = task.ready()
-        out, _ = all_paths(run, task, runner)
-    out = State(**{name: _by_point(part, values) for name, part in out.items()})
-    if n_lost := int((~np.isfinite(out["log_likelihood"][..., -1, 0])).sum()):
-        alert(f"{n_lost} path(s) lost their state to the range of {dtype}, and hold NaN; give a smaller dt")
-    if filtered:
-        out["record"][:] = filtered.y[:, filtered.saved] - filtered.y[:, :1]
-    return Trajectories(
-        run.ts,
-        out["states"].reshape(*out["states"].shape[:-1], *system.start.shape) if keeps_states else None,
-        None if observables is None else _expectations(out["expectations"], is_complex, dtype),
-        out["record"],
-        out["log_likelihood"][..., 0],
-        {"method": "filter" if filtered else "trajectories", "n_steps": runner.n_steps, "backend": "cpu"},
-        values.values,
-    )
+        filtered = filtered and replace(filtered, is_repeated=cases.is_joined)
+        if filtered and tol is None and dt is None and not cases.is_constant:  # something may hide within an interval
+            tol = DEFAULT_TOL
+        return _solved(MeasuredSteps(run, cases, filtered, dtype, keeps_states, tol), dt, observables is not None)
+
+
+def _solved(steps: MeasuredSteps, dt: float | None, has_observables: bool) -> Trajectories:
+    """Run once, or once for each parameter of the gradient, on the steps of the plain call."""
+    cases, system, record, typical = steps.cases, steps.cases.system, steps.record, steps.typical
+    typical[0].check_hamiltonian()
+    if record:
+        check_record(record, typical)
+    (noise, saves), has_imaginary = steps.lay(dt), are_complex(cases, typical)
+    n_observed = len(system.observables) * (1 if has_imaginary is False else 2)
+    runner_of = partial(measured_runner, steps.dtype, has_imaginary is not False)
+
+    def run(own: System, extra: dict[str, Value]) -> Outcome:
+        n_kept, lists_clicks = system.start.size * steps.keeps_states, bool(system.counted) and not record
+        parts = measured_parts(system, n_kept, n_observed + own.is_dual, steps.dtype, lists_clicks)
+        task = Task(cases.members(own, extra), noise, saves, runner_of, parts, typical[0].is_all_constant)
+        out, _ = all_paths(replace(steps.run, n_paths=cases.n_run), task, task.ready())
+        return Outcome(cases.by_point(out), cases, record)
+
+    gradients, outcome = {}, None
+    for name in cases.params.gradient:
+        reals = tuple(key for key, value in next(cases.params.points()).items() if not is_complex(value))
+        # In this unit the derivative is about as large as the state, and a power of 2 rounds nothing.
+        unit = math.ldexp(0.5, math.frexp(float(np.abs(np.asarray(cases.params.given[name])).max()) or 1)[1])
+        outcome = run(system.differentiated(name, reals), {UNIT: np.float64(unit)})
+        gradients[name] = outcome.shaped(outcome.out["expectations"])[..., -1] / unit
+    stats = {"method": "filter" if record else "trajectories", "n_steps": int(saves[-1] - saves[0]), "backend": "cpu"}
+    outcome = outcome or run(system, {})
+    return outcome.result(steps.run.ts, n_observed if has_observables else None, has_imaginary, stats, gradients)
 
 
 def _read_system(
-    hamiltonian: OperatorLike, measured: OperatorsLike, state: np.ndarray, unmeasured: OperatorsLike,
-    efficiency: ArrayLike, heterodyne: bool, observables: OperatorsLike,
+    hamiltonian: OperatorLike, lists: dict[str, OperatorsLike], state: np.ndarray, efficiency: EfficiencyLike,
+    heterodyne: bool, ts: np.ndarray,
 ) -> System:  # fmt: skip
-    dim, lists = len(state), {"measured": measured, "unmeasured": unmeasured, "observables": observables}
-    energy = read_operator("hamiltonian", hamiltonian, dim)
-    detected, lost, observed = (read_operators(name, value, dim) for name, value in lists.items())
-    shares = read_efficiencies(efficiency, len(detected))
-    system = System(energy, detected, lost, observed, shares, read_flag("heterodyne", heterodyne), state)
+    dim = len(state)
+    energy = read_operator("hamiltonian", hamiltonian, dim, ts)
+    measured, lost, counted, observed = (read_operators(name, value, dim, ts) for name, value in lists.items())
+    shares = read_efficiencies(efficiency, len(measured))
+    is_whole = all(isinstance(c, np.ndarray) and c == 1 for share in shares for c, _ in share.terms)
+    if counted and not measured and np.any(np.asarray(efficiency) != 1):
+        raise ValueError(
+            "efficiency applies to measured alone; for a counter with losses, "
+            "put √η L in counted and √(1 − η) L in unmeasured"
+        )
+    is_density = state.ndim == 2 or bool(lost) or not is_whole
+    system = System(energy, measured, lost, counted, shares, observed, heterodyne, state, is_density)
     if system.n_channels > MAX_NOISES:
         raise ValueError(f"measured must give at most the limit of {MAX_NOISES} channels, got {system.n_channels}")
-    if system.is_density:
+    if is_density:
         check_memory(64 * dim**2, f"a density matrix of {dim} levels", "use fewer levels, or a ket with no losses")
     return system
 
 
+def _check_filter(system: System, has_record: bool, has_clicks: bool, has_rng: bool, has_gradient: bool) -> None:
+    """A filter needs all that was detected, and draws nothing."""
+    check_combination({"gradient": has_gradient, "simulated trajectories": not (has_record or has_clicks)})
+    if has_rng and (has_record or has_clicks):
+        raise ValueError(f"give rng or {'record' if has_record else 'clicks'}, not both: a filter draws no noise")
+    if has_clicks and not system.counted:
+        raise ValueError("clicks needs counted, the jump operators whose photons were counted")
+    if has_clicks and system.measured and not has_record:
+        raise ValueError("clicks needs the record of measured too; if there is none, move those to unmeasured")
+    if has_record and system.counted and not has_clicks:
+        raise ValueError("record needs the clicks of counted too; if there are none, move those to unmeasured")
+
+
 def _check_output(run: Run, system: System, params: Params, keeps_states: bool, dtype: np.dtype) -> None:
-    parts = measured_parts(system.start.size * keeps_states, len(system.observables), system.n_channels, dtype)
+    parts = measured_parts(system, system.start.size * keeps_states, len(system.observables), dtype)
     remedy = "give observables in place of the states, or use" if keeps_states else "use"
     n_bytes = params.n_points * run.n_paths * len(run.ts) * bytes_of(parts)
     check_memory(n_bytes, f"with n_paths={run.n_paths}, the trajectories", f"{remedy} fewer paths, times or points")
-
-
-def _check_jumps(record: Record, points: list[Operators]) -> None:
-    jumps = abs(np.diff(record.y, axis=1)).max(axis=(0, 1))
-    for operators in points:
-        for jump, c in zip(jumps, operators.channels):
-            if jump * math.sqrt(max(norm_bound(loss_rate([c.at(t)])).max() for t in operators.probes)) > MOST_KICK:
-                raise ValueError(
-                    f"record moves by {jump:.3g} in one interval, far more than {c.name} can explain; "
-                    "scale y so that its noise has the variance dt"
-                )
-
-
-def _is_complex(system: System, points: list[Operators], paths_differ: bool) -> bool | None:
-    """Return whether some observable is not Hermitian, or None if only the run can tell."""
-    observables = [(o, operators.probes[0]) for operators in points for o in operators.observables]
-    if not all(is_hermitian(o.at(t)) for o, t in observables):
-        return True
-    differs = paths_differ and any(binding.template(*stated, False) for stated in system.observables)
-    return None if differs or not all(o.is_constant for o, _ in observables) else False
-
-
-def _expectations(parts: np.ndarray, is_complex: bool | None, dtype: np.dtype) -> np.ndarray:
-    if is_complex is None:
-        is_complex = bool(abs(parts[..., 1::2]).max() > SKEW * abs(parts).max())
-        parts = parts if is_complex else parts[..., ::2]
-    parts = np.ascontiguousarray(parts, np.finfo(dtype).dtype)
-    return parts.view(dtype) if is_complex else parts
-
-
-def _by_point(part: np.ndarray, params: Params) -> np.ndarray:
-    """View a part with the shape of the sweep in front."""
-    return by_member(part, params.n_points).reshape(*params.shape, len(part), *part.shape[-2:])

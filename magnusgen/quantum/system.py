@@ -1,16 +1,19 @@
 """A measured system as it was stated."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 
-from ..runtime.equations.coefficients import Coefficient
-from ..runtime.equations.evaluation import Evaluator
+from ..runtime.equations import coefficients
+from ..runtime.equations.binding import UNIT
+from ..runtime.equations.coefficients import Coefficient, SparseFormula
 from ..runtime.equations.parametric import Parametric
-from .inputs import FEWEST_SPARSE_LEVELS, Stated
+from ..runtime.jit import bridge
+from .inputs import Stated, Term
+
+GROUPS = ("measured", "unmeasured", "counted", "efficiencies", "observables")
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,49 +23,70 @@ class System(Parametric):
     hamiltonian: Stated
     measured: tuple[Stated, ...]
     unmeasured: tuple[Stated, ...]
+    counted: tuple[Stated, ...]
+    efficiencies: tuple[Stated, ...]
     observables: tuple[Stated, ...]
-    efficiencies: tuple[float, ...]
     heterodyne: bool
     state: np.ndarray
+    is_density: bool  # whether the state is mixed, or may become so
+    is_dual: bool = False  # whether the state carries its derivative in a parameter
 
     @property
     def dynamics(self) -> tuple[Stated, ...]:
-        return (self.hamiltonian, *self.measured, *self.unmeasured)
+        return (self.hamiltonian, *self.measured, *self.unmeasured, *self.counted, *self.efficiencies)
 
     def parts(self) -> list[tuple[str, Coefficient]]:
-        return [*self.dynamics, *self.observables]
+        operators = (*self.dynamics, *self.observables)
+        return [(name, term.coefficient) for name, terms, slopes in operators for term in (*terms, *slopes)]
 
     def with_parts(self, parts: Sequence[Coefficient]) -> "System":
-        stated = (Stated(name, c) for (name, _), c in zip(self.parts(), parts))
-        hamiltonian, groups = next(stated), (self.measured, self.unmeasured, self.observables)
-        measured, unmeasured, observables = (tuple(islice(stated, len(group))) for group in groups)
-        return replace(self, hamiltonian=hamiltonian, measured=measured, unmeasured=unmeasured, observables=observables)
+        rest = iter(parts)
+
+        def filled(stated: Stated) -> Stated:
+            terms, slopes = (tuple(Term(next(rest), matrix) for _, matrix in group) for group in stated[1:])
+            return Stated(stated.name, terms, slopes)
+
+        return self._mapped(filled)
+
+    def _mapped(self, change: Callable[[Stated], Stated]) -> "System":
+        hamiltonian = change(self.hamiltonian)
+        measured, unmeasured, counted, shares, observables = (tuple(map(change, getattr(self, g))) for g in GROUPS)
+        return System(
+            hamiltonian, measured, unmeasured, counted, shares, observables, self.heterodyne, self.state,
+            self.is_density, self.is_dual,
+        )  # fmt: skip
 
     @property
     def n_matrices(self) -> int:
-        return len(self.dynamics) + len(self.observables)
+        return sum(len(terms) + len(slopes) for _, terms, slopes in (*self.dynamics, *self.observables))
 
     @property
     def n_channels(self) -> int:
         return len(self.measured) * (1 + self.heterodyne)
 
-    @property
-    def is_density(self) -> bool:
-        """Whether the state is mixed, or may become so."""
-        return self.state.ndim == 2 or bool(self.unmeasured) or any(share < 1 for share in self.efficiencies)
-
     @cached_property
     def start(self) -> np.ndarray:
         return np.outer(self.state, self.state.conj()) if self.is_density and self.state.ndim == 1 else self.state
 
-    def changing(self, start: float) -> list[Evaluator]:
-        """Return one evaluator of all operators in the dynamics that change in time, or none if all are constant."""
-        dim = len(self.state)
-        columns = None if dim <= FEWEST_SPARSE_LEVELS else 1
-        changes = Evaluator(self.dynamics, dim, start, columns).changes
-        parts = [stated for stated, own in zip(self.dynamics, changes) if own]
-        return [Evaluator(parts, dim, start, columns)] if parts else []
-
     def unwatched(self) -> "System":
         """Return the system with all of its light lost, so that its one path is the mean of this system's."""
-        return replace(self, measured=(), efficiencies=(), unmeasured=(*self.measured, *self.unmeasured))
+        lost = (*self.measured, *self.unmeasured, *self.counted)
+        return replace(self, measured=(), efficiencies=(), counted=(), unmeasured=lost, is_density=True)
+
+    def differentiated(self, parameter: str, reals: tuple[str, ...]) -> "System":
+        """Return the system with the derivatives of its operators, times the new parameter `UNIT`.
+
+        `reals` are the parameters whose values are real.
+        """
+
+        def slope(name: str, c: coefficients.Formula) -> Term:
+            found = bridge.derivatives.derivatives(name, coefficients.expressions(c), (), parameter, UNIT, reals)
+            if isinstance(c, SparseFormula):
+                return Term(SparseFormula(tuple((factor, matrix) for factor, (_, matrix) in zip(found, c.terms))))
+            return Term(type(c)(*c.shape, found))
+
+        def with_slopes(stated: Stated) -> Stated:
+            held = (c for c, _ in stated.terms if parameter in coefficients.parameters(c))
+            return stated._replace(slopes=tuple(slope(stated.name, c) for c in held))
+
+        return replace(self._mapped(with_slopes), observables=self.observables, is_dual=True)

@@ -23,6 +23,9 @@ def states(hamiltonian=X, measured=(LOWER,), ts=(0, 1), **keywords):
         {"hamiltonian": sparse.coo_matrix(X), "measured": sparse.csr_array(LOWER)},
         {"hamiltonian": [X / 4, [X, 0.75]], "measured": LOWER[None]},
         {"hamiltonian": [X, lambda t: 1], "measured": [sympy.Matrix(LOWER)]},
+        {"hamiltonian": [[X / 4, lambda t, args: 1], [X / 4, mg.Sampled([0], [1])], [X / 2, np.ones(2)]]},
+        {"hamiltonian": [X, mg.Sampled([0], [1])]},
+        {"hamiltonian": [[X, mg.t], [X, lambda t: -t], lambda t: X]},
         {"hamiltonian": mg.Sampled([0], X[None]), "state": [[1e-200], [0]]},
         {"state": sparse.csr_array([[3e200], [0]]), "efficiency": [1]},
     ],
@@ -49,7 +52,7 @@ def test_qutips_objects_are_read():
     for h in (terms, qutip.QobjEvo(terms), lambda t: qutip.sigmaz() + np.cos(t) * qutip.sigmax()):
         assert states(h, [qutip.destroy(2)], state=qutip.basis(2, 0)) == pytest.approx(expected, abs=1e-13)
     assert states(state=qutip.fock_dm(2, 0)).shape == (1, 2, 2, 2)
-    assert sparse.issparse(read_operator("a", qutip.destroy(100_000), 100_000).coefficient)
+    assert sparse.issparse(read_operator("a", qutip.destroy(100_000), 100_000, None).terms[0].coefficient)
     with pytest.raises(ValueError, match="state must be a Qobj of type 'ket' or 'oper', got one of type 'bra'"):
         states(state=qutip.basis(2, 0).dag())
     with pytest.raises(ValueError, match=r"measured\[0\] must be a Qobj of type 'oper'"):
@@ -69,7 +72,14 @@ def test_qutips_objects_are_read():
         ({"hamiltonian": mg.Sampled([0.5], X[None])}, "no value before t = 0.5"),
         ({"hamiltonian": sympy.sqrt(mg.t - 2) / 0.0 * sympy.Matrix(X)}, "hamiltonian must be finite"),
         ({"hamiltonian": [Z, [X, "cos(t)"]]}, "a factor in hamiltonian must be .* not text"),
-        ({"hamiltonian": [[Z, mg.t], [X, np.cos]]}, "must not mix functions with SymPy"),
+        ({"hamiltonian": [Z, [X, lambda t, w: w]]}, r"factor in hamiltonian\[1\] must be a function of the time alone"),
+        ({"hamiltonian": [Z, [X, lambda t, args: args["w"]]]}, r"reads args\['w'\].* qutip.QobjEvo"),
+        ({"hamiltonian": [Z, [X, lambda t: [t, t]]]}, "must be one number"),
+        ({"hamiltonian": [Z, [X, np.ones(3)]]}, "a value for each of the 2 times in ts.* mg.Sampled"),
+        ({"counted": [1e200 * Z]}, "counted is too large"),
+        ({"measured": [], "counted": [Z], "efficiency": 0.5}, "efficiency applies to measured alone"),
+        ({"efficiency": sympy.Symbol("eta"), "params": {"eta": [1, 1.5]}}, "efficiency must lie from 0 to 1, got 1.5"),
+        ({"ts": None}, "needs ts"),
         ({"measured": [LOWER, np.eye(3)]}, r"measured\[1\] must have shape"),
         ({"measured": [LOWER] * 33, "heterodyne": True}, "limit of 64 channels"),
         ({"measured": [1e200 * Z]}, "measured or unmeasured is too large"),

@@ -25,7 +25,8 @@ def test_a_measurement_that_commutes_has_its_closed_form_on_any_record(state):
 
 def test_the_likelihood_neither_overflows_nor_underflows():
     t = np.linspace(0, 2000, 21)
-    result = mg.trajectories(None, [Z], t[::10], state=[1, 1], record=(t, np.array([2 * t, 0 * t])))
+    with pytest.warns(RuntimeWarning, match="noise of 0 times the variance dt"):
+        result = mg.trajectories(None, [Z], t[::10], state=[1, 1], record=(t, np.array([2 * t, 0 * t])))
     assert result.log_likelihood[:, -1] == pytest.approx([4000 - np.log(2), -4000])
 
 

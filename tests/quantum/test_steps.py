@@ -12,7 +12,7 @@ LOWER, A = lowering(2), lowering(20)
 H, *JUMPS = random_matrices(3, 2, 3, complex)
 SYSTEMS = {  # H, the measured operators, the observable, the end, and the most steps
     "qubit": (X, [LOWER], LOWER.T @ LOWER, 5, 40),
-    "cavity": (0.1 * A.T @ A.T @ A @ A + 1j * (A.T - A), [A], A.T @ A, 10, 50),
+    "cavity": (0.1 * A.T @ A.T @ A @ A + 1j * (A.T - A), [A], A.T @ A, 10, 80),
     "paths that drift apart": (3 * (H + H.conj().T), [2 * jump for jump in JUMPS], Z, 20, 2000),
     "jumps under a strong measurement": (X, [3 * Z], Z, 3, 300),
     "a period in each of 16 and 32 steps": (32 * np.pi * Z, [0.7 * X], X + Z, 1, 400),

@@ -35,6 +35,7 @@ REFUSED = (
     ("reverse mode", "normalize=True", "leave normalize out, or name only numbers in gradient"),
     ("reverse mode", "sparse random coefficients", "give dense matrices, or name only numbers in gradient"),
     ("reverse mode", 'scheme="forced"', 'give scheme="product"'),
+    ("gradient", "simulated trajectories", "give a record or clicks, whose likelihood has a gradient"),
 )
 
 

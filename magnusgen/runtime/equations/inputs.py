@@ -65,9 +65,11 @@ ParamsLike: TypeAlias = Mapping[str, ValueLike] | Mapping[SymPyLike, ValueLike] 
 GradientLike: TypeAlias = ForEstimate | NameLike | Collection[NameLike] | None
 
 # A sum in QuTiP's form, [H0, [H1, factor]], is a list of operators and of pairs of an operator and a factor.
-FactorLike: TypeAlias = EntryLike | Sampled | Callable[[float], complex]
+FactorLike: TypeAlias = EntryLike | ArrayLike | Sampled | Callable[[float], complex]
 TermLike: TypeAlias = CoefficientLike | QobjLike
 OperatorLike: TypeAlias = TermLike | Sequence[TermLike | Sequence[TermLike | FactorLike]]
 OperatorsLike: TypeAlias = OperatorLike | Sequence[OperatorLike]
 QuantumStateLike: TypeAlias = ArrayLike | SparseLike | QobjLike | PerPath
 RecordLike: TypeAlias = tuple[TimesLike, ArrayLike] | None
+ClicksLike: TypeAlias = tuple[ArrayLike, ArrayLike, ArrayLike] | None  # path, channel and time
+EfficiencyLike: TypeAlias = ArrayLike | EntryLike | Sequence[EntryLike]

@@ -27,7 +27,7 @@ class Format(NamedTuple):
 SOLUTION = Format("magnusgen.Solution", 3)
 ESTIMATE = Format("magnusgen.Estimate", 1)
 MOMENTS = Format("magnusgen.Moments", 1)
-TRAJECTORIES = Format("magnusgen.Trajectories", 1)
+TRAJECTORIES = Format("magnusgen.Trajectories", 2)
 
 # What zipfile, NumPy and `Unpacker` raise on bytes that `write` did not write.
 _DAMAGE = (

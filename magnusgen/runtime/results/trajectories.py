@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,26 @@ from .sweeps import Sweep
 from .unpacking import Unpacker
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 ARRAYS = ("ts", "states", "expectations", "record", "log_likelihood")
-TITLES = {"expectations": "⟨O⟩", "populations": "population", "record": "Y", "log_likelihood": "log-likelihood"}
+TITLES = {
+    "expectations": "⟨O⟩", "populations": "population", "record": "Y", "counts": "count", "clicks": "clicks",
+    "log_likelihood": "log-likelihood",
+}  # fmt: skip
+
+
+class Clicks(NamedTuple):
+    """Three arrays with an entry for each click, sorted by path and then by time."""
+
+    path: np.ndarray
+    channel: np.ndarray  # the place of the operator in `counted`
+    time: np.ndarray
+
+    @classmethod
+    def none(cls) -> "Clicks":
+        return cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,9 +54,15 @@ class Trajectories:
     record : ndarray
         The measurement record Y, with an entry for each channel.
     log_likelihood : ndarray
-        The log density of the record so far, against pure noise.
+        The log density of the record so far, against pure noise, plus that of the clicks so far.
     stats, params : mapping
         How the paths were computed, and the values of the parameters.
+    counts : ndarray
+        The number of clicks so far, with an entry for each counted operator.
+    clicks : tuple of ndarray
+        `(path, channel, time)` of every click. In a simulated sweep, `path` counts through (*sweep, n_paths).
+    log_likelihood_gradients : mapping
+        The derivative of `log_likelihood` in each parameter that `gradient` named.
 
     Examples
     --------
@@ -57,6 +79,9 @@ class Trajectories:
     log_likelihood: np.ndarray
     stats: Stats
     params: Mapping[str, Given]
+    counts: np.ndarray
+    clicks: Clicks
+    log_likelihood_gradients: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def sweep(self) -> tuple[int, ...]:
@@ -76,8 +101,9 @@ class Trajectories:
 
         Parameters
         ----------
-        what : {"expectations", "populations", "record", "log_likelihood"}, optional
-            By default the first of these that is held, but the last for a sweep over a filter.
+        what : {"expectations", "populations", "record", "counts", "clicks", "log_likelihood"}, optional
+            By default the first of these that is held, but the last for a sweep over a filter. "clicks" marks
+            the time of each click, with a row for each path.
         entries : sequence of int, optional
             The observables, levels or channels to draw, one in each panel.
         n_paths, band, figure
@@ -95,13 +121,24 @@ class Trajectories:
             figure.suptitle(f"at t = {self.ts[-1]:g}")
             return figure
         for axes, index in zip(drawing.panels(figure, len(indices)), indices):
-            drawing.draw_curves(axes, self.ts, drawing.entry(values, index), n_paths, band)
+            if what == "clicks":
+                self._draw_clicks(axes, index[0] % values.shape[-1], min(n_paths, len(values)))
+            else:
+                drawing.draw_curves(axes, self.ts, drawing.entry(values, index), n_paths, band)
             axes.set(xlabel="t", title=drawing.title(TITLES[what], index, values.shape[-1:]))
         drawing.add_legend(figure, axes)
         return figure
 
+    def _draw_clicks(self, axes: "Axes", channel: int, n_paths: int) -> None:
+        is_shown = (self.clicks.channel == channel) & (self.clicks.path < n_paths)
+        rows = self.clicks.path[is_shown]
+        axes.vlines(self.clicks.time[is_shown], rows - 0.4, rows + 0.4, label="click")
+        axes.set(xlim=(self.ts[0], self.ts[-1]), ylim=(-0.5, max(n_paths, 1) - 0.5), ylabel="path")
+        axes.locator_params("y", integer=True)
+
     def _shown(self, what: str | None, is_sweep: bool) -> str:
-        arrays = self.expectations, self.states, self.record, self.log_likelihood
+        clicks = None if is_sweep else self.counts
+        arrays = self.expectations, self.states, self.record, self.counts, clicks, self.log_likelihood
         held = tuple(name for name, array in zip(TITLES, arrays) if array is not None and array.size)
         if what is None:
             return held[-1] if is_sweep and self.stats["method"] == "filter" else held[0]
@@ -109,6 +146,7 @@ class Trajectories:
 
     def _values(self, what: str) -> np.ndarray:
         """Return the quantity to draw, with shape (*sweep, paths, times, entries)."""
+        what = "counts" if what == "clicks" else what
         if what != "populations" or self.states is None:
             return self.log_likelihood[..., None] if what == "log_likelihood" else getattr(self, what)
         are_kets = self.states.ndim == self.record.ndim
@@ -119,6 +157,9 @@ class Trajectories:
         packer = Packer()
         header: Node = {name: packer.array(name, getattr(self, name)) for name in ARRAYS}
         header |= {"stats": dict(self.stats), "params": packer.by_name("params", self.params)}
+        header["counts"] = packer.array("counts", self.counts)
+        header["clicks"] = [packer.array(f"clicks.{name}", array) for name, array in self.clicks._asdict().items()]
+        header["log_likelihood_gradients"] = packer.by_name("log_likelihood_gradients", self.log_likelihood_gradients)
         storage.write(path, storage.TRAJECTORIES, header, packer.arrays)
 
     @classmethod
@@ -129,12 +170,21 @@ class Trajectories:
         params, lead = unpacker.by_name(header["params"]), held[-1].shape
         if lead != (*sweep_of(params), lead[-2], len(checks.times("ts", ts))) or held[-2] is None:
             raise ValueError(f"log_likelihood has shape {lead}, which does not fit the rest of the file")
-        if any(array is not None and array.shape[: len(lead)] != lead for array in held):
+        counts, clicks = np.zeros((*lead, 0), np.int64), Clicks.none()  # as in version 1
+        if "counts" in header:
+            counts, clicks = unpacker.array(header["counts"]), Clicks(*map(unpacker.array, header["clicks"]))
+        gradients = unpacker.by_name(header.get("log_likelihood_gradients", {}))
+        if any(array.shape != (len(clicks.time),) for array in clicks):
+            raise ValueError("the arrays of its clicks are not of one length")
+        if any(
+            array is not None and array.shape[: len(lead)] != lead for array in (*held, counts, *gradients.values())
+        ):
             raise ValueError("its arrays are not for the same paths and times")
         states, expectations, record, log_likelihood = held
-        return cls(ts, states, expectations, record, log_likelihood, header["stats"], params)
+        return cls(ts, states, expectations, record, log_likelihood, header["stats"], params, counts, clicks, gradients)
 
     def __repr__(self) -> str:
         arrays = {"states": self.states, "expectations": self.expectations, "record": self.record}
+        arrays["counts"] = self.counts if self.counts.size else None
         shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items() if array is not None)
         return f"Trajectories({shapes}, t from {self.ts[0]:g} to {self.ts[-1]:g}, n_steps={self.stats['n_steps']})"

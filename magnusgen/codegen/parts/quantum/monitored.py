@@ -1,6 +1,7 @@
-"""The kernel for a measured quantum system: each ΔY is drawn from the law that the path's own state gives it.
+"""The kernel for a measured quantum system: each ΔY and each click follows the law that the path's state gives it.
 
-`quantum/stages.py` states the step, and lays out its matrices in the order that is read here. It runs on the host.
+`quantum/stages.py` states the step, and `quantum/splitting.py` lays out its matrices in the order that is read here.
+It runs on the host.
 """
 
 from typing import Any
@@ -11,151 +12,50 @@ from ....runtime.jit.lanes import (
     Indices,
     Integers,
     Numbers,
-    add_square,
-    anywhere,
     cast,
-    ceil,
-    exponent,
     fma,
     inlined,
     kernel,
-    largest,
     local,
-    magnitude,
-    mantissa,
     part,
     pointer,
-    power_of_two,
     scratch,
     sqrt,
-    where,
 )
 from ..dense.job import FIRST_INTERVAL, FIRST_PATH, N_CHANNELS, N_KEPT, N_PATHS, N_SAVED, N_STEPS, SOURCE
-from ..dense.ranges import LOG_TWO, ROUNDING, natural_log
+from ..dense.ranges import LOG_TWO, natural_log
 from ..dense.steps import gaussians
 from ..sizes import DOUBLE, LANES, NUMBER, REAL
 from ..transfer import load, store
-from .compressed import (
-    DENSITY,
-    SIDES,
-    act_on_state,
-    expectation,
-    make_hermitian,
-    probability,
-    scale_state,
-    shared_product,
-    turn,
-    width_of,
+from .compressed import DENSITY, OWN, expectation, make_hermitian, normalize_state, width_of
+from .counting import COUNTED, GROWTH, LEVEL, NUMBER_SO_FAR, TOTALS, TWOS, await_click, count_clicks, gain
+from .layout import (
+    BLOCK_SIZE,
+    FIRST_SLOT,
+    GROUP_SIZE,
+    IS_RECORD,
+    IS_REVERSED,
+    LEVELS,
+    N_COUNTED,
+    N_LEAPS,
+    N_LOSSES,
+    N_MATRICES,
+    N_OBSERVED,
+    OBSERVED_GROUP_SIZE,
+    PERIOD,
+    ROW_SIZE,
+    SLOT_SIZE,
 )
-
-# Places in `layout`. `quantum.lanes.MeasuredLayout` has the same fields in this order.
-LEVELS = 0
-N_LOSSES = 1
-N_OBSERVED = 2
-ROW_SIZE = 3  # of `values`
-SLOT_SIZE = 4  # of `observed`; 0 if all saved times share one row
-FIRST_SLOT = 5  # that `observed` has a row for
-IS_RECORD = 6
-IS_REVERSED = 7
-BLOCK_SIZE = 8  # of paths that take the stages in one order
+from .stages import condition, evolve, increment, lose
 
 EACH_CHANNEL = 6  # matrices: the damping E, c, and those whose expectations give the law of ΔY
-MOST_SKEW = 0.25  # as in `quantum.stages`
-LONGEST_PIECE = 2.5  # the norm up to which a Taylor series loses under two digits by cancelling
-LONGEST_SERIES = 200  # far more than any series here needs, so that none can run for ever
-
-
-@part
-def normalize_state(x: Any, dim: int) -> Any:
-    """Returns the probability that x had."""
-    found = probability(x, dim)
-    scale_state(x, 1.0 / (found if DENSITY else sqrt(found)), dim)
-    return found
 
 
 @inlined
-def increment(x: Any, xi: Any, h: float, starts: Any, columns: Any, values: Any, dim: int) -> Any:
-    """ΔY from the Gaussian xi. `quantum.stages.Channel.increments` is its twin."""
-    signal = expectation(x, starts, columns, values, dim)
-    mean = expectation(x, starts + dim, columns, values, dim)
-    square = expectation(x, starts + 2 * dim, columns, values, dim)
-    cube = expectation(x, starts + 3 * dim, columns, values, dim)
-    excess = (square - signal * signal) * h
-    widening = magnitude(excess) + 1.0
-    variance = where(excess < 0.0, h / widening, widening * h)
-    most = sqrt(variance) * MOST_SKEW
-    skew = (cube - signal * (square * 3.0 - signal * signal * 2.0)) * (h * h * h / 6.0) / variance
-    skew = where(magnitude(skew) < most, skew, where(skew < 0.0, 0.0 - most, most))
-    return fma(sqrt(variance - skew * skew * 2.0), xi, fma(skew, xi * xi - 1.0, mean * h))
-
-
-@part
-def kick(x: Any, room: Any, y: Any, norm: float, starts: Any, columns: Any, values: Any, dim: int) -> Any:
-    """x ← 2⁻ᵏ exp(y c) x for a c of at most this norm, by Taylor series that end as x allows. Returns k."""
-    size = dim * width_of(dim)
-    pieces = 1 + int(largest(ceil(where(magnitude(y) < 1e9, magnitude(y), 0.0) * (norm / LONGEST_PIECE))) - 0.5)
-    twos = cast(REAL, 0.0)
-    for _ in range(pieces):
-        term = x
-        total = twos
-        for k in range(1, LONGEST_SERIES):
-            following = room + k % 2 * size
-            shared_product(following, term, starts, columns, values, dim)
-            term = following
-            factor = y * (1.0 / (k * pieces))
-            last = cast(REAL, 0.0)
-            total = last
-            for e in range(size):
-                term[e] = term[e] * factor
-                x[e] = x[e] + term[e]
-                last = last + add_square(term[e], cast(REAL, 0.0))
-                total = total + add_square(x[e], cast(REAL, 0.0))
-            if not anywhere(last > total * (ROUNDING * ROUNDING)):
-                break
-        if pieces > 1:
-            halvings = ceil(exponent(total) * 0.5)
-            scale_state(x, power_of_two(0.0 - halvings), dim)
-            twos = twos + halvings
-    return twos
-
-
-@inlined
-def condition(x: Any, room: Any, y: Any, norm: float, starts: Any, columns: Any, values: Any, dim: int) -> Any:
-    """x ← K x, or K x K†, with K = E exp(y c) E. Returns the power of two taken out of its probability."""
-    twos = cast(REAL, 0.0)
-    spare = room + dim * width_of(dim)
-    for _ in range(SIDES):
-        shared_product(room, x, starts, columns, values, dim)
-        twos = twos + kick(room, spare, y, norm, starts + dim, columns, values, dim)
-        shared_product(spare, room, starts, columns, values, dim)
-        turn(x, spare, dim)
-    return twos * (2.0 / SIDES)
-
-
-@part
-def lose(x: Any, room: Any, n_losses: int, starts: Any, columns: Any, values: Any, dim: int) -> None:
-    """x ← E exp(J)(E x E†) E†, where J x = Σ l x l†. Every term is positive. The l follow E."""
-    size = dim * dim
-    term = room + size
-    following = room + 2 * size
-    spare = room + 3 * size
-    act_on_state(x, room, starts, columns, values, dim)
-    for e in range(size):
-        term[e] = x[e]
-    for k in range(1, LONGEST_SERIES):
-        for m in range(n_losses):
-            shared_product(room, term, starts + (m + 1) * dim, columns, values, dim)
-            turn(spare, room, dim)
-            shared_product(room if m else following, spare, starts + (m + 1) * dim, columns, values, dim)
-            for e in range(size if m else 0):
-                following[e] = following[e] + room[e]
-        for e in range(size):
-            term[e] = following[e] * (1.0 / k)
-            x[e] = x[e] + term[e]
-        if not anywhere(probability(term, dim) > probability(x, dim) * ROUNDING):
-            break
-    act_on_state(x, room, starts, columns, values, dim)
-    normalize_state(x, dim)
+def entries_of(values: Any) -> Any:
+    if OWN:
+        return scratch(NUMBER, values)
+    return pointer(values)
 
 
 @part
@@ -168,46 +68,78 @@ def observe(
         store(rows + k, stride, found, 1, count)
 
 
+@inlined
+def take_stages(
+    x: Any, room: Any, tally: Any, xi: Any, h: float, is_reversed: int, q: int, norms: Any, starts: Any, columns: Any,
+    values: Any, layout: Any,
+) -> None:  # fmt: skip
+    """Take the stage of each of q channels, and that of the losses unless they are part of the flow between clicks."""
+    dim = layout[LEVELS]
+    n_stages = q if COUNTED else q + min(layout[N_LOSSES], 1)
+    for n in range(n_stages):
+        j = n_stages - 1 - n if is_reversed else n
+        own = starts + EACH_CHANNEL * j * dim
+        if DENSITY and not COUNTED and j == q:
+            lose(x, room, layout[N_LOSSES], norms[EACH_CHANNEL * j], own, columns, values, dim)
+        else:
+            y = cast(REAL, xi[j] * sqrt(cast(DOUBLE, h)))
+            if not layout[IS_RECORD]:
+                y = increment(x, cast(REAL, xi[j]), h, own + 2 * dim, columns, values, dim)
+            record = tally + (TOTALS + 1 + layout[N_COUNTED] + j)
+            record[0] = record[0] + y
+            tally[TWOS] = tally[TWOS] + condition(x, room, y, norms + EACH_CHANNEL * j, own, columns, values, dim)
+            gain(tally, normalize_state(x, dim))
+
+
 @kernel
 def monitored(
     states: Numbers,
     expectations: Doubles,
     record: Doubles,
     log_likelihood: Doubles,
+    counts: Doubles,
     carried: Numbers,
+    waiting: Doubles,
     x0: Numbers,
     starts: Integers,
     columns: Indices,
     values: Numbers,
-    scalars: Doubles,
+    all_norms: Doubles,
     observed_starts: Integers,
     observed_columns: Indices,
     observed: Numbers,
     schedule: Integers,
+    times: Doubles,
+    lengths: Doubles,
     given: Doubles,
+    clicks: Doubles,
+    bounds: Integers,
     sizes: Integers,
     call: Integers,
     work: Bytes,
     matrix_work: Bytes,
 ) -> None:
-    """Fill the first four arrays, each (paths, saved times, entries), from the slot SOURCE and the states `carried`.
+    """Fill the first five arrays, each (paths, saved times, entries), from the slot SOURCE and the states `carried`.
 
     If SOURCE is −1, the totals start from zero and slot 0 is filled. If `carried` is empty, the paths start from x0.
-    `states` may be empty too. For each step, `schedule` holds the row of `values` and of `scalars`, which are its
-    length and the norm of each c; and the slot to save the result in, or −1.
+    `waiting` carries each path's LEVEL and NUMBER_SO_FAR. For each step, `schedule` holds the row of `values`,
+    `all_norms` and `lengths`, and the slot to save the result in, or −1. A filter reads rows (channel, time) of
+    `clicks`, between each path's two `bounds`. A simulation writes rows (path, number, channel, time) there.
     """
     job = pointer(call)
     layout = pointer(sizes)
     dim = layout[LEVELS]
     size = dim * width_of(dim)
     q = job[N_CHANNELS]
+    m = layout[N_COUNTED]
+    half = 2 + layout[N_LOSSES] + m + layout[N_LEAPS] if COUNTED else 1  # matrices for half a step
     n_saved = job[N_SAVED]
-    n_stages = q + min(layout[N_LOSSES], 1)
     places = pointer(columns)
     x = scratch(NUMBER, matrix_work)
     room = x + size
     xi = scratch(DOUBLE, work)
-    totals = xi + q  # Y, and then the log-likelihood
+    tally = xi + q
+    totals = tally + TOTALS
     for first in range(0, job[N_PATHS], LANES):
         count = min(LANES, job[N_PATHS] - first)
         if carried.size:
@@ -215,55 +147,68 @@ def monitored(
         else:
             for e in range(size):
                 x[e] = pointer(x0)[e]
+        for j in range(TOTALS + 1 + m + q):
+            tally[j] = 0.0
+        tally[GROWTH] = 1.0
         if job[SOURCE] >= 0:
             at = first * n_saved + job[SOURCE]
-            load(totals, pointer(record) + at * q, n_saved * q, q, count)
-            load(totals + q, pointer(log_likelihood) + at, n_saved, 1, count)
-        else:
-            for j in range(q + 1):
-                totals[j] = 0.0
-        parity = job[FIRST_INTERVAL] + layout[IS_REVERSED] + (job[FIRST_PATH] + first) // layout[BLOCK_SIZE]
-        growth = cast(DOUBLE, 1.0)  # times 2 ** twos, the likelihood since the last saved time
-        twos = cast(DOUBLE, 0.0)
+            load(totals, pointer(log_likelihood) + at, n_saved, 1, count)
+            load(totals + 1, pointer(counts) + at * m, n_saved * m, m, count)
+            load(totals + 1 + m, pointer(record) + at * q, n_saved * q, q, count)
+            if COUNTED:
+                load(tally, pointer(waiting) + 2 * first, 2, 2, count)
+        if COUNTED:
+            level = await_click(tally, pointer(clicks), pointer(bounds), first, count, job, layout)
+            if job[SOURCE] < 0:
+                tally[LEVEL] = level
+        block = (job[FIRST_PATH] + first) % layout[PERIOD] // layout[BLOCK_SIZE]
         for step in range(0 if job[SOURCE] >= 0 else -1, job[N_STEPS]):
             slot = 0
             if step >= 0:
+                row = pointer(schedule)[2 * step]
                 slot = pointer(schedule)[2 * step + 1]
-                entries = pointer(values) + pointer(schedule)[2 * step] * layout[ROW_SIZE]
-                numbers = pointer(scalars) + pointer(schedule)[2 * step] * (q + 1)
+                entries = entries_of(values) + (first // LANES * layout[GROUP_SIZE] + row * layout[ROW_SIZE])
+                norms = pointer(all_norms) + row * layout[N_MATRICES]
+                ends = pointer(times) + 2 * step
                 gaussians(xi, pointer(given), first, count, step, job)
-                act_on_state(x, room, pointer(starts), places, entries, dim)
-                for n in range(n_stages):
-                    j = n_stages - 1 - n if (parity + step) % 2 else n
-                    own = pointer(starts) + (2 + EACH_CHANNEL * j) * dim
-                    if DENSITY and j == q:
-                        lose(x, room, layout[N_LOSSES], own, places, entries, dim)
-                    else:
-                        y = cast(REAL, xi[j] * sqrt(cast(DOUBLE, numbers[0])))
-                        if not layout[IS_RECORD]:
-                            y = increment(x, cast(REAL, xi[j]), numbers[0], own + 2 * dim, places, entries, dim)
-                        totals[j] = totals[j] + y
-                        twos = twos + condition(x, room, y, numbers[1 + j], own, places, entries, dim)
-                        growth = growth * normalize_state(x, dim)
-                        twos = twos + exponent(growth)
-                        growth = mantissa(growth)
+                for k in range(2):
+                    own = pointer(starts) + k * half * dim
+                    if COUNTED:
+                        count_clicks(
+                            x, room, tally, ends[k], ends[k + 1], norms + k * half, own, places, entries,
+                            pointer(clicks), pointer(bounds), first, count, job, layout,
+                        )  # fmt: skip
+                    elif norms[k] >= 0.0:
+                        evolve(x, room, norms[k], own, places, entries, dim)
+                        normalize_state(x, dim)
+                    elif k == 0 or slot >= 0:  # else the next step's first matrix holds this half too
+                        evolve(x, room, norms[k], own, places, entries, dim)
+                    if k == 0:
+                        take_stages(
+                            x, room, tally, xi, pointer(lengths)[row],
+                            (job[FIRST_INTERVAL] + layout[IS_REVERSED] + block + step) % 2, q, norms + 2 * half,
+                            pointer(starts) + 2 * half * dim, places, entries, layout,
+                        )  # fmt: skip
                 if slot >= 0:
-                    act_on_state(x, room, pointer(starts) + dim, places, entries, dim)
                     if DENSITY:
-                        make_hermitian(x, dim)
-                    normalize_state(x, dim)
-                    totals[q] = totals[q] + fma(twos, LOG_TWO, natural_log(growth))
-                    growth = cast(DOUBLE, 1.0)
-                    twos = cast(DOUBLE, 0.0)
+                        make_hermitian(x, 0.5, dim)
+                    kept = normalize_state(x, dim)  # NaN if the state is lost
+                    totals[0] = totals[0] + fma(tally[TWOS], LOG_TWO, natural_log(tally[GROWTH])) + (kept - kept)
+                    tally[GROWTH] = 1.0
+                    tally[TWOS] = 0.0
             if slot >= 0:
                 at = first * n_saved + slot
                 store(pointer(states) + at * job[N_KEPT], n_saved * job[N_KEPT], x, job[N_KEPT], count)
-                store(pointer(record) + at * q, n_saved * q, totals, q, count)
-                store(pointer(log_likelihood) + at, n_saved, totals + q, 1, count)
+                store(pointer(log_likelihood) + at, n_saved, totals, 1, count)
+                store(pointer(record) + at * q, n_saved * q, totals + 1 + m, q, count)
+                if COUNTED:
+                    store(pointer(counts) + at * m, n_saved * m, totals + 1, m, count)
+                shift = first // LANES * layout[OBSERVED_GROUP_SIZE] + (slot - layout[FIRST_SLOT]) * layout[SLOT_SIZE]
                 observe(
                     pointer(expectations) + at * layout[N_OBSERVED], n_saved * layout[N_OBSERVED], x, count,
-                    pointer(observed_starts), pointer(observed_columns),
-                    pointer(observed) + (slot - layout[FIRST_SLOT]) * layout[SLOT_SIZE], layout,
+                    pointer(observed_starts), pointer(observed_columns), entries_of(observed) + shift, layout,
                 )  # fmt: skip
         if carried.size:
             store(pointer(carried) + first * size, size, x, size, count)
+        if COUNTED:
+            store(pointer(waiting) + 2 * first, 2, tally, NUMBER_SO_FAR + 1, count)

@@ -1,0 +1,142 @@
+"""The two forms of an operator's values at some times and on some paths: dense stacks, and sums of fixed matrices."""
+
+import operator
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..runtime.equations.coefficients import is_scipy
+
+Matrix: TypeAlias = Any  # one array (d, d), or one of SciPy's untyped sparse matrices
+Matrices: TypeAlias = Any  # an array (times or 1, d, d), perhaps with paths in front, or a `Combination` like one
+
+SKEW = 1e-9  # of the largest entry, by which a matrix may differ from its adjoint and count as Hermitian
+ONE = np.ones((1, 1, 1))
+
+
+@dataclass(frozen=True)
+class Combination:
+    """A sum of fixed matrices times factors of the shape (..., 1, 1), which behaves like a stack of matrices.
+
+    A product takes the time of its factors alone, however many times and paths they are for, and keeps sparse matrices
+    sparse. Each term stands under the word of which its matrix is the product, so that like terms merge.
+    """
+
+    terms: Mapping[tuple[Hashable, ...], tuple[np.ndarray, Matrix]]
+    __array_ufunc__ = None
+
+    @classmethod
+    def of(cls, matrix: Matrix, factor: np.ndarray = ONE, letter: Hashable = None) -> "Combination":
+        """`letter` must be the same for the same matrix. By default it is a new one."""
+        return cls({((letter or object(), False),): (factor, matrix)})
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        factors, matrices = zip(*self.terms.values())
+        return (*np.broadcast_shapes(*(factor.shape[:-2] for factor in factors)), *matrices[0].shape)
+
+    def __add__(self, other: Matrices) -> Matrices:
+        if not isinstance(other, Combination):
+            return dense(self) + other
+        terms = dict(self.terms)
+        for word, (factor, matrix) in other.terms.items():
+            terms[word] = terms[word][0] + factor if word in terms else factor, matrix
+        return Combination(terms)
+
+    def __mul__(self, factor: complex | np.ndarray) -> "Combination":
+        return Combination({word: (own * factor, matrix) for word, (own, matrix) in self.terms.items()})
+
+    def __matmul__(self, other: Matrices) -> Matrices:
+        if not isinstance(other, Combination):
+            return dense(self) @ other
+        pairs = ((left, right) for left in self.terms.items() for right in other.terms.items())
+        return reduce(operator.add, (Combination({u + v: (f * g, a @ b)}) for (u, (f, a)), (v, (g, b)) in pairs))
+
+    def __sub__(self, other: Matrices) -> Matrices:
+        return self + other * -1
+
+    def __rsub__(self, other: np.ndarray) -> np.ndarray:
+        return other - dense(self)
+
+    def __rmatmul__(self, other: np.ndarray) -> np.ndarray:
+        return other @ dense(self)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+class Entries(NamedTuple):
+    """The places at which some matrix of a stack is not zero, in the order of the rows, and the values there."""
+
+    down: np.ndarray
+    across: np.ndarray
+    values: np.ndarray  # (..., places)
+
+
+def entries(stack: Matrices) -> Entries:
+    if not isinstance(stack, Combination):
+        down, across = stack.any(axis=tuple(range(stack.ndim - 2))).nonzero()
+        return Entries(down, across, stack[..., down, across])
+    *lead, _, dim = stack.shape
+    factors, matrices = zip(*stack.terms.values())
+    listed = [_listed(matrix) for matrix in matrices]
+    places, where = np.unique(np.concatenate([places for places, _ in listed]), return_inverse=True)
+    weights = np.zeros((len(listed), len(places)), complex)
+    weights[np.repeat(range(len(listed)), [len(own) for own, _ in listed]), where] = np.hstack([v for _, v in listed])
+    rows = np.stack([np.broadcast_to(factor[..., 0, 0], lead) for factor in factors], axis=-1, dtype=complex)
+    return Entries(*np.divmod(places, dim), (rows.reshape(-1, len(factors)) @ weights).reshape(*lead, len(places)))
+
+
+def _listed(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
+    """Return the flat places of a matrix's entries that are not zero, and their values."""
+    if not is_scipy(matrix):
+        return (places := np.flatnonzero(matrix)), matrix.ravel()[places]
+    listed = matrix.tocoo()
+    return listed.row.astype(np.int64) * matrix.shape[1] + listed.col, listed.data
+
+
+def dense(stack: Matrices) -> np.ndarray:
+    if not isinstance(stack, Combination):
+        return stack
+    return reduce(operator.add, (f * (m.toarray() if is_scipy(m) else m) for f, m in stack.terms.values()))
+
+
+def dagger(stack: Matrices) -> Matrices:
+    if not isinstance(stack, Combination):
+        return stack.conj().mT
+    terms: Mapping[Any, tuple[np.ndarray, Matrix]] = stack.terms
+    return Combination({tuple((a, not b) for a, b in w[::-1]): (f.conj(), m.conj().T) for w, (f, m) in terms.items()})
+
+
+def largest_entry(stack: Matrices) -> float:
+    return float(abs(entries(stack).values if isinstance(stack, Combination) else stack).max(initial=0))
+
+
+def skewness(stack: Matrices) -> float:
+    """Return the largest entry of A − A†, as a share of the largest entry of A."""
+    if isinstance(stack, Combination):
+        terms = stack.terms.values()
+        if all(np.isrealobj(factor) and not abs(matrix - matrix.conj().T).max() for factor, matrix in terms):
+            return 0.0
+    return largest_entry(stack - dagger(stack)) / (largest_entry(stack) or 1.0)
+
+
+def norm_bound(stack: Matrices) -> np.ndarray:
+    """Return at least the largest sum of magnitudes in a row of each matrix, which bounds its eigenvalues."""
+    if not isinstance(stack, Combination):
+        return abs(stack).sum(axis=-1).max(axis=-1)
+    return reduce(operator.add, (abs(f[..., 0, 0]) * abs(m).sum(axis=-1).max() for f, m in stack.terms.values()))
+
+
+def dual(value: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """Return the blocks [[A, 0], [∂A, A]], whose products and exponentials carry their derivatives in the same way."""
+    value, slope = np.broadcast_arrays(value, slope)
+    return np.block([[value, np.zeros_like(value)], [slope, value]])
+
+
+def dual_dagger(stack: np.ndarray) -> np.ndarray:
+    """Return the adjoint of each of the four blocks, in its own place."""
+    *lead, size, _ = stack.shape
+    return stack.reshape(*lead, 2, size // 2, 2, size // 2).swapaxes(-1, -3).conj().reshape(stack.shape)
