@@ -49,3 +49,17 @@ def store(rows: Any, stride: int, vectors: Any, size: int, count: int) -> None:
             scatter(rows + at, stride, vectors + at, RUN)
     else:
         store_lanes(rows, stride, vectors, size, count)
+
+
+@part
+def store_alike(rows: Any, stride: int, entries: Any, size: int, count: int) -> None:
+    """Give all paths the same entries. Writing row by row lets the processor fetch the memory ahead of later stores."""
+    stay_apart()
+    for lane in range(count):
+        if size == STATE:  # a loop of known length has no overhead
+            for e in each(STATE):
+                rows[lane * stride + e] = entries[e]
+        else:
+            for e in each(size):
+                rows[lane * stride + e] = entries[e]
+    sync()

@@ -72,7 +72,7 @@ def sizes(dim: int, columns: int, dtype: np.dtype, widest: int = 4) -> dict[str,
     # Small matrices leave room for several registers to a number, which hides the generator's latency.
     numbers = dim * dim * (1 + is_complex)
     is_roomy = numbers <= 18 or (width == 4 and not is_complex and 6 <= dim <= 8)  # as measured
-    spread = 4 if numbers <= 9 and width == 8 and not is_single else 2 if is_roomy else 1
+    spread = 4 if numbers <= 8 and width == 8 and not is_single else 2 if is_roomy else 1
     spread = min(spread, widest)
     room = registers // (spread * (1 + is_complex))
 

@@ -27,6 +27,16 @@ def small_exp(t: Any) -> Any:
 
 
 @inlined
+def apply_linear(x: Any, y: Any, n: Any, cosh: Any, sinhc: Any) -> None:
+    """Set x ← (cosh + sinhc N) x, where N has the diagonal (n, −n) and the other entries of y."""
+    for j in range(COLUMNS):
+        top = x[j]
+        bottom = x[COLUMNS + j]
+        x[j] = fma(cosh, top, sinhc * fma(n, top, y[1] * bottom))
+        x[COLUMNS + j] = fma(cosh, bottom, sinhc * (y[2] * top - n * bottom))
+
+
+@inlined
 def two_by_two(x: Any, y: Any) -> bool:
     """Set x ← exp(y) x and return True, unless y is too large for short series.
 
@@ -35,8 +45,13 @@ def two_by_two(x: Any, y: Any) -> bool:
     trace = (y[0] + y[3]) * 0.5
     n = y[0] - trace
     delta = fma(n, n, y[1] * y[2])
+    pieces = 1
     if not everywhere(magnitude(trace) + magnitude(delta) < 1.5):
-        return False
+        pieces = 2
+        trace = trace * 0.5
+        delta = delta * 0.25
+        if NORMALISED or not everywhere(magnitude(trace) + magnitude(delta) < 1.5):
+            return False
     # Small eigenvalues do not bound the entries, which must not carry a normalised state far.
     if NORMALISED and not everywhere(magnitude(y[1]) + magnitude(y[2]) < 1e3):
         return False
@@ -53,12 +68,26 @@ def two_by_two(x: Any, y: Any) -> bool:
     growth = small_exp(trace)
     cosh = cosh * growth
     sinhc = sinhc * growth
-    for j in range(COLUMNS):
-        top = x[j]
-        bottom = x[COLUMNS + j]
-        x[j] = fma(cosh, top, sinhc * fma(n, top, y[1] * bottom))
-        x[COLUMNS + j] = fma(cosh, bottom, sinhc * (y[2] * top - n * bottom))
+    if pieces == 2:  # half of y acts twice, which on a long step costs far less than the general method
+        sinhc = sinhc * 0.5
+        apply_linear(x, y, n, cosh, sinhc)
+    apply_linear(x, y, n, cosh, sinhc)
     return True
+
+
+@inlined
+def apply_quadratic(x: Any, n: Any, a: Any, b: Any, c: Any) -> None:
+    """Set x ← (a + b n + c n²) x."""
+    old = local(NUMBER, 3)
+    inner = local(NUMBER, 3)
+    for j in range(COLUMNS):
+        for i in range(3):
+            old[i] = x[i * COLUMNS + j]
+        for i in range(3):
+            inner[i] = fma(fma(n[3 * i], old[0], fma(n[3 * i + 1], old[1], n[3 * i + 2] * old[2])), c, b * old[i])
+        for i in range(3):
+            rest = fma(n[3 * i + 1], inner[1], fma(n[3 * i + 2], inner[2], a * old[i]))
+            x[i * COLUMNS + j] = fma(n[3 * i], inner[0], rest)
 
 
 @inlined
@@ -75,8 +104,15 @@ def three_by_three(x: Any, y: Any) -> bool:
         for j in range(3):
             n[3 * i + j] = y[4 * i] - trace if i == j else y[3 * i + j]
             sizes[i] = add_square(n[3 * i + j], sizes[i])
-    if not everywhere(add_square(trace, sizes[0]) + (sizes[1] + sizes[2]) < 4.0):
-        return False
+    size = add_square(trace, sizes[0]) + (sizes[1] + sizes[2])
+    pieces = 1
+    if not everywhere(size < 4.0):
+        if NORMALISED or not everywhere(size < 16.0):
+            return False
+        pieces = 2  # half of y acts twice
+        trace = trace * 0.5
+        for e in range(9):
+            n[e] = n[e] * 0.5
     minor = n[4] * n[8] - n[5] * n[7]
     p = fma(n[0], n[0], fma(n[1], n[3], n[2] * n[6])) - minor
     q = fma(n[0], minor, fma(n[1], n[5] * n[6] - n[3] * n[8], n[2] * (n[3] * n[7] - n[4] * n[6])))
@@ -97,14 +133,7 @@ def three_by_three(x: Any, y: Any) -> bool:
     a = a * growth
     b = b * growth
     c = c * growth
-    old = local(NUMBER, 3)
-    inner = local(NUMBER, 3)
-    for j in range(COLUMNS):
-        for i in range(3):
-            old[i] = x[i * COLUMNS + j]
-        for i in range(3):
-            inner[i] = fma(fma(n[3 * i], old[0], fma(n[3 * i + 1], old[1], n[3 * i + 2] * old[2])), c, b * old[i])
-        for i in range(3):
-            rest = fma(n[3 * i + 1], inner[1], fma(n[3 * i + 2], inner[2], a * old[i]))
-            x[i * COLUMNS + j] = fma(n[3 * i], inner[0], rest)
+    if pieces == 2:
+        apply_quadratic(x, n, a, b, c)
+    apply_quadratic(x, n, a, b, c)
     return True

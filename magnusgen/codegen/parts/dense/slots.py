@@ -5,7 +5,7 @@ from typing import Any
 from ....runtime.jit.lanes import cast, each, everywhere, get_lane, inlined, local, part, set_lane, sync
 from ..matrices import copy_state
 from ..sizes import DOUBLE, LANES, LOG_ENTRIES, NORMALISED, REAL, SINGLE, STATE
-from ..transfer import load, store
+from ..transfer import load, store, store_alike
 from .job import N_KEPT, N_SAVED, OVERFLOWED, SOURCE, UNDERFLOWED
 from .ranges import SETTLED_EVERY, normalise, settle, size_of
 
@@ -62,7 +62,7 @@ def start_state(x: Any, log: Any, x0: Any, rows: Any, count: int, job: Any) -> N
     elif NORMALISED:
         save_state(rows, 0, x, log, count, job)
     else:
-        store(rows, stride, x, job[N_KEPT], count)
+        store_alike(rows, stride, x0, job[N_KEPT], count)
 
 
 @inlined
