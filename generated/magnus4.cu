@@ -56,7 +56,7 @@
 //
 // An argument that is not read may be a null pointer.
 //
-// Checksums: 4.3025761742213 of the weights, and 29e8ceee of the kernel.
+// Checksums: 4.3025761742213 of the weights, and c061098f of the kernel.
 
 #define DEVICE __device__ __forceinline__
 #pragma nv_diag_suppress 177, 550  // some sizes leave a name unused
@@ -462,6 +462,8 @@ constexpr auto TERMS = 8;
 constexpr auto REGISTERS = 27;
 constexpr auto PATHWISE = false;
 constexpr auto NOISES = 0;
+constexpr auto SPLIT = false;
+constexpr auto MAGNIFIED = SINGLE ? 67108864.0 : 1.8446744073709552e+19;
 
 template <class Words_, class Key_>
 DEVICE void philox_rounds(Words_ words, Key_ key, Int first, Int end) {
@@ -752,6 +754,24 @@ DEVICE void store(Rows_ rows, Int stride, Vectors_ vectors, Int size, Int count)
     }
 }
 
+// Give all paths the same entries. Writing row by row lets the processor fetch the memory ahead of later stores.
+template <class Rows_, class Entries_>
+DEVICE void store_alike(Rows_ rows, Int stride, Entries_ entries, Int size, Int count) {
+    stay_apart();
+    for (auto lane : range(count)) {
+        if (size == STATE) {
+            for (auto e : each(STATE)) {
+                rows[lane * stride + e] = entries[e];
+            }
+        } else {
+            for (auto e : each(size)) {
+                rows[lane * stride + e] = entries[e];
+            }
+        }
+    }
+    sync();
+}
+
 template <class Y_, class Powers_>
 DEVICE auto power_of(Y_ y, Powers_ powers, Int k) {
     return k == 1 ? y : powers + (k - 2) * WIDEST;
@@ -869,6 +889,17 @@ DEVICE auto small_exp(T_ t) {
     return value * value;
 }
 
+// Set x ← (cosh + sinhc N) x, where N has the diagonal (n, −n) and the other entries of y.
+template <class X_, class Y_, class N_, class Cosh_, class Sinhc_>
+DEVICE void apply_linear(X_ x, Y_ y, N_ n, Cosh_ cosh, Sinhc_ sinhc) {
+    for (auto j : range(COLUMNS)) {
+        auto top = x[j];
+        auto bottom = x[COLUMNS + j];
+        x[j] = fma(cosh, top, sinhc * fma(n, top, y[1] * bottom));
+        x[COLUMNS + j] = fma(cosh, bottom, sinhc * (y[2] * top - n * bottom));
+    }
+}
+
 // Set x ← exp(y) x and return True, unless y is too large for short series.
 //
 // With y = τ + n and n² = δ, exp(y) is e^τ (cosh √δ + n sinh √δ / √δ).
@@ -877,8 +908,14 @@ DEVICE bool two_by_two(X_ x, Y_ y) {
     auto trace = (y[0] + y[3]) * 0.5;
     auto n = y[0] - trace;
     auto delta = fma(n, n, y[1] * y[2]);
+    auto pieces = 1;
     if (!everywhere(magnitude(trace) + magnitude(delta) < 1.5)) {
-        return false;
+        pieces = 2;
+        trace = trace * 0.5;
+        delta = delta * 0.25;
+        if (NORMALISED || !everywhere(magnitude(trace) + magnitude(delta) < 1.5)) {
+            return false;
+        }
     }
     // Small eigenvalues do not bound the entries, which must not carry a normalised state far.
     if constexpr (bool(NORMALISED)) if (!everywhere(magnitude(y[1]) + magnitude(y[2]) < 1000.0)) {
@@ -899,13 +936,31 @@ DEVICE bool two_by_two(X_ x, Y_ y) {
     auto growth = small_exp(trace);
     cosh = cosh * growth;
     sinhc = sinhc * growth;
-    for (auto j : range(COLUMNS)) {
-        auto top = x[j];
-        auto bottom = x[COLUMNS + j];
-        x[j] = fma(cosh, top, sinhc * fma(n, top, y[1] * bottom));
-        x[COLUMNS + j] = fma(cosh, bottom, sinhc * (y[2] * top - n * bottom));
+    if (pieces == 2) {
+        sinhc = sinhc * 0.5;
+        apply_linear(x, y, n, cosh, sinhc);
     }
+    apply_linear(x, y, n, cosh, sinhc);
     return true;
+}
+
+// Set x ← (a + b n + c n²) x.
+template <class X_, class N_, class A_, class B_, class C_>
+DEVICE void apply_quadratic(X_ x, N_ n, A_ a, B_ b, C_ c) {
+    NUMBER old[max(3, 1)];
+    NUMBER inner[max(3, 1)];
+    for (auto j : range(COLUMNS)) {
+        for (auto i : range(3)) {
+            old[i] = x[i * COLUMNS + j];
+        }
+        for (auto i : range(3)) {
+            inner[i] = fma(fma(n[3 * i], old[0], fma(n[3 * i + 1], old[1], n[3 * i + 2] * old[2])), c, b * old[i]);
+        }
+        for (auto i : range(3)) {
+            auto rest = fma(n[3 * i + 1], inner[1], fma(n[3 * i + 2], inner[2], a * old[i]));
+            x[i * COLUMNS + j] = fma(n[3 * i], inner[0], rest);
+        }
+    }
 }
 
 // Set x ← exp(y) x and return True, unless y is too large.
@@ -923,8 +978,17 @@ DEVICE bool three_by_three(X_ x, Y_ y) {
             sizes[i] = add_square(n[3 * i + j], sizes[i]);
         }
     }
-    if (!everywhere(add_square(trace, sizes[0]) + (sizes[1] + sizes[2]) < 4.0)) {
-        return false;
+    auto size = add_square(trace, sizes[0]) + (sizes[1] + sizes[2]);
+    auto pieces = 1;
+    if (!everywhere(size < 4.0)) {
+        if (NORMALISED || !everywhere(size < 16.0)) {
+            return false;
+        }
+        pieces = 2;
+        trace = trace * 0.5;
+        for (auto e : range(9)) {
+            n[e] = n[e] * 0.5;
+        }
     }
     auto minor = n[4] * n[8] - n[5] * n[7];
     auto p = fma(n[0], n[0], fma(n[1], n[3], n[2] * n[6])) - minor;
@@ -947,20 +1011,10 @@ DEVICE bool three_by_three(X_ x, Y_ y) {
     a = a * growth;
     b = b * growth;
     c = c * growth;
-    NUMBER old[max(3, 1)];
-    NUMBER inner[max(3, 1)];
-    for (auto j : range(COLUMNS)) {
-        for (auto i : range(3)) {
-            old[i] = x[i * COLUMNS + j];
-        }
-        for (auto i : range(3)) {
-            inner[i] = fma(fma(n[3 * i], old[0], fma(n[3 * i + 1], old[1], n[3 * i + 2] * old[2])), c, b * old[i]);
-        }
-        for (auto i : range(3)) {
-            auto rest = fma(n[3 * i + 1], inner[1], fma(n[3 * i + 2], inner[2], a * old[i]));
-            x[i * COLUMNS + j] = fma(n[3 * i], inner[0], rest);
-        }
+    if (pieces == 2) {
+        apply_quadratic(x, n, a, b, c);
     }
+    apply_quadratic(x, n, a, b, c);
     return true;
 }
 
@@ -1457,6 +1511,26 @@ DEVICE void integrate_letters(M_ m, Xi_ xi, W_ w, Times_ times, Rule_ rule, Job_
     }
 }
 
+template <class Rows_, class X_>
+DEVICE void store_split(Rows_ rows, Int stride, X_ x, Int size, Int count) {
+    NUMBER split[max(STATE, 1)];
+    for (auto e : range(size)) {
+        split[e] = x[2 * e];
+        split[size + e] = x[2 * e + 1] * MAGNIFIED;
+    }
+    store(rows, stride, split, size, count);
+}
+
+template <class X_, class Rows_>
+DEVICE void load_split(X_ x, Rows_ rows, Int stride, Int size, Int count) {
+    NUMBER split[max(STATE, 1)];
+    load(split, rows, stride, size, count);
+    for (auto e : range(size)) {
+        x[2 * e] = split[e];
+        x[2 * e + 1] = split[size + e] * (1.0 / MAGNIFIED);
+    }
+}
+
 template <class Job_>
 DEVICE Int slot_size(Job_ job) {
     return job[N_KEPT] + LOG_ENTRIES;
@@ -1498,7 +1572,11 @@ DEVICE void save_state(Rows_ rows, Int slot, X_ x, Log_ log, Int count, Job_ job
         normalise(x, log);
         store_log(rows + (slot * slot_size(job) + STATE), stride, log, count);
     }
-    store(rows + slot * slot_size(job), stride, x, job[N_KEPT], count);
+    if constexpr (bool(SPLIT)) {
+        store_split(rows + slot * slot_size(job), stride, x, job[N_KEPT], count);
+    } else {
+        store(rows + slot * slot_size(job), stride, x, job[N_KEPT], count);
+    }
 }
 
 // Load the state from the slot SOURCE. If that is −1, start from x0 and store it in slot 0.
@@ -1507,17 +1585,21 @@ DEVICE void start_state(X_ x, Log_ log, X0_ x0, Rows_ rows, Int count, Job_ job)
     auto stride = job[N_SAVED] * slot_size(job);
     copy_state(x, x0);
     log[0] = 0.0;
-    if (job[SOURCE] >= 0) {
-        load(x, rows + job[SOURCE] * slot_size(job), stride, job[N_KEPT], count);
-        if constexpr (bool(NORMALISED)) {
-            load_log(log, rows + (job[SOURCE] * slot_size(job) + STATE), stride, count);
-            settle(x, log);
-        }
+    if (job[SOURCE] >= 0 && SPLIT) {
+        load_split(x, rows + job[SOURCE] * slot_size(job), stride, job[N_KEPT], count);
     } else {
-        if constexpr (bool(NORMALISED)) {
-            save_state(rows, 0, x, log, count, job);
+        if (job[SOURCE] >= 0) {
+            load(x, rows + job[SOURCE] * slot_size(job), stride, job[N_KEPT], count);
+            if constexpr (bool(NORMALISED)) {
+                load_log(log, rows + (job[SOURCE] * slot_size(job) + STATE), stride, count);
+                settle(x, log);
+            }
         } else {
-            store(rows, stride, x, job[N_KEPT], count);
+            if constexpr (NORMALISED || SPLIT) {
+                save_state(rows, 0, x, log, count, job);
+            } else {
+                store_alike(rows, stride, x0, job[N_KEPT], count);
+            }
         }
     }
 }

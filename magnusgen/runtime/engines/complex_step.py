@@ -18,7 +18,6 @@ from .work import Trouble, Work
 
 # ε for 64 and 32 bits. Its square is below rounding until ∂X is 1e11 or 1e4 times X, which then has few digits left.
 EPSILONS = {64: 2.0**-64, 32: 2.0**-26}
-LOOPED_ENTRIES = 4  # NumPy copies a state with up to so many entries faster one entry at a time.
 
 
 def takes_complex_step(engine: Engine, x0: np.ndarray) -> bool:
@@ -38,6 +37,8 @@ class ComplexStep:
         self.x0 = self._rows(x0).astype(np.result_type(x0, np.complex64))
         self.size = self.half * x0.shape[1]
         self.take(engine_for("cpu", step, self.x0, DENSE, pathwise))
+        if type(self.inner) is Fused:
+            self.inner.splits = True
 
     def take(self, inner: Engine) -> None:
         """Make `inner` the engine for the complex equation, and adopt its traits."""
@@ -63,6 +64,16 @@ class ComplexStep:
         return self.inner.share(self._matrices(members), scales)
 
     def advance(self, work: Work) -> Trouble:
+        """The fused kernel keeps X and ∂X apart in its slots itself, so it works in place."""
+        work = work._replace(x0=self.x0)
+        if self.pathwise:
+            work = work._replace(matrices=list(map(self._matrices, work.matrices)))
+        if type(self.inner) is not Fused or work.normalises:
+            return self._advance_copy(work)
+        sweep = None if work.sweep is None else work.sweep.view(self.x0.dtype)
+        return self.inner.advance(work._replace(out=work.out.view(self.x0.dtype), sweep=sweep))
+
+    def _advance_copy(self, work: Work) -> Trouble:
         """Copy the slots that these steps touch to a complex array, advance that, and copy the results back."""
         first, n = max(work.source, 0), self.size
         slots = (work.out[None] if work.sweep is None else work.sweep)[:, :, first : work.schedule[-1, 1] + 1]
@@ -74,15 +85,12 @@ class ComplexStep:
             work._replace(
                 out=held[0],
                 sweep=None if work.sweep is None else held,
-                x0=self.x0,
                 source=min(work.source, 0),
                 schedule=np.where(work.schedule < 0, -1, work.schedule - [0, first]),
-                matrices=list(map(self._matrices, work.matrices)) if self.pathwise else work.matrices,
             )
         )
         slots[..., 2 * n :] = held.real[..., n:]
         with np.errstate(over="ignore", invalid="ignore"):
-            for entries in range(n) if n <= LOOPED_ENTRIES else [slice(n)]:
-                slots[..., entries] = held.real[..., entries]
-                np.multiply(held.imag[..., entries], 1 / self.epsilon, out=slots[..., n:][..., entries])
+            slots[..., :n] = held.real[..., :n]
+            np.multiply(held.imag[..., :n], 1 / self.epsilon, out=slots[..., n : 2 * n])
         return trouble

@@ -32,6 +32,7 @@ class Fused:
         self.step, self.dtype, self.pathwise, self.evaluates = step, x0.dtype, pathwise, generator is not None
         self.shape, self.generator = x0.shape, generator
         self.brackets = step.tree.program if pathwise else _NO_PROGRAM
+        self.splits = False  # whether slots hold the X and ∂X of a complex step apart, unless they are normalised
         self._kernels: dict[bool, launch.Kernel] = {}
         self.grain = self.lanes = self._lanes()
         n_terms, n_brackets = step.weights.n_outputs, len(self.brackets.rows)
@@ -41,7 +42,8 @@ class Fused:
     def kernel(self, normalises: bool) -> launch.Kernel:
         """Return the kernel for plain or for normalised states, which is compiled when it is first asked for."""
         if normalises not in self._kernels:
-            self._kernels[normalises] = self._variant(NORMALISED=True) if normalises else self._variant()
+            constants = {"NORMALISED": True} if normalises else {"SPLIT": True} if self.splits else {}
+            self._kernels[normalises] = self._variant(**constants)
         return self._kernels[normalises]
 
     def _lanes(self) -> int:

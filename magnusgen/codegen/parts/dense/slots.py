@@ -2,12 +2,34 @@
 
 from typing import Any
 
-from ....runtime.jit.lanes import cast, each, everywhere, get_lane, inlined, local, part, set_lane, sync
+from ....runtime.jit.lanes import cast, each, everywhere, get_lane, inlined, local, part, set_lane, sync, view
 from ..matrices import copy_state
-from ..sizes import DOUBLE, LANES, LOG_ENTRIES, NORMALISED, REAL, SINGLE, STATE
+from ..sizes import DOUBLE, LANES, LOG_ENTRIES, NORMALISED, NUMBER, REAL, SINGLE, STATE
 from ..transfer import load, store, store_alike
 from .job import N_KEPT, N_SAVED, OVERFLOWED, SOURCE, UNDERFLOWED
 from .ranges import SETTLED_EVERY, normalise, settle, size_of
+
+# Whether x is X + iε ∂X, and the memory of its slot holds all of X and then all of ∂X as real numbers.
+SPLIT = False
+MAGNIFIED = 67108864.0 if SINGLE else 1.8446744073709552e19  # 1/ε, as `runtime.engines.complex_step` has it
+
+
+@inlined
+def store_split(rows: Any, stride: int, x: Any, size: int, count: int) -> None:
+    split = local(NUMBER, STATE)
+    for e in range(size):
+        view(REAL, split)[e] = view(REAL, x)[2 * e]
+        view(REAL, split)[size + e] = view(REAL, x)[2 * e + 1] * MAGNIFIED
+    store(rows, stride, split, size, count)
+
+
+@inlined
+def load_split(x: Any, rows: Any, stride: int, size: int, count: int) -> None:
+    split = local(NUMBER, STATE)
+    load(split, rows, stride, size, count)
+    for e in range(size):
+        view(REAL, x)[2 * e] = view(REAL, split)[e]
+        view(REAL, x)[2 * e + 1] = view(REAL, split)[size + e] * (1.0 / MAGNIFIED)
 
 
 @inlined
@@ -45,7 +67,10 @@ def save_state(rows: Any, slot: int, x: Any, log: Any, count: int, job: Any) -> 
     if NORMALISED:
         normalise(x, log)
         store_log(rows + (slot * slot_size(job) + STATE), stride, log, count)
-    store(rows + slot * slot_size(job), stride, x, job[N_KEPT], count)
+    if SPLIT:
+        store_split(rows + slot * slot_size(job), stride, x, job[N_KEPT], count)
+    else:
+        store(rows + slot * slot_size(job), stride, x, job[N_KEPT], count)
 
 
 @inlined
@@ -54,12 +79,14 @@ def start_state(x: Any, log: Any, x0: Any, rows: Any, count: int, job: Any) -> N
     stride = job[N_SAVED] * slot_size(job)
     copy_state(x, x0)
     log[0] = 0.0
-    if job[SOURCE] >= 0:
+    if job[SOURCE] >= 0 and SPLIT:
+        load_split(x, rows + job[SOURCE] * slot_size(job), stride, job[N_KEPT], count)
+    elif job[SOURCE] >= 0:
         load(x, rows + job[SOURCE] * slot_size(job), stride, job[N_KEPT], count)
         if NORMALISED:
             load_log(log, rows + (job[SOURCE] * slot_size(job) + STATE), stride, count)
             settle(x, log)
-    elif NORMALISED:
+    elif NORMALISED or SPLIT:
         save_state(rows, 0, x, log, count, job)
     else:
         store_alike(rows, stride, x0, job[N_KEPT], count)
