@@ -15,7 +15,7 @@ _SPACED_SIGN = re.compile(rf"(?<=[\d.]) +([+-]) +(?={_IMAGINARY})", re.IGNORECAS
 _PLAIN = re.compile(r"-?[0-9]{1,99}(?:\.[0-9]*)?(?:e[+-][0-9][0-9])?")  # the usual cell, which is always finite
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _COMMENT = re.compile(r"^\s*\"?(?:%|//|```|sep=|#(?![A-Z/0]+(?:[!?]|/A))).*|\s[#%] .*")  # #N/A and #DIV/0! are cells
-_QUOTED_NAME = re.compile(r'\s*"[^",.]*"[^"]+')
+_QUOTED_NAME = re.compile(r'\s*"[^",.]*"(?:[^"]+|[^"]*\d.*)')
 
 
 class TextLine(NamedTuple):
@@ -30,7 +30,7 @@ class TableRow(NamedTuple):
 
     line: int
     cells: list[str]
-    quoted_name: bool = False  # only its first cell is in quotes, as R writes the name of a row
+    quoted_name: bool = False  # its first cell is in quotes and its numbers are not, as R writes the name of a row
 
 
 def content(lines: Iterable[str], first: int = 1) -> Iterator[TextLine]:

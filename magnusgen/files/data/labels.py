@@ -9,6 +9,7 @@ import numpy as np
 
 from .cells import NUMBER, TableRow, starts_as_number
 from .readings import UNUSUAL, Keys, Reading
+from .remarks import is_text, text_columns, units_row, without_columns
 
 TIME_NAME = re.compile(r"(?:ts?|times?|zeit|temps|tiempo)(?:[ _]*[(\[/].*|[ _]\w{1,7})?", re.IGNORECASE)
 COUNTER_NAME = re.compile(r"steps?|index|idx|id|rows?|n[or]\.?|unnamed: 0|\.\.\.1", re.IGNORECASE)
@@ -28,6 +29,12 @@ class TableLayout:
     body: list[TableRow]  # the rows of numbers, without their labels
     is_default: bool  # as in `Reading`
     row_names: tuple[str, ...]
+    texts: tuple[int, ...] = ()  # the places of the columns of text that follow numbers, which are left out
+    remarks: tuple[str, ...] = ()  # the notes on those, and on a row of units
+
+    def data_of(self, rows: Sequence[TableRow]) -> list[TableRow]:
+        """Return rows of the body with only the cells that should be numbers."""
+        return without_labels([without_columns(row, self.texts) for row in rows], self.n_labels)
 
     def reading(self, array: np.ndarray) -> Reading:
         """Return the reading whose numbers are `array`, with notes on what was left out."""
@@ -39,11 +46,33 @@ class TableLayout:
         names = self.header.cells if self.header else []
         skipped = max(0, len(names) - array.shape[1]) if len(names) >= array.shape[1] else self.n_labels
         keys = {"header": self.header is not None, "index": self.n_labels > 0}
-        return Reading(array, keys, tuple(notes), 0, self.is_default, tuple(names[skipped:]), self.row_names)
+        return Reading(array, keys, (*notes, *self.remarks), 0, self.is_default, tuple(names[skipped:]), self.row_names)
 
 
 def find_layout(rows: Sequence[TableRow], forced: Keys) -> TableLayout:
     """Find the layout from the first rows of a table. `forced` may insist on a `header` or an `index`."""
+    remarks = []
+    if (k := units_row(rows)) is not None:
+        remarks, rows = [f"line {rows[k].line} as units"], [*rows[:k], *rows[k + 1 :]]
+    if not (texts := text_columns(rows)):
+        return replace(_layout_of_numbers(rows, forced), remarks=tuple(remarks))
+    width = max(len(row.cells) for row in rows[-2:])
+    # R leaves the corner out of its header, which then starts one column later.
+    kept = [without_columns(row, [k - _lacks_corner(row, rows[-1], width) for k in texts]) for row in rows]
+    layout, by_line = _layout_of_numbers(kept, forced), {row.line: row.cells for row in rows}
+    heads = by_line[layout.header.line] if layout.header else []
+    heads = [""] * (len(heads) == width - 1) + heads
+    remarks += [f"column {k + 1}{f' ({heads[k]})' if heads[k:] else ''} left out as text" for k in texts]
+    names = tuple("".join(by_line[row.line][texts[0] :][:1]) for row in layout.body)
+    return replace(layout, row_names=layout.row_names or names, texts=texts, remarks=tuple(remarks))
+
+
+def _lacks_corner(row: TableRow, last: TableRow, width: int) -> bool:
+    return len(row.cells) == width - 1 == len(last.cells) - 1 and not any(map(starts_as_number, row.cells))
+
+
+def _layout_of_numbers(rows: Sequence[TableRow], forced: Keys) -> TableLayout:
+    """Find the layout of a table whose only text is above its numbers or to their left."""
     widths = Counter(len(row.cells) for row in reversed(rows) if NUMBER.fullmatch(row.cells[-1]))
     width = max(widths, key=widths.__getitem__, default=0)
     start = next((k for k, row in enumerate(rows) if not _is_heading(row.cells, width, k == 0)), len(rows) - 1)
@@ -95,7 +124,7 @@ def _count_labels(header: TableRow | None, rows: list[TableRow]) -> int:
     count, width = 0, min(len(row.cells) for row in rows)
     while count < width - 1:
         column = [row.cells[count] for row in rows]
-        named = not any(map(starts_as_number, column)) and (len(set(column)) == len(rows) > 1 or not any(column))
+        named = is_text(column) or not any(column)
         unnamed = header is not None and len(header.cells) == width and header.cells[count] == ""
         if not (named or unnamed and _counts(column)):
             break

@@ -1,6 +1,8 @@
 """Tables in Excel workbooks, read through openpyxl."""
 
+import re
 import warnings
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -44,9 +46,14 @@ def sheet_rows(path: Path, name: str) -> list[TableRow]:
     grid = list(_values(path, name, values=False))
     if any(_is_formula(value) for row in grid for value in row):
         written, grid = grid, list(_values(path, name, values=True))
+        # A program that cannot calculate saves 0 for a formula, and asks whoever opens the workbook to calculate it.
+        unknown = (None, 0) if _awaits_calculation(path) else (None,)
         for line, (formulas, values) in enumerate(zip(written, grid), 1):
-            if any(_is_formula(formula) and value is None for formula, value in zip(formulas, values)):
-                raise ValueError(f"row {line} has a formula with no saved value; open the workbook and save it again")
+            if any(_is_formula(formula) and value in unknown for formula, value in zip(formulas, values)):
+                raise ValueError(
+                    f"row {line} has a formula with no saved value, since it was never calculated; open the workbook "
+                    "in a spreadsheet program, recalculate it and save it again"
+                )
     texts = (cells.tidy("" if value is None else str(value).translate(LOOKALIKES) for value in row) for row in grid)
     rows = [TableRow(line, row) for line, row in enumerate(texts, 1) if row]
     margin = min((next(k for k, cell in enumerate(row.cells) if cell) for row in rows), default=0)
@@ -72,14 +79,22 @@ def _is_formula(value: object) -> bool:
     return value.startswith("=") if isinstance(value, str) else type(value).__name__.endswith("Formula")
 
 
+def _awaits_calculation(path: Path) -> bool:
+    """Return whether the workbook says `fullCalcOnLoad`, which openpyxl reports as true also where it is missing."""
+    with zipfile.ZipFile(path) as archive:
+        parts = (archive.read(name) for name in archive.namelist() if re.search(r"workbook\w*\.xml$", name))
+        return any(re.search(rb"""fullCalcOnLoad\s*=\s*["'](?:1|true)""", part) for part in parts)
+
+
 def _values(path: Path, name: str, values: bool) -> Iterator[tuple[object, ...]]:
+    """Yield the rows of a sheet. A formula whose result is empty text gives "", and one with no result None."""
     with _workbook(path, values) as sheets:
         count = 0
-        for row in next(sheet for sheet in sheets if sheet.title == name).iter_rows(values_only=True):
+        for row in next(sheet for sheet in sheets if sheet.title == name).iter_rows():
             count += len(row)
             if count > MAX_CELLS:
                 raise ValueError(f"a sheet may hold {MAX_CELLS:,} cells; save it as .csv")
-            yield row
+            yield tuple("" if cell.value is None and cell.data_type == "str" else cell.value for cell in row)
 
 
 @contextmanager

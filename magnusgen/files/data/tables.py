@@ -14,8 +14,9 @@ import numpy as np
 
 from . import cells
 from .cells import NUMBER, DecimalMarks, TableRow, TextLine
-from .labels import TableLayout, find_layout, with_counts, without_labels
+from .labels import TableLayout, find_layout, with_counts
 from .readings import Keys, Reading
+from .remarks import text_columns, without_columns
 
 # In order of preference. A space stands for any run of blanks.
 SEPARATORS = (",", ";", "\t", "|", " ")
@@ -94,7 +95,7 @@ def _line_starts(text: str) -> Iterator[str]:
 def _readings(text: str, sample: list[TextLine], keys: Keys, columns: int | None, forced: Keys) -> list[Reading]:
     readings: list[Reading] = []
     errors = []
-    separators = _separators(sample, columns)
+    separators = _separators(sample, columns, keys.get("decimal") == ",")
     for separator, is_default in separators.items():
         decimal = "." if separator == "," and len(separators) > 1 else keys.get("decimal", ".")
         marks = DecimalMarks(decimal_comma=separator == ";" or decimal == ",")
@@ -118,13 +119,20 @@ def _rows(sample: list[TextLine], separator: str) -> list[TableRow]:
     return [row._replace(cells=row.cells[:SAMPLE_CELLS]) for row in rows]
 
 
-def _separators(sample: list[TextLine], columns: int | None) -> dict[str, bool]:
+def _separators(sample: list[TextLine], columns: int | None, decimal_comma: bool) -> dict[str, bool]:
     """Return the possible separators, each with whether it is the default.
 
     There is one, under which most lines are rows of numbers, except that lines such as "1,5" allow two.
+    So do lines such as "salt 2,5", unless a header or the key `decimal` tells.
     """
-    last = [line.text for line in sample[-50:]]
-    separator = max(SEPARATORS, key=lambda candidate: _score([cells.split(line, candidate) for line in last]))
+    scores = {each: _score([cells.row(line, each) for line in sample[-50:]]) for each in SEPARATORS}
+    separator = max(SEPARATORS, key=scores.__getitem__)
+    rival = next((each for each in SEPARATORS[1:] if scores[each][0] == scores[","][0] > 0), None)
+    if separator == "," and rival and _cuts_a_number(sample[-1].text, rival):
+        fits = [sum(len(cells.split(line.text, each)) > 1 for line in sample) for each in (",", rival)]
+        if rival != " " or decimal_comma or fits[0] < fits[1]:
+            return {rival: True}
+        return {",": True} if fits[0] > fits[1] else {",": True, rival: False}
     data = [line.text.strip() for line in sample if NUMBER.match(line.text.strip())]
     if separator != "," or not any("," in line for line in data) or not all(map(NUMBER.fullmatch, data)):
         return {separator: True}
@@ -133,8 +141,16 @@ def _separators(sample: list[TextLine], columns: int | None) -> dict[str, bool]:
     return {";": True, ",": False} if decimals else {",": pairs, ";": False}
 
 
-def _score(rows: list[list[str]]) -> tuple[int, float]:
-    """Rate a separator by how many rows are all numbers but for a label, or if none is, by the share of numbers."""
+def _cuts_a_number(line: str, separator: str) -> bool:
+    """Return whether a comma lies within a number, if this is the line's separator."""
+    found = cells.split(line, separator)
+    return len(found) > 1 and any("," in cell and NUMBER.fullmatch(cell) for cell in found)
+
+
+def _score(table: list[TableRow]) -> tuple[int, float]:
+    """Rate a separator by how many rows are all numbers but for their text, or if none is, by the share of numbers."""
+    texts = text_columns(table)
+    rows = [without_columns(row, texts).cells for row in table]
     numeric = [[bool(NUMBER.fullmatch(cell)) for cell in row] for row in rows if row]
     labelled = len(rows[-1]) > 1 and not cells.starts_as_number(rows[-1][0])
     whole = sum(all(flags[labelled and len(flags) > 1 :]) for flags in numeric)
@@ -145,10 +161,11 @@ def _body(text: str, separator: str, layout: TableLayout, marks: DecimalMarks) -
     """Parse the numbers block by block: with NumPy where it can, and otherwise cell by cell."""
     parts: list[np.ndarray] = []
     for number, block in _blocks(text, layout.body[0].line):
-        part = _by_numpy(block, separator, layout.n_labels, marks) if len(text) > SAMPLE_CHARACTERS else None
+        is_plain = len(text) > SAMPLE_CHARACTERS and not layout.texts
+        part = _by_numpy(block, separator, layout.n_labels, marks) if is_plain else None
         if part is None or parts and part.shape[1] != parts[0].shape[1]:
             lines = cells.content(block.split("\n"), number)
-            rows = without_labels([cells.row(line, separator) for line in lines], layout.n_labels)
+            rows = layout.data_of([cells.row(line, separator) for line in lines])
             if not rows:
                 continue
             marks.see(rows)

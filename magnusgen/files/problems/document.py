@@ -3,7 +3,7 @@
 import re
 import tomllib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -82,8 +82,11 @@ class Document:
         return re.compile(rf"^[ \t\[\"']*{re.escape(key)}[ \t\"']*[=\].]", re.MULTILINE).search(self.text, start)
 
     def _parse(self) -> dict[str, object]:
+        text = self.text.translate(_TYPOGRAPHY)
         try:
-            return tomllib.loads(self.text.translate(_TYPOGRAPHY))
+            with suppress(ValueError):
+                return tomllib.loads(_STRING.sub(lambda found: found[1] or found[0].translate(_QUOTES), text))
+            return tomllib.loads(text.translate(_QUOTES))
         except ValueError as error:
             match = re.search(r"\(at line (\d+)", str(error))
             line = self.text.split("\n")[int(match[1]) - 1] if match else ""
@@ -93,7 +96,12 @@ class Document:
 
 
 # What a word processor or a web page makes of quotes, spaces and minus signs.
-_TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "\u00a0": " ", "\u2212": "-", "\u200b": "", "\ufeff": ""})
+_TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u2212": "-", "\u200b": "", "\ufeff": ""})
+_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
+# A proper string or a comment, within which curly quotes are text, or else a string that such a quote opens.
+_STRING = re.compile(
+    r"""("{3}[\s\S]*?"{3}|'{3}[\s\S]*?'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|[“”„][^"“”\n]*["“”]|‘[^'’\n]*['’]"""
+)
 
 
 def _flat(table: dict[str, object]) -> Iterator[tuple[str, object]]:

@@ -62,8 +62,10 @@ class ProductScheme(ABC):
         The first shift the mean in proportion to the step. The product lacks the second, which do so too, and also
         scatter each path in proportion to the root of the step.
         """
-        (b, *noises), reach = self.stiffness.letters[0], fixed.step * self.problem.span
-        shift = MEAN_WEIGHT * math.hypot(*(self.stiffness.size(a, a, b) for a in noises)) * reach
+        is_state, reach = np.arange(self.model.dim) < self.model.rows, fixed.step * self.problem.span
+        b, *noises = (letter * is_state for letter in self.stiffness.letters[0])  # an offset compounds no error
+        size = self.stiffness.size
+        shift = MEAN_WEIGHT * math.hypot(*(size(a, a, b) for a in noises if size(a, b))) * reach
         scatter = self._weights[0] * self.stiffness.areas * math.sqrt(reach)
         return shift > (scatter**2 / 2 if fixed.is_mean else scatter)
 
