@@ -13,8 +13,11 @@ from ..symbolic.symbols import noise_index, t
 
 MAX_POINTS = 20_000_000
 ANY_PARAMETER = 0.618  # what stands for each parameter where a formula is only being checked
-# From an end to the nearest unknown, in spacings. A periodic axis has its first point on the low end.
-MARGINS = {"dirichlet": (1.0, 1.0), "neumann": (0.5, 0.5), "periodic": (0.0, 1.0)}
+# From each end to the nearest unknown, in spacings, where that is not ½. A periodic axis begins on its low end.
+MARGINS = {"dirichlet": (1.0, 1.0), "periodic": (0.0, 1.0)}
+SHIFTS = [eighths / 8 for eighths in range(-24, 25) if eighths]  # in spacings, at which a flux may read its factor
+JUMPING = (sympy.Piecewise, sympy.Heaviside, sympy.sign, sympy.floor, sympy.ceiling, sympy.Mod, sympy.frac)
+JUMP_SAMPLES = 512  # along an axis; a factor jumps if its largest change does not shrink on 16 times as many
 
 
 @dataclass(frozen=True)
@@ -28,9 +31,34 @@ class SpatialGrid:
     periodic: tuple[bool, ...] = ()
 
     @cached_property
-    def coordinates(self) -> dict[sympy.Symbol, np.ndarray]:
-        """The value of each axis at every point of the grid, in C order."""
-        return {x: values.ravel() for x, values in zip(self.symbols, np.meshgrid(*self.points, indexing="ij"))}
+    def _places(self) -> dict[sympy.Symbol, tuple[int, float]]:
+        """For each symbol that stands for a coordinate, its axis and by how many spacings it is shifted."""
+        return {self.shifted(k, s): (k, s) for k in range(len(self.symbols)) for s in (0.0, *SHIFTS)}
+
+    def shifted(self, k: int, spacings: float) -> sympy.Symbol:
+        """Return the symbol for the coordinate that lies so many spacings along axis k from each point."""
+        return sympy.Symbol(f"({self.symbols[k]} {spacings:+g}h)", real=True) if spacings else self.symbols[k]
+
+    def _coordinate(self, symbol: sympy.Symbol) -> np.ndarray:
+        """Return its values, to broadcast on the grid. Past an end they wrap round, or are mirrored in the wall."""
+        k, shift = self._places[symbol]
+        values = self.points[k]
+        if shift:
+            # Counting in eighths of a spacing gives a face the same place, to the last bit, from both of its sides.
+            (lo, hi), eighth = self.extents[k], self.spacings[k] / 8
+            places, end = np.round((values - lo) / eighth + 8 * shift), round((hi - lo) / eighth)
+            values = lo + eighth * (places % end if self.periodic[k] else end - abs(end - abs(places)))
+        return values.reshape(-1, *[1] * (len(self.points) - 1 - k))
+
+    def _held(self, expressions: Iterable[sympy.Expr]) -> tuple[sympy.Symbol, ...]:
+        """Return the axes, and then the shifted coordinates that the expressions hold."""
+        held = set().union(*(expression.free_symbols for expression in expressions)) - set(self.symbols)
+        return (*self.symbols, *sorted(held & self._places.keys(), key=str))
+
+    def coordinates(self, expressions: Iterable[sympy.Expr], n_fields: int = 1) -> dict[sympy.Symbol, np.ndarray]:
+        """Return each coordinate that the expressions may hold at every point, in C order and once for each field."""
+        shape = (n_fields, *self.shape)
+        return {x: np.broadcast_to(self._coordinate(x), shape).flatten() for x in self._held(expressions)}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -47,22 +75,36 @@ class SpatialGrid:
     def thinned(self, expressions: Iterable[sympy.Expr]) -> "SpatialGrid":
         """Return the grid with only the first point of each axis on which none of the expressions depends."""
         held = set().union(*(expression.free_symbols for expression in expressions))
-        return replace(self, points=tuple(p if x in held else p[:1] for x, p in zip(self.symbols, self.points)))
+        axes = {self._places[x][0] for x in held & self._places.keys()}
+        return replace(self, points=tuple(p if k in axes else p[:1] for k, p in enumerate(self.points)))
+
+    def jumps(self, expression: sympy.Expr, k: int) -> bool:
+        """Return whether the expression is discontinuous along axis k."""
+        if not any(part.has(self.symbols[k]) for part in expression.atoms(*JUMPING)):
+            return False
+
+        def largest_change(n: int) -> float:
+            points = [p[:: len(p) // 8 + 1] for p in self.points]
+            points[k] = np.linspace(*self.extents[k], 2 * n + 1)[1::2]
+            fine = replace(self, points=tuple(points))
+            return float(abs(np.diff(fine.evaluate(expression, time=0.37).reshape(fine.shape), axis=k)).max())
+
+        return largest_change(16 * JUMP_SAMPLES) > largest_change(JUMP_SAMPLES) / 2
 
     def parameters_in(self, expression: sympy.Expr) -> set[sympy.Symbol]:
-        return expression.free_symbols - {t, *self.symbols}
+        return expression.free_symbols - {t, *self._places}
 
     def evaluate(
         self, expression: sympy.Expr, time: float = 0.0, noise: float = 0.0, given: Mapping[str, complex] | None = None
     ) -> np.ndarray:
         """Return the expression at every point, with every W_j equal to `noise`. Values may be NaN or infinite."""
-        parameters = tuple(self.parameters_in(expression))
+        parameters, axes = tuple(self.parameters_in(expression)), self._held([expression])
         numbers = [time, noise, *(given[symbol.name] if given else ANY_PARAMETER for symbol in parameters)]
-        arguments = [*np.meshgrid(*self.points, indexing="ij", sparse=True), *map(np.asarray, numbers)]
+        arguments = [*map(self._coordinate, axes), *map(np.asarray, numbers)]
         if expression.has(sympy.And, sympy.Or, sympy.Max, sympy.Min):  # NumPy stacks their operands
             arguments = list(np.broadcast_arrays(*arguments))
         try:
-            function = _function(expression, self.symbols, parameters)
+            function = _function(expression, axes, parameters)
             with np.errstate(all="ignore"):
                 values = np.asarray(function(*arguments), complex)
         except (ArithmeticError, KeyError, NameError, NotImplementedError, TypeError, ValueError):
@@ -104,7 +146,7 @@ def make_grid(
         raise ValueError(f"grid has {size:,} points; the limit is {MAX_POINTS:,}")
     points, spacings = [], []
     for axis, (lo, hi, n), (low, high) in zip(axes, extents, kinds):
-        before, after = MARGINS[low][0], MARGINS[high][1]
+        before, after = (MARGINS[kind][end] if kind in MARGINS else 0.5 for end, kind in enumerate((low, high)))
         spacing = (hi - lo) / (n - 1 + before + after)
         nodes = (np.arange(-1, n + 1) + before) * spacing + lo
         if not (np.diff(nodes) > 0).all() or not 1e-30 < spacing < 1e30:

@@ -9,53 +9,71 @@ import sympy
 
 from ..runtime.base import checks
 from ..runtime.equations.inputs import EntryLike, NameLike
+from .factors import read_formula
 from .grid import SpatialGrid
-from .operators import read_formula
 from .stencils import Difference
 
-KINDS = ("dirichlet", "neumann", "periodic")
+KINDS = ("dirichlet", "neumann", "periodic", "robin", "outflow")
 
 # One end is a kind, or a kind and a value. An axis has one such for both ends, or a pair.
-EndLike: TypeAlias = str | tuple[str, EntryLike]
+EndLike: TypeAlias = str | tuple[str, EntryLike | tuple[EntryLike, EntryLike, EntryLike]]
 EndsLike: TypeAlias = EndLike | Sequence[EndLike]
-BoundaryLike: TypeAlias = EndsLike | Mapping[str, EndsLike] | Mapping[NameLike, EndsLike]
+WallsLike: TypeAlias = EndsLike | Mapping[str, EndsLike] | Mapping[NameLike, EndsLike]  # of one field
+BoundaryLike: TypeAlias = WallsLike | Mapping[sympy.Expr, WallsLike]
 
 
 class End(NamedTuple):
-    """The condition at one end of an axis, as the user gave it. Errors cite `name`."""
+    """The condition a u + b u′ = value at one end of an axis, as the user gave it. Errors cite `name`."""
 
     name: str
     kind: str
+    a: object
+    b: object
     value: object
 
 
 class Wall(NamedTuple):
-    """The condition that u, or at a Neumann wall its derivative along `axis`, equals `value` at `place`."""
+    """The condition that a u + b u′ equals `value` at `place`, where u′ is the derivative along `axis`."""
 
     axis: sympy.Symbol
     place: float
     kind: str
+    a: sympy.Expr
+    b: sympy.Expr
     value: sympy.Expr
 
     def trace(self, formula: sympy.Expr) -> sympy.Expr:
         """Return the value that this wall would have if u were the given formula."""
-        return (formula.diff(self.axis) if self.kind == "neumann" else formula).subs(self.axis, self.place)
+        return (self.a * formula + self.b * formula.diff(self.axis)).subs(self.axis, self.place)
 
 
-def read_ends(boundary: object, axes: Sequence[sympy.Symbol]) -> list[tuple[End, End]]:
-    """Return the conditions at the low and the high end of each axis."""
+Ends = list[tuple[End, End]]  # of one field, at the low and the high end of each axis
+
+
+def read_boundary(boundary: object, fields: Sequence[sympy.Expr], axes: Sequence[sympy.Symbol]) -> list[Ends]:
+    """Return the conditions of each field. A dict has either the fields or the axes as its keys."""
+    names = [field.name for field in fields]
+    by_name = {getattr(key, "name", key): v for key, v in boundary.items()} if isinstance(boundary, Mapping) else {}
+    if not by_name.keys() & (set(names) - set(map(str, axes))):
+        return [_read_ends("boundary", boundary, axes)] * len(fields)
+    if set(by_name) != set(names):
+        raise ValueError(f"boundary must have one entry for each field ({', '.join(names)}), got {list(by_name)}")
+    return [_read_ends(f"boundary[{name}]", by_name[name], axes) for name in names]
+
+
+def _read_ends(name: str, boundary: object, axes: Sequence[sympy.Symbol]) -> Ends:
     if not isinstance(boundary, Mapping):
-        return [_pair("boundary", boundary)] * len(axes)
+        return [_pair(name, boundary)] * len(axes)
     by_name = {str(axis): given for axis, given in boundary.items()}
     if len(boundary) != len(axes) or set(by_name) != set(map(str, axes)):
         names = ", ".join(map(str, axes))
-        raise ValueError(f"boundary must have one entry for each of u's arguments ({names}), got {list(boundary)}")
-    return [_pair(f"boundary[{axis}]", by_name[str(axis)]) for axis in axes]
+        raise ValueError(f"{name} must have one entry for each of u's arguments ({names}), got {list(boundary)}")
+    return [_pair(f"{name}[{axis}]", by_name[str(axis)]) for axis in axes]
 
 
 def _pair(name: str, given: object) -> tuple[End, End]:
     match given:
-        case [first, str() | list() | tuple() as second]:
+        case [first, str() | [str(), *_] as second]:
             low, high = _end(name, first), _end(name, second)
         case _:
             low = high = _end(name, given)
@@ -67,25 +85,47 @@ def _pair(name: str, given: object) -> tuple[End, End]:
 def _end(name: str, given: object) -> End:
     kind, value = given if isinstance(given, list | tuple) and len(given) == 2 else (given, None)
     kind = checks.choice(name, kind, KINDS)
-    if kind == "periodic" and value is not None:
-        raise ValueError(f"{name} gives a boundary value on a periodic axis, which has no walls; leave the value out")
-    return End(name, kind, 0 if value is None else value)
-
-
-def walls_on(grid: SpatialGrid, ends: Sequence[tuple[End, End]], u: sympy.Expr) -> list[list[Wall]]:
-    """Return the two walls of each axis. A value may hold its own axis, so that one formula serves every wall."""
-    return [
-        [
-            Wall(
-                axis,
-                place,
-                end.kind,
-                read_formula(f"{end.name}'s value", end.value, u, grid.at(k, place), {axis: place}),
+    match kind, value:
+        case "robin", [a, b, value]:
+            return End(name, "robin", a, b, value)
+        case "robin", _:
+            raise ValueError(
+                f'{name} must be ("robin", (a, b, value)) for a u + b u_x = value, got {checks.show(given)}'
             )
-            for end, place in zip(pair, extent)
-        ]
-        for k, (axis, pair, extent) in enumerate(zip(grid.symbols, ends, grid.extents))
-    ]
+        case "periodic" | "outflow", value if value is not None:
+            where = "a periodic axis, which has no walls" if kind == "periodic" else "an outflow, which takes none"
+            raise ValueError(f"{name} gives a boundary value on {where}; leave the value out")
+    return End(name, kind, int(kind == "dirichlet"), int(kind != "dirichlet"), 0 if value is None else value)
+
+
+def shared_kinds(ends: Sequence[Ends], axes: Sequence[sympy.Symbol]) -> list[tuple[str, str]]:
+    """Return the kinds that lay out the grid of all fields. Where they differ, the wall lies as a Robin wall does."""
+
+    def shared(k: int, end: int) -> str:
+        kinds = {own[k][end].kind for own in ends}
+        if "periodic" in kinds and len(kinds) > 1:
+            raise ValueError(f"boundary must be periodic along {axes[k]} for all fields or for none")
+        return kinds.pop() if len(kinds) == 1 else "robin"
+
+    return [(shared(k, 0), shared(k, 1)) for k in range(len(axes))]
+
+
+def walls_on(
+    grid: SpatialGrid, ends: Ends, kinds: Sequence[tuple[str, str]], fields: Sequence[sympy.Expr]
+) -> list[list[Wall]]:
+    """Return one field's two walls on each axis. A value may hold its own axis, so one formula serves every wall."""
+
+    def wall(k: int, end: End, place: float, shared: str) -> Wall:
+        axis, given = grid.symbols[k], {"a": end.a, "b": end.b, "value": end.value}
+        a, b, value = (
+            read_formula(f"{end.name}'s {name}", formula, fields, grid.at(k, place), {axis: place})
+            for name, formula in given.items()
+        )
+        if a.is_zero and b.is_zero:
+            raise ValueError(f"{end.name} has a = b = 0, which is no condition on u")
+        return Wall(axis, place, shared if end.kind == "dirichlet" else end.kind, a, b, value)
+
+    return [list(map(wall, (k, k), ends[k], extent, kinds[k])) for k, extent in enumerate(grid.extents)]
 
 
 def wall_terms(

@@ -24,7 +24,8 @@ def on_grid(expression, field, sde):
 @pytest.mark.parametrize("boundary", ["dirichlet", "periodic"])
 def test_a_mixed_operator_converges_to_the_exact_derivatives(accuracy, boundary):
     f = sin(2 * pi * x) * sin(pi * y) * (2 + cos(pi * y))
-    drift = Derivative((2 + x * y) * u2.diff(x), x) + 3 * u2.diff(y, 2) + x * u2.diff(x, y) + I * y * u2.diff(y) - u2
+    diffusivity = 2 + y * (sin(2 * pi * x) / 2 if boundary == "periodic" else x)
+    drift = Derivative(diffusivity * u2.diff(x), x) + 3 * u2.diff(y, 2) + x * u2.diff(x, y) + I * y * u2.diff(y) - u2
     errors = []
     for cells in (40, 80):
         n = cells - (boundary == "dirichlet")
@@ -94,12 +95,10 @@ def test_a_schrodinger_operator_of_accuracy_six_has_no_growing_mode():
 @pytest.mark.parametrize(
     ("drift", "message"),
     [
-        (u * u.diff(x), "not linear"),
-        (sin(u), "not linear"),
-        (abs(u), "not linear"),
-        (sympy.conjugate(u), "not linear"),
-        (Derivative(u**2, x), "not linear"),
-        (sympy.Piecewise((1, u > 0), (0, True)), "not linear"),
+        (u * u.diff(x, 2), "nonlinear and holds u_xx"),
+        (Derivative(u**3, x, 2), "nonlinear and holds u_xx"),
+        (Derivative(u * u.diff(x), x), "nonlinear and holds u_xx"),
+        (sympy.Function("f")(u), "at one point"),
         (u.diff(x, 2) + 1 / x, "not finite at x = 0"),
         (u.subs(x, x + 1), "at one point"),
         (sympy.Integral(u, (x, 0, 1)), "at one point"),
@@ -113,7 +112,8 @@ def test_a_schrodinger_operator_of_accuracy_six_has_no_growing_mode():
         (sympy.oo * u, "not finite"),
         (sympy.nan * u, "not finite"),
         (Derivative(u, mg.t), "only along its axes"),
-        (Derivative(sympy.Heaviside(x) * u.diff(x), x), "jumps"),
+        (Derivative(sympy.Heaviside(x) * u, x, 2), "jumps"),
+        (Derivative(sympy.Piecewise((1, x < 0.1), (2, True)) * u, x, 2), "jumps"),
         (u.diff(x, 4), "periodic"),
     ],
     ids=str,
@@ -135,14 +135,17 @@ def test_a_bad_operator_is_refused_by_name(drift, message):
         ({"grid": {x: (0, 1, 6)}, "accuracy": 6}, "integer from 7"),
         ({"grid": {x: (0, 1, 10**12)}}, "limit"),
         ({"accuracy": 3}, "accuracy must be 2 or 4 or 6"),
-        ({"boundary": "robin"}, "boundary must be 'dirichlet' or"),
+        ({"boundary": "open"}, "boundary must be 'dirichlet' or"),
+        ({"boundary": "robin"}, r"\(a, b, value\)"),
+        ({"boundary": ("robin", (0, 0, 1))}, "no condition"),
+        ({"boundary": ("outflow", 1)}, "takes none"),
         ({"boundary": {y: "neumann"}}, "boundary must have one entry for each"),
         ({"boundary": {x: ("periodic", 1.0)}}, "boundary value on a periodic axis"),
         ({"boundary": {x: ("periodic", "neumann")}}, "periodic at both ends"),
         ({"boundary": ("dirichlet", u)}, "value may not hold u"),
         ({"boundary": ("dirichlet", 1 / (1 + x))}, "value.*not finite at x = -1"),
         ({"covariance": np.exp}, "field_noise, which is missing"),
-        ({"field_noise": u}, "field_noise may not hold u"),
+        ({"field_noise": u.diff(x)}, "field_noise holds u_x"),
         ({"field_noise": 1, "covariance": 0.5}, "covariance must be a NumPy function"),
         ({"field_noise": 1, "covariance": lambda r: 1 / r}, "must be finite"),
         ({"first_derivative": "upwind"}, "first_derivative"),
@@ -169,7 +172,6 @@ UXX, UX, UYY, UY = u2.diff(x, 2), u2.diff(x), u2.diff(y, 2), u2.diff(y)
         ({"drift": UXX + UYY + 3 * u2.diff(x, y)}, "along x and y"),
         ({"drift": (0.7 + x) * UXX}, "at x = -0.8"),
         ({"drift": UXX, "diffusion": [0.8 * UX, 0.8 * UX], "correlation": [[1, 0.9], [0.9, 1]]}, "σ² = 2.432"),
-        ({"drift": UXX, "diffusion": 2 * cos(mg.t) * UX}, "t = 0"),
         ({"drift": UXX, "diffusion": UXX}, "derivative of order 2"),
     ],
 )

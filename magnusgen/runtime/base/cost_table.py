@@ -21,6 +21,8 @@ KERNEL_MULTIPLY_ADD = 0.05  # the same with other sizes
 
 # Sparse engines, for one path.
 SPARSE_ENTRY = 15.0  # one entry of the state, for each term of the exponent, in all products of one exponential
+SPLIT_ENTRY = 25.0  # one entry of the state, in a step of a nonlinear SPDE
+SPLIT_STEP = 1e5  # Python's work on such a step, however many paths there are
 
 # Evaluating coefficients that change.
 KERNEL_COEFFICIENTS = 100.0  # a kernel evaluates the formulas for one path and step

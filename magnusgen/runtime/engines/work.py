@@ -17,6 +17,8 @@ class Trouble(IntFlag):
     OVERFLOW = 1  # a path may not be finite
     BLOW_UP = 2  # commutators, not the equation, made a path grow
     UNDERFLOW = 4  # a path may have become zero
+    STEEP = 64  # a field has a front that its grid cannot carry
+    TOO_FAST = 128  # a nonlinear term changed faster than the steps could follow
 
 
 class Work(NamedTuple):

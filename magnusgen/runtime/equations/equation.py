@@ -41,8 +41,10 @@ class LinearSDE(Parametric):
     correlation: np.ndarray | None
     field_noise: FieldNoise | None
     points: tuple[np.ndarray, ...] | None = None
+    fields: tuple[str, ...] = ()  # the names of an SPDE's fields
     is_tangent = False  # whether the lower half of its state is the derivative of the upper half in a parameter
-    objection: Callable[[Iterable[Mapping[str, Value]]], str | None] | None = None  # to a sweep's values, if unsound
+    # Gives a warning if the equation is unsound for the points of a sweep, the times and the start.
+    objection: Callable[[Iterable[Mapping[str, Value]], np.ndarray, np.ndarray], str | None] | None = None
     processes: tuple[tuple[str, Process], ...] = ()  # by name; they drive its last diffusions, as `coloured` describes
     _dim: int | None
 

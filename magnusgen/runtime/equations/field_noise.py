@@ -21,6 +21,7 @@ class FieldNoise:
     shape: tuple[int, ...]
     basis: np.ndarray | None = None  # (noises, d): the field of each motion
     spectrum: np.ndarray | None = None  # each Fourier mode's amplitude, on a periodic grid around this one
+    driven: tuple[bool, ...] = (True,)  # for each field of the state, whether it gets such a noise, independently
     legacy_basis: Callable[[], np.ndarray | None] | None = None  # makes the basis for a noise that `is_legacy`
 
     def __getstate__(self) -> dict[str, object]:
@@ -33,6 +34,11 @@ class FieldNoise:
 
     @cached_property
     def n_noises(self) -> int:
+        return sum(self.driven) * self.n_of_each
+
+    @cached_property
+    def n_of_each(self) -> int:
+        """The Brownian motions of one field."""
         if self.spectrum is not None:
             return int(np.count_nonzero(self.spectrum))
         return int(np.prod(self.shape)) if self.basis is None else len(self.basis)
@@ -41,11 +47,27 @@ class FieldNoise:
         """Return the field scale × W(t, x), of shape (..., d), from its Brownian motions, of shape (..., n_noises)."""
         if not isinstance(self.scale, np.ndarray):
             raise TypeError("field_noise holds time or parameters; only one of numbers can be called")
-        fields = (
-            w @ self.basis if self.basis is not None else w if self.spectrum is None else self._waves(self.spectrum, w)
-        )
+        if len(self.driven) == 1:
+            fields = self.unscaled(w)
+        else:
+            each = self.unscaled(w.reshape(*w.shape[:-1], -1, self.n_of_each))
+            fields = np.zeros((*w.shape[:-1], len(self.driven), each.shape[-1]), each.dtype)
+            fields[..., list(self.driven), :] = each
+            fields = fields.reshape(*w.shape[:-1], -1)
         # The state of a gradient is two fields, which the same motions drive.
         return (fields[..., None, :] * self.scale.reshape(-1, fields.shape[-1])).reshape(*w.shape[:-1], -1)
+
+    @property
+    def variance(self) -> np.ndarray:
+        """The variance that a noise of one field, with a scale of numbers, gives each point in unit time."""
+        own = (self.basis**2).sum(axis=0) if self.basis is not None else 1.0
+        return np.asarray(self.scale) ** 2 * (own if self.spectrum is None else (self.spectrum**2).sum())
+
+    def unscaled(self, w: np.ndarray) -> np.ndarray:
+        """Return one field of the noise without its scale, from motions of shape (..., n_of_each)."""
+        if self.basis is not None:
+            return w @ self.basis
+        return w if self.spectrum is None else self._waves(self.spectrum, w)
 
     def _waves(self, spectrum: np.ndarray, w: np.ndarray) -> np.ndarray:
         """Sum the Hartley modes cos + sin, which are real eigenvectors of every symmetric circulant matrix.

@@ -139,7 +139,7 @@ def read_study(
         dim = first.model.dim
         n_bytes = n_members * MATRICES_HELD * 8 * dim * first.model.algebra.row_entries(dim)
         check_memory(n_bytes, f"the matrices for params, of shape {found.shape},", "sweep fewer points at once")
-    if sde.objection and (objection := sde.objection(found.points())):
+    if sde.objection and (objection := sde.objection(found.points(), first.ts, first.x0)):
         alert(objection)
     if found.gradient:
         refuse_moved_jumps(sde, found, first)

@@ -83,7 +83,7 @@ def panels(figure: "Figure", n: int, columns: int | None = None) -> list["Axes"]
     """Add n panels to the figure and size it to fit. By default they form a square."""
     columns = columns or int(np.ceil(np.sqrt(n)))
     rows = -(-n // columns)
-    figure.set_size_inches(max(6.4, 3.4 * columns), max(3.8, 2.6 * rows))
+    figure.figure.set_size_inches(max(6.4, 3.4 * columns), max(3.8, 2.6 * rows))
     return [figure.add_subplot(rows, columns, k + 1) for k in range(n)]
 
 

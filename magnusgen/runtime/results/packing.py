@@ -140,7 +140,11 @@ class Packer:
 
     def field_noise(self, field: FieldNoise) -> Node:
         node: Node = {name: self.array(f"sde.field.{name}", getattr(field, name)) for name in ("basis", "spectrum")}
-        return node | {"scale": self.coefficient("sde.field.scale", field.scale), "shape": field.shape}
+        return node | {
+            "scale": self.coefficient("sde.field.scale", field.scale),
+            "shape": field.shape,
+            "driven": field.driven,
+        }
 
     def several(
         self, name: str, parts: np.ndarray | tuple[Coefficient, ...] | None

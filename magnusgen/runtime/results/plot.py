@@ -1,7 +1,8 @@
 """Pictures of a solution: paths with their mean and a quantile band, a sweep, or the field of an SPDE."""
 
+import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, cast
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def plot(
         elif solution.points is None or entries is not None:
             _draw_entries(figure, solution.ts, xs[(0,) * len(sweep.shape)], indices, n_paths, band, name)
         else:
-            _draw_field(figure, solution.ts, xs, solution.points, n_paths, band)
+            _draw_fields(figure, solution, xs, solution.points, n_paths, band)
     return figure
 
 
@@ -72,18 +73,32 @@ def _draw_entries(
         figure.suptitle(f"{len(indices)} of {xs[0, 0].size:,} entries")
 
 
-def _draw_field(
-    figure: "Figure", ts: np.ndarray, xs: np.ndarray, points: tuple[np.ndarray, ...], n_paths: int, band: float
+def _draw_fields(
+    figure: "Figure", solution: Plottable, xs: np.ndarray, points: tuple[np.ndarray, ...], n_paths: int, band: float
 ) -> None:
-    """Draw the field of an SPDE at the last time, and in one dimension also its history on the first path."""
+    """Draw the fields of an SPDE, one below the other."""
     if xs.ndim == 4:
         figure.suptitle(f"column {xs.shape[3] // 2} of X")
         xs = xs[..., xs.shape[3] // 2]
-    name, magnitude = ("|u|", np.abs) if np.iscomplexobj(xs) else ("u", np.asarray)
+    n_fields = xs.shape[2] // math.prod(map(len, points))
+    known = getattr(getattr(solution, "sde", None), "fields", ())  # a file holds no names
+    names = known or [f"field {k + 1}" if n_fields > 1 else "u" for k in range(n_fields)]
+    parts = cast(list["Figure"], [figure] if n_fields == 1 else figure.subfigures(n_fields))
+    for part, field, name in zip(parts, np.split(xs, n_fields, axis=2), names):
+        _draw_field(part, solution.ts, field, name.replace("$", r"\$"), points, n_paths, band)
+    rows = n_fields * (3 if len(points) == 3 else 1)
+    figure.set_size_inches(10 if len(points) == 1 else 4.4 * (3 if len(xs) > 1 else 1), 3.5 * rows)
+
+
+def _draw_field(
+    figure: "Figure", ts: np.ndarray, xs: np.ndarray, name: str, points: tuple[np.ndarray, ...], n_paths: int,
+    band: float,
+) -> None:  # fmt: skip
+    """Draw one field at the last time, and in one dimension also its history on the first path."""
+    name, magnitude = (f"|{name}|", np.abs) if np.iscomplexobj(xs) else (name, np.asarray)
     final = drawing.finite(magnitude(xs[:, -1])).reshape(-1, *map(len, points))
     if len(points) == 1:
         history, profile = drawing.panels(figure, 2, 2)
-        figure.set_figwidth(10)
         drawing.draw_image(history, (points[0], ts), magnitude(xs[0]).T, f"{name} on the first path", ("x", "t"))
         drawing.draw_curves(profile, points[0], final, n_paths, band)
         profile.set(xlabel="x", title=f"{name} at t = {ts[-1]:g}")
@@ -99,7 +114,6 @@ def _draw_planes(figure: "Figure", points: tuple[np.ndarray, ...], fields: dict[
     """Draw a column of images for each field. In three dimensions, each plane through the middle gets a row."""
     planes = [(0, 1)] if len(points) == 2 else [(0, 1), (0, 2), (1, 2)]
     panels = iter(drawing.panels(figure, len(planes) * len(fields), len(fields)))
-    figure.set_size_inches(4.4 * len(fields), 3.5 * len(planes))
     for i, j in planes:
         cut = tuple(slice(None) if k in (i, j) else len(axis) // 2 for k, axis in enumerate(points))
         where = "".join(f"\naxis {k + 1} at {axis[cut[k]]:.3g}" for k, axis in enumerate(points) if k not in (i, j))

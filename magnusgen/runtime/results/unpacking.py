@@ -109,7 +109,8 @@ class Unpacker:
         parts |= {name: self.coefficient(node[name]) for name in ("drift", "drift_offset")}
         if field := node.get("field_noise"):
             arrays = self.array(field["basis"]), self.array(field["spectrum"])
-            parts["field_noise"] = FieldNoise(self.coefficient(field["scale"]), tuple(field["shape"]), *arrays)
+            driven = tuple(map(bool, field.get("driven", [True])))
+            parts["field_noise"] = FieldNoise(self.coefficient(field["scale"]), tuple(field["shape"]), *arrays, driven)
         sde = LinearSDE(calculus=node["calculus"], correlation=self.array(node["correlation"]), **parts)
         sde.__dict__["points"] = points
         return sde

@@ -157,7 +157,7 @@ def test_brownian_paths_are_the_same_in_every_layout(tmp_path, value, n_noises):
         ("drift = 1\nmesh = 0.1", 'goes with method = "expand"'),
         ('drift = 1\nmethod = "expand"', "needs an order"),
         ("drift = 1\naccuracy = 4", "needs a grid"),
-        ('grid.x = [0, 1, 5]\ndrift = "u*u_x"', "not linear"),
+        ('grid.x = [0, 1, 5]\ndrift = "u*u_xx"', "nonlinear and holds u_xx"),
         ('grid.x = [0, 1, 5]\ndrift = "uxx"', "did you mean 'u_xx'"),
         ('grid.x = [-1, 1, 5]\ndrift = "u"\nx0 = "1/x"', "line 3: x0: '1/x' is not finite at x = 0"),
         ("drift = " + "[" * 5000 + "]" * 5000, "nested too deeply"),

@@ -20,6 +20,7 @@ class Eigenbasis(NamedTuple):
     rates: np.ndarray
     analyse: axes.Map | None  # None is the identity
     compose: axes.Map | None
+    is_fourier: bool = False  # whether the maps are `scipy.fft.fft` and its inverse
 
 
 class Eigenvectors(NamedTuple):
@@ -36,7 +37,9 @@ def basis_of(part: sparse.csr_array) -> Eigenbasis | None:
     if not part.count_nonzero():
         return Eigenbasis(np.zeros(n), None, None)
     if (n >= SHORTEST_FFT or not is_hermitian) and (rates := structure.circulant_rates(part)) is not None:
-        return Eigenbasis(rates.real if is_hermitian else rates, partial(fft.fft, axis=1), partial(fft.ifft, axis=1))
+        return Eigenbasis(
+            rates.real if is_hermitian else rates, partial(fft.fft, axis=1), partial(fft.ifft, axis=1), True
+        )
     if found := sines(part):
         return found
     scales = symmetric_scales(part, MOST_CONDITION)
@@ -107,7 +110,7 @@ def sines(part: sparse.csr_array) -> Eigenbasis | None:
         )
     else:
         angles, maps = (waves + 1) / (n + 1), [transform] * 2
-    return Eigenbasis(centre + 2 * side - 4 * side * np.sin(np.pi * angles / 2) ** 2, *maps)
+    return Eigenbasis(centre + 2 * side - 4 * side * np.sin(np.pi * angles / 2) ** 2, maps[0], maps[1])
 
 
 def _to_mirrored(transform: axes.Map, way: int, x: np.ndarray) -> np.ndarray:

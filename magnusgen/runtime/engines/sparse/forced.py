@@ -92,7 +92,7 @@ class Forced:
         x, source = work.state().astype(self.dtype, copy=False)[..., 0], cast(Source, work.whole_noise)
         with np.errstate(all="ignore"):
             for interval, xi, (row, slot) in zip(work.intervals, self._gaussians(source, work), work.schedule):
-                x = self._step(work.matrices[row], x, xi, partial(_free, source, work.paths, interval))
+                x = self.take(work.matrices[row], x, xi, partial(free_gaussians, source, work.paths, interval))
                 work.save(slot, x[..., None])
         return work.trouble()
 
@@ -103,7 +103,8 @@ class Forced:
             xi = source.gaussians(work.paths, some, modes) if channels else np.empty((n, 0, len(some), modes))
             yield from np.moveaxis(xi, 2, 0)
 
-    def _step(self, stage: Stage, x: np.ndarray, xi: np.ndarray, free: FreeGaussians) -> np.ndarray:
+    def take(self, stage: Stage, x: np.ndarray, xi: np.ndarray, free: FreeGaussians) -> np.ndarray:
+        """Take one step from the states x, which it may overwrite, with Gaussians (paths, channels, modes)."""
         coefficients, start = stage.coefficients, stage.start
         for weights, share in self.step.parts:
             if weights and stage.noises:
@@ -137,7 +138,7 @@ class Forced:
 
     def _addition(self, stage: Stage, added: AdditiveNoises, modes: int) -> Addition:
         make = partial(addition, added, stage.drift, stage.length, modes, self.step.keeps_additions)
-        return self._additions.get((added, stage.drift, stage.length), make)
+        return self._additions.get((added, stage.drift, stage.length, modes), make)
 
     def _source(self, stage: Stage, start: float, length: float) -> np.ndarray:
         """Return what the deterministic source adds, which is the same on all paths."""
@@ -169,7 +170,7 @@ def _zeros(n_paths: int, label: int, count: int) -> np.ndarray:
     return np.zeros((n_paths, count))
 
 
-def _free(source: Source, paths: range, interval: int, label: int, count: int) -> np.ndarray:
+def free_gaussians(source: Source, paths: range, interval: int, label: int, count: int) -> np.ndarray:
     """Return Gaussians of shape (paths, count) that are independent of the source's.
 
     Paths that the user gave get zeros, the mean, so that their solution depends on the given values alone.
