@@ -46,8 +46,6 @@ def _sde(document: Document, scope: Scope) -> tuple[LinearSDE, Start]:
 
 
 def _spde(document: Document, scope: Scope) -> tuple[LinearSDE, Start]:
-    import sympy
-
     from ...spde.discretize import discretize
     from . import fields
 
@@ -55,18 +53,18 @@ def _spde(document: Document, scope: Scope) -> tuple[LinearSDE, Start]:
         if key in document:
             raise document.error(key, f"an SPDE takes no offsets; add a term without u to {key.partition('_')[0]}")
     grid = document.require("grid", partial(fields.read_grid, scope=scope))
-    u = sympy.Function("u")(*grid)
+    axes = tuple(grid)
+    u = document.read("fields", partial(fields.read_fields, axes=axes)) or fields.read_fields(["u"], axes)
     readers: dict[str, Callable[[object], object]] = {
-        **dict.fromkeys(("drift", "diffusion"), partial(fields.read_operator, scope=scope, u=u)),
-        "boundary": partial(fields.read_boundary, scope=scope, axes=u.args),
-        "field_noise": partial(fields.read_formula, scope=scope, axes=u.args),
+        **dict.fromkeys(("drift", "diffusion", "field_noise"), partial(fields.read_operator, scope=scope, fields=u)),
+        "boundary": partial(fields.read_boundary, scope=scope, axes=axes, fields=u),
         "covariance": partial(fields.read_covariance, scope=scope),
         "first_derivative": values.word,
         "accuracy": values.whole,
     }
     keywords = {key: document.read(key, convert) for key, convert in readers.items() if key in document}
     sde = _built(document, scope, discretize, {"u": u, "grid": grid, **keywords})
-    return sde, document.read("x0", lambda value: fields.read_start(value, scope, u.args, sde.points or ()))
+    return sde, document.read("x0", lambda value: fields.read_starts(value, scope, u, sde.points or ()))
 
 
 def _built(document: Document, scope: Scope, build: Callable[..., LinearSDE], keywords: dict[str, object]) -> LinearSDE:

@@ -138,6 +138,11 @@ class _FormulaParser:
             return _checked(complex(token.replace("i", "j")))
         if token in FUNCTIONS:
             return self.call(token, depth)
+        if isinstance(operation := self.variables.get(token), partial):  # such as an SPDE's d_x
+            self.expect("(")
+            value = _apply(operation, self.sum(depth + 1))
+            self.expect(")")
+            return value
         if re.match(r"\w", token):
             return self.name(token)
         raise ValueError(f"{token!r} is out of place" if token else "a number or name is missing at the end")

@@ -55,6 +55,23 @@ def read_f(
     return f
 
 
+def read_f_of_fields(
+    value: object, scope: Scope, ts: np.ndarray, fields: Sequence[str]
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the like of `read_f` for an SPDE with several fields, whose names stand for their values at each point."""
+    if value == []:
+        raise ValueError("a list is empty")
+    variables = [t, *map(sympy.Symbol, fields)]
+    functions = [numpy_function(text, scope, variables) for text in (value if isinstance(value, list) else [value])]
+
+    def f(xs: np.ndarray) -> np.ndarray:
+        arrays = np.split(xs.reshape(*xs.shape[:2], -1), len(fields), axis=2)
+        results = [np.broadcast_to(function(ts[:, None], *arrays), arrays[0].shape) for function in functions]
+        return np.stack(results, axis=2) if isinstance(value, list) else results[0]
+
+    return f
+
+
 def _index(name: str, shape: tuple[int, ...]) -> int:
     """Return the flat index of an entry that is named like x2 or x1_2, counting from 1."""
     index = [int(number) for number in re.findall(r"\d+", name)]

@@ -88,9 +88,12 @@ def _on_times(
             "brownian", lambda value: Brownian.from_values(*read_paths(value, scope, ts, sde.n_noises))
         )
     if "f" in document:
-        from .functions import read_f
+        from .functions import read_f, read_f_of_fields
 
         shape = (sde.dim,) * 2 if x0 is None else x0.values.shape[1:] if isinstance(x0, PerPath) else x0.shape
-        state = "x" if sde.points is None else "u"
-        keywords["f"] = document.read("f", partial(read_f, scope=scope, ts=ts, shape=shape, state=state))
+        state, *others = getattr(sde, "fields", ()) or ["x"]
+        read = (
+            partial(read_f_of_fields, fields=[state, *others]) if others else partial(read_f, shape=shape, state=state)
+        )
+        keywords["f"] = document.read("f", partial(read, scope=scope, ts=ts))
     return keywords

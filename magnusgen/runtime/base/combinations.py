@@ -22,7 +22,6 @@ REFUSED = (
     ("coloured noise", "field noise", "give the white noise as entries of diffusion_offset"),
     ("moments", "random coefficients", "use mg.estimate, which averages over them"),
     ("moments", "x0 for each path", "give one x0, or use mg.estimate"),
-    ("a nonlinear SPDE", "any call but solve and estimate", "use those, or leave out the nonlinear terms"),
     ("a nonlinear SPDE", 'backend="cuda"', "leave backend out; an executor spreads the paths over processors"),
     ("a nonlinear SPDE", "gradient", "sweep the parameter, whose points share their noise, and take differences"),
     ("a nonlinear SPDE", "normalize=True", "leave normalize out, since its solutions do not scale"),

@@ -6,6 +6,7 @@ a product. The variance that a step's own Gaussians miss is drawn too, so additi
 
 import math
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from ..noise.noise import DEFAULT_MODES
 from .forced_recipe import CoefficientSampler, StepCoefficients
 from .product import NOISE_GROWTH, SERIES_REACH, WALL_RATE, first_step_beside
 from .scheme import BRIDGE_MODES, LAG_SHARE, Convergence, FixedSteps, Goal, Method, Problem, Proposal, Recipe
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # So many Gaussians give the Lévy areas between additive and multiplicative noise. The number of steps falls in
 # proportion.
@@ -33,6 +37,12 @@ def missed_variance(modes: int) -> np.ndarray:
 
     m = np.arange(modes, modes + TAIL_MODES)[:, None]
     return (2 * np.pi * (2 * m + 1) * special.ive(m + 0.5, DECAYS / 2) ** 2).sum(axis=0) / -np.expm1(-2 * DECAYS)
+
+
+def rate_bound(drift: "csr_array") -> float:
+    """Return a bound on the eigenvalues. A wave's norm is the square of its frequency, which its own square shows."""
+    sums = (sizes := abs(drift)).sum(axis=1)
+    return float(min(sums.max(), 2 * np.sqrt((sizes @ sums).max()) or np.inf))
 
 
 def resolving_layer(rate: float, modes: int, tol: float, span: float) -> Layer:
@@ -64,7 +74,7 @@ class ForcedScheme:
     def _rate(self) -> float:
         """A bound on the fastest rate of the drift."""
         times = self.problem.knots[0] + self.problem.span * np.array([0.01, 0.6, 0.99])
-        return max(float(abs(self.sampler.over(t, 0.0).drift).sum(axis=1).max()) for t in times.tolist())
+        return max(rate_bound(self.sampler.over(t, 0.0).drift) for t in times.tolist())
 
     @cached_property
     def _is_symmetric(self) -> bool:

@@ -131,8 +131,6 @@ def linear_task(
 
 
 def read_equation(sde: object) -> LinearSDE:
-    is_nonlinear_spde = getattr(sde, "points", None) is not None and not isinstance(sde, LinearSDE)
-    check_combination({"a nonlinear SPDE": is_nonlinear_spde, "any call but solve and estimate": True})
     if not isinstance(sde, LinearSDE):
         raise TypeError(f"sde must be a LinearSDE, such as mg.LinearSDE(drift=B, diffusion=A), got {checks.show(sde)}")
     sde.check_numerical()

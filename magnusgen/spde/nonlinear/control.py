@@ -13,7 +13,7 @@ from ...runtime.accuracy.selection import BIAS_MARGIN
 from ...runtime.accuracy.watching import settle_at_all_times
 from ...runtime.base import cost_table
 from ...runtime.base.grading import EVEN, Grading, Layer
-from ...runtime.schemes.forced import FINEST_MEAN, ForcedScheme, resolving_layer
+from ...runtime.schemes.forced import FINEST_MEAN, ForcedScheme, rate_bound, resolving_layer
 from ...runtime.schemes.scheme import Convergence, FixedSteps, Problem
 from ...runtime.stepping.integrator import Integrator
 from ...runtime.stepping.state import State
@@ -47,7 +47,7 @@ def stable_step(member: SplitMember, line: Timeline) -> float:
 def steps_for_tol(member: SplitMember, line: Timeline, measure: Measure, tol: float, longest: float) -> ChosenSteps:
     """Return steps that meet `tol`. They are no longer than `longest`, which other points of a sweep may need."""
     span, plain = float(line.knots[-1] - line.knots[0]), _plain(member)
-    rate = float(abs(plain.held.drift).sum(axis=1).max()) or 1 / span
+    rate = rate_bound(plain.held.drift) or 1 / span
     longest = min(line.longest, stable_step(member, line), longest, span)
     search = partial(_searched, member, line, measure, tol / (BIAS_MARGIN if measure.is_mean else 1))
     order, layer = _order(plain, measure.is_mean), Layer()
@@ -63,7 +63,7 @@ def steps_for_tol(member: SplitMember, line: Timeline, measure: Measure, tol: fl
 
 
 def _plain(member: SplitMember) -> SplitMember:
-    return member.on_path(member.first_path) if member.sde.linear.per_path_values else member
+    return member.on_path(member.first_path) if member.sde.linear_part.per_path_values else member
 
 
 def _order(member: SplitMember, is_mean: bool) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...runtime.engines.work import Trouble
-from .equation import SemilinearSDE
+from .system import SemilinearSystem
 
 WATCHED_PATHS, WATCHED_TIMES = 32, 16
 # A fourth difference of this share of a field's range marks a front of about one spacing. That of tanh(x/h) is 0.47,
@@ -16,12 +16,12 @@ LEAST_RANGE = 1e-6  # of a field's size; below it the field is flat but for roun
 class FrontWatch:
     """Looks at the first paths at some of the saved times, among them the last."""
 
-    def __init__(self, sde: SemilinearSDE, n_saved: int) -> None:
+    def __init__(self, sde: SemilinearSystem, n_saved: int) -> None:
         terms, noise = sde.terms, sde.terms.unit_noise
         is_white = terms.is_white
         # White noise that multiplies a field makes spikes of one spacing on every grid.
         self.fields = [k for k, g in enumerate(terms.strengths) if terms.is_smoothed[k] and not (is_white and g != 0)]
-        self.terms, self.is_rough = terms, bool(noise or sde.linear.field_noise)
+        self.terms, self.is_rough = terms, bool(noise or sde.linear_part.field_noise)
         self.slots = set(np.linspace(n_saved - 1, 1, WATCHED_TIMES).astype(int).tolist())
 
     def __call__(self, x: np.ndarray, paths: range, slot: int) -> Trouble:

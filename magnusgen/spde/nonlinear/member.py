@@ -12,17 +12,17 @@ from ...runtime.equations.model import Model
 from ...runtime.equations.samples import PerPath, representatives
 from ...runtime.schemes.forced_recipe import CoefficientSampler, StepCoefficients
 from ...runtime.stepping.state import Part, Parts
-from .equation import SemilinearSDE
 from .linear_flows import LinearFlow, linear_flow
 from .noise_factor import NoiseFactor
 from .reaction import Reaction
+from .system import SemilinearSystem
 
 
 @dataclass(frozen=True, eq=False)
 class SplitMember:
     """A member of a task. What it derives is kept for the pilots and the run, and is made again in another process."""
 
-    sde: SemilinearSDE
+    sde: SemilinearSystem
     start: float
     longest_gap: float  # between two saved times
     x0: np.ndarray  # (fields × points,), in the dtype of the result
@@ -44,7 +44,7 @@ class SplitMember:
     @cached_property
     def model(self) -> Model:
         """The linear part."""
-        return Model(self.sde.linear, self.start, 1, self.first_path, self.starts)
+        return Model(self.sde.linear_part, self.start, 1, self.first_path, self.starts)
 
     @cached_property
     def held(self) -> StepCoefficients:
@@ -55,7 +55,7 @@ class SplitMember:
     def evaluator(self) -> Evaluator:
         """The coefficients of the nonlinear terms. They are offsets, which follow a matrix that is not used."""
         n_points = len(self.x0) // len(self.sde.fields)
-        parts = [("", sparse.csr_array((n_points, n_points))), *self.sde.parts()[len(self.sde.linear.parts()) :]]
+        parts = [("", sparse.csr_array((n_points, n_points))), *self.sde.parts()[len(self.sde.linear_part.parts()) :]]
         return Evaluator(parts, n_points, self.start, 1, n_matrices=1, first_path=self.first_path)
 
     def coefficients(self, time: float, paths: range) -> list[np.ndarray]:

@@ -187,6 +187,6 @@ class SplitStepper(Stepper):
 
 def split_runner(member: SplitMember, noise: Noise, saves: np.ndarray) -> Runner:
     """Paths that have a linear part of their own run one by one. Other values of their own need no such care."""
-    if member.sde.linear.per_path_values:
+    if member.sde.linear_part.per_path_values:
         return PerPathRuns(member, lambda own: Loop(SplitStepper(own, noise, saves)), True)
     return Loop(SplitStepper(member, noise, saves))

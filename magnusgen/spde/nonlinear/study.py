@@ -21,7 +21,7 @@ from ...runtime.equations.inputs import GradientLike, ParamsLike, StartLike, Tim
 from ...runtime.equations.model import digest
 from ...runtime.equations.samples import PerPath, Value, is_complex
 from ...runtime.noise.noise import Noise
-from ...runtime.parameters.base_study import BaseStudy, LaidSteps
+from ...runtime.parameters.base_study import BaseStudy, FrontEnd, LaidSteps
 from ...runtime.parameters.values import read_params
 from ...runtime.stepping.initial_value import InitialValueRun
 from ...runtime.stepping.lost_paths import LostPaths
@@ -31,9 +31,9 @@ from ...runtime.stepping.task import Task
 from ...runtime.stepping.time_grid import lay_steps
 from ...runtime.stepping.timeline import Timeline, timeline
 from .control import ChosenSteps, stable_step, steps_for_tol
-from .equation import SemilinearSDE
 from .member import SplitMember
 from .stepper import noise_modes, split_runner
+from .system import SemilinearSystem
 
 NAME = "a nonlinear SPDE"  # in the table of combinations
 SCHEME = "split"
@@ -76,13 +76,13 @@ class SplitSteps(NamedTuple):
 
 @dataclass(frozen=True)
 class SplitStudy(BaseStudy):
-    sde: SemilinearSDE
     first: SplitRun
+    system: SemilinearSystem  # which `sde` is too
 
     @cached_property
     def members(self) -> tuple[SplitMember, ...]:
         first, (_, *others) = self.first.member, self.params.points()
-        return (first, *(replace(first, sde=self.sde.bind(values)) for values in others))
+        return (first, *(replace(first, sde=self.system.bind(values)) for values in others))
 
     def step_options(self, order: int | None, dt: float | None, tol: float | None, scheme: str | None) -> StepOptions:
         check_combination({NAME: True, "order or scheme": order is not None or scheme not in (None, SCHEME)})
@@ -137,8 +137,8 @@ class SplitStudy(BaseStudy):
 
 
 def read_split_study(
-    sde: SemilinearSDE, params: ParamsLike, gradient: GradientLike, ts: TimesLike, x0: StartLike, given: RunArguments,
-    normalize: bool,
+    sde: SemilinearSystem, params: ParamsLike, gradient: GradientLike, ts: TimesLike, x0: StartLike,
+    given: RunArguments, normalize: bool,
 ) -> SplitStudy:  # fmt: skip
     found = read_params(sde.parameters, params, gradient)
     check_combination({
@@ -150,17 +150,18 @@ def read_split_study(
     bound = sde.bind(point := next(found.points()))
     has_imaginary = any(f.has(sympy.I) for f in sde.terms.formulas) or any(map(_is_complex, sde.values))
     dtype = read_dtype(given.dtype, has_imaginary or any(map(is_complex, point.values())))
-    linear = read_request(bound.linear, ts, x0, RunArguments(dtype=dtype))
+    linear = read_request(bound.linear_part, ts, x0, RunArguments(dtype=dtype))
     member = SplitMember(bound, float(linear.ts[0]), float(np.diff(linear.ts).max()), linear.x0, linear.starts)
     member.evaluator.check_span(linear.ts)
     counts = {"the values of PerPath": next((value.n_paths for value in bound.per_path_values), None)}
     run = read_run(ts, given, sde.n_noises, counts | {"x0": linear.starts.n_paths if linear.starts else None})
     if sde.objection and (objection := sde.objection(found.points(), run.ts, linear.x0)):
         alert(objection)
-    return SplitStudy(sde, found, SplitRun(**vars(run), x0=linear.x0, member=member), np.ones((0, found.n_points)))
+    first = SplitRun(**vars(run), x0=linear.x0, member=member)
+    return SplitStudy(cast(FrontEnd, sde), found, first, np.ones((0, found.n_points)), sde)
 
 
-def _check_start(x0: StartLike, sde: SemilinearSDE) -> None:
+def _check_start(x0: StartLike, sde: SemilinearSystem) -> None:
     shape = x0.values.shape[1:] if isinstance(x0, PerPath) else None if x0 is None else checks.array("x0", x0).shape
     if shape != (sde.dim,):
         raise ValueError(

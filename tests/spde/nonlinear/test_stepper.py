@@ -77,7 +77,7 @@ def test_paths_with_white_noise_meet_tol():
 
 def test_the_moments_of_a_multiplying_white_noise_obey_their_linear_equation():
     sde, n = ring(8, drift=u.diff(x, 2) / 2, field_noise=u), 8
-    heat, one = sde.linear.drift.toarray(), np.eye(n)
+    heat, one = sde.linear_part.drift.toarray(), np.eye(n)
     pairs = linalg.expm((np.kron(heat, one) + np.kron(one, heat) + n * np.diag(one.ravel())) / 4).sum(axis=1)
 
     def f(xs):
@@ -119,6 +119,12 @@ def test_coupled_fields_with_their_own_walls_agree_with_scipy():
     exact = integrate.solve_ivp(rates, [0, 2], np.ones(24), "LSODA", rtol=1e-9, atol=1e-11).y[:, -1]
     sol = mg.solve(sde, [0, 2], x0=np.ones(24), params={"a": [0.5, 2]}, tol=1e-4)
     assert relative_error(sol.xs[1, 0, -1], exact) < 1e-4
+
+
+@pytest.mark.parametrize("call", [mg.expand, mg.moments])
+def test_calls_for_linear_equations_refuse_it(call):
+    with pytest.raises(ValueError, match="nonlinear"):
+        call(ring(4, drift=u**2), [0, 1], x0=np.ones(4))
 
 
 def test_a_fast_start_is_followed_on_long_steps():

@@ -13,8 +13,9 @@ from ...base import legendre, threads
 from ...base.exponential import MatrixExponential, halvings, taylor_terms
 from ...schemes.forced_recipe import AdditiveNoises
 from . import structure
+from .coupled_noise import coupled_addition
 from .drifts import DriftOperator
-from .responses import ModalSpectrum, Response
+from .responses import CoupledSpectrum, ModalSpectrum, Response
 from .time_basis import LARGEST_ANGLE, NEGLECTED_SHARE, halving
 
 MOST_DOUBLED = 384  # doubling a table of so many rows takes about a second
@@ -45,6 +46,8 @@ def addition(added: AdditiveNoises, drift: DriftOperator, length: float, modes: 
     is_mild = abs(drift.matrix.diagonal()).max() * length < MILD_STIFFNESS and not structure.is_graded(
         drift.matrix.diagonal()
     )
+    if isinstance(spectrum, CoupledSpectrum) and (by_modes := coupled_addition(added, spectrum, length, modes)):
+        return by_modes
     if not is_plain and d <= (MOST_DOUBLED if is_reused or not is_mild else min(MOST_DOUBLED, QUICKLY_DOUBLED)):
         return _doubled(added, drift.matrix.toarray(), length, modes)
     n_halvings = spectrum.halvings(length)

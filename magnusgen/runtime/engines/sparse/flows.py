@@ -13,6 +13,7 @@ from ...base.grid import pieces
 from ...base.limits import SCRATCH_BYTES
 from . import axes, bases, chebyshev, structure
 from .cache import Cache, rounded
+from .coupled import coupled_modes
 from .layout import box_of
 from .polynomial import MOST_PIECES, ChebyshevFlow, Machine
 
@@ -73,6 +74,8 @@ def flow_for(
     if not (is_shared and is_reused):
         return general
     parts = cache.get(size, lambda: list(map(Axis, structure.along_axes(matrices[0]))))
+    if len(parts) == 1 and (modes := cache.get((size, "coupled"), partial(coupled_modes, matrices[0]))):
+        return PrecomputedFlow(modes.flow, [], general, modes.matrices.nbytes)
     if all(part.cost(0.0, size) < np.inf for part in parts):
         return PrecomputedFlow(partial(_if_cheaper, parts, accuracy), parts, general)
     return general
@@ -114,9 +117,12 @@ class PrecomputedFlow:
 
     grain = 1
 
-    def __init__(self, form: Callable[[float], RowMap | None], parts: list["Axis"], general: Flow) -> None:
+    def __init__(
+        self, form: Callable[[float], RowMap | None], parts: list["Axis"], general: Flow, n_bytes: int = 0
+    ) -> None:
+        """An exponential takes `n_bytes`, and the memory of one along each of the `parts`."""
         self.form, self.general = form, general
-        self._known = Cache(sum(16 * min(part.n, bases.LONGEST_DENSE_AXIS) ** 2 for part in parts))
+        self._known = Cache(n_bytes + sum(16 * min(part.n, bases.LONGEST_DENSE_AXIS) ** 2 for part in parts))
 
     def __call__(self, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
         weight = rounded(weights[0, 0])

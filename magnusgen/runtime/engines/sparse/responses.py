@@ -17,6 +17,7 @@ from ...base.grid import pieces
 from ...base.limits import SCRATCH_BYTES
 from . import axes, chebyshev, structure
 from .bases import Eigenbasis, basis_of
+from .coupled import CoupledModes, coupled_modes
 from .layout import box_of
 from .polynomial import series_for
 from .time_basis import LARGEST_ANGLE, time_basis
@@ -47,11 +48,14 @@ class Spectrum(Protocol):
 
 
 def spectrum_of(drift: sparse.csr_array) -> Spectrum:
-    """Use eigenvectors if the drift is a sum of operators along single axes, and otherwise Chebyshev series."""
+    """Use eigenvectors if the drift is a sum along axes or couples fields by modes, else Chebyshev series."""
     diagonal = drift.diagonal()
     if drift.count_nonzero() == np.count_nonzero(diagonal):
         return ModalSpectrum([Eigenbasis(diagonal, None, None)], drift.dtype.kind == "f")
-    found = [] if structure.is_graded(diagonal) else [basis_of(part) for part in structure.along_axes(drift)]
+    parts = [] if structure.is_graded(diagonal) else structure.along_axes(drift)
+    if len(parts) == 1 and (modes := coupled_modes(drift)):
+        return CoupledSpectrum(modes)
+    found = list(map(basis_of, parts))
     kept = [axis for axis in found if axis is not None]
     return (
         ModalSpectrum(kept, drift.dtype.kind == "f") if kept and len(kept) == len(found) else ChebyshevSpectrum(drift)
@@ -66,10 +70,10 @@ class ModalSpectrum:
         self.outer = reduce(np.add.outer, [axis.rates for axis in found[:-1]], np.zeros(1)).ravel()
         rates = np.add.outer(self.outer, found[-1].rates)
         self.fastest, self.turns = float(abs(rates).max()), bool(rates.imag.any())
-        self.turning = float(np.maximum(abs(rates.imag) + rates.real, rates.real).max())
+        self.turning = _turning(rates)
 
     def halvings(self, length: float) -> int:
-        return _checked(math.ceil(math.log2(max(self.turning * length / LARGEST_ANGLE, 1))), self.turning * length)
+        return _halvings(self.turning * length)
 
     def response(self, length: float, modes: int) -> "ModalResponse":
         (lags, weights), last = time_basis(self.fastest * length, self.turns, modes), self.axes[-1].rates
@@ -101,6 +105,37 @@ class ModalResponse:
 
     def each(self, fields: np.ndarray) -> np.ndarray:
         return self._composed(self._analysed(fields)[:, None] * self.values, fields)
+
+
+class CoupledSpectrum:
+    """A drift that has a small matrix for each mode of its grid."""
+
+    def __init__(self, modes: CoupledModes) -> None:
+        self.modes, rates = modes, np.linalg.eigvals(modes.matrices)
+        self.fastest, self.turning = float(abs(rates).max()), _turning(rates)
+
+    def halvings(self, length: float) -> int:
+        return _halvings(self.turning * length)
+
+    def response(self, length: float, modes: int) -> "CoupledResponse":
+        lags, weights = time_basis(self.fastest * length, True, modes)
+        each = pieces(range(len(lags)), SCRATCH_BYTES // self.modes.matrices.nbytes)
+        values = sum(np.tensordot(weights[:, some], self.modes.exponentials(length * lags[some]), 1) for some in each)
+        return CoupledResponse(self.modes, np.asarray(values))
+
+
+class CoupledResponse:
+    """Applies f_k(hB) mode by mode. `values` has the shape (functions, fields, fields, modes)."""
+
+    def __init__(self, modes: CoupledModes, values: np.ndarray) -> None:
+        self.modes, self.values, self.n_functions = modes, values, len(values)
+
+    def total(self, forces: np.ndarray) -> np.ndarray:
+        sizes = np.einsum("kabd,nkbd->nad", self.values[: forces.shape[1]], self.modes.analysed(forces))
+        return self.modes.composed(sizes, forces)
+
+    def each(self, fields: np.ndarray) -> np.ndarray:
+        return self.modes.composed(np.einsum("kabd,nbd->nkad", self.values, self.modes.analysed(fields)), fields)
 
 
 class ChebyshevSpectrum:
@@ -147,6 +182,15 @@ class SeriesResponse:
             for some in pieces(range(len(self.factors)), chebyshev.TERMS_AT_ONCE)
         )
         return np.transpose(found, (2, 0, 1))
+
+
+def _turning(rates: np.ndarray) -> float:
+    """Return the highest rate at which a mode turns or grows, beyond that at which it decays."""
+    return float((abs(rates.imag) + rates.real).max())
+
+
+def _halvings(angle: float) -> int:
+    return _checked(math.ceil(math.log2(max(angle / LARGEST_ANGLE, 1))), angle)
 
 
 def _checked(halvings: int, size: float) -> int:
