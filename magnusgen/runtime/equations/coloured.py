@@ -39,26 +39,32 @@ def with_channels(sde: LinearSDE, processes: Mapping[str, Process]) -> LinearSDE
             f"white and coloured noises must together be at most the limit of {MAX_NOISES}, got {q} and {len(scales)}"
         )
     matrices, offsets = [sde.drift, *sde.diffusion], sde.offsets()
-    is_affine = _is_affine(sde, scales)
+    has_integrals = _has_integrals(sde, scales)
     for parts in (matrices, offsets):
-        if is_affine:
-            parts += [_response(parts[0], scale) for scale in scales]
+        if has_integrals:
+            parts += [response(parts[0], scale) for scale in scales]
         else:
             parts[:] = [*(_in_motions(c, scales, q + 1) for c in parts), *[None] * len(scales)]
     return sde.with_processes(tuple(processes.items()), matrices, offsets, _widened(sde.correlation, len(scales)))
 
 
-def _is_affine(sde: LinearSDE, scales: tuple[Scale, ...]) -> bool:
+def _has_integrals(sde: LinearSDE, scales: tuple[Scale, ...]) -> bool:
     """Return whether processes are only factors of terms in the drift and its offset, and no formula holds W."""
-    found = []
-    for name, c in sde.parts():
-        is_affine = bridge.coloured.is_affine(*_formulas(c), scales) if coefficients.parameters(c) else True
-        is_free = {scale.name for scale in scales}.isdisjoint(coefficients.parameters(c))
-        found.append((is_free or (is_affine and name.startswith("drift"))) and not coefficients.last_noise(name, c))
-    return all(found)
+    held = [(name, c) for name, c in sde.parts() if holds(c, scales)]
+    are_factors = [is_affine(c, scales) and name.startswith("drift") for name, c in held]
+    return all(are_factors) and not any(coefficients.last_noise(*part) for part in sde.parts())
 
 
-def _response(c: Coefficient, scale: Scale) -> Coefficient:
+def holds(c: Coefficient, scales: tuple[Scale, ...]) -> bool:
+    return any(scale.name in coefficients.parameters(c) for scale in scales)
+
+
+def is_affine(c: Coefficient, scales: tuple[Scale, ...]) -> bool:
+    return not holds(c, scales) or bridge.coloured.is_affine(*_formulas(c), scales)
+
+
+def response(c: Coefficient, scale: Scale) -> Coefficient:
+    """Return what one standard deviation of a process adds to a coefficient that is affine in it."""
     if scale.name not in coefficients.parameters(c):
         return None
     return _with_entries(c, bridge.coloured.responses(*_formulas(c), *scale))

@@ -5,20 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base.alerts import alert
-from ..noise.coloured.fitting import ACCURACY
-from ..noise.coloured.markov import MODES, Markov, coefficient_covariances, missed_wander, step_laws
+from ..noise.coloured.markov import MODES, Markov, missed_swing
+from ..noise.coloured.processes import check_fits
+from ..noise.coloured.readings import halvings, missed_swing, missed_variance, revealing_step
 from . import commutators, letters
 from .scheme import Convergence, FixedSteps, Goal, Method, Problem, Proposal, Recipe
 from .series import RESOLVED_PHASE, UNSEEN_SHARE, SeriesScheme
 from .stiffness import Stiffness
 
 FIRST_PHASE = 2.0  # The first pilot tries this rate × step.
-FALL = 0.4  # A pilot sees what its steps miss of a process only if steps a quarter as long miss less than this share.
-HIDDEN_SHARE = 0.3  # of `tol`, that may go unseen
-MISFIT_EFFECT = 0.4  # A relative error in a spectrum moves a decay exp(−χ) by at most this share of it.
-FINEST_ACCURACY = 2.0**-17  # that a spectrum is fitted to
-MOST_HALVINGS = 40  # of the span, down to which the steps are looked at
 
 
 class ColouredScheme:
@@ -32,7 +27,7 @@ class ColouredScheme:
 
     def for_step(self, fixed: FixedSteps) -> Proposal:
         proposal = self.white.for_step(fixed)
-        self._check_fits(ACCURACY, math.inf)
+        check_fits(self.model.sde.processes, self.problem.span, None)
         return proposal._replace(method=Method(fixed.order or self._order(proposal.method.order), MODES))
 
     def _order(self, white: int) -> int:
@@ -47,10 +42,8 @@ class ColouredScheme:
         span, longest = self.problem.span, self._resolving(goal.tol)
         order = goal.order or self._order(self.white.for_step(FixedSteps(min(span, longest), False)).method.order)
         # A path's error is measured on its own trace, so only a mean feels how well the spectrum is met.
-        wanted = 2.0 ** math.floor(math.log2(goal.tol)) if goal.is_mean else ACCURACY
-        accuracy = min(max(wanted, FINEST_ACCURACY), ACCURACY)
+        accuracy = check_fits(self.model.sde.processes, span, goal.tol if goal.is_mean else None)
         method = goal.method or Method(order, int(min(MODES, goal.most_modes)), spectrum_accuracy=accuracy)
-        self._check_fits(accuracy, goal.tol if goal.is_mean else math.inf)
         if self.model.is_constant and not commutators.nonzero(self._brackets).any():
             return Proposal(method, math.inf, is_sure=True)
         step = min(longest, span, FIRST_PHASE / (self.stiffness.norm or 1 / span))
@@ -59,17 +52,6 @@ class ColouredScheme:
     @cached_property
     def _brackets(self) -> commutators.Members:
         return commutators.of_constants(self.model, 2)[1 + self.model.n_noises :]
-
-    def _filters(self, accuracy: float) -> dict[str, Markov]:
-        return {name: process.markov(self.problem.span, accuracy) for name, process in self.model.sde.processes}
-
-    def _check_fits(self, accuracy: float, tol: float) -> None:
-        for name, markov in self._filters(accuracy).items():
-            if MISFIT_EFFECT * markov.misfit > min(tol, 2 * ACCURACY):
-                alert(
-                    f"the spectrum of params[{name!r}] was matched only to a relative error of {markov.misfit:.1g}, "
-                    "which may bias means by more than tol; smooth the density, narrow its band, or give a larger tol"
-                )
 
     def reconsider(self, goal: Goal, proposal: Proposal, step: float) -> Proposal | None:
         return None
@@ -83,7 +65,8 @@ class ColouredScheme:
             strong, weak = 0.5, 1.0
         else:
             strong, weak = (1.5, 2.0) if method.order >= 3 and method.modes > 1 else (1.0, 1.0)
-        rate, filters = weak if goal.is_mean else strong, self._filters(method.spectrum_accuracy).values()
+        rate = weak if goal.is_mean else strong
+        filters = (process.markov(self.problem.span, method.spectrum_accuracy) for _, process in model.sde.processes)
         revealing = (self._revealing(markov, j, method, goal) for j, markov in enumerate(filters, 1 + model.n_channels))
         longest = min(self._resolving(goal.tol), *revealing)
         return Convergence(rate, weak, rate, method.order + 1, longest, min(proposal.step, longest))
@@ -98,31 +81,23 @@ class ColouredScheme:
         return RESOLVED_PHASE / rate if rate * np.diff(self.problem.knots).max() > RESOLVED_PHASE else math.inf
 
     def _revealing(self, markov: Markov, channel: int, method: Method, goal: Goal) -> float:
-        """Return the longest step from which on each refinement reveals most of what is missed of a process.
-
-        Power at high frequencies that long and short steps miss alike would go unseen, unless it is too weak to matter.
-        """
-        span = self.problem.span
-        h = span / 2.0 ** np.arange(np.clip(3 + math.ceil(math.log2(markov.rate * span + 1)), 3, MOST_HALVINGS))
-        laws, rows = step_laws(markov, h)
+        """Return the longest step on which a pilot sees what is missed of one process."""
+        laws = halvings(markov, self.problem.span)
         if self.model.in_noise:
-            modes = letters.n_nodes(self.model, method.order)
-            kept = np.trace(coefficient_covariances(markov, laws)[:, :modes, :modes], axis1=1, axis2=2)
-            missed = effects = np.maximum(markov.c @ markov.c - kept[rows], 0)
+            missed = effects = missed_variance(markov, laws, letters.n_nodes(self.model, method.order))
         else:
-            missed = np.maximum(missed_wander(markov, laws, min(method.modes, MODES))[rows], 0) * h**2
+            missed = missed_swing(markov, laws, min(method.modes, MODES))
             effects = self._scatter(channel, missed) ** (2 if goal.is_mean else 1)
-        is_hidden = (missed[2:] > FALL * missed[:-2]) & (effects[2:] > HIDDEN_SHARE * goal.tol)
-        return float(h[np.flatnonzero(is_hidden)[-1] + 1]) if is_hidden.any() else math.inf
+        return revealing_step(laws, missed, effects, goal.tol)
 
-    def _scatter(self, channel: int, wander: np.ndarray) -> np.ndarray:
+    def _scatter(self, channel: int, swing: np.ndarray) -> np.ndarray:
         """Return a bound on a path's error if the integral of a process swings unseen with this mean square.
 
         A step holds only the mean of its square, and none of its Lévy areas with the other channels.
         """
-        size, span, n_white, found = self.stiffness.size, self.problem.span, self.model.n_channels, 0 * wander
+        size, span, n_white, found = self.stiffness.size, self.problem.span, self.model.n_channels, 0 * swing
         for matrices in self.stiffness.letters:
             own = matrices[channel]
             areas = (size(own, a) * (span if j >= n_white else span**0.5) for j, a in enumerate(matrices[1:]))
-            found = np.maximum(found, span * size(own, own, matrices[0]) * wander / 2 + sum(areas) * np.sqrt(wander))
+            found = np.maximum(found, span * size(own, own, matrices[0]) * swing / 2 + sum(areas) * np.sqrt(swing))
         return found

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from ..base import legendre
 from ..equations.model import Model
-from ..noise.coloured.following import Forms, step_cost
-from ..noise.coloured.markov import MODES, Markov, missed_wander, missed_white_wander
+from ..noise.coloured.following import step_cost
+from ..noise.coloured.markov import MODES
+from ..noise.coloured.readings import of_integral, of_process
 from ..noise.coloured.traces import trace_of
 from ..noise.noise import Noise
 from ..schemes.scheme import Method
@@ -19,11 +19,7 @@ Inputs = Callable[[Block], np.ndarray]  # gives an array (paths, channels, steps
 
 
 class ColouredChannels:
-    """The channels of a step that follow the Brownian motions. Each carries the state of its filter.
-
-    A channel that is the integral of a process gives its Legendre coefficients. After them comes the intensity of the
-    white noise that would wander as much as the rest of the process does, from which the weights get their means.
-    """
+    """The channels of a step that follow the Brownian motions. Each carries the state of its filter."""
 
     def __init__(self, model: Model, method: Method, noise: Noise, n_inputs: int) -> None:
         self.model, self.noise, self.n_inputs, self.modes = model, noise, n_inputs, min(method.modes, MODES, n_inputs)
@@ -47,10 +43,8 @@ class ColouredChannels:
     def prepare(self, stretch: Stretch) -> Inputs:
         """Return the function that gives all channels on a stretch, and moves the filters on."""
         n_white, modes = self.model.n_channels, self.modes
-        followers = {
-            name: trace.follower(stretch.intervals, partial(self._reading, trace.markov))
-            for name, trace in self.traces.items()
-        }
+        reading = partial(of_process, modes) if self.model.in_noise else partial(of_integral, modes, self.n_inputs)
+        followers = {name: trace.follower(stretch.intervals, reading) for name, trace in self.traces.items()}
 
         def inputs(block: Block) -> np.ndarray:
             xi = np.empty((len(block.paths), n_white + len(followers), len(stretch.intervals), self.n_inputs))
@@ -62,19 +56,3 @@ class ColouredChannels:
             return xi
 
         return inputs
-
-    def _reading(self, markov: Markov, forms: Forms) -> np.ndarray:
-        """Return what a step takes of one channel. If that is the process itself, ∫ φ_m du is found by parts."""
-        h, modes = forms.laws.lengths[:, None, None], self.modes
-        coefficients = forms.coefficients[:, :modes]
-        if self.model.in_noise:
-            at_start, at_end = legendre.values(np.arange(2.0), modes)[..., None]
-            coefficients = (at_end * forms.last - at_start * forms.first - _derivatives(modes) @ coefficients) / h
-        intensity = h * missed_wander(markov, forms.laws, modes)[:, None, None] / missed_white_wander(modes)
-        return np.concatenate([coefficients * np.sqrt(h), *[forms.one * intensity] * (self.n_inputs - modes)], axis=1)
-
-
-def _derivatives(modes: int) -> np.ndarray:
-    """Return the matrix D of φ_m′ = Σ D[m, n] φ_n."""
-    m = np.arange(modes)
-    return 2 * np.tril(np.sqrt(np.outer(2 * m + 1, 2 * m + 1)) * ((m[:, None] - m) % 2))

@@ -33,6 +33,7 @@ class Forms(NamedTuple):
     last: np.ndarray  # the same at the end
     coefficients: np.ndarray  # its Legendre coefficients
     state: np.ndarray  # at the end
+    markov: Markov
     laws: StepLaws
 
     @classmethod
@@ -41,7 +42,7 @@ class Forms(NamedTuple):
         state, coefficients = np.split(outputs, [markov.n_states], axis=1)
         one, first = np.zeros((2, len(outputs), 1, outputs.shape[2]))
         one[..., 0], first[..., -markov.n_states :] = 1, markov.c
-        return cls(one, first, markov.c[None] @ state, coefficients, state, laws)
+        return cls(one, first, markov.c[None] @ state, coefficients, state, markov, laws)
 
 
 Reading = Callable[[Forms], np.ndarray]  # gives the forms of the numbers that are wanted of each step

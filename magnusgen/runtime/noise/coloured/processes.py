@@ -3,7 +3,7 @@
 import math
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -11,9 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...base import checks
+from ...base.alerts import alert
 from .density import Density, tabulated
-from .fitting import fitted
+from .fitting import ACCURACY, fitted
 from .markov import Markov
+
+FINEST_ACCURACY = 2.0**-17  # that a spectrum is fitted to
+MISFIT_EFFECT = 0.4  # A relative error in a spectrum moves a decay exp(−χ) by at most this share of it.
 
 
 class Process(ABC):
@@ -126,6 +130,18 @@ class Spectrum(Process):
 
     def __repr__(self) -> str:
         return f"Spectrum(low={self.low:g}, high={self.high:g}, sigma={self.sigma:g}, mean={self.mean:g})"
+
+
+def check_fits(processes: Iterable[tuple[str, Process]], span: float, tol: float | None) -> float:
+    """Return the accuracy to which spectra are fitted, and warn of any that misses it. `tol` is a bound on a bias."""
+    accuracy = min(max(2.0 ** math.floor(math.log2(tol or 1)), FINEST_ACCURACY), ACCURACY)
+    for name, process in processes:
+        if MISFIT_EFFECT * (misfit := process.markov(span, accuracy).misfit) > (tol or 2 * ACCURACY):
+            alert(
+                f"the spectrum of params[{name!r}] was matched only to a relative error of {misfit:.1g}, which may "
+                "bias means by more than tol; smooth the density, narrow its band, or give a larger tol"
+            )
+    return accuracy
 
 
 def _real(name: str, value: object) -> float:
