@@ -44,10 +44,6 @@ def with_motions(entries: Entries, axes: Axes, scales: Scales, first: int) -> En
     return terms(entries).with_factors([factor.xreplace(moved) for factor in terms(entries).factors])
 
 
-def matrix(shape: tuple[int, int], entries: Entries) -> sympy.ImmutableMatrix:
-    return sympy.ImmutableMatrix(*shape, entries)
-
-
 def _symbols(entries: Entries, axes: Axes, scales: Scales) -> frozenset[sympy.Symbol]:
     """Return the symbols of the processes. SymPy may have simplified a formula by what it was told of them."""
     found = frozenset(x for x in parameter_symbols(entries, axes) if x.name in dict(scales))

@@ -82,7 +82,7 @@ def _formulas(c: Coefficient) -> tuple[tuple[Expression, ...], tuple[Expression,
 
 def _with_entries(c: Coefficient, entries: tuple[Expression, ...]) -> Coefficient:
     if not isinstance(c, SparseFormula):
-        return bridge.coloured.matrix(getattr(c, "shape"), entries)  # noqa: B009
+        return bridge.derivatives.with_entries(c, entries)
     terms = tuple((entry, matrix) for entry, (_, matrix) in zip(entries, c.terms) if entry != 0)
     return replace(c, terms=terms) if terms else None
 

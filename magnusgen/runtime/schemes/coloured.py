@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..noise.coloured.markov import MODES, Markov, missed_swing
+from ..noise.coloured.markov import MODES, Markov
 from ..noise.coloured.processes import check_fits
 from ..noise.coloured.readings import halvings, missed_swing, missed_variance, revealing_step
 from . import commutators, letters

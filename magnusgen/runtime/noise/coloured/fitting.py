@@ -1,31 +1,38 @@
 """A filter of white noise that has a given spectrum, as far as a span of time can tell."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from ...base import threads
-from .density import Density, nodes_of
-from .markov import Markov
+from .density import NODES, Density, nodes_of
+from .markov import Markov, rounded
 from .poles import Target, fitting_poles
 from .rational import Sections, spectral_factor
 from .waves import n_waves, waves
 
 ACCURACY = 2.0**-11  # the relative error that the fit aims at, unless the bias of a mean needs a smaller one
 FEW_WAVES, MOST_WAVES = 48, 400  # up to which they are no dearer than a fit, and up to which they replace a poor one
-FIT_NODES, MOST_FIT_PANELS = 8, 500
+SHAPE_BITS = 24  # Densities that agree in so many bits, apart from a factor, share a filter.
+FIT_NODES, MOST_FIT_PANELS = 6, 500
 FLOOR = 0.2  # of the density smoothed over an octave: below that, the error is relative to it and not to the density
 BLUR = 0.2  # of the power within 1 / span, on the same terms, for each octave of detail that the span cannot resolve
-FINEST, BEYOND = (
-    1e-7,
-    1e3,
-)  # The panels beside an edge are this share of 1 / span, and the last lies so far past `high`.
+FINEST = 0.05  # The panels beside an edge are this times the accuracy, in units of 1 / span.
+BEYOND = 1e3  # The last panel ends at this multiple of `high`.
 
 
 def fitted(density: Density, span: float, accuracy: float) -> Markov:
     """Return a filter whose output has the shape of this density, and the variance 1."""
     if not density.variance:
         return Markov(np.zeros((1, 1)), np.zeros(1), np.ones(1))
+    shape = rounded(density.values / density.variance, SHAPE_BITS)
+    return _fitted(density.edges.tobytes(), shape.tobytes(), span, accuracy)
+
+
+@lru_cache(maxsize=16)
+def _fitted(edges: bytes, shape: bytes, span: float, accuracy: float) -> Markov:
+    density = Density(np.frombuffer(edges), np.frombuffer(shape).reshape(-1, NODES))
     with threads.serial_blas():
         if (count := n_waves(density, span)) <= FEW_WAVES:
             return waves(density, span)
@@ -35,7 +42,7 @@ def fitted(density: Density, span: float, accuracy: float) -> Markov:
 
 def _target(density: Density, span: float, accuracy: float) -> Target:
     """Lay panels from 0 to far past the band, and ask for relative accuracy wherever a span can resolve the density."""
-    edges = _graded(density, span)
+    edges = _graded(density, span, FINEST * accuracy)
     f, widths = nodes_of(edges[:-1], edges[1:], FIT_NODES).ravel(), np.diff(edges).repeat(FIT_NODES)
     values = density(f / span) / (span * density.variance)
     fine, powers = density.quadrature(edges / span)
@@ -50,16 +57,16 @@ def _target(density: Density, span: float, accuracy: float) -> Target:
     return Target(f, np.maximum(values, 2 * allowed), allowed, widths, top)
 
 
-def _graded(density: Density, span: float) -> np.ndarray:
+def _graded(density: Density, span: float, finest: float) -> np.ndarray:
     """Return the table's edges and more, so that neighbours differ little in width, and none is needlessly short."""
     own = density.edges * span
     low, high = own[[0, -1]]
-    beside = np.array([low, high])[:, None] + FINEST * np.minimum([[low], [high]], 1) * [-1, 1]
+    beside = np.array([low, high])[:, None] + finest * np.minimum([[low], [high]], 1) * [-1, 1]
     sums = np.append(0, density.quadrature(own[:0])[1].reshape(len(own) - 1, -1).sum(axis=1).cumsum())
     if not low:  # below here the power is so slow and so small that its shape does not matter
-        own = own[(own > FINEST) | (sums > FINEST * sums[-1]) | (own == 0)]
+        own = own[(own > finest) | (sums > finest * sums[-1]) | (own == 0)]
     edges = np.unique([0, *own[:: math.ceil(len(own) / MOST_FIT_PANELS)], *beside.ravel(), high, BEYOND * high])
-    edges = edges[np.diff(edges, prepend=-1) > FINEST / 4 * np.minimum(edges, 1)]
+    edges = edges[np.diff(edges, prepend=-1) > finest / 4 * np.minimum(edges, 1)]
     while True:
         widths = np.diff(edges)
         is_wide = widths > 2.5 * np.minimum(np.append(widths[1:], np.inf), np.append(np.inf, widths[:-1]))

@@ -53,9 +53,9 @@ class StepLaws(NamedTuple):
     factor: np.ndarray  # (length, output, Gaussian); a length that needs fewer Gaussians has zeros in its last columns
 
 
-def rounded(lengths: np.ndarray) -> np.ndarray:
-    mantissas, exponents = np.frexp(lengths)
-    return np.ldexp(np.rint(np.ldexp(mantissas, LENGTH_BITS)), exponents - LENGTH_BITS)
+def rounded(values: np.ndarray, bits: int = LENGTH_BITS) -> np.ndarray:
+    mantissas, exponents = np.frexp(values)
+    return np.ldexp(np.rint(np.ldexp(mantissas, bits)), exponents - bits)
 
 
 def step_laws(markov: Markov, lengths: np.ndarray) -> tuple[StepLaws, np.ndarray]:

@@ -46,10 +46,33 @@ def fitting_poles(target: Target) -> np.ndarray:
     while abs(fit.errors).max() > 1 and fit.basis.shape[1] < MOST_STATES:
         for _ in range(1 + int(ROUND * len(fit.poles))):
             fit = _with_a_pole(target, fit)
-        fit = PoleFit.of(target, fit.poles)
-        for _ in range(MOVES):
-            fit = _moved(target, fit)
+        fit = _settled(target, fit.poles)
+    count = len(fit.poles) // 6 if abs(fit.errors).max() <= 1 else 0
+    while count:
+        fewer = _settled(target, _without_weakest(target, fit.poles, count))
+        fit, count = (fewer, count) if abs(fewer.errors).max() <= 1 else (fit, count // 2)
     return fit.poles
+
+
+def _settled(target: Target, poles: np.ndarray) -> PoleFit:
+    fit = PoleFit.of(target, poles)
+    for _ in range(MOVES):
+        fit = _moved(target, fit)
+    return fit
+
+
+def _without_weakest(target: Target, poles: np.ndarray, count: int) -> np.ndarray:
+    """Drop, one at a time, the pole without which the squared error grows least."""
+    used = _used(poles)
+    basis, triangle = np.linalg.qr(_columns(target, poles)[:, used])
+    duals, shares, owners = np.linalg.inv(triangle), (target.density / target.allowed) @ basis, used.nonzero()[0]
+    kept = list(range(len(poles)))
+    for _ in range(min(count, len(poles) - 1)):
+        own = [np.linalg.qr(duals[owners == k].T)[0] for k in kept]  # what only that pole adds to the span
+        weakest = int(np.argmin([np.linalg.norm(shares @ each) for each in own]))
+        duals = duals - duals @ own[weakest] @ own[weakest].T
+        kept.pop(weakest)
+    return poles[kept]
 
 
 def _used(poles: np.ndarray) -> np.ndarray:
