@@ -11,6 +11,7 @@ from ...base import checks, legendre
 
 NODES = 12  # Gauss nodes in a panel
 PROBES = 1 << 15  # frequencies of an even grid, and of a geometric one, at which narrow lines are looked for
+OVERHANG = 0.01  # of a panel, by which it is probed past its ends, so that a jump or a kink on an end is seen too
 ACCURACY = 1e-7  # of a panel's polynomial, relative to its largest value
 NEGLIGIBLE = 1e-10  # the error in a panel's power, relative to that near it, at which a jump or a cusp is not pursued
 FAINTEST = 1e-24  # of the variance, below which an error in a panel's power is of no account
@@ -63,9 +64,11 @@ def tabulated(density: Callable[[np.ndarray], ArrayLike], low: float, high: floa
     while True:
         left, right, widths = edges[:-1], edges[1:], np.diff(edges)
         values = _evaluated(density, nodes_of(left, right))
-        own = nodes_of(left, right, 2 * NODES).ravel()
-        f, wanted = np.append(probes, own), np.append(probed, _evaluated(density, own))
-        panel, errors = edges[1:-1].searchsorted(f, "right"), np.zeros(len(left))
+        own = nodes_of(
+            np.maximum(left - OVERHANG * widths, low), np.minimum(right + OVERHANG * widths, high), 2 * NODES
+        )
+        f, wanted, errors = np.append(probes, own), np.append(probed, _evaluated(density, own)), np.zeros(len(left))
+        panel = np.append(edges[1:-1].searchsorted(probes, "right"), np.arange(len(left)).repeat(2 * NODES))
         np.maximum.at(errors, panel, abs(_interpolated(values, panel, (f - left[panel]) / widths[panel]) - wanted))
         with np.errstate(over="ignore", invalid="ignore"):
             powers = widths * (values @ legendre.gauss(NODES)[1])

@@ -2,20 +2,22 @@
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
 from ...base import threads
 from .density import NODES, Density, nodes_of
 from .markov import Markov, rounded
-from .poles import Target, fitting_poles
+from .poles import MOST_STATES, Target, fitting_poles
 from .rational import Sections, spectral_factor
 from .waves import n_waves, waves
 
 ACCURACY = 2.0**-11  # the relative error that the fit aims at, unless the bias of a mean needs a smaller one
 FEW_WAVES, MOST_WAVES = 48, 400  # up to which they are no dearer than a fit, and up to which they replace a poor one
 SHAPE_BITS = 24  # Densities that agree in so many bits, apart from a factor, share a filter.
-FIT_NODES, MOST_FIT_PANELS = 6, 500
+FIT_NODES, MOST_FIT_PANELS = (6, 11, 20, 29), 500  # nodes in a panel: of each fit, and so of the last one's check
+LEEWAY = 2  # times the accuracy, up to which a fit passes its check
 FLOOR = 0.2  # of the density smoothed over an octave: below that, the error is relative to it and not to the density
 BLUR = 0.2  # of the power within 1 / span, on the same terms, for each octave of detail that the span cannot resolve
 FINEST = 0.05  # The panels beside an edge are this times the accuracy, in units of 1 / span.
@@ -36,14 +38,17 @@ def _fitted(edges: bytes, shape: bytes, span: float, accuracy: float) -> Markov:
     with threads.serial_blas():
         if (count := n_waves(density, span)) <= FEW_WAVES:
             return waves(density, span)
-        found = _rational(_target(density, span, accuracy), span, accuracy)
-        return waves(density, span) if found.misfit > 2 * accuracy and count <= MOST_WAVES else found
+        found = _rational(density, span, accuracy)
+        return waves(density, span) if found.misfit > LEEWAY * accuracy and count <= MOST_WAVES else found
 
 
-def _target(density: Density, span: float, accuracy: float) -> Target:
-    """Lay panels from 0 to far past the band, and ask for relative accuracy wherever a span can resolve the density."""
+def _target(density: Density, span: float, accuracy: float, n_nodes: int) -> Target:
+    """Lay panels from 0 to far past the band, and ask for relative accuracy wherever a span can resolve the density.
+
+    Frequencies are in units of 1 / span. The target stays above the error allowed, so that a fit of it is positive.
+    """
     edges = _graded(density, span, FINEST * accuracy)
-    f, widths = nodes_of(edges[:-1], edges[1:], FIT_NODES).ravel(), np.diff(edges).repeat(FIT_NODES)
+    f, widths = nodes_of(edges[:-1], edges[1:], n_nodes).ravel(), np.diff(edges).repeat(n_nodes)
     values = density(f / span) / (span * density.variance)
     fine, powers = density.quadrature(edges / span)
     powers = np.bincount(edges[1:-1].searchsorted(fine * span), powers, len(edges) - 1) / density.variance
@@ -77,13 +82,17 @@ def _graded(density: Density, span: float, finest: float) -> np.ndarray:
         edges = np.union1d(edges, (edges[1:] + edges[:-1])[is_wide] / 2)
 
 
-def _rational(target: Target, span: float, accuracy: float) -> Markov:
-    sections = Sections(fitting_poles(target))
-    responses = sections.responses(target.f)
-    columns = responses.real / target.allowed[:, None]
-    columns /= np.linalg.norm(columns, axis=0)
-    power = columns @ np.linalg.lstsq(columns, target.density / target.allowed)[0] * target.allowed
-    c = spectral_factor(sections, target.f, np.maximum(power, target.density / 8))
-    errors = abs(2 * abs(responses @ c) ** 2 - target.density) / target.allowed
+def _rational(density: Density, span: float, accuracy: float) -> Markov:
+    """Fit a rational function, and take its spectral factor. If that fails at other frequencies, fit it to those."""
+    poles = np.empty(0, complex)
+    for target, check in pairwise(_target(density, span, accuracy, n_nodes) for n_nodes in FIT_NODES):
+        sections = Sections(poles := fitting_poles(target, poles))
+        columns = sections.responses(target.f).real / target.allowed[:, None]
+        columns /= np.linalg.norm(columns, axis=0)
+        power = columns @ np.linalg.lstsq(columns, target.density / target.allowed)[0] * target.allowed
+        c = spectral_factor(sections, target.f, np.maximum(power, target.density / 8))
+        excess = (abs(2 * abs(sections.responses(check.f) @ c) ** 2 - check.density) / check.allowed).max()
+        if excess <= LEEWAY or len(c) >= MOST_STATES:
+            break
     a, b = sections.matrices()
-    return Markov(a / span, b / math.sqrt(span), c, accuracy * float(errors.max()))
+    return Markov(a / span, b / math.sqrt(span), c, accuracy * float(excess))

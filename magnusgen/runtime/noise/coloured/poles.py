@@ -11,6 +11,7 @@ MOST_STATES = 200  # A real pole takes one, and any other two.
 ROUND = 0.15  # of the poles so far, that are added before all are moved
 MOVES, DAMPINGS = 3, (0.01, 1, 100)  # Levenberg's steps in a round, and their dampings in units of the squared error
 LONGEST_MOVE = 0.6  # of a pole's γ
+NARROWEST = 0.2  # of its panel, below which the γ of a pole would let it hide between the frequencies
 
 
 class Target(NamedTuple):
@@ -40,9 +41,9 @@ class PoleFit(NamedTuple):
         return cls(poles, basis, wanted - basis @ shares, residues @ [1, 1j])
 
 
-def fitting_poles(target: Target) -> np.ndarray:
-    """Return poles with which the target is met, or as many as are allowed."""
-    fit = PoleFit(np.empty(0, complex), np.empty((len(target.f), 0)), target.density / target.allowed, np.empty(0))
+def fitting_poles(target: Target, first: np.ndarray) -> np.ndarray:
+    """Add to the `first` poles until the target is met or there are too many, and then drop those that are spare."""
+    fit = PoleFit.of(target, first)
     while abs(fit.errors).max() > 1 and fit.basis.shape[1] < MOST_STATES:
         for _ in range(1 + int(ROUND * len(fit.poles))):
             fit = _with_a_pole(target, fit)
@@ -91,7 +92,7 @@ def _with_a_pole(target: Target, fit: PoleFit) -> PoleFit:
     """Add the pole near the largest error that takes most off the squared error. The residues become out of date."""
     worst = int(abs(fit.errors).argmax())
     f, width = min(target.f[worst], 4 * target.high), min(target.widths[worst], 4 * target.high)
-    widths = np.geomspace(width / 4, max(2 * f, width), 8)[:, None]
+    widths = np.geomspace(NARROWEST * width, max(2 * f, width), 8)[:, None]
     centres = np.maximum(abs(f + widths * [-1, 0, 1]), widths / 4)
     candidates = np.append(-widths + 1j * centres, -f * 2.0 ** np.arange(-3, 3))
     columns = _columns(target, candidates)
@@ -117,6 +118,7 @@ def _moved(target: Target, fit: PoleFit) -> PoleFit:
         shifts = moves @ [1, 1j]
         poles = fit.poles + gammas * shifts / np.maximum(1, abs(shifts) / LONGEST_MOVE)
         poles = np.where(abs(poles) > 16 * target.high, fit.poles, poles.real + 1j * abs(poles.imag))
+        poles.real = np.minimum(poles.real, -NARROWEST * np.interp(poles.imag, target.f, target.widths))
         if (found := PoleFit.of(target, poles)).errors @ found.errors < square:
             return found
     return fit
