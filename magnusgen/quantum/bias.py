@@ -95,7 +95,7 @@ class Comparison:
             chance = 2 * gauges.norms(gaps.std(axis=0)) / math.sqrt(max(len(gaps) - 1, 1))
             found.append((gauges.norms(gaps.mean(axis=0))[:-1], chance[:-1], gauges.norms(means)[:-1], expectations))
             if saves[-1] in restarts:
-                is_small = self.operators.dim <= MOST_CARRIED_LEVELS
+                is_small = self.operators.dim <= MOST_CARRIED_LEVELS and not self.operators.system.processes
                 past = past or (CarriedBias(self.method, gauges, self.grid) if is_small else LastingBias(gauges))
                 past.add([walk.carried["state"] for walk in walks], gaps[:, -1:, 0])
                 for walk, name in product(walks[1:], walks[0].carried):

@@ -11,6 +11,7 @@ from ..runtime.stepping.loop import Loop
 from ..runtime.stepping.state import Parts, State
 from ..runtime.stepping.stepper import Block
 from .algebra import Matrices, dagger
+from .coloured import ColouredHamiltonian
 from .evaluation import Operator
 from .lanes import TOTALS
 from .operators import Operators, observed_parts
@@ -98,7 +99,9 @@ class Walk:
         self.method, self.noise, self.is_reversed = method, noise, is_reversed
         self.parts = gauges.parts(method.operators, method.dtype)
         waiting = np.zeros((noise.n_paths, 2 * bool(method.operators.counted)))
-        self.carried = State(state=np.tile(method.x0, (noise.n_paths, 1)), waiting=waiting)
+        has_processes, paths = method.operators.system.processes, range(noise.n_paths)
+        filters = ColouredHamiltonian(method.operators, noise).start(paths) if has_processes else State()
+        self.carried = State(state=np.tile(method.x0, (noise.n_paths, 1)), waiting=waiting, **filters)
         self.totals: dict[str, np.ndarray] = {}
 
     def through(self, saves: np.ndarray) -> State:

@@ -76,8 +76,9 @@ def advance(kernel: Kernel, method: Splitting, prepared: Prepared, block: Block,
         method.size, len(operators.losses), len(observed.versions), len(steps.versions), *steps.table[3:],
         *observed.table[3:], stretch.first_slot, method.is_filter, *drive.order, n_counted, method.n_leaps(steps),
     )  # fmt: skip
+    carried = block.carried["state"], block.carried["waiting"]
     arrays = (
-        *(out[name] for name in SAVED), *block.carried.values(), method.x0, *steps.table[:3], steps.norms,
+        *(out[name] for name in SAVED), *carried, method.x0, *steps.table[:3], steps.norms,
         *observed.table[:3], stretch.schedule(rows), prepared.times, lengths,
         NO_DOUBLES if drive.xi is None else drive.xi,
     )  # fmt: skip
@@ -91,7 +92,7 @@ def advance(kernel: Kernel, method: Splitting, prepared: Prepared, block: Block,
     if not out["clicks"].size:
         call(*(drive.clicks or (NO_DOUBLES, NO_BOUNDS)))
         return None
-    inputs = [*block.carried.values(), *(out[name][:, prepared.source] for name in TOTALS)]
+    inputs = [*carried, *(out[name][:, prepared.source] for name in TOTALS)]
     copies, clicks = [array.copy() for array in inputs], np.empty((FIRST_CLICKS, 4))
     if (n_clicks := call(clicks, NO_BOUNDS)) > len(clicks):
         check_memory(32 * n_clicks, f"{n_clicks:,} clicks", "use fewer paths, or a shorter ts")

@@ -41,7 +41,8 @@ class MeanBias(Measure):
 
     @property
     def _is_random(self) -> bool:
-        return bool(self.method.operators.channels or self.method.operators.counted)
+        operators = self.method.operators
+        return bool(operators.channels or operators.counted or operators.system.processes)
 
     def steps_taken(self, pilot: Pilot, n_steps: float) -> float:
         return RUNS * n_steps

@@ -48,7 +48,9 @@ class Operators:
         self.channels = [jump.share(s, False, self.is_dual).times(phase) for jump, s in shares for phase in phases]
         self.losses = [jump.share(s, True, self.is_dual) for jump, s in shares if not _is_whole(s)] + unmeasured
         self.observables = [ready(stated, self.dim, is_dual=False) for stated in system.observables]
-        self.changes = Changes.joined([each.changes for each in (self.hamiltonian, *self.jumps, *self.channels)])
+        self.couplings = [ready(stated, self.dim) for stated in system.couplings]
+        changes = [each.changes for each in (self.hamiltonian, *self.couplings, *self.jumps, *self.channels)]
+        self.changes = Changes.joined([*changes, Changes(*[bool(system.processes)] * 3)])
         self.all_changes = Changes.joined([self.changes, *(each.changes for each in self.observables)])
         self.is_constant, self.is_all_constant = not self.changes.in_time, not self.all_changes.in_time
         self.some_path = range(first_path, first_path + 1)
@@ -91,7 +93,7 @@ class Operators:
         """
         n_nodes = FREE_ORDER // 2 + 1 if self.hamiltonian.changes.within_steps else 1
         at_nodes = [self.hamiltonian.at(t + node * h, paths) for node in legendre.gauss(n_nodes)[0]]
-        self._check_hermitian(at_nodes, t, h)
+        self.check_hermitian(at_nodes, t, h)
         scale = h[:, None, None] * -1j
         if n_nodes == 1:
             return at_nodes[0] * scale
@@ -104,7 +106,7 @@ class Operators:
         if not self.hamiltonian.changes.in_time:
             self.free_logarithm(self.probes[0][:1], np.ones(1))
 
-    def _check_hermitian(self, found: list[Matrices], t: np.ndarray, h: np.ndarray) -> None:
+    def check_hermitian(self, found: list[Matrices], t: np.ndarray, h: np.ndarray) -> None:
         if (skew := max(skewness(self.plain(matrices)) for matrices in found)) > SKEW:
             when = f" between t = {t[0]:g} and {t[-1] + h[-1]:g}" * self.hamiltonian.changes.in_time
             raise ValueError(

@@ -27,6 +27,7 @@ from ..runtime.equations.inputs import (
 )
 from ..runtime.equations.samples import Value, is_complex
 from ..runtime.jit import payoff
+from ..runtime.noise.coloured.values import traces_at
 from ..runtime.parameters.values import Params, read_params
 from ..runtime.results.trajectories import Trajectories
 from ..runtime.stepping.batches import all_paths
@@ -35,6 +36,7 @@ from ..runtime.stepping.state import bytes_of
 from ..runtime.stepping.task import Task
 from .checks import check_record
 from .clicks import read_clicks
+from .coloured import on_half_steps, with_processes
 from .foreign import check_dims
 from .inputs import read_efficiencies, read_operator, read_operators
 from .outcome import Outcome, are_complex
@@ -93,6 +95,7 @@ def trajectories(
         tol: in place of `dt`, a target for the bias in the mean of all that is returned, relative to its largest
             size, or for a filter the error of a path; 1e-3 by default.
         params: a value for each symbol in the operators. Arrays make a sweep, whose shape leads every result.
+            A symbol in the Hamiltonian may be an `OU` or a `Spectrum`.
         gradient: for a filter, the parameters in which `log_likelihood_gradients` holds derivatives.
         dtype: complex128 or complex64, or their real forms.
         progress: whether to show a bar. None shows one when a terminal or notebook waits for two seconds.
@@ -115,10 +118,11 @@ def trajectories(
     lists = {"measured": measured, "unmeasured": unmeasured, "counted": counted, "observables": observables}
     system = _read_system(hamiltonian, lists, first, efficiency, read_flag("heterodyne", heterodyne), times)
     check_dims({"state": state, "hamiltonian": hamiltonian, **lists}, times[0])
-    values, dtype = read_params(system.parameters, params, gradient), read_dtype(dtype, is_complex=True)
+    values, dtype = read_params(system.parameters, params, gradient, True), read_dtype(dtype, is_complex=True)
     keeps_states = observables is None if keep_states is None else read_flag("keep_states", keep_states)
     dt, tol = read_step_length(dt, tol, dtype, has_grid=record is not None)
     _check_filter(system, record is not None, clicks is not None, rng is not None, bool(values.gradient))
+    system = with_processes(system, values.processes, record is not None or clicks is not None)
     filtered = None if record is None else read_record(record, ts, system.n_channels)
     counts = {"record": len(filtered.y) if filtered else None, **values.path_counts}
     counts["state"] = states.n_paths if states else None
@@ -161,7 +165,8 @@ def _solved(steps: MeasuredSteps, dt: float | None, has_observables: bool) -> Tr
         gradients[name] = outcome.shaped(outcome.out["expectations"])[..., -1] / unit
     stats = {"method": "filter" if record else "trajectories", "n_steps": int(saves[-1] - saves[0]), "backend": "cpu"}
     outcome = outcome or run(system, {})
-    return outcome.result(steps.run.ts, n_observed if has_observables else None, has_imaginary, stats, gradients)
+    result = outcome.result(steps.run.ts, n_observed if has_observables else None, has_imaginary, stats, gradients)
+    return replace(result, traces=traces_at(result.params, on_half_steps(noise), result.ts))
 
 
 def _read_system(

@@ -27,6 +27,7 @@ LONGEST_PIECE, SHORTEST_LEAP = 2.5, 0.5  # norms: of one Taylor series as in the
 TYPICAL_TERMS = 12  # of a Taylor series
 PRODUCT, STAGE = 0.15, 8.0  # nanoseconds for one path: to multiply two complex numbers and add, and to begin a stage
 MATRIX, MATRIX_PRODUCT = 4e3, 4.0  # nanoseconds to prepare a matrix for a step: in all, and for each of d³
+OWN_LOGARITHM = 100.0  # nanoseconds for each entry of a step's matrices, if coloured noise gives a path its own
 WIDEST_STATE, WIDE_STATE = 1 << 13, 256  # entries past which fewer lanes keep a vector of states in the cache
 
 
@@ -71,14 +72,19 @@ class Splitting:
         each = PRODUCT * (2 * operators.dim if operators.is_density else 1)
         self.cost = each * (formed * (1 + len(jumps) / 2) + TYPICAL_TERMS * sum(counts[1:])) + STAGE * (1 + len(jumps))
         self.round_cost = 4 * (each * TYPICAL_TERMS * sum(counts) + STAGE) * bool(operators.counted)  # for one click
-        self.cost += 2 * self.round_cost
+        self.cost += 2 * self.round_cost + OWN_LOGARITHM * formed * bool(operators.system.processes)
         self.step_bytes = 16 * formed * (exponential.ROOM + 7 * len(jumps) + len(observed))
         self.shared_cost = (MATRIX + MATRIX_PRODUCT * formed * min(self.size, 32)) * (2 + len(jumps))
         self._known: dict[bytes, tuple[MatrixList, np.ndarray]] = {}
         self._observed: MatrixList | None = None
 
-    def prepare(self, stretch: Stretch, saved_times: np.ndarray, paths: range) -> Prepared:
-        """Form the matrices of a stretch, and those that are observed at the times of the slots that it fills."""
+    def prepare(
+        self, stretch: Stretch, saved_times: np.ndarray, paths: range, free: Sequence[Matrices] = ()
+    ) -> Prepared:
+        """Form the matrices of a stretch, and those that are observed at the times of the slots that it fills.
+
+        `free` holds the logarithms of the evolution under H on both halves of the steps, if that is random.
+        """
         # The second half of a step's free evolution is merged with the first of the next, unless the state is saved.
         merges = np.append(False, stretch.slots[:-1] < 0) & (not self.operators.counted)
         t, h, before, rows = stretch.times[:-1], stretch.lengths, np.roll(stretch.lengths, 1) * merges, None
@@ -88,7 +94,7 @@ class Splitting:
             keys, firsts, rows = np.unique(keys, return_index=True, return_inverse=True)
             t, h, before = t[firsts], h[firsts], before[firsts]
         if rows is None or self.is_own or (found := self._known.get(keys.tobytes())) is None:
-            found = self._listed(self._versions(t, h, before, paths), len(h), paths), h
+            found = self._listed(self._versions(t, h, before, paths, free), len(h), paths), h
             if rows is not None and not self.is_own:
                 self._known = {} if len(self._known) >= MOST_KNOWN else self._known
                 self._known[keys.tobytes()] = found
@@ -107,7 +113,9 @@ class Splitting:
     def _listed(self, versions: list[Versions], n_rows: int, paths: range) -> MatrixList:
         return MatrixList(versions, self.size, n_rows, self.dtype, self.grain * self.is_own, len(paths))
 
-    def _versions(self, t: np.ndarray, h: np.ndarray, before: np.ndarray, paths: range) -> list[Versions]:
+    def _versions(
+        self, t: np.ndarray, h: np.ndarray, before: np.ndarray, paths: range, free: Sequence[Matrices]
+    ) -> list[Versions]:
         """Return the matrices of steps from `t` for `h`. Each may end the half of a step of length `before`."""
         operators, (_, firsts, kinds) = self.operators, np.unique(length_classes(h), True, True)
 
@@ -116,7 +124,10 @@ class Splitting:
             lengths, rows = (h, slice(None)) if any(o.changes.in_time for o in some) else (h[firsts], kinds)
             return [each.at(t + h / 2, paths) for each in some], lengths[:, None, None], rows
 
-        versions = self._counting(t, h, paths) if operators.counted else self._free(t, h, before, paths)
+        if operators.counted:
+            versions = self._counting(t, h, paths, free)
+        else:
+            versions = [Versions(y, norms=operators.norm(y)) for y in free] or self._free(t, h, before, paths)
         for channel in operators.channels:
             (c,), lengths, rows = values(channel)
             rate = operators.rate([c])
@@ -147,13 +158,14 @@ class Splitting:
         first[..., merged, :, :] = self._pruned(first[..., merged, :, :] @ second[..., merged - 1, :, :])
         return [Versions(first), Versions(second)]
 
-    def _counting(self, t: np.ndarray, h: np.ndarray, paths: range) -> list[Versions]:
+    def _counting(self, t: np.ndarray, h: np.ndarray, paths: range, free: Sequence[Matrices]) -> list[Versions]:
         """Return the matrices of both halves of steps with clicks, in which half a step is the unit of time."""
         operators, root, halves = self.operators, np.sqrt(h / 2)[:, None, None], []
-        for start in (t,) if operators.is_constant else (t, t + h / 2):
+        for k, start in enumerate((t,) if operators.is_constant else (t, t + h / 2)):
             groups = operators.losses, operators.counted
             lost, counted = ([jump.at(start + h / 4, paths) * root for jump in group] for group in groups)
-            y = operators.free_logarithm(start, h / 2, paths) - operators.rate([*lost, *counted]) * 0.5
+            y = free[k] if free else operators.free_logarithm(start, h / 2, paths)
+            y = y - operators.rate([*lost, *counted]) * 0.5
             norms = operators.norm(y) * (1 + operators.is_density) + sum(operators.norm(each) ** 2 for each in lost)
             halves.append((y, norms, lost, counted))
         n_leaps, versions = 0, []

@@ -17,6 +17,7 @@ from ..runtime.stepping.state import Part, Parts, State
 from ..runtime.stepping.stepper import Advance, Block, Stepper, Stretch
 from . import lanes, twin
 from .algebra import Matrices, dense
+from .coloured import ColouredHamiltonian
 from .evaluation import NO_PATHS
 from .lanes import Drive
 from .member import MeasuredMember
@@ -102,8 +103,12 @@ class MeasuredStepper(Stepper):
         longest = min(LONGEST_TASK / (method.grain * self.step_cost), LONGEST_STRETCH)
         longest = longest if self.n_rows * row_bytes <= ROOM else min(longest, ROOM / row_bytes)
         self.stretch = 1 if operators.all_changes.as_it_likes else max(1, int(longest))
+        self.coloured = ColouredHamiltonian(operators, noise) if operators.system.processes else None
+        self.stretch = min(self.stretch, self.coloured.stretch) if self.coloured else self.stretch
         self.n_carried = len(method.x0) * (self.stretch < self.n_steps or self.own_starts is not None)
-        self.carried_bytes = self.n_carried * method.dtype.itemsize
+        self.carried_bytes = self.n_carried * method.dtype.itemsize + (
+            self.coloured.carried_bytes if self.coloured else 0
+        )
         fetch = partial(lanes.kernel_for, method)
         is_large = payoff.repays(fetch, partial(twin.nanoseconds, method, noise.n_paths, self.cost))
         self.kernel = fetch() if is_large or method.size**2 > twin.MOST_ENTRIES else None
@@ -123,11 +128,15 @@ class MeasuredStepper(Stepper):
         states[:] = self.method.x0[: self.n_carried]
         if self.own_starts:
             states[:, : self.method.operators.start.size] = self.own_starts(paths)
-        return State(state=states, waiting=np.empty((len(paths), 2 * bool(self.method.operators.counted))))
+        filters = self.coloured.start(paths) if self.coloured else State()
+        return State(state=states, waiting=np.empty((len(paths), 2 * bool(self.method.operators.counted))), **filters)
 
     def prepare(self, stretch: Stretch) -> Advance:
         saved_times = self.noise.grid.at(self.saves[stretch.first_slot : stretch.last_slot + 1])
         prepare = partial(self.method.prepare, stretch, saved_times)
+        if self.coloured:
+            logarithms = self.coloured.prepare(stretch)
+            return lambda block: self._advance(prepare(block.paths, logarithms(block)), block)
         if self.method.is_own:
             return lambda block: self._advance(prepare(block.paths), block)
         return partial(self._advance, prepare(NO_PATHS))

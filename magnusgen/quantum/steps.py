@@ -20,7 +20,7 @@ from ..runtime.stepping.integrator import Integrator
 from ..runtime.stepping.loop import Loop
 from ..runtime.stepping.run import Run
 from ..runtime.stepping.timeline import Timeline, timeline
-from . import stages
+from . import coloured, stages
 from .algebra import entries
 from .checks import check_bounded
 from .evaluation import changing
@@ -124,8 +124,10 @@ class MeasuredSteps:
         )  # fmt: skip
         span = float(line.knots[-1] - line.knots[0])
         longest = min(line.longest, span if operators.is_constant else span / FIRST_STEPS)
+        longest = min(longest, coloured.longest_step(operators, tol))
+        rate = 1.0 if len(operators.couplings) > 1 else RATE  # a step has no variance for the areas of two processes
         hints = Hints(min(longest, span / FIRST_STEPS), trusted=TRUSTED_BIAS, remedy=REMEDY)
-        convergence = Convergence(RATE, RATE, RATE, STEEPEST, longest, BLIND * hints.guess, remeasure=bool(record))
+        convergence = Convergence(rate, rate, rate, STEEPEST, longest, BLIND * hints.guess, remeasure=bool(record))
         pilot = Pilot(integrator, measure, line, convergence, refinement=2)
         # A bias is clearer on longer steps, which many saved times would not allow. So those only check the step.
         sparse = pilot if record or len(line.saved) <= MOST_TIMES else replace(pilot, line=_thinned(line))

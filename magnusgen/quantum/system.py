@@ -1,6 +1,6 @@
 """A measured system as it was stated."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,10 +10,12 @@ from ..runtime.equations import coefficients
 from ..runtime.equations.binding import UNIT
 from ..runtime.equations.coefficients import Coefficient, SparseFormula
 from ..runtime.equations.parametric import Parametric
+from ..runtime.equations.samples import SampledColumns, Value
 from ..runtime.jit import bridge
+from ..runtime.noise.coloured.processes import Process
 from .inputs import Stated, Term
 
-GROUPS = ("measured", "unmeasured", "counted", "efficiencies", "observables")
+GROUPS = ("measured", "unmeasured", "counted", "efficiencies", "couplings", "observables")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +32,22 @@ class System(Parametric):
     state: np.ndarray
     is_density: bool  # whether the state is mixed, or may become so
     is_dual: bool = False  # whether the state carries its derivative in a parameter
+    processes: tuple[tuple[str, Process], ...] = ()  # the coloured parameters of the Hamiltonian, by name
+    couplings: tuple[Stated, ...] = ()  # what one standard deviation of each adds to it, if it is affine in them
 
     @property
     def dynamics(self) -> tuple[Stated, ...]:
-        return (self.hamiltonian, *self.measured, *self.unmeasured, *self.counted, *self.efficiencies)
+        return (self.hamiltonian, *self.measured, *self.unmeasured, *self.counted, *self.efficiencies, *self.couplings)
 
     def parts(self) -> list[tuple[str, Coefficient]]:
         operators = (*self.dynamics, *self.observables)
         return [(name, term.coefficient) for name, terms, slopes in operators for term in (*terms, *slopes)]
+
+    def bind(self, values: Mapping[str, Value]) -> "System":
+        """A process that is no mere factor stays a parameter, for which each block of paths brings its samples."""
+        kept = () if self.couplings else self.processes
+        means = {name: SampledColumns(np.full(1, -np.inf), np.full((1, 1, 1), own.mean)) for name, own in kept}
+        return super().bind({**values, **means})
 
     def with_parts(self, parts: Sequence[Coefficient]) -> "System":
         rest = iter(parts)
@@ -50,10 +60,11 @@ class System(Parametric):
 
     def _mapped(self, change: Callable[[Stated], Stated]) -> "System":
         hamiltonian = change(self.hamiltonian)
-        measured, unmeasured, counted, shares, observables = (tuple(map(change, getattr(self, g))) for g in GROUPS)
+        groups = (tuple(map(change, getattr(self, g))) for g in GROUPS)
+        measured, unmeasured, counted, shares, couplings, observables = groups
         return System(
             hamiltonian, measured, unmeasured, counted, shares, observables, self.heterodyne, self.state,
-            self.is_density, self.is_dual,
+            self.is_density, self.is_dual, self.processes, couplings,
         )  # fmt: skip
 
     @property

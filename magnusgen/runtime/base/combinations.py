@@ -19,6 +19,8 @@ REFUSED = (
     ("SDE that jumps", "lyapunov", "smooth the jump, as tanh does sign"),
     ("moments", "nonlinear equations", "use mg.estimate, since their moments obey no closed ODEs"),
     ("coloured noise", WITHOUT_PROCESSES, "use mg.solve or mg.estimate on a LinearSDE, or give traces as a Sampled"),
+    ("coloured noise", "a record or clicks", "give the trace that they were measured under as a Sampled"),
+    ("coloured noise", "an operator other than the Hamiltonian", "give its traces as a Sampled"),
     ("coloured noise", "field noise", "give the white noise as entries of diffusion_offset"),
     ("moments", "random coefficients", "use mg.estimate, which averages over them"),
     ("moments", "x0 for each path", "give one x0, or use mg.estimate"),

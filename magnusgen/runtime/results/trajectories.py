@@ -63,6 +63,8 @@ class Trajectories:
         `(path, channel, time)` of every click. In a simulated sweep, `path` counts through (*sweep, n_paths).
     log_likelihood_gradients : mapping
         The derivative of `log_likelihood` in each parameter that `gradient` named.
+    traces : mapping
+        Each parameter that is an `OU` or a `Spectrum`, with the shape (n_paths, len(ts)).
 
     Examples
     --------
@@ -82,6 +84,7 @@ class Trajectories:
     counts: np.ndarray
     clicks: Clicks
     log_likelihood_gradients: Mapping[str, np.ndarray] = field(default_factory=dict)
+    traces: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def sweep(self) -> tuple[int, ...]:
@@ -160,6 +163,7 @@ class Trajectories:
         header["counts"] = packer.array("counts", self.counts)
         header["clicks"] = [packer.array(f"clicks.{name}", array) for name, array in self.clicks._asdict().items()]
         header["log_likelihood_gradients"] = packer.by_name("log_likelihood_gradients", self.log_likelihood_gradients)
+        header["traces"] = packer.by_name("traces", self.traces)
         storage.write(path, storage.TRAJECTORIES, header, packer.arrays)
 
     @classmethod
@@ -181,7 +185,8 @@ class Trajectories:
         ):
             raise ValueError("its arrays are not for the same paths and times")
         states, expectations, record, log_likelihood = held
-        return cls(ts, states, expectations, record, log_likelihood, header["stats"], params, counts, clicks, gradients)
+        rest = header["stats"], params, counts, clicks, gradients, unpacker.by_name(header.get("traces", {}))
+        return cls(ts, states, expectations, record, log_likelihood, *rest)
 
     def __repr__(self) -> str:
         arrays = {"states": self.states, "expectations": self.expectations, "record": self.record}

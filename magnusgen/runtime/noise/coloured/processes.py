@@ -132,9 +132,11 @@ class Spectrum(Process):
         return f"Spectrum(low={self.low:g}, high={self.high:g}, sigma={self.sigma:g}, mean={self.mean:g})"
 
 
-def check_fits(processes: Iterable[tuple[str, Process]], span: float, tol: float | None) -> float:
+def check_fits(
+    processes: Iterable[tuple[str, Process]], span: float, tol: float | None, is_refitted: bool = True
+) -> float:
     """Return the accuracy to which spectra are fitted, and warn of any that misses it. `tol` is a bound on a bias."""
-    accuracy = min(max(2.0 ** math.floor(math.log2(tol or 1)), FINEST_ACCURACY), ACCURACY)
+    accuracy = min(max(2.0 ** math.floor(math.log2(tol or 1)), FINEST_ACCURACY), ACCURACY) if is_refitted else ACCURACY
     for name, process in processes:
         if MISFIT_EFFECT * (misfit := process.markov(span, accuracy).misfit) > (tol or 2 * ACCURACY):
             alert(
