@@ -71,21 +71,11 @@ def weights(xi, out=None):
     z1 = xi[0]
     z2 = xi[1]
     area1 = (  # the high modes of a Levy area
-        -sqrt(1 / 140) * z1[2] * z2[3]
-        + sqrt(1 / 140) * z1[3] * z2[2]
-        - sqrt(1 / 252) * z1[3] * z2[4]
-        + sqrt(1 / 252) * z1[4] * z2[3]
-        - sqrt(1 / 396) * z1[4] * z2[5]
-        + sqrt(1 / 396) * z1[5] * z2[4]
-        - sqrt(1 / 572) * z1[5] * z2[6]
-        + sqrt(1 / 572) * z1[6] * z2[5]
-        - sqrt(1 / 780) * z1[6] * z2[7]
-        + sqrt(1 / 780) * z1[7] * z2[6]
-        - sqrt(1 / 1020) * z1[7] * z2[8]
-        + sqrt(1 / 1020) * z1[8] * z2[7]
-        - sqrt(1 / 1292) * z1[8] * z2[9]
-        + sqrt(1 / 1292) * z1[9] * z2[8]
-        - sqrt(1 / 76) * z1[10]
+        -sqrt(1 / 140) * z1[2] * z2[3] + sqrt(1 / 140) * z1[3] * z2[2] - sqrt(1 / 252) * z1[3] * z2[4]
+        + sqrt(1 / 252) * z1[4] * z2[3] - sqrt(1 / 396) * z1[4] * z2[5] + sqrt(1 / 396) * z1[5] * z2[4]
+        - sqrt(1 / 572) * z1[5] * z2[6] + sqrt(1 / 572) * z1[6] * z2[5] - sqrt(1 / 780) * z1[6] * z2[7]
+        + sqrt(1 / 780) * z1[7] * z2[6] - sqrt(1 / 1020) * z1[7] * z2[8] + sqrt(1 / 1020) * z1[8] * z2[7]
+        - sqrt(1 / 1292) * z1[8] * z2[9] + sqrt(1 / 1292) * z1[9] * z2[8] - sqrt(1 / 76) * z1[10]
     )
     w[0] = 1  # C
     w[1] = z1[0]  # A1
@@ -93,47 +83,32 @@ def weights(xi, out=None):
     w[3] = -sqrt(1 / 12) * z1[1]  # [C, A1]
     w[4] = -sqrt(1 / 12) * z2[1]  # [C, A2]
     w[5] = (  # [A1, A2]
-        -sqrt(1 / 12) * z1[0] * z2[1]
-        + sqrt(1 / 12) * z1[1] * z2[0]
-        - sqrt(1 / 60) * z1[1] * z2[2]
-        + sqrt(1 / 60) * z1[2] * z2[1]
-        + area1
+        -sqrt(1 / 12) * z1[0] * z2[1] + sqrt(1 / 12) * z1[1] * z2[0] - sqrt(1 / 60) * z1[1] * z2[2]
+        + sqrt(1 / 60) * z1[2] * z2[1] + area1
     )
     w[6] = sqrt(1 / 720) * z1[2]  # [C, [C, A1]]
     w[7] = sqrt(1 / 720) * z2[2]  # [C, [C, A2]]
-    w[8] = 3 / 140 - sqrt(1 / 720) * z1[0] * z1[2] + 1 / 20 * z1[1] ** 2 + 1 / 84 * z1[2] ** 2  # [[C, A1], A1]
+    w[8] = 3 / 140 - sqrt(1 / 720) * z1[0] * z1[2] + 1 / 20 * z1[1]**2 + 1 / 84 * z1[2]**2  # [[C, A1], A1]
     w[9] = (  # [C, [A1, A2]]
-        sqrt(1 / 720) * z1[0] * z2[2] + 1 / 20 * z1[1] * z2[1] - sqrt(1 / 180) * z1[2] * z2[0] + 1 / 84 * z1[2] * z2[2]
+        sqrt(1 / 720) * z1[0] * z2[2] + 1 / 20 * z1[1] * z2[1] - sqrt(1 / 180) * z1[2] * z2[0]
+        + 1 / 84 * z1[2] * z2[2]
     )
     w[10] = (  # [[C, A2], A1]
-        -sqrt(1 / 720) * z1[0] * z2[2] + 1 / 10 * z1[1] * z2[1] - sqrt(1 / 720) * z1[2] * z2[0] + 1 / 42 * z1[2] * z2[2]
+        -sqrt(1 / 720) * z1[0] * z2[2] + 1 / 10 * z1[1] * z2[1] - sqrt(1 / 720) * z1[2] * z2[0]
+        + 1 / 42 * z1[2] * z2[2]
     )
-    w[11] = 3 / 140 - sqrt(1 / 720) * z2[0] * z2[2] + 1 / 20 * z2[1] ** 2 + 1 / 84 * z2[2] ** 2  # [[C, A2], A2]
+    w[11] = 3 / 140 - sqrt(1 / 720) * z2[0] * z2[2] + 1 / 20 * z2[1]**2 + 1 / 84 * z2[2]**2  # [[C, A2], A2]
     w[12] = (  # [A1, [A1, A2]]
-        3 / 140 * z2[0]
-        - sqrt(1 / 35280) * z2[2]
-        + sqrt(1 / 720) * z1[0] ** 2 * z2[2]
-        - 1 / 20 * z1[0] * z1[1] * z2[1]
-        - sqrt(1 / 720) * z1[0] * z1[2] * z2[0]
-        - 1 / 84 * z1[0] * z1[2] * z2[2]
-        + 1 / 20 * z1[1] ** 2 * z2[0]
-        - sqrt(1 / 980) * z1[1] ** 2 * z2[2]
-        + sqrt(1 / 980) * z1[1] * z1[2] * z2[1]
-        + 1 / 84 * z1[2] ** 2 * z2[0]
-        + sqrt(867 / 7744) * z1[1] * area1
+        3 / 140 * z2[0] - sqrt(1 / 35280) * z2[2] + sqrt(1 / 720) * z1[0]**2 * z2[2]
+        - 1 / 20 * z1[0] * z1[1] * z2[1] - sqrt(1 / 720) * z1[0] * z1[2] * z2[0] - 1 / 84 * z1[0] * z1[2] * z2[2]
+        + 1 / 20 * z1[1]**2 * z2[0] - sqrt(1 / 980) * z1[1]**2 * z2[2] + sqrt(1 / 980) * z1[1] * z1[2] * z2[1]
+        + 1 / 84 * z1[2]**2 * z2[0] + sqrt(867 / 7744) * z1[1] * area1
     )
     w[13] = (  # [[A1, A2], A2]
-        3 / 140 * z1[0]
-        - sqrt(1 / 35280) * z1[2]
-        - sqrt(1 / 720) * z1[0] * z2[0] * z2[2]
-        + 1 / 20 * z1[0] * z2[1] ** 2
-        + 1 / 84 * z1[0] * z2[2] ** 2
-        - 1 / 20 * z1[1] * z2[0] * z2[1]
-        + sqrt(1 / 980) * z1[1] * z2[1] * z2[2]
-        + sqrt(1 / 720) * z1[2] * z2[0] ** 2
-        - 1 / 84 * z1[2] * z2[0] * z2[2]
-        - sqrt(1 / 980) * z1[2] * z2[1] ** 2
-        - sqrt(867 / 7744) * z2[1] * area1
+        3 / 140 * z1[0] - sqrt(1 / 35280) * z1[2] - sqrt(1 / 720) * z1[0] * z2[0] * z2[2]
+        + 1 / 20 * z1[0] * z2[1]**2 + 1 / 84 * z1[0] * z2[2]**2 - 1 / 20 * z1[1] * z2[0] * z2[1]
+        + sqrt(1 / 980) * z1[1] * z2[1] * z2[2] + sqrt(1 / 720) * z1[2] * z2[0]**2 - 1 / 84 * z1[2] * z2[0] * z2[2]
+        - sqrt(1 / 980) * z1[2] * z2[1]**2 - sqrt(867 / 7744) * z2[1] * area1
     )
     return w
 
@@ -141,21 +116,19 @@ def weights(xi, out=None):
 # The first terms are the letters, each a pair of its noise (0 for the drift) and its degree in time.
 LETTERS = ((0, 0), (1, 0), (2, 0))  # C, A1, A2
 # The row (k, i, j) says that term k is the bracket of the terms i and j.
-BRACKETS = np.array(
-    [
-        (3, 0, 1),  # [C, A1]
-        (4, 0, 2),  # [C, A2]
-        (5, 1, 2),  # [A1, A2]
-        (6, 0, 3),  # [C, [C, A1]]
-        (7, 0, 4),  # [C, [C, A2]]
-        (8, 3, 1),  # [[C, A1], A1]
-        (9, 0, 5),  # [C, [A1, A2]]
-        (10, 4, 1),  # [[C, A2], A1]
-        (11, 4, 2),  # [[C, A2], A2]
-        (12, 1, 5),  # [A1, [A1, A2]]
-        (13, 5, 2),  # [[A1, A2], A2]
-    ]
-)
+BRACKETS = np.array([
+    (3, 0, 1),  # [C, A1]
+    (4, 0, 2),  # [C, A2]
+    (5, 1, 2),  # [A1, A2]
+    (6, 0, 3),  # [C, [C, A1]]
+    (7, 0, 4),  # [C, [C, A2]]
+    (8, 3, 1),  # [[C, A1], A1]
+    (9, 0, 5),  # [C, [A1, A2]]
+    (10, 4, 1),  # [[C, A2], A1]
+    (11, 4, 2),  # [[C, A2], A2]
+    (12, 1, 5),  # [A1, [A1, A2]]
+    (13, 5, 2),  # [[A1, A2], A2]
+])
 
 
 @numba.njit(nogil=True)
@@ -172,11 +145,11 @@ def brackets(drift, diffusion, h):
     for k, (noise, degree) in enumerate(LETTERS):
         if noise > 0 and degree == 0:
             _add(terms[k], sqrt(h), diffusion[noise - 1])
-            _multiply(product, terms[k], terms[k], d)
+            _multiply(product, terms[k], terms[k], d, d)
             _add(terms[0], -0.5, product)
     for k, i, j in BRACKETS:
-        _multiply(terms[k], terms[i], terms[j], d)
-        _multiply(product, terms[j], terms[i], d)
+        _multiply(terms[k], terms[i], terms[j], d, d)
+        _multiply(product, terms[j], terms[i], d, d)
         _add(terms[k], -1.0, product)
     return terms
 
@@ -204,25 +177,25 @@ def _apply_exponential(x, work, d):
         for _ in range(1 << squarings):
             _copy(e, x, m)
             for n in range(1, 16):
-                _multiply(spare, y, e, m)
+                _multiply(spare, y, e, d, m)
                 e, spare = spare, e
                 _add(x, TAYLOR[n], e)
         return
-    _multiply(y2, y, y, d)
-    _multiply(y3, y2, y, d)
-    _multiply(y4, y2, y2, d)
+    _multiply(y2, y, y, d, d)
+    _multiply(y3, y2, y, d, d)
+    _multiply(y4, y2, y2, d, d)
     for n in (12, 8, 4, 0):  # Horner's rule in Y^4, after Paterson and Stockmeyer
         if n < 12:
-            _multiply(spare, y4, e, d)
+            _multiply(spare, y4, e, d, d)
         for i in range(d):
             for j in range(d):
                 cubic = TAYLOR[n + 1] * y[i, j] + TAYLOR[n + 2] * y2[i, j] + TAYLOR[n + 3] * y3[i, j]
                 e[i, j] = cubic + spare[i, j] if n < 12 else cubic
             e[i, i] += TAYLOR[n]
     for _ in range(squarings):
-        _multiply(spare, e, e, d)
+        _multiply(spare, e, e, d, d)
         e, spare = spare, e
-    _multiply(spare, e, x, m)
+    _multiply(spare, e, x, d, m)
     _copy(x, spare, m)
 
 
@@ -246,9 +219,8 @@ def _apply_closed_form(x, y):
 
 
 @_inner
-def _multiply(c, a, b, columns):
-    """Set the first columns of c to those of a b. It sums four entries at once, and an odd last row or column twice."""
-    d = len(a)
+def _multiply(c, a, b, d, columns):
+    """Set d x columns entries of c to those of a b. It sums four at once, and an odd last row or column twice."""
     for i in range(0, d, 2):
         for j in range(0, columns, 2):
             below, right = min(i + 1, d - 1), min(j + 1, columns - 1)
@@ -357,4 +329,4 @@ def expand(sde, ts, **keywords):
 
 # Made for any equation with 2 noises.
 FORMAT, ORDER, WEIGHTING, DIM = 3, 3, "equal", None
-CHECKSUMS = 6.7882505753575, "2e0001ba"  # of `weights` and of the other code: they tell magnusgen of an edit
+CHECKSUMS = 6.7882505753575, "eb55b18d"  # of `weights` and of the other code: they tell magnusgen of an edit

@@ -63,49 +63,24 @@ def weights(xi, out=None):
     w[2] = -sqrt(1 / 12) * z[1]  # [C, A]
     w[3] = sqrt(1 / 720) * z[2]  # [C, [C, A]]
     w[4] = (  # [[C, A], A]
-        5 / 798
-        - sqrt(1 / 720) * z[0] * z[2]
-        + 1 / 20 * z[1] ** 2
-        - sqrt(1 / 8400) * z[1] * z[3]
-        + 1 / 84 * z[2] ** 2
-        - sqrt(1 / 35280) * z[2] * z[4]
-        + 1 / 180 * z[3] ** 2
-        - sqrt(1 / 99792) * z[3] * z[5]
-        + 1 / 308 * z[4] ** 2
-        - sqrt(1 / 226512) * z[4] * z[6]
-        + 1 / 468 * z[5] ** 2
-        - sqrt(1 / 446160) * z[5] * z[7]
-        + 1 / 660 * z[6] ** 2
-        - sqrt(1 / 795600) * z[6] * z[8]
-        + 1 / 884 * z[7] ** 2
-        - sqrt(1 / 1317840) * z[7] * z[9]
-        + 1 / 1140 * z[8] ** 2
-        + 1 / 1428 * z[9] ** 2
+        5 / 798 - sqrt(1 / 720) * z[0] * z[2] + 1 / 20 * z[1]**2 - sqrt(1 / 8400) * z[1] * z[3] + 1 / 84 * z[2]**2
+        - sqrt(1 / 35280) * z[2] * z[4] + 1 / 180 * z[3]**2 - sqrt(1 / 99792) * z[3] * z[5] + 1 / 308 * z[4]**2
+        - sqrt(1 / 226512) * z[4] * z[6] + 1 / 468 * z[5]**2 - sqrt(1 / 446160) * z[5] * z[7] + 1 / 660 * z[6]**2
+        - sqrt(1 / 795600) * z[6] * z[8] + 1 / 884 * z[7]**2 - sqrt(1 / 1317840) * z[7] * z[9] + 1 / 1140 * z[8]**2
+        + 1 / 1428 * z[9]**2
     )
     w[5] = sqrt(1 / 43200) * z[1] - sqrt(1 / 100800) * z[3]  # [C, [C, [C, A]]]
     w[6] = (  # [C, [[C, A], A]]
-        -sqrt(1 / 10800) * z[0] * z[1]
-        + sqrt(1 / 25200) * z[0] * z[3]
-        - sqrt(1 / 11760) * z[1] * z[2]
-        + sqrt(1 / 235200) * z[1] * z[4]
-        - sqrt(1 / 181440) * z[2] * z[3]
-        + sqrt(1 / 873180) * z[2] * z[5]
-        - sqrt(1 / 762300) * z[3] * z[4]
-        - sqrt(25 / 52468416) * z[4] * z[5]
+        -sqrt(1 / 10800) * z[0] * z[1] + sqrt(1 / 25200) * z[0] * z[3] - sqrt(1 / 11760) * z[1] * z[2]
+        + sqrt(1 / 235200) * z[1] * z[4] - sqrt(1 / 181440) * z[2] * z[3] + sqrt(1 / 873180) * z[2] * z[5]
+        - sqrt(1 / 762300) * z[3] * z[4] - sqrt(25 / 52468416) * z[4] * z[5]
     )
     w[7] = (  # [[[C, A], A], A]
-        -sqrt(1681 / 64033200) * z[1]
-        + sqrt(1 / 9582300) * z[3]
-        + sqrt(1 / 43200) * z[0] ** 2 * z[1]
-        - sqrt(1 / 100800) * z[0] ** 2 * z[3]
-        + sqrt(1 / 11760) * z[0] * z[1] * z[2]
-        + sqrt(1 / 181440) * z[0] * z[2] * z[3]
-        - sqrt(3 / 78400) * z[1] ** 3
-        + sqrt(1 / 100800) * z[1] ** 2 * z[3]
-        - sqrt(1 / 84672) * z[1] * z[2] ** 2
-        - sqrt(1 / 326700) * z[1] * z[3] ** 2
-        - sqrt(1 / 4390848) * z[2] ** 2 * z[3]
-        + 5.1393770611200286e-05 * z[3] ** 3
+        -sqrt(1681 / 64033200) * z[1] + sqrt(1 / 9582300) * z[3] + sqrt(1 / 43200) * z[0]**2 * z[1]
+        - sqrt(1 / 100800) * z[0]**2 * z[3] + sqrt(1 / 11760) * z[0] * z[1] * z[2]
+        + sqrt(1 / 181440) * z[0] * z[2] * z[3] - sqrt(3 / 78400) * z[1]**3 + sqrt(1 / 100800) * z[1]**2 * z[3]
+        - sqrt(1 / 84672) * z[1] * z[2]**2 - sqrt(1 / 326700) * z[1] * z[3]**2 - sqrt(1 / 4390848) * z[2]**2 * z[3]
+        + 5.1393770611200286e-05 * z[3]**3
     )
     return w
 
@@ -113,16 +88,14 @@ def weights(xi, out=None):
 # The first terms are the letters, each a pair of its noise (0 for the drift) and its degree in time.
 LETTERS = ((0, 0), (1, 0))  # C, A
 # The row (k, i, j) says that term k is the bracket of the terms i and j.
-BRACKETS = np.array(
-    [
-        (2, 0, 1),  # [C, A]
-        (3, 0, 2),  # [C, [C, A]]
-        (4, 2, 1),  # [[C, A], A]
-        (5, 0, 3),  # [C, [C, [C, A]]]
-        (6, 0, 4),  # [C, [[C, A], A]]
-        (7, 4, 1),  # [[[C, A], A], A]
-    ]
-)
+BRACKETS = np.array([
+    (2, 0, 1),  # [C, A]
+    (3, 0, 2),  # [C, [C, A]]
+    (4, 2, 1),  # [[C, A], A]
+    (5, 0, 3),  # [C, [C, [C, A]]]
+    (6, 0, 4),  # [C, [[C, A], A]]
+    (7, 4, 1),  # [[[C, A], A], A]
+])
 
 
 @numba.njit(nogil=True)
@@ -139,11 +112,11 @@ def brackets(drift, diffusion, h):
     for k, (noise, degree) in enumerate(LETTERS):
         if noise > 0 and degree == 0:
             _add(terms[k], sqrt(h), diffusion[noise - 1])
-            _multiply(product, terms[k], terms[k], d)
+            _multiply(product, terms[k], terms[k], d, d)
             _add(terms[0], -0.5, product)
     for k, i, j in BRACKETS:
-        _multiply(terms[k], terms[i], terms[j], d)
-        _multiply(product, terms[j], terms[i], d)
+        _multiply(terms[k], terms[i], terms[j], d, d)
+        _multiply(product, terms[j], terms[i], d, d)
         _add(terms[k], -1.0, product)
     return terms
 
@@ -171,25 +144,25 @@ def _apply_exponential(x, work, d):
         for _ in range(1 << squarings):
             _copy(e, x, m)
             for n in range(1, 16):
-                _multiply(spare, y, e, m)
+                _multiply(spare, y, e, d, m)
                 e, spare = spare, e
                 _add(x, TAYLOR[n], e)
         return
-    _multiply(y2, y, y, d)
-    _multiply(y3, y2, y, d)
-    _multiply(y4, y2, y2, d)
+    _multiply(y2, y, y, d, d)
+    _multiply(y3, y2, y, d, d)
+    _multiply(y4, y2, y2, d, d)
     for n in (12, 8, 4, 0):  # Horner's rule in Y^4, after Paterson and Stockmeyer
         if n < 12:
-            _multiply(spare, y4, e, d)
+            _multiply(spare, y4, e, d, d)
         for i in range(d):
             for j in range(d):
                 cubic = TAYLOR[n + 1] * y[i, j] + TAYLOR[n + 2] * y2[i, j] + TAYLOR[n + 3] * y3[i, j]
                 e[i, j] = cubic + spare[i, j] if n < 12 else cubic
             e[i, i] += TAYLOR[n]
     for _ in range(squarings):
-        _multiply(spare, e, e, d)
+        _multiply(spare, e, e, d, d)
         e, spare = spare, e
-    _multiply(spare, e, x, m)
+    _multiply(spare, e, x, d, m)
     _copy(x, spare, m)
 
 
@@ -213,9 +186,8 @@ def _apply_closed_form(x, y):
 
 
 @_inner
-def _multiply(c, a, b, columns):
-    """Set the first columns of c to those of a b. It sums four entries at once, and an odd last row or column twice."""
-    d = len(a)
+def _multiply(c, a, b, d, columns):
+    """Set d x columns entries of c to those of a b. It sums four at once, and an odd last row or column twice."""
     for i in range(0, d, 2):
         for j in range(0, columns, 2):
             below, right = min(i + 1, d - 1), min(j + 1, columns - 1)
@@ -324,4 +296,4 @@ def expand(sde, ts, **keywords):
 
 # Made for any equation with 1 noise.
 FORMAT, ORDER, WEIGHTING, DIM = 3, 4, "equal", None
-CHECKSUMS = 4.3025761742213, "b0aa84c3"  # of `weights` and of the other code: they tell magnusgen of an edit
+CHECKSUMS = 4.3025761742213, "90a3ab06"  # of `weights` and of the other code: they tell magnusgen of an edit
