@@ -1,5 +1,6 @@
 """The text that an emitted file starts with: how to call it, the terms of the expansion, and the step."""
 
+import re
 import textwrap
 from itertools import accumulate
 
@@ -27,7 +28,7 @@ def preface(solver: Solver, language: str) -> str:
         step=_step(solver),
         varies=any(k for _, k in solver.scheme.tree.letters),
     )
-    lines = (line if line.startswith(" ") else _filled(line) for line in text.rstrip().splitlines())
+    lines = (line if line.startswith(" ") else _filled(line) for line in re.sub(r"\n{3,}", "\n\n", text).rstrip().splitlines())
     return "\n".join(lines).replace("~", " ")
 
 

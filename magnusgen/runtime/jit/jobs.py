@@ -12,7 +12,7 @@ import numpy as np
 class Job(NamedTuple):
     """The arguments of the kernels that take time steps: `steps`, `row_steps` and `monitored`.
 
-    Emitted solvers contain these places, so none may move. See `codegen.parts.dense.job`.
+    See `codegen.parts.dense.job`.
     """
 
     n_paths: int

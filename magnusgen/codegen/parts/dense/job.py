@@ -1,6 +1,6 @@
 """Places in the integer arguments of the kernels that take time steps. `runtime.jit.jobs.Job` says what each holds.
 
-Emitted solvers contain these numbers, so none may change. Places 17 and 18 are unused.
+Places 17 and 18 are unused.
 """
 
 N_PATHS = 0
