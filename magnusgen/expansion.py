@@ -135,9 +135,22 @@ class Expansion:
     def emit(
         self, directory: str | os.PathLike[str], *, name: str | None = None, dim: int | None = None, force: bool = False
     ) -> list[Path]:
-        """Write the Numba module, the C++ header, the CUDA kernel and the LaTeX into `directory`, and return the paths.
+        """Write the Numba module, the C++ header, the CUDA kernel and the LaTeX.
 
-        A file that magnusgen did not generate is replaced only with `force`.
+        Args:
+            directory: The folder, which is made if it is missing.
+            name: The stem of the files. By default it is magnus4 for order 4, or magnus4_2noises for two noises.
+            dim: The one size that the module's `solve` takes, and that the CUDA file is set to.
+            force: Whether to replace a file that magnusgen did not generate.
+
+        Returns:
+            The paths of the four files.
+
+        Example:
+            >>> import tempfile, magnusgen as mg
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     sorted(path.name for path in mg.derive(2).emit(folder))
+            ['magnus2.cu', 'magnus2.h', 'magnus2.py', 'magnus2.tex']
         """
         from .codegen.emit import emit  # it loads Numba, which formulas do not need
 

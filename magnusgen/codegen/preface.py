@@ -28,7 +28,10 @@ def preface(solver: Solver, language: str) -> str:
         step=_step(solver),
         varies=any(k for _, k in solver.scheme.tree.letters),
     )
-    lines = (line if line.startswith(" ") else _filled(line) for line in re.sub(r"\n{3,}", "\n\n", text).rstrip().splitlines())
+    lines = (
+        line if line.startswith(" ") else _filled(line)
+        for line in re.sub(r"\n{3,}", "\n\n", text).rstrip().splitlines()
+    )
     return "\n".join(lines).replace("~", " ")
 
 

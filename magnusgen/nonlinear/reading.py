@@ -48,6 +48,7 @@ def read_vector(name: str, value: object, dim: int) -> Formulas:
             f"{name} holds {min(map(str, unknown))}, but may hold only the state, mg.t and parameters; "
             "to read a noise W, add a state with the drift 0 and the diffusion 1"
         )
+    formulas.last_noise(name, entries)  # it refuses a symbol that does not commute
     return entries
 
 

@@ -125,3 +125,8 @@ CALLS = {
 def test_each_numerical_call_refuses_a_class_by_name(call, drift, named):
     with pytest.raises(ValueError, match=f"holds {named}.*mg.derive"):
         CALLS[call](drift)
+
+
+def test_an_equation_that_reads_the_state_refuses_a_matrix_symbol():
+    with pytest.raises(ValueError, match="drift holds A, a symbol that does not commute"):
+        mg.SDE([k], drift=[A * k**2], diffusion=[1])
