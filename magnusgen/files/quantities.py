@@ -77,8 +77,12 @@ def of_trajectories(result: Trajectories) -> Iterator[Quantity]:
         populations = np.abs(final) ** 2 if final.ndim == axis + 2 else np.diagonal(final, axis1=-2, axis2=-1).real
         first = "first " * (populations.shape[-1] > MAX_SHOWN)
         yield _average(f"{first}populations", populations[..., :MAX_SHOWN], axis)
+    if result.counts.size:
+        yield _average("counts", _last(result.counts, axis)[..., :MAX_SHOWN], axis)
     if result.stats["method"] == "filter":  # Records are independent, so their logarithms add.
         yield Quantity("log likelihood", result.log_likelihood[..., -1].sum(axis=-1), None)
+    for name, slopes in result.log_likelihood_gradients.items():
+        yield Quantity(f"d(log likelihood)/d{name}", slopes[..., -1].sum(axis=-1), None)
 
 
 def _last(paths: np.ndarray, axis: int) -> np.ndarray:

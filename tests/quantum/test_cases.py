@@ -29,6 +29,27 @@ def test_each_point_of_a_sweep_is_a_plain_call_on_the_same_noise():
             assert getattr(result, name)[i, j] == pytest.approx(getattr(one, name), abs=1e-12)
 
 
+@pytest.mark.parametrize("n_paths", [3, 37])
+def test_the_points_of_a_large_sweep_share_lanes_and_still_are_plain_calls(n_paths):
+    rabis, states = np.linspace(1, 3, 10), mg.PerPath(np.random.default_rng(1).normal(size=(n_paths, 2)))
+    keywords = {"state": states, "heterodyne": True, "dt": 0.25}
+    params = {"rabi": rabis, "rate": rabis[::-1], "eta": rabis / 3}
+    result = mg.trajectories(H, [JUMP], TS, params=params, efficiency=sympy.Symbol("eta"), rng=1, **keywords)
+    for k in (0, 6):
+        one = plain(rabis[k], rabis[9 - k], efficiency=rabis[k] / 3, **keywords)
+        for name in ("states", "record", "log_likelihood"):
+            assert getattr(result, name)[k] == pytest.approx(getattr(one, name), abs=1e-12)
+
+
+def test_many_paths_with_few_values_are_the_same_whether_or_not_they_run_apart():
+    keywords = {"state": [1, 0], "params": {"rabi": mg.PerPath(np.repeat([1.0, 2], 20))}, "dt": 0.25, "rng": 1}
+    apart = mg.trajectories([Z, [X, RABI * mg.t]], [LOWER], TS, **keywords)
+    keywords["params"] = {"rabi": mg.PerPath(np.repeat([1.0, 2], 20) + 1e-14 * np.arange(40))}
+    assert mg.trajectories([Z, [X, RABI * mg.t]], [LOWER], TS, **keywords).states == pytest.approx(
+        apart.states, abs=1e-11
+    )
+
+
 def test_a_sweep_takes_the_steps_of_its_hardest_point():
     swept = mg.trajectories(H, [JUMP], TS, state=[1, 0], params={"rabi": [0.5, 9, 1], "rate": 1}, tol=0.01)
     assert swept.stats["n_steps"] == plain(9, 1, tol=0.01).stats["n_steps"] > plain(1, 1, tol=0.01).stats["n_steps"]

@@ -1,5 +1,8 @@
 """The gradient of a filter's log-likelihood."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 import sympy
@@ -60,3 +63,11 @@ def test_a_gradient_keeps_its_digits_in_any_units():
 def test_a_gradient_that_has_no_value_is_refused(keywords, message):
     with pytest.raises(ValueError, match=message):
         run({"rabi": 1, "eta": 0}, measured=[Z], efficiency=ETA, gradient="eta", **keywords)
+
+
+def test_the_example_finds_a_rabi_frequency_and_an_efficiency(monkeypatch):
+    example, t = runpy.run_path(str(Path(__file__).parents[2] / "examples/fit_records.py")), np.linspace(0, 2, 26)
+    monkeypatch.setenv("MAGNUSGEN_COMPILE", "never")
+    y = mg.trajectories(**example["MODEL"], ts=t, params=example["TRUTH"], n_paths=300, dt=1, rng=1).record
+    values, errors = example["fit"](t, y, [4.5, 0.9])
+    assert (abs(values - [5, 0.6]) < 3 * errors).all() and (errors < 0.15).all()

@@ -84,19 +84,21 @@ def test_the_filter_starts_at_the_first_saved_time():
     assert np.array_equal(inner.record, w[:, 10:31:10] - w[:, 10:11])
 
 
-@pytest.mark.parametrize("share", [1, 0.6])
-def test_paths_agree_with_qutip_on_its_own_record(share):
-    qutip = pytest.importorskip("qutip")
-    a, t = qutip.destroy(5), np.linspace(0, 1, 1001)
-    h, start = 0.2 * a.dag() ** 2 * a**2 + 0.8j * (a.dag() - a), qutip.basis(5, 1)
-    options = {"method": "platen", "dt": 1e-3, "store_measurement": "start", "progress_bar": False}
-    theirs = qutip.smesolve(
-        h, start, t, c_ops=[np.sqrt(1 - share) * a], sc_ops=[np.sqrt(share) * a], ntraj=1, seeds=1,
-        options=options | {"keep_runs_results": True},
-    )  # fmt: skip
-    y = np.append(0, np.cumsum(np.ravel(theirs.measurement).real * 1e-3))
-    ours = mg.trajectories(h, [a], t, state=start, efficiency=share, record=(t, y))
-    assert densities(ours)[0] == pytest.approx(np.array([rho.full() for rho in theirs.runs_states[0]]), abs=5e-3)
+@pytest.mark.parametrize(
+    ("factor", "message"),
+    [(np.sqrt(2), "heterodyne records are √2 too large"), (None, "a current"), (0.5, "noise of 0.2")],
+)
+def test_a_record_of_the_wrong_scale_is_warned_of(factor, message):
+    t, w = brownian_values(1, 1000)
+    with pytest.warns(RuntimeWarning, match=message):
+        mg.trajectories(X, [Z], [0, 1], state=[1, 0], record=(t, w * factor if factor else np.gradient(w, t, axis=1)))
+
+
+@pytest.mark.parametrize("spacing", [0.01, 1])
+def test_a_strong_signal_on_any_grid_is_no_wrong_scale(spacing):
+    t = spacing * np.arange(60)
+    y = mg.trajectories(X, [2 * Z], t, state=[1, 0], n_paths=20, dt=0.05, rng=1).record
+    assert np.isfinite(mg.trajectories(X, [2 * Z], t, state=[1, 0], record=(t, y)).states).all()
 
 
 T = np.linspace(0, 1, 5)

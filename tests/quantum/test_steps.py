@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy
-from lindblad import X, Z, lowering, means
+from lindblad import X, Z, densities, lowering, means
 from oracles import random_matrices
 
 import magnusgen as mg
@@ -65,6 +65,39 @@ def test_a_short_pulse_is_found(shape, is_formula):
     result = mg.trajectories(h, [0.01 * Z], [0, 100], state=[1, 0], observables=[Z], n_paths=8, rng=1)
     assert result.expectations[:, -1].mean() == pytest.approx(-1, abs=2e-3)
     assert result.stats["n_steps"] < 20_000
+
+
+@pytest.mark.parametrize("observables", [None, [np.eye(12)]])
+def test_tol_covers_the_record_and_the_likelihood_whatever_the_observables(observables):
+    coherent = np.cumprod([1, *np.arange(1, 12) ** -0.5])
+    keywords = {"state": coherent, "observables": observables, "n_paths": 10_000, "tol": 0.01, "rng": 1}
+    result = mg.trajectories(0, [lowering(12)], [0, 10], **keywords)
+    assert result.record[:, -1].mean() == pytest.approx(4 * (1 - np.exp(-5)), abs=0.04 + 0.1)  # tol, and 3 errors
+    assert result.log_likelihood[:, -1].mean() == pytest.approx(2, abs=0.02 + 0.06)
+
+
+def test_tol_covers_kept_states_beside_a_conserved_observable():
+    z, a = np.kron(Z, np.eye(4)), np.kron(np.eye(2), lowering(4))
+    h, start = z @ a.T @ a + (a + a.T) / 2, np.kron([1, 1], np.eye(4)[0])
+    result = mg.trajectories(
+        h, [a], [0, 5], state=start, observables=[z], keep_states=True, n_paths=4000, tol=0.01, rng=1
+    )
+    assert densities(result).mean(axis=0) == pytest.approx(means(h, [a], start, [0, 5]), abs=0.02)
+
+
+def test_tol_covers_an_error_that_comes_and_goes_between_two_of_many_saved_times():
+    pulse, ts = [[X, mg.Sampled([0, 0.41, 0.415], [0, 300, 0])]], np.linspace(0, 1, 201)
+    result = mg.trajectories(pulse, [], ts, state=[1, 0], unmeasured=[30 * LOWER], observables=[Z])
+    exact = np.trace(Z @ means(300 * X, [30 * LOWER], [1, 0], [0, 0.005])[1]).real
+    assert result.expectations[0, 83, 0] == pytest.approx(exact, abs=1e-3)
+
+
+@pytest.mark.parametrize("is_formula", [False, True])
+def test_a_singular_drive_is_named(is_formula):
+    factor = sympy.Piecewise((1 / sympy.sqrt(mg.t - 2), mg.t > 2), (0, True))
+    h = [[X, factor if is_formula else sympy.lambdify(mg.t, factor, "math")]]
+    with pytest.raises(ValueError, match="hamiltonian is singular at t = 2, "):
+        mg.trajectories(h, [], [0, 3], state=[1, 0])
 
 
 def test_an_observable_that_stays_zero_costs_no_steps():

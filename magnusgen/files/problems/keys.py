@@ -11,7 +11,7 @@ EQUATION = ("drift", "diffusion", "calculus", "drift_offset", "diffusion_offset"
 GRID = ("fields", "boundary", "first_derivative", "accuracy", "field_noise", "covariance")
 SYSTEM = (
     "hamiltonian", "measured", "unmeasured", "efficiency", "heterodyne", "state", "observables", "keep_states",
-    "record",
+    "record", "counted", "clicks",
 )  # fmt: skip
 
 # Words that users reach for, and the keys that they mean.

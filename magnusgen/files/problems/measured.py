@@ -6,20 +6,23 @@ from functools import partial
 import numpy as np
 
 from ...runtime.equations import binding, coefficients
+from ...runtime.results.trajectories import Clicks
 from ..data import shapes
+from ..data.labels import TIME_NAME
 from ..data.readings import Reading
 from . import matrices, values, vectors
 from .document import Document
+from .keys import checked_table
 from .paths import read_paths
 from .scope import Scope
 
-_LISTS = ("measured", "unmeasured", "observables")
+_LISTS = ("measured", "unmeasured", "counted", "observables")
 
 
 def read_system(document: Document, scope: Scope, ts: np.ndarray | None) -> tuple[dict[str, object], set[str]]:
     """Return the keywords for `trajectories`, and the names of the parameters that the operators hold."""
     for key, example in (("measured", "[[0, 1], [0, 0]]"), ("state", "[1, 0]")):
-        if key not in document:
+        if key not in document and not (key == "measured" and "counted" in document):
             raise ValueError(f"{document.path}: the key {key!r} is missing; give it as in {key} = {example}")
     lists = {key: document.read(key, partial(matrices.matrices, scope=scope, key=key)) for key in _LISTS}
     operators = [operator for given in lists.values() for operator in given or ()]
@@ -34,8 +37,10 @@ def read_system(document: Document, scope: Scope, ts: np.ndarray | None) -> tupl
     fit = partial(_as_state, size=d)
     keywords["state"] = document.read("state", lambda value: vectors.start(value, scope, fit, [(d,), (d, d)], "state"))
     if "efficiency" in document:
-        each = partial(shapes.as_vector, size=n_measured)
-        keywords["efficiency"] = document.read("efficiency", lambda v: values.constant(v, scope, each, "efficiency"))
+        keywords["efficiency"] = shares = document.require("efficiency", partial(_shares, scope=scope, size=n_measured))
+        operators += [[[share]] for share in shares.flat if shares.dtype == object]
+    if "clicks" in document:
+        keywords["clicks"] = document.read("clicks", partial(_clicks, scope=scope))
     if "record" in document and ts is not None:
         n_channels = n_measured * (2 if document.read("heterodyne", values.flag) else 1)
         keywords["record"] = document.read("record", lambda value: read_paths(value, scope, ts, n_channels, "y"))
@@ -46,3 +51,36 @@ def read_system(document: Document, scope: Scope, ts: np.ndarray | None) -> tupl
 
 def _as_state(reading: Reading, size: int) -> Iterator[Reading]:
     yield from [reading] if reading.array.shape == (size, size) else shapes.as_vector(reading, size)
+
+
+def _shares(value: object, scope: Scope, size: int) -> np.ndarray:
+    """Read efficiencies: a file of numbers, or numbers and formulas in parameters."""
+    if scope.file(value):
+        return values.constant(value, scope, partial(shapes.as_vector, size=size), "efficiency")
+    return values.inline(value, scope)
+
+
+def _clicks(value: object, scope: Scope) -> tuple[np.ndarray, ...]:
+    """Read a table { path, channel, time }, or a file or a list with a row for each click."""
+    if isinstance(value, dict) and not scope.file(value):
+        table, fit = checked_table(value, ("time",), ("path", "channel")), partial(shapes.as_vector, size=None)
+        return tuple(values.constant(table.get(key, 0), scope, fit, key) for key in Clicks._fields)
+    if scope.file(value):
+        return tuple(values.constant(value, scope, _as_clicks, "clicks").T)
+    return tuple(next(_as_clicks(Reading(values.constant(value, scope)))).array.T)
+
+
+def _as_clicks(reading: Reading) -> Iterator[Reading]:
+    """Yield the rows (path, channel, time). Columns go by their names, and a single one holds times."""
+    table = shapes.dense(reading.array)
+    table = table.reshape(-1, 1) if table.ndim < 2 else table
+    names = ["time" if TIME_NAME.fullmatch(name) else name.lower() for name in reading.names]
+    names = names or {1: ["time"], 3: list(Clicks._fields)}.get(table.shape[-1], [])
+    if (
+        table.ndim != 2
+        or "time" not in names
+        or not len(set(names) & {*Clicks._fields}) == len(names) == table.shape[1]
+    ):
+        raise ValueError("it must have the columns path, channel and time, of which a header may name only some")
+    columns = [table[:, names.index(key)] if key in names else np.zeros(len(table)) for key in Clicks._fields]
+    yield reading.then(np.column_stack(columns), f"{len(table):,} clicks, in the columns {', '.join(names)}")

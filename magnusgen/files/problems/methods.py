@@ -9,7 +9,8 @@ from .keys import EQUATION, GRID, METHODS, SYSTEM
 _OF_AN_EQUATION = ("solve", "expand", "estimate", "lyapunov")
 # A key that is not here goes with every method.
 _ONLY_FOR = {
-    **dict.fromkeys((*EQUATION, "grid", *GRID, "gradient"), (*_OF_AN_EQUATION, "moments")),
+    **dict.fromkeys((*EQUATION, "grid", *GRID), (*_OF_AN_EQUATION, "moments")),
+    "gradient": (*_OF_AN_EQUATION, "moments", "trajectories"),
     **dict.fromkeys(("order", "backend"), _OF_AN_EQUATION),
     **dict.fromkeys(("n_paths", "rng", "dtype"), (*_OF_AN_EQUATION, "trajectories")),
     **dict.fromkeys(SYSTEM, ("trajectories",)),
@@ -34,7 +35,7 @@ _OPTIONS: dict[str, Callable[[object], object]] = {
 
 def read_method(document: Document) -> str:
     """Return the name of the call to make, after checking that every key of the document goes with it."""
-    is_measured = any(key in document for key in ("hamiltonian", "measured"))
+    is_measured = any(key in document for key in ("hamiltonian", "measured", "counted"))
     method = document.read("method", values.word) or ("trajectories" if is_measured else "solve")
     if method not in METHODS:
         raise document.error("method", f"it must be {_listed(METHODS)}, got {method!r}")

@@ -75,6 +75,26 @@ def test_a_record_in_a_file_is_filtered_to_the_closed_form(read):
     assert result.log_likelihood[0, -1] == pytest.approx(np.log(weights.sum()) - 2, rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    "clicks",
+    ['"c.csv"', '"bare.csv"', "[[1, 0, 0.25]]", "{ path = [1], time = [0.25] }", '{ path = 1, time = "t.csv" }'],
+)
+def test_clicks_are_filtered_with_their_gradient(read, clicks):
+    for name, text in {"c.csv": "Time,path\n0.25,1", "bare.csv": "1,0,0.25", "t.csv": "0.25"}.items():
+        Path(name).write_text(text)
+    atom = 'counted = [[0, "sqrt(k)"], [0, 0]]\nstate = [0, 1]\nts = 1\nn_paths = 2\ngradient = "k"\nparams = { k = 2 }'
+    result = read(atom, f"clicks = {clicks}").run()
+    assert result.log_likelihood[:, -1] == pytest.approx([-2, np.log(2) - 0.5])
+    assert result.log_likelihood_gradients["k"][:, -1] == pytest.approx([-1, 0.25])
+
+
+def test_an_efficiency_may_be_swept(read):
+    result = read(QUBIT, "ts = 1", "dt = 1", 'efficiency = "eta"', "params = { eta = [0, 1] }").run()
+    assert result.states[:, 0, -1, 0, 1] == pytest.approx(
+        [0.48 * np.exp(-2), np.sqrt(np.prod(result.states[1, 0, -1].diagonal()))]
+    )
+
+
 def test_a_heterodyne_record_has_two_series_for_each_operator(read):
     np.savez("y.npz", t=[0, 0.5, 1], Y=np.arange(6.0).reshape(3, 2))
     assert read(QUBIT, "ts = 1", "heterodyne = true", 'record = "y.npz"').keywords["record"][1].shape == (1, 3, 2)

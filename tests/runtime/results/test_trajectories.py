@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 import sympy
-from lindblad import X, Z
+from lindblad import X, Z, arrays
 
 import magnusgen as mg
 
@@ -27,10 +27,27 @@ def test_trajectories_survive_saving_and_pickling(tmp_path, keywords):
     assert np.array_equal(np.load(tmp_path / "run.npz")["record"], result.record)
 
 
+def test_clicks_and_gradients_survive_saving(tmp_path):
+    drawn = run(counted=[X, Z])
+    result = run(counted=[X, Z], record=(TS, drawn.record), clicks=drawn.clicks, gradient="rabi")
+    result.save(tmp_path / "run.npz")
+    assert all(
+        np.array_equal(*pair) for pair in zip(arrays(mg.load(tmp_path / "run.npz")), arrays(result), strict=True)
+    )
+
+
+def test_a_plot_shows_the_counts_and_marks_each_click():
+    result = run(counted=[X, Z])
+    assert last_curves(result, "counts")["count[1]"][1] == pytest.approx(result.counts[..., 1].mean(axis=0))
+    figure = result.plot("clicks", entries=[1], figure=pytest.importorskip("matplotlib.figure").Figure())
+    marks = [segment[0, 0] for segment in figure.axes[0].collections[0].get_segments()]
+    assert marks == result.clicks.time[result.clicks.channel == 1].tolist()
+
+
 def test_a_file_whose_arrays_do_not_fit_is_refused(tmp_path):
     run().save(tmp_path / "run.npz")
-    arrays = dict(np.load(tmp_path / "run.npz"))
-    np.savez(tmp_path / "run.npz", **arrays | {"record": arrays["record"][1:]})
+    held = dict(np.load(tmp_path / "run.npz"))
+    np.savez(tmp_path / "run.npz", **held | {"record": held["record"][1:]})
     with pytest.raises(ValueError, match="damaged .*not for the same paths"):
         mg.load(tmp_path / "run.npz")
 
