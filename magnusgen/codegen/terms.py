@@ -8,6 +8,8 @@ import numpy as np
 import sympy
 from scipy import sparse
 
+from ..symbolic.symbols import t
+
 Entries = tuple[sympy.Expr, ...]
 
 MOST_DENSE = 16  # factors, up to which their weights are a dense matrix
@@ -61,6 +63,17 @@ def terms(entries: Entries) -> Terms:
             which.append(places.setdefault(sympy.Mul(*rest), len(places)))
             where.append(e)
     return Terms(tuple(places), exact, which, where, len(entries))
+
+
+@lru_cache(maxsize=256)
+def separated(factors: Entries, names: frozenset[str]) -> tuple[Entries, Entries]:
+    """Write each factor as a product of two, of which the first holds only the parameters with these `names`."""
+
+    def is_steady(part: sympy.Expr) -> bool:
+        return bool(part.free_symbols) and all(s != t and s.name in names for s in part.free_symbols)
+
+    pairs = [sympy.sift(sympy.Mul.make_args(factor), is_steady, binary=True) for factor in factors]
+    return tuple(sympy.Mul(*steady) for steady, _ in pairs), tuple(sympy.Mul(*rest) for _, rest in pairs)
 
 
 def _is_number(factor: sympy.Expr) -> bool:

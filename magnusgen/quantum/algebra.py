@@ -1,8 +1,8 @@
 """The two forms of an operator's values at some times and on some paths: dense stacks, and sums of fixed matrices."""
 
 import operator
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,6 +12,7 @@ from ..runtime.equations.coefficients import is_scipy
 
 Matrix: TypeAlias = Any  # one array (d, d), or one of SciPy's untyped sparse matrices
 Matrices: TypeAlias = Any  # an array (times or 1, d, d), perhaps with paths in front, or a `Combination` like one
+Word: TypeAlias = tuple[tuple[Hashable, bool], ...]  # letters, each with whether it is taken as its adjoint
 
 SKEW = 1e-9  # of the largest entry, by which a matrix may differ from its adjoint and count as Hermitian
 ONE = np.ones((1, 1, 1))
@@ -23,9 +24,11 @@ class Combination:
 
     A product takes the time of its factors alone, however many times and paths they are for, and keeps sparse matrices
     sparse. Each term stands under the word of which its matrix is the product, so that like terms merge.
+    A letter may have a scale (paths, 1, 1, 1) that is the same at all times, and then costs no work for each path.
     """
 
-    terms: Mapping[tuple[Hashable, ...], tuple[np.ndarray, Matrix]]
+    terms: Mapping[Word, tuple[np.ndarray, Matrix]]
+    scales: Mapping[Hashable, np.ndarray] = field(default_factory=dict)
     __array_ufunc__ = None
 
     @classmethod
@@ -36,7 +39,12 @@ class Combination:
     @property
     def shape(self) -> tuple[int, ...]:
         factors, matrices = zip(*self.terms.values())
-        return (*np.broadcast_shapes(*(factor.shape[:-2] for factor in factors)), *matrices[0].shape)
+        return (*np.broadcast_shapes(*(f.shape[:-2] for f in (*factors, *self.scales.values()))), *matrices[0].shape)
+
+    def scale(self, word: Word) -> np.ndarray:
+        """Return the product of the scales of a word's letters."""
+        own = ((self.scales[letter], is_adjoint) for letter, is_adjoint in word if letter in self.scales)
+        return reduce(operator.mul, (scale.conj() if is_adjoint else scale for scale, is_adjoint in own), ONE)
 
     def __add__(self, other: Matrices) -> Matrices:
         if not isinstance(other, Combination):
@@ -44,16 +52,18 @@ class Combination:
         terms = dict(self.terms)
         for word, (factor, matrix) in other.terms.items():
             terms[word] = terms[word][0] + factor if word in terms else factor, matrix
-        return Combination(terms)
+        return Combination(terms, {**self.scales, **other.scales})
 
     def __mul__(self, factor: complex | np.ndarray) -> "Combination":
-        return Combination({word: (own * factor, matrix) for word, (own, matrix) in self.terms.items()})
+        return replace(self, terms={word: (own * factor, matrix) for word, (own, matrix) in self.terms.items()})
 
     def __matmul__(self, other: Matrices) -> Matrices:
         if not isinstance(other, Combination):
             return dense(self) @ other
         pairs = ((left, right) for left in self.terms.items() for right in other.terms.items())
-        return reduce(operator.add, (Combination({u + v: (f * g, a @ b)}) for (u, (f, a)), (v, (g, b)) in pairs))
+        scales = {**self.scales, **other.scales}
+        products = (Combination({u + v: (f * g, a @ b)}, scales) for (u, (f, a)), (v, (g, b)) in pairs)
+        return reduce(operator.add, products)
 
     def __sub__(self, other: Matrices) -> Matrices:
         return self + other * -1
@@ -85,8 +95,17 @@ def entries(stack: Matrices) -> Entries:
     places, where = np.unique(np.concatenate([places for places, _ in listed]), return_inverse=True)
     weights = np.zeros((len(listed), len(places)), complex)
     weights[np.repeat(range(len(listed)), [len(own) for own, _ in listed]), where] = np.hstack([v for _, v in listed])
-    rows = np.stack([np.broadcast_to(factor[..., 0, 0], lead) for factor in factors], axis=-1, dtype=complex)
-    return Entries(*np.divmod(places, dim), (rows.reshape(-1, len(factors)) @ weights).reshape(*lead, len(places)))
+    scales = [stack.scale(word) for word in stack.terms]
+    if stack.scales and all(factor.ndim == 3 for factor in factors):
+        by_time = _side_by_side(factors, lead[1:]).T[:, :, None] * weights[:, None]
+        values = _side_by_side(scales, [lead[0], 1])[:, 0] @ by_time.reshape(len(weights), -1)
+    else:
+        values = _side_by_side(list(map(operator.mul, factors, scales)), lead).reshape(-1, len(weights)) @ weights
+    return Entries(*np.divmod(places, dim), values.reshape(*lead, len(places)))
+
+
+def _side_by_side(factors: Sequence[np.ndarray], lead: Sequence[int]) -> np.ndarray:
+    return np.stack([np.broadcast_to(factor[..., 0, 0], lead) for factor in factors], axis=-1, dtype=complex)
 
 
 def _listed(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
@@ -100,14 +119,15 @@ def _listed(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
 def dense(stack: Matrices) -> np.ndarray:
     if not isinstance(stack, Combination):
         return stack
-    return reduce(operator.add, (f * (m.toarray() if is_scipy(m) else m) for f, m in stack.terms.values()))
+    terms = (f * stack.scale(word) * (m.toarray() if is_scipy(m) else m) for word, (f, m) in stack.terms.items())
+    return reduce(operator.add, terms)
 
 
 def dagger(stack: Matrices) -> Matrices:
     if not isinstance(stack, Combination):
         return stack.conj().mT
-    terms: Mapping[Any, tuple[np.ndarray, Matrix]] = stack.terms
-    return Combination({tuple((a, not b) for a, b in w[::-1]): (f.conj(), m.conj().T) for w, (f, m) in terms.items()})
+    terms = {tuple((a, not b) for a, b in word[::-1]): (f.conj(), m.conj().T) for word, (f, m) in stack.terms.items()}
+    return replace(stack, terms=terms)
 
 
 def largest_entry(stack: Matrices) -> float:
@@ -117,8 +137,9 @@ def largest_entry(stack: Matrices) -> float:
 def skewness(stack: Matrices) -> float:
     """Return the largest entry of A − A†, as a share of the largest entry of A."""
     if isinstance(stack, Combination):
-        terms = stack.terms.values()
-        if all(np.isrealobj(factor) and not abs(matrix - matrix.conj().T).max() for factor, matrix in terms):
+        factors, matrices = zip(*stack.terms.values())
+        is_real = all(map(np.isrealobj, (*factors, *stack.scales.values())))
+        if is_real and not any(abs(matrix - matrix.conj().T).max() for matrix in matrices):
             return 0.0
     return largest_entry(stack - dagger(stack)) / (largest_entry(stack) or 1.0)
 
@@ -127,7 +148,8 @@ def norm_bound(stack: Matrices) -> np.ndarray:
     """Return at least the largest sum of magnitudes in a row of each matrix, which bounds its eigenvalues."""
     if not isinstance(stack, Combination):
         return abs(stack).sum(axis=-1).max(axis=-1)
-    return reduce(operator.add, (abs(f[..., 0, 0]) * abs(m).sum(axis=-1).max() for f, m in stack.terms.values()))
+    sizes = (abs(stack.scale(word)).max() * abs(m).sum(axis=-1).max() for word, (_, m) in stack.terms.items())
+    return reduce(operator.add, (abs(f[..., 0, 0]) * size for (f, _), size in zip(stack.terms.values(), sizes)))
 
 
 def dual(value: np.ndarray, slope: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from ..runtime.equations import coefficients
 from ..runtime.equations.coefficients import Bound, Expression, SparseFormula, is_scipy
 from ..runtime.equations.evaluation import Evaluator
+from ..runtime.equations.samples import PerPath
 from ..runtime.jit import bridge
 from .algebra import ONE, Combination, Matrices, Matrix, dense, dual
 from .inputs import FEWEST_SPARSE_LEVELS, Stated, Term, check_efficiency, stored
@@ -111,34 +112,57 @@ def _evaluator(name: str, term: Term, dim: int, start: float, first_path: int) -
 
 
 def _summand(name: str, term: Term, dim: int, start: float, first_path: int) -> _Summand:
-    c, matrices = term.coefficient, [] if term.matrix is None else [term.matrix]
+    c, ready = term.coefficient, partial(_evaluator, name, dim=dim, start=start, first_path=first_path)
     if isinstance(c, np.ndarray) or is_scipy(c):
         fixed = Combination.of(matrix := stored(c))
         return _Summand(lambda t, paths: fixed, Changes(), is_scipy(matrix))
-    factors, weights = _split(c, dim)
-    if factors and (len(factors) <= MOST_FACTORS or dim > MOST_CALLED_LEVELS):
-        term, matrices = Term(Bound(None, factors, c.values if isinstance(c, Bound) else {}), ONE), weights()
-    evaluator, letters = _evaluator(name, term, dim, start, first_path), [object() for _ in matrices]
-    is_free = not matrices and evaluator.algebra.fills_in
-    changes = Changes(evaluator.changes[0], evaluator.varies[0], evaluator.n_paths is not None, is_free)
+    if term.matrix is not None:
+        return _of_factors([term.matrix], ready(term), None)
+    factors, matrices = _split(c, dim)
+    if not factors or (len(factors) > MOST_FACTORS and dim <= MOST_CALLED_LEVELS):
+        return _of_whole(ready(term))
+    values = c.values if isinstance(c, Bound) else {}
+    steady = frozenset(name for name, value in values.items() if isinstance(value, PerPath))
+
+    def of(some: tuple[Expression, ...]) -> Evaluator:
+        return ready(Term(Bound(None, some, {key: values[key] for key in bridge.formulas.parameters(some)}), ONE))
+
+    scales, others = bridge.terms.separated(factors, steady)
+    return _of_factors(matrices(), of(others), of(scales) if others != factors else None)
+
+
+def _changes(evaluator: Evaluator) -> Changes:
+    return Changes(evaluator.changes[0], evaluator.varies[0], evaluator.n_paths is not None)
+
+
+def _of_factors(matrices: list[Matrix], factors: Evaluator, scales: Evaluator | None) -> _Summand:
+    """Each evaluator has a row with a number for each matrix. The scales depend on the path alone."""
+    letters = [object() for _ in matrices]
 
     def evaluate(t: np.ndarray, paths: range) -> Matrices:
-        if is_free and dim > MOST_CALLED_LEVELS:
-            each = zip(t[:, None], np.eye(len(t))[:, :, None, None])
-            return reduce(operator.add, (Combination.of(value(at, paths).matrix, one) for at, one in each))
-        if not matrices:
-            stack = value(t, paths)
-            return stack.toarray().reshape(*[-1] * changes.by_path, len(t), dim, dim) if is_free else stack
-        found = value(t, paths)
-        terms = (
-            Combination.of(m, found[..., k : k + 1], letter) for k, (m, letter) in enumerate(zip(matrices, letters))
-        )
-        return reduce(operator.add, terms)
+        found = np.split(dense(factors.value(0, t, None, paths)), len(letters), axis=-1)
+        total = reduce(operator.add, map(Combination.of, matrices, found, letters))
+        own = np.split(dense(scales.value(0, t[:1], None, paths)), len(letters), axis=-1) if scales else ()
+        return replace(total, scales=dict(zip(letters, own)))
 
-    def value(t: np.ndarray, paths: range) -> Matrices:
-        return evaluator.value(0, t, None, paths)
+    changes = Changes.joined([_changes(evaluator) for evaluator in (factors, scales) if evaluator])
+    return _Summand(evaluate, changes, all(map(is_scipy, matrices)))
 
-    return _Summand(evaluate, changes, all(map(is_scipy, matrices)) if matrices else is_free)
+
+def _of_whole(evaluator: Evaluator) -> _Summand:
+    dim, is_sparse = evaluator.rows, evaluator.algebra.fills_in
+    changes = _changes(evaluator)._replace(as_it_likes=is_sparse and dim > MOST_CALLED_LEVELS)
+
+    def evaluate(t: np.ndarray, paths: range) -> Matrices:
+        if changes.as_it_likes:
+            stacks: list[Matrices] = [evaluator.value(0, time, None, paths) for time in t[:, None]]
+            return reduce(
+                operator.add, map(Combination.of, (s.matrix for s in stacks), np.eye(len(t))[..., None, None])
+            )
+        found: Matrices = evaluator.value(0, t, None, paths)
+        return found.toarray().reshape(*[-1] * changes.by_path, len(t), dim, dim) if is_sparse else found
+
+    return _Summand(evaluate, changes, changes.as_it_likes)
 
 
 def _split(c: coefficients.Coefficient, dim: int) -> tuple[tuple[Expression, ...], Callable[[], list[Matrix]]]:

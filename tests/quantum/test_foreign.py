@@ -33,7 +33,8 @@ def recipe(source, result, t):
     ids=["a QobjEvo in a sum", "an array", "steps", "a function in a sum"],
 )
 def test_a_hamiltonian_means_what_it_means_to_qutip(h):
-    theirs = qutip.sesolve(h, UP, TS, options={"atol": 1e-10, "rtol": 1e-10}).states[-1].full().ravel()
+    whole = h[0] + h[1] if isinstance(h, list) and callable(h[1]) else h
+    theirs = qutip.sesolve(whole, UP, TS, options={"atol": 1e-10, "rtol": 1e-10}).states[-1].full().ravel()
     assert mg.trajectories(h, [], TS, state=UP, tol=1e-6).states[0, -1] == pytest.approx(theirs, abs=1e-5)
 
 
