@@ -78,7 +78,7 @@ def _complain(kind: str, message: object) -> None:
 
 def _parser() -> argparse.ArgumentParser:
     parser = _ArgumentParser(
-        prog="magnusgen", description="Derive the stochastic Magnus expansion, and solve linear SDEs with it."
+        prog="magnusgen", description="Derive the stochastic Magnus expansion, and solve SDEs with it."
     )
     parser.add_argument("--version", action="version", version=f"magnusgen {__version__}")
     commands = parser.add_subparsers(required=True, title="commands")
@@ -132,7 +132,7 @@ def _derive(arguments: argparse.Namespace) -> None:
 
         problem = read_problem(arguments.problem)
         if problem.sde is None:
-            raise ValueError(f"--problem needs a linear equation, but {problem.path} states a measured system")
+            raise ValueError(f"--problem needs an SDE, but {problem.path} states a measured system")
         if arguments.noises not in (None, problem.sde.n_noises):
             raise ValueError(f"--noises is {arguments.noises}, but {problem.path} has {problem.sde.n_noises}")
         keywords = {"sde": problem.sde, "weighting": arguments.weighting or problem.keywords.get("weighting")}

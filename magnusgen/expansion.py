@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING, overload
 
 import sympy
 
@@ -19,10 +20,24 @@ from .symbolic.process import Process, weighted_sum
 from .symbolic.symbols import t
 from .symbolic.writer import TextWriter, Writer
 
+if TYPE_CHECKING:
+    from .nonlinear.expansion import FieldExpansion
+    from .nonlinear.statement import StatedSDE
+
 _NOTEBOOK_ROWS = 24
 _Layout = Callable[[int, display.Term, TextWriter, int | None], list[str]]
 
 
+@overload
+def derive(
+    order: int, *, n_noises: int = ..., coefficients: str = ..., weighting: str = ..., calculus: str = ...,
+    reduce: bool = ..., sde: LinearSDE | None = ...,
+) -> "Expansion": ...  # fmt: skip
+@overload
+def derive(
+    order: int, *, n_noises: int = ..., coefficients: str = ..., weighting: str = ..., calculus: str = ...,
+    reduce: bool = ..., sde: "StatedSDE",
+) -> "FieldExpansion": ...  # fmt: skip
 def derive(
     order: int,
     *,
@@ -31,8 +46,8 @@ def derive(
     weighting: str = "equal",
     calculus: str = "ito",
     reduce: bool = True,
-    sde: LinearSDE | None = None,
-) -> "Expansion":
+    sde: "LinearSDE | StatedSDE | None" = None,
+) -> "Expansion | FieldExpansion":
     """The terms Y¹ … Y^order of log X, for dX = B X dt + Σ A_j X dW_j with X₀ = I.
 
     Args:
@@ -45,7 +60,8 @@ def derive(
         sde: A `LinearSDE` of numbers or SymPy matrices. Terms are then explicit matrices, which keep its
             parameters as symbols, and the number of noises and the calculus are the equation's. In it, an undefined
             function of `mg.t` is any smooth number. A symbol with `commutative=False` is a matrix of any size, and
-            terms are then brackets of those symbols.
+            terms are then brackets of those symbols. For an `SDE` the result is a `FieldExpansion`, whose brackets are
+            explicit vector fields.
 
     Each term is derived when it is first asked for.
     """
@@ -55,6 +71,8 @@ def derive(
     checks.choice("weighting", weighting, ("equal", "brownian"))
     checks.choice("calculus", calculus, ("ito", "stratonovich"))
     _flag("reduce", reduce)
+    if sde is not None and not isinstance(sde, LinearSDE):
+        return _of_fields(order, sde, n_noises, coefficients, weighting, calculus)
     if sde is not None:
         _check_equation(sde)
         _check_agreement(sde, n_noises, coefficients, calculus)
@@ -274,9 +292,25 @@ def _flag(name: str, value: object) -> bool:
     return value
 
 
-def _check_equation(sde: object) -> None:
-    if not isinstance(sde, LinearSDE):
-        raise TypeError(f"sde must be a LinearSDE or None, got {type(sde).__name__}")
+def _of_fields(
+    order: int, sde: object, n_noises: int, coefficients: str, weighting: str, calculus: str
+) -> "FieldExpansion":
+    from .nonlinear.brackets import brackets_of  # these load Numba, which other formulas do not need
+    from .nonlinear.expansion import FieldExpansion
+    from .nonlinear.statement import StatedSDE
+
+    if not isinstance(sde, StatedSDE):
+        raise TypeError(f"sde must be a LinearSDE, an SDE or None, got {type(sde).__name__}")
+    _check_agreement(sde, n_noises, coefficients, calculus)
+    if weighting != "equal":
+        raise ValueError(
+            f"weighting is {weighting!r}, but the brackets of an SDE count all letters alike; leave it out"
+        )
+    brackets_of(sde.dynamics).up_to(order)  # which refuses brackets that are past their limit
+    return FieldExpansion(order, sde)
+
+
+def _check_equation(sde: LinearSDE) -> None:
     if sde.field_noise:
         raise ValueError("sde has field noise, or over 64 additive noises, for which there are no formulas")
     for name, part in sde.parts():
@@ -300,11 +334,11 @@ def _check_equation(sde: object) -> None:
         )
 
 
-def _check_agreement(sde: LinearSDE, n_noises: int, coefficients: str, calculus: str) -> None:
+def _check_agreement(sde: "LinearSDE | StatedSDE", n_noises: int, coefficients: str, calculus: str) -> None:
     """A default gives way to the equation, but a value that was asked for must not be dropped."""
     if n_noises not in (1, sde.n_noises):
         raise ValueError(f"n_noises is {n_noises} but sde has {sde.n_noises}; leave n_noises out")
     if calculus not in ("ito", sde.calculus):
-        raise ValueError(f"calculus is {calculus!r} but sde is in {sde.calculus!r} form; pass calculus to LinearSDE")
+        raise ValueError(f"calculus is {calculus!r} but sde is in {sde.calculus!r} form; pass calculus to the equation")
     if coefficients != "constant":
         raise ValueError(f"coefficients is {coefficients!r} but sde gives the coefficients; leave one of them out")

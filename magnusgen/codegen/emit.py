@@ -57,7 +57,7 @@ def emit(
     expansion: Derived, directory: str | os.PathLike[str], name: str | None, dim: int | None, force: bool
 ) -> list[Path]:
     """Write NAME.py, NAME.h, NAME.cu and NAME.tex. Nothing is written unless all can be made, and may be written."""
-    folder, name = Path(directory), _name(expansion, name)
+    folder, name = Path(directory), module_name(name, expansion.order, expansion.n_noises)
     module = folder / f"{name}.py"
     replacing.check([module.with_suffix(suffix) for suffix in (".py", ".h", ".cu", ".tex")], force)
     solver, before = describe(expansion, name, dim), replacing.was_made_for(module)
@@ -75,7 +75,12 @@ def files(expansion: Derived, name: str | None = None, dim: int | None = None) -
 
 
 def describe(expansion: Derived, name: str | None, dim: int | None) -> Solver:
-    order, q, sde, name = expansion.order, expansion.n_noises, expansion.sde, _name(expansion, name)
+    order, q, sde, name = (
+        expansion.order,
+        expansion.n_noises,
+        expansion.sde,
+        module_name(name, expansion.order, expansion.n_noises),
+    )
     limits.check_order(order, q)
     if sde is not None:
         sde.check_numerical()
@@ -152,9 +157,9 @@ def _notices(solver: Solver, module: Path, before: str | None) -> list[str]:
     return notices
 
 
-def _name(expansion: Derived, name: str | None) -> str:
+def module_name(name: str | None, order: int, n_noises: int) -> str:
     if name is None:
-        return f"magnus{expansion.order}" + f"_{expansion.n_noises}noises" * (expansion.n_noises != 1)
+        return f"magnus{order}" + f"_{n_noises}noises" * (n_noises != 1)
     if not isinstance(name, str):
         raise TypeError(f"name must be a string, got {checks.show(name)}")
     is_identifier = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)

@@ -23,10 +23,10 @@ def brackets(letters: tuple[Letter, ...], order: int) -> list[Bracket]:
 
 
 def tree(letters: tuple[Letter, ...], order: int) -> Tree:
-    return _tree(brackets(letters, order))
+    return tree_of(brackets(letters, order))
 
 
-def _tree(words: Sequence[Bracket]) -> Tree:
+def tree_of(words: Sequence[Bracket]) -> Tree:
     place = {word: k for k, word in enumerate(words)}
     pairs = tuple((place[split(word)[0]], place[split(word)[1]]) for word in words if len(word) > 1)
     return Tree(tuple(word[0] for word in words if len(word) == 1), pairs, tuple(map(_power, words)))
@@ -86,7 +86,7 @@ def scheme(
     if merge and len((merged := _merged(weights, shared))[0]) < len(weights):
         weights, mix = merged
     program = nested_program(weights, modes) if ranked else _program(weights, shared, channels, modes)
-    return DerivedStep(_tree(words), channels, modes, program, mix)
+    return DerivedStep(tree_of(words), channels, modes, program, mix)
 
 
 def _with_intensities(word: Bracket, weight: Weight, place: int) -> Weight:
@@ -105,6 +105,14 @@ def polynomials(
     has_areas = any(map(_is_area, words))
     weights = [in_gaussians(_weight(word, modes, has_areas, ranked)) for word in words]
     return area_tails.with_tails(words, weights, modes, channels) if has_areas and has_tails else (weights, {})
+
+
+def step_of(words: Sequence[Bracket], channels: int, modes: int, has_tails: bool, ranked: bool) -> DerivedStep:
+    """Return the step with the weights of `polynomials`. The halves of each bracket must be among the words."""
+    weights, shared = polynomials(tuple(words), channels, modes, has_tails, ranked)
+    used = (m for weight in (*weights, *shared.values()) for monomial in weight for _, m in monomial)
+    modes = modes + areas.n_slots(channels) if shared else 1 + max(used, default=0)
+    return DerivedStep(tree_of(words), channels, modes, _program(weights, shared, channels, modes), None)
 
 
 def _merged(

@@ -1,7 +1,7 @@
 """The Lie brackets of an equation's vector fields, which take the place of the commutators of matrices."""
 
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import sympy
 
@@ -26,28 +26,28 @@ class Brackets:
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics, self.n_products = dynamics, 0
         self.noises: dict[Word, Field] = {((j, 0),): noise for j, noise in enumerate(dynamics.noises, 1) if noise}
-        self._levels: list[dict[Word, Field]] = []
+        self._levels: dict[int, dict[Word, Field]] = {}  # by length
         self._known: dict[Word, Field] = {}
 
     def up_to(self, order: int) -> dict[Word, Field]:
         """Return the members with up to so many letters, by length and then in the order of their words."""
         if not self._levels:
             clock = {len(self.dynamics.state): sympy.S.One}
-            self._levels.append({DRIFT: {**self.dynamics.stratonovich_drift, **clock}, **self.noises})
-        while len(self._levels) < order:
-            length = len(self._levels) + 1
-            halves = [(self._levels[k], self._levels[length - 2 - k]) for k in range(length - 1)]
+            self._levels[1] = {DRIFT: {**self.dynamics.stratonovich_drift, **clock}, **self.noises}
+        for length in (length for length in range(2, order + 1) if length not in self._levels):
+            halves = [(self._levels[k], self._levels[length - k]) for k in range(1, length)]
             try:
-                self._levels.append(self._formed([pair for both in halves for pair in self._pairs(*both)]))
+                self._levels[length] = self._formed([pair for both in halves for pair in self._pairs(*both)])
             except Swollen:
                 raise Swollen(
                     f"the brackets of order {length} have more than the limit of {MOST_PRODUCTS:,} terms; "
                     "give a lower order, or none"
                 ) from None
-        return {word: field for level in self._levels[:order] for word, field in level.items()}
+        return {word: field for length in range(1, order + 1) for word, field in self._levels[length].items()}
 
+    @cached_property
     def areas(self) -> list[Word]:
-        """Return the pairs of noises that do not commute. If that is too dear to find out, return all that may not."""
+        """The pairs of noises that do not commute, or all that may not if that is too dear to find out."""
         pairs = list(self._pairs(self.noises, self.noises))
         try:
             return list(self._formed(pairs))

@@ -40,14 +40,13 @@ def flow_kernel(dynamics: Dynamics, method: FlowMethod, carried: Carried, backen
     # The first function must be called "routine". The others get names that no library has.
     names = ["routine", *(f"flows.{name}" for name in list(program.functions)[1:])]
     functions = dict(zip(names, program.functions.values()))
-    text, n_registers = assembly.module(functions, program.n_registers, LANES, width * (WIDE if is_small else 1))
+    text, n_registers = assembly.module(
+        functions, program.n_registers, LANES, min(LANES, 4 * width) if is_small else width
+    )
     code = routine.compiled(text)
     assert code.owner is not None
     kernel = launch.kernel("flows", 2, 1, DOUBLE, LANES=LANES, WORDS=2)
     return FlowKernel(kernel, n_registers, [code.owner.get_function_address(name) for name in names], code)
-
-
-WIDE = 4
 
 
 def _written_out(name: str, work: assembly.Assignments) -> str:

@@ -11,7 +11,7 @@ from ..runtime.accuracy.search import BUDGET, RECOGNISABLE, SLOWEST_RATE, OutOfR
 from ..runtime.base.grid import Grid
 from ..runtime.schemes.scheme import TRUSTED
 
-MOST_PATHS = 2048  # for the mean of errors, which have a long tail where paths pass a saddle
+MOST_PATHS = 1024  # for the mean of errors, which have a long tail where paths pass a saddle
 RESOLVED, FEWEST_STEPS = 64, 2048  # times shorter than stability needs, and so many, at which steps should converge
 MORE_PATHS, LONGEST_LOOK = 4, 5 * BUDGET  # from one look at a bias to the next, and the nanoseconds for the last
 

@@ -17,7 +17,7 @@ from .member import FlowMember
 from .program import flow_program
 from .series import FIFTH_ORDER_FROM
 
-DEFAULT_ORDER = 3
+DEFAULT_ORDER, HIGHEST_ORDER = 3, 5  # of the series, where the user gives none
 SPLITTING_ORDER = 2  # that "product" and "exact" are said to have, for their drift
 FEW_MODES, MANY_MODES = 4, 26
 STIFF_SPAN = (
@@ -50,30 +50,42 @@ def candidates(
                 members, options._replace(scheme=given.laid_for[0], order=given.laid_for[1]), is_mean, length, given
             )
     scheme = scheme or ("series" if order else None)
-    has_areas = bool(brackets_of(dynamics).areas())
-    tails = has_areas and len(dynamics.diffusion) <= areas.MOST_NOISES
-    area_modes = FEW_MODES if is_mean else DEFAULT_MODES
-    product = FlowMethod("product", SPLITTING_ORDER, area_modes if has_areas else 1, tails)
-    exponential = FlowMethod("exact", SPLITTING_ORDER, DEFAULT_MODES, tails)
-    if not dynamics.is_smooth:
-        series = []
-    elif has_areas:
-        series = [FlowMethod("series", order or DEFAULT_ORDER, area_modes, tails)]
-        series += [series[0]._replace(modes=modes) for modes in (FEW_MODES, MANY_MODES) if tails and not is_mean]
-    else:
-        orders = [order] if order else [DEFAULT_ORDER, *([FIFTH_ORDER_FROM, 5] if len(dynamics.diffusion) < 2 else [])]
-        series = [FlowMethod("series", n, FEW_MODES if n < FIFTH_ORDER_FROM else DEFAULT_MODES) for n in orders]
+    rate = fastest_rate(members)
+    by_scheme = {
+        "series": series(dynamics, order, is_mean) if dynamics.is_smooth else [],
+        "product": [product(dynamics, is_mean)],
+        "exact": [product(dynamics, is_mean)._replace(scheme="exact", modes=DEFAULT_MODES)] * (rate > 0),
+    }
     if scheme is None:
-        is_stiff = fastest_rate(members) * length > (STIFF_SPAN if options.tol else STIFF_STEP)
-        found = [exponential] * is_stiff + (series if series and can_make(members[0], series[0]) else [product])
+        has_series = by_scheme["series"] and can_make(members[0], by_scheme["series"][0])
+        found = by_scheme["exact"] * (rate * length > (STIFF_SPAN if options.tol else STIFF_STEP))
+        found += by_scheme["series" if has_series else "product"]
+    elif found := by_scheme.get(scheme, []):
+        flow_program(dynamics, found[0], members[0].carried)  # which refuses one that is past its limits
     else:
-        found = {"series": series, "product": [product], "exact": [exponential] if fastest_rate(members) else []}.get(
-            scheme, []
-        )
-        if not found:
-            raise ValueError(_UNSUITED.get(scheme, f"an SDE has no scheme {scheme!r}"))
-        flow_program(dynamics, found[0], members[0].carried)
+        raise ValueError(_UNSUITED.get(scheme, f"an SDE has no scheme {scheme!r}"))
     return list(dict.fromkeys(_within(method, given) for method in found))
+
+
+def product(dynamics: Dynamics, is_mean: bool) -> FlowMethod:
+    """It reads only the increments, unless the noises have Lévy areas."""
+    if not brackets_of(dynamics).areas:
+        return FlowMethod("product", SPLITTING_ORDER, 1)
+    modes, has_tails = FEW_MODES if is_mean else DEFAULT_MODES, len(dynamics.diffusion) <= areas.MOST_NOISES
+    return FlowMethod("product", SPLITTING_ORDER, modes, has_tails)
+
+
+def series(dynamics: Dynamics, order: int | None, is_mean: bool) -> list[FlowMethod]:
+    """Return the usual series, and then those with higher orders or, where areas make the error, other modes."""
+    if brackets_of(dynamics).areas:
+        usual = product(dynamics, is_mean)._replace(scheme="series", order=order or DEFAULT_ORDER)
+        return [usual, *(usual._replace(modes=n) for n in (FEW_MODES, MANY_MODES) if usual.has_areas and not is_mean)]
+    orders = (
+        [order]
+        if order
+        else range(DEFAULT_ORDER, 1 + (HIGHEST_ORDER if len(dynamics.diffusion) < 2 else DEFAULT_ORDER))
+    )
+    return [FlowMethod("series", n, FEW_MODES if n < FIFTH_ORDER_FROM else DEFAULT_MODES) for n in orders]
 
 
 _UNSUITED = {
@@ -103,7 +115,7 @@ def _within(method: FlowMethod, given: Noise | None) -> FlowMethod:
 
 def convergence(dynamics: Dynamics, method: FlowMethod, is_mean: bool, longest: float) -> Convergence:
     """Return the rates that a method is sure to have, and the highest that it may show on long steps."""
-    has_areas, is_series = bool(brackets_of(dynamics).areas()), method.scheme == "series"
+    has_areas, is_series = bool(brackets_of(dynamics).areas), method.scheme == "series"
     is_full = is_series and method.order >= DEFAULT_ORDER
     if not any(dynamics.noises):
         strong = weak = (4.0 if is_series else 2.0) if dynamics.is_smooth else 1.0

@@ -33,7 +33,7 @@ class Martingale:
         self.noises = [{i: self._relative(i, g) for i, g in noise.items()} for noise in given.dynamics.noises]
         self.reads = list(map(given.dynamics.read_by, self.noises))
         self.increments = [given.root * given.gaussian(j, 0) for j in range(len(self.noises))]
-        pairs = brackets_of(given.dynamics).areas() if given.method.modes > 1 else []
+        pairs = brackets_of(given.dynamics).areas if given.method.modes > 1 else []
         self.areas = {
             (i - 1, j - 1): -given.h * weight for ((i, _), (j, _)), weight in zip(pairs, given.weights(pairs))
         }

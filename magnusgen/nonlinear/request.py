@@ -8,6 +8,7 @@ import numpy as np
 from ..runtime.base import checks
 from ..runtime.base.alerts import alert
 from ..runtime.base.combinations import check_combination
+from ..runtime.equations.assumptions import BREAKS, warn_of_broken
 from ..runtime.equations.inputs import StartLike, TimesLike
 from ..runtime.equations.samples import PerPath, Sampled, Value
 from ..runtime.parameters.values import Params
@@ -76,14 +77,10 @@ def _check_signs(sde: StatedSDE, starts: np.ndarray, numbers: Mapping[str, np.nd
         if (sign == "positive" and least <= 0) or (sign == "nonnegative" and least < 0):
             cause = f"its symbol is {sign}" if x.is_nonnegative else "its root is taken"
             raise ValueError(f"x0 must be {sign} in {x}, since {cause}, got {least:g}")
-    for symbol in sde.parameter_symbols:
-        low, high = numbers[symbol.name].min(), numbers[symbol.name].max()
-        facts = {"positive": low > 0, "nonnegative": low >= 0, "negative": high < 0, "nonpositive": high <= 0}
-        if broken := [fact for fact, holds in facts.items() if symbol.assumptions0.get(fact) and not holds]:
-            raise ValueError(
-                f"params[{symbol.name!r}] must be {broken[0]}, as its symbol assumes, got "
-                f"{low if symbol.is_nonnegative else high:g}; make the symbol without that assumption"
-            )
+    facts = (
+        (symbol.name, fact) for symbol in sde.parameter_symbols for fact in BREAKS if symbol.assumptions0.get(fact)
+    )
+    warn_of_broken(facts, {name: PerPath(array.ravel()) for name, array in numbers.items()})
 
 
 def typical(value: Value) -> float:

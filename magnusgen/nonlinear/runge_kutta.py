@@ -37,10 +37,10 @@ _STAGES = [
     [1631 / 55296, 175 / 512, 575 / 13824, 44275 / 110592, 253 / 4096],
 ]  # fmt: skip
 _FIFTH = np.array([37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771])
-_ERROR = _FIFTH - [2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4]
-CASH_KARP = Tableau(_STAGES, _FIFTH.tolist(), (100 * _ERROR).tolist())
+ERROR = _FIFTH - [2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4]
+CASH_KARP = Tableau(_STAGES, _FIFTH.tolist(), (100 * ERROR).tolist())
 
 # The same pair as the kernel reads it for substeps: the stages, the result, its error, and the times of the stages.
 SUBSTEP_TABLEAU = np.array(
-    [*([*row, *[0] * (len(_STAGES) - len(row))] for row in _STAGES), _FIFTH, _ERROR, list(map(sum, _STAGES))], float
+    [*([*row, *[0] * (len(_STAGES) - len(row))] for row in _STAGES), _FIFTH, ERROR, list(map(sum, _STAGES))], float
 ).ravel()

@@ -30,7 +30,7 @@ from .member import FlowMember
 from .program import flow_program
 from .stepper import FlowStepper, flow_runner
 
-N_SEARCHED = 3  # members on which the methods compete; the others only shorten the winner's step
+N_SEARCHED, N_CHECKED = 3, 64  # members on which the methods compete, and others that may shorten the winner's step
 FEWEST_STEPS = 4  # that a run takes, and that another method must be able to save
 SAVING = 0.85  # of the cost, that another method must get below
 MOST_VECTORS = 16  # of paths, on which substeps are counted
@@ -80,7 +80,9 @@ class FlowSelection:
                     pass
         if best is None:
             raise list(refusals.values())[-1]
-        return self._served(best, [k for k in range(len(self.members)) if k not in searched], math.inf)
+        values = np.array([(*member.typical, member.carried.parameter or 0) for member in self.members])
+        checked = {*hard_points(sizes, N_CHECKED), *values.argmin(axis=0).tolist(), *values.argmax(axis=0).tolist()}
+        return self._served(best, sorted(checked - set(searched)), math.inf)
 
     def _served(self, selected: Selected, which: Sequence[int], most_cost: float) -> Selected:
         """Return the selection with its step shortened for these members. It is `TooDear` past `most_cost`."""

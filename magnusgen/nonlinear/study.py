@@ -85,7 +85,7 @@ class FlowStudy(BaseStudy):
         noise, saves = lay_steps(first, line, step, "tol" if options.tol else "dt", method.modes, method.has_areas)
         method = method._replace(modes=noise.modes, has_areas=method.has_areas and noise.has_areas)
         noise = replace(noise, laid_for=(method.scheme, method.order))
-        biases = tuple(findings[k].biases for k in sorted(findings))
+        biases = tuple(findings[k].biases if k in findings else () for k in range(len(members)))
         runner, is_threadsafe = partial(flow_runner, method, first.backend), first.backend == "cpu"
         task = Task(tuple(members), noise, saves, runner, members[0].parts, is_threadsafe, biases)
         n_steps = int(saves[-1] - saves[0])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .keys import GRID
 from .scope import Scope
 
 Start = np.ndarray | PerPath | None
+Built = TypeVar("Built")
 
 _OFFSETS = ("drift_offset", "diffusion_offset")
 
@@ -37,9 +39,7 @@ def _sde(document: Document, scope: Scope) -> tuple[LinearSDE, Start]:
     size = len(level) if size is None and isinstance(level, np.ndarray) else size
     several = partial(vectors.offsets, scope=scope, key="diffusion_offset", size=size, count=len(diffusion) or None)
     keywords = {"drift": drift, "diffusion": diffusion or None, "drift_offset": level}
-    sde = _built(
-        document, scope, LinearSDE, keywords | {"diffusion_offset": document.read("diffusion_offset", several)}
-    )
+    sde = built(document, scope, LinearSDE, keywords | {"diffusion_offset": document.read("diffusion_offset", several)})
     d, has_offsets = sde.dim, any(key in document for key in _OFFSETS)
     fit = partial(shapes.as_vector if has_offsets else shapes.as_columns, size=d)
     return sde, document.read("x0", lambda value: vectors.start(value, scope, fit, [(d,), (d, -1)], "x0"))
@@ -63,11 +63,11 @@ def _spde(document: Document, scope: Scope) -> tuple[LinearSDE, Start]:
         "accuracy": values.whole,
     }
     keywords = {key: document.read(key, convert) for key, convert in readers.items() if key in document}
-    sde = _built(document, scope, discretize, {"u": u, "grid": grid, **keywords})
+    sde = built(document, scope, discretize, {"u": u, "grid": grid, **keywords})
     return sde, document.read("x0", lambda value: fields.read_starts(value, scope, u, sde.points or ()))
 
 
-def _built(document: Document, scope: Scope, build: Callable[..., LinearSDE], keywords: dict[str, object]) -> LinearSDE:
+def built(document: Document, scope: Scope, build: Callable[..., Built], keywords: dict[str, object]) -> Built:
     """Call `build` with these keywords and the document's calculus and correlation. Errors name the file."""
     square = partial(shapes.as_matrices, matlab=False)
     rho = document.read("correlation", lambda value: values.constant(value, scope, square, "correlation", columns=2))

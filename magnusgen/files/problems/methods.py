@@ -14,6 +14,7 @@ _ONLY_FOR = {
     **dict.fromkeys(("order", "backend"), _OF_AN_EQUATION),
     **dict.fromkeys(("n_paths", "rng", "dtype"), (*_OF_AN_EQUATION, "trajectories")),
     **dict.fromkeys(SYSTEM, ("trajectories",)),
+    "state": ("solve", "estimate", "lyapunov", "trajectories"),
     "dt": ("solve", "estimate", "lyapunov", "trajectories"),
     "tol": ("solve", "estimate", "lyapunov", "moments", "trajectories"),
     **dict.fromkeys(("mesh", "weighting"), ("expand",)),
@@ -40,7 +41,8 @@ def read_method(document: Document) -> str:
     if method not in METHODS:
         raise document.error("method", f"it must be {_listed(METHODS)}, got {method!r}")
     for key, owners in _ONLY_FOR.items():
-        if key in document and method not in owners:
+        is_start_of_state = key == "x0" and method == "lyapunov" and "state" in document
+        if key in document and method not in owners and not is_start_of_state:
             raise document.error(key, f'it goes with method = {_listed(owners)}, but the method is "{method}"')
     if method == "expand" and "order" not in document:
         raise document.error("method", '"expand" needs an order, as in order = 3')

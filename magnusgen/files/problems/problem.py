@@ -21,6 +21,7 @@ from .paths import read_paths
 from .scope import Scope
 
 if TYPE_CHECKING:
+    from ...nonlinear.equation import SDE
     from ...runtime.results.estimate import Estimate
     from ...runtime.results.moments import Moments
     from ...runtime.results.solution import Solution
@@ -34,7 +35,7 @@ class ProblemFile:
     """The call that a problem file states: the name of a public function, and its arguments."""
 
     path: Path
-    sde: LinearSDE | None  # None for a measured system, whose operators are among the keywords
+    sde: "LinearSDE | SDE | None"  # None for a measured system, whose operators are among the keywords
     ts: np.ndarray | None
     method: str
     keywords: dict[str, Any]
@@ -65,8 +66,14 @@ def read_problem(path: str | os.PathLike[str]) -> ProblemFile:
     scope, method = Scope(document.path.parent), read_method(document)
     params, gradient = read_params(document, scope)
     ts = document.read("ts", partial(values.times, scope=scope, key="ts"))
+    sde: LinearSDE | SDE | None
     if method == "trajectories":
         sde, (keywords, held) = None, read_system(document, scope, ts)
+    elif "state" in document:
+        from .nonlinear import read_state_equation
+
+        sde, keywords = read_state_equation(document, scope, ts)
+        held = set(sde.parameters)
     else:
         sde, x0 = read_equation(document, scope)
         keywords, held = {} if method == "lyapunov" else {"x0": x0}, set(sde.parameters)
