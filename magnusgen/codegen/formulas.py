@@ -107,7 +107,8 @@ def last_noise(name: str, entries: Entries, is_formal: bool = False) -> int:
                 f"{name} may hold the noise only at the present time, as mg.W(mg.t), got {node}; "
                 "pass a process that depends on the past as mg.Sampled"
             )
-        if j is None and isinstance(node, AppliedUndef | sympy.Derivative | sympy.Integral):
+        is_endless = isinstance(node, SERIES) and sympy.Tuple(*node.limits).has(t, sympy.oo, -sympy.oo)
+        if is_endless or (j is None and isinstance(node, AppliedUndef | sympy.Derivative | sympy.Integral)):
             raise ValueError(f"{name} holds {node}, which has no numerical value; give a formula or a Python function")
         last = max(last, j or 0)
     return last

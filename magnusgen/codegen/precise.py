@@ -12,7 +12,7 @@ Function = Callable[..., np.ndarray | complex]  # takes whether the numbers are 
 DIGITS = 200
 NUDGE = 1e-40  # of each argument, toward either side of a point at which a formula has no value
 AGREEMENT = 1e-20  # of the values on the two sides, if the singularity can be removed
-NEAR = 1e-2  # a special case closer than this may cost the general formula its digits
+NEAR = 1e-4  # a special case closer than this may cost the general formula its digits
 WIDEST_FACTOR = 1e100  # a number past this, or below its inverse, goes back into the exponential beside it
 
 

@@ -12,12 +12,12 @@ _NO_UNIT = re.compile(r"\(?[-—/]?\)?")
 def is_text(column: Sequence[str]) -> bool:
     """Return whether these cells are names or notes. A column with any number in it is data, however bad the rest is.
 
-    Most cells that are not empty must not even start as a number, as "1.5 kg" and "n/a" do. Among letters, i is one.
+    Most cells that are not empty must not even resemble a number, as "1.5 kg" and "n/a" do. Among letters, i is one.
     """
     filled = [cell for cell in column if cell]
     if len(column) < 2 or any(NUMBER.fullmatch(cell) and cell != "i" for cell in filled):
         return False
-    return 2 * sum(map(starts_as_number, filled)) < len(filled)
+    return 2 * sum(starts_as_number(cell) and len(cell.split()) < 3 for cell in filled) < len(filled)
 
 
 def text_columns(rows: Sequence[TableRow]) -> tuple[int, ...]:
@@ -50,7 +50,7 @@ def units_row(rows: Sequence[TableRow]) -> int | None:
         pairs = [(cell, value) for cell, value in zip(own + [""] * len(below), below) if NUMBER.fullmatch(value)]
         units = [cell for cell, _ in pairs if not _NO_UNIT.fullmatch(cell)]
         is_plain = len(units) == len(pairs) and not any(map(starts_as_number, own))
-        if units and len(own) <= len(above) == len(below) and not is_plain and all(map(_is_unit, units)):
+        if units and len(own) <= len(above) >= len(below) and not is_plain and all(map(_is_unit, units)):
             return k
     return None
 

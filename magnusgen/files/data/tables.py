@@ -24,6 +24,8 @@ SEPARATORS = (",", ";", "\t", "|", " ")
 SAMPLE_LINES, SAMPLE_CELLS, SAMPLE_CHARACTERS = 200, 40, 4000
 # Large enough to hide the cost of a call to NumPy, and small enough to read cell by cell after one odd line.
 BLOCK_CHARACTERS = 2**18
+# A quoted note that runs over several lines, and the rest of the line on which it ends.
+_WRAPPED = re.compile(r'("(?<![^,;\t\n]")[^\W\d](?:[^"\n]|"")*+\n(?:[^"]|""){0,1000}+")(?![^,;\t\n])(.*)')
 _SPELLINGS = str.maketrans("iDd\u2212", "jee-")
 
 
@@ -32,6 +34,7 @@ def parse_table(text: str, name: str, keys: Keys, columns: int | None = None) ->
 
     A line such as "1,5" may be one decimal number or two whole ones. `columns`, 1 or 2, says which is the default.
     """
+    text = _WRAPPED.sub(_unwrapped, text) if '"' in text else text
     sample = list(itertools.islice(cells.content(_line_starts(text)), SAMPLE_LINES))
     if not sample:
         raise ValueError(f"{name}: the file holds no numbers")
@@ -39,6 +42,11 @@ def parse_table(text: str, name: str, keys: Keys, columns: int | None = None) ->
     if gap := _gap(text, sample, is_column=readings[0].array.shape[1] == 1):
         warnings.warn(f"{name}, {gap} is empty, and is left out; write 0 for a zero", stacklevel=2)
     return readings
+
+
+def _unwrapped(note: re.Match[str]) -> str:
+    """Return the note on one line, followed by blank lines that keep the numbers of the later ones."""
+    return note[1].replace("\n", " ") + note[2] + "\n" * note[1].count("\n")
 
 
 def _gap(text: str, sample: list[TextLine], is_column: bool) -> str | None:

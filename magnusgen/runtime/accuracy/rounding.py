@@ -21,11 +21,13 @@ def rounding_warning(model: Model, x0: np.ndarray, span: float, tol: float) -> s
 
     A drift that changes is held where its size is the median. X and its derivative are each judged by their own size.
     """
-    if model.dim > SMALL:
+    if model.dim > SMALL and model.algebra.fills_in:
         return ""
     drift, eps = _typical_drift(model, span) * span, float(np.finfo(x0.dtype).eps)
     # Two modes part by at most exp(2‖B‖t), so a small drift cannot amplify a rounding to `tol`.
-    if not math.log(tol / eps / MARGIN) / 2 < abs(drift).sum(axis=1).max() < np.inf:
+    # A large one is examined only if the rounding of its rates alone may do so.
+    least = math.log(tol / eps / MARGIN) / 2 if model.dim <= SMALL else tol / eps / MARGIN
+    if not least < abs(drift).sum(axis=1).max() < np.inf:
         return ""
     n_parts = 1 + model.sde.is_tangent
     with np.errstate(all="ignore"):
@@ -44,7 +46,8 @@ def rounding_warning(model: Model, x0: np.ndarray, span: float, tol: float) -> s
 
 
 def _typical_drift(model: Model, span: float) -> np.ndarray:
-    values = model.constant if model.is_constant else model.at(model.start + span * LOOKS, None, range(1))
+    t = model.start + span * (LOOKS if model.dim <= SMALL else LOOKS[2:3])
+    values = model.constant if model.is_constant else model.at(t, None, range(1))
     drifts = model.algebra.dense(values.drift).reshape(-1, model.dim, model.dim)
     return drifts[abs(drifts).max(axis=(1, 2)).argsort()[len(drifts) // 2] if len(drifts) > 1 else 0]
 
@@ -56,9 +59,7 @@ def _shifts_of_mean(drift: np.ndarray, x0: np.ndarray, rows: int, n_parts: int, 
     sizes[1:] += ZERO_SLOPE * eps / tol * sizes[0]
 
     def shifts(size: float) -> np.ndarray:
-        moved, start = (each + each * size * rng.uniform(-1, 1, each.shape) for each in (drift, x0 * np.float64(1)))
-        if n_parts > 1:  # both blocks on the diagonal are the same numbers, and round alike
-            moved[rows // 2 : rows, rows // 2 : rows] = moved[: rows // 2, : rows // 2]
+        moved, start = (_rounded(each, size, rng) for each in (drift, x0 * np.float64(1)))
         second, other = _carried(moved / PIECES, start, PIECES)
         scale = 2.0 ** np.float64(other - level)
         if abs(level) > np.finfo(float).maxexp:  # only a direction and a logarithm are left, and that keeps its digits
@@ -68,6 +69,12 @@ def _shifts_of_mean(drift: np.ndarray, x0: np.ndarray, rows: int, n_parts: int, 
     if (shifts(FIRST_ROUNDINGS * eps) < FIRST_ROUNDINGS * CLOSE * tol).all():
         return np.zeros(n_parts)
     return np.fmax.reduce([shifts(eps) for _ in range(TRIES)])
+
+
+def _rounded(array: np.ndarray, size: float, rng: np.random.Generator) -> np.ndarray:
+    """Move each entry by a random share of up to `size`. Equal entries round alike, so their errors add up."""
+    values, places = np.unique(array, return_inverse=True)
+    return (values + values * size * rng.uniform(-1, 1, len(values)))[places].reshape(array.shape)
 
 
 def _condition(rates: np.ndarray, vectors: np.ndarray, x0: np.ndarray, rows: int) -> float:

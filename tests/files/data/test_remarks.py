@@ -55,6 +55,7 @@ def test_a_column_of_text_is_left_out_and_named(read):
         'x0;note\n1,5;"dry, 2nd try"\n2,5;n/a\n3,5;wet',
         '"x0" "note"\n"1" 1.5 "dry"\n"2" 2.5 "dry"\n"3" 3.5 "wet"',
         "name,x0,note\n-,mol/l,\na,1.5,dry\nb,2.5,dry\nc,3.5,wet",
+        'x0,note\n1.5,"two\nlines"\n2.5,"40 K, dry"\n3.5,2 of 3\n',
         "x0\n1/s\n1.5\n2.5\n3.5",
     ],
 )

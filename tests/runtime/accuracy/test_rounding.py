@@ -26,3 +26,10 @@ def test_a_gradient_that_is_lost_in_the_rounding_of_the_state_gets_a_warning():
     np.testing.assert_allclose(1e8 * solve(1e4, gradient="k").gradients["k"][0, -1], [0.11372, -0.03791], atol=1e-4)
     with pytest.warns(RuntimeWarning, match="changes the gradient"):
         solve(1e8, gradient="k")
+
+
+def test_a_dense_stencil_in_single_precision_gets_a_warning():
+    one = np.eye(140)
+    drift = (np.eye(140, k=1) + np.eye(140, k=-1) - 2 * one) * 141**2 - 0.3 * one
+    with pytest.warns(RuntimeWarning, match="float32"):
+        mg.solve(mg.LinearSDE(drift=drift), [0, 1], x0=np.ones(140), dtype="float32")
