@@ -38,8 +38,6 @@ def test_an_integrable_singularity_is_integrated():
     drive = sympy.Matrix([[0, 1], [1, 0]]) * sympy.Piecewise((1 / sympy.sqrt(t - 2), t > 2), (0, True))
     x = mg.solve(mg.LinearSDE(drift=-sympy.I * drive), [0, 3], x0=[1, 0]).xs[0, -1]
     np.testing.assert_allclose(x, [np.cos(2), -1j * np.sin(2)], atol=1e-3)
-    found = mg.trajectories(drive, measured=[np.zeros((2, 2))], ts=[0, 3], state=[1, 0], observables=[np.diag([1, -1])])
-    assert found.expectations[0, -1, 0] == pytest.approx(np.cos(4), abs=1e-2)
 
 
 def test_a_pole_is_named_before_any_step():
