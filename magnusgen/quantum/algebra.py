@@ -119,8 +119,12 @@ def _listed(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
 def dense(stack: Matrices) -> np.ndarray:
     if not isinstance(stack, Combination):
         return stack
-    terms = (f * stack.scale(word) * (m.toarray() if is_scipy(m) else m) for word, (f, m) in stack.terms.items())
-    return reduce(operator.add, terms)
+    if len(stack.terms) == 1:
+        ((word, (factor, matrix)),) = stack.terms.items()
+        return factor * stack.scale(word) * (matrix.toarray() if is_scipy(matrix) else matrix)
+    found, (down, across, values) = np.zeros(stack.shape, complex), entries(stack)
+    found[..., down, across] = values
+    return found
 
 
 def dagger(stack: Matrices) -> Matrices:

@@ -18,6 +18,7 @@ from .inputs import FEWEST_SPARSE_LEVELS, Stated, Term, check_efficiency, stored
 
 NO_PATHS = range(0)
 MOST_FACTORS = 12  # of a formula in a small system; with more, the products of its terms cost more than dense ones
+FEWEST_LEVELS = 8  # up to which dense products are the faster for operators that change, if all paths share them
 MOST_CALLED_LEVELS = 128  # up to which the sparse values of a function are made dense, which is then the faster
 LEAST_LOSS = 1e-30  # that stands for 1 − η = 0 in a gradient, where the root's derivative has no value
 
@@ -82,10 +83,10 @@ class _Summand(NamedTuple):
 
 
 def evaluated(stated: Stated, dim: int, start: float, first_path: int = 0, is_dual: bool = False) -> Operator:
-    """Return the operator. Its values are a `Combination` if they are sparse, or change by both time and path."""
+    """Return the operator. Its values are a `Combination` if they are sparse, or are many and not tiny."""
     terms, slopes = ([_summand(stated.name, term, dim, start, first_path) for term in group] for group in stated[1:])
     changes = Changes.joined([own.changes for own in terms + slopes])
-    is_combined = all(own.is_sparse for own in terms) or (changes.in_time and changes.by_path)
+    is_combined = all(own.is_sparse for own in terms) or (changes.in_time and (changes.by_path or dim > FEWEST_LEVELS))
 
     def total(summands: list[_Summand], t: np.ndarray, paths: range) -> Matrices:
         return reduce(operator.add, (own.evaluate(t, paths) for own in summands)) if summands else np.zeros(1)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.base import exponential
+from ..runtime.equations.coefficients import is_scipy
 from ..runtime.jit import launch
 from ..runtime.stepping.stepper import Stretch
 from .algebra import Combination, Matrices, dense, entries
@@ -22,8 +23,10 @@ from .tables import MatrixList, Versions
 EACH_CHANNEL = 6  # matrices: the damping E, c, and those of the `Law`
 MOST_KNOWN = 8  # lists of matrices that are kept for later stretches
 MOST_FORMED_LEVELS = 256  # up to which the exponential of a sparse matrix may be formed
+MOST_FORMED_BYTES = 1 << 28  # of the work on such exponentials at once
 FEW = 8  # matrices whose exponentials are formed whatever they cost, since many steps share them
 LONGEST_PIECE, SHORTEST_LEAP = 2.5, 0.5  # norms: of one Taylor series as in the kernel, and of the last leap
+BAND = 12  # times the entries of sparse operators, that the matrices of a step have
 TYPICAL_TERMS = 12  # of a Taylor series
 PRODUCT, STAGE = 0.15, 8.0  # nanoseconds for one path: to multiply two complex numbers and add, and to begin a stage
 MATRIX, MATRIX_PRODUCT = 4e3, 4.0  # nanoseconds to prepare a matrix for a step: in all, and for each of d³
@@ -56,7 +59,10 @@ class Prepared(NamedTuple):
 class Splitting:
     """The method for one system. Its costs are nanoseconds for one step."""
 
-    def __init__(self, operators: Operators, observed: Sequence[Observed], dtype: np.dtype, is_filter: bool) -> None:
+    def __init__(
+        self, operators: Operators, observed: Sequence[Observed], dtype: np.dtype, is_filter: bool, n_paths: int = 256
+    ) -> None:
+        self.n_paths = n_paths  # about, that share its matrices
         self.operators, self.observed, self.dtype, self.is_filter = operators, observed, dtype, is_filter
         self.is_own, self.size = operators.all_changes.by_path, operators.dim * (1 + operators.is_dual)
         self.x0 = np.append(operators.start, np.zeros(operators.start.size * operators.is_dual)).astype(dtype)
@@ -74,8 +80,11 @@ class Splitting:
         self.round_cost = 4 * (each * TYPICAL_TERMS * sum(counts) + STAGE) * bool(operators.counted)  # for one click
         self.cost += 2 * self.round_cost + OWN_LOGARITHM * formed * bool(operators.system.processes)
         self.step_bytes = 16 * formed * (exponential.ROOM + 7 * len(jumps) + len(observed))
+        if all(isinstance(operators.typical(each), Combination) for each in (operators.hamiltonian, *jumps)):
+            self.step_bytes = min(self.step_bytes, 16 * BAND * sum(counts) * (1 + len(observed) // 4))
         self.shared_cost = (MATRIX + MATRIX_PRODUCT * formed * min(self.size, 32)) * (2 + len(jumps))
         self._known: dict[bytes, tuple[MatrixList, np.ndarray]] = {}
+        self._stages: dict[Operator, tuple[np.ndarray, list[Versions]]] = {}  # the last of each fixed channel
         self._observed: MatrixList | None = None
 
     def prepare(
@@ -130,16 +139,24 @@ class Splitting:
             versions = [Versions(y, norms=operators.norm(y)) for y in free] or self._free(t, h, before, paths)
         for channel in operators.channels:
             (c,), lengths, rows = values(channel)
-            rate = operators.rate([c])
-            versions.append(self._exponential((rate + c @ c) * (lengths / -4), 2)._replace(rows=rows))
-            versions.append(Versions(c, rows, np.sqrt(operators.norm(rate))))
-            law = [np.zeros((1, 1, 1))] * len(Law._fields) if self.is_filter else Law.of(c, lengths)
-            versions += [Versions(matrices, rows, is_hermitian=True) for matrices in law]
+            known = {} if any(channel.changes) else self._stages
+            classes, stage = known.get(channel, (np.empty(0), []))
+            if not np.array_equal(classes, length_classes(lengths)):
+                _, stage = known[channel] = length_classes(lengths), self._stage(c, lengths)
+            versions += [own._replace(rows=rows) for own in stage]
         if operators.losses and not operators.counted:
             losses, lengths, rows = values(*operators.losses)
             versions.append(self._exponential(operators.rate(losses) * (lengths / -4), 2)._replace(rows=rows))
             versions += [Versions(loss * np.sqrt(lengths), rows) for loss in losses]
         return versions
+
+    def _stage(self, c: Matrices, lengths: np.ndarray) -> list[Versions]:
+        """Return the matrices of a channel."""
+        rate = self.operators.rate([c])
+        law = [np.zeros((1, 1, 1))] * len(Law._fields) if self.is_filter else Law.of(c, lengths)
+        kick = Versions(c, norms=np.sqrt(self.operators.norm(rate)))
+        damping = self._exponential((rate + c @ c) * (lengths / -4), 2)
+        return [damping, kick, *(Versions(matrices, is_hermitian=True) for matrices in law)]
 
     def _free(self, t: np.ndarray, h: np.ndarray, before: np.ndarray, paths: range) -> list[Versions]:
         """Return for each row the evolution under H until the middle of the step, and from there to its end."""
@@ -151,7 +168,7 @@ class Splitting:
             merged, plain = rows.reshape(2, -1)
             return [found._replace(rows=merged if np.min(found.norms) < 0 else plain), found._replace(rows=plain)]
         halves = [logarithm(t + k * h / 2, h / 2, paths) for k in (0, 1)]
-        if not self._repays(halves[0]):
+        if not self._repays(halves[0], is_changing=True):
             return [Versions(y, norms=self.operators.norm(y)) for y in halves]
         first, second = (self._formed(y) for y in halves)
         merged = np.flatnonzero(before)
@@ -188,16 +205,19 @@ class Splitting:
     def _exponential(self, y: Matrices, power: int = 1) -> Versions:
         return Versions(self._formed(y, power)) if self._repays(y) else Versions(y, norms=self.operators.norm(y))
 
-    def _repays(self, y: Matrices) -> bool:
+    def _repays(self, y: Matrices, is_changing: bool = False) -> bool:
         """Return whether to form the exponentials of y, since series on the states would cost more."""
         if not isinstance(y, Combination):
             return True
-        if self.size > MOST_FORMED_LEVELS or math.prod(y.shape[:-2]) <= FEW:
-            return self.size <= MOST_FORMED_LEVELS
-        terms = TYPICAL_TERMS * (1 + self.operators.norm(y).mean() / LONGEST_PIECE)
-        n_entries = max(matrix.size for _, matrix in y.terms.values()) * (self.operators.start.size // self.size)
-        sharing = 1 if len(y.shape) > 3 else 8 * self.grain  # paths, about
-        return PRODUCT * terms * n_entries * sharing > MATRIX / 8 + MATRIX_PRODUCT * self.size**3
+        count, size = math.prod(y.shape[:-2]), self.size
+        if size > MOST_FORMED_LEVELS or 16 * exponential.ROOM * count * size**2 > MOST_FORMED_BYTES:
+            return False
+        if count <= FEW and not is_changing:
+            return True
+        n_entries = max(matrix.nnz if is_scipy(matrix) else np.count_nonzero(matrix) for _, matrix in y.terms.values())
+        series = TYPICAL_TERMS * (1 + self.operators.norm(y).mean() / LONGEST_PIECE) * (n_entries + 2 * size)
+        n_columns = self.operators.start.size // size * (1 if len(y.shape) > 3 else max(self.n_paths, self.grain))
+        return PRODUCT * n_columns * (series - size**2 / 2) > MATRIX / 8 + MATRIX_PRODUCT * size**3
 
     def _formed(self, y: Matrices, power: int = 1) -> np.ndarray:
         return self._pruned(exponential.exponential(dense(y).astype(complex)), power)

@@ -54,7 +54,7 @@ def measured_runner(
         operators = own.operators
         observed = observed_parts(operators.observables, is_complex)
         observed = _beside_slope(operators, observed) if operators.is_dual else observed
-        method = Splitting(operators, observed, dtype, isinstance(noise.source, Straight))
+        method = Splitting(operators, observed, dtype, isinstance(noise.source, Straight), noise.n_paths)
         return Loop(MeasuredStepper(method, noise, saves, member=own))
 
     return PerPathRuns(member, loop, is_threadsafe=False) if member.runs_apart else loop(member)
