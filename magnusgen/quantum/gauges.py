@@ -83,6 +83,7 @@ class Gauges:
             1,
         )
         spreads[n : n + self.keeps_states] = 0
+        spreads[-self.n_totals :] /= SPREAD  # a total is mostly noise, so its size is that of a path
         found = np.max([first, spreads, floors], axis=0), SQUARES * np.maximum(second, floors**2)
         return np.array(found).clip(np.finfo(float).tiny)
 

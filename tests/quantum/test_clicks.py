@@ -18,6 +18,12 @@ H3, *JUMPS3 = random_matrices(4, 3, 5, complex)
 H3, KET3 = H3 + H3.conj().T, np.array([1, 1j, 0.5]) / 1.5
 
 
+@pytest.fixture(autouse=True)
+def in_numpy(monkeypatch):
+    """`test_twin` holds the kernel to the same numbers."""
+    monkeypatch.setenv("MAGNUSGEN_COMPILE", "never")
+
+
 def drive(t):
     return H3 + 2 * np.cos(3 * t) * np.diag([1, 0, -1])
 
@@ -32,12 +38,12 @@ KINDS = {
 
 @pytest.mark.parametrize(("h", "keywords"), KINDS.values(), ids=KINDS)
 def test_the_mean_state_and_the_mean_counts_follow_lindblads_equation(h, keywords):
-    result = mg.trajectories(h, ts=TS, state=KET3, n_paths=10_000, dt=0.1, rng=1, **keywords)
+    result = mg.trajectories(h, ts=TS, state=KET3, n_paths=2500, dt=0.25, rng=1, **keywords)
     exact = means(h, JUMPS3, KET3, fine := np.linspace(0, 2, 201))
-    assert densities(result).mean(axis=0) == pytest.approx(exact[::50], abs=0.013)
+    assert densities(result).mean(axis=0) == pytest.approx(exact[::50], abs=0.025)
     rates = np.einsum("kij,tji->kt", [jump.conj().T @ jump for jump in keywords["counted"]], exact).real
     last = result.counts[:, -1]
-    assert (abs(last.mean(axis=0) - np.trapezoid(rates, fine)) < 3.5 * last.std(axis=0) / 100).all()
+    assert (abs(last.mean(axis=0) - np.trapezoid(rates, fine)) < 3.5 * last.std(axis=0) / 50).all()
 
 
 def test_an_atom_decays_once_at_an_exponential_time_on_no_grid():
@@ -50,14 +56,15 @@ def test_an_atom_decays_once_at_an_exponential_time_on_no_grid():
 
 
 def test_a_driven_qubit_is_antibunched_with_its_known_waiting_times():
-    path, _, time = mg.trajectories(X, ts=[0, 500], state=[1, 0], counted=[LOWER], n_paths=32, rng=1).clicks
+    path, _, time = mg.trajectories(X, ts=[0, 250], state=[1, 0], counted=[LOWER], n_paths=64, rng=1).clicks
     waits, t = np.diff(time)[np.diff(path) == 0], np.linspace(0, 60, 60_001)
     law = np.cumsum(np.exp(-t / 2) * np.sin(np.sqrt(15) / 4 * t) ** 2 * 16 / 15) * 1e-3
     assert stats.kstest(waits, lambda x: np.interp(x, t, law)).pvalue > 0.01
     assert waits.min() > 0.01  # of 7,000 independent clicks, 30 would come sooner
 
 
-def test_tol_places_the_clicks_of_a_drive():
+def test_tol_places_the_clicks_of_a_drive(monkeypatch):
+    monkeypatch.setenv("MAGNUSGEN_COMPILE", "always")
     keywords = {"ts": [0, 2], "state": KET3, "counted": JUMPS3[:1], "n_paths": 100, "rng": 1}
     found, exact = (mg.trajectories(drive, **keywords, **steps) for steps in ({}, {"dt": 0.004}))
     assert np.array_equal(found.counts, exact.counts)

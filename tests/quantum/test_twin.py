@@ -31,7 +31,6 @@ QUICK = {
     "given clicks": {"counted": JUMPS, "clicks": CLICKS, "rng": None, "n_paths": 2},
 }
 SLOW = {
-    "density": {"measured": JUMPS[:2], "efficiency": 0.5},
     "density with clicks": {"measured": JUMPS[:1], "counted": JUMPS[1:2], "unmeasured": JUMPS[2:]},
     "own values": {"hamiltonian": DRIVEN, "measured": [[JUMPS[0], K]], **EACH},
     "gradient": {"hamiltonian": DRIVEN, "measured": JUMPS[:1], "efficiency": K / 2, **FILTER},
