@@ -209,7 +209,9 @@ def _check_output(run: Run, system: System, params: Params, keeps_states: bool, 
     parts = measured_parts(system, system.start.size * keeps_states, len(system.observables), dtype)
     if params.gradient:
         dim = len(system.state)
-        check_memory(1024 * dim**2, f"the dense matrices of a gradient on {dim} levels", "take differences over a sweep")
+        check_memory(
+            1024 * dim**2, f"the dense matrices of a gradient on {dim} levels", "take differences over a sweep"
+        )
     remedy = "give observables in place of the states, or use" if keeps_states else "use"
     n_bytes = params.n_points * run.n_paths * len(run.ts) * bytes_of(parts)
     check_memory(n_bytes, f"with n_paths={run.n_paths}, the trajectories", f"{remedy} fewer paths, times or points")

@@ -11,10 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from ..runtime.equations.samples import PerPath, Sampled, Value, representatives
+from ..runtime.equations.signals import moving_values
 from ..runtime.jit.launch import GRAIN
 from ..runtime.parameters.values import Params
 from ..runtime.stepping.state import State
 from ..runtime.stepping.task import by_member
+from .evaluation import changing
 from .member import MeasuredMember
 from .system import System
 
@@ -54,7 +56,17 @@ class Cases:
         """Whether the points of the sweep run as one member."""
         given = self.params.given.values()
         can = all(isinstance(v, np.ndarray | PerPath) or (isinstance(v, Sampled) and v.values.ndim != 2) for v in given)
-        return can and self.params.n_points > FEWEST_POINTS and self._repays(self.n_paths)
+        is_worth = self.params.n_points > FEWEST_POINTS and can and self._repays(self.n_paths)
+        return is_worth and not self._has_moving_features
+
+    @property
+    def _has_moving_features(self) -> bool:
+        """Whether the sweep shifts a jump or a pulse in time. Steps land on those only if each point is a member."""
+        if self.is_constant:
+            return False
+        swept = {name: PerPath(array) for name, array in self._swept.items()}
+        system = self.system.bind(next(self.params.points()) | swept)
+        return any(map(moving_values, changing(system.dynamics, len(system.state), self.span[0])))
 
     @property
     def period(self) -> int:

@@ -50,6 +50,12 @@ def test_many_paths_with_few_values_are_the_same_whether_or_not_they_run_apart()
     )
 
 
+def test_steps_land_on_the_edge_that_a_large_sweep_moves():
+    pulse, ends = sympy.Piecewise((np.pi / 2, mg.t < RABI), (0, True)), np.geomspace(0.1, 1.9, 34)
+    result = mg.trajectories([X, pulse], [], [0, 2], state=[1, 0], observables=[Z], params={"rabi": ends})
+    assert result.expectations[:, 0, -1, 0] == pytest.approx(np.cos(np.pi * ends), abs=1e-10)
+
+
 def test_a_sweep_takes_the_steps_of_its_hardest_point():
     swept = mg.trajectories(H, [JUMP], TS, state=[1, 0], params={"rabi": [0.5, 9, 1], "rate": 1}, tol=0.01)
     assert swept.stats["n_steps"] == plain(9, 1, tol=0.01).stats["n_steps"] > plain(1, 1, tol=0.01).stats["n_steps"]

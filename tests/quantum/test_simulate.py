@@ -15,6 +15,8 @@ from scipy import sparse
 import magnusgen as mg
 from magnusgen.quantum import stepper
 
+pytestmark = pytest.mark.compiled
+
 LOWER, TS = lowering(2), np.linspace(0, 2, 5)
 H3, *JUMPS3 = random_matrices(4, 3, 5, complex)
 H3, KET3 = H3 + H3.conj().T, np.array([1, 1j, 0.5]) / 1.5
@@ -210,7 +212,7 @@ def test_progress_counts_every_step(capsys):
     assert "100%" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("levels", "share"), [(2000, 1), (200, 0.6)])
+@pytest.mark.parametrize(("levels", "share"), [pytest.param(9000, 1, marks=pytest.mark.thorough), (200, 0.6)])
 def test_a_large_sparse_cavity_stays_coherent(levels, share):
     a = sparse.diags_array(np.sqrt(np.arange(1.0, levels)), offsets=1)
     keywords = {"efficiency": share, "observables": [a.T @ a], "n_paths": 2, "rng": 1}

@@ -8,6 +8,8 @@ from oracles import random_matrices
 
 import magnusgen as mg
 
+pytestmark = pytest.mark.compiled
+
 LOWER, A = lowering(2), lowering(20)
 H, *JUMPS = random_matrices(3, 2, 3, complex)
 SYSTEMS = {  # H, the measured operators, the observable, the end, and the most steps
