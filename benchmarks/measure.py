@@ -23,14 +23,18 @@ def machine() -> str:
 
 
 def side_by_side(*calls: Timed, rounds: int = 7) -> list[float]:
-    """Each call's best seconds for a path. They take turns, so that a busy machine slows all alike."""
+    """Each call's best seconds for a path. They take turns, so that a busy machine slows all alike.
+
+    On one thread the time is the processor's, which other programs disturb less.
+    """
+    clock = time.process_time if CORES == 1 else time.perf_counter
     best = np.full(len(calls), np.inf)
     for turn in range(rounds + 1):
         for k, (call, n_paths) in enumerate(calls):
-            start = time.perf_counter()
+            start = clock()
             call()
             if turn:  # the first turn compiles
-                best[k] = min(best[k], (time.perf_counter() - start) / n_paths)
+                best[k] = min(best[k], (clock() - start) / n_paths)
     return best.tolist()
 
 

@@ -1,10 +1,9 @@
 """The race: seconds for a path at equal true error. `python benchmarks/race.py [NAME ...]` needs the extra `bench`.
 
-With `--quick` it races the hand-written peers alone. The picture is drawn only by a full run.
+With `--quick` it races the hand-written peers alone.
 """
 
 import argparse
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,10 +23,7 @@ from magnusgen.runtime.noise.sources import Drawn
 from magnusgen.runtime.schemes.step import derived_step, plain_letters, plain_terms
 
 PATHS = (30_000, 100_000, 500_000)
-ERRORS = {1: (1e-2, 1e-3, 1e-4, 1e-5), 2: (1e-1, 3e-2, 1e-2, 3e-3, 1e-3)}
 LEAST_REFERENCE = {1: 0.0, 2: 1e-2}  # the reference draws no Lévy areas, so with two noises its work grows as 1/error²
-
-Curve = list[tuple[float, float]]
 
 
 class Errors(NamedTuple):
@@ -119,58 +115,31 @@ def against_hand(name: str, known: Errors) -> None:
         print(f"  CUDA skipped: {reason}")
 
 
-def against_all(name: str, known: Errors) -> dict[str, Curve]:
-    """Print the best row of each family of peers, and return each one's (error, seconds)."""
+def against_all(name: str, known: Errors) -> None:
+    """Print the best row of each library."""
     drift, diffusion, tol = RACE[name]
-    ours = {each: side_by_side(whole_call(drift, diffusion, each, PATHS[1]), rounds=2)[0] for each in known.ours}
-    curves = {"magnusgen": [(known.ours[each], seconds) for each, seconds in ours.items()]}
-    for family in (by_hand(name), *libraries(name)):
+    (ours,) = side_by_side(whole_call(drift, diffusion, tol, PATHS[1]), rounds=2)
+    for family in libraries(name):
         results = []
         for peer in family:
             n_steps = steps_for(known.peers[peer.name], tol)
             calls = peer.batches(n_steps) if isinstance(peer, Diffrax) else [peer.timed(n_steps)]
             results.append((min(side_by_side(*calls, rounds=1)), n_steps, peer.name))
         seconds, n_steps, best = min(results)
-        print(f"  {best:30} {seconds * 1e6:8.1f} µs/path, {n_steps} steps; magnusgen is {seconds / ours[tol]:,.0f}×")
-        # A peer's time grows in proportion to its steps.
-        curves[best] = [(error, seconds * n / n_steps) for n, error in known.peers[best].items()]
-    return curves
-
-
-def draw(curves: dict[str, dict[str, Curve]], path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(11, 3.7), layout="constrained")
-    for axes, (name, solvers) in zip(figure.subplots(1, len(curves), sharey=True), curves.items()):
-        for solver, curve in solvers.items():
-            errors, seconds = np.array(curve).T
-            axes.loglog(
-                errors, seconds * 1e6, "o-", markersize=3, linewidth=1.2 + 1.3 * (solver == "magnusgen"), label=solver
-            )
-        tols = ERRORS[len(RACE[name][1])]
-        axes.axvline(RACE[name][2], color="grey", linestyle=":")
-        axes.set(title=name, xlabel="mean relative error", xlim=(2 * tols[0], tols[-1] / 2))
-        axes.grid(alpha=0.3)
-        axes.legend(fontsize=7, loc="lower center", ncols=2)
-    figure.axes[0].set(ylabel="µs for a path", ylim=(1e-3, None))
-    figure.savefig(path, dpi=100)
+        print(f"  {best:30} {seconds * 1e6:8.1f} µs/path, {n_steps} steps; magnusgen is {seconds / ours:,.0f}×")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(RACE)}; all by default")
     parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--picture", type=Path, default=Path(__file__).parents[1] / "docs" / "race.png")
-    arguments, curves = parser.parse_args(), {}
+    arguments = parser.parse_args()
     print(machine())
     for name in arguments.names or RACE:
         _, diffusion, tol = RACE[name]
         against_hand(name, errors(name, by_hand(name), (tol,), 256 if len(diffusion) == 1 else 64))
         if not arguments.quick:
-            peers = sum(libraries(name), by_hand(name))
-            curves[name] = against_all(name, errors(name, peers, ERRORS[len(diffusion)], 24))
-    if len(curves) == len(RACE):
-        draw(curves, arguments.picture)
+            against_all(name, errors(name, sum(libraries(name), []), (tol,), 24))
 
 
 if __name__ == "__main__":

@@ -37,7 +37,8 @@ def _for_dense(model: Model, span: float, x0: np.ndarray) -> float:
     """Return a unit that makes the last column about as large as the drift, or as 1 / span if that is more."""
     paths = range(min(model.n_paths or 1, PROBED_PATHS))
     drift = model.evaluator.value(0, model.start + span * PROBE_SHARES, None, paths)
-    rate = float(abs(model.algebra.dense(drift)).sum(axis=-1).max())
+    roots = np.sqrt(abs(model.algebra.dense(drift)))
+    rate = float((roots * roots.mT).max())  # unlike a norm, it does not follow the units of single entries
     size = _added(model, span, span / max(rate * span, 1) if rate < np.inf else span, paths)
     if not model.is_constant:  # the probes may have missed a pulse, or a path with far larger offsets
         size = max(size, min(float(abs(x0).max()), 1) or 1)

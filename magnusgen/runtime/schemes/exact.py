@@ -190,7 +190,7 @@ class ExactScheme:
                 chaos = ExactRecipe(model, x0, method).chaos
                 found.append(
                     projection_error.multiplicative(
-                        chaos, letters, x0, span, model.rows, self.model.has_additive_noise, is_mean
+                        chaos, letters, x0, span, model.rows, model.has_additive_noise, is_mean, self.stiffness.variance
                     )
                 )
         return found

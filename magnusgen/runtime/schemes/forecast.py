@@ -78,10 +78,10 @@ class Forecast:
     """The predicted error and cost of every candidate, for one problem.
 
     Commutators are sized up to the order `top`, which is one past the highest candidate. Steps are priced for a state
-    with the shape and type of `engine_state`.
+    with the shape and type of `engine_state`. `similarity` balances the commutators, as `Stiffness` has it.
     """
 
-    def __init__(self, problem: Problem, top: int, engine_state: np.ndarray) -> None:
+    def __init__(self, problem: Problem, top: int, engine_state: np.ndarray, similarity: np.ndarray | None) -> None:
         model, x0, knots = problem.model, problem.x0, problem.knots
         self.span, self.least_steps = problem.span, len(knots) - 1
         stack = commutators.typical(model, knots, top)
@@ -91,7 +91,8 @@ class Forecast:
         self.candidates = table = _candidates(model.n_noises, top, self.has_areas, may_rank)
         self.is_exact = model.is_constant and not alive[table.lengths > 1].any()
         with np.errstate(all="ignore"):
-            sizes = model.algebra.stretches(stack, x0) * self.span ** (2 * table.powers)
+            balanced = stack if similarity is None else np.asarray(stack) * similarity
+            sizes = model.algebra.stretches(balanced, x0) * self.span ** (2 * table.powers)
             self.sizes = np.fmin(sizes, 1e200) * alive
         n_terms = (table.products[:, alive] > 0).sum(axis=1)
         self.costs = (

@@ -94,13 +94,20 @@ def additive(modes: int, letters: np.ndarray, span: float, gap: float) -> Projec
 
 
 def multiplicative(
-    chaos: Chaos, letters: np.ndarray, x0: np.ndarray, span: float, rows: int, of_fluctuation: bool, is_mean: bool
+    chaos: Chaos,
+    letters: np.ndarray,
+    x0: np.ndarray,
+    span: float,
+    rows: int,
+    of_fluctuation: bool,
+    is_mean: bool,
+    variance: float,
 ) -> ProjectionErrors:
     """Return the errors for multiplicative noise.
 
     They are relative to the state's size, or with `of_fluctuation` to its spread. With `is_mean`, they are the lost
     share of the second moment, in the direction where that is largest. Polynomials cannot hold the moments of a span on
-    which the noise is strong, so a shorter window then stands for it.
+    which the noise is strong, so a shorter window then stands for it. `variance` is that of `Stiffness`.
     """
     d, letters = letters.shape[-1], letters.copy()
     if rows == d:  # a common rate of growth changes no relative error, and would leave the range of numbers
@@ -110,7 +117,7 @@ def multiplicative(
     )
     g = np.array([step.g[:, 0] for _, step in sequence][SKIPPED_LEVELS // 2 :]) * chaos.norms[:, None, None]
     lengths = span * 0.5 ** np.arange(len(g))[::-1]
-    n_held = _n_held(g, lengths * (abs(letters[1:, 0, :rows, :rows]).sum(axis=-1).max(axis=-1) ** 2).sum())
+    n_held = _n_held(g, lengths * variance)
     g, lengths = g[:n_held], lengths[:n_held]
     forward, backward = _Moments(g), _Moments(_adjoint(g))
     x = x0 / (abs(x0).max() or 1)

@@ -41,7 +41,7 @@ class SeriesScheme:
 
     @cached_property
     def forecast(self) -> Forecast:
-        return Forecast(self.problem, self._top(), self._engine_state())
+        return Forecast(self.problem, self._top(), self._engine_state(), self.stiffness.similarity)
 
     def _engine_state(self) -> np.ndarray:
         """Return x0 as the engine holds it. The complex step runs a real tangent equation at half the size."""

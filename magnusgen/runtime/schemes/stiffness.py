@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from ..base.balancing import balancing_scales
 from ..equations.algebra import DENSE, Matrix, Stack
 from . import commutators
 from .scheme import Problem
@@ -69,16 +70,35 @@ class Stiffness:
         return list(algebra.dense(stack).reshape(-1, d, d)) if self.is_small else _matrices(stack)
 
     @cached_property
+    def similarity(self) -> np.ndarray | None:
+        """Factors for the entries of a matrix that undo very unequal units of the state's entries, if it has those."""
+        if not self.is_small or self.model.has_sparse or self.model.sde.is_tangent:
+            return None
+        rows, span = self.model.rows, self.problem.span
+        with np.errstate(all="ignore"):
+            sizes = sum(abs(m) * span ** (0.5 if j else 1) for letters in self.letters for j, m in enumerate(letters))
+            if (scales := balancing_scales(np.asarray(sizes)[:rows, :rows])) is None:
+                return None
+        scales = np.append(scales, np.ones(self.model.dim - rows))
+        return scales / scales[:, None]
+
+    def _balanced(self, matrix: Matrix) -> Matrix:
+        return matrix if self.similarity is None else matrix * self.similarity
+
+    def _block(self, matrix: Matrix) -> Matrix:
+        """Return the balanced matrix without its offsets, which are no rates and may be of any size."""
+        rows, matrix = self.model.rows, self._balanced(matrix)
+        return matrix[:rows, :rows] if self.model.has_offsets else matrix
+
+    @cached_property
     def norm(self) -> float:
         """A bound on the drift's fastest rate. A drift offset does not count."""
-        rows = self.model.rows
-        return max(_bound(b[:rows, :rows] if self.model.has_offsets else b) for b, *_ in self.letters)
+        return max(_bound(self._block(b)) for b, *_ in self.letters)
 
     @cached_property
     def variance(self) -> float:
         """A bound on what multiplicative noise adds to the variance of log ‖X‖ in unit time."""
-        rows = self.model.rows
-        return max(sum(_bound(a[:rows, :rows]) ** 2 for a in noises) for _, *noises in self.letters)
+        return max(sum(_bound(self._block(a)) ** 2 for a in noises) for _, *noises in self.letters)
 
     @cached_property
     def longest_in_range(self) -> float:
@@ -96,8 +116,7 @@ class Stiffness:
     @cached_property
     def is_damped(self) -> bool:
         """Whether the fastest mode decays rather than oscillates, so that B² keeps the mode's direction."""
-        rows = self.model.rows  # an offset is no rate, and may be of any size
-        b, v = self.letters[0][0][:rows, :rows] / (self.norm or 1), np.cos(np.arange(rows) ** 2)
+        b, v = self._block(self.letters[0][0]) / (self.norm or 1), np.cos(np.arange(self.model.rows) ** 2)
         for _ in range(4):
             v = b @ (b @ v)
             v /= np.linalg.norm(v) or 1
@@ -111,7 +130,7 @@ class Stiffness:
     def size(self, *word: Matrix) -> float:
         """Return the size of the bracket [a, [b, …]] of these matrices, or 0 if it is only rounding error."""
         with np.errstate(all="ignore"):
-            first, second = _halves(word, self._x)
+            first, second = _halves(tuple(map(self._balanced, word)), self._x)
             gap = float(np.linalg.norm(first - second))
             return 0.0 if gap <= PRODUCT_ROUNDING * np.linalg.norm(first) < math.inf else gap
 
@@ -133,9 +152,9 @@ class Stiffness:
     def rate(self, tol: float = 0.0) -> float:
         """Return the fastest rate of `couplings` whose effect may exceed `tol`.
 
-        With offsets every rate counts, since there is no scale on which an effect is known to be small.
+        With offsets or unequal units every rate counts, since there is no scale on which an effect is surely small.
         """
-        least = 0.0 if self.model.has_offsets else tol
+        least = 0.0 if self.model.has_offsets or self.similarity is not None else tol
         return max((rate for rate, effect in self.couplings if not self._seen(rate, effect) <= least), default=0.0)
 
     def _seen(self, rate: float, effect: float) -> float:

@@ -40,3 +40,15 @@ def test_a_remembered_step_is_not_taken_for_offsets_of_another_size():
         return mg.solve(sde, [0, 1], x0=[1, 1], tol=1e-4, rng=1).stats["n_steps"]
 
     assert steps(2.0**-20) < steps(2.0**20)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e-3, 30, 1e9])
+def test_the_steps_do_not_follow_the_unit_of_one_entry(unit):
+    scales = np.array([1, unit])
+    similar = np.divide.outer(scales, scales)
+    sde = mg.LinearSDE(drift=DRIFT * similar, diffusion=NOISES * similar, diffusion_offset=PUSHES * scales)
+    sol = mg.solve(sde, [0, 1], x0=scales, n_paths=64, rng=1)
+    assert sol.stats["scheme"] == "series" and sol.stats["n_steps"] <= 3 * solved(1).stats["n_steps"]
+    plain = mg.LinearSDE(drift=DRIFT, diffusion=NOISES, diffusion_offset=PUSHES)
+    fine = mg.solve(plain, [0, 1], x0=[1, 1], brownian=sol.brownian.refine(16)).xs[:, 1] * scales
+    assert np.linalg.norm(sol.xs[:, 1] - fine, axis=1).mean() < 1e-3 * np.linalg.norm(fine, axis=1).mean()
