@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ..base import threads
 from ..base.alerts import alert
+from .search import MOST_TOL_STEPS
 from .selection import MethodSelection, named
 
 LONG_SECONDS = 60  # A call that is foreseen to take less needs no notice.
@@ -20,7 +21,9 @@ def seconds(cost: float, n_paths: int) -> float:
 def warn_of_detour(selection: MethodSelection, name: str, n_paths: int) -> None:
     """Warn if the scheme `name` is foreseen to take minutes on so many paths, and a free choice far less."""
     own = selection.propose(named(selection.schemes, name, selection.problem))
-    if not LONG_SECONDS < (time := seconds(own.cost, n_paths)) < math.inf:
+    if not own.step or (time := seconds(own.cost, n_paths)) <= LONG_SECONDS:
+        return
+    if (n_steps := selection.problem.n_steps(own.step, own.grading)) > MOST_TOL_STEPS:  # the search will refuse it
         return
     free = replace(selection, goal=selection.goal._replace(order=None))
     usable = (scheme for scheme in free.schemes.values() if scheme.least_cost(free.goal) < own.cost / CLEAR_DETOUR)
@@ -30,8 +33,8 @@ def warn_of_detour(selection: MethodSelection, name: str, n_paths: int) -> None:
         choice = f"order={order}" if order else f"scheme={name!r}"
         remedy = "leave out order, or call mg.solve in place of an emitted module" if order else "leave out scheme"
         alert(
-            f"with {choice}, tol needs about {selection.problem.n_steps(own.step, own.grading):,.0f} steps, which may "
-            f"take {_spoken(time)}, where a free choice may take {_spoken(seconds(best, n_paths))}; {remedy}"
+            f"with {choice}, tol needs about {n_steps:,.0f} steps, which may take {_spoken(time)}, "
+            f"where a free choice may take {_spoken(seconds(best, n_paths))}; {remedy}"
         )
 
 
