@@ -66,7 +66,7 @@ TERMS = 14
 def weights(xi, out=None):
     """Return the weight of each term, from standard Gaussians xi of shape (NOISES, GAUSSIANS), in `out` if given."""
     w = np.empty(TERMS) if out is None else out
-    if xi.shape != (NOISES, GAUSSIANS) or len(w) != TERMS:
+    if xi.ndim != 2 or xi.shape != (NOISES, GAUSSIANS) or len(w) != TERMS:
         raise ValueError("xi must have the shape (2, 11), and out the length 14")
     z1 = xi[0]
     z2 = xi[1]
@@ -252,8 +252,8 @@ def workspace(x, terms):
 @numba.njit(nogil=True)
 def step(x, terms, xi, scratch=None):
     """Return exp(Y) x, where Y is the sum of weights(xi)[k] terms[k]. With `scratch`, the result overwrites x."""
-    if x.ndim != 2 or terms.ndim != 3:
-        raise ValueError("x must be a matrix, such as v[:, None] for a vector, and terms must come from brackets")
+    if x.ndim != 2 or xi.ndim != 2 or terms.ndim != 3:
+        raise ValueError("x and xi must be matrices, such as v[:, None] and z[None], and terms must come from brackets")
     if scratch is None:
         result = x.astype(_common_type(x, terms))
         _advance(result, terms, weights(xi), workspace(x, terms)[1])
@@ -286,8 +286,8 @@ def _advance(x, terms, w, work):
 @numba.njit(nogil=True)
 def simulate(drift, diffusion, x0, ts, n_paths, dt, rng):
     """Return paths of shape (n_paths, len(ts), d, m). Each interval of ts is cut into equal steps of at most dt."""
-    if x0.ndim != 2:
-        raise ValueError("x0 must be a matrix, such as v[:, None] for a vector")
+    if x0.ndim != 2 or drift.ndim != 2 or diffusion.ndim != 3:
+        raise ValueError("x0 and drift must be matrices, such as v[:, None], and diffusion a stack, such as A[None]")
     if len(x0) != len(drift) or len(ts) == 0 or n_paths < 0 or not dt > 0:
         raise ValueError("x0 must have as many rows as drift, ts must hold a time, and n_paths and dt must be positive")
     terms = brackets(drift, diffusion, 0.0)
@@ -329,4 +329,4 @@ def expand(sde, ts, **keywords):
 
 # Made for any equation with 2 noises.
 FORMAT, ORDER, WEIGHTING, DIM = 3, 3, "equal", None
-CHECKSUMS = 6.7882505753575, "eb55b18d"  # of `weights` and of the other code: they tell magnusgen of an edit
+CHECKSUMS = 6.7882505753575, "1e5a01d1"  # of `weights` and of the other code: they tell magnusgen of an edit

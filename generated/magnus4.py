@@ -55,7 +55,7 @@ TERMS = 8
 def weights(xi, out=None):
     """Return the weight of each term, from standard Gaussians xi of shape (NOISES, GAUSSIANS), in `out` if given."""
     w = np.empty(TERMS) if out is None else out
-    if xi.shape != (NOISES, GAUSSIANS) or len(w) != TERMS:
+    if xi.ndim != 2 or xi.shape != (NOISES, GAUSSIANS) or len(w) != TERMS:
         raise ValueError("xi must have the shape (1, 10), and out the length 8")
     z = xi[0]
     w[0] = 1  # C
@@ -219,8 +219,8 @@ def workspace(x, terms):
 @numba.njit(nogil=True)
 def step(x, terms, xi, scratch=None):
     """Return exp(Y) x, where Y is the sum of weights(xi)[k] terms[k]. With `scratch`, the result overwrites x."""
-    if x.ndim != 2 or terms.ndim != 3:
-        raise ValueError("x must be a matrix, such as v[:, None] for a vector, and terms must come from brackets")
+    if x.ndim != 2 or xi.ndim != 2 or terms.ndim != 3:
+        raise ValueError("x and xi must be matrices, such as v[:, None] and z[None], and terms must come from brackets")
     if scratch is None:
         result = x.astype(_common_type(x, terms))
         _advance(result, terms, weights(xi), workspace(x, terms)[1])
@@ -253,8 +253,8 @@ def _advance(x, terms, w, work):
 @numba.njit(nogil=True)
 def simulate(drift, diffusion, x0, ts, n_paths, dt, rng):
     """Return paths of shape (n_paths, len(ts), d, m). Each interval of ts is cut into equal steps of at most dt."""
-    if x0.ndim != 2:
-        raise ValueError("x0 must be a matrix, such as v[:, None] for a vector")
+    if x0.ndim != 2 or drift.ndim != 2 or diffusion.ndim != 3:
+        raise ValueError("x0 and drift must be matrices, such as v[:, None], and diffusion a stack, such as A[None]")
     if len(x0) != len(drift) or len(ts) == 0 or n_paths < 0 or not dt > 0:
         raise ValueError("x0 must have as many rows as drift, ts must hold a time, and n_paths and dt must be positive")
     terms = brackets(drift, diffusion, 0.0)
@@ -296,4 +296,4 @@ def expand(sde, ts, **keywords):
 
 # Made for any equation with 1 noise.
 FORMAT, ORDER, WEIGHTING, DIM = 3, 4, "equal", None
-CHECKSUMS = 4.3025761742213, "90a3ab06"  # of `weights` and of the other code: they tell magnusgen of an edit
+CHECKSUMS = 4.3025761742213, "fb9d54e7"  # of `weights` and of the other code: they tell magnusgen of an edit

@@ -147,6 +147,10 @@ def test_compiled_functions_take_complex_matrices_tables_and_any_layout(tmp_path
         np.testing.assert_allclose(found, expected, atol=1e-12)
     with pytest.raises(ValueError, match="stack of matrices"):
         module.brackets(B, A, 0.1)
+    with pytest.raises(ValueError, match="diffusion a stack"):
+        module.simulate(B, A, np.eye(2), TS, 1, 0.5, rng(1))
+    with pytest.raises(ValueError, match="xi must have the shape"):
+        module.weights(np.zeros(module.GAUSSIANS))
 
 
 ONE, XI, RNG = np.eye(2), np.zeros((1, 2)), np.random.default_rng(0)
