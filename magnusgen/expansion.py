@@ -64,6 +64,14 @@ def derive(
             explicit vector fields.
 
     Each term is derived when it is first asked for.
+
+    Returns:
+        The `Expansion`, each term of which is derived when it is first used.
+
+    Example:
+        >>> import magnusgen as mg
+        >>> print(mg.derive(1).text())
+        Y1 = W(t)*A + t*B
     """
     order = checks.integer("order", order, 1, limits.MAX_ORDER)
     n_noises = checks.integer("n_noises", n_noises, 1 if sde is None else 0, limits.MAX_NOISES)
@@ -94,7 +102,13 @@ def derive(
 
 @dataclass(frozen=True, repr=False)
 class Expansion:
-    """The stochastic Magnus expansion X_t = exp(Y¹_t + Y²_t + …), cut at `order`. Make one with `derive`."""
+    """The stochastic Magnus expansion X_t = exp(Y¹_t + Y²_t + …), cut at `order`. Make one with `derive`.
+
+    Example:
+        >>> import magnusgen as mg, sympy
+        >>> mg.derive(2, sde=mg.LinearSDE(diffusion=sympy.Symbol("s"))).term(2)
+        Matrix([[-s**2*t/2]])
+    """
 
     order: int
     n_noises: int

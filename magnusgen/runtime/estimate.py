@@ -77,6 +77,16 @@ def estimate(
         tol: a target for ‖bias‖ over the mean of ‖f‖, for smooth `f`.
 
     The other arguments are those of `solve`.
+
+    Returns:
+        An `Estimate`, whose `mean` and `stderr` have the shape of the sweep, followed by that of f on one path.
+
+    Example:
+        >>> import magnusgen as mg
+        >>> stock = mg.LinearSDE(drift=0, diffusion=0.2)
+        >>> call = mg.estimate(stock, [0, 1], lambda xs: (xs[:, -1] - 100).clip(0), x0=100, n_paths=10_000, rng=1)
+        >>> bool(abs(call.mean - 7.9656) < 4 * call.stderr)
+        True
     """
     if f is not None and not callable(f):
         raise TypeError(f"f must be None or a function of a chunk of paths, got {checks.show(f)}")

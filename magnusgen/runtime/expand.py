@@ -57,6 +57,15 @@ def expand(
             and shorter at the jumps and pulses of a formula.
 
     The other arguments are those of `solve`.
+
+    Returns:
+        A `Solution`. For a dense equation its `ys` holds each Y, of the shape (*sweep, n_paths, len(ts), d, d).
+
+    Example:
+        >>> import magnusgen as mg
+        >>> sde = mg.LinearSDE(drift=[[0, 1], [-1, 0]], diffusion=[[0, 0], [0.3, 0]])
+        >>> mg.expand(sde, [0, 0.1, 0.2], order=3, n_paths=4, rng=7).ys.shape
+        (4, 3, 2, 2)
     """
     given = RunArguments(n_paths, rng, brownian, backend, dtype, progress, executor)
     sde = linear_only("expand", sde)

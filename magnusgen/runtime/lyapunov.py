@@ -84,6 +84,17 @@ def lyapunov(
             that is less.
 
     The other arguments are those of `estimate`.
+
+    Returns:
+        An `Estimate`, whose `mean` and `stderr` have the shape (*sweep, count).
+
+    Example:
+        The exponent of dX = X dW is −1/2.
+
+        >>> import magnusgen as mg
+        >>> found = mg.lyapunov(mg.LinearSDE(diffusion=1), 100, n_paths=64, rng=1)
+        >>> bool(abs(found.mean[0] + 0.5) < 4 * found.stderr[0])
+        True
     """
     sde, ts = simplest(stated := sde), checks.positive("span", span) * SHARES
     given = RunArguments(n_paths, rng, None, backend, dtype, progress, executor)

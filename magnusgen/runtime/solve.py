@@ -48,6 +48,15 @@ def solve(
         dtype: float64 or float32, or their complex forms.
         progress: whether to show a bar. None shows one when a terminal or notebook waits for two seconds.
         executor: a concurrent.futures.Executor or a Dask Client to spread the paths over.
+
+    Returns:
+        A `Solution`, whose `xs` has the shape (*sweep, n_paths, len(ts), *x0.shape).
+
+    Example:
+        >>> import magnusgen as mg
+        >>> sde = mg.LinearSDE(drift=[[0, 1], [-1, 0]], diffusion=[[0, 0], [0.3, 0]])
+        >>> mg.solve(sde, [0, 0.5, 1], x0=[1, 0], n_paths=100, tol=1e-4, rng=7).xs.shape
+        (100, 3, 2)
     """
     given = RunArguments(n_paths, rng, brownian, backend, dtype, progress, executor)
     study = read_any_study(sde, params, gradient, ts, x0, given, normalize)

@@ -18,7 +18,20 @@ _NOISE_NAME = re.compile(r"W([1-9][0-9]*)")
 
 
 def noise(j: int) -> sympy.FunctionClass:
-    """The Brownian motion W_j, counted from 1, as a SymPy function: `noise(2)(t)` is W₂(t)."""
+    """The Brownian motion W_j, counted from 1, as a SymPy function: `noise(2)(t)` is W₂(t).
+
+    Args:
+        j: the number of the noise, counted from 1. `mg.W` is `noise(1)`.
+
+    Returns:
+        A SymPy function, to be called with the time `mg.t`.
+
+    Example:
+        >>> import magnusgen as mg, sympy
+        >>> volatility = 0.2 * sympy.exp(mg.noise(2)(mg.t))
+        >>> mg.LinearSDE(diffusion=[volatility, 0]).n_noises
+        2
+    """
     if isinstance(j, bool) or not isinstance(j, Integral):
         raise TypeError(f"j must be an integer such as 1, got {j!r}")
     if j < 1:
@@ -125,7 +138,14 @@ class _NoiseIntegral(sympy.Expr):
 
 
 class ItoIntegral(_NoiseIntegral):
-    """`ItoIntegral(f, (s, a, b), j)` is ∫ f dW_j(s) from a to b, the limit of left-point sums."""
+    """`ItoIntegral(f, (s, a, b), j)` is ∫ f dW_j(s) from a to b, the limit of left-point sums.
+
+    Example:
+        >>> import magnusgen as mg
+        >>> (area,) = mg.derive(2, n_noises=2).term(2).atoms(mg.ItoIntegral)
+        >>> area.noise
+        1
+    """
 
 
 class StratonovichIntegral(_NoiseIntegral):

@@ -31,6 +31,12 @@ class LinearSDE(Parametric):
         diffusion_offset: a, or a list with one a_j for each noise.
         correlation: the q×q correlation of the W_j.
         field_noise: more additive noise, as `discretize` makes it. Additive noises past the 64th become that.
+
+    Example:
+        >>> import magnusgen as mg, sympy
+        >>> sde = mg.LinearSDE(drift=[[0, 1], [-sympy.Symbol("k"), 0]], diffusion_offset=[0, sympy.cos(mg.t)])
+        >>> sde.dim, sde.n_noises, sde.parameters
+        (2, 1, ('k',))
     """
 
     drift: Coefficient

@@ -29,20 +29,16 @@ class Sampled(_HasValues):
 
     It equals `values[k]` from `t[k]` until `t[k+1]`, and the last value from then on.
 
-    Parameters
-    ----------
-    t : array_like
-        Increasing times.
-    values : array_like
-        Of shape (len(t), d, d) for a coefficient, (len(t), d) for an offset, and (len(t),) for a parameter.
-        With n_paths in front of that, it is an adapted process that was simulated elsewhere.
+    Args:
+        t: increasing times.
+        values: of shape (len(t), d, d) for a coefficient, (len(t), d) for an offset, and (len(t),) for a parameter.
+            With n_paths in front of that, it is an adapted process that was simulated elsewhere.
 
-    Examples
-    --------
-    >>> import magnusgen as mg
-    >>> sde = mg.LinearSDE(drift=mg.Sampled([0, 0.5], [2, 0]))
-    >>> mg.solve(sde, [0, 1], x0=[1]).xs[0, -1].round(3)
-    array([2.718])
+    Example:
+        >>> import magnusgen as mg
+        >>> sde = mg.LinearSDE(drift=mg.Sampled([0, 0.5], [2, 0]))
+        >>> mg.solve(sde, [0, 1], x0=[1]).xs[0, -1].round(3)
+        array([2.718])
     """
 
     t: np.ndarray
@@ -107,17 +103,14 @@ class SampledColumns(Sampled):
 class PerPath(_HasValues):
     """A parameter, or a start `x0`, that has its own value on each path.
 
-    Parameters
-    ----------
-    values : array_like
-        `values[i]` is the value on path i.
+    Args:
+        values: `values[i]` is the value on path i.
 
-    Examples
-    --------
-    >>> import magnusgen as mg
-    >>> mg.solve(mg.LinearSDE(drift=-1), [0, 1], x0=mg.PerPath([[1], [2]])).xs[:, 0]
-    array([[1.],
-           [2.]])
+    Example:
+        >>> import magnusgen as mg
+        >>> mg.solve(mg.LinearSDE(drift=-1), [0, 1], x0=mg.PerPath([[1], [2]])).xs[:, 0]
+        array([[1.],
+               [2.]])
     """
 
     values: np.ndarray

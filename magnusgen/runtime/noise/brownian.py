@@ -39,24 +39,18 @@ class Brownian:
 
     Pass it as `brownian=` to solve several equations, or one equation with several methods, on the same paths.
 
-    Parameters
-    ----------
-    t : array_like
-        At least two increasing times.
-    n_paths : int
-        The number of paths.
-    n_noises : int
-        The number of Brownian motions on each path.
-    rng : int or numpy.random.Generator, optional
-        The seed. The same integer gives the same paths.
+    Args:
+        t: at least two increasing times.
+        n_paths: the number of paths.
+        n_noises: the number of Brownian motions on each path.
+        rng: the seed. The same integer gives the same paths.
 
-    Examples
-    --------
-    >>> paths = Brownian([0, 0.5, 1], n_paths=4, n_noises=2, rng=1)
-    >>> paths.values().shape
-    (4, 3, 2)
-    >>> np.allclose(paths.refine(8).values()[:, ::8], paths.values())
-    True
+    Example:
+        >>> paths = Brownian([0, 0.5, 1], n_paths=4, n_noises=2, rng=1)
+        >>> paths.values().shape
+        (4, 3, 2)
+        >>> np.allclose(paths.refine(8).values()[:, ::8], paths.values())
+        True
     """
 
     noise: Noise  # what the solvers read
@@ -86,17 +80,14 @@ class Brownian:
     def from_values(cls, t: ArrayLike, w: ArrayLike) -> "Brownian":
         """Return paths that were made elsewhere, from their values.
 
-        Parameters
-        ----------
-        t : array_like
-            At least two increasing times.
-        w : array_like of shape (n_paths, len(t), n_noises)
-            The values of W at those times, and not its increments.
+        Args:
+            t: at least two increasing times.
+            w: the values of W at those times, and not its increments.
 
-        Examples
-        --------
-        >>> Brownian.from_values([0, 1], [[[0.0], [0.3]]])
-        Brownian(1 intervals from 0 to 1, n_paths=1, n_noises=1)
+        Example:
+            >>> import magnusgen as mg
+            >>> mg.Brownian.from_values([0, 1], [[[0.0], [0.3]]])
+            Brownian(1 intervals from 0 to 1, n_paths=1, n_noises=1)
         """
         t, w = checks.times("t", t), checks.array("w", w, real=True)
         if w.ndim != 3 or w.shape[1] != len(t) or not len(w) or w.shape[2] > MAX_CHANNELS:

@@ -22,27 +22,19 @@ if TYPE_CHECKING:
 class Estimate:
     """The mean of a quantity over paths, with its standard error, as `estimate` and `lyapunov` return it.
 
-    Attributes
-    ----------
-    mean, stderr : ndarray
-        Each has the shape of the sweep, followed by that of the quantity on one path.
-    bias : ndarray or None
-        A bound on what the steps may add to each entry of `mean`, as the pilot found it. It is None with `dt`.
-    n_paths : int
-        The number of paths in the mean.
-    stats : mapping
-        How the paths were computed, such as the scheme and the number of steps.
-    params : mapping
-        The values of the parameters.
-    gradients : mapping
-        For each parameter in `gradient`, the `Estimate` of the mean's derivative in it.
+    Attributes:
+        mean, stderr: each has the shape of the sweep, followed by that of the quantity on one path.
+        bias: a bound on what the steps may add to each entry of `mean`, as the pilot found it. It is None with `dt`.
+        n_paths: the number of paths in the mean.
+        stats: how the paths were computed, such as the scheme and the number of steps.
+        params: the values of the parameters.
+        gradients: for each parameter in `gradient`, the `Estimate` of the mean's derivative in it.
 
-    Examples
-    --------
-    >>> import magnusgen as mg
-    >>> sde = mg.LinearSDE(drift=-1, diffusion=0.5)
-    >>> mg.estimate(sde, [0, 1], lambda xs: xs[:, -1] ** 2, x0=[1], n_paths=100, rng=1).mean.shape
-    (1,)
+    Example:
+        >>> import magnusgen as mg
+        >>> sde = mg.LinearSDE(drift=-1, diffusion=0.5)
+        >>> mg.estimate(sde, [0, 1], lambda xs: xs[:, -1] ** 2, x0=[1], n_paths=100, rng=1).mean.shape
+        (1,)
     """
 
     mean: np.ndarray

@@ -21,22 +21,17 @@ _READERS: dict[storage.Format, Callable[[Node, storage.Arrays], Solution | Estim
 def load(path: str | os.PathLike[str]) -> Solution | Estimate | Moments | Trajectories:
     """Read a result that its `save` method wrote.
 
-    Parameters
-    ----------
-    path : str or path
-        The .npz file. Nothing in it is unpickled or evaluated.
+    Args:
+        path: the .npz file. Nothing in it is unpickled or evaluated.
 
-    Returns
-    -------
-    Solution, Estimate, Moments or Trajectories
+    Returns:
         The result as it was saved, but a solution's `sde` is None if a coefficient was code, such as a function.
 
-    Examples
-    --------
-    >>> import tempfile, magnusgen as mg
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     mg.solve(mg.LinearSDE(drift=-1, diffusion=0.5), [0, 1], x0=[1], n_paths=3).save(f"{folder}/run.npz")
-    ...     mg.load(f"{folder}/run.npz").xs.shape
-    (3, 2, 1)
+    Example:
+        >>> import tempfile, magnusgen as mg
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     mg.solve(mg.LinearSDE(drift=-1, diffusion=0.5), [0, 1], x0=[1], n_paths=3).save(f"{folder}/run.npz")
+        ...     mg.load(f"{folder}/run.npz").xs.shape
+        (3, 2, 1)
     """
     return storage.read(path, _READERS)

@@ -37,30 +37,21 @@ Logarithms = Callable[[], np.ndarray]
 class Solution:
     """The paths of an SDE at the saved times, as `solve` and `expand` return them.
 
-    Attributes
-    ----------
-    ts : ndarray
-        The saved times.
-    xs : ndarray
-        The states, with shape (*sweep, n_paths, len(ts), *shape of one start).
-    brownian : Brownian
-        The noise that drove `sde` from `x0`.
-    stats : mapping
-        How the paths were computed, such as the scheme, its order and the number of steps.
-    sde, x0, params
-        The equation, the start and the values of the parameters.
-    gradients : mapping
-        For each parameter in `gradient`, the derivative of `xs` in it.
-    log_norms : ndarray or None
-        With `normalize`, the logarithm of the norm by which each state was divided: (*sweep, n_paths, len(ts)).
-    log_norm_gradients : mapping
-        The derivatives of `log_norms`.
+    Attributes:
+        ts: the saved times.
+        xs: the states, with shape (*sweep, n_paths, len(ts), *shape of one start).
+        brownian: the noise that drove `sde` from `x0`.
+        stats: how the paths were computed, such as the scheme, its order and the number of steps.
+        sde, x0, params: the equation, the start and the values of the parameters.
+        gradients: for each parameter in `gradient`, the derivative of `xs` in it.
+        log_norms: with `normalize`, the logarithm of the norm by which each state was divided: (*sweep, n_paths,
+            len(ts)).
+        log_norm_gradients: the derivatives of `log_norms`.
 
-    Examples
-    --------
-    >>> import magnusgen as mg
-    >>> mg.solve(mg.LinearSDE(drift=-1, diffusion=0.5), [0, 0.5, 1], x0=[1], n_paths=4).xs.shape
-    (4, 3, 1)
+    Example:
+        >>> import magnusgen as mg
+        >>> mg.solve(mg.LinearSDE(drift=-1, diffusion=0.5), [0, 0.5, 1], x0=[1], n_paths=4).xs.shape
+        (4, 3, 1)
     """
 
     ts: np.ndarray
@@ -157,19 +148,13 @@ class Solution:
         A sweep is drawn at the last time: as curves over its parameter, or with two axes as an image of the mean. Paths
         that overflowed are left out.
 
-        Parameters
-        ----------
-        entries : sequence, optional
-            Indices into X, one for each panel. By default all of a small X is drawn, a corner of a large one, and the
-            whole field of an SPDE.
-        n_paths : int
-            How many single paths to draw.
-        band : float
-            The share of paths that lie in the band.
-        figure : Figure, optional
-            The figure to draw in, in place of a new one from pyplot.
-        gradient : str, optional
-            The parameter whose gradient to draw, in place of X.
+        Args:
+            entries: indices into X, one for each panel. By default all of a small X is drawn, a corner of a large one,
+                and the whole field of an SPDE.
+            n_paths: how many single paths to draw.
+            band: the share of paths that lie in the band.
+            figure: the figure to draw in, in place of a new one from pyplot.
+            gradient: the parameter whose gradient to draw, in place of X.
         """
         return plot(self, entries=entries, n_paths=n_paths, band=band, figure=figure, gradient=gradient)
 

@@ -43,35 +43,23 @@ class Trajectories:
 
     Every array but `ts` starts with the axes (*sweep, n_paths, len(ts)).
 
-    Attributes
-    ----------
-    ts : ndarray
-        The saved times.
-    states : ndarray or None
-        Normalised kets (d,) or density matrices (d, d), if they were kept.
-    expectations : ndarray or None
-        The expectation of each observable, if there are any.
-    record : ndarray
-        The measurement record Y, with an entry for each channel.
-    log_likelihood : ndarray
-        The log density of the record so far, against pure noise, plus that of the clicks so far.
-    stats, params : mapping
-        How the paths were computed, and the values of the parameters.
-    counts : ndarray
-        The number of clicks so far, with an entry for each counted operator.
-    clicks : tuple of ndarray
-        `(path, channel, time)` of every click. In a simulated sweep, `path` counts through (*sweep, n_paths).
-    log_likelihood_gradients : mapping
-        The derivative of `log_likelihood` in each parameter that `gradient` named.
-    traces : mapping
-        Each parameter that is an `OU` or a `Spectrum`, with the shape (n_paths, len(ts)).
+    Attributes:
+        ts: the saved times.
+        states: normalised kets (d,) or density matrices (d, d), if they were kept.
+        expectations: the expectation of each observable, if there are any.
+        record: the measurement record Y, with an entry for each channel.
+        log_likelihood: the log density of the record so far, against pure noise, plus that of the clicks so far.
+        stats, params: how the paths were computed, and the values of the parameters.
+        counts: the number of clicks so far, with an entry for each counted operator.
+        clicks: `(path, channel, time)` of every click. In a simulated sweep, `path` counts through (*sweep, n_paths).
+        log_likelihood_gradients: the derivative of `log_likelihood` in each parameter that `gradient` named.
+        traces: each parameter that is an `OU` or a `Spectrum`, with the shape (n_paths, len(ts)).
 
-    Examples
-    --------
-    >>> import magnusgen as mg
-    >>> drive, decay = [[0, 1], [1, 0]], [[0, 0], [1, 0]]
-    >>> mg.trajectories(drive, measured=[decay], ts=[0, 1], state=[1, 0], n_paths=3, dt=0.1).states.shape
-    (3, 2, 2)
+    Example:
+        >>> import magnusgen as mg
+        >>> drive, decay = [[0, 1], [1, 0]], [[0, 0], [1, 0]]
+        >>> mg.trajectories(drive, measured=[decay], ts=[0, 1], state=[1, 0], n_paths=3, dt=0.1).states.shape
+        (3, 2, 2)
     """
 
     ts: np.ndarray
@@ -102,15 +90,11 @@ class Trajectories:
     ) -> "Figure":
         """Draw paths with their mean and a quantile band, or for a sweep their last values, and return the figure.
 
-        Parameters
-        ----------
-        what : {"expectations", "populations", "record", "counts", "clicks", "log_likelihood"}, optional
-            By default the first of these that is held, but the last for a sweep over a filter. "clicks" marks
-            the time of each click, with a row for each path.
-        entries : sequence of int, optional
-            The observables, levels or channels to draw, one in each panel.
-        n_paths, band, figure
-            As in `Solution.plot`.
+        Args:
+            what: by default the first of these that is held, but the last for a sweep over a filter. "clicks" marks the
+                time of each click, with a row for each path.
+            entries: the observables, levels or channels to draw, one in each panel.
+            n_paths, band, figure: as in `Solution.plot`.
         """
         drawing.check_curves(n_paths, band)
         sweep = Sweep.of(self.params)
