@@ -7,6 +7,7 @@ has few paths that count, but their values are alike, and the shape is near 0 or
 
 import math
 import threading
+from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
@@ -84,6 +85,7 @@ class Extremes:
         return np.unique(np.array(found, int))
 
 
+@lru_cache(maxsize=8)
 def _watched(n_entries: int, most: int) -> np.ndarray:
     """All entries, or some that are scattered from the last one back by the golden ratio, which no period fits."""
     if n_entries <= most:

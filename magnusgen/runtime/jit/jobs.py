@@ -57,6 +57,7 @@ class BackwardJob(NamedTuple):
     gradient_size: int  # for one cotangent
     path_stride: int  # from one path's gradients to the next, or 0 if all paths add to the same
     has_slopes: int  # if not, the directions are the real numbers in the terms themselves
+    n_table_rows: int  # of the matrices, the slopes and the places
 
 
 class NoiseJob(NamedTuple):

@@ -70,7 +70,8 @@ def reverse_average(study: BaseStudy, f: Observable, options: StepOptions, sampl
     if is_forced and not (options.scheme or options.order):
         options = options._replace(scheme="product")
     perturbations = Perturbations.of({name: params.given[name] for name in names})
-    probe = along_one_direction(study, perturbations).balanced(options)
+    probe = along_one_direction(study, perturbations)
+    probe = probe if options.tol is None else probe.balanced(options)
     forward, steps = probe.task(options, averaging.measure(probe, f, None))
     xs = linear_task([study.first], steps.noise, steps.saves, forward.runner).run(averaging.FEWEST_PROBE_PATHS)["x"]
     values = f((xs := xs.reshape(*xs.shape[:2], *f.shape)).copy())

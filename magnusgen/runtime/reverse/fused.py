@@ -59,6 +59,7 @@ class FusedBackward:
         sizes = BackwardJob(
             work.cotangents.shape[1], work.cotangents.shape[2], tables.places.shape[1], gradients.shape[2],
             path_stride=gradients[0].size * (len(gradients) > 1), has_slopes=tables.slopes.size > 0,
+            n_table_rows=len(tables.places),
         )  # fmt: skip
         kernel.call(
             work.adjoints.reshape(-1), gradients.reshape(-1), work.states.ravel(), work.cotangents.ravel(),
@@ -66,6 +67,7 @@ class FusedBackward:
             NO_DOUBLES if isinstance(work.noise, Drawn) else work.noise.ravel(), weights.table, weights.factors,
             self.forward.job(steps).packed(*self.step.factor_table), packed(sizes), kernel.scratch(weights.n_registers),
             kernel.scratch(len(self.step.factors) * work.x0.size + weights.n_outputs * len(work.x0) ** 2),
+            kernel.scratch(tables.places.size),
         )  # fmt: skip
 
 

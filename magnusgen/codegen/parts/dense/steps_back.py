@@ -36,6 +36,7 @@ N_DIRECTIONS = 2
 GRADIENT_SIZE = 3
 PATH_STRIDE = 4
 HAS_SLOPES = 5
+N_TABLE_ROWS = 6
 
 REALS = SIZE * (2 if COMPLEX else 1)  # in one matrix
 CHAINS = 4  # partial sums of a dot product, which overlap in the pipeline
@@ -89,18 +90,20 @@ def real_dot(sums: Any, slopes: Any, n_terms: int) -> Any:
 
 
 @part
-def chain(gradients: Any, sums: Any, slopes: Any, places: Any, count: int, job: Any, sizes: Any) -> None:
-    """Add to each path's gradient what the terms' derivatives give along each direction, or else those themselves."""
-    value = local(DOUBLE, 1)
-    stride = sizes[PATH_STRIDE]
+def chain(totals: Any, sums: Any, slopes: Any, job: Any, sizes: Any) -> None:
+    """Add to `totals` what the terms' derivatives give along each direction, or else those derivatives themselves."""
     for p in range(sizes[N_DIRECTIONS]):
-        if sizes[HAS_SLOPES]:
-            value[0] = real_dot(sums, slopes + p * job[N_OUTPUTS] * REALS, job[N_OUTPUTS])
-        else:
-            value[0] = sums[p]
-        own = gradients + places[p]
-        for lane in range(count):
-            own[lane * stride] = own[lane * stride] + get_lane(value, lane)
+        value = real_dot(sums, slopes + p * job[N_OUTPUTS] * REALS, job[N_OUTPUTS]) if sizes[HAS_SLOPES] else sums[p]
+        totals[p] = cast(DOUBLE, value) + totals[p]
+
+
+@part
+def add_to_gradients(gradients: Any, totals: Any, places: Any, count: int, sizes: Any) -> None:
+    """It goes path by path, since a step would touch a line of the cache for each path and direction."""
+    for lane in range(count):
+        own = gradients + lane * sizes[PATH_STRIDE]
+        for k in range(sizes[N_TABLE_ROWS] * sizes[N_DIRECTIONS]):
+            own[places[k]] = own[places[k]] + get_lane(totals + k, lane)
 
 
 @kernel
@@ -121,6 +124,7 @@ def steps_back(
     more: Integers,
     work: Bytes,
     matrix_work: Bytes,
+    total_work: Bytes,
 ) -> None:
     """Take `adjoints` back over the steps, and add to `gradients`. `runtime.reverse.work` has the shapes.
 
@@ -134,6 +138,7 @@ def steps_back(
     z = scratch(REAL, work)
     xs = scratch(NUMBER, matrix_work)
     sums = xs + job[N_FACTORS] * STATE
+    totals = scratch(DOUBLE, total_work)
     adjoint = local(NUMBER, STATE)
     added = local(NUMBER, STATE)
     kept = job[N_KEPT]
@@ -147,6 +152,8 @@ def steps_back(
             own = first * n_cotangents + output
             gradient = pointer(gradients) + (first * sizes[PATH_STRIDE] + output * sizes[GRADIENT_SIZE])
             load(adjoint, pointer(adjoints) + own * STATE, n_cotangents * STATE, STATE, count)
+            for k in range(sizes[N_TABLE_ROWS] * n_directions):
+                totals[k] = 0.0
             is_fresh = True
             for step in range(job[N_STEPS] - 1, -1, -1):
                 if steps[2 * step + 1] >= 0:
@@ -163,5 +170,6 @@ def steps_back(
                 is_fresh = step == 0 or steps[2 * step - 2] != row
                 if is_fresh:
                     along = pointer(slopes) + row * n_directions * job[N_OUTPUTS] * REALS
-                    chain(gradient, view(REAL, sums), along, pointer(places) + row * n_directions, count, job, sizes)
+                    chain(totals + row * n_directions, view(REAL, sums), along, job, sizes)
+            add_to_gradients(gradient, totals, pointer(places), count, sizes)
             store(pointer(adjoints) + own * STATE, n_cotangents * STATE, adjoint, STATE, count)
