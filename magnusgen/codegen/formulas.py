@@ -213,10 +213,10 @@ def _evaluator(
 ) -> Callable[..., list[Numbers]]:
     """Return a function of (t, W_1, ..., W_q, *axes, *names), for NumPy or with `is_precise` for mpmath.
 
-    Dummies stand in, so no user's name becomes code.
+    Numbered symbols stand in, so no user's name becomes code. For each Dummy, `lambdify` would walk all entries.
     """
-    dummies = {symbol: sympy.Dummy(real=True) for symbol in (t, *motions(n_noises), *axes)}
-    by_name = {name: sympy.Dummy() for name in names}
+    dummies = {s: sympy.Symbol(f"_variable{k}", real=True) for k, s in enumerate((t, *motions(n_noises), *axes))}
+    by_name = {name: sympy.Symbol(f"_parameter{k}") for k, name in enumerate(names)}
     replaced = {s: by_name[s.name] for s in parameter_symbols(entries, axes) if s.name in by_name} | dummies
     body = [in_motions(entry, n_noises).xreplace(replaced) for entry in entries]
     # A Float prints with 15 digits, which loses its last bits.
@@ -224,7 +224,9 @@ def _evaluator(
     arguments = [*dummies.values(), *by_name.values()]
     if is_precise:
         return sympy.lambdify(arguments, body, modules="mpmath")
-    return sympy.lambdify(arguments, list(map(precise.without_near_cases, body)), modules=_numeric_modules(), cse=True)
+    return sympy.lambdify(
+        arguments, list(map(precise.without_near_cases, body)), modules=_numeric_modules(), cse=True, docstring_limit=0
+    )
 
 
 @lru_cache(maxsize=256)

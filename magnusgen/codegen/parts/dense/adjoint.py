@@ -5,15 +5,17 @@
 
 from typing import Any
 
-from ....runtime.jit.lanes import cast, everywhere, fma, inlined, larger, largest, local, magnitude, part, sqrt
+from ....runtime.jit.lanes import fma, inlined, larger, largest, local, part, sqrt
 from ..matrices import apply, copy_state, multiply, multiply_onto, scale, squared_norm, tiled_product
 from ..sizes import COLUMNS, DIM, NUMBER, SIZE, STATE, TILE, TILE_COLUMNS, TILE_ROWS
-from .closed_forms import small_exp
+from .adjoint_forms import CHARACTERISTIC_PRODUCTS, outer_sum, pull_by_characteristic, pull_two_by_two
+from .characteristic import REACH
 from .exponential import taylor_degree
 
 LARGEST_NORM = 4.0  # of a Y whose series is summed as it is; the terms of a larger one would cancel
 MOST_DEGREE = 34  # of the series at that norm
 MOST_HALVINGS = 1100  # after which only an infinite Y is still large
+HAS_CHARACTERISTIC = DIM >= 3 and DIM <= 8
 SERIES_ROOM = MOST_DEGREE * STATE
 APPLIED_WIDTH = TILE_COLUMNS if COLUMNS == DIM else min(COLUMNS, TILE_COLUMNS)
 APPLIED_HEIGHT = TILE_ROWS if COLUMNS == DIM else min(DIM, TILE // APPLIED_WIDTH)
@@ -24,28 +26,6 @@ def transpose(target: Any, a: Any) -> None:
     for i in range(DIM):
         for j in range(DIM):
             target[j * DIM + i] = a[i * DIM + j]
-
-
-@inlined
-def outer_sum(g: Any, left: Any, right: Any, n_terms: int) -> None:
-    """g = Σ left[k] right[k]ᵀ for two lists of states, a tile of registers at a time."""
-    tile = local(NUMBER, TILE)
-    across = (DIM + TILE_COLUMNS - 1) // TILE_COLUMNS
-    for n in range((DIM + TILE_ROWS - 1) // TILE_ROWS * across):
-        top = min(n // across * TILE_ROWS, DIM - TILE_ROWS)
-        first = min(n % across * TILE_COLUMNS, DIM - TILE_COLUMNS)
-        for e in range(TILE):
-            tile[e] = 0.0
-        for k in range(n_terms):
-            for c in range(COLUMNS):
-                a = left + (k * STATE + top * COLUMNS + c)
-                b = right + (k * STATE + first * COLUMNS + c)
-                for i in range(TILE_ROWS):
-                    for j in range(TILE_COLUMNS):
-                        tile[i * TILE_COLUMNS + j] = fma(a[i * COLUMNS], b[j * COLUMNS], tile[i * TILE_COLUMNS + j])
-        for i in range(TILE_ROWS):
-            for j in range(TILE_COLUMNS):
-                g[(top + i) * DIM + first + j] = tile[i * TILE_COLUMNS + j]
 
 
 @part
@@ -106,46 +86,6 @@ def double_back(before: Any, g: Any, transposed: Any, adjoint: Any, degree: int,
 
 
 @inlined
-def pull_two_by_two(before: Any, g: Any, y: Any, x: Any, adjoint: Any) -> bool:
-    """Set `before` and g and return True, unless y is too large for short series.
-
-    With y = τ + n and n² = δ, exp(y) is e^τ (c(δ) + s(δ) n), where c = cosh √δ, s = sinh √δ / √δ and c′ = s / 2.
-    """
-    trace = (y[0] + y[3]) * 0.5
-    n = y[0] - trace
-    delta = fma(n, n, y[1] * y[2])
-    if not everywhere(magnitude(trace) + magnitude(delta) < 1.5):
-        return False
-    factor = 1.0 / 51090942171709440000.0  # 1/(2k + 1)!, from k = 10 down
-    s = cast(NUMBER, factor)
-    slope = cast(NUMBER, factor * 10)
-    for k in range(9, 0, -1):
-        factor = factor * (2 * k + 3) * (2 * k + 2)
-        s = fma(s, delta, factor)
-        slope = fma(slope, delta, factor * k)
-    growth = small_exp(trace)
-    s = fma(s, delta, 1.0) * growth
-    slope = slope * growth
-    c = fma(slope * 2.0, delta, s)
-    outer_sum(g, adjoint, x, 1)
-    plain = g[0] + g[3]  # μᵀ x
-    turned = fma(n, g[0] - g[3], fma(y[1], g[1], y[2] * g[2]))  # μᵀ n x
-    in_delta = fma(s * 0.5, plain, slope * turned)
-    in_trace = fma(c, plain, s * turned) * 0.5
-    in_n = fma(in_delta, n, s * (g[0] - g[3]) * 0.5)
-    g[0] = in_trace + in_n
-    g[1] = fma(in_delta, y[2], s * g[1])
-    g[2] = fma(in_delta, y[1], s * g[2])
-    g[3] = in_trace - in_n
-    for j in range(COLUMNS):
-        top = adjoint[j]
-        bottom = adjoint[COLUMNS + j]
-        before[j] = fma(c, top, s * fma(n, top, y[2] * bottom))
-        before[COLUMNS + j] = fma(c, bottom, s * (y[1] * top - n * bottom))
-    return True
-
-
-@inlined
 def pull_factor(adjoint: Any, g: Any, y: Any, x: Any, is_exponential: bool) -> None:
     """Take the adjoint back through x ← exp(y) x or x ← y x, and set g. y is overwritten."""
     transposed = local(NUMBER, SIZE)
@@ -163,7 +103,10 @@ def pull_factor(adjoint: Any, g: Any, y: Any, x: Any, is_exponential: bool) -> N
             halvings = halvings + 1
         degree = taylor_degree(min(norm, LARGEST_NORM)) + 1  # the derivative of the series is one term shorter
         transpose(transposed, y)
-        pull_series(before, g, y, transposed, x, adjoint, degree)
+        if HAS_CHARACTERISTIC and norm < REACH and 3 * degree > CHARACTERISTIC_PRODUCTS:
+            pull_by_characteristic(before, g, y, transposed, x, adjoint, degree)
+        else:
+            pull_series(before, g, y, transposed, x, adjoint, degree)
         if halvings > 0:
             double_back(before, g, transposed, adjoint, degree, halvings)
     copy_state(adjoint, before)

@@ -39,37 +39,7 @@ HAS_SLOPES = 5
 N_TABLE_ROWS = 6
 
 REALS = SIZE * (2 if COMPLEX else 1)  # in one matrix
-CHAINS = 4  # partial sums of a dot product, which overlap in the pipeline
-
-
-@inlined
-def step_back(adjoint: Any, sums: Any, xs: Any, z: Any, basis: Any, row: int, is_fresh: bool, job: Any) -> None:
-    """Take the adjoint back through a step that starts from xs[0], and add the derivative in each term to `sums`."""
-    y = local(NUMBER, SIZE)
-    g = local(NUMBER, SIZE)
-    log = local(DOUBLE, 1)
-    log[0] = 0.0
-    for k in range(job[N_FACTORS] - 1):
-        factor = job + (FACTORS + 3 * k)
-        x = xs + (k + 1) * STATE
-        copy_state(x, xs + k * STATE)
-        from_basis(y, z, basis, row, factor, job)
-        if factor[2] > 0:
-            propagate(x, y, log)
-        else:
-            transform(x, y, log)
-    for k in range(job[N_FACTORS] - 1, -1, -1):
-        factor = job + (FACTORS + 3 * k)
-        from_basis(y, z, basis, row, factor, job)
-        pull_factor(adjoint, g, y, xs + k * STATE, factor[2] > 0)
-        for r in range(factor[0], factor[1]):
-            weight = outputs(z, job)[r]
-            if is_fresh:
-                for e in range(SIZE):
-                    sums[r * SIZE + e] = weight * g[e]
-            else:
-                for e in range(SIZE):
-                    sums[r * SIZE + e] = fma(weight, g[e], sums[r * SIZE + e])
+CHAINS = 8 if REALS > 16 else 4  # partial sums of a dot product, which overlap in the pipeline
 
 
 @inlined
@@ -89,12 +59,52 @@ def real_dot(sums: Any, slopes: Any, n_terms: int) -> Any:
     return value
 
 
+@inlined
+def step_back(
+    adjoint: Any, sums: Any, totals: Any, xs: Any, z: Any, basis: Any, slopes: Any, row: int, n_direct: int, job: Any
+) -> None:
+    """Take the adjoint back through a step that starts from xs[0], and add the derivative in each term to `sums`.
+
+    If `n_direct` is not 0, what those give along so many directions is added to `totals` instead.
+    """
+    y = local(NUMBER, SIZE)
+    g = local(NUMBER, SIZE)
+    log = local(DOUBLE, 1)
+    log[0] = 0.0
+    for k in range(job[N_FACTORS] - 1):
+        factor = job + (FACTORS + 3 * k)
+        x = xs + (k + 1) * STATE
+        copy_state(x, xs + k * STATE)
+        from_basis(y, z, basis, row, factor, job)
+        if factor[2] > 0:
+            propagate(x, y, log)
+        else:
+            transform(x, y, log)
+    for k in range(job[N_FACTORS] - 1, -1, -1):
+        factor = job + (FACTORS + 3 * k)
+        from_basis(y, z, basis, row, factor, job)
+        pull_factor(adjoint, g, y, xs + k * STATE, factor[2] > 0)
+        for r in range(factor[0], factor[1]):
+            weight = outputs(z, job)[r]
+            for p in range(n_direct):
+                along = real_dot(view(REAL, g), slopes + (p * job[N_OUTPUTS] + r) * REALS, 1)
+                totals[p] = cast(DOUBLE, weight * along) + totals[p]
+            if n_direct == 0:
+                for e in range(SIZE):
+                    sums[r * SIZE + e] = fma(weight, g[e], sums[r * SIZE + e])
+
+
 @part
 def chain(totals: Any, sums: Any, slopes: Any, job: Any, sizes: Any) -> None:
-    """Add to `totals` what the terms' derivatives give along each direction, or else those derivatives themselves."""
+    """Add to `totals` what the terms' derivatives give along each direction, or else those derivatives themselves.
+
+    It leaves `sums` at zero.
+    """
     for p in range(sizes[N_DIRECTIONS]):
         value = real_dot(sums, slopes + p * job[N_OUTPUTS] * REALS, job[N_OUTPUTS]) if sizes[HAS_SLOPES] else sums[p]
         totals[p] = cast(DOUBLE, value) + totals[p]
+    for e in range(job[N_OUTPUTS] * REALS):
+        sums[e] = 0.0
 
 
 @part
@@ -145,6 +155,8 @@ def steps_back(
     n_cotangents = sizes[N_COTANGENTS]
     n_directions = sizes[N_DIRECTIONS]
     copy_state(xs, pointer(x0))
+    for e in range(job[N_OUTPUTS] * SIZE):
+        sums[e] = 0.0
     for first in teams(0, job[N_PATHS], LANES):
         count = min(LANES, job[N_PATHS] - first)
         starts = pointer(states) + (first * job[N_SAVED] + job[SOURCE]) * kept
@@ -154,7 +166,6 @@ def steps_back(
             load(adjoint, pointer(adjoints) + own * STATE, n_cotangents * STATE, STATE, count)
             for k in range(sizes[N_TABLE_ROWS] * n_directions):
                 totals[k] = 0.0
-            is_fresh = True
             for step in range(job[N_STEPS] - 1, -1, -1):
                 if steps[2 * step + 1] >= 0:
                     at = pointer(cotangents) + (own * sizes[N_TIMES] + steps[2 * step + 1]) * kept
@@ -166,10 +177,13 @@ def steps_back(
                 weights(z, pointer(table), pointer(factors), job)
                 load(xs, starts + step * kept, job[N_SAVED] * kept, kept, count)
                 row = steps[2 * step]
-                step_back(adjoint, sums, xs, z, pointer(matrices), row, is_fresh, job)
-                is_fresh = step == 0 or steps[2 * step - 2] != row
-                if is_fresh:
-                    along = pointer(slopes) + row * n_directions * job[N_OUTPUTS] * REALS
-                    chain(totals + row * n_directions, view(REAL, sums), along, job, sizes)
+                is_last = step == 0 or steps[2 * step - 2] != row
+                is_alone = is_last and (step == job[N_STEPS] - 1 or steps[2 * step + 2] != row)
+                n_direct = n_directions if is_alone and sizes[HAS_SLOPES] > 0 else 0
+                own_totals = totals + row * n_directions
+                along = pointer(slopes) + row * n_directions * job[N_OUTPUTS] * REALS
+                step_back(adjoint, sums, own_totals, xs, z, pointer(matrices), along, row, n_direct, job)
+                if is_last and n_direct == 0:
+                    chain(own_totals, view(REAL, sums), along, job, sizes)
             add_to_gradients(gradient, totals, pointer(places), count, sizes)
             store(pointer(adjoints) + own * STATE, n_cotangents * STATE, adjoint, STATE, count)
