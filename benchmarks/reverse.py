@@ -4,6 +4,7 @@ dψ = −i (H₀ + Σ u_k(t) H_k) ψ dt − i σ N ψ ∘ dW for a transmon that
 segment. The loss is the mean of 1 − |ψ₁(T)|². Both sides take one step for each segment, on 10,000 paths.
 """
 
+import os
 import sys
 import time
 from functools import partial
@@ -95,12 +96,12 @@ def exact_gradient(levels, u):
 
 
 def best_times(calls, turns):
-    """Return the least time of each call. They take turns, after one turn that compiles."""
+    """Return the least processor time of each call. They take turns, after one turn that compiles."""
     found = np.empty((1 + turns, len(calls)))
     for turn, k in np.ndindex(found.shape):
-        start = time.perf_counter()
+        start = time.process_time()
         calls[k]()
-        found[turn, k] = time.perf_counter() - start
+        found[turn, k] = time.process_time() - start
     return found[1:].min(axis=0)
 
 
@@ -112,7 +113,7 @@ def main(cases):
         differenced = partial(plain, gradient=["x", "y"])
         calls = [plain, partial(differenced, derivative=error_derivative), differenced]
         is_short = segments <= 100  # JAX would keep gigabytes for the long pulses
-        alone, given, without, *peer = best_times(calls + [with_jax(levels, u)] * is_short, 7 if is_short else 2)
+        alone, given, without, *peer = best_times(calls + [with_jax(levels, u)] * is_short, 4 if is_short else 1)
         lead = miss = ""
         if is_short:
             found, exact = [slope.mean for slope in calls[1]().gradients.values()], exact_gradient(levels, u)
@@ -122,4 +123,5 @@ def main(cases):
 
 
 if __name__ == "__main__":
+    os.environ["MAGNUSGEN_COMPILE"] = "always"
     main([CASES[int(k)] for k in sys.argv[1:]] or CASES)
