@@ -11,7 +11,7 @@ from .averages.average import average
 from .averages.observable import Observable
 from .averages.sampling import Sampling, read_sampling
 from .base import checks
-from .base.combinations import check_combination
+from .base.combinations import SPARSE_MASS, check_combination
 from .equations.equation import LinearSDE
 from .equations.inputs import (
     ExecutorLike,
@@ -122,7 +122,11 @@ def _controlled_estimate(f: Observable, options: StepOptions, sampling: Sampling
     check_combination({"control=True": True, "nonlinear equations": not isinstance(study, Study)})
     assert isinstance(study, Study)
     model = study.first.model
-    random = {"random coefficients": model.is_pathwise or model.sde.processes, "x0 for each path": model.starts}
+    random = {
+        "random coefficients": model.is_pathwise or model.sde.processes,
+        "x0 for each path": model.starts,
+        SPARSE_MASS: model.sde.mass,
+    }
     check_combination(
         {"control=True": True, "gradient": study.params.gradient, "normalize=True": model.normalises, **random}
     )

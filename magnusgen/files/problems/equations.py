@@ -39,6 +39,7 @@ def _sde(document: Document, scope: Scope) -> tuple[LinearSDE, Start]:
     size = len(level) if size is None and isinstance(level, np.ndarray) else size
     several = partial(vectors.offsets, scope=scope, key="diffusion_offset", size=size, count=len(diffusion) or None)
     keywords = {"drift": drift, "diffusion": diffusion or None, "drift_offset": level}
+    keywords["mass"] = document.read("mass", partial(matrices.matrix, scope=scope, key="mass"))
     sde = built(document, scope, LinearSDE, keywords | {"diffusion_offset": document.read("diffusion_offset", several)})
     d, has_offsets = sde.dim, any(key in document for key in _OFFSETS)
     fit = partial(shapes.as_vector if has_offsets else shapes.as_columns, size=d)
@@ -52,6 +53,8 @@ def _spde(document: Document, scope: Scope) -> tuple[LinearSDE, Start]:
     for key in _OFFSETS:
         if key in document:
             raise document.error(key, f"an SPDE takes no offsets; add a term without u to {key.partition('_')[0]}")
+    if "mass" in document:
+        raise document.error("mass", "it goes with matrices, and not with a grid; divide the operators by it")
     grid = document.require("grid", partial(fields.read_grid, scope=scope))
     axes = tuple(grid)
     u = document.read("fields", partial(fields.read_fields, axes=axes)) or fields.read_fields(["u"], axes)

@@ -7,7 +7,7 @@ from ..text import shorten
 
 METHODS = ("solve", "expand", "estimate", "lyapunov", "moments", "trajectories")
 # The keys that state an equation, those that go with a grid, and those that state a measured quantum system.
-EQUATION = ("drift", "diffusion", "calculus", "drift_offset", "diffusion_offset", "correlation")
+EQUATION = ("drift", "diffusion", "calculus", "drift_offset", "diffusion_offset", "correlation", "mass")
 GRID = ("fields", "boundary", "first_derivative", "accuracy", "field_noise", "covariance")
 SYSTEM = (
     "hamiltonian", "measured", "unmeasured", "efficiency", "heterodyne", "state", "observables", "keep_states",

@@ -3,9 +3,19 @@
 from collections.abc import Mapping
 
 WITHOUT_PROCESSES = "expand, moments or an equation that reads the state"
+SPARSE_MASS = "a large sparse mass"
+_OTHER_MASS = "give mass as a dense array, or lump it onto its diagonal"
 
 # Each row holds two features, as errors name them, and what to do in place of combining them.
 REFUSED = (
+    (SPARSE_MASS, "any call but solve and estimate", _OTHER_MASS),
+    (SPARSE_MASS, "a matrix x0", _OTHER_MASS),
+    (SPARSE_MASS, 'backend="cuda"', _OTHER_MASS),
+    (SPARSE_MASS, "coloured noise", _OTHER_MASS),
+    (SPARSE_MASS, "control=True", _OTHER_MASS),
+    (SPARSE_MASS, "normalize=True", _OTHER_MASS),
+    (SPARSE_MASS, "random coefficients", _OTHER_MASS),
+    (SPARSE_MASS, "reverse mode", _OTHER_MASS),
     ("control=True", "nonlinear equations", "leave control out, since the moments of such paths are not known"),
     ("control=True", "normalize=True", "leave control out, since the moments of such paths are not known"),
     ("control=True", "random coefficients", "leave control out, since the moments of such paths are not known"),

@@ -42,4 +42,5 @@ NUMPY_STEP_RATIO = 3.0  # the arithmetic of a step in NumPy, over that in a kern
 # The schemes "exact" and "forced".
 FORCED_MATRICES_RATIO = 30.0  # preparing a step for new matrices, over forming one letter
 FORCED_ADDITIONS_RATIO = 5.0  # the same for new additive noises
+MASS_STEP_RATIO = 20.0  # a step that solves with a sparse mass matrix, over one that only multiplies
 EXACT_FORECAST = 10.0  # times the cube of the rows: what the forecast for a stencil adds to each of 1,000 paths

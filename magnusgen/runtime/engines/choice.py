@@ -30,8 +30,9 @@ def engine_for(
         return DeviceSparse(step, x0, pathwise) if algebra.fills_in else DeviceFused(step, x0, pathwise, generator)
     if isinstance(step, ForcedStep):
         from .sparse.forced import Forced
+        from .sparse.mass import MassForced
 
-        return Forced(step, x0)
+        return MassForced(step, x0) if step.mass else Forced(step, x0)
     if algebra.fills_in:
         from .sparse.engine import Sparse
 

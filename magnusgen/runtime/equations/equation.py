@@ -15,6 +15,7 @@ from . import coefficients, offsets
 from .coefficients import Coefficient, SparseFormula
 from .field_noise import FieldNoise, spare_noises
 from .inputs import CoefficientLike, CoefficientsLike
+from .mass import Mass, read_mass, stays_apart
 from .parametric import Parametric
 from .samples import Sampled, Value
 
@@ -30,6 +31,8 @@ class LinearSDE(Parametric):
         drift_offset: b: a vector of shape (d,), in any of those forms.
         diffusion_offset: a, or a list with one a_j for each noise.
         correlation: the q×q correlation of the W_j.
+        mass: a constant, invertible M, dense or sparse, for M dX in place of dX. A sparse one is only factored. If it
+            is small, dense or diagonal, the coefficients are divided by it at once, and `mass` is then None.
         field_noise: more additive noise, as `discretize` makes it. Additive noises past the 64th become that.
 
     Example:
@@ -46,6 +49,7 @@ class LinearSDE(Parametric):
     diffusion_offset: np.ndarray | tuple[Coefficient, ...] | None
     correlation: np.ndarray | None
     field_noise: FieldNoise | None
+    mass: Mass | None = None  # by which the coefficients have yet to be divided
     points: tuple[np.ndarray, ...] | None = None
     fields: tuple[str, ...] = ()  # the names of an SPDE's fields
     is_tangent = False  # whether the lower half of its state is the derivative of the upper half in a parameter
@@ -63,6 +67,7 @@ class LinearSDE(Parametric):
         drift_offset: CoefficientLike = None,
         diffusion_offset: CoefficientsLike = None,
         correlation: ArrayLike | None = None,
+        mass: CoefficientLike = None,
         field_noise: FieldNoise | None = None,
     ) -> None:
         fields = self.__dict__
@@ -76,6 +81,8 @@ class LinearSDE(Parametric):
         if not isinstance(field_noise, FieldNoise | None):
             raise TypeError(f"field_noise is for mg.discretize; give diffusion_offset, got {checks.show(field_noise)}")
         fields["field_noise"] = field_noise
+        if mass is not None:
+            self._take_mass(mass)
         correlation = self._gather_spare_noises(correlation)
         fields["_dim"] = self._common_size()
         fields["diffusion"] = self.diffusion or (None,) * self._implied_noises()
@@ -142,6 +149,7 @@ class LinearSDE(Parametric):
         """The equation whose `parts` are the blocks [[M, 0], [∂M/∂name, M]] of this one's."""
         made = self.with_parts(parts)
         made.__dict__.update(is_tangent=True, origin=(*self.origin, name), _dim=2 * self.dim)
+        made.__dict__.update(mass=self.mass and self.mass.doubled())
         return made
 
     def with_processes(
@@ -169,6 +177,24 @@ class LinearSDE(Parametric):
         field = self.field_noise and replace(self.field_noise, scale=parts[-1])
         made.__dict__.update(diffusion_offset=pushes, field_noise=field)
         return made
+
+    def _take_mass(self, given: object) -> None:
+        """Keep the mass matrix, or divide the coefficients and the offsets by it."""
+        mass, fields = read_mass(given), self.__dict__
+        if self._common_size() not in (None, rows := mass.matrix.shape[0]):
+            raise ValueError(f"mass must have the dimension {self._common_size()} of the coefficients, got {rows}")
+        matrices = [self.drift, *self.diffusion]
+        if stays_apart(mass, given, matrices) or self.field_noise:
+            fields.update(mass=mass, drift=0 * mass.matrix if self.drift is None else self.drift)
+            return
+        drift, *diffusion = (mass.divided(name, c, False) for name, c in self.named_coefficients())
+        fields.update(
+            drift=drift, diffusion=tuple(diffusion), drift_offset=mass.divided("drift_offset", self.drift_offset, True)
+        )
+        if self.diffusion_offset is not None:
+            fields["diffusion_offset"] = offsets.joined(
+                [mass.divided("diffusion_offset", a, True) for a in self.diffusion_offset]
+            )
 
     def _common_size(self) -> int | None:
         sizes = {name: coefficients.size(c) for name, c in self.parts() if c is not None}
@@ -239,6 +265,8 @@ class LinearSDE(Parametric):
             parts.append("offsets")
         if self.field_noise:
             parts.append("field noise")
+        if self.mass:
+            parts.append("mass")
         if self.correlation is not None:
             parts.append("correlated")
         if self.parameters:

@@ -100,7 +100,8 @@ class Model:
 
     @cached_property
     def has_offsets(self) -> bool:
-        return self.sde.field_noise is not None or any(offset is not None for offset in self.offsets)
+        """Whether the state has a last component for offsets. The scheme "forced" always expects one."""
+        return bool(self.sde.field_noise or self.sde.mass) or any(offset is not None for offset in self.offsets)
 
     @cached_property
     def cholesky(self) -> np.ndarray | None:

@@ -54,7 +54,7 @@ def probes(requests: Sequence[Request], options: StepOptions) -> list[Request]:
 def _is_large(model: Model) -> bool:
     """Samples for each path would need a large equation set up anew at each of their times."""
     has_samples = any(value.n_paths for value in model.sampled)
-    return (model.rows > LARGEST_TOGETHER and not has_samples) or model.sde.field_noise is not None
+    return (model.rows > LARGEST_TOGETHER and not has_samples) or bool(model.sde.field_noise or model.sde.mass)
 
 
 def _needs_plain_equations(request: Request, options: StepOptions) -> bool:

@@ -15,6 +15,7 @@ from ..accuracy.measures import path_error
 from ..accuracy.options import StepOptions, read_step_options
 from ..accuracy.pilot import Measure
 from ..base.alerts import alert
+from ..base.combinations import SPARSE_MASS, check_combination
 from ..base.limits import check_memory
 from ..equations.coloured import with_channels
 from ..equations.equation import LinearSDE
@@ -122,15 +123,16 @@ def read_any_study(
 ) -> BaseStudy:  # fmt: skip
     """Check the arguments of a call that takes every kind of equation."""
     sde = simplest(sde)
-    read = sde.study if isinstance(sde, FrontEnd) else partial(read_study, sde, takes_processes=True)
+    read = sde.study if isinstance(sde, FrontEnd) else partial(read_study, sde, takes_processes=True, takes_mass=True)
     return read(params, gradient, ts, x0, given, normalize)
 
 
 def read_study(
     sde: LinearSDE, params: ParamsLike, gradient: GradientLike, ts: TimesLike, x0: StartLike, given: RunArguments,
-    normalize: bool = False, takes_processes: bool = False,
+    normalize: bool = False, takes_processes: bool = False, takes_mass: bool = False,
 ) -> Study:  # fmt: skip
     sde = read_equation(sde)
+    check_combination({SPARSE_MASS: sde.mass, "any call but solve and estimate": not takes_mass})
     if isinstance(given.brownian, Brownian) and given.brownian.noise.is_legacy:
         sde = sde.for_legacy_noise()
     found = read_params(sde.parameters, params, gradient, takes_processes)

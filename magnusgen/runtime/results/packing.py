@@ -132,6 +132,7 @@ class Packer:
             }
             node["drift"] = own.coefficient("sde.drift", sde.drift)
             node["drift_offset"] = own.coefficient("sde.drift_offset", sde.drift_offset)
+            node["mass"] = sde.mass and own.coefficient("sde.mass", sde.mass.matrix)
             node["field_noise"] = sde.field_noise and own.field_noise(sde.field_noise)
         except _NotData:
             return None

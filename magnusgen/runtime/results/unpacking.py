@@ -107,6 +107,7 @@ class Unpacker:
     def sde(self, node: Node, points: tuple[np.ndarray, ...] | None) -> LinearSDE:
         parts: Node = {name: self.several(node[name]) for name in ("diffusion", "diffusion_offset")}
         parts |= {name: self.coefficient(node[name]) for name in ("drift", "drift_offset")}
+        parts["mass"] = self.coefficient(node.get("mass"))
         if field := node.get("field_noise"):
             arrays = self.array(field["basis"]), self.array(field["spectrum"])
             driven = tuple(map(bool, field.get("driven", [True])))

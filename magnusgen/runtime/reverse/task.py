@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..accuracy.choice import Discretization
-from ..base.combinations import check_combination
+from ..base.combinations import SPARSE_MASS, check_combination
 from ..base.grid import lazy_pieces, rows_of
 from ..base.limits import SCRATCH_BYTES
 from ..base.progress import Tick, no_tick
@@ -86,6 +86,7 @@ def obstacles(model: Model, backend: str = "cpu", scheme: str | None = None) -> 
         'backend="cuda"': backend == "cuda",
         "normalize=True": model.normalises,
         "field noise": model.sde.field_noise,
+        SPARSE_MASS: model.sde.mass,
         'scheme="forced"': scheme == "forced",
         "sparse random coefficients": model.algebra.fills_in and model.is_pathwise and not is_apart,
     }

@@ -10,6 +10,7 @@ from .exact import ExactScheme
 from .exact_recipe import ExactRecipe
 from .forced import ForcedScheme
 from .forced_recipe import ForcedRecipe, has_forcing
+from .mass import MassSampler, MassScheme
 from .product import DenseProductScheme, SparseProductScheme
 from .product_recipe import DenseProductRecipe, SparseProductRecipe
 from .scheme import Method, Problem, Recipe, Scheme
@@ -25,11 +26,15 @@ def _product_recipe(model: Model, x0: np.ndarray, method: Method) -> Recipe:
     return (SparseProductRecipe if model.algebra.fills_in else DenseProductRecipe)(model, x0, method)
 
 
+def _forced_recipe(model: Model, x0: np.ndarray, method: Method) -> Recipe:
+    return ForcedRecipe(model, x0, method, MassSampler(model) if model.sde.mass else None)
+
+
 RECIPES: dict[str, Callable[[Model, np.ndarray, Method], Recipe]] = {
     "series": SeriesRecipe,
     "product": _product_recipe,
     "exact": ExactRecipe,
-    "forced": ForcedRecipe,
+    "forced": _forced_recipe,
 }
 
 
@@ -41,6 +46,8 @@ def recipe_for(model: Model, x0: np.ndarray, method: Method) -> Recipe:
 def schemes_for(problem: Problem) -> dict[str, Scheme]:
     """Return the schemes that can solve the problem, by name, from the most specialised to the most general."""
     model, stiffness, found = problem.model, Stiffness(problem), dict[str, Scheme]()
+    if model.sde.mass:
+        return {"forced": MassScheme(problem)}
     if model.sde.field_noise:
         return {"forced": ForcedScheme(problem)}
     is_sparse = model.algebra.fills_in
@@ -60,8 +67,10 @@ def schemes_for(problem: Problem) -> dict[str, Scheme]:
 
 def why_not(name: str, model: Model) -> str:
     """Return the reason why `schemes_for` left a scheme out, for an error message."""
-    if model.sde.field_noise:
-        return 'field noise has only the scheme "forced", which takes no order'
+    if model.sde.mass or model.sde.field_noise:
+        return (
+            f'{"a sparse mass" if model.sde.mass else "field noise"} has only the scheme "forced", which takes no order'
+        )
     if model.is_pathwise or model.sde.processes:
         return "it needs coefficients that all paths share"
     return f"it does not serve an equation of this kind with {model.rows} rows"

@@ -9,6 +9,7 @@ import numpy as np
 from ..base import cost_table, legendre
 from ..equations.algebra import Members, Stack
 from ..equations.field_noise import FieldNoise
+from ..equations.mass import Mass
 from ..equations.model import Model
 from ..jit import bridge
 from .exact_recipe import additive_noises
@@ -120,7 +121,7 @@ class CoefficientSampler:
         return held
 
     def _drift(self, t: np.ndarray, multiplying: MultiplicativeNoises) -> "csr_array":
-        drift = _matrix(self.model.evaluator.value(0, t, None, range(0)))
+        drift = only_matrix(self.model.evaluator.value(0, t, None, range(0)))
         drift = drift if multiplying.correction is None else drift + multiplying.correction
         return self._last.drift if self._last and not (drift != self._last.drift).nnz else drift
 
@@ -129,7 +130,7 @@ class CoefficientSampler:
         if not len(places):
             return MultiplicativeNoises(places, [])
         values = model.at(t)
-        correction, noises = _matrix(values.square_correction), [_matrix(values.diffusion[j]) for j in places]
+        correction, noises = only_matrix(values.square_correction), [only_matrix(values.diffusion[j]) for j in places]
         return MultiplicativeNoises(
             places, noises, correction[:d, :d], correction[:d, [d]].toarray()[:, 0] * model.unit
         )
@@ -141,7 +142,7 @@ class CoefficientSampler:
         return AdditiveNoises(model.mixing.T[~self._multiplies] @ pushes, field)
 
 
-def _matrix(stack: Stack) -> "csr_array":
+def only_matrix(stack: Stack) -> "csr_array":
     """Return the only matrix of a stack as a sparse one."""
     from scipy.sparse import csr_array
 
@@ -166,6 +167,8 @@ class ForcedStep(Step):
     is_steady: bool = True
     keeps_drift: bool = True
     keeps_additions: bool = True  # whether steps of one length have the same drift and additive noises
+    mass: Mass | None = None  # by which the coefficients have yet to be divided
+    is_ito: bool = False  # whether, with a mass, the engine has to make Itô's correction
 
 
 class ForcedRecipe(SharedCoefficients):
@@ -173,8 +176,8 @@ class ForcedRecipe(SharedCoefficients):
 
     only_scales = True
 
-    def __init__(self, model: Model, x0: np.ndarray, method: Method) -> None:
-        self.algebra, self.sampler = model.algebra, CoefficientSampler(model)
+    def __init__(self, model: Model, x0: np.ndarray, method: Method, sampler: CoefficientSampler | None = None) -> None:
+        self.algebra, self.sampler = model.algebra, sampler or CoefficientSampler(model)
         plain, source = given_logarithm(), self.sampler.source if self.sampler.source_changes else None
         n_multiplying = additive_noises(model).count(False)
         parts = _parts(0 if not n_multiplying else 5 if n_multiplying == model.n_channels else 3)
@@ -183,6 +186,7 @@ class ForcedRecipe(SharedCoefficients):
             is_steady=self.sampler.is_steady,
             keeps_drift=not self.sampler.matrices_change,
             keeps_additions=not (self.sampler.matrices_change or self.sampler.added_changes),
+            mass=model.sde.mass, is_ito=model.sde.calculus == "ito",
         )  # fmt: skip
         relative = cost_table.FORCED_MATRICES_RATIO * self.sampler.matrices_change
         relative += cost_table.FORCED_ADDITIONS_RATIO * self.sampler.added_changes

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ..base import checks, threads
-from ..base.combinations import check_combination
+from ..base.combinations import SPARSE_MASS, check_combination
 from ..engines.ranges import slot_size
 from ..equations.coefficients import is_scipy
 from ..equations.equation import LinearSDE
@@ -141,10 +141,13 @@ def read_request(sde: LinearSDE, ts: TimesLike, x0: StartLike, given: RunArgumen
     """`sde` must have values for its parameters."""
     ts, on_device = checks.times("ts", ts), given.backend == "cuda" and checks.is_on_device(x0)
     shared, starts = _read_starts(x0)
+    is_matrix = shared is None or shared.ndim > 1
+    others = {"a matrix x0": is_matrix, "normalize=True": normalize, 'backend="cuda"': given.backend == "cuda"}
+    check_combination({SPARSE_MASS: sde.mass, "coloured noise": sde.processes, **others})
     model = Model(sde, float(ts[0]), None if shared is None else math.prod(shared.shape[1:]), starts=starts)
     model.evaluator.check_span(ts)
     is_random = model.is_pathwise and not model.is_separable
-    check_combination({"field noise": sde.field_noise, "random coefficients": is_random})
+    check_combination({"field noise": sde.field_noise, SPARSE_MASS: sde.mass, "random coefficients": is_random})
     start = _start(shared, model, given.dtype)
     normalises, allows_complex = _normalises(normalize, model, start), start.dtype.kind == "c"
     model = with_fitting_unit(model, float(ts[-1] - ts[0]), start)

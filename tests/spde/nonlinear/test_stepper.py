@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -121,7 +122,7 @@ def test_coupled_fields_with_their_own_walls_agree_with_scipy():
     assert relative_error(sol.xs[1, 0, -1], exact) < 1e-4
 
 
-@pytest.mark.parametrize("call", [mg.expand, mg.moments])
+@pytest.mark.parametrize("call", [partial(mg.expand, order=2), mg.moments])
 def test_calls_for_linear_equations_refuse_it(call):
     with pytest.raises(ValueError, match="nonlinear"):
         call(ring(4, drift=u**2), [0, 1], x0=np.ones(4))

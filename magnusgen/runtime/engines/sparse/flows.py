@@ -13,6 +13,7 @@ from ...base.grid import pieces
 from ...base.limits import SCRATCH_BYTES
 from . import axes, bases, chebyshev, structure
 from .cache import Cache, rounded
+from .contour import SymmetricBand, is_symmetric_band
 from .coupled import coupled_modes
 from .layout import box_of
 from .polynomial import MOST_PIECES, ChebyshevFlow, Machine
@@ -23,6 +24,9 @@ MODES_PRODUCTS = 2  # what eigenvectors cost for each exponential, since they se
 MOST_SPREAD = 100.0  # the largest ratio of the scales that make an axis symmetric; rounding grows by as much
 LEAST_MODE_FACTOR = 1e-16  # a mode whose factor is this far below the slowest mode's is lost in rounding
 SLOW_SHARE = 3e-2  # fast modes are dropped only from a state that keeps this share of what the slowest mode would
+CONTOUR_NORM = 3e4  # of an exponent, past which a contour integral is quicker than a series
+CONTOUR_SHARE = 1e-3  # it serves a state that keeps this share of what the slowest mode would
+CONTOUR_BYTES = 4000  # of its factors, for each row
 LEAST_ENTRY = 1e-150  # an entry of an axis's exponential so far below the largest is dropped, since denormals are slow
 # Nanoseconds for one row: a product with a dense entry, a pair of FFTs, a term of the series, and an entry in that.
 DENSE_COST, FFT_COST, TERM_COST, ENTRY_COST = 0.05, 12.0, 0.15, 0.035
@@ -78,6 +82,9 @@ def flow_for(
         return PrecomputedFlow(modes.flow, [], general, modes.matrices.nbytes)
     if all(part.cost(0.0, size) < np.inf for part in parts):
         return PrecomputedFlow(partial(_if_cheaper, parts, accuracy), parts, general)
+    if len(parts) == 1 and is_symmetric_band(matrices[0]):
+        band = cache.get((size, "band"), partial(SymmetricBand, matrices[0]))
+        return PrecomputedFlow(partial(_by_contour, band, accuracy, general), [], general, CONTOUR_BYTES * size)
     return general
 
 
@@ -228,6 +235,18 @@ def _if_cheaper(parts: list[Axis], accuracy: float, weight: float) -> RowMap | N
         return whole
     slowest = np.exp(sum(part.slowest(weight) for part in live))
     return partial(_checked, _along_axes(parts, weight, accuracy * SLOW_SHARE), whole, SLOW_SHARE * slowest)
+
+
+def _by_contour(band: SymmetricBand, accuracy: float, general: Flow, weight: float) -> RowMap | None:
+    """Return the exponential by a contour integral, or None if the Chebyshev series would cost less."""
+    if not weight * band.norm > CONTOUR_NORM:
+        return None
+
+    def by_series(x: np.ndarray) -> np.ndarray:
+        return general(np.full((len(x), 1), weight), x)
+
+    least = CONTOUR_SHARE * np.exp(weight * band.slowest)
+    return partial(_checked, band.exponential(weight, accuracy * CONTOUR_SHARE), by_series, least)
 
 
 def _checked(few: RowMap, whole: RowMap, least_factor: float, x: np.ndarray) -> np.ndarray:

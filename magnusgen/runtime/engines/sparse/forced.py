@@ -67,19 +67,23 @@ class Forced:
     def share(self, members: list[StepCoefficients], scales: np.ndarray) -> list[Stage]:
         stages, last = [], self._last
         for coefficients, (start, length) in zip(members, scales.tolist()):
-            is_same = last is not None and last.coefficients.drift is coefficients.drift
-            drift = (
-                last.drift
-                if last and is_same
-                else DriftOperator(self.machine, coefficients.drift, self.dtype, self.step.keeps_drift)
-            )
             noises = (
                 last.noises if last and last.coefficients.noises is coefficients.noises else self._noises(coefficients)
             )
-            areas = last.areas if last and last.coefficients is coefficients else _areas(coefficients)
+            is_same = (
+                last and last.coefficients.drift is coefficients.drift and (last.noises is noises or not self.step.mass)
+            )
+            drift = last.drift if last and is_same else self._drift(coefficients, noises)
+            areas = last.areas if last and last.coefficients is coefficients else _areas(coefficients, self.step)
             stages.append(last := Stage(coefficients, drift, noises, areas, start, rounded(length)))
         self._last = last
         return stages
+
+    def _drift(self, coefficients: StepCoefficients, noises: Flow | None) -> DriftOperator:
+        return DriftOperator(self.machine, coefficients.drift, self.dtype, self.step.keeps_drift)
+
+    def _noise_factor(self, stage: Stage, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return cast(Flow, stage.noises)(weights, x)
 
     def _noises(self, coefficients: StepCoefficients) -> Flow | None:
         return (
@@ -109,7 +113,8 @@ class Forced:
         for weights, share in self.step.parts:
             if weights and stage.noises:
                 n = min(len(weights), xi.shape[2])
-                x = stage.noises(xi[:, coefficients.multiplying.places, :n] @ weights[:n] * np.sqrt(stage.length), x)
+                own = xi[:, coefficients.multiplying.places, :n] @ weights[:n]
+                x = self._noise_factor(stage, own * np.sqrt(stage.length), x)
             if share:
                 length = rounded(share * stage.length)
                 inner = stage.drift.flow(length, x[:, :-1]) + self._source(stage, start, length)
@@ -153,12 +158,12 @@ class Forced:
         return self._sources.get((length, start * (changing is not None or not step.is_steady)), made)
 
 
-def _areas(coefficients: StepCoefficients) -> list[AreaTerm]:
+def _areas(coefficients: StepCoefficients, step: ForcedStep) -> list[AreaTerm]:
     """Return the area term of each multiplicative noise.
 
     Its size is measured on a field of the additive noise, since a derivative is far larger on a rough field.
     """
-    if not (coefficients.noises and coefficients.is_noisy):
+    if step.mass or not (coefficients.noises and coefficients.is_noisy):
         return []
     field = coefficients.added(rough_vector(coefficients.added.n_noises))
     size, matrices = np.linalg.norm(field) or 1, [noise[:-1, :-1] for noise in coefficients.noises]
