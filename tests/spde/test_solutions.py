@@ -135,3 +135,20 @@ def test_tol_holds_where_noise_meets_a_wall(keywords):
     x0 = np.exp(-50 * (sde.points[0] - 0.5) ** 2)
     sol = mg.solve(sde, [0, 1], x0=x0, n_paths=16, tol=4e-3, rng=8)
     assert error(sol.xs, mg.solve(sde, [0, 1], x0=x0, brownian=sol.brownian.refine(8)).xs) < 4e-3
+
+
+def test_many_noises_on_a_small_grid_take_the_product():
+    x = sympy.Symbol("x")
+    u = sympy.Function("u")(x)
+    noises = [sympy.cos(k * sympy.pi * x) * u / (3 + k) for k in range(17)]
+    sde = mg.discretize(u, drift=u.diff(x, 2) / 2, diffusion=noises, grid={x: (0, 1, 32)}, boundary="neumann")
+    assert mg.solve(sde, [0, 0.25], x0=np.ones(32), rng=1).stats["scheme"] == "product"
+
+
+def test_a_pulse_between_the_probes_has_a_gradient_and_no_overflow():
+    x, k = sympy.symbols("x k")
+    u = sympy.Function("u")(x)
+    drift = (1 + mg.t) * u.diff(x, 2) + k * sympy.exp(-(((mg.t - 0.3) / 0.008) ** 2))
+    sde = mg.discretize(u, drift=drift, diffusion=u / 100, grid={x: (0, 1, 12)}, boundary="neumann")
+    sol = mg.solve(sde, [0, 1], x0=np.zeros(12), params={"k": 2}, gradient="k", rng=1, tol=1e-2)
+    np.testing.assert_allclose(sol.gradients["k"][0, -1], 0.008 * np.sqrt(np.pi), rtol=5e-2)

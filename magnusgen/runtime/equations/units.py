@@ -13,6 +13,7 @@ from .model import Model
 PROBE_SHARES = np.array([0.13, 0.47, 0.89])  # The offsets are read at these shares of the span.
 PROBED_PATHS = 64  # They are read on at most so many paths, where those have values of their own.
 DENSE_LEEWAY = 4  # A dense equation keeps the unit 1 unless its offsets are so many times larger or smaller.
+TAIL = 1e12  # Offsets whose sizes at the probes differ by more than this factor are pulses.
 SPARSE_LEEWAY = 64  # The offsets of a sparse equation may be so many times its unit, and no smaller than it.
 
 
@@ -21,15 +22,18 @@ def with_fitting_unit(model: Model, span: float, x0: np.ndarray) -> Model:
     unit = 1.0
     if model.has_offsets and not model.in_noise:  # a kernel that evaluates formulas in W knows no unit
         with np.errstate(over="ignore"):
-            size = _for_sparse(model, span) if model.algebra.fills_in else _for_dense(model, span, x0)
+            size = _for_sparse(model, span, x0) if model.algebra.fills_in else _for_dense(model, span, x0)
         real = np.finfo(x0.dtype)
         unit = 2.0 ** round(np.log2(np.clip(size, real.tiny**0.8, real.max**0.8)))
     return model if unit == model.unit else replace(model, unit=unit)
 
 
-def _for_sparse(model: Model, span: float) -> float:
+def _for_sparse(model: Model, span: float, x0: np.ndarray) -> float:
     """Return a unit that errs on the low side, since one far above the state would end the Chebyshev series early."""
-    added = _added(model, span, span, range(1))
+    added, t = _added(model, span, span, range(1)), model.start + span * PROBE_SHARES
+    sizes = sum(abs(model.offset(k, t, None, range(1))).sum(axis=-1) for k in range(len(model.offsets)))
+    if np.min(sizes) * TAIL < np.max(sizes):  # the probes may have met only the far tails of a pulse
+        added = max(added, min(float(abs(x0).max()), 1) or 1)
     return float(np.clip(1, added / SPARSE_LEEWAY, added))
 
 

@@ -27,6 +27,8 @@ WEAK_VARIANCE = 0.25  # With exact second moments, the pilot starts from steps o
 WEAK_STEPS = 64  # Such a method is priced at so many steps, which its pilot may well ask for.
 FEW_STEPS = 12  # Below so many steps, more polynomials cannot repay the time of their forecast.
 SETUP_DOUBLINGS = 8  # The forecast and the pilots take as long as so many sequences of doublings.
+FEW_NOISES = 6  # With more, the polynomials have only the degree 2.
+MOST_DOUBLED = 3e5  # With that many noises, a doubling may form products with so many entries in all.
 SHORTEST_STEP_ULPS = 4096  # No step is shorter than so many units in the last place of the times.
 
 
@@ -52,7 +54,7 @@ class ExactScheme:
         if self.is_additive:
             return [Method(1, modes, scheme="exact") for modes in (4, DEFAULT_MODES)]
         q = self.model.n_noises
-        top = 5 if q == 1 else 4 if q == 2 else 3 if q <= 6 else 2
+        top = 5 if q == 1 else 4 if q == 2 else 3 if q <= FEW_NOISES else 2
         return [Method(order, modes, scheme="exact") for order, modes in ((min(top, 3), 2), (top, 4), (top, 10))]
 
     def _exact_moment_method(self) -> Method | None:
@@ -106,8 +108,16 @@ class ExactScheme:
             return math.inf
         if not self.model.n_noises and not stiffness.is_damped:
             return math.inf  # holding the coefficients has order 2, and an oscillation needs the short steps anyway
+        if not self._is_affordable(self._methods[0]):
+            return math.inf
         forecast = 0 if stiffness.is_small or self.is_additive else cost_table.EXACT_FORECAST * self.model.dim**3
         return self._cost(self._methods[0], span, EVEN) + forecast
+
+    def _is_affordable(self, method: Method) -> bool:
+        """Return whether one doubling is quick. With many noises, the forecast alone would outlast a product's run."""
+        n_gaussians = self.model.n_noises * method.modes
+        n_products = math.comb(2 * n_gaussians + method.order, method.order)
+        return self.is_additive or self.model.n_noises <= FEW_NOISES or n_products * self.model.dim**2 <= MOST_DOUBLED
 
     def _cost(self, method: Method, step: float, grading: Grading) -> float:
         x0, n_steps = self.problem.x0, self.problem.n_steps(step, grading)
@@ -124,7 +134,8 @@ class ExactScheme:
         if weak_method and (self.is_additive or (goal.method and goal.method.weak)):
             return self._with_exact_moments(weak_method)
         best = None
-        for method in [goal.method] if goal.method else self._methods:
+        first, *others = self._methods
+        for method in [goal.method] if goal.method else [first, *filter(self._is_affordable, others)]:
             found = self._with_resolving_steps(method._replace(modes=int(min(method.modes, goal.most_modes))), goal)
             if best and not found.cost < best.cost and best.step:
                 break

@@ -55,4 +55,5 @@ def _summed(factors: np.ndarray, solvers: list[SuperLU], x: np.ndarray) -> np.nd
     if x.dtype.kind == "c":
         return _summed(factors, solvers, x.real) + 1j * _summed(factors, solvers, x.imag)
     columns = x.T.astype(complex)
-    return np.ascontiguousarray(sum((c * solver.solve(columns)).real for c, solver in zip(factors, solvers)).T)
+    terms = ((c * solver.solve(columns)).real.T for c, solver in zip(factors, solvers))
+    return sum(terms, np.zeros(x.shape))
