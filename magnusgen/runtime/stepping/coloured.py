@@ -11,6 +11,7 @@ from ..noise.coloured.markov import MODES
 from ..noise.coloured.readings import of_integral, of_process
 from ..noise.coloured.traces import trace_of
 from ..noise.noise import Noise
+from ..noise.sources import Drawn
 from ..schemes.scheme import Method
 from .state import State
 from .stepper import Block, Stretch
@@ -28,6 +29,7 @@ class ColouredChannels:
             for name, process in model.sde.processes
         }
         self.stretch = min(trace.stretch for trace in self.traces.values())
+        self.is_in_kernel = isinstance(noise.source, Drawn) and all(each.uses_kernel for each in self.traces.values())
         self.cost = sum(step_cost(trace.markov) for trace in self.traces.values())
         self.carried_bytes = sum(8 * trace.markov.n_states for trace in self.traces.values())
 

@@ -94,7 +94,8 @@ class LinearStepper(Stepper):
         held = 8 * plan.model.n_noises + engine.traits.state_copies * plan.x0.nbytes
         held += 8 * plan.step.channels * plan.step.modes * n_steps * (not engine.is_fused)
         # No bit of the result depends on the slices if the kernel draws its own noise.
-        may_taper = engine.is_fused and self.draws_itself
+        is_filtered = self.coloured is not None and self.coloured.is_in_kernel and not self.feeds_letters
+        may_taper = engine.is_fused and (self.draws_itself or is_filtered)
         n_bytes = self.path_bytes * n_steps + self.keeps_letters * LETTER_COPIES * 8 * plan.model.dim**2
         return Load(engine.grain, self.cost * n_steps / self.n_steps, n_bytes, held, may_taper)
 

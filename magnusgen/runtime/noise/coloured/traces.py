@@ -28,6 +28,8 @@ LONGEST_STRETCH = 1024
 class Trace(ABC):
     """One process on the intervals of `grid`, each of which reads up to `n_parts` intervals of drawn Gaussians."""
 
+    uses_kernel = False
+
     def __init__(self, markov: Markov, grid: Grid, n_parts: int = 1) -> None:
         self.markov, self.grid, self.n_parts = markov, grid, n_parts
         self.stretch = max(1, MATRIX_BYTES // (16 * markov.n_outputs**2 * n_parts))  # the most steps for `follower`
