@@ -126,11 +126,13 @@ def fft_peer(n_samples: int, n_paths: int) -> np.ndarray:
     amplitudes[0] *= 2
     edges = pulse_edges()
     overlaps = np.diff(np.clip(edges[:, None] - np.arange(n_samples) / n_samples, 0, 1 / n_samples), axis=0)
+    overlaps = overlaps.astype(np.float32)
 
     def batch(seed: int) -> np.ndarray:
         rng, x = np.random.default_rng(seed), np.tile(ALONG[:, None], (1, 256))
-        normals = rng.standard_normal((256, 2 * n_samples + 2), np.float32).view(np.complex64)
-        phases = overlaps.astype(np.float32) @ scipy.fft.irfft(normals * amplitudes)[:, :n_samples].T
+        shape = min((1 << 18) // n_samples, 256), 2 * n_samples + 2  # so that the traces stay in the cache
+        spectra = (rng.standard_normal(shape, np.float32).view(np.complex64) for _ in range(256 // shape[0]))
+        phases = np.hstack([overlaps @ scipy.fft.irfft(each * amplitudes)[:, :n_samples].T for each in spectra])
         for k, w in enumerate(phases):
             u = np.pi * (k % 2)
             angle, dx = np.hypot(u, w), np.array([-w * x[1], w * x[0] - u * x[2], u * x[1]])
@@ -143,7 +145,7 @@ def fft_peer(n_samples: int, n_paths: int) -> np.ndarray:
 
 
 def echo(n_paths: int = 1 << 15) -> None:
-    """The peer is timed on a grid that holds the band, and on the coarsest that leaves the decay within the bias."""
+    """The peer is timed on a grid that holds the band, and on one that drops what this sequence hardly feels."""
     drive = mg.Sampled(pulse_edges()[:-1], np.arange(2 * N_PULSES + 1) % 2 * np.pi / PULSE)
     params = {DRIVE: drive, NOISE: mg.Spectrum(lambda f: FLICKER / f, LOW, HIGH)}
 

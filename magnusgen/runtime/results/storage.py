@@ -25,7 +25,7 @@ class Format(NamedTuple):
 
 
 SOLUTION = Format("magnusgen.Solution", 3)
-ESTIMATE = Format("magnusgen.Estimate", 1)
+ESTIMATE = Format("magnusgen.Estimate", 2)
 MOMENTS = Format("magnusgen.Moments", 1)
 TRAJECTORIES = Format("magnusgen.Trajectories", 2)
 

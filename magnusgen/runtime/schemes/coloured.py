@@ -13,7 +13,7 @@ from .scheme import Convergence, FixedSteps, Goal, Method, Problem, Proposal, Re
 from .series import RESOLVED_PHASE, UNSEEN_SHARE, SeriesScheme
 from .stiffness import Stiffness
 
-FIRST_PHASE = 2.0  # The first pilot tries this rate × step.
+FIRST_PHASE, USUAL_TOL = 2.0, 1e-3  # The first pilot tries this rate × step, and less for a tighter `tol`.
 
 
 class ColouredScheme:
@@ -46,7 +46,7 @@ class ColouredScheme:
         method = goal.method or Method(order, int(min(MODES, goal.most_modes)), spectrum_accuracy=accuracy)
         if self.model.is_constant and not commutators.nonzero(self._brackets).any():
             return Proposal(method, math.inf, is_sure=True)
-        step = min(longest, span, FIRST_PHASE / (self.stiffness.norm or 1 / span))
+        step = min(longest, span, FIRST_PHASE / (self.stiffness.norm or 1 / span)) * min(goal.tol / USUAL_TOL, 1) ** 0.25
         return Proposal(method, step, self.problem.n_steps(step))
 
     @cached_property
