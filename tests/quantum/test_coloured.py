@@ -23,7 +23,13 @@ def assert_lindblad_mean(result, hamiltonian, ou, bias):
     assert (abs(gaps) < 4 * found.std(axis=0) / len(found) ** 0.5 + bias).all()
 
 
-@pytest.mark.parametrize(("light", "tau"), [("unmeasured", 1e-4), ("measured", 0.3), ("counted", 0.02)])
+@pytest.mark.parametrize(
+    ("light", "tau"),
+    [
+        ("unmeasured", 1e-4),
+        *(pytest.param(*case, marks=pytest.mark.thorough) for case in [("measured", 0.3), ("counted", 0.02)]),
+    ],
+)
 def test_the_mean_is_that_of_the_hierarchy_whatever_becomes_of_the_light(light, tau):
     ou, given = mg.OU(tau**-0.5, tau, mean=1), {"state": [1, 0], "observables": [X, Y, Z], light: [LOWER]}
     result = mg.trajectories(DRIVEN, ts=[0, 1], params={b: ou}, n_paths=2000, rng=1, tol=1e-2, **given)

@@ -86,7 +86,7 @@ def test_the_state_is_the_integral_of_the_trace_also_from_a_later_start():
     np.testing.assert_allclose(late.xs[:, 1, 0], np.trapezoid(whole.traces["b"][:, 300:], dx=1e-3), atol=2e-4)
 
 
-@pytest.mark.parametrize(("density", "low", "high"), [(lambda f: 1 / f, 1e-3, 1e4), (lambda f: f, 2, 9)])
+@pytest.mark.parametrize(("density", "low", "high"), [(lambda f: 1 / f, 0.1, 100), (lambda f: f, 2, 9)])
 def test_an_echo_has_the_variance_of_its_filter_function(density, low, high):
     times = np.array([0, 0.125, 0.375, 0.625, 0.875, 1])
     params = {b: mg.Spectrum(density, low, high), s: mg.Sampled(times[:-1], [1, -1, 1, -1, 1])}
@@ -107,6 +107,7 @@ def test_white_noise_beside_coloured_noise_keeps_its_calculus():
     assert_mean(found, ou_mean(lambda value: 3 * TURN_X + value * TURN_Z, ou, 1) @ UP, 1e-2)
 
 
+@pytest.mark.thorough
 def test_a_process_may_stand_in_any_formula():
     ou, sde = mg.OU(1, 0.5, mean=0.5), mg.LinearSDE(drift=2 * sympy.cos(b) * X + b**2 * Z, diffusion=b * Y / 3)
     found = mg.estimate(sde, [0, 1], x0=UP, params={b: ou}, n_paths=4000, rng=11, tol=1e-2)

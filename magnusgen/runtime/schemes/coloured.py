@@ -46,7 +46,9 @@ class ColouredScheme:
         method = goal.method or Method(order, int(min(MODES, goal.most_modes)), spectrum_accuracy=accuracy)
         if self.model.is_constant and not commutators.nonzero(self._brackets).any():
             return Proposal(method, math.inf, is_sure=True)
-        step = min(longest, span, FIRST_PHASE / (self.stiffness.norm or 1 / span)) * min(goal.tol / USUAL_TOL, 1) ** 0.25
+        step = (
+            min(longest, span, FIRST_PHASE / (self.stiffness.norm or 1 / span)) * min(goal.tol / USUAL_TOL, 1) ** 0.25
+        )
         return Proposal(method, step, self.problem.n_steps(step))
 
     @cached_property

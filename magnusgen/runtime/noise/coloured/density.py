@@ -14,7 +14,7 @@ PROBES = 1 << 15  # frequencies of an even grid, and of a geometric one, at whic
 OVERHANG = 0.01  # of a panel, by which it is probed past its ends, so that a jump or a kink on an end is seen too
 ACCURACY = 1e-7  # of a panel's polynomial, relative to its largest value
 NEGLIGIBLE = 1e-10  # the error in a panel's power, relative to that near it, at which a jump or a cusp is not pursued
-FAINTEST = 1e-24  # of the variance, below which an error in a panel's power is of no account
+FAINTEST = 1e-24  # of the variance, below which a panel's power, or an error in it, is of no account
 MOST_PANELS = 1 << 13
 DEPTH = 2.0**-100  # of `high`: where the first panel ends, if the band starts at 0
 UNBOUNDED = 1e-6  # of the variance; if that panel holds more, the variance is taken to be infinite
@@ -28,8 +28,19 @@ class Density:
     values: np.ndarray  # (panel, node)
 
     @cached_property
+    def powers(self) -> np.ndarray:
+        """The integral over each panel."""
+        return np.diff(self.edges) * (self.values @ legendre.gauss(NODES)[1])
+
+    @cached_property
     def variance(self) -> float:
-        return float(np.diff(self.edges) @ self.values @ legendre.gauss(NODES)[1])
+        return float(self.powers.sum())
+
+    def trimmed(self) -> "Density":
+        """Return the density without the panels at both ends that hold next to no power. A start at 0 stays."""
+        held = np.flatnonzero(self.powers > FAINTEST * self.variance)
+        first = held[0] if self.edges[0] or not self.values[: held[0]].all() else 0
+        return Density(self.edges[first : held[-1] + 2], self.values[first : held[-1] + 1])
 
     def __call__(self, f: ArrayLike) -> np.ndarray:
         f = np.asarray(f, float)

@@ -20,6 +20,7 @@ FIT_NODES, MOST_FIT_PANELS = (6, 11, 20, 29), 500  # nodes in a panel: of each f
 LEEWAY = 2  # times the accuracy, up to which a fit passes its check
 FLOOR = 0.2  # of the density smoothed over an octave: below that, the error is relative to it and not to the density
 BLUR = 0.2  # of the power within 1 / span, on the same terms, for each octave of detail that the span cannot resolve
+CANCELLED = 1e-12  # of the tails that poles have, which fall as 1 / f², and which rounding lets cancel no further
 FINEST = 0.05  # The panels beside an edge are this times the accuracy, in units of 1 / span.
 BEYOND = 1e3  # The last panel ends at this multiple of `high`.
 
@@ -28,6 +29,7 @@ def fitted(density: Density, span: float, accuracy: float) -> Markov:
     """Return a filter whose output has the shape of this density, and the variance 1."""
     if not density.variance:
         return Markov(np.zeros((1, 1)), np.zeros(1), np.ones(1))
+    density = density.trimmed()
     shape = rounded(density.values / density.variance, SHAPE_BITS)
     return _fitted(density.edges.tobytes(), shape.tobytes(), span, accuracy)
 
@@ -36,7 +38,7 @@ def fitted(density: Density, span: float, accuracy: float) -> Markov:
 def _fitted(edges: bytes, shape: bytes, span: float, accuracy: float) -> Markov:
     density = Density(np.frombuffer(edges), np.frombuffer(shape).reshape(-1, NODES))
     with threads.serial_blas():
-        if (count := n_waves(density, span)) <= FEW_WAVES:
+        if (count := n_waves(density, span)) <= (MOST_WAVES if len(density.edges) > MOST_FIT_PANELS else FEW_WAVES):
             return waves(density, span)
         found = _rational(density, span, accuracy)
         return waves(density, span) if found.misfit > LEEWAY * accuracy and count <= MOST_WAVES else found
@@ -59,6 +61,7 @@ def _target(density: Density, span: float, accuracy: float, n_nodes: int) -> Tar
     window = np.minimum(f / 2, 1)
     near = (1 + (gaps / window[:, None]) ** 2) ** -8 @ powers
     allowed = accuracy * (values + FLOOR * smoothed + BLUR * near / local / (1 + (local / window) ** 4))
+    allowed += CANCELLED * (1 / (1 + (gaps / reach) ** 2) @ (powers / reach))
     return Target(f, np.maximum(values, 2 * allowed), allowed, widths, top)
 
 
@@ -67,7 +70,7 @@ def _graded(density: Density, span: float, finest: float) -> np.ndarray:
     own = density.edges * span
     low, high = own[[0, -1]]
     beside = np.array([low, high])[:, None] + finest * np.minimum([[low], [high]], 1) * [-1, 1]
-    sums = np.append(0, density.quadrature(own[:0])[1].reshape(len(own) - 1, -1).sum(axis=1).cumsum())
+    sums = np.append(0, density.powers.cumsum())
     if not low:  # below here the power is so slow and so small that its shape does not matter
         own = own[(own > finest) | (sums > finest * sums[-1]) | (own == 0)]
     edges = np.unique([0, *own[:: math.ceil(len(own) / MOST_FIT_PANELS)], *beside.ravel(), high, BEYOND * high])
@@ -86,10 +89,8 @@ def _rational(density: Density, span: float, accuracy: float) -> Markov:
     """Fit a rational function, and take its spectral factor. If that fails at other frequencies, fit it to those."""
     poles = np.empty(0, complex)
     for target, check in pairwise(_target(density, span, accuracy, n_nodes) for n_nodes in FIT_NODES):
-        sections = Sections(poles := fitting_poles(target, poles))
-        columns = sections.responses(target.f).real / target.allowed[:, None]
-        columns /= np.linalg.norm(columns, axis=0)
-        power = columns @ np.linalg.lstsq(columns, target.density / target.allowed)[0] * target.allowed
+        fit = fitting_poles(target, poles)
+        sections, power = Sections(poles := fit.poles), target.density - fit.errors * target.allowed
         c = spectral_factor(sections, target.f, np.maximum(power, target.density / 8))
         excess = (abs(2 * abs(sections.responses(check.f) @ c) ** 2 - check.density) / check.allowed).max()
         if excess <= LEEWAY or len(c) >= MOST_STATES:

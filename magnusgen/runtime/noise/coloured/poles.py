@@ -41,7 +41,7 @@ class PoleFit(NamedTuple):
         return cls(poles, basis, wanted - basis @ shares, residues @ [1, 1j])
 
 
-def fitting_poles(target: Target, first: np.ndarray) -> np.ndarray:
+def fitting_poles(target: Target, first: np.ndarray) -> PoleFit:
     """Add to the `first` poles until the target is met or there are too many, and then drop those that are spare."""
     fit = PoleFit.of(target, first)
     while abs(fit.errors).max() > 1 and fit.basis.shape[1] < MOST_STATES:
@@ -52,7 +52,7 @@ def fitting_poles(target: Target, first: np.ndarray) -> np.ndarray:
     while count:
         fewer = _settled(target, _without_weakest(target, fit.poles, count))
         fit, count = (fewer, count) if abs(fewer.errors).max() <= 1 else (fit, count // 2)
-    return fit.poles
+    return fit
 
 
 def _settled(target: Target, poles: np.ndarray) -> PoleFit:

@@ -138,7 +138,12 @@ def check_fits(
     """Return the accuracy to which spectra are fitted, and warn of any that misses it. `tol` is a bound on a bias."""
     accuracy = min(max(2.0 ** math.floor(math.log2(tol or 1)), FINEST_ACCURACY), ACCURACY) if is_refitted else ACCURACY
     for name, process in processes:
-        if MISFIT_EFFECT * (misfit := process.markov(span, accuracy).misfit) > (tol or 2 * ACCURACY):
+        if not (misfit := process.markov(span, accuracy).misfit) < 1:
+            raise ValueError(
+                f"no filter was found that has the spectrum of params[{name!r}]; smooth the density, "
+                "or split its band among several parameters that the equation adds up"
+            )
+        if MISFIT_EFFECT * misfit > (tol or 2 * ACCURACY):
             alert(
                 f"the spectrum of params[{name!r}] was matched only to a relative error of {misfit:.1g}, which may "
                 "bias means by more than tol; smooth the density, narrow its band, or give a larger tol"

@@ -52,7 +52,7 @@ def spectral_factor(sections: Sections, f: np.ndarray, density: np.ndarray) -> n
         wanted = density / 2 + abs(h) ** 2
         columns = 2 * (responses * h.conj()[:, None]).real / wanted[:, None]
         scales = np.linalg.norm(columns, axis=0)
-        c = np.linalg.lstsq(columns / scales, np.ones(len(f)))[0] / scales
+        c = np.linalg.lstsq(columns / scales, np.ones(len(f)), rcond=1e-15)[0] / scales
         h, before = responses @ c, h
         if abs(h / before - 1).max() < SETTLED:
             break

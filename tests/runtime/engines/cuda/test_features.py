@@ -36,6 +36,7 @@ SOLUTIONS = {
     "sweep": solving(SPRING, x0=EYE, params={"k": [1, 2, 3]}),
     "gradient": solving(SPRING, x0=ONES, params={"k": [1, 2]}, gradient=["k"]),
     "own parameters": solving(SPRING, x0=EYE, params={"k": mg.PerPath([1, 2, 3])}),
+    "coloured noise": solving(SPRING, x0=EYE, params={"k": mg.OU(1, 0.1)}),
     "normalised": solving(GROWING, x0=EYE, normalize=True, scheme="series"),
     "normalised expand": expanding(REAL, x0=EYE, normalize=True),
     "normalised gradient": solving(SPRING, x0=ONES, params={"k": 2}, gradient=["k"], normalize=True),

@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+import sympy
 from coloured import echo_variance
 from scipy.integrate import quad
 from scipy.linalg import expm
@@ -19,8 +20,10 @@ SPECTRA = {
     "white": (lambda f: 1 + 0 * f, 0, 100),
     "ohmic": (lambda f: f * np.exp(-f / 20), 0, 900),
     "peak": (lambda f: np.exp(-((f - 8) ** 2) / 2), 0, 900),
-    "flicker": (lambda f: 1 / f, 1e-3, 1e4),
+    "1/f": (lambda f: 1 / f, 1e-3, 1e4),
+    "1/f³": (lambda f: f**-3.0, 1e-2, 1e3),
 }
+SLOW = pytest.mark.thorough
 
 
 @pytest.mark.parametrize(
@@ -51,12 +54,19 @@ def test_the_variance_counts_a_narrow_line_and_a_jump():
     assert spectrum.sigma**2 == pytest.approx(0.02 * math.sqrt(math.pi) + 6.999e-3, rel=1e-7)
 
 
+def test_a_spectrum_that_cannot_be_matched_is_told_of(monkeypatch):
+    monkeypatch.setattr("magnusgen.runtime.noise.coloured.processes.FINEST_ACCURACY", ACCURACY)
+    phase, params = mg.LinearSDE(drift=1j * sympy.Symbol("b")), {"b": mg.Spectrum(*SPECTRA["ohmic"])}
+    with pytest.warns(RuntimeWarning, match=r"spectrum of params\['b'\] was matched only"):
+        mg.estimate(phase, [0, 1], params=params, n_paths=2, tol=1e-6)
+
+
 def test_a_spectrum_of_a_lambda_can_be_pickled():
     copy = pickle.loads(pickle.dumps(mg.Spectrum(lambda f: 1 / f, 1, 10)))
     np.testing.assert_allclose(copy.density(np.array([0.5, 2, 7.7])), [0, 0.5, 1 / 7.7], rtol=1e-7)
 
 
-@pytest.mark.parametrize("name", SPECTRA)
+@pytest.mark.parametrize("name", [*list(SPECTRA)[:-2], *(pytest.param(name, marks=SLOW) for name in ("1/f", "1/f³"))])
 def test_a_filter_has_the_covariance_and_the_echo_decays_of_its_spectrum(name):
     density, low, high = SPECTRA[name]
     spectrum = mg.Spectrum(density, low, high)
