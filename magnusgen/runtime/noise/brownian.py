@@ -46,7 +46,8 @@ class Brownian:
         rng: the seed. The same integer gives the same paths.
 
     Example:
-        >>> paths = Brownian([0, 0.5, 1], n_paths=4, n_noises=2, rng=1)
+        >>> import magnusgen as mg, numpy as np
+        >>> paths = mg.Brownian([0, 0.5, 1], n_paths=4, n_noises=2, rng=1)
         >>> paths.values().shape
         (4, 3, 2)
         >>> np.allclose(paths.refine(8).values()[:, ::8], paths.values())

@@ -1,0 +1,12 @@
+"""Sphinx's settings. `sphinx-build -W docs site` builds the manual, with the extra `docs`."""
+
+import magnusgen
+
+project, release = "magnusgen", magnusgen.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme = "furo"
+default_role = "literal"
+myst_heading_anchors = 3
+autodoc_member_order, autodoc_typehints = "bysource", "none"
+napoleon_use_ivar = True
+suppress_warnings = ["misc.highlighting_failure"]
