@@ -1,9 +1,10 @@
 """The two forms of an operator's values at some times and on some paths: dense stacks, and sums of fixed matrices."""
 
 import operator
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from itertools import chain
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,6 +16,7 @@ Matrices: TypeAlias = Any  # an array (times or 1, d, d), perhaps with paths in 
 Word: TypeAlias = tuple[tuple[Hashable, bool], ...]  # letters, each with whether it is taken as its adjoint
 
 SKEW = 1e-9  # of the largest entry, by which a matrix may differ from its adjoint and count as Hermitian
+MOST_DENSE_WEIGHTS = 1 << 14  # terms times places, up to which a dense product sums a `Combination`
 ONE = np.ones((1, 1, 1))
 
 
@@ -49,10 +51,7 @@ class Combination:
     def __add__(self, other: Matrices) -> Matrices:
         if not isinstance(other, Combination):
             return dense(self) + other
-        terms = dict(self.terms)
-        for word, (factor, matrix) in other.terms.items():
-            terms[word] = terms[word][0] + factor if word in terms else factor, matrix
-        return Combination(terms, {**self.scales, **other.scales})
+        return self._merged(other, chain(self.terms.items(), other.terms.items()))
 
     def __mul__(self, factor: complex | np.ndarray) -> "Combination":
         return replace(self, terms={word: (own * factor, matrix) for word, (own, matrix) in self.terms.items()})
@@ -61,9 +60,13 @@ class Combination:
         if not isinstance(other, Combination):
             return dense(self) @ other
         pairs = ((left, right) for left in self.terms.items() for right in other.terms.items())
-        scales = {**self.scales, **other.scales}
-        products = (Combination({u + v: (f * g, a @ b)}, scales) for (u, (f, a)), (v, (g, b)) in pairs)
-        return reduce(operator.add, products)
+        return self._merged(other, ((u + v, (f * g, a @ b)) for (u, (f, a)), (v, (g, b)) in pairs))
+
+    def _merged(self, other: "Combination", terms: Iterable[tuple[Word, tuple[np.ndarray, Matrix]]]) -> "Combination":
+        found: dict[Word, tuple[np.ndarray, Matrix]] = {}
+        for word, (factor, matrix) in terms:
+            found[word] = found[word][0] + factor if word in found else factor, matrix
+        return Combination(found, {**self.scales, **other.scales})
 
     def __sub__(self, other: Matrices) -> Matrices:
         return self + other * -1
@@ -85,6 +88,11 @@ class Entries(NamedTuple):
     values: np.ndarray  # (..., places)
 
 
+def summands(stack: Matrices) -> list[Matrices]:
+    """Return the terms of a `Combination`, each by itself. A dense stack is its own only term."""
+    return [replace(stack, terms=dict([t])) for t in stack.terms.items()] if isinstance(stack, Combination) else [stack]
+
+
 def entries(stack: Matrices) -> Entries:
     if not isinstance(stack, Combination):
         down, across = stack.any(axis=tuple(range(stack.ndim - 2))).nonzero()
@@ -93,15 +101,29 @@ def entries(stack: Matrices) -> Entries:
     factors, matrices = zip(*stack.terms.values())
     listed = [_listed(matrix) for matrix in matrices]
     places, where = np.unique(np.concatenate([places for places, _ in listed]), return_inverse=True)
-    weights = np.zeros((len(listed), len(places)), complex)
-    weights[np.repeat(range(len(listed)), [len(own) for own, _ in listed]), where] = np.hstack([v for _, v in listed])
-    scales = [stack.scale(word) for word in stack.terms]
-    if stack.scales and all(factor.ndim == 3 for factor in factors):
+    scales, weights = (
+        [stack.scale(word) for word in stack.terms],
+        _weights([own for _, own in listed], where, len(places)),
+    )
+    if stack.scales and not is_scipy(weights) and all(factor.ndim == 3 for factor in factors):
         by_time = _side_by_side(factors, lead[1:]).T[:, :, None] * weights[:, None]
-        values = _side_by_side(scales, [lead[0], 1])[:, 0] @ by_time.reshape(len(weights), -1)
+        values = _side_by_side(scales, [lead[0], 1])[:, 0] @ by_time.reshape(len(listed), -1)
     else:
-        values = _side_by_side(list(map(operator.mul, factors, scales)), lead).reshape(-1, len(weights)) @ weights
+        rows = _side_by_side(list(map(operator.mul, factors, scales)), lead).reshape(-1, len(listed))
+        values = rows @ weights
     return Entries(*np.divmod(places, dim), values.reshape(*lead, len(places)))
+
+
+def _weights(values: list[np.ndarray], places: np.ndarray, n_places: int) -> Matrix:
+    """Return a matrix with a row for each array of values, which go to these places in turn."""
+    numbers, rows = np.hstack(values, dtype=complex), np.repeat(range(len(values)), [len(own) for own in values])
+    if len(values) * n_places > MOST_DENSE_WEIGHTS:
+        from scipy.sparse import csr_array
+
+        return csr_array((numbers, (rows, places)), shape=(len(values), n_places))
+    weights = np.zeros((len(values), n_places), complex)
+    weights[rows, places] = numbers
+    return weights
 
 
 def _side_by_side(factors: Sequence[np.ndarray], lead: Sequence[int]) -> np.ndarray:

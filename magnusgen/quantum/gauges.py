@@ -10,7 +10,7 @@ from ..runtime.noise.noise import Noise
 from ..runtime.stepping.loop import Loop
 from ..runtime.stepping.state import Parts, State
 from ..runtime.stepping.stepper import Block
-from .algebra import Matrices, dagger
+from .algebra import Matrices, dagger, summands
 from .coloured import ColouredHamiltonian
 from .evaluation import Operator
 from .lanes import TOTALS
@@ -129,7 +129,8 @@ def _power(observable: Operator, t: np.ndarray, paths: range) -> Matrices:
 
 
 def _signal(operators: Operators, is_turned: bool, t: np.ndarray, paths: range) -> Matrices:
-    """The sum of the squares of the jump operators that have stages, or of their commutators with H."""
+    """The sum of the squares of the jump operators that have stages, or of their commutators with H's terms."""
     h = operators.hamiltonian.at(t, paths)
     jumps = (jump.at(t, paths) for jump in (operators.channels if operators.counted else operators.jumps))
-    return sum((_square(h @ c - c @ h if is_turned else c) for c in jumps), h * 0)
+    turned = (term @ c - c @ term for c in jumps for term in summands(h))
+    return sum(map(_square, turned if is_turned else jumps), summands(h)[0] * 0)

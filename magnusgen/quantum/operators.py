@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from ..runtime.base import legendre
 from ..runtime.schemes.letters import legendre_coefficient
-from ..runtime.schemes.step import derived_step
+from ..runtime.schemes.step import Tree, derived_step
 from .algebra import SKEW, Matrices, dagger, dense, dual_dagger, norm_bound, skewness
 from .evaluation import NO_PATHS, Changes, Operator, evaluated
 from .system import System
@@ -98,8 +98,10 @@ class Operators:
         if n_nodes == 1:
             return at_nodes[0] * scale
         step = derived_step(tuple((0, k) for k in range(n_nodes)), FREE_ORDER, 0, 1, (), False, False)
-        letters = [legendre_coefficient(at_nodes, k) * scale for k in range(n_nodes)]
-        return step.logarithm(letters, step.weigh(np.empty((1, 0, step.modes))))
+        letter = cache(lambda k: legendre_coefficient(at_nodes, k) * scale)
+        (weights,) = step.weigh(np.empty((1, 0, step.modes)))
+        first, *others = (_member(step.tree, letter, k) * weight for k, weight in enumerate(weights) if weight)
+        return sum(others, first)
 
     def check_hamiltonian(self) -> None:
         """Refuse a constant H that is not Hermitian before anything is compiled. Others are checked on each step."""
@@ -113,6 +115,14 @@ class Operators:
                 f"hamiltonian must be Hermitian, but differs from its adjoint{when} by {skew:.2g} of its "
                 "largest entry; put losses in measured or unmeasured"
             )
+
+
+def _member(tree: Tree, letter: Callable[[int], Matrices], k: int) -> Matrices:
+    """Return a letter or a commutator. Most have no weight where there is no noise, and so are never formed."""
+    if k < len(tree.letters):
+        return letter(k)
+    left, right = (_member(tree, letter, j) for j in tree.pairs[k - len(tree.letters)])
+    return left @ right - right @ left
 
 
 def _is_whole(efficiency: Operator) -> bool:

@@ -8,8 +8,6 @@ import numpy as np
 
 from ..runtime.accuracy.options import DEFAULT_TOL, read_step_length
 from ..runtime.base import checks, threads
-from ..runtime.base.combinations import check_combination
-from ..runtime.base.limits import MAX_NOISES, check_memory
 from ..runtime.equations.binding import UNIT
 from ..runtime.equations.inputs import (
     ClicksLike,
@@ -28,17 +26,16 @@ from ..runtime.equations.inputs import (
 from ..runtime.equations.samples import Value, is_complex
 from ..runtime.jit import payoff
 from ..runtime.noise.coloured.values import traces_at
-from ..runtime.parameters.values import Params, read_params
+from ..runtime.parameters.values import read_params
 from ..runtime.results.trajectories import Trajectories
 from ..runtime.stepping.batches import all_paths
-from ..runtime.stepping.run import Run, RunArguments, read_dtype, read_flag, read_run
-from ..runtime.stepping.state import bytes_of
+from ..runtime.stepping.run import RunArguments, read_dtype, read_flag, read_run
 from ..runtime.stepping.task import Task
+from .arguments import check_filter, check_output, read_system
 from .checks import check_record
 from .clicks import read_clicks
 from .coloured import on_half_steps, with_processes
 from .foreign import check_dims
-from .inputs import read_efficiencies, read_operator, read_operators
 from .outcome import Outcome, are_complex
 from .record import Record, read_record
 from .states import read_states
@@ -116,18 +113,18 @@ def trajectories(
         raise TypeError("trajectories needs ts, the times to save; with no measured operators, give it as ts=...")
     times, (first, states) = checks.times("ts", ts), read_states(state)
     lists = {"measured": measured, "unmeasured": unmeasured, "counted": counted, "observables": observables}
-    system = _read_system(hamiltonian, lists, first, efficiency, read_flag("heterodyne", heterodyne), times)
+    system = read_system(hamiltonian, lists, first, efficiency, read_flag("heterodyne", heterodyne), times)
     check_dims({"state": state, "hamiltonian": hamiltonian, **lists}, times[0])
     values, dtype = read_params(system.parameters, params, gradient, True), read_dtype(dtype, is_complex=True)
     keeps_states = observables is None if keep_states is None else read_flag("keep_states", keep_states)
     dt, tol = read_step_length(dt, tol, dtype, has_grid=record is not None)
-    _check_filter(system, record is not None, clicks is not None, rng is not None, bool(values.gradient))
+    check_filter(system, record is not None, clicks is not None, rng is not None, bool(values.gradient))
     system = with_processes(system, values.processes, record is not None or clicks is not None)
     filtered = None if record is None else read_record(record, ts, system.n_channels)
     counts = {"record": len(filtered.y) if filtered else None, **values.path_counts}
     counts["state"] = states.n_paths if states else None
     run = read_run(ts, RunArguments(n_paths, rng, progress=progress, executor=executor), system.n_channels, counts)
-    _check_output(run, system, values, keeps_states, dtype)
+    check_output(run, system, values, keeps_states, dtype)
     if clicks is not None:
         filtered = filtered or Record(run.ts, np.empty((run.n_paths, len(run.ts), 0)), np.arange(len(run.ts)))
         filtered = replace(filtered, clicks=read_clicks(clicks, run.n_paths, len(system.counted), run.ts))
@@ -167,51 +164,3 @@ def _solved(steps: MeasuredSteps, dt: float | None, has_observables: bool) -> Tr
     outcome = outcome or run(system, {})
     result = outcome.result(steps.run.ts, n_observed if has_observables else None, has_imaginary, stats, gradients)
     return replace(result, traces=traces_at(result.params, on_half_steps(noise), result.ts))
-
-
-def _read_system(
-    hamiltonian: OperatorLike, lists: dict[str, OperatorsLike], state: np.ndarray, efficiency: EfficiencyLike,
-    heterodyne: bool, ts: np.ndarray,
-) -> System:  # fmt: skip
-    dim = len(state)
-    energy = read_operator("hamiltonian", hamiltonian, dim, ts)
-    measured, lost, counted, observed = (read_operators(name, value, dim, ts) for name, value in lists.items())
-    shares = read_efficiencies(efficiency, len(measured))
-    is_whole = all(isinstance(c, np.ndarray) and c == 1 for share in shares for c, _ in share.terms)
-    if counted and not measured and np.any(np.asarray(efficiency) != 1):
-        raise ValueError(
-            "efficiency applies to measured alone; for a counter with losses, "
-            "put √η L in counted and √(1 − η) L in unmeasured"
-        )
-    is_density = state.ndim == 2 or bool(lost) or not is_whole
-    system = System(energy, measured, lost, counted, shares, observed, heterodyne, state, is_density)
-    if system.n_channels > MAX_NOISES:
-        raise ValueError(f"measured must give at most the limit of {MAX_NOISES} channels, got {system.n_channels}")
-    if is_density:
-        check_memory(64 * dim**2, f"a density matrix of {dim} levels", "use fewer levels, or a ket with no losses")
-    return system
-
-
-def _check_filter(system: System, has_record: bool, has_clicks: bool, has_rng: bool, has_gradient: bool) -> None:
-    """A filter needs all that was detected, and draws nothing."""
-    check_combination({"gradient": has_gradient, "simulated trajectories": not (has_record or has_clicks)})
-    if has_rng and (has_record or has_clicks):
-        raise ValueError(f"give rng or {'record' if has_record else 'clicks'}, not both: a filter draws no noise")
-    if has_clicks and not system.counted:
-        raise ValueError("clicks needs counted, the jump operators whose photons were counted")
-    if has_clicks and system.measured and not has_record:
-        raise ValueError("clicks needs the record of measured too; if there is none, move those to unmeasured")
-    if has_record and system.counted and not has_clicks:
-        raise ValueError("record needs the clicks of counted too; if there are none, move those to unmeasured")
-
-
-def _check_output(run: Run, system: System, params: Params, keeps_states: bool, dtype: np.dtype) -> None:
-    parts = measured_parts(system, system.start.size * keeps_states, len(system.observables), dtype)
-    if params.gradient:
-        dim = len(system.state)
-        check_memory(
-            1024 * dim**2, f"the dense matrices of a gradient on {dim} levels", "take differences over a sweep"
-        )
-    remedy = "give observables in place of the states, or use" if keeps_states else "use"
-    n_bytes = params.n_points * run.n_paths * len(run.ts) * bytes_of(parts)
-    check_memory(n_bytes, f"with n_paths={run.n_paths}, the trajectories", f"{remedy} fewer paths, times or points")

@@ -165,6 +165,12 @@ def test_operators_may_vary_in_time(h, jump):
     assert gap(result, means(drive, [fading], [0, 1], TS + 1)) < 0.005
 
 
+def test_the_error_of_a_drive_falls_as_the_fourth_power_of_the_step():
+    exact = means(drive, [], [1, 0], TS)
+    coarse, fine = (gap(mg.trajectories(drive, [], TS, state=[1, 0], dt=dt), exact) for dt in (0.25, 0.125))
+    assert 13 < coarse / fine < 20
+
+
 def test_steps_land_on_the_edges_of_a_pulse():
     pulse = mg.Sampled([0, 0.31, 0.32], np.array([0, 50 * np.pi, 0])[:, None, None] * X)
     result = mg.trajectories(pulse, [Z], [0, 1], state=[1, 0], efficiency=0, observables=[Z], dt=0.002)

@@ -7,6 +7,7 @@ from lindblad import arrays, lowering
 from oracles import random_matrices
 
 import magnusgen as mg
+from magnusgen.codegen.parts.quantum import layout
 from magnusgen.quantum import lanes, stepper
 
 H, *JUMPS = random_matrices(4, 3, 5, complex)
@@ -62,3 +63,7 @@ mg.trajectories([[0, 1], [1, 0]], [], [0, 5], state=[1, 0], n_paths=5, counted=[
 """
     python(code, MAGNUSGEN_CACHE_DIR=tmp_path, MAGNUSGEN_COMPILE="auto")
     assert not list(tmp_path.rglob("monitored_*"))
+
+
+def test_the_kernel_reads_the_layout_in_the_order_of_its_record():
+    assert [getattr(layout, name.upper()) for name in lanes.MeasuredLayout._fields] == list(range(17))
