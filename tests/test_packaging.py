@@ -17,7 +17,7 @@ def test_every_package_is_installed():
 
 def test_every_library_that_is_imported_is_required_or_in_an_extra():
     extras = PROJECT["project"]["optional-dependencies"]
-    required = [*PROJECT["project"]["dependencies"], *extras["plot"], *extras["dask"], *extras["cuda"]]
+    required = [*PROJECT["project"]["dependencies"], *extras["plot"], *extras["dask"], *extras["cuda"], *extras["jax"]]
     names = {re.match(r"\w+", requirement)[0] for requirement in required}
     statement = re.compile(r"^ *(?:import (\w+)[\w.]*(?: as \w+)?$|from (\w+)[\w.]* import )", re.MULTILINE)
     imported = {plain or home for file in SOURCES for plain, home in statement.findall(file.read_text("utf-8"))}

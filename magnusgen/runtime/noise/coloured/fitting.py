@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...base import threads
+from ...base.blas_threads import serial_blas
 from .density import NODES, Density, nodes_of
 from .markov import Markov, rounded
 from .poles import MOST_STATES, Target, fitting_poles
@@ -37,7 +37,7 @@ def fitted(density: Density, span: float, accuracy: float) -> Markov:
 @lru_cache(maxsize=16)
 def _fitted(edges: bytes, shape: bytes, span: float, accuracy: float) -> Markov:
     density = Density(np.frombuffer(edges), np.frombuffer(shape).reshape(-1, NODES))
-    with threads.serial_blas():
+    with serial_blas():
         if (count := n_waves(density, span)) <= (MOST_WAVES if len(density.edges) > MOST_FIT_PANELS else FEW_WAVES):
             return waves(density, span)
         found = _rational(density, span, accuracy)
