@@ -1,25 +1,28 @@
 """Equations that read the state: the default call against hand-written vector code and diffrax, at equal true error.
 
-Each problem's error is measured on magnusgen's own noise, against Kutta's steps along a far finer path. A peer then
-gets the fewest steps with which it reaches that error. Give one of: taylor, diffrax, spin, heston.
+Each problem's error is measured on magnusgen's own noise, against the hand-written step on far finer steps. A peer
+then gets the steps with which it reaches that error. Give some of: taylor, fine, diffrax, spin, heston.
 """
 
 import math
 import sys
+import time
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import lanes
 import numba
 import numpy as np
 import sympy
-from measure import coarsened, machine, side_by_side, steps_for
+from measure import machine, steps_for
 
 import magnusgen as mg
 from magnusgen.runtime.accuracy import memory
+from magnusgen.runtime.noise.noise import Noise
 
-N_PATHS, N_MEASURED, FINE = 1_000_000, 512, 2**14
+N_PATHS, N_MEASURED, FINE = 1_000_000, 256, 2**12
 x, v, w = STATE = sympy.symbols("x0:3")
 SPIN = sympy.Matrix(STATE)
 
@@ -47,12 +50,10 @@ class Problem(NamedTuple):
         sde = mg.SDE(self.state, self.drift, self.diffusion, calculus=self.calculus)
         return mg.solve(sde, [0, self.end], x0=self.start, tol=tol, n_paths=n_paths, rng=1, progress=False)
 
-    def pushed(self, h: object, increments: Sequence[object]) -> sympy.Matrix:
-        """Return the Stratonovich drift times h, plus each diffusion times its increment."""
-        total = sympy.Matrix(self.drift) * h
-        for g, dw in zip(map(sympy.Matrix, self.diffusion), increments):
-            total += g * dw - (self.calculus == "ito") * g.jacobian(self.state) * g * h / 2
-        return total
+    def stratonovich_drift(self) -> sympy.Matrix:
+        """For an Itô equation with one noise."""
+        g = sympy.Matrix(self.diffusion[0])
+        return sympy.Matrix(self.drift) - g.jacobian(self.state) * g / 2
 
 
 PROBLEMS = {
@@ -67,15 +68,23 @@ MAGNET = Problem(
 )  # fmt: skip
 
 
-def reference(p: Problem, paths: np.ndarray) -> np.ndarray:
-    """Return the end of each path (path, time, noise), which is taken as straight between its times."""
-    increments = sympy.symbols(f"dw:{paths.shape[2]}")
-    field = sympy.lambdify([p.state, increments], list(p.pushed(p.end / (paths.shape[1] - 1), increments)), cse=True)
-    y = np.multiply.outer(p.start, np.ones(len(paths)))
-    for dw in np.ascontiguousarray(np.diff(paths, axis=1).transpose(1, 2, 0)):
-        first = np.array(field(y, dw))
-        second = np.array(field(y + first / 2, dw))
-        y = y + (first + 4 * second + np.array(field(y - first + 2 * second, dw))) / 6
+def gaussians(noise: Noise, n_steps: int) -> np.ndarray:
+    """Return the first two Gaussians of fine noise on so many equal steps: (paths, noises, steps, 2)."""
+    edges = np.arange(0, len(noise.grid) + 1, len(noise.grid) // n_steps)
+    return noise.joined(edges, 2).source.gaussians(range(noise.n_paths), range(n_steps), 2)
+
+
+def stepped(p: Problem, noise: Noise, n_steps: int) -> np.ndarray:
+    """Return the ends of the paths by the hand-written steps, in NumPy."""
+    code, y = (
+        compile("\n".join(peer_step(p, p.end / n_steps)), "step", "exec"),
+        np.outer(p.start, np.ones(noise.n_paths)),
+    )
+    with np.errstate(all="ignore"):
+        for z in gaussians(noise, n_steps).transpose(2, 3, 1, 0).reshape(n_steps, -1, noise.n_paths):
+            names = {f"x{j}": row for j, row in enumerate(y)} | {f"z{j}": row for j, row in enumerate(z)}
+            exec(code, names)
+            y = np.array([names[f"y{j}"] for j in range(len(y))])
     return y.T
 
 
@@ -85,13 +94,12 @@ def error(ends: np.ndarray, right: np.ndarray) -> float:
     )
 
 
-def measured(
-    p: Problem, tol: float, n_paths: int = N_MEASURED, fine: int = FINE
-) -> tuple[float, int, np.ndarray, np.ndarray]:
-    """Return magnusgen's true error and steps, with the fine paths and their true ends."""
+def measured(p: Problem, tol: float) -> tuple[float, int, Noise, np.ndarray]:
+    """Return magnusgen's true error and steps, with its noise on fine steps and the true ends."""
+    n_paths, fine = (N_MEASURED, FINE) if len(p.diffusion) == 1 else (N_MEASURED // 8, 8 * FINE)
     sol = p.solve(tol, n_paths)
-    paths = sol.brownian.refine(2 ** math.ceil(math.log2(fine / sol.stats["n_steps"]))).values()
-    return error(sol.xs[:, -1], right := reference(p, paths)), sol.stats["n_steps"], paths, right
+    noise = sol.brownian.refine(2 ** round(math.log2(fine / sol.stats["n_steps"]))).noise
+    return error(sol.xs[:, -1], right := stepped(p, noise, len(noise.grid))), sol.stats["n_steps"], noise, right
 
 
 def lines(results: sympy.Matrix) -> list[str]:
@@ -128,50 +136,41 @@ def heun_step(p: Problem, h: float) -> list[str]:
     return lines(SPIN + (slope(SPIN) + slope(SPIN + slope(SPIN))) / 2)
 
 
-def peer_steps(error_at: Callable[[int], float], n_fine: int, target: float) -> int:
-    """Return the steps at which a peer reaches `target`, from its errors on divisors of the fine steps."""
-    errors: dict[int, float] = {}
-    for n in (n for n in range(8, n_fine // 8) if n_fine % n == 0):
-        if n >= 1.4 * max(errors, default=0) and (not errors or min(errors.values()) > target):
-            errors[n] = error_at(n)
-    return steps_for(errors, target)
+def peer_step(p: Problem, h: float) -> list[str]:
+    return taylor_step(p, h) if len(p.diffusion) == 1 else heun_step(p, h)
 
 
-def lane_error(step: Callable[[float], list[str]], p: Problem, paths: np.ndarray, right: np.ndarray, n: int) -> float:
-    h, y = p.end / n, np.multiply.outer(p.start, np.ones(len(paths)))
-    code, (dw, mean) = compile("\n".join(step(h)), "step", "exec"), coarsened(paths, n)
-    gaussians = np.concatenate([dw / h**0.5, -mean / (h / 12) ** 0.5], axis=2).transpose(1, 2, 0)
-    with np.errstate(all="ignore"):
-        for z in gaussians:
-            names = {f"x{j}": row for j, row in enumerate(y)} | {f"z{j}": row for j, row in enumerate(z)}
-            exec(code, names)
-            y = np.array([names[f"y{j}"] for j in range(len(y))])
-        return error(y.T, right)
+def processor_times(*calls: tuple[Callable[[], object], int], rounds: int = 2) -> list[float]:
+    """Return each call's least nanoseconds for a path, summed over the cores. They take turns."""
+    best = np.full(len(calls), np.inf)
+    for _, (k, (call, n_paths)) in product(range(rounds), enumerate(calls)):
+        start = time.process_time()
+        call()
+        best[k] = min(best[k], 1e9 * (time.process_time() - start) / n_paths)
+    return best.tolist()
 
 
 def report(
     name: str, p: Problem, tol: float, own: tuple[float, int], n_steps: int, peer: Callable[[], object], n_paths: int
 ) -> None:
     calls = [(partial(p.solve, tol, N_PATHS, is_repeat), N_PATHS) for is_repeat in (False, True)]
-    first, again, theirs = (1e9 * seconds for seconds in side_by_side(*calls, (peer, n_paths), rounds=3))
+    first, again, theirs = processor_times(*calls, (peer, n_paths))
     times = f"{first:.0f}, {again:.0f} | {n_steps} | {theirs:.0f} | {theirs / first:.1f}, {theirs / again:.1f}"
     print(f"| {name} | {tol:.0e} | {own[0]:.1e} | {own[1]} | {times} |", flush=True)
 
 
-def against_lanes(problems: dict[str, Problem], step_for: Callable, tols: Sequence[float], **sizes: int) -> None:
-    for name, p in problems.items():
-        for tol in tols:
-            own, n_own, paths, right = measured(p, tol, **sizes)
-            n = peer_steps(partial(lane_error, partial(step_for, p), p, paths, right), paths.shape[1] - 1, own)
-            peer, n_paths = (
-                lanes.compiled(p.start, step_for(p, p.end / n), max(2, len(p.diffusion))),
-                min(N_PATHS, 10**9 // n),
-            )
-            report(name, p, tol, (own, n_own), n, partial(peer, n_paths, n), n_paths)
+def against_lanes(problems: dict[str, Problem], tols: Sequence[float]) -> None:
+    for (name, p), tol in product(problems.items(), tols):
+        own, n_own, noise, right = measured(p, tol)
+        n = steps_for(
+            {n: error(stepped(p, noise, n), right) for n in (len(noise.grid) // 32, len(noise.grid) // 8)}, own
+        )
+        peer = lanes.compiled(p.start, peer_step(p, p.end / n), max(2, len(p.diffusion)))
+        report(name, p, tol, (own, n_own), n, partial(peer, n_paths := min(N_PATHS, 10**8 // n), n), n_paths)
 
 
-def against_diffrax(tol: float = 1e-3, n_paths: int = 20_000) -> None:
-    """ShARK for additive noise, and else the quickest of the solvers for one noise. Each runs on fixed steps."""
+def against_diffrax(tol: float = 1e-3, n_paths: int = 5000) -> None:
+    """ShARK for additive noise, and else SlowRK, which has the order 1.5 for one noise. Each runs on fixed steps."""
     import diffrax
     import jax
 
@@ -190,7 +189,7 @@ def against_diffrax(tol: float = 1e-3, n_paths: int = 20_000) -> None:
             return diffrax.SpaceTimeLevyArea(t1 - t0, dw, area) if use_levy else dw
 
     def solver_for(p: Problem, method: type, n: int) -> Callable:
-        f, g = (sympy.lambdify([p.state], list(field), "jax") for field in (p.pushed(1, [0]), p.diffusion[0]))
+        f, g = (sympy.lambdify([p.state], list(field), "jax") for field in (p.stratonovich_drift(), p.diffusion[0]))
 
         def one(noise: jax.Array) -> jax.Array:
             drift = diffrax.ODETerm(lambda t, y, _: jax.numpy.array(f(y), float))
@@ -204,17 +203,18 @@ def against_diffrax(tol: float = 1e-3, n_paths: int = 20_000) -> None:
 
         return jax.jit(jax.vmap(one))
 
-    def error_at(p: Problem, method: type, paths: np.ndarray, right: np.ndarray, n: int) -> float:
-        return error(np.array(solver_for(p, method, n)(np.concatenate(coarsened(paths, n), axis=2))), right)
+    def error_at(p: Problem, method: type, noise: Noise, right: np.ndarray, n: int) -> float:
+        scales = np.sqrt(p.end / n / np.array([1, 12])) * [1, -1]
+        return error(np.array(solver_for(p, method, n)(gaussians(noise, n)[:, 0] * scales)), right)
 
     def timed(p: Problem, solve: Callable, n: int) -> None:
         scales = np.sqrt(p.end / n / np.array([1, 12]))
         solve(jax.random.normal(jax.random.key(1), (n_paths, n, 2), "float32") * scales).block_until_ready()
 
     for name, p in PROBLEMS.items():
-        own, n_own, paths, right = measured(p, tol)
+        own, n_own, noise, right = measured(p, tol)
         method = diffrax.ShARK if name == "double-well" else diffrax.SlowRK
-        errors = {n: error_at(p, method, paths, right, n) for n in (4 * n_own, 16 * n_own)}
+        errors = {n: error_at(p, method, noise, right, n) for n in (4 * n_own, 16 * n_own)}
         n = steps_for(errors, own)
         report(
             f"{name}, {method.__name__}",
@@ -232,7 +232,7 @@ def andersen(kappa: float, sigma: float, rho: float, end: float, n_steps: int, n
     """Return the mean put, which at the money is the call, by the QE scheme with the trapezoidal rule for log S."""
     h, theta, total = end / n_steps, 0.04, 0.0
     decay, slope = math.exp(-kappa * h), h * (kappa * rho / sigma - 0.5) / 2
-    for _ in numba.prange(n_paths):
+    for _path in numba.prange(n_paths):
         log, now = 0.0, theta
         for _ in range(n_steps):
             mean = theta + (now - theta) * decay
@@ -266,16 +266,16 @@ def against_andersen() -> None:
         )
         peer = partial(andersen, kappa, sigma, rho, end, n, N_PATHS)
         for steps in ({"tol": 1e-3}, {"dt": end / n}):
-            found = put(n_paths=N_PATHS, **steps)
-            ours, theirs = side_by_side(
-                (partial(put, n_paths=N_PATHS // 4, **steps), N_PATHS // 4), (peer, N_PATHS), rounds=1
+            found = put(n_paths=N_PATHS // 2, **steps)
+            ours, theirs = processor_times(
+                (partial(put, n_paths=N_PATHS // 8, **steps), N_PATHS // 8), (peer, N_PATHS), rounds=2
             )
             print(
-                f"{steps}: {found}, not {call}, in {found.stats['n_steps']} steps, {ours * 1e9:.0f} ns;",
+                f"{steps}: {found}, not {call}, in {found.stats['n_steps']} steps, {ours:.0f} ns;",
                 end=" ",
             )
             print(
-                f"QE off by {peer() - call:.3f} in {n} steps, {theirs * 1e9:.0f} ns; ratio {theirs / ours:.2f}",
+                f"QE off by {peer() - call:.3f} in {n} steps, {theirs:.0f} ns; ratio {theirs / ours:.2f}",
                 flush=True,
             )
 
@@ -283,9 +283,11 @@ def against_andersen() -> None:
 if __name__ == "__main__":
     print(f"On {machine()}\n| Problem | tol | Error | Steps | ns, and again | Peer's steps | Peer's ns | Ratio |")
     races = {
-        "taylor": partial(against_lanes, PROBLEMS, taylor_step, (1e-3, 1e-4)),
-        "spin": partial(against_lanes, {"spin": MAGNET}, heun_step, (1e-2, 1e-3), n_paths=32, fine=2**17),
+        "taylor": partial(against_lanes, PROBLEMS, [1e-3]),
+        "fine": partial(against_lanes, PROBLEMS, [1e-4]),
+        "spin": partial(against_lanes, {"spin": MAGNET}, [1e-2, 1e-3]),
         "diffrax": against_diffrax,
         "heston": against_andersen,
     }
-    races[sys.argv[1] if len(sys.argv) > 1 else "taylor"]()
+    for chosen in sys.argv[1:] or races:
+        races[chosen]()

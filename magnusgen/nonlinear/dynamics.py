@@ -75,7 +75,7 @@ class Dynamics:
     @cached_property
     def signs(self) -> tuple[Sign, ...]:
         """What each state is kept to. One whose root is taken must be nonnegative, whether declared so or not."""
-        rooted = {part.base for part in self._parts if part.is_Pow and part.exp.is_Rational and part.exp.q > 1}
+        rooted = set(self.radicands)
         return tuple("nonnegative" if s == "real" and x in rooted else s for x, s in zip(self.state, self.declared))
 
     def walls(self, kind: Literal["proportional", "absorbing", "reflecting"]) -> list[int]:
@@ -95,6 +95,24 @@ class Dynamics:
     @cached_property
     def has_jumping_noise(self) -> bool:
         return any(_jumps(part, self.state) for part in sympy.preorder_traversal(sympy.Tuple(*self.diffusion)))
+
+    @cached_property
+    def jumping_drift(self) -> Field:
+        """The terms of the drift that may jump with the state."""
+
+        def jumps(term: sympy.Expr) -> bool:
+            return any(_jumps(part, self.state) for part in sympy.preorder_traversal(term))
+
+        entries = self.drift if self.jumps_with(self.state) else ()
+        return self._field([sympy.Add(*filter(jumps, terms(entry, self.variables))) for entry in entries])
+
+    @cached_property
+    def radicands(self) -> tuple[sympy.Expr, ...]:
+        """The functions of the state whose roots are taken, other than in one case of a `Piecewise`."""
+        cases = {part for part in self._parts if isinstance(part, sympy.Piecewise)}
+        guarded = sympy.Tuple(*cases).atoms(sympy.Pow)
+        roots = (part for part in self._parts - guarded if part.is_Pow and part.exp.is_Rational and part.exp.q > 1)
+        return tuple(sorted({root.base for root in roots if self.state_of(root.base)}, key=str))
 
     @cached_property
     def reads_time(self) -> bool:

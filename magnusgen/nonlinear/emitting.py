@@ -93,7 +93,7 @@ def _step(sde: StatedSDE, order: int) -> dict[str, object]:
     else:
         noise = Martingale(given, dynamics.walls("proportional"))
         field, kicked = noise.drift(given.h)(given.point, given.share), noise.kicked(given.point)
-        floor = noise.variance(given.inside(given.point), given.share)
+        floor = noise.roughness(given.point, given.share)
         places |= {node: f"xi[{j}, {m}]" for (j, m), node in given.gaussians.items()}
         n_gaussians = method.modes + method.has_areas * areas.n_slots(sde.n_noises)
         found |= {"kick": _lines(_stores(kicked), places), "n_gaussians": n_gaussians, "tableau": KUTTA}

@@ -18,7 +18,6 @@ from .brackets import Word, brackets_of
 from .dynamics import MIDDLE, Field
 from .statement import StatedSDE
 
-SHOWN_MODES = 2  # of each noise, in the weights that are shown: its increment, and the mean of its bridge
 NOTEBOOK_ROWS = 24
 
 
@@ -61,12 +60,13 @@ class FieldExpansion:
     def weights(self) -> dict[str, sympy.Expr]:
         """Each bracket's weight, as a formula in the length h of the step and in standard Gaussians.
 
-        W_j grows by √h xi_j0, and xi_j1 gives the mean of its bridge. Solvers add the terms in further Gaussians.
+        W_j grows by √h xi_j0, and xi_jm is the factor of dW_j in Legendre's polynomial m. As many of those are shown
+        as the order is high, and solvers may add the terms in further ones.
         """
         is_taken = "h" in {*self.sde.parameters, *map(str, self.sde.state)}
         h, found = sympy.Symbol("Delta" if is_taken else "h", positive=True), []
-        weights, _ = schemes.polynomials(tuple(self._members), self.n_noises, SHOWN_MODES, False, False)
-        xi = {(j, m): sympy.Symbol(f"xi_{j}{m}") for j in range(1, self.n_noises + 1) for m in range(SHOWN_MODES)}
+        weights, _ = schemes.polynomials(tuple(self._members), self.n_noises, self.order, False, False)
+        xi = {(j, m): sympy.Symbol(f"xi_{j}{m}") for j in range(1, self.n_noises + 1) for m in range(self.order)}
         for word, weight in zip(self._members, weights):
             total = sympy.Add(*(_surd(c) * sympy.Mul(*map(xi.get, monomial)) for monomial, c in weight.items()))
             found.append(sympy.sqrt(h) ** sum(1 if j else 2 for j, _ in word) * total)

@@ -7,12 +7,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..runtime.accuracy.pilot import BLOCK, CHEAP, Finding, Measure, Pilot
-from ..runtime.accuracy.search import BUDGET, RECOGNISABLE, SLOWEST_RATE, OutOfReach
+from ..runtime.accuracy.search import BUDGET, RECOGNISABLE, SLOWEST_RATE, OutOfReach, Settled
 from ..runtime.base.grid import Grid
 from ..runtime.schemes.scheme import TRUSTED
 
 MOST_PATHS = 1024  # for the mean of errors, which have a long tail where paths pass a saddle
+TAIL_MARGIN = 1.2  # on that mean, since a sample from such a law tends to understate its standard error
 RESOLVED, FEWEST_STEPS = 64, 2048  # times shorter than stability needs, and so many, at which steps should converge
+AIM = 0.85  # the share of `tol` that an interpolated step aims at, and the most of the steps that it may keep
 MORE_PATHS, LONGEST_LOOK = 4, 5 * BUDGET  # from one look at a bias to the next, and the nanoseconds for the last
 
 
@@ -39,7 +41,7 @@ class ConvergingPaths(_Remembering):
         return usual if usual == 1 else max(usual, int(min(affordable, MOST_PATHS)) // BLOCK * BLOCK)
 
     def find(self, pilot: Pilot, grid: Grid) -> Finding:
-        found, n_steps = self.inner.find(pilot, grid), len(grid)
+        found, n_steps = _scaled(self.inner.find(pilot, grid), TAIL_MARGIN), len(grid)
         earlier = max((n for n in self.seen if 4 * n <= n_steps + len(grid.counts) * 4), default=None)
         self.seen[n_steps] = found
         if earlier is None or earlier >= n_steps or not max(self.tol, 1e-9) < found.error < math.inf:
@@ -54,6 +56,21 @@ class ConvergingPaths(_Remembering):
             f"{found.error:.2g} with {n_steps:,}. Either the equation is chaotic, or paths often meet a root or a jump",
             "use mg.estimate, since averages converge all the same, or give dt for paths that have the right law",
         )
+
+    def interpolated(self, pilot: Pilot, settled: Settled) -> Settled:
+        """Return a longer step, if one between the trials that passed and failed is seen to meet `tol`.
+
+        The search relies on the sure rate, but the error of a high order falls much faster than that on long steps.
+        """
+        passed = min((n for n, found in self.seen.items() if 0 < found.error <= self.tol), default=0)
+        failed = max((n for n, found in self.seen.items() if n < passed and self.tol < found.error < 1), default=0)
+        if not failed:
+            return settled
+        high, low = self.seen[failed].error, self.seen[passed].error
+        step = pilot.span / (failed * (passed / failed) ** (math.log(high / (AIM * self.tol)) / math.log(high / low)))
+        if len(grid := pilot.line.grid(step)) > AIM * len(pilot.line.grid(settled.step)):
+            return settled
+        return Settled(step, found) if (found := pilot.find(grid)).error <= self.tol else settled
 
 
 class ConvergingMeans(_Remembering):

@@ -21,7 +21,7 @@ Column = Mapping[int, Node]  # the components of a vector that are not zero
 NEAR_WALL = 0.1  # a state's variance on a step over its square, from which a Gaussian step might cross 0
 QUADRATIC_UP_TO = 1.5  # the same ratio, past which the law has an atom at 0 and an exponential tail
 KEPT_SHARE = 1e-6  # of a positive state, that such a step leaves at least
-NEGLIGIBLE = 1e-4  # of the noise on a step. An error below that needs no shorter substep, as at a jump of the drift
+NEGLIGIBLE = 1e-4  # of the noise and the jumps on a step. A substep may be off by that, or it could never follow a jump
 TINY = 1e-300
 
 
@@ -46,6 +46,12 @@ class Martingale:
         """Return the squared size of the noise on a whole step."""
         entries = [g * x[i] if i in self.logs else g for own in self.columns(x, share).values() for i, g in own.items()]
         return self.given.h * self.given.square(entries)
+
+    def roughness(self, x: Vector, share: Scalar) -> Node:
+        """Return the squared size of the noise and of the drift's jumps on a whole step."""
+        value = self.given.at(x := self.given.inside(x), share)
+        jumps = [self.given.h * value(entry) for entry in self.given.dynamics.jumping_drift.values()]
+        return self.variance(x, share) + self.given.square(jumps)
 
     def drift(self, length: Node) -> Slope:
         """Return the Itô drift times a length of time, less what moving by the logarithm adds to it."""
@@ -135,7 +141,7 @@ def _unit_mean_law(variance: Node, gaussian: Node) -> Node:
 
 def substep_formulas(given: Ingredients, noise: Martingale, end: Vector, margin: Node) -> StepFormulas:
     """Return the formulas of a step whose substeps are the product with each half of the flow taken accurately."""
-    floor = noise.variance(given.inside(given.point), given.share) * NEGLIGIBLE**2
+    floor = noise.roughness(given.point, given.share) * NEGLIGIBLE**2
     return StepFormulas(end, margin, noise.drift(given.h)(given.point, given.share), floor, noise.kicked(given.point))
 
 

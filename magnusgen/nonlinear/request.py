@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..codegen.formulas import evaluate
 from ..runtime.base import checks
 from ..runtime.base.alerts import alert
 from ..runtime.base.combinations import check_combination
@@ -15,6 +16,8 @@ from ..runtime.parameters.values import Params
 from ..runtime.stepping.initial_value import InitialValueRun
 from ..runtime.stepping.lost_paths import LostPaths
 from ..runtime.stepping.run import RunArguments, read_dtype, read_flag, read_run
+from ..symbolic.symbols import t
+from .dynamics import MIDDLE
 from .statement import StatedSDE
 
 
@@ -37,8 +40,8 @@ class FlowRequest(InitialValueRun):
         (time, size), count = lost.first, f"{lost.n_overflows} of {n_paths} paths"
         when = f"and hold NaN from then on; the first near t = {time:.6g}" + f", where ‖x‖ was {size:.2g}" * (size > 0)
         if size < 0:
-            cause = "The equation is too stiff there for these steps, or a jump of the drift holds the state"
-            alert(f"{count} could not be followed, {when}. {cause}; give a smaller dt, or smooth the jump")
+            cause = "The equation is too stiff there for these steps"
+            alert(f"{count} could not be followed, {when}. {cause}; give a smaller dt, or tol")
         else:
             remedy = "End ts before that, or declare a state nonnegative if it should stay so"
             alert(f"{count} exploded or met a point where the formulas have no value, {when}. {remedy}")
@@ -67,6 +70,7 @@ def read_flow_request(
     starts = value.with_values(table) if isinstance(value, PerPath) else None
     counts = params.path_counts | {"x0": starts.n_paths if starts else None}
     run = read_run(ts, given, sde.n_noises, counts, on_device)
+    _check_roots(sde, table, float(run.ts[0]), numbers)
     start = table[abs(table).max(axis=1).argmax()].reshape(rows.shape[1:])
     return FlowRequest(**vars(run), x0=start, own_starts=starts, has_own_parameters=bool(params.path_counts))
 
@@ -81,6 +85,20 @@ def _check_signs(sde: StatedSDE, starts: np.ndarray, numbers: Mapping[str, np.nd
         (symbol.name, fact) for symbol in sde.parameter_symbols for fact in BREAKS if symbol.assumptions0.get(fact)
     )
     warn_of_broken(facts, {name: PerPath(array.ravel()) for name, array in numbers.items()})
+
+
+def _check_roots(sde: StatedSDE, starts: np.ndarray, time: float, numbers: Mapping[str, np.ndarray]) -> None:
+    """Steps take the root of a negative number to be 0, which mends an overshoot but would hide a wrong start."""
+    own = sde.dynamics
+    values = {
+        p.name: numbers[name].ravel()[0] for p, name in zip(own.parameters, sde.parameters) if numbers[name].size == 1
+    }
+    values |= {MIDDLE.name: time} | {x.name: column for x, column in zip(own.state, starts.T)}
+    known = tuple(
+        r for r in own.radicands if not r.is_Symbol and {s.name for s in r.free_symbols - {t}} <= values.keys()
+    )
+    if known and any(np.min(found) < -1e-12 for found in evaluate("drift", known, 0, (), time, params=values)):
+        raise ValueError("x0 lies where the formulas take the root of a negative number; start where they have a value")
 
 
 def typical(value: Value) -> float:

@@ -12,7 +12,7 @@ from ..runtime.accuracy.hard_points import hard_points
 from ..runtime.accuracy.pilot import Finding, Measure, Pilot
 from ..runtime.accuracy.pilot_noise import KEY
 from ..runtime.accuracy.search import BUDGET, Hints, OutOfReach, Settled, TooDear
-from ..runtime.accuracy.watching import settle_at_all_times
+from ..runtime.accuracy.watching import MANY_TIMES, settle_at_all_times
 from ..runtime.base import cost_table
 from ..runtime.noise.noise import Noise
 from ..runtime.noise.sources import Drawn
@@ -119,7 +119,9 @@ class FlowSelection:
         guess = longest if measure.is_mean else min(longest, self.span / most_steps * 1.01 or longest)
         # A bias is clearest on long steps, so its search halves them until it is small or hidden.
         hints = Hints(guess, most_steps, 0.0 if measure.is_mean else TRUSTED)
-        return settle_at_all_times(Pilot(integrator, watched, line, rates), self.tol, hints)
+        settled = settle_at_all_times(pilot := Pilot(integrator, watched, line, rates), self.tol, hints)
+        is_plain = not integrator.may_be_rough and len(line.saved) <= MANY_TIMES
+        return watched.interpolated(pilot, settled) if is_plain and isinstance(watched, ConvergingPaths) else settled
 
     def _least_work(self, method: FlowMethod, member: FlowMember, step: float, most_cost: float) -> float:
         """Return the step, up to this one, at which a run costs least. On longer ones, paths take too many substeps.

@@ -84,6 +84,16 @@ def test_a_drift_that_jumps_has_its_laplace_law():
     assert is_near(mg.estimate(sde, [0, 15], lambda xs: abs(xs[:, -1]), x0=[0], n_paths=8000, rng=7, dt=0.02), 0.5)
 
 
+def test_dry_friction_holds_the_state_at_rest():
+    xs = mg.solve(mg.SDE([x, y], drift=[y, 0.5 - sympy.sign(y)]), [0, 5], x0=[0, 1], dt=0.01).xs
+    assert xs[0, -1] == pytest.approx([1, 0], abs=1e-2)
+
+
+def test_a_start_outside_a_root_is_refused():
+    with pytest.raises(ValueError, match="root of a negative number"):
+        mg.solve(mg.SDE([x], diffusion=[sympy.sqrt(x * (1 - x))]), [0, 1], x0=[2])
+
+
 def test_a_diffusion_that_jumps_keeps_its_martingale():
     sde = mg.SDE([x], diffusion=[sympy.Piecewise((1, x < 0), (2, True))])
     found = mg.estimate(sde, [0, 1], lambda xs: np.c_[xs[:, -1], xs[:, -1] > 0], x0=[0], n_paths=4000, rng=8, dt=1e-3)
