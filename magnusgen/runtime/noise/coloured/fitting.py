@@ -87,7 +87,10 @@ def _graded(density: Density, span: float, finest: float) -> np.ndarray:
 
 def _rational(density: Density, span: float, accuracy: float) -> Markov:
     """Fit a rational function, and take its spectral factor. If that fails at other frequencies, fit it to those."""
-    poles = np.empty(0, complex)
+    high = density.edges[-1] * span
+    low = density.edges[0] * span or min(1, high)
+    count = min(1 + int(np.log(high) - np.log(low)), MOST_STATES // 2)
+    poles = -np.geomspace(low, high, count) + 0j  # as a power law needs; spare ones are dropped
     for target, check in pairwise(_target(density, span, accuracy, n_nodes) for n_nodes in FIT_NODES):
         fit = fitting_poles(target, poles)
         sections, power = Sections(poles := fit.poles), target.density - fit.errors * target.allowed
