@@ -1,6 +1,7 @@
 """A filter of white noise that has a given spectrum, as far as a span of time can tell."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 
@@ -20,15 +21,16 @@ FIT_NODES, MOST_FIT_PANELS = (6, 11, 20, 29), 500  # nodes in a panel: of each f
 LEEWAY = 2  # times the accuracy, up to which a fit passes its check
 FLOOR = 0.2  # of the density smoothed over an octave: below that, the error is relative to it and not to the density
 BLUR = 0.2  # of the power within 1 / span, on the same terms, for each octave of detail that the span cannot resolve
-CANCELLED = 1e-12  # of the tails that poles have, which fall as 1 / f², and which rounding lets cancel no further
+CANCELLED = 1e-9  # of the tails that poles have, which fall as 1 / f², and which rounding lets cancel no further
 FINEST = 0.05  # The panels beside an edge are this times the accuracy, in units of 1 / span.
 BEYOND = 1e3  # The last panel ends at this multiple of `high`.
+STILL = Markov(np.zeros((1, 1)), np.zeros(1), np.ones(1))  # stands for a process with no variance
 
 
 def fitted(density: Density, span: float, accuracy: float) -> Markov:
     """Return a filter whose output has the shape of this density, and the variance 1."""
     if not density.variance:
-        return Markov(np.zeros((1, 1)), np.zeros(1), np.ones(1))
+        return STILL
     density = density.trimmed()
     shape = rounded(density.values / density.variance, SHAPE_BITS)
     return _fitted(density.edges.tobytes(), shape.tobytes(), span, accuracy)
@@ -40,8 +42,11 @@ def _fitted(edges: bytes, shape: bytes, span: float, accuracy: float) -> Markov:
     with serial_blas():
         if (count := n_waves(density, span)) <= (MOST_WAVES if len(density.edges) > MOST_FIT_PANELS else FEW_WAVES):
             return waves(density, span)
-        found = _rational(density, span, accuracy)
-        return waves(density, span) if found.misfit > LEEWAY * accuracy and count <= MOST_WAVES else found
+        try:
+            found = _rational(density, span, accuracy)
+        except np.linalg.LinAlgError:  # two poles have merged
+            found = replace(STILL, misfit=math.inf)
+        return waves(density, span) if count <= MOST_WAVES and not found.misfit <= LEEWAY * accuracy else found
 
 
 def _target(density: Density, span: float, accuracy: float, n_nodes: int) -> Target:

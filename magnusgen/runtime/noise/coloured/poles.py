@@ -10,6 +10,8 @@ import numpy as np
 MOST_STATES = 200  # A real pole takes one, and any other two.
 ROUND = 0.15  # of the poles so far, that are added before all are moved
 MOVES, DAMPINGS = 3, (0.01, 1, 100)  # Levenberg's steps in a round, and their dampings in units of the squared error
+N_REGIONS = 3  # of the frequencies, each of which offers the poles near its largest error
+RIDGE = 1e-12  # of its diagonal, which keeps a matrix of normal equations regular
 LONGEST_MOVE = 0.6  # of a pole's γ
 NARROWEST = 0.2  # of its panel, below which the γ of a pole would let it hide between the frequencies
 
@@ -89,22 +91,27 @@ def _columns(target: Target, poles: np.ndarray, residues: np.ndarray | float = 1
 
 
 def _with_a_pole(target: Target, fit: PoleFit) -> PoleFit:
-    """Add the pole near the largest error that takes most off the squared error. The residues become out of date."""
-    worst = int(abs(fit.errors).argmax())
-    f, width = min(target.f[worst], 4 * target.high), min(target.widths[worst], 4 * target.high)
-    widths = np.geomspace(NARROWEST * width, max(2 * f, width), 8)[:, None]
-    centres = np.maximum(abs(f + widths * [-1, 0, 1]), widths / 4)
-    candidates = np.append(-widths + 1j * centres, -f * 2.0 ** np.arange(-3, 3))
+    """Add the pole, of those near large errors, that takes most off the squared error. The residues go out of date."""
+    parts = np.array_split(np.arange(len(target.f)), N_REGIONS)
+    candidates = np.concatenate([_candidates(target, part[abs(fit.errors[part]).argmax()]) for part in parts])
     columns = _columns(target, candidates)
     columns = (columns / (np.linalg.norm(columns, axis=0) + np.finfo(float).tiny)).reshape(len(columns), -1)
     columns = (columns - fit.basis @ (fit.basis.T @ columns)).reshape(len(columns), -1, 2).swapaxes(0, 1)
-    pulls, gram = fit.errors @ columns, columns.mT @ columns * (1 + 1e-12 * np.eye(2)) + 1e-22 * np.eye(2)
+    pulls, gram = fit.errors @ columns, columns.mT @ columns * (1 + RIDGE * np.eye(2)) + RIDGE**2 * np.eye(2)
     counts = _used(candidates).sum(axis=1)
     best = int((np.vecdot(pulls, np.linalg.solve(gram, pulls[..., None])[..., 0]) / counts).argmax())
     new = columns[best, :, : counts[best]]
     new = np.linalg.qr(new - fit.basis @ (fit.basis.T @ new))[0]
     poles, basis = np.append(fit.poles, candidates[best]), np.hstack([fit.basis, new])
     return PoleFit(poles, basis, fit.errors - new @ (fit.errors @ new), fit.residues)
+
+
+def _candidates(target: Target, place: int) -> np.ndarray:
+    """Return poles of many widths around one of the frequencies, and some that are real."""
+    f, width = min(target.f[place], 4 * target.high), min(target.widths[place], 4 * target.high)
+    widths = np.geomspace(NARROWEST * width, max(2 * f, width), 6)[:, None]
+    centres = np.maximum(abs(f + widths * [-1, 0, 1]), widths / 4)
+    return np.append(-widths + 1j * centres, -f * 2.0 ** np.arange(-2, 2))
 
 
 def _moved(target: Target, fit: PoleFit) -> PoleFit:
@@ -114,7 +121,7 @@ def _moved(target: Target, fit: PoleFit) -> PoleFit:
     slopes -= fit.basis @ (fit.basis.T @ slopes)
     gram, pulls, moves = slopes.T @ slopes, fit.errors @ slopes, np.zeros(used.shape)
     for damping in DAMPINGS:
-        moves[used] = np.linalg.solve(gram + damping * square * np.eye(len(gram)), pulls)
+        moves[used] = np.linalg.solve(gram + np.diag(damping * square + RIDGE * gram.diagonal()), pulls)
         shifts = moves @ [1, 1j]
         poles = fit.poles + gammas * shifts / np.maximum(1, abs(shifts) / LONGEST_MOVE)
         poles = np.where(abs(poles) > 16 * target.high, fit.poles, poles.real + 1j * abs(poles.imag))

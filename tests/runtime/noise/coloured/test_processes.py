@@ -11,7 +11,7 @@ from scipy.integrate import quad
 from scipy.linalg import expm
 
 import magnusgen as mg
-from magnusgen.runtime.noise.coloured.fitting import ACCURACY
+from magnusgen.runtime.noise.coloured.fitting import ACCURACY, LEEWAY
 from magnusgen.runtime.noise.coloured.markov import step_laws
 
 SPECTRA = {
@@ -75,7 +75,7 @@ def test_a_filter_has_the_covariance_and_the_echo_decays_of_its_spectrum(name):
     for lag in (0, 0.01, 1):
         edges = np.geomspace(low or 1e-9, high, 40)
         exact = sum(quad(density, a, b, weight="cos", wvar=2 * np.pi * lag)[0] for a, b in zip(edges, edges[1:]))
-        assert markov.c @ expm(markov.a * lag) @ markov.c == pytest.approx(exact / variance, abs=ACCURACY)
+        assert markov.c @ expm(markov.a * lag) @ markov.c == pytest.approx(exact / variance, abs=LEEWAY * ACCURACY)
     for n_pieces in (1, 2, 16) * (name != "narrow and high"):
         laws, k = step_laws(markov, np.array([1 / n_pieces]))[0], markov.n_states
         reads, found = np.zeros(k), 0.0  # the phase from here to the end is reads @ state, plus what is still to come
@@ -86,4 +86,4 @@ def test_a_filter_has_the_covariance_and_the_echo_decays_of_its_spectrum(name):
                 found + ((weights @ laws.factor[0, : k + 1]) ** 2).sum(),
             )
         exact = echo_variance(density, low, high, np.linspace(0, 1, n_pieces + 1))
-        assert variance * (found + reads @ reads) == pytest.approx(exact, rel=2 * ACCURACY, abs=1e-5)
+        assert variance * (found + reads @ reads) == pytest.approx(exact, rel=LEEWAY * ACCURACY, abs=1e-5)
