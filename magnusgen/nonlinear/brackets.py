@@ -12,6 +12,7 @@ from .dynamics import Dynamics, Field
 Word = tuple[Letter, ...]
 
 MOST_PRODUCTS = 40_000  # of terms in all brackets, which SymPy takes some seconds to form
+SLOPE_PRODUCTS = 4  # that differentiating one term in one symbol counts as
 
 DRIFT: Word = ((0, 0),)
 
@@ -65,6 +66,12 @@ class Brackets:
 
     def _formed(self, pairs: list[tuple[Word, Field, Field]]) -> dict[Word, Field]:
         new = [pair for pair in pairs if pair[0] not in self._known]
+        fields = {id(field): field for _, *both in new for field in both}.values()
+        n_slopes = sum(
+            len(_symbols(term)) for field in fields for g in field.values() for term in sympy.Add.make_args(g)
+        )
+        if n_slopes * SLOPE_PRODUCTS > MOST_PRODUCTS:
+            raise Swollen
         total = self.n_products
         for _, u, v in new:
             if (total := total + self._count(u, v) + self._count(v, u)) > MOST_PRODUCTS:
