@@ -70,15 +70,15 @@ def test_each_engine_agrees_with_extended_precision(d, seed, exponent, kind):
     assert distance(exponential(y), long_exponential(y)) < 1e-14 * (1 + 10 ** (exponent + 1))
 
 
-@given(st.integers(0, 999), st.floats(0.5, 2))
+@given(st.integers(0, 999), st.floats(0.5, 4))
 def test_three_by_three_is_exact_at_the_edge_of_its_closed_form(seed, size):
     """This spectrum is the widest that a norm allows."""
     turn = np.linalg.qr(oracles.random_matrices(1, 3, seed)[0])[0]
     values = np.array([2, -1, -1]) * (-1) ** seed * size / 6**0.5
-    assert distance(exponential(turn * values @ turn.T), turn * np.exp(values) @ turn.T) < 3e-15
+    assert distance(exponential(turn * values @ turn.T), turn * np.exp(values) @ turn.T) < 3e-15 * max(size / 2, 1)
 
 
-@given(st.integers(0, 999), st.floats(0, 3.2), st.sampled_from([np.triu, np.array]))
+@given(st.integers(0, 999), st.floats(0, 6.2), st.sampled_from([np.triu, np.array]))
 @pytest.mark.thorough
 def test_the_characteristic_polynomial_is_exact_up_to_its_reach(seed, norm, shaped):
     y = shaped(oracles.random_matrices(1, 4, seed)[0])

@@ -7,8 +7,8 @@ is summed modulo that, on numbers. One more product gives the matrix, with no sc
 from typing import Any
 
 from ....runtime.jit.lanes import everywhere, fma, inlined, local, part
-from ..matrices import apply, copy_state, multiply, multiply_onto, squared_norm
-from ..sizes import DIM, NUMBER, SINGLE, SIZE, WIDEST
+from ..matrices import apply, copy_state, multiply, multiply_onto, scale, squared_norm
+from ..sizes import DIM, NORMALISED, NUMBER, SINGLE, SIZE, WIDEST
 
 HALF = (DIM + 1) // 2
 ROOM = 3 * WIDEST  # for the powers from Y² on, and later for products
@@ -64,8 +64,12 @@ def remainder_of_series(a: Any, c: Any) -> None:
 @part
 def by_characteristic(x: Any, y: Any) -> bool:
     """Set x ← exp(y) x, overwrite y and return True, unless y is too large."""
-    if not everywhere(squared_norm(y) < REACH * REACH):
-        return False
+    size = squared_norm(y)
+    is_halved = not everywhere(size < REACH * REACH)  # half of y then acts twice
+    if is_halved:
+        if NORMALISED or not everywhere(size < 4.0 * REACH * REACH):
+            return False
+        scale(y, 0.5)
     powers = local(NUMBER, ROOM)
     traces = local(NUMBER, DIM)
     a = local(NUMBER, DIM)
@@ -90,5 +94,8 @@ def by_characteristic(x: Any, y: Any) -> bool:
         high[i * DIM + i] = high[i * DIM + i] + a[HALF]
     multiply_onto(whole, power_of(y, powers, HALF), high, y)
     apply(high, whole, x)
-    copy_state(x, high)
+    if is_halved:
+        apply(x, whole, high)
+    else:
+        copy_state(x, high)
     return True
