@@ -56,7 +56,7 @@
 //
 // An argument that is not read may be a null pointer.
 //
-// Checksums: 4.3025761742213 of the weights, and c061098f of the kernel.
+// Checksums: 4.3025761742213 of the weights, and d29a2c70 of the kernel.
 
 #define DEVICE __device__ __forceinline__
 #pragma nv_diag_suppress 177, 550  // some sizes leave a name unused
@@ -831,8 +831,13 @@ DEVICE void remainder_of_series(A_ a, C_ c) {
 // Set x ← exp(y) x, overwrite y and return True, unless y is too large.
 template <class X_, class Y_>
 DEVICE bool by_characteristic(X_ x, Y_ y) {
-    if (!everywhere(squared_norm(y) < REACH * REACH)) {
-        return false;
+    auto size = squared_norm(y);
+    auto is_halved = !everywhere(size < REACH * REACH);
+    if (is_halved) {
+        if (NORMALISED || !everywhere(size < 4.0 * REACH * REACH)) {
+            return false;
+        }
+        scale(y, 0.5);
     }
     NUMBER powers[max(ROOM, 1)];
     NUMBER traces[max(DIM, 1)];
@@ -863,7 +868,11 @@ DEVICE bool by_characteristic(X_ x, Y_ y) {
     }
     multiply_onto(whole, power_of(y, powers, HALF), high, y);
     apply(high, whole, x);
-    copy_state(x, high);
+    if (is_halved) {
+        apply(x, whole, high);
+    } else {
+        copy_state(x, high);
+    }
     return true;
 }
 
