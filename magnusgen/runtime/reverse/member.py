@@ -63,8 +63,8 @@ class StackedTangents(Model):
             blocks = cast("Blocks", stack)
             return replace(blocks, matrix=blocks.repeated(len(t)))
 
-        *drifts, diffusion = (getattr(found, field.name) for field in fields(found))
-        return CoefficientValues(*map(in_turn, drifts), list(map(in_turn, diffusion)))  # type: ignore[call-arg, arg-type]
+        corrections = in_turn(found.ito_correction), in_turn(found.square_correction)
+        return CoefficientValues(in_turn(found.drift), *corrections, list(map(in_turn, found.diffusion)))
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,9 @@ from .task import ReverseTask, reverse_task
 
 MOST_CUTS = 4096  # into which a step is cut, so that it ends on the samples inside it
 CHUNKS_FOR_A_THREAD = 4
-REPLAY_ROUNDINGS = 1e9  # by which the steps may differ when they are taken again, as sparse exponentials do
+# The share of the largest state by which steps may differ when they are taken again, for 64 and 32 bits. A sparse
+# exponential is only as accurate as its scheme needs.
+REPLAY_GAP = {64: 1e-5, 32: 1e-3}
 
 
 def pull_study_back(study: Study, options: StepOptions, xs: np.ndarray, c: np.ndarray) -> dict[str, np.ndarray]:
@@ -39,21 +41,19 @@ def pull_study_back(study: Study, options: StepOptions, xs: np.ndarray, c: np.nd
     steps, is_same = _steps(replace(study, params=replace(params, gradient=())), options, perturbations)
     xs, c = (array.reshape(params.n_points, first.n_paths, len(first.ts), -1) for array in (xs, c))
     task = reverse_task(study, probe, steps, perturbations, [GivenCotangents(own) for own in c])
-    by_path = {name for name in params.gradient if getattr(params.given[name], "n_paths", None)}
+    by_path = {name for name, value in next(params.points()).items() if getattr(value, "n_paths", None)}
     by_path |= {"x0"} if first.starts else set()
     found, gap, size = dict[str, list[np.ndarray]](), 0.0, 0.0
     for paths, out in chunks(task, first.n_paths, first.executor):
-        x, gradient, adjoint = (
-            out[name].reshape(len(paths), params.n_points, -1) for name in ("x", "gradient", "adjoint")
-        )
-        start = adjoint[..., : first.x0.size].conj().reshape(*adjoint.shape[:2], *first.x0.shape)
-        for name, own in (perturbations.split(gradient) | {"x0": start}).items():
+        lead = len(paths), params.n_points
+        starts = out["adjoint"][..., : first.x0.size].conj().reshape(*lead, *first.x0.shape)
+        for name, own in (perturbations.split(out["gradient"].reshape(*lead, -1)) | {"x0": starts}).items():
             kept = found.setdefault(name, [])
             kept.append(own if name in by_path else own.sum(axis=0, keepdims=True) + (kept.pop() if kept else 0))
         with np.errstate(all="ignore"):
-            gap = max(gap, abs(x - xs[:, paths.start : paths.stop].swapaxes(0, 1).reshape(x.shape)).max())
-            size = max(size, abs(x).max())
-    if is_same and gap > max(REPLAY_ROUNDINGS * np.finfo(float).eps, 1e3 * np.finfo(xs.dtype).eps) * size:
+            before = xs[:, paths.start : paths.stop].swapaxes(0, 1).reshape(out["x"].shape)
+            gap, size = max(gap, abs(out["x"] - before).max()), max(size, abs(before).max())
+    if is_same and gap > REPLAY_GAP[np.finfo(xs.dtype).bits] * size:
         alert(
             f"the paths differ by up to {gap:.1e} when they are taken again, so this is the pullback of slightly other "
             "ones; leave xs unchanged, and take the solution from a call of mg.solve without gradient"

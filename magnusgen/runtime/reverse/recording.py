@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -63,7 +63,7 @@ class RecordingStepper(Stepper):
             return make(stretch)
         if (key := (make, stretch.intervals)) not in self._kept:
             self._kept[key] = make(stretch)
-        return self._kept[key]  # type: ignore[return-value]
+        return cast(Prepared, self._kept[key])
 
     def first_slot(self, stretch: Stretch) -> int:
         """Return the slot of "states" in which a stretch begins."""

@@ -57,7 +57,9 @@ def pull_back(sol: Solved, c: ArrayLike, gradient: GradientLike, executor: Execu
     if "x0" in names:
         raise ValueError('pullback gives the derivative in the start under "x0"; rename the parameter of that name')
     given = RunArguments(brownian=sol.brownian, dtype=sol.xs.dtype, executor=executor)
-    study = read_study(sol.sde, dict(sol.params), None, sol.ts, sol.x0, given, sol.log_norms is not None, True)
+    study = read_study(
+        sol.sde, dict(sol.params), None, sol.ts, sol.x0, given, sol.log_norms is not None, takes_processes=True
+    )
     scheme, order = str(sol.stats["scheme"]), int(str(sol.stats["order"]))
     check_combination({"reverse mode": True, **obstacles(study.first.model, scheme=scheme)})
     options, xs = study.step_options(order, None, None, scheme), checks.on_host(sol.xs)

@@ -89,9 +89,10 @@ class TermMaker:
             whole = whole.reshape(len(self.units), len(matrices), *whole.shape[1:]).swapaxes(0, 1)
             columns = np.r_[:d, 2 * d : whole.shape[-1]]
             lower = whole[..., d : 2 * d, columns] / self.units[:, None, None, None]
-            if isinstance(self.recipe, ExactRecipe) and (n := self.recipe.n_missing):
-                drawn = matrices[:, None, -n:, :d], whole[:, :, len(self.recipe.chaos) :, :d][..., columns]
-                lower = np.concatenate([lower[:, :, : -n + matrices.shape[1]], _root_slopes(*drawn, lower)], axis=2)
+            if isinstance(self.recipe, ExactRecipe) and self.recipe.n_missing:
+                n_chaos = len(self.recipe.chaos)
+                roots, upper = matrices[:, None, n_chaos:, :d], whole[:, :, n_chaos:, :d][..., columns]
+                lower = np.concatenate([lower[:, :, :n_chaos], _root_slopes(roots, upper, lower[:, :, n_chaos:])], 2)
             slopes = slopes.astype(np.result_type(slopes, lower), copy=False)
             slopes[..., :d, :] = lower
         return DenseTerms(mixed(self.recipe.step.mix, matrices), mixed(self.recipe.step.mix, slopes))
@@ -138,8 +139,8 @@ def mixed(mix: np.ndarray | None, members: np.ndarray) -> np.ndarray:
 def _root_slopes(roots: np.ndarray, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
     """Return the derivatives of the terms that supply the variance which a step's polynomials miss.
 
-    Any root of that covariance would do, so the block equation's roots, whose corners are `upper` and the last of
-    `lower`, are no derivatives of the `roots`. The mean of their derivative, given what the `roots` add, is one.
+    Any root of that covariance would do, so the block equation's roots, whose corners are `upper` and `lower`,
+    are no derivatives of the `roots`. The mean of their derivative, given what the `roots` add, is one.
     """
 
     def flat(terms: np.ndarray) -> np.ndarray:
@@ -148,4 +149,4 @@ def _root_slopes(roots: np.ndarray, upper: np.ndarray, lower: np.ndarray) -> np.
     sizes = np.linalg.norm(flat(roots), axis=2, keepdims=True)
     sizes[sizes == 0] = 1
     turn = (flat(upper) / sizes) @ np.linalg.pinv(flat(roots) / sizes, SMALLEST_ROOT)
-    return np.einsum("rpbk,rpbij->rpkij", turn, lower[:, :, -upper.shape[2] :])
+    return np.einsum("rpbk,rpbij->rpkij", turn, lower)

@@ -40,6 +40,7 @@ def test_it_is_the_derivative_of_the_steps_that_were_taken(sde, x0, scheme):
     assert_pulls_back(mg.solve(sde, TS, x0=x0, params=VALUES, scheme=scheme, **RUN))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("scheme", "rate", "pulse"), [("product", 300, PULSE), ("series", 2, PULSE), ("series", 2, 1)])
 def test_it_serves_sparse_equations(scheme, rate, pulse):
     sol = mg.solve(chain(30, rate), TS, x0=np.ones(30), params=VALUES | {"u": pulse}, scheme=scheme, **RUN)
@@ -134,9 +135,9 @@ def test_what_has_no_pullback_is_refused_by_name():
 
 
 @pytest.mark.parametrize("scheme", ["series", "product"])
-def test_values_for_each_path_have_derivatives_for_each_path(scheme):
-    params = VALUES | {"k": mg.PerPath([1, 1, 2])}
-    assert_pulls_back(mg.solve(GATE, TS, x0=[1, 0], params=params, scheme=scheme, **RUN), ["u", "k"])
+@pytest.mark.parametrize("own", [mg.PerPath([1, 1, 2]), mg.Sampled([0, 0.5], [[1, 2], [3, 4], [5, 6]])])
+def test_values_for_each_path_have_derivatives_for_each_path(scheme, own):
+    assert_pulls_back(mg.solve(GATE, TS, x0=[1, 0], params=VALUES | {"k": own}, scheme=scheme, **RUN), ["s", "k"])
 
 
 def test_formulas_in_the_noise_have_their_derivatives():
