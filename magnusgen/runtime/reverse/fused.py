@@ -45,12 +45,14 @@ class FusedBackward:
         return launch.kernel("steps_back", self.x0.shape[0], self.x0.shape[1], self.x0.dtype, None, **self.sizes)
 
     def share(self, terms: StepTerms) -> FusedTables:
+        """The rows are laid last first, so that the kernel reads on through memory, which is fetched ahead."""
         assert isinstance(terms.terms, DenseTerms)
         matrices, slopes = terms.terms
         if slopes is not None:
-            slopes = np.ascontiguousarray(slopes.conj(), np.result_type(self.x0, float)).view(float).ravel()
-        matrices = np.ascontiguousarray(matrices, self.x0.dtype).ravel()
-        return FusedTables(matrices, NO_DOUBLES if slopes is None else slopes, terms.rows, terms.places)
+            slopes = np.ascontiguousarray(slopes[::-1].conj(), np.result_type(self.x0, float)).view(float).ravel()
+        matrices = np.ascontiguousarray(matrices[::-1], self.x0.dtype).ravel()
+        rows, places = len(terms.places) - 1 - terms.rows, terms.places[::-1].copy()
+        return FusedTables(matrices, NO_DOUBLES if slopes is None else slopes, rows, places)
 
     def advance(self, work: BackwardWork, tables: FusedTables) -> None:
         kernel, weights, gradients = self.kernel(), self.step.weights, work.gradients
