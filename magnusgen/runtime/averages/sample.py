@@ -160,7 +160,9 @@ class Sample:
         if self.f.backend == "cuda":
             wanted = min(DEVICE_CHUNK_BYTES, device.room() // 4) / path_bytes
             return max(1, math.floor(wanted / self.n_groups)) * self.n_groups, 1
-        wanted = min(SCRATCH_BYTES / 4 / path_bytes, max(n_paths / FEWEST_CHUNKS, SHORTEST_CHUNK / self.runner.cost))
+        wanted = min(
+            self.task.chunk_bytes / path_bytes, max(n_paths / FEWEST_CHUNKS, SHORTEST_CHUNK / self.runner.cost)
+        )
         at_once = min(max(HELD_BYTES // (path_bytes * self.n_groups), 2), CHUNKS_AT_ONCE)
         return max(1, int(wanted) // GRAIN) * GRAIN, at_once
 

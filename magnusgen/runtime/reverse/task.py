@@ -33,6 +33,7 @@ from .recording import RecordingStepper
 from .shared import SharedChain
 from .terms import with_kept_members
 
+SLICE_BYTES = 2 * SCRATCH_BYTES
 WATCHED = 32  # entries of a gradient, whose tails stand for all, since each path has one adjoint for all of them
 
 
@@ -44,7 +45,7 @@ class ReverseRuns:
         self.halves = Loop(recording), Loop(BackwardStepper(recording, chain, cotangents))
         self.cost, self.modes, self.n_steps = sum(half.cost for half in self.halves), forward.modes, forward.n_steps
         # Slices are small enough for the cache, unless each of them pays for preparing stretches or for NumPy's calls.
-        room, grain = SCRATCH_BYTES if recording.keeps_prepared and chain.is_fused else MOST_CARRIED_BYTES, chain.grain
+        room, grain = SLICE_BYTES if recording.keeps_prepared and chain.is_fused else MOST_CARRIED_BYTES, chain.grain
         path_bytes = sum(half.stepper.carried_bytes for half in self.halves)
         path_bytes += int(recording.load(recording.stretch).n_bytes) * chain.is_fused
         self.slice_size = max(room // (grain * path_bytes), 1) * grain
@@ -110,7 +111,15 @@ def task_of(
 ) -> ReverseTask:  # fmt: skip
     plain = members[0].plain
     parts = {"adjoint": Part(plain.x0.size, plain.x0.dtype), "gradient": Part(n_derivatives + 1, np.dtype(float))}
-    return ReverseTask(tuple(members), steps.noise, steps.saves, runner, {**plain.parts, **parts}, most_watched=WATCHED)
+    return ReverseTask(
+        tuple(members),
+        steps.noise,
+        steps.saves,
+        runner,
+        {**plain.parts, **parts},
+        chunk_bytes=SCRATCH_BYTES,
+        most_watched=WATCHED,
+    )
 
 
 def _runner(method: Method, member: ReverseMember, noise: Noise, saves: np.ndarray) -> Runner:

@@ -6,6 +6,7 @@ from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
+from ..base.limits import SCRATCH_BYTES
 from ..noise.noise import Noise
 from .loop import Runner
 from .state import Parts, State, bytes_of
@@ -34,6 +35,7 @@ class Task(Generic[SomeMember]):
     are_threadsafe: bool = False  # whether members may run at the same time, which no user's function would survive
     # For each member, the bounds on the bias of f and of its slope that `search.settle` gave, if it had a pilot.
     biases: tuple[tuple[np.ndarray, ...], ...] = ()
+    chunk_bytes: int = SCRATCH_BYTES // 4  # that the paths of one chunk of a mean may fill
     most_watched: int | None = None  # entries of a mean whose tails are watched, if they are many and alike
 
     def ready(self) -> Runner:
