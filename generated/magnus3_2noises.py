@@ -173,7 +173,7 @@ def _apply_exponential(x, work, d):
     while 0.68**2 < squared_norm < inf:
         _add(y, -0.5, y)
         squared_norm, squarings = squared_norm / 4, squarings + 1
-    if squarings < 30 and 15 * m << squarings < (6 + squarings) * d:  # with few columns, sum the series on x itself
+    if squarings < 30 and (15 * m << squarings) < (6 + squarings) * d:  # with few columns, sum the series on x itself
         for _ in range(1 << squarings):
             _copy(e, x, m)
             for n in range(1, 16):
@@ -220,7 +220,7 @@ def _apply_closed_form(x, y):
 
 @_inner
 def _multiply(c, a, b, d, columns):
-    """Set d x columns entries of c to those of a b. It sums four at once, and an odd last row or column twice."""
+    """Set c[:d, :columns] to a b, in blocks of 2 x 2 entries. An odd last row or column fills both halves of one."""
     for i in range(0, d, 2):
         for j in range(0, columns, 2):
             below, right = min(i + 1, d - 1), min(j + 1, columns - 1)
@@ -245,7 +245,7 @@ def _copy(c, a, columns):
 
 @numba.njit(nogil=True)
 def workspace(x, terms):
-    """Return the `scratch` with which `step` allocates nothing. Each thread needs its own."""
+    """Return one thread's `scratch`, with which `step` allocates nothing. x must then be complex if the terms are."""
     return np.empty(TERMS), np.empty((6, len(x), max(x.shape)), _common_type(x, terms))
 
 
@@ -285,7 +285,7 @@ def _advance(x, terms, w, work):
 
 @numba.njit(nogil=True)
 def simulate(drift, diffusion, x0, ts, n_paths, dt, rng):
-    """Return paths of shape (n_paths, len(ts), d, m). Each interval of ts is cut into equal steps of at most dt."""
+    """Return paths (n_paths, len(ts), d, m). Each interval of the array ts is cut into equal steps of at most dt."""
     if x0.ndim != 2 or drift.ndim != 2 or diffusion.ndim != 3:
         raise ValueError("x0 and drift must be matrices, such as v[:, None], and diffusion a stack, such as A[None]")
     if len(x0) != len(drift) or len(ts) == 0 or n_paths < 0 or not dt > 0:

@@ -37,8 +37,8 @@ class EmittedModule:
     weighting: str
     dim: int | None
     step: Step
-    has_other_edits: bool = False  # to code that the runtime does not run
-    loads_cuda_file: bool = False
+    has_other_edits: bool = False  # whether its user has changed code outside `weights`, which the runtime never runs
+    loads_cuda_file: bool = False  # whether the NAME.cu beside it has checksums, which tell if it may be loaded
 
     @property
     def name(self) -> str:
@@ -121,7 +121,8 @@ def read_module(names: Mapping[str, Any]) -> EmittedModule:
     with suppress(OSError, SyntaxError, ValueError):  # the file may have gone since it was imported
         source = path.read_text("utf-8")
         has_other_edits = code_checksum in source and checksums.code_checksum(source) != code_checksum
-    return EmittedModule(path, names["ORDER"], names["WEIGHTING"], names["DIM"], step, has_other_edits, True)
+    order, weighting, dim = names["ORDER"], names["WEIGHTING"], names["DIM"]
+    return EmittedModule(path, order, weighting, dim, step, has_other_edits, loads_cuda_file=True)
 
 
 @lru_cache(maxsize=64)
@@ -137,7 +138,11 @@ def Emitted(
     path: str, *, format: int, order: int, n_noises: int, weighting: str, dim: int | None, modes: int, n_registers: int,
     letters: Sequence[Any], brackets: Sequence[Any], rows: Sequence[Any] = (),
 ) -> EmittedModule:  # fmt: skip
-    """Return the solver of a module of format 1 or 2, whose weights are either `rows` or a part of its own kernel."""
+    """Return the solver of a module of format 1 or 2, whose weights are either `rows` or a part of its own kernel.
+
+    Only those weights are taken from it. They run in the present kernels, on the CPU and on a device, since nothing
+    shows whether the module's own kernel and its NAME.cu read a job as the runtime now packs it.
+    """
     file = Path(path)
     _check_format(file, format)
     powers = [power for _, power in (*letters, *brackets)]

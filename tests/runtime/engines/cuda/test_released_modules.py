@@ -20,7 +20,7 @@ QUICK = ("plain", "any_size")
     "name", [name if name in QUICK else pytest.param(name, marks=pytest.mark.thorough) for name in CASES]
 )
 def test_a_released_module_gives_the_same_numbers_on_a_device(cupy, tmp_path, name):
-    """The CUDA file beside a module of 0.1.0 has a kernel for another layout of jobs, and must not be in the way."""
+    """The modules of 0.1.0 have their own CUDA files beside them, which must not be in the way."""
     archive, sde, ts, params = CASES[name]
     with zipfile.ZipFile(RELEASED / archive) as files:
         files.extractall(tmp_path)
