@@ -75,6 +75,14 @@ def test_the_qubit_example_finds_the_frequency_of_its_record(capsys):
     assert result.log_likelihood.shape == (9, 1, 81)
 
 
+def test_the_stability_chart_example_is_stable_just_where_the_squared_noise_is_below_the_stiffness(capsys):
+    lines, chart = solved(capsys, "stability_chart.toml", "--plot", "x.png")
+    assert lines[0].startswith("exact moments") and Path("x.png").read_bytes().startswith(b"\x89PNG")
+    excess = chart.params["s"] ** 2 - chart.params["k"]
+    assert chart.growth_rate.shape == (6, 8) and chart.covariance.shape == (6, 8, 2, 2, 2)
+    np.testing.assert_array_equal(np.sign(chart.growth_rate.round(9)), np.sign(excess))
+
+
 def test_the_rod_example_tends_to_its_steady_state(capsys):
     solution = solved(capsys, "rod.toml")[1]
     final, (x,) = solution.xs[:, -1], solution.points

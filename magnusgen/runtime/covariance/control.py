@@ -33,7 +33,9 @@ MOST_PRODUCT_ROWS = 32  # of an equation whose covariance is worth finding
 CACHED_NUMBERS = 12_000  # controls that are formed at once, so that no array needs fresh pages of memory
 LIGHT_KURTOSIS = 30  # twice that of the square of a Gaussian
 CLEAR_GAIN = 100.0  # in variance, for which products with a heavier tail are used
-ROUNDINGS = 1e3  # of f, within which a corrected value is the constant that an exact fit gives
+# A corrected value counts as the constant that an exact fit gives if it is within so many roundings of that. The first
+# are those of f, in the precision of the paths, and the second those of the fit, which is always in double precision.
+ROUNDINGS_OF_F, ROUNDINGS_OF_FIT = 8, 1e3
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,8 @@ class ControlledF:
         found = np.subtract(values, explained, out=explained if np.can_cast(values.dtype, explained.dtype) else None)
         if len(self.exact):  # else the tail of the rounding errors would be judged
             own = found[:, self.exact]
-            slack = ROUNDINGS * np.finfo(dtype).eps * (abs(values[:, self.exact]) + self.size)
-            found[:, self.exact] = np.where(abs(own - self.constants) <= slack, self.constants, own)
+            rounding = _rounding(values[:, self.exact], self.size, dtype)
+            found[:, self.exact] = np.where(abs(own - self.constants) <= rounding, self.constants, own)
         return found
 
 
@@ -121,7 +123,7 @@ class PointMeasures(Measure):
 
 
 def fit_controls(points: list[Request], f: Observable, task: Task, is_sweep: bool) -> Controlled:
-    """`task` runs the `points` on the host, on steps that serve the plain f."""
+    """Fit the controls at each of the `points`, which `task` runs on the host with steps that serve the plain f."""
     fitted = []
     for request, member in zip(points, task.members):
         own = replace(task, members=(member,))
@@ -135,6 +137,7 @@ def fit_controls(points: list[Request], f: Observable, task: Task, is_sweep: boo
 
 
 def _candidates(request: Request) -> Controls:
+    """Return all controls whose means are known. A large equation has its entries, but not their products."""
     request, d = replace(request, x0=request.x0.astype(np.result_type(request.x0, float))), request.model.rows
     mean, covariance = np.moveaxis(mean_of(request, MOMENT_TOL), 0, -1), None
     if d <= MOST_PRODUCT_ROWS:
@@ -166,14 +169,19 @@ def _fitted(candidates: Controls, f: Observable, xs: np.ndarray) -> ControlledF:
             f, candidates.only(allowed[chosen]), coefficients.view(values.dtype), size, nothing, nothing
         )
         left = found.corrected(used.T @ found.coefficients, values, xs.dtype)
-        slack = ROUNDINGS * np.finfo(xs.dtype).eps * (abs(values) + size)
-        exact = np.flatnonzero((abs(left - left.mean(axis=0)) <= slack).all(axis=0) & (plain > 0))
+        is_constant = (abs(left - left.mean(axis=0)) <= _rounding(values, size, xs.dtype)).all(axis=0)
+        exact = np.flatnonzero(is_constant & (plain > 0))
         found = replace(found, exact=exact, constants=left.mean(axis=0)[exact])
         left = found.corrected(used.T @ found.coefficients, values, xs.dtype)
         share = float(np.sum(left[half:].var(axis=0) / plain, where=plain > 0))
         if gain * share < least and not _is_heavy(left):
             best, least = found, share
     return best
+
+
+def _rounding(values: np.ndarray, size: float, dtype: np.dtype) -> np.ndarray:
+    """Return how far rounding alone may move each corrected value of an f whose mean norm is `size`."""
+    return (ROUNDINGS_OF_F * np.finfo(dtype).eps + ROUNDINGS_OF_FIT * np.finfo(float).eps) * (abs(values) + size)
 
 
 def _kurtosis(rows: np.ndarray) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 import math
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from ..base import threads
 from ..base.alerts import alert
 from ..base.limits import check_memory
 from ..equations.equation import LinearSDE
-from ..equations.evaluation import TurnedComplex
 from ..parameters.study import Study, read_study
 from ..stepping.request import Request
 from ..stepping.run import RunArguments
@@ -47,7 +47,7 @@ class MomentStudy:
         if member == "growth_rate":
             found = [self._growth_rate(point, own) for point, own in zip(study.points, requests)]
         else:
-            found = [self._at_point(member, request) for request in requests]
+            found = [request.real_or_complex(partial(self._at_point, member)) for request in requests]
         whole = np.array([each / unit for each, unit in zip(found, units)]) if gradient else np.stack(found)
         if not np.isfinite(whole).all():
             alert(f"the {member} overflowed, and holds infinity or NaN; give a shorter ts, or look at growth_rate")
@@ -108,11 +108,7 @@ def mean_of(request: Request, tol: float) -> np.ndarray:
 
 def _run(request: Request, member: str, tol: float) -> np.ndarray:
     with threads.serial_blas() if request.model.rows <= MOST_SERIAL else nullcontext():
-        try:
-            return run_moments(request, member, tol)
-        except TurnedComplex:
-            model = replace(request.model, allows_complex=True)
-            return run_moments(replace(request, model=model, x0=request.x0.astype(complex)), member, tol)
+        return run_moments(request, member, tol)
 
 
 def _positive(c: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..base import checks, threads
+from ..base import checks
 from ..base.combinations import SPARSE_MASS, check_combination
 from ..engines.ranges import slot_size
 from ..equations.coefficients import is_scipy
@@ -17,7 +17,6 @@ from ..equations.inputs import PrecisionLike, StartLike, TimesLike
 from ..equations.model import Model
 from ..equations.samples import PerPath, representatives
 from ..equations.units import with_fitting_unit
-from ..jit import payoff
 from ..noise.noise import Noise
 from .initial_value import InitialValueRun
 from .loop import Runner
@@ -110,14 +109,15 @@ class Request(InitialValueRun):
         return replace(self, model=replace(model, sde=model.sde.of_paths(rows), starts=starts, all_jumps=model.jumps))
 
     def serve(self, run: Callable[["Request"], Result]) -> Result:
+        return super().serve(lambda request: request.real_or_complex(run))
+
+    def real_or_complex(self, run: Callable[["Request"], Result]) -> Result:
         """Call `run`, and call it again in complex numbers if a function of time turns out to need them."""
-        payoff.begin_call()
-        with threads.serial_blas():
-            try:
-                return run(self)
-            except TurnedComplex:
-                x0 = self.x0.astype(np.result_type(self.x0, np.complex64))
-                return run(replace(self, model=replace(self.model, allows_complex=True), x0=x0))
+        try:
+            return run(self)
+        except TurnedComplex:
+            x0 = self.x0.astype(np.result_type(self.x0, np.complex64))
+            return run(replace(self, model=replace(self.model, allows_complex=True), x0=x0))
 
 
 def linear_task(

@@ -70,3 +70,12 @@ def test_a_target_for_the_standard_error_takes_fewer_paths():
 def test_what_has_no_known_moments_is_refused(keywords):
     with pytest.raises(ValueError, match="control=True cannot be combined"):
         mg.estimate(STOCK, [0, 1], x0=[1], n_paths=2, control=True, **{"params": {"s": 1}} | keywords)
+
+
+def test_a_small_spread_in_single_precision_is_not_taken_for_rounding():
+    def floored(xs):
+        return np.maximum(xs[:, -1, 0], 100)
+
+    sde = mg.LinearSDE(drift=0, diffusion=1e-4)
+    found = mg.estimate(sde, [0, 1], floored, x0=[100], n_paths=4096, rng=1, control=True, dtype="float32")
+    assert abs(found.mean - 100 - 1e-2 / np.sqrt(2 * np.pi)) < 4 * found.stderr

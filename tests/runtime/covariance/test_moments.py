@@ -232,3 +232,29 @@ def test_a_growth_rate_that_rounding_moves_is_a_warning():
     basis = np.linalg.qr(np.random.default_rng(0).normal(size=(20, 20)))[0]
     with pytest.warns(RuntimeWarning, match="far from normal"):
         _ = mg.moments(mg.LinearSDE(drift=basis @ (np.eye(20, k=1) - np.eye(20)) @ basis.T), [0, 1]).growth_rate
+
+
+def test_a_function_may_turn_complex_after_the_start():
+    sde = mg.LinearSDE(drift=lambda time: [[-1 + 1j if time > 0.5 else -1]], diffusion=0.3)
+    found = mg.moments(sde, [0, 1], x0=[1])
+    assert_close(found.mean[-1], np.exp(-1 + 0.5j))
+    assert_close(found.variance[-1], np.exp(-2) * np.expm1(0.09))
+
+
+def test_an_sde_that_is_linear_in_its_state_has_moments():
+    sde = mg.SDE([x, k], drift=[k, 1 - 2 * x - k / 2], diffusion=[0, x / 3 + 1])
+    drift, noise = bordered([[0, 1], [-2, -0.5]], [0, 1]), bordered([[0, 0], [1 / 3, 0]], [0, 1])
+    assert_close(mg.moments(sde, [0, 2], x0=[1, 0]).covariance[-1], exact(drift, [noise], [1, 0], 2)[1])
+
+
+def test_two_fields_with_a_robin_wall_of_which_one_has_field_noise():
+    u, w = (sympy.Function(name)(x) for name in "uw")
+    sde = mg.discretize(
+        [u, w], drift=[u.diff(x, 2) / 9 + w, w.diff(x, 2) / 9 - u], field_noise=[0, 1], grid={x: (0, 1, 5)},
+        boundary={u: ("robin", (x - 0.5, 1, 1)), w: "neumann"},
+    )  # fmt: skip
+    noises = [bordered(np.zeros((10, 10)), column) for column in sde.field_noise(np.eye(5))]
+    mean, covariance = exact(bordered(sde.drift.toarray(), sde.drift_offset), noises, np.ones(10), 1)
+    found = mg.moments(sde, [0, 1], x0=np.ones(10))
+    assert_close(found.mean[-1], mean)
+    assert_close(found.covariance[-1], covariance)
