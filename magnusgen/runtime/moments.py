@@ -41,7 +41,7 @@ def moments(
         >>> print(f"{m.mean[-1, 0]:.6f} {m.variance[-1, 0]:.6f} {m.growth_rate:.2f}")
         0.367879 0.038439 -1.75
     """
-    study = read_study(linear_only("moments", sde), params, gradient, ts, x0, RunArguments())
+    study = read_study(linear_only("moments", sde), params, gradient, ts, x0, RunArguments(), takes_mass=True)
     first = study.first
     check_combination(
         {"moments": True, "random coefficients": first.model.is_pathwise, "x0 for each path": first.model.starts}

@@ -50,6 +50,7 @@ class Hints(NamedTuple):
     most_steps: float = math.inf  # past which another scheme is cheaper
     trusted: float = TRUSTED  # the error below which the rate holds
     remedy: str = ""  # that a refusal names, in place of those that suit `solve`
+    most_shortening: float = math.inf  # of the step from one trial to the next, where the promised rate has failed
 
 
 class Trial(NamedTuple):
@@ -184,6 +185,8 @@ def _shortened(pilot: Pilot, tol: float, hints: Hints, trial: Trial) -> tuple[fl
         raise _lost_in_rounding(tol, dtype, n_steps)
     safe = trial.step_for(tol, trial.rate)
     likely = trial.step_for(tol, float(np.clip(trial.seen_rate or 0, trial.rate + HOPE, FASTEST_RATE)))
+    if trial.rate < convergence.rate and safe < (least := trial.step / hints.most_shortening):
+        return float(np.clip(likely, least, trial.step / 2)), False
     cost = pilot.nanoseconds(span / likely)
     is_worth = cost < BUDGET or (cost < HARD_BUDGET and likely > WORTHWHILE * safe)
     is_near = safe > trial.step / 2 and not pilot.integrator.may_be_rough

@@ -26,10 +26,11 @@ def radau() -> tuple[np.ndarray, np.ndarray]:
 class CollocationStep:
     """Advances the moments from t by the time h. The stages Z solve M (Z − z) = rate(Z), from the value z."""
 
-    def __init__(self, coefficients: MomentCoefficients, t: float, h: float) -> None:
+    def __init__(self, coefficients: MomentCoefficients, t: float, h: float, precision: float) -> None:
+        """`precision` is that of the times at which a coefficient was found to jump."""
         nodes, inverse = radau()
         # A coefficient may jump just where the step ends, and the value before the jump is the one that counts.
-        times = np.minimum(t + h * nodes, t + h - 4 * np.spacing(abs(t) + h))
+        times = np.minimum(t + h * nodes, t + h - min(2 * precision, h / 2))
         self.generators, self.mixing = [coefficients.at(time) for time in times.tolist()], inverse / h
 
     def mean(self, means: np.ndarray) -> np.ndarray:

@@ -5,12 +5,12 @@ The mean m and the covariance C obey
     m′ = B m + b,        C′ = L C + Σ g_j g_j† + Q,        L C = B C + C B† + Σ A_j C A_j†,
 
 where g_j = A_j m + a_j, and Q is the covariance of the additive noise. C is never found as E[x x†] − m m†, so a small
-variance about a large mean keeps its digits.
+variance about a large mean keeps its digits. If there is a mass matrix, the coefficients are divided by it first.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 Matrix: TypeAlias = "np.ndarray | csr_array"
+SomeMatrix = TypeVar("SomeMatrix", bound=Matrix)
 
 
 def adjoint(x: np.ndarray) -> np.ndarray:
@@ -144,8 +145,10 @@ class MomentCoefficients:
     def at(self, t: float) -> MomentGenerator:
         model, rows = self.model, self.model.rows
         values = model.constant if model.is_constant else model.at(np.array([t]))
-        drift, *noises = map(_matrix, (values.drift, *values.diffusion))
-        if model.sde.calculus == "stratonovich":
+        is_stratonovich = model.sde.calculus == "stratonovich"
+        needed = values.diffusion if self.with_noise or is_stratonovich else []
+        drift, *noises = (self._divided(_matrix(stack)) for stack in (values.drift, *needed))
+        if is_stratonovich:
             drift = sum((a @ a / 2 for a in noises), drift)
 
         def parted(whole: Matrix) -> tuple[Matrix, np.ndarray]:
@@ -161,9 +164,17 @@ class MomentCoefficients:
         additive = pushes.T @ pushes.conj() if len(pushes) else None
         if model.sde.field_noise:
             scale = model.offset(model.n_noises + 1, np.array([t]))[0]
-            additive = self._field_covariance * np.outer(scale, scale.conj()) + (0 if additive is None else additive)
+            field = self._divided(adjoint(self._divided(self._field_covariance * np.outer(scale, scale.conj()))))
+            additive = field + (0 if additive is None else additive)
         diffusion, own_pushes = zip(*multiplying) if multiplying else ((), ())
         return MomentGenerator(*parted(drift), diffusion, own_pushes, additive)
+
+    def _divided(self, matrix: SomeMatrix) -> "SomeMatrix | np.ndarray":
+        """Return M⁻¹ times a matrix, if there is a mass M. A last row for the offsets is zero, and stays so."""
+        if (mass := self.model.sde.mass) is None:
+            return matrix
+        whole, rows = dense(matrix), self.model.rows
+        return np.vstack([mass.solve(whole[:rows]), whole[rows:]])
 
     @cached_property
     def _field_covariance(self) -> np.ndarray:

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..engines.work import Trouble
+from ..equations.features import jump_precision
 from ..noise.noise import Noise
 from ..stepping.placement import Load
 from ..stepping.state import Part, Parts, State
@@ -60,7 +61,7 @@ class MomentStepper(Stepper):
 
     def _step(self, t: float, h: float) -> MomentFlow | CollocationStep:
         if any(self.model.varies):
-            return CollocationStep(self.coefficients, t, h)
+            return CollocationStep(self.coefficients, t, h, jump_precision(*self.noise.grid.knots[[0, -1]]))
         key = f"{h:.{SAME_LENGTH}e}"
         if not self.model.is_steady or (key not in self._known and len(self._known) >= MOST_KNOWN):
             self._known.clear()

@@ -24,6 +24,9 @@ from .stepper import MomentStepper, moment_parts
 FIRST_STEPS = 8  # that a search tries
 FAINTEST = 1e-6  # of the largest size so far; a moment that has fallen below it is held only to that size
 MARGIN = 2.0  # on the distance from steps half as long
+# At a kink in a coefficient the error falls erratically, and two trials may show far too slow a rate. A pilot costs
+# only three runs, so the search measures again before it relies on such a rate for a step this many times shorter.
+MOST_SHORTENING = 3.0
 REMEDY = "give a larger tol, or put the times at which a coefficient is not smooth into ts"
 
 
@@ -43,7 +46,7 @@ def run_moments(request: Request, name: str, tol: float) -> np.ndarray:
         line = _with_layers(line, coefficients, guess)
         convergence = Convergence(N_STAGES, N_STAGES, N_STAGES, 2 * N_STAGES, guess, guess)
         pilot = Pilot(integrator, MomentError(name, len(starts)), line, convergence, refinement=2)
-        step = find_step(pilot, tol, Hints(guess, remedy=REMEDY))
+        step = find_step(pilot, tol, Hints(guess, remedy=REMEDY, most_shortening=MOST_SHORTENING))
     return _run(integrator, line.grid(step), line.saved, len(starts))[name]
 
 

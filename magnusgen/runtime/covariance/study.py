@@ -13,6 +13,7 @@ from ..base import threads
 from ..base.alerts import alert
 from ..base.limits import check_memory
 from ..equations.equation import LinearSDE
+from ..equations.model import Model
 from ..parameters.study import Study, read_study
 from ..stepping.request import Request
 from ..stepping.run import RunArguments
@@ -59,10 +60,12 @@ class MomentStudy:
             raise UndefinedMoment(f"covariance needs a vector as x0, got shape {first.x0.shape}; variance takes any x0")
         if member == "growth_rate" and any(first.model.changes[: first.model.n_noises + 1]):
             raise UndefinedMoment("growth_rate needs a drift and a diffusion that are constant in time; use variance")
-        d = first.model.rows * (1 + has_tangent)
+        d, is_dense = first.model.rows * (1 + has_tangent), _fills_in(first.model)
         saved = 0 if member == "growth_rate" else len(first.ts) * (d * d if member == "covariance" else first.x0.size)
-        n_numbers = 2 * self.study.params.n_points * saved + COPIES * d * d * (member != "mean")
+        n_numbers = 2 * self.study.params.n_points * saved + COPIES * d * d * (member != "mean" or is_dense)
         remedy = "mean needs no such matrix, and mg.estimate samples a variance at any size"
+        if is_dense:
+            remedy = "with a mass and Stratonovich noise it needs dense matrices, and mg.estimate samples at any size"
         try:
             check_memory(n_numbers * first.x0.itemsize, f"the {member} of {first.model.rows:,} entries", remedy)
         except ValueError as refusal:
@@ -94,16 +97,30 @@ class MomentStudy:
 
 
 def mean_of(request: Request, tol: float) -> np.ndarray:
-    """Return the mean as (columns, saved times, rows). That of a large equation is a `LinearSDE` without noise."""
+    """Return the mean as (columns, saved times, rows)."""
     model = request.model
-    if not (model.has_sparse and model.rows > MOST_DENSE_MEAN and model.is_constant):
+    if (sde := _sparse_ode_of_mean(model)) is None:
         return _run(request, "mean", tol)
-    generator = MomentCoefficients(model, with_noise=False).at(model.start)
-    sde = LinearSDE(drift=generator.drift, drift_offset=generator.offset if generator.offset.any() else None)
-    study = read_study(sde, None, None, request.ts, request.x0, RunArguments())
+    study = read_study(sde, None, None, request.ts, request.x0, RunArguments(), takes_mass=True)
     task, _ = study.task(StepOptions(None, None, tol, None), None)
     xs = study.split(study.all_paths(task, task.ready()))[0]
     return np.moveaxis(xs.reshape(len(request.ts), model.rows, -1), -1, 0)
+
+
+def _sparse_ode_of_mean(model: Model) -> LinearSDE | None:
+    """Return the equation of the mean if it is large and sparse, so that the steps of `solve` serve it best."""
+    is_large = model.rows > MOST_DENSE_MEAN
+    if model.sde.mass:
+        return model.sde.without_noise() if (is_large or any(model.varies)) and not _fills_in(model) else None
+    if not (is_large and model.has_sparse and model.is_constant):
+        return None
+    generator = MomentCoefficients(model, with_noise=False).at(model.start)
+    return LinearSDE(drift=generator.drift, drift_offset=generator.offset if generator.offset.any() else None)
+
+
+def _fills_in(model: Model) -> bool:
+    """Return whether the drift of the mean is dense because of Itô's correction, which holds the inverse of a mass."""
+    return bool(model.sde.mass) and model.sde.calculus == "stratonovich" and not MomentCoefficients(model).is_additive
 
 
 def _run(request: Request, member: str, tol: float) -> np.ndarray:

@@ -170,6 +170,13 @@ class LinearSDE(Parametric):
         )
         return made
 
+    def without_noise(self) -> Self:
+        """Return the ODE that has only the drift and its offset."""
+        made = self._copy()
+        vars(made).update(diffusion=(), diffusion_offset=None, correlation=None, field_noise=None)
+        vars(made).update(origin=(os.urandom(16),))
+        return made
+
     def with_parts(self, parts: Sequence[Coefficient]) -> Self:
         made, q = self._copy(), len(self.diffusion)
         made.__dict__.update(drift=parts[0], diffusion=tuple(parts[1 : q + 1]), drift_offset=parts[q + 1])

@@ -65,6 +65,11 @@ class _Intervals(NamedTuple):
         return _Intervals(*(np.concatenate(pair) for pair in zip(first, second)))
 
 
+def jump_precision(start: float, end: float) -> float:
+    """Return the most by which a jump that was found between these times may lie after the true one."""
+    return float(1e-13 * (end - start) + 4 * np.spacing(max(abs(start), abs(end))))
+
+
 def find_features(evaluator: Evaluator, start: float, end: float, tol: float) -> Features:
     if not any(evaluator.varies):
         return Features()
@@ -83,7 +88,7 @@ def _of_equation(evaluator: Evaluator, start: float, end: float, tol: float) -> 
     count = int(np.clip(FIRST_BYTES / (4 * bytes_for_a_look(evaluator) + 1), FEWEST_INTERVALS, FIRST_INTERVALS))
     shares = (np.arange(count + 1) + JITTER * np.sin(np.arange(count + 1) ** 2.0)) / count
     shares[[0, -1]] = FAINT, 1 - FAINT  # a formula may have no value at the very ends
-    marks, finest = landmarks(evaluator, start, end), 1e-13 * (end - start) + 4 * np.spacing(max(abs(start), abs(end)))
+    marks, finest = landmarks(evaluator, start, end), jump_precision(start, end)
     t = start + shares * (end - start)
     marks = marks[(t[0] + finest < marks) & (marks < t[-1] - finest)]
     t, most = (

@@ -191,7 +191,8 @@ class Model:
 
     @cached_property
     def is_complex(self) -> bool:
-        return any(map(_is_complex, self.evaluator.at_start))
+        mass = self.sde.mass
+        return any(map(_is_complex, self.evaluator.at_start)) or bool(mass and mass.matrix.dtype.kind == "c")
 
     @cached_property
     def slopes(self) -> dict[int, tuple[Expression, ...]] | None:

@@ -258,3 +258,59 @@ def test_two_fields_with_a_robin_wall_of_which_one_has_field_noise():
     found = mg.moments(sde, [0, 1], x0=np.ones(10))
     assert_close(found.mean[-1], mean)
     assert_close(found.covariance[-1], covariance)
+
+
+@pytest.mark.parametrize(
+    ("rate", "integral"),
+    [(lambda time: -2 if time > 0.37 else -1, -1.63), (lambda time: max(time - 0.37, 0) ** 2, 0.63**3 / 3)],
+)
+def test_a_function_may_jump_or_have_a_kink_between_saved_times(rate, integral):
+    found = mg.moments(mg.LinearSDE(drift=lambda time: [[rate(time)]], diffusion=0.3), [0, 1], x0=[1])
+    assert_close(found.mean[-1], np.exp(integral))
+    assert_close(found.variance[-1], np.exp(2 * integral) * np.expm1(0.09))
+
+
+@pytest.fixture
+def any_mass_stays_sparse(monkeypatch):
+    monkeypatch.setattr("magnusgen.runtime.equations.mass.MOST_DIVIDED", 0)
+
+
+def finite_elements(n):
+    """The mass and the stiffness matrix of u_xx, with their slowest mode and its rate."""
+    mass = sparse.diags_array([1.0, 4.0, 1.0], offsets=[-1, 0, 1], shape=(n, n)).tocsr() / 6
+    rate = -4 * np.sin(np.pi / (2 * n + 2)) ** 2
+    return mass, laplacian(n), np.sin(np.pi * np.arange(1, n + 1) / (n + 1)), rate * (n + 1) ** 2 / (1 + rate / 6)
+
+
+@pytest.mark.parametrize(("calculus", "phase"), [("ito", 1), ("stratonovich", 1), ("ito", 1 + 1j)])
+def test_a_sparse_mass_divides_the_drift_and_the_noise(any_mass_stays_sparse, calculus, phase):
+    mass, stiffness, mode, rate = finite_elements(8)
+    sde = mg.LinearSDE(mass=phase * mass, drift=stiffness / 10, diffusion=mass / 2, calculus=calculus)
+    found = mg.moments(sde, [0, 1], x0=mode)
+    mean = mode * np.exp(rate / 10 / phase + (calculus == "stratonovich") / 8)
+    assert sde.mass is not None
+    assert_close(found.mean[-1], mean)
+    assert_close(found.variance[-1], abs(mean) ** 2 * np.expm1(abs(0.5 / phase) ** 2))
+
+
+def test_a_sparse_mass_divides_many_additive_noises(any_mass_stays_sparse):
+    mass, stiffness, mode, _ = finite_elements(8)
+    pushes = np.random.default_rng(0).normal(size=(80, 8))
+    found = mg.moments(mg.LinearSDE(mass=mass, drift=stiffness, diffusion_offset=pushes), [0, 5], x0=mode)
+    drift, noise = (linalg.solve(mass.toarray(), each) for each in (stiffness.toarray(), pushes.T))
+    assert_close(found.covariance[-1], linalg.solve_continuous_lyapunov(drift, -noise @ noise.T))
+
+
+def test_a_gradient_with_a_sparse_mass_and_a_source_that_varies(any_mass_stays_sparse):
+    mass, stiffness, mode, rate = finite_elements(8)
+    load = mass @ mode
+    sde = mg.LinearSDE(mass=mass, drift=stiffness, drift_offset=list(k * t * load), diffusion_offset=list(k * load))
+    found = mg.moments(sde, [0, 0.2], x0=mode, params={"k": 3}, gradient="k").gradients["k"]
+    assert_close(found.mean[-1], mode * (np.expm1(0.2 * rate) - 0.2 * rate) / rate**2, 1e-7)
+    assert_close(found.variance[-1], 3 * mode**2 * np.expm1(0.4 * rate) / rate)
+
+
+def test_the_mean_with_a_large_sparse_mass_needs_no_dense_matrix():
+    mass, stiffness, mode, rate = finite_elements(2000)
+    found = mg.moments(mg.LinearSDE(mass=mass, drift=stiffness, diffusion=mass), [0, 0.1], x0=mode)
+    assert_close(found.mean[-1], mode * np.exp(rate / 10))

@@ -117,6 +117,6 @@ def test_a_bad_mass_is_refused_by_name(mass, message):
 def test_calls_that_would_ignore_a_sparse_mass_refuse_it():
     sde = mg.LinearSDE(mass=M, drift=K, diffusion=M)
     with pytest.raises(ValueError, match="large sparse mass cannot be combined with any call but"):
-        mg.moments(sde, [0, 1], x0=X0)
+        mg.expand(sde, [0, 1], x0=X0, order=2)
     with pytest.raises(ValueError, match="large sparse mass cannot be combined with a matrix x0"):
         mg.solve(sde, [0, 1])
