@@ -2,17 +2,19 @@
 
     python benchmarks/spdes.py [ring] [plane] [wave] [mesh] [large-mesh]
 
-Times are the best of a few turns. magnusgen's hold the default call with its pilot, but not `discretize`.
+Times are processor times, summed over threads, and the best of two turns. Those of magnusgen hold the default call with
+its pilot, but not `discretize`.
 """
 
 import sys
 from functools import partial
 from pathlib import Path
+from time import process_time
 
 import numpy as np
 import spde_peers as peers
 import sympy
-from measure import machine, side_by_side
+from measure import machine
 
 import magnusgen as mg
 from magnusgen.runtime.accuracy import memory
@@ -30,7 +32,12 @@ def gap(found, exact):
 
 
 def report(name, n_paths, ours, rivals, rounds=2):
-    own, *others = side_by_side((ours, n_paths), *rivals.values(), rounds=rounds)
+    calls, turns = [(ours, n_paths), *rivals.values()], []
+    for call, count in calls * rounds:
+        start = process_time()
+        call()
+        turns.append((process_time() - start) / count)
+    own, *others = np.reshape(turns, (rounds, -1)).min(axis=0)
     ratios = "; ".join(f"{peer} {time * 1e3:.3g} ms, {time / own:.2g}×" for peer, time in zip(rivals, others))
     print(f"{name}, {n_paths} paths: magnusgen {own * 1e3:.3g} ms a path; {ratios}", flush=True)
 
@@ -52,10 +59,10 @@ def allen_cahn(shape, n_paths, peer_steps, covariance=None):
     if covariance is None:
         rivals["stencil"] = (partial(peers.stencil, start.copy(), 256), 256)
     name = f"Allen–Cahn on {shape} ({sol.stats['n_steps']} steps, error {error:.2g})"
-    report(name, n_paths, partial(fresh, solve, n_paths=n_paths, tol=1e-2), rivals, rounds=1)
+    report(name, n_paths, partial(fresh, solve, n_paths=n_paths, tol=1e-2), rivals)
 
 
-def wave(n=1000, n_paths=4000):
+def wave(n=1000, n_paths=2000):
     u, w = sympy.Function("u")(x), sympy.Function("w")(x)
     sde = mg.discretize([u, w], drift=[w, u.diff(x, 2)], field_noise=[0, 1], grid={x: (0, 1, n)})
     ours = partial(fresh, mg.estimate, sde, [0, 1], lambda xs: xs[:, -1] ** 2, x0=np.zeros(2 * n), n_paths=n_paths)
@@ -77,12 +84,12 @@ def mesh(refinements, counts):
         increments = np.random.default_rng(1).normal(size=(steps, n_paths)) * np.sqrt(peers.MESH_END / steps)
         peer = partial(peers.crank_nicolson, mass, drift, diffusion, start, increments)
         rivals = {f"Crank–Nicolson ({steps} steps)": (peer, n_paths)}
-        report(f"The L-shaped mesh with {len(start):,} unknowns", n_paths, partial(ours, n_paths), rivals, rounds=1)
+        report(f"The L-shaped mesh with {len(start):,} unknowns", n_paths, partial(ours, n_paths), rivals)
 
 
 RACES = {
-    "ring": partial(allen_cahn, (256,), 2048, 100),
-    "plane": partial(allen_cahn, (256, 256), 32, None, lambda r: np.exp(-((r / 0.1) ** 2))),
+    "ring": partial(allen_cahn, (256,), 1024, 100),
+    "plane": partial(allen_cahn, (256, 256), 16, None, lambda r: np.exp(-((r / 0.1) ** 2))),
     "wave": wave,
     "mesh": partial(mesh, 4, (4, 256)),
     "large-mesh": partial(mesh, 7, (4,)),

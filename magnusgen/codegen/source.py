@@ -19,6 +19,7 @@ KERNELS = {
     "chebyshev_tile": "sparse.chebyshev",
     "diagonals": "sparse.diagonals",
     "diagonals_tile": "sparse.diagonals",
+    "triangular": "sparse.triangular",
     "monitored": "quantum.monitored",
     "moments": "moments",
     "flows": "flows",

@@ -21,6 +21,7 @@ KERNEL_MULTIPLY_ADD = 0.05  # the same with other sizes
 
 # Sparse engines, for one path.
 SPARSE_ENTRY = 15.0  # one entry of the state, for each term of the exponent, in all products of one exponential
+LU_ENTRY = 2.0  # one entry of sparse LU factors, in a solve by SciPy
 SPLIT_ENTRY = 25.0  # one entry of the state, in a step of a nonlinear SPDE
 SPLIT_STEP = 1e5  # Python's work on such a step, however many paths there are
 

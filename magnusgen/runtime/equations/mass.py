@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base import checks
 from ..base.gershgorin import rough_vector
+from ..jit.factors import SparseFactors
 from . import coefficients, offsets
 from .coefficients import Bound, Coefficient, SparseFormula
 from .samples import PerPath, Sampled
@@ -20,21 +21,6 @@ MOST_DIVIDED = 128  # rows, up to which the coefficients are divided by M at onc
 WORST_CONDITION = 1e13  # of M with its rows and columns scaled, past which solving with it keeps no digit for sure
 
 Solver = Callable[[np.ndarray], np.ndarray]
-
-
-def factored(matrix: "csr_array") -> Solver:
-    """Return the function that solves with a sparse matrix, for real or complex columns."""
-    from scipy.sparse.linalg import splu
-
-    # Finite elements have a symmetric pattern, for which this ordering and pivots near the diagonal fill in least.
-    factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.1, options={"SymmetricMode": True})
-
-    def solve(columns: np.ndarray) -> np.ndarray:
-        if columns.dtype.kind == "c" and matrix.dtype.kind == "f":
-            return factors.solve(columns.real) + 1j * factors.solve(columns.imag)
-        return factors.solve(columns)
-
-    return solve
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +36,7 @@ class Mass:
     @cached_property
     def solve(self) -> Solver:
         """The function that returns M⁻¹ times some columns."""
-        return factored(self.matrix)
+        return SparseFactors(self.matrix)
 
     @property
     def is_diagonal(self) -> bool:

@@ -168,6 +168,7 @@ class ForcedStep(Step):
     keeps_drift: bool = True
     keeps_additions: bool = True  # whether steps of one length have the same drift and additive noises
     mass: Mass | None = None  # by which the coefficients have yet to be divided
+    n_fields: int = 1  # that the field noise knows of
     is_ito: bool = False  # whether, with a mass, the engine has to make Itô's correction
 
 
@@ -186,6 +187,7 @@ class ForcedRecipe(SharedCoefficients):
             is_steady=self.sampler.is_steady,
             keeps_drift=not self.sampler.matrices_change,
             keeps_additions=not (self.sampler.matrices_change or self.sampler.added_changes),
+            n_fields=len(model.sde.field_noise.driven) if model.sde.field_noise else 1,
             mass=model.sde.mass, is_ito=model.sde.calculus == "ito",
         )  # fmt: skip
         relative = cost_table.FORCED_MATRICES_RATIO * self.sampler.matrices_change

@@ -18,7 +18,7 @@ from .scheme import BRIDGE_MODES, Convergence, Goal, Method, Problem, Proposal, 
 
 N_POLES = 5  # of the rational function, which is also its order, and the Gaussians of a step that it can use
 SEEN_ANGLE = 4.0  # by which a mode may turn in a step. A longer step damps it, and a pilot's shorter ones may too
-NOISE_SERIES_TOL = 1e-6  # the last term of the series for a noise's factor, unless `tol` needs a smaller one
+NOISE_SERIES_TOL = 1e-5  # the last term of the series for a noise's factor, unless `tol` needs a smaller one
 MILD_VARIANCE = 30.0  # over the span, up to which a noise counts as a factor, and not as a derivative
 
 

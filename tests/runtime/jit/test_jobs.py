@@ -9,7 +9,7 @@ RECORDS = {"flows": jobs.FlowJob, "noise": jobs.NoiseJob, "filters": jobs.Filter
 RECORDS |= {name: jobs.ChebyshevJob for name, module in KERNELS.items() if module.startswith("sparse.")}
 
 
-@pytest.mark.parametrize("kernel", sorted(KERNELS.keys() - {"moments"}))
+@pytest.mark.parametrize("kernel", sorted(KERNELS.keys() - {"triangular", "moments"}))
 def test_each_place_that_a_kernel_reads_is_that_of_the_field_with_its_name(kernel):
     source = {definition.name: definition.node for definition in gather(kernel, {})}
     indexed = (node for top in source.values() for node in ast.walk(top) if isinstance(node, ast.Subscript))

@@ -14,6 +14,7 @@ from ...base.exponential import exponential
 from ...base.gershgorin import rough_vector
 from . import axes, structure
 from .bases import Eigenbasis, basis_of
+from .cache import cache_of
 
 MOST_FIELDS = 4
 FEWEST_ROWS = 64  # up to which a dense exponential of the whole drift is as quick
@@ -70,6 +71,10 @@ class CoupledModes(NamedTuple):
 
 def coupled_modes(drift: sparse.csr_array) -> CoupledModes | None:
     """Return the modes if the drift couples a few fields both ways, by blocks with one eigenbasis, and else None."""
+    return cache_of(drift).get("coupled modes", partial(_searched, drift))
+
+
+def _searched(drift: sparse.csr_array) -> CoupledModes | None:
     size = drift.shape[0]
     for n_fields in (n for n in range(2, MOST_FIELDS + 1) if size > FEWEST_ROWS and size % n == 0):
         n = size // n_fields

@@ -10,6 +10,7 @@ from scipy import sparse
 from ...base.gershgorin import rough_vector
 from ...base.grid import lazy_pieces
 from ...base.limits import SCRATCH_BYTES
+from ...jit.launch import GRAIN
 from ...noise.sources import DEFAULT_MODES, Drawn, Given, Joined, Source, derived_key
 from ...schemes import costs
 from ...schemes.forced_recipe import AdditiveNoises, ForcedStep, StepCoefficients
@@ -60,6 +61,8 @@ class Forced:
         self.cost = costs.sparse_step(x0, 2 * len(step.parts))
         n_bytes = 8 * TYPICAL_FUNCTIONS * max(len(x0), step.channels)
         self.grain = int(np.clip(SCRATCH_BYTES // n_bytes, 2, MOST_GRAIN)) if n_bytes < LARGEST_SLICE else 1
+        if step.n_fields > 1 and n_bytes < SCRATCH_BYTES:  # coupled modes need few fields at once, so fill the lanes
+            self.grain = max(self.grain, GRAIN)
         self._additions = Cache(n_bytes * min(len(x0), 128) if step.keeps_additions else np.inf)
         self._sources = Cache(x0.nbytes)
         self._last: Stage | None = None

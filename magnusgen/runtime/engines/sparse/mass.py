@@ -1,7 +1,9 @@
 """The engine of the scheme "forced" for an equation with a large sparse mass matrix M, which it only solves with."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import count, islice
 from typing import cast
 
 import numpy as np
@@ -10,6 +12,7 @@ from scipy import sparse
 from ...base import cost_table, threads
 from ...base.gershgorin import rough_vector
 from ...equations.mass import Mass
+from ...jit.factors import LANES
 from ...schemes.forced_recipe import AdditiveNoises, ForcedStep, StepCoefficients
 from .additions import Addition, DirectAddition
 from .drifts import DriftOperator
@@ -64,15 +67,28 @@ class MassNoises:
             return columns.T
         norm = float((abs(weights) @ self.norms).max() + time / 2 * (self.norms @ self.norms))
         n_pieces = max(math.ceil(norm / SERIES_NORM), 1)
+        terms = self._hermite_terms if len(self.matrices) == 1 else self._taylor_terms
         for _ in range(n_pieces):
             threads.checkpoint()
-            term, sizes = columns, abs(columns[:-1]).max(axis=0)
-            for n in range(1, MOST_TERMS):
-                term = self._exponent(weights / (n * n_pieces), time / (n * n_pieces), term)
+            least, n_small = self.tol**2 * _squares(columns[:-1]), 0
+            for term in islice(terms(weights / n_pieces, time / n_pieces, columns), MOST_TERMS):
                 columns = columns + term
-                if not (abs(term).max(axis=0) > self.tol * np.maximum(sizes, abs(columns[:-1]).max(axis=0))).any():
+                # A Hermite polynomial may vanish by chance, but two in a row do not.
+                if (n_small := 0 if (_squares(term) > least).any() else n_small + 1) == 2:
                     break
         return columns.T
+
+    def _hermite_terms(self, weights: np.ndarray, time: float, power: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield the terms for one noise, which are Hermite polynomials in w times powers of A, at one solve each."""
+        before, factor = np.zeros(len(weights)), np.ones(len(weights))
+        for n in count(1):
+            before, factor = factor, (weights[:, 0] * factor - time * before) / n
+            power = np.vstack([self.mass.solve(self.matrices[0] @ power), 0 * power[-1]])
+            yield power * factor
+
+    def _taylor_terms(self, weights: np.ndarray, time: float, term: np.ndarray) -> Iterator[np.ndarray]:
+        for n in count(1):
+            yield (term := self._exponent(weights / n, time / n, term))
 
     def _exponent(self, weights: np.ndarray, time: float, columns: np.ndarray) -> np.ndarray:
         total, found = np.zeros((), columns.dtype), np.zeros_like(columns)
@@ -84,12 +100,16 @@ class MassNoises:
         return found
 
 
+def _squares(columns: np.ndarray) -> np.ndarray:
+    return np.vecdot(columns.T, columns.T).real
+
+
 class MassForced(Forced):
     """Takes the stages of `Forced` with rational functions of the drift."""
 
     def __init__(self, step: ForcedStep, x0: np.ndarray) -> None:
         super().__init__(step, x0)
-        self.mass, self.unit, self.grain = cast(Mass, step.mass), x0[-1, 0].real, min(self.grain, 16)
+        self.mass, self.unit, self.grain = cast(Mass, step.mass), x0[-1, 0].real, LANES
         self.cost *= cost_table.MASS_STEP_RATIO
 
     def _noises(self, coefficients: StepCoefficients) -> Flow | None:

@@ -12,7 +12,8 @@ from numpy.polynomial import Laguerre, Legendre, Polynomial
 from scipy import sparse
 
 from ...base import legendre
-from ...equations.mass import Mass, Solver, factored
+from ...equations.mass import Mass, Solver
+from ...jit.factors import SparseFactors
 from ...schemes.mass import N_POLES
 from .cache import Cache
 
@@ -94,7 +95,7 @@ class RationalDrift:
         rows = [[self.mass - weight * self.matrix, *(weight / 2 * a for a in self.noises)]]
         rows += [[-a, *(self.mass if i == j else None for i in range(q))] for j, a in enumerate(self.noises)]
         try:
-            solve = factored(sparse.block_array(rows, format="csr"))
+            solve = SparseFactors(sparse.block_array(rows, format="csr"))
         except RuntimeError:
             raise ValueError("a mode of the drift grows too fast for these steps; give a smaller dt, or tol") from None
         return (lambda columns: solve(np.pad(columns, [(0, q * n), (0, 0)]))[:n]) if q else solve
