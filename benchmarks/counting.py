@@ -96,8 +96,8 @@ def with_dynamiqs(p: Problem, n_paths: int) -> np.ndarray:
 SOLVERS: dict[str, tuple[Callable[[Problem, int], np.ndarray], int]] = {
     "magnusgen": (with_magnusgen, 1),
     "by hand": (by_hand, 1),
-    "QuTiP": (with_qutip, 100),
-    "dynamiqs": (with_dynamiqs, 100),
+    "QuTiP": (with_qutip, 500),
+    "dynamiqs": (with_dynamiqs, 500),
 }
 
 if __name__ == "__main__":
