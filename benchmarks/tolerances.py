@@ -74,4 +74,4 @@ if __name__ == "__main__":
     print("| | tol | Order, steps, Gaussians | Error / tol | Peer's steps | Filling, ns | magnusgen | Peer | Ratio |")
     measured = {problem: list(rows(problem)) for problem in sys.argv[1:] or PROBLEMS}
     if len(measured) == len(PROBLEMS):
-        draw(measured, Path(__file__).parents[1] / "docs" / "race.png")
+        draw(measured, Path(__file__).parents[1] / "docs" / "performance" / "race.png")

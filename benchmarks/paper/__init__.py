@@ -1,1 +1,1 @@
-"""The experiments of Kamm, Pagliarani and Pascucci, rerun. docs/paper.md gives the method and the output."""
+"""The experiments of Kamm, Pagliarani and Pascucci, rerun. docs/paper.md gives the method."""
