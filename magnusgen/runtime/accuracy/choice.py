@@ -21,7 +21,7 @@ from ..stepping.request import LinearMember, Request, linear_task
 from ..stepping.task import Task
 from ..stepping.time_grid import coarsest, lay_steps
 from ..stepping.timeline import Timeline, timeline
-from . import detours
+from . import slow_choices
 from .measures import path_error
 from .memory import recall
 from .options import StepOptions
@@ -157,7 +157,7 @@ def _key(requests: Sequence[Request], options: StepOptions, measure: Measure) ->
 
 
 def _fingerprint(measure: Measure, finding: Finding | None) -> Hashable:
-    """A measure of a mean holds the user's f, which is known only by its values on the states of the pilot."""
+    """Return what identifies the user's f in a measure of a mean, namely its values on the states of the pilot."""
     return None if finding is None or finding.states is None else measure.fingerprint(finding.states)
 
 
@@ -169,8 +169,8 @@ def _holds_for(measure: Measure, chosen: _Chosen) -> bool:
 
 
 def _is_short(holds: Callable[[_Chosen], bool], n_paths: int, chosen: _Chosen) -> bool:
-    """A long run with a fixed scheme is chosen anew, since the search is what warns of a detour."""
-    return detours.seconds(chosen.proposal.cost, n_paths) < detours.LONG_SECONDS and holds(chosen)
+    """Return whether a remembered choice holds and is quick. A slow one is made anew, so that its warning recurs."""
+    return slow_choices.seconds(chosen.proposal.cost, n_paths) < slow_choices.LONG_SECONDS and holds(chosen)
 
 
 def _for_tol(requests: Sequence[Request], line: Timeline, options: StepOptions, measure: Measure) -> _Chosen:
@@ -193,7 +193,7 @@ def _for_tol(requests: Sequence[Request], line: Timeline, options: StepOptions, 
         selections.append(MethodSelection(problem, line, goal, own, is_alone=len(requests) == 1))
     if name := _fixed_scheme(options):
         hardest = max(selections, key=lambda each: each.difficulty) if len(selections) > 1 else selections[0]
-        detours.warn_of_detour(hardest, name, len(requests) * requests[0].n_paths)
+        slow_choices.warn_if_slow(hardest, name, len(requests) * requests[0].n_paths)
     found = selections[0].cheapest(name) if len(selections) == 1 else for_all(selections, name)
     longest = min(found.step, np.diff(line.knots).max())
     exponential_tol = min(selection.schemes[found.method.scheme].exponential_tol(longest) for selection in selections)

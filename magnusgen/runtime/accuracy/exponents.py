@@ -1,4 +1,4 @@
-"""Steps for Lyapunov exponents: short enough for their bias, and factored often enough to keep columns apart."""
+"""Steps for Lyapunov exponents: short enough for their bias, and factored before the columns become parallel."""
 
 import math
 from collections.abc import Sequence
@@ -70,7 +70,7 @@ class QRSelection:
         self.paths_differ = bool(first.model.n_noises or first.model.n_paths)
 
     def choose(self, n_averaged: int | None) -> QRSteps:
-        """With `n_averaged`, the bias is held below the standard error of so many paths as well as below `tol`."""
+        """Return steps whose bias is below `tol`, and with `n_averaged` below the standard error of so many paths."""
         most = STIFF_STEPS if self.first.model.algebra.has_dear_steps else PILOT_STEPS
         is_stiff = self.rate * self.span > most and Stiffness(self.fastest).is_damped
         shortest = self.span / (STIFF_STEPS if is_stiff else PILOT_STEPS)
@@ -124,7 +124,7 @@ class QRSelection:
         return schemes_for(problem)[method.scheme].convergence(goal, Proposal(method, step), recipe)
 
     def piloted_saves(self, found: QRSteps, most: int) -> np.ndarray:
-        """Where nothing depends on the time, the first `most` steps show as much as the whole span."""
+        """Return the grid indices that a pilot saves. If nothing depends on time, its first `most` steps suffice."""
         saves = found.steps.saves
         return np.rint(SHARES * most).astype(int) if self.is_steady and saves[-1] > most else saves
 
@@ -138,7 +138,7 @@ class QRSelection:
         return QRSteps(found.length / k, Discretization(method, noise, k * saves), qr).task(self.piloted)
 
     def _integrator(self, found: QRSteps) -> Integrator:
-        """The growth is summed in double precision, whatever the type of the columns is."""
+        """Return the method for the pilot. Its type is double, in which the growth is summed whatever the state is."""
         task = self._pilot_task(found, found.steps.noise, found.steps.saves, 1)
         runner = task.ready()
         return Integrator(
@@ -153,7 +153,7 @@ class QRSelection:
         return method._replace(exponential_tol=0.0)  # a loose exponential would drown the slower columns
 
     def _check_cost(self, step: float, factored_share: float) -> None:
-        """A `dt` is taken at its word, unless the columns need a shorter one."""
+        """Refuse too many steps, or too many factorisations unless the user's own `dt` asks for them."""
         if (n_steps := self.span / step) > MAX_STEPS:
             raise ValueError(
                 f"the exponents need more than {n_steps:.1e} steps, since the equation's rates reach "
@@ -190,12 +190,12 @@ class ExponentBias(Measure):
         step = float((grid.spacings / pilot.line.paces).max())
         found = self.tried[step] = self.selection.steps_of(step)
         n_paths, nanoseconds = pilot.n_paths(len(grid)), pilot.nanoseconds(len(grid))
-        seen, chance, goal, largest = self._worst(found, pilot.refinement, n_paths)
-        if seen - chance < goal < seen + chance and 2 * nanoseconds < PILOT_NANOSECONDS:  # more paths may decide
+        seen, margin, goal, largest = self._worst(found, pilot.refinement, n_paths)
+        if seen - margin < goal < seen + margin and 2 * nanoseconds < PILOT_NANOSECONDS:  # more paths may decide
             n_paths = min(int(PILOT_NANOSECONDS / nanoseconds) * BLOCK, MOST_PATHS)
-            seen, chance, goal, largest = self._worst(found, pilot.refinement, n_paths)
-        # The chance in a pilot falls more slowly than the bias, so shorter steps would show no more.
-        return Finding(self.tol * (seen + chance) / goal, is_last=seen < chance, biases=(np.array(largest),))
+            seen, margin, goal, largest = self._worst(found, pilot.refinement, n_paths)
+        # A pilot's statistical margin falls more slowly than the bias, so shorter steps would show no more.
+        return Finding(self.tol * (seen + margin) / goal, is_last=seen < margin, biases=(np.array(largest),))
 
     def steps_for(self, step: float) -> QRSteps:
         """Return the steps of the last trial, shortened in proportion if `step` is shorter than it was asked for."""
@@ -218,12 +218,12 @@ class ExponentBias(Measure):
         rough, close = (rates(growth, span)[..., 0, :] for growth in runs)
         # The fine steps have a bias too, which at the slowest rate is a k-th of the coarse ones'.
         gaps = (rough - close) / (1 - 1 / k)
-        seen, chance = abs(gaps.mean(axis=0)), STANDARD_ERRORS * gaps.std(axis=0) / math.sqrt(n_paths)
-        if not np.isfinite(seen + chance).all():
+        seen, margin = abs(gaps.mean(axis=0)), STANDARD_ERRORS * gaps.std(axis=0) / math.sqrt(n_paths)
+        if not np.isfinite(seen + margin).all():
             return math.inf, 0.0, self.tol, math.inf
         goals = np.full(seen.shape, self.tol)
         if self.n_averaged:
             stderrs = close.std(axis=0) * math.sqrt(span / selection.span / self.n_averaged)
             goals = np.minimum(goals, np.maximum(BIAS_SHARE * stderrs, FINEST * selection.rate))
-        worst = ((seen + chance) / goals).argmax()
-        return seen.flat[worst], chance.flat[worst], goals.flat[worst], (seen + chance).max()
+        worst = ((seen + margin) / goals).argmax()
+        return seen.flat[worst], margin.flat[worst], goals.flat[worst], (seen + margin).max()

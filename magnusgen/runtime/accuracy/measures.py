@@ -12,7 +12,7 @@ from ..equations.model import Model, digest
 from .pilot import Biases, Finding, Measure, Pilot
 
 STANDARD_ERRORS = 2  # added to what a pilot sees, so that about one in forty understates the error
-LONE_MARGIN = 1.2  # on the error of an equation without noise, which has no standard error to add
+ONE_PATH_MARGIN = 1.2  # on the error of an equation without noise, which has no standard error to add
 KEPT_BYTES = 1 << 18  # of the states that a finding keeps
 FAINTEST = 1e5  # roundings of the state; a fluctuation below that is held only to this size
 
@@ -38,7 +38,7 @@ class PairedMeasure(Measure):
             if self.is_mean and states is None and (n_kept := KEPT_BYTES // outs["x"][:, 0].nbytes):
                 states = outs["x"][:, :n_kept].copy()
             found.append(self.compare(outs["x"]))
-        factor = self._extrapolation(pilot) * (LONE_MARGIN if n_paths == 1 else 1)
+        factor = self._extrapolation(pilot) * (ONE_PATH_MARGIN if n_paths == 1 else 1)
         biases = tuple(bias * factor for bias in self.biases(found, n_paths))
         distance = self.distance(found, n_paths)
         # Counted four times, the same paths have the same mean and half the standard error.
@@ -153,5 +153,5 @@ def _bias(sums: np.ndarray, n_paths: int) -> float:
 
 
 def _or_infinity(error: float) -> float:
-    """NaN means here that the coarse steps have overflowed where the fine ones have not."""
+    """Return infinity for NaN, which means that the coarse steps have overflowed where the fine ones have not."""
     return math.inf if math.isnan(error) else float(error)

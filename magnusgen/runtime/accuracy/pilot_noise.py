@@ -13,7 +13,7 @@ MOST_KEPT = 1 << 16  # Gaussians in one table; for more, the steps take far long
 
 
 def paired(grid: Grid, k: int, n_noises: int, n_paths: int, modes: int, has_areas: bool) -> tuple[Noise, Noise]:
-    """On `grid` with each interval cut into k, and on `grid` itself."""
+    """Return the same Brownian paths twice: on `grid` with each interval cut into k, and on `grid` itself."""
     fine = Noise(grid.refined(k), Drawn(KEY, n_noises), n_paths, modes, has_areas=has_areas)
     edges = np.arange(0, k * len(grid) + 1, k)
     if has_areas:
@@ -22,7 +22,7 @@ def paired(grid: Grid, k: int, n_noises: int, n_paths: int, modes: int, has_area
 
 
 class _EvenlyJoined(Joined):
-    """Its Gaussians do not depend on the lengths of the intervals, so they are constants that can be kept."""
+    """Noise whose intervals each join k equal ones. Its Gaussians do not depend on their lengths, so they are kept."""
 
     def gaussians(self, paths: range, intervals: range, modes: int) -> np.ndarray:
         if len(paths) * self.n_noises * len(intervals) * modes > MOST_KEPT:

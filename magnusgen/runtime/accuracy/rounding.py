@@ -8,12 +8,12 @@ from ..base.exponential import scaled_exponential, take_powers
 from ..equations.model import Model
 from ..schemes.stiffness import SMALL
 
-PIECES = 3  # of the span in the second reckoning, whose squarings then differ from the first's
+PIECES = 3  # of the span in the second calculation, whose squarings then differ from the first's
 MARGIN = 4  # on what one random rounding shows
 CLOSE, TRIES = 1e-3, 4  # a first try above this share of `tol` decides nothing, so more are made
 FIRST_ROUNDINGS = 64  # by which that try moves each number, since single roundings often cancel exactly
 ZERO_SLOPE = 100  # roundings of X, by which ∂X may move in any case
-LOOKS = (np.arange(5) + 0.4) / 5  # shares of the span at which a drift that changes is read
+SAMPLE_TIMES = (np.arange(5) + 0.4) / 5  # shares of the span at which a drift that changes is read
 
 
 def rounding_warning(model: Model, x0: np.ndarray, span: float, tol: float) -> str:
@@ -46,7 +46,7 @@ def rounding_warning(model: Model, x0: np.ndarray, span: float, tol: float) -> s
 
 
 def _typical_drift(model: Model, span: float) -> np.ndarray:
-    t = model.start + span * (LOOKS if model.dim <= SMALL else LOOKS[2:3])
+    t = model.start + span * (SAMPLE_TIMES if model.dim <= SMALL else SAMPLE_TIMES[2:3])
     values = model.constant if model.is_constant else model.at(t, None, range(1))
     drifts = model.algebra.dense(values.drift).reshape(-1, model.dim, model.dim)
     return drifts[abs(drifts).max(axis=(1, 2)).argsort()[len(drifts) // 2] if len(drifts) > 1 else 0]
@@ -78,7 +78,7 @@ def _rounded(array: np.ndarray, size: float, rng: np.random.Generator) -> np.nda
 
 
 def _condition(rates: np.ndarray, vectors: np.ndarray, x0: np.ndarray, rows: int) -> float:
-    """A rough bound on how much the end magnifies a rounding. It is quick, and clears most equations."""
+    """Return a rough bound on how much the end magnifies a rounding. It is quick, and clears most equations."""
     try:
         inverse = np.linalg.inv(vectors)
     except np.linalg.LinAlgError:
@@ -88,12 +88,12 @@ def _condition(rates: np.ndarray, vectors: np.ndarray, x0: np.ndarray, rows: int
 
 
 def _turns(rates: np.ndarray) -> float:
-    """The largest phase that a mode gathers before it dies or the span ends."""
+    """Return the largest phase that a mode gathers before it dies or the span ends."""
     return float((abs(rates.imag) / np.maximum(-rates.real, 1)).max())
 
 
 def _carried(y: np.ndarray, x: np.ndarray, times: int) -> tuple[np.ndarray, float]:
-    """exp(y) applied so many times, as entries and a power of two."""
+    """Apply exp(y) to x so many times, and return the result as scaled entries and the exponent of a power of two."""
     (matrix, powers), total = scaled_exponential(y), 0.0
     for _ in range(times):
         x, level = take_powers(x, powers, axis=(0, 1))

@@ -12,16 +12,16 @@ from ..schemes.scheme import TRUSTED
 from .pilot import Finding, Pilot
 
 BUDGET, HARD_BUDGET = 2e8, 1e10  # nanoseconds for one pilot: freely, and where it saves the run much more
-LAST_RESORT = 10 * HARD_BUDGET  # past which a search that has seen no convergence gives up
-SHORT_RESORT = 1e9  # the same, where the forecast too is past the limit on steps
+GIVE_UP_BUDGET = 10 * HARD_BUDGET  # past which a search that has seen no convergence gives up
+SHORT_GIVE_UP_BUDGET = 1e9  # the same, where the forecast too is past the limit on steps
 WORTHWHILE = 3  # times fewer steps, for which a pilot may take the hard budget
 MOST_TOL_STEPS = MAX_STEPS // 10
 SLOWEST_RATE, FASTEST_RATE = 0.4, 8  # that are believed, when two trials show them
 ROUGH = 0.7  # of the promised rate; below it, a coefficient is taken not to be smooth
 STALLED = 0.1  # a rate that shows no convergence
-HOPELESS = 1000  # times shorter than foreseen, a step that has stalled will not do
+MOST_STALLED_RATIO = 1000  # If a step so many times shorter than foreseen shows no convergence, the search gives up.
 RECOGNISABLE = 0.3  # an error below which halving the step may be enough
-GROWTH_MARGIN, HOPE = 0.2, 0.3  # added to the sure rate when lengthening, and when aiming a pilot at a shorter step
+GROWTH_MARGIN, AIMING_MARGIN = 0.2, 0.3  # added to the sure rate to lengthen a step, and to aim at a shorter one
 MOST_GROWTH = 8  # of the step from one trial to the next
 MOST_EFFORT = 16  # times more paths from one measurement of a grid to the next
 SMALL_SAVING = 0.8  # of the steps; to keep more than this share is not worth another pilot
@@ -109,9 +109,10 @@ def _search(pilot: Pilot, tol: float, hints: Hints) -> tuple[float, Trial]:
 
 
 def _trial(pilot: Pilot, hints: Hints, step: float, tol: float, before: Trial | None) -> Trial:
+    """Run the pilot on steps of at most `step`, and compare its error with that of the trial `before`."""
     check_steps(pilot.span / step, tol, hints.most_steps)
     grid, rate = pilot.line.grid(step), pilot.convergence.rate
-    if pilot.nanoseconds(len(grid)) > LAST_RESORT:
+    if pilot.nanoseconds(len(grid)) > GIVE_UP_BUDGET:
         raise OutOfReach(
             tol,
             f"a fast rate or drive needs {len(grid):,} steps or more, too many to check",
@@ -171,8 +172,8 @@ def _shortened(pilot: Pilot, tol: float, hints: Hints, trial: Trial) -> tuple[fl
         return min(step, blind) if span / blind < MOST_TOL_STEPS else step, True
     if not trial.error <= max(hints.trusted, 3 * tol):
         step = trial.step / (2 if trial.error < RECOGNISABLE else 4)
-        budget = LAST_RESORT if span / hints.guess <= MOST_TOL_STEPS else SHORT_RESORT
-        if (has_stalled and trial.step < blind / HOPELESS) or pilot.nanoseconds(span / step) > budget:
+        budget = GIVE_UP_BUDGET if span / hints.guess <= MOST_TOL_STEPS else SHORT_GIVE_UP_BUDGET
+        if (has_stalled and trial.step < blind / MOST_STALLED_RATIO) or pilot.nanoseconds(span / step) > budget:
             raise OutOfReach(
                 tol,
                 f"the error is still {trial.error:.2g} with {n_steps:,} steps",
@@ -184,7 +185,7 @@ def _shortened(pilot: Pilot, tol: float, hints: Hints, trial: Trial) -> tuple[fl
     if has_stalled and trial.error < ROUNDING_GROWTH * eps * n_steps:
         raise _lost_in_rounding(tol, dtype, n_steps)
     safe = trial.step_for(tol, trial.rate)
-    likely = trial.step_for(tol, float(np.clip(trial.seen_rate or 0, trial.rate + HOPE, FASTEST_RATE)))
+    likely = trial.step_for(tol, float(np.clip(trial.seen_rate or 0, trial.rate + AIMING_MARGIN, FASTEST_RATE)))
     if trial.rate < convergence.rate and safe < (least := trial.step / hints.most_shortening):
         return float(np.clip(likely, least, trial.step / 2)), False
     cost = pilot.nanoseconds(span / likely)
@@ -199,6 +200,7 @@ def _shortened(pilot: Pilot, tol: float, hints: Hints, trial: Trial) -> tuple[fl
 
 
 def check_steps(n_steps: float, tol: float, most: float = math.inf) -> None:
+    """Refuse a number of steps that is past the limit, or past the `most` at which another scheme is cheaper."""
     if most < n_steps <= MOST_TOL_STEPS:
         raise TooDear
     if n_steps > MOST_TOL_STEPS:

@@ -23,7 +23,7 @@ FEWEST_VARYING_STEPS = 8  # so that a pilot looks at a function about a hundred 
 BIAS_MARGIN = 1.5  # a bias is measured far less surely than an error
 PILOT_EXPONENTIAL_SHARE = 0.01  # of `tol`, for the exponentials of one step
 CLEAR_GAIN = 2  # times cheaper that a proposal must look than what a pilot has shown, to get a pilot too
-PATIENCE = 8  # times the cost of the next proposal, at which a search is given up for it
+MOST_COST_RATIO = 8  # times the cost of the next proposal, at which a search is given up for it
 TRUSTED_UNCOUPLED = 0.3  # what a pilot of unrelated paths sees is mostly their scatter, which no step lessens
 NO_ERROR = Finding(0.0, biases=(np.zeros(1), np.zeros(1)))
 
@@ -92,7 +92,7 @@ class MethodSelection:
                 break
             own, candidate = candidates.pop()
             next_cost = min((others[-1][0] for others in (candidates, waiting) if others), default=math.inf)
-            most_cost = best.cost if best else PATIENCE * max(own, next_cost)
+            most_cost = best.cost if best else MOST_COST_RATIO * max(own, next_cost)
             try:
                 found = self.checked(candidate, most_cost)
             except TooDear:
@@ -152,7 +152,7 @@ class MethodSelection:
 
 
 def _refinement(plan: Plan, convergence: Convergence) -> int:
-    """Halving the steps suffices where the error is nearly all random, and has to where paths are dear."""
+    """Return into how many a pilot cuts each step. Two suffice for a random error, and must do for costly paths."""
     is_random = convergence.rate == 0.5 and convergence.bias_rate == 2 and not plan.method.areas
     return 2 if plan.engine.traits.is_iterative or is_random else 4
 
@@ -163,6 +163,7 @@ def shortened(proposal: Proposal, step: float) -> Proposal:
 
 
 def named(schemes: dict[str, Scheme], name: str, problem: Problem) -> Scheme:
+    """Return the scheme that the user has named, or tell why it cannot step this problem."""
     if name not in schemes:
         raise ValueError(f"scheme={name!r} cannot be used: {why_not(name, problem.model)}; leave scheme out")
     return schemes[name]

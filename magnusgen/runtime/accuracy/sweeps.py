@@ -33,6 +33,7 @@ def for_all(selections: list[MethodSelection], name: str | None) -> Proposal:
 
 
 def _restricted_to(method: Method, selections: list[MethodSelection]) -> tuple[list[MethodSelection], list[Proposal]]:
+    """Return the selections with their method fixed, and the step that each proposes for it."""
     fixed = [selection.restricted_to(method) for selection in selections]
     return fixed, [selection.propose(selection.schemes[method.scheme]) for selection in fixed]
 

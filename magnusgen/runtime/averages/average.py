@@ -15,7 +15,7 @@ from .bias import bias_bounds
 from .sample import Integrand, Sample
 from .sampling import Sampling
 
-SIZING_PATHS = 64  # that show how large f is
+SIZING_PATHS = 64  # paths that show how large f is
 BIAS_SHARE = 0.5  # of the target for the standard error, so that the bias adds an eighth to the true miss at most
 NO_GRADIENT = np.empty((0, 1))
 
@@ -39,9 +39,10 @@ def average(
     named: diagnostics.Named = diagnostics.entry,
     units: np.ndarray = NO_GRADIENT,
 ) -> Average[Stats]:
-    """`prepare(options, unit)` chooses the steps. With a `unit`, `tol` bounds each bias divided by that.
+    """Return the mean of `f` over the paths, with its standard error and a bound on its bias.
 
-    `units` are those of the study, whose points and gradients `f` returns.
+    `prepare(options, unit)` chooses the steps. With a `unit`, `tol` bounds each bias divided by that. `units` are those
+    of the study, whose points and gradients `f` returns.
     """
     if sampling.target is None and sampling.n_paths is None and not request.has_own_values:
         raise TypeError("give n_paths, or stderr as a target for the standard error; got None for both")
@@ -64,7 +65,7 @@ def average(
 def _tighter(
     request: InitialValueRun, options: StepOptions, sampling: Sampling, task: Task, f: Integrand
 ) -> tuple[StepOptions, float] | None:
-    """The options and the unit that hold the bias below the target, unless `tol` does so already."""
+    """Return the options and the unit that hold the bias below the target, unless `tol` does so already."""
     assert sampling.target is not None and options.tol is not None
     n_paths = min(SIZING_PATHS, request.n_paths) if request.has_own_values else SIZING_PATHS
     mean, squares = Sample(task, task.ready(), f).grow(n_paths, request, no_tick).moments.pooled()

@@ -9,7 +9,7 @@ from ..jit import launch
 
 
 class SampleMoments(NamedTuple):
-    """For each group of paths, and each real number that f returns. Path i is in group i modulo their number."""
+    """The moments of each real number that f returns, in each group of paths. Path i is in the group i mod groups."""
 
     counts: np.ndarray  # (groups, 1)
     means: np.ndarray  # (groups, numbers)
@@ -17,7 +17,7 @@ class SampleMoments(NamedTuple):
 
     @classmethod
     def of(cls, numbers: np.ndarray, n_groups: int) -> "SampleMoments":
-        """From doubles (paths, numbers), whose first path is in the first group."""
+        """Return the moments of doubles of the shape (paths, numbers), whose first path is in the first group."""
         n_rounds, n_left = divmod(len(numbers), n_groups)
         found = cls(np.full((n_groups, 1), float(n_rounds)), *np.zeros((2, n_groups, numbers.shape[1])))
         if n_rounds:
@@ -33,7 +33,7 @@ class SampleMoments(NamedTuple):
         return int(self.counts.sum())
 
     def merged(self, other: "SampleMoments") -> "SampleMoments":
-        """Chan, Golub and LeVeque's update, which does not cancel."""
+        """Return the moments of both samples, by the update of Chan, Golub and LeVeque, which does not cancel."""
         counts = self.counts + other.counts
         share = other.counts / np.maximum(counts, 1)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -43,7 +43,7 @@ class SampleMoments(NamedTuple):
             )
 
     def pooled(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the squares of all paths."""
+        """Return the mean of all paths, and the sum of their squares about it."""
         if len(self.counts) == 1:
             return self.means[0], self.squares[0]
         with np.errstate(over="ignore", invalid="ignore"):
@@ -51,7 +51,7 @@ class SampleMoments(NamedTuple):
             return mean, (self.squares + self.counts * (self.means - mean) ** 2).sum(axis=0)
 
     def variances(self) -> np.ndarray:
-        """Of the mean. Where there are several groups, only they are independent, and not their paths."""
+        """Return the variance of each mean. If there are several groups, they are independent and their paths not."""
         n, n_groups = self.n_paths, np.count_nonzero(self.counts)
         with np.errstate(all="ignore"):
             if len(self.counts) == 1:

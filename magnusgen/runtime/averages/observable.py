@@ -12,7 +12,7 @@ from ..stepping.state import State
 
 
 class Observable(NamedTuple):
-    """The user's f, checked, and where its chunks are made."""
+    """The user's f, whose results are checked, and the device on which it gets its chunks of paths."""
 
     f: Callable[[np.ndarray], ArrayLike] | None
     shape: tuple[int, ...]  # of x0
@@ -33,7 +33,7 @@ class Observable(NamedTuple):
         return self(out["x"].reshape(*out["x"].shape[:2], *self.shape))
 
     def for_pilot(self, xs: np.ndarray) -> np.ndarray:
-        """Pilots run on the host, but f always sees one kind of array."""
+        """Return f of a pilot's chunk on the host. The chunk visits the device if f expects CuPy arrays."""
         return checks.on_host(self(device.cupy().asarray(xs) if self.on_device and self.f else xs))
 
     def derivative_at(self, xs: np.ndarray) -> np.ndarray:

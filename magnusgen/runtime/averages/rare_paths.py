@@ -12,7 +12,7 @@ import numpy as np
 
 from .tails import BUCKETS
 
-FEWEST_PATHS = 256  # that show a tail
+FEWEST_PATHS = 256  # below which a sample does not show its tail
 N_RANKS, FIRST_RANK, RANK_RATIO = 6, 4, 32  # The fit reads so many quantiles, whose ranks span up to this ratio.
 CHECKED_RANK, LEAST_REACH = 3, 0.25  # A tail whose value at this rank falls below this share of the fit's is bounded.
 WIDTHS = (0.05, 3.0)  # of the lognormal law. A lighter tail needs no fit, and a heavier one gets a warning.

@@ -9,18 +9,18 @@ from . import diagnostics
 from .sample import Sample
 from .sampling import Sampling
 
-FEWEST_FIRST, MOST_FIRST = 2**7, 2**12  # paths of the first round, which takes about:
-FIRST_NANOSECONDS = 1e8
+FIRST_NANOSECONDS = 1e8  # the time that the first round aims at
+FEWEST_FIRST, MOST_FIRST = 2**7, 2**12  # the limits on its paths
 MOST_GROWTH = 16  # from one round to the next, since a small sample may be far off
-BLIND_GROWTH = 4  # the same where the sample cannot tell how many are needed
+EXPLORING_GROWTH = 4  # the same where the sample cannot tell how many are needed
 SPARE = 1.1  # times the paths that seem to be needed, so that one more round mostly suffices
-MOST_BLIND = 2**22  # paths, past which no more are spent on a rare event or on a heavy tail, nor past:
-BLIND_NANOSECONDS = 3e10
+# The most paths, and the most time, that are spent on exploring a rare event or a heavy tail.
+MOST_EXPLORING, EXPLORING_NANOSECONDS = 2**22, 3e10
 LONGEST_UNASKED = 1e14  # nanoseconds on one core, about a day; a longer run needs `n_paths`
 
 
 def sizes(sample: Sample, sampling: Sampling) -> Iterator[int]:
-    """The number of paths after each round. The caller grows `sample` to it before asking for the next."""
+    """Yield the number of paths after each round. The caller grows `sample` to it before asking for the next."""
     assert sampling.target is not None
     most, cost = sampling.n_paths or MAX_PATHS, sample.runner.cost
     yield min(_power_of_two(min(max(FIRST_NANOSECONDS / cost, FEWEST_FIRST), MOST_FIRST)), most)
@@ -38,18 +38,18 @@ def sizes(sample: Sample, sampling: Sampling) -> Iterator[int]:
 
 
 def _wanted(sample: Sample, target: float) -> float:
-    """The paths that seem to be needed, or 0 if no more should be run."""
+    """Return how many paths seem to be needed, or 0 if no more should be run."""
     n, excess = sample.n_paths, float(sample.stderr().max()) / target
     if not math.isfinite(excess):
         return 0
-    may_look = n < MOST_BLIND and n * sample.runner.cost < BLIND_NANOSECONDS
+    may_explore = n < MOST_EXPLORING and n * sample.runner.cost < EXPLORING_NANOSECONDS
     if len(diagnostics.heavy(sample)):
-        return BLIND_GROWTH * n if may_look and excess > 1 else 0
+        return EXPLORING_GROWTH * n if may_explore and excess > 1 else 0
     if excess > 1:  # the error of Sobol points falls about as 1/n, at best
         return n * min(excess, MAX_PATHS) ** (2 if sample.n_groups == 1 else 1) * SPARE
-    return BLIND_GROWTH * n if may_look and diagnostics.may_hide(sample, target) else 0
+    return EXPLORING_GROWTH * n if may_explore and diagnostics.may_hide(sample, target) else 0
 
 
 def _power_of_two(n: float) -> int:
-    """The largest that is at most n."""
+    """Return the largest power of two that is at most n."""
     return 1 << int(math.log2(n))

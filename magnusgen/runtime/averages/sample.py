@@ -134,7 +134,7 @@ class Sample:
         self.tally = self.tally.merged(tally) if self.tally else tally
 
     def run(self, paths: range, tick: Tick) -> Tally:
-        """Chunks are merged in their own order, so the number of threads does not change the result."""
+        """Return the tally of some paths. Chunks are merged in order, so the number of threads changes nothing."""
         size, at_once = self._chunking(len(paths))
 
         def merged_chunks(group: range) -> Tally:
@@ -155,7 +155,7 @@ class Sample:
         return Tally(SampleMoments.of(numbers, self.n_groups), values.shape[1:], is_complex, lost)
 
     def _chunking(self, n_paths: int) -> tuple[int, int]:
-        """The paths in a chunk, and the chunks that threads share out. A device takes one large chunk at a time."""
+        """Return the paths in a chunk, and how many chunks the threads share out. A device takes one at a time."""
         path_bytes = self.task.path_bytes
         if self.f.backend == "cuda":
             wanted = min(DEVICE_CHUNK_BYTES, device.room() // 4) / path_bytes

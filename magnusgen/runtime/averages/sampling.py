@@ -16,7 +16,7 @@ class Sampling(NamedTuple):
     holds_bias: bool  # whether the target is also one for the bias
 
     def applied(self, task: Task) -> Task:
-        """The task on paths of this kind."""
+        """Return the task with its noise drawn from Sobol points, if those were asked for."""
         noise, source = task.noise, task.noise.source
         if self.kind == "random" or not source.n_noises:
             return task

@@ -1,4 +1,4 @@
-"""The bias as a target for the standard error sees it: entry by entry, and in the units of f."""
+"""The bias of each entry in the units of f, which is what a target for the standard error must bound."""
 
 import math
 from collections.abc import Callable, Sequence

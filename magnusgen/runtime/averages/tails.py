@@ -1,8 +1,8 @@
 """Whether a few paths carry a mean, judged from the tails of the sample.
 
-A standard error means little if paths rarer than any in the sample still matter. Then the largest values lie orders of
-magnitude apart, as in a Pareto law whose shape is near 1 or above. A rare event, or a payoff that is mostly 0, also
-has few paths that count, but their values are alike, and the shape is near 0 or below.
+A standard error means little if paths rarer than any in the sample still matter. Then the largest values differ by
+orders of magnitude, as in a Pareto law whose shape is near 1 or above. A rare event, or a payoff that is mostly 0,
+also has few paths that count, but their values are alike, and the shape is near 0 or below.
 """
 
 import math
@@ -39,7 +39,7 @@ class Extremes:
         return Extremes, (), {"watched": self.watched, "ends": self.ends}
 
     def add(self, first_path: int, values: np.ndarray) -> None:
-        """`values` (paths, entries) are real."""
+        """Take in real values of the shape (paths, entries), of which the first belong to `first_path`."""
         watched = _watched(values.shape[1], self.most_watched)
         if len(watched) < values.shape[1]:
             values = values[:, watched]
@@ -67,18 +67,18 @@ class Extremes:
                     np.maximum(kept[: len(new)], new, out=kept[: len(new)])
 
     def ranges(self) -> np.ndarray:
-        """From the smallest value of each watched entry to the largest."""
+        """Return the distance from the smallest value of each watched entry to the largest."""
         return self.ends.max(axis=1).sum(axis=0)
 
     def shares(self, mean: np.ndarray, squares: np.ndarray) -> np.ndarray:
-        """(side, watched entry): the share of the farthest path in the `squares` about the `mean`."""
+        """Return the share of the farthest path in the `squares` about the `mean`, as (sides, watched entries)."""
         with np.errstate(all="ignore"):
             gaps = self.ends.max(axis=1) - np.outer([1, -1], mean[self.watched])
             found = gaps**2 / squares[self.watched]
         return np.where(np.isfinite(found), found, (gaps > 0) & (gaps < np.inf))  # squares may underflow or overflow
 
     def heavy(self, n_paths: int, mean: np.ndarray, squares: np.ndarray) -> np.ndarray:
-        """The entries whose tail is too heavy for so many paths."""
+        """Return the entries whose tail is too heavy for so many paths."""
         suspects = np.argwhere(self.shares(mean, squares) > LEAST_SHARE)
         ends = self.ends
         found = [self.watched[k] for i, k in suspects if _is_heavy(ends[i, :, k], -ends[1 - i, :, k].max(), n_paths)]
@@ -87,14 +87,14 @@ class Extremes:
 
 @lru_cache(maxsize=8)
 def _watched(n_entries: int, most: int) -> np.ndarray:
-    """All entries, or some that are scattered from the last one back by the golden ratio, which no period fits."""
+    """Return all entries, or `most` of them that the golden ratio scatters, so that they fit no period."""
     if n_entries <= most:
         return np.arange(n_entries)
     return np.unique(n_entries - 1 - (np.arange(most) * (math.sqrt(5) - 1) / 2 % 1 * n_entries).astype(int))
 
 
 def _is_heavy(ends: np.ndarray, least: float, n_paths: int) -> bool:
-    """From the largest value in each bucket, and the least of all."""
+    """Return whether the upper tail is heavy, given the largest value in each bucket and the least of all."""
     top = np.sort(ends)[-int(min(n_paths / 5, 3 * math.sqrt(n_paths), BUCKETS / 2)) - 1 :]
     tail = top[top > top[0]]
     if len(tail) < LEAST_TAIL:
@@ -107,16 +107,16 @@ def _is_heavy(ends: np.ndarray, least: float, n_paths: int) -> bool:
 
 
 def lognormal_width(tail: np.ndarray, n_paths: int) -> float:
-    """The σ of the lognormal law whose quantiles these sorted, positive values follow: the largest of the buckets."""
+    """Return the σ of a lognormal law that fits the largest of the buckets' maxima, which are sorted and positive."""
     n_buckets = min(n_paths, BUCKETS)
     ranks = (1 - np.arange(len(tail) - 0.5, 0, -1) / n_buckets) ** (n_buckets / n_paths)
     return float(np.polyfit(list(map(NormalDist().inv_cdf, ranks)), np.log(tail), 1)[0])
 
 
 def pareto_shape(excess: np.ndarray) -> float:
-    """Of the generalised Pareto law that these sorted, positive values follow.
+    """Return the shape of the generalised Pareto law that these sorted, positive values follow.
 
-    The likelihood is profiled over the ratio of shape to scale, on a grid wide enough for values decades apart.
+    The likelihood is profiled over the ratio of shape to scale, on a grid wide enough for values that span decades.
     """
     logs = np.log(excess) - np.log(excess[len(excess) // 2])
     log_ratios = np.linspace(-4, 4, 49) * max(1, -logs[len(logs) // 4])

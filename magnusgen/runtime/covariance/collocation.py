@@ -24,7 +24,7 @@ def radau() -> tuple[np.ndarray, np.ndarray]:
 
 
 class CollocationStep:
-    """Advances the moments from t by the time h. The stages Z solve M (Z − z) = rate(Z), from the value z."""
+    """A step of the moments from t to t + h. The stages Z solve M (Z − z) = rate(Z), from the value z."""
 
     def __init__(self, coefficients: MomentCoefficients, t: float, h: float, precision: float) -> None:
         """`precision` is that of the times at which a coefficient was found to jump."""
@@ -44,7 +44,7 @@ class CollocationStep:
         return solve_coupled(self.mixing, self.generators, np.array(right), solver)[-1]
 
     def _mean_stages(self, means: np.ndarray) -> np.ndarray:
-        """The changes are solved for, so that a mean at rest stays there to the last bit."""
+        """Return the means at the nodes. Their changes are solved for, so that a mean at rest stays there exactly."""
         drifts, d = [g.drift for g in self.generators], means.shape[1]
         rates = np.concatenate([g.drift @ means.T + g.offset[:, None] for g in self.generators], dtype=means.dtype)
         if isinstance(drifts[0], np.ndarray):

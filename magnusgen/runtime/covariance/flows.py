@@ -18,7 +18,7 @@ MOST_CANCELLATION = 30.0  # in A m + a, past which the mean is measured from ano
 
 
 class MomentFlow:
-    """Advances the moments by the time h. It will be used `n_uses` times, which may pay for forming a matrix."""
+    """A step of the moments by the time h. It will be used `n_uses` times, which may pay for forming a matrix."""
 
     def __init__(self, generator: MomentGenerator, h: float, dtype: np.dtype, n_uses: int) -> None:
         self.generator, self.h, self.dtype, self.n_uses, self.unit = generator, h, dtype, n_uses, generator.unit(h)
@@ -43,6 +43,7 @@ class MomentFlow:
         return exponential(dense(bordered(self.generator.drift, self.generator.offset / self.unit)) * self.h)
 
     def _additive(self, c: np.ndarray) -> np.ndarray:
+        """Advance the covariances under additive noise alone, by C ← E C E† + G."""
         growth, added = self._doubled
         if not c.any():
             return c + added
@@ -51,9 +52,10 @@ class MomentFlow:
 
     @cached_property
     def _doubled(self) -> tuple[np.ndarray, np.ndarray]:
-        """E = exp(B h) and G = ∫ exp(B s) Q exp(B† s) ds, from a short step by G ← G + E G E†, which stays positive.
+        """The matrices E = exp(B h) and G = ∫ exp(B s) Q exp(B† s) ds.
 
-        E is held as E − 1, so that slow rates keep their digits beside fast ones.
+        A short step is doubled by G ← G + E G E†, which keeps G positive. E is held as E − 1 meanwhile, so that slow
+        rates keep their digits beside fast ones.
         """
         g, one = self.generator, np.eye(self.generator.dim)
         n_doublings = max(0, math.frexp(g.norm * self.h / FIRST_NORM)[1])
@@ -77,11 +79,11 @@ class MomentFlow:
         The source of the covariance is formed from m m†, so that cancellation enters squared.
         """
         g, ends = self.generator, np.stack([before, after])
-        kicks = np.linalg.norm(g.kicks(ends.reshape(-1, g.dim)), axis=(1, 2)).reshape(2, -1)
+        noises = np.linalg.norm(g.noise_vectors(ends.reshape(-1, g.dim)), axis=(1, 2)).reshape(2, -1)
 
         def cancellation(origins: np.ndarray) -> np.ndarray:
             terms = np.linalg.norm((self._sizes @ abs(ends - origins).reshape(-1, g.dim).T), axis=0).reshape(2, -1)
-            return (terms / np.maximum(kicks, np.finfo(float).eps * terms + 1e-300)).max(axis=0)
+            return (terms / np.maximum(noises, np.finfo(float).eps * terms + 1e-300)).max(axis=0)
 
         if not ((plain := cancellation(0 * before)) > MOST_CANCELLATION).any():
             return None
@@ -94,7 +96,10 @@ class MomentFlow:
         return sum(others, first)
 
     def _multiplicative(self, c: np.ndarray, means: np.ndarray) -> np.ndarray:
-        """The rounding of a Chebyshev series follows the size of its input, so a deep decay is taken in halves."""
+        """Advance the covariances under noise that multiplies the state.
+
+        The rounding of a Chebyshev series follows the size of its input, so a deep decay is taken in halves.
+        """
         g, found = self.generator, self._pair(c, means)
         if self._pair.formed is not None or g.norm * self.h < 1:
             return found

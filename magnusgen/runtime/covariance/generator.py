@@ -97,21 +97,21 @@ class MomentGenerator:
         """Return ½ Σ A_j C A_j†."""
         return sum((times(a, adjoint(times(a, c))) for a in self.diffusion), np.zeros(())) * 0.5
 
-    def kicks(self, means: np.ndarray) -> np.ndarray:
+    def noise_vectors(self, means: np.ndarray) -> np.ndarray:
         """Return the g_j, of the shape (means, dim, noises), for means of the shape (means, dim)."""
-        kicks = np.empty((*means.shape, len(self.diffusion)), means.dtype)
+        vectors = np.empty((*means.shape, len(self.diffusion)), means.dtype)
         for j, (a, push) in enumerate(zip(self.diffusion, self.pushes)):
-            kicks[..., j] = (a @ means.T).T + push
-        return kicks
+            vectors[..., j] = (a @ means.T).T + push
+        return vectors
 
     def source(self, means: np.ndarray) -> np.ndarray:
         """Return Σ g_j g_j† + Q for each mean."""
-        kicks = self.kicks(means)
-        return kicks @ adjoint(kicks) + (0 if self.additive is None else self.additive)
+        vectors = self.noise_vectors(means)
+        return vectors @ adjoint(vectors) + (0 if self.additive is None else self.additive)
 
     def about(self, origin: np.ndarray) -> "MomentGenerator":
         """Return the generator of x − origin."""
-        pushes = tuple(self.kicks(origin[None])[0].T)
+        pushes = tuple(self.noise_vectors(origin[None])[0].T)
         return replace(self, offset=self.drift @ origin + self.offset, pushes=pushes)
 
     def transposed(self) -> "MomentGenerator":
@@ -151,14 +151,14 @@ class MomentCoefficients:
         if is_stratonovich:
             drift = sum((a @ a / 2 for a in noises), drift)
 
-        def parted(whole: Matrix) -> tuple[Matrix, np.ndarray]:
+        def matrix_and_offset(whole: Matrix) -> tuple[Matrix, np.ndarray]:
             if not model.has_offsets:
                 return whole, np.zeros(rows)
             return whole[:rows, :rows], dense(whole[:rows, rows:])[:, 0] * model.unit
 
         if not self.with_noise:
-            return MomentGenerator(*parted(drift), (), ())
-        pairs = list(map(parted, noises))
+            return MomentGenerator(*matrix_and_offset(drift), (), ())
+        pairs = list(map(matrix_and_offset, noises))
         multiplying = [pair for pair in pairs if abs(pair[0]).max()]
         pushes = np.array([push for a, push in pairs if not abs(a).max() and push.any()])
         additive = pushes.T @ pushes.conj() if len(pushes) else None
@@ -167,7 +167,7 @@ class MomentCoefficients:
             field = self._divided(adjoint(self._divided(self._field_covariance * np.outer(scale, scale.conj()))))
             additive = field + (0 if additive is None else additive)
         diffusion, own_pushes = zip(*multiplying) if multiplying else ((), ())
-        return MomentGenerator(*parted(drift), diffusion, own_pushes, additive)
+        return MomentGenerator(*matrix_and_offset(drift), diffusion, own_pushes, additive)
 
     def _divided(self, matrix: SomeMatrix) -> "SomeMatrix | np.ndarray":
         """Return M⁻¹ times a matrix, if there is a mass M. A last row for the offsets is zero, and stays so."""
@@ -178,7 +178,7 @@ class MomentCoefficients:
 
     @cached_property
     def _field_covariance(self) -> np.ndarray:
-        """That of the field noise with the scale 1."""
+        """The covariance that the field noise adds in unit time, if its scale is 1."""
         field = self.model.sde.field_noise
         assert field is not None
         fields = replace(field, scale=np.ones(self.model.rows))(np.eye(field.n_noises))

@@ -17,6 +17,7 @@ FEW_ROWS = 4  # up to which balancing keeps the eigenvalues of a drift well cond
 
 
 def growth_rate(generator: MomentGenerator, dtype: np.dtype) -> float:
+    """Return the rightmost eigenvalue of L. That of a large L is the rate at which `_feedback` has the radius 1."""
     if not generator.diffusion:
         return 2 * float(np.linalg.eigvals(dense(generator.drift)).real.max())
     if (coordinates := coordinates_for(generator.dim, dtype)).size <= MOST_WRITTEN_OUT:
@@ -50,7 +51,7 @@ def growth_rate_slope(generator: MomentGenerator, tangent: MomentGenerator, rate
 
 
 def _eigenvector(generator: MomentGenerator, rate: float, dtype: np.dtype) -> np.ndarray:
-    """Inverse iteration from the identity finds a positive one, also where the eigenvalue is repeated."""
+    """Return a positive eigenvector of L. Inverse iteration from the identity finds one even for a repeated rate."""
     shift, found = np.array([[rate + NEAR * (generator.norm or 1)]]), np.eye(generator.dim, dtype=dtype)[None, None]
     if coordinates_for(generator.dim, dtype).size <= MOST_WRITTEN_OUT:
         invert = partial(solve_coupled, shift, [generator], solver=lambda: LyapunovSolver(generator.drift))

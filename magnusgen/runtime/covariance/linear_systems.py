@@ -45,7 +45,7 @@ def coordinates_for(dim: int, dtype: np.dtype) -> HermitianCoordinates:
 
 
 class LyapunovSolver:
-    """Solves Σ_j M_ij X_j − B X_i − X_i B† = R_i for a small real M, in the eigenvectors or Schur vectors of B."""
+    """A solver of Σ_j M_ij X_j − B X_i − X_i B† = R_i for a small real M, in the eigenvectors or Schur vectors of B."""
 
     def __init__(self, drift: Matrix) -> None:
         from scipy import linalg

@@ -23,7 +23,7 @@ FLOP, CALL = 0.03, 2e4  # nanoseconds for an operation in a matrix product, and 
 
 
 class PairFlow:
-    """Advances covariances by the time h. It will be used `n_uses` times, which may pay for forming a matrix."""
+    """A step of covariances by the time h. It will be used `n_uses` times, which may pay for forming a matrix."""
 
     def __init__(self, generator: MomentGenerator, h: float, dtype: np.dtype, n_uses: int) -> None:
         self.generator, self.h, self.dtype, self.n_uses, self.unit = generator, h, dtype, n_uses, generator.unit(h)

@@ -29,7 +29,7 @@ def moment_parts(name: str, dim: int, dtype: np.dtype) -> Parts:
 
 
 class MomentStepper(Stepper):
-    """It carries the mean, and the covariance if the coefficients come with their noise."""
+    """A stepper that carries the mean, and also the covariance if the coefficients come with their noise."""
 
     stretch = 1
 
@@ -56,7 +56,7 @@ class MomentStepper(Stepper):
         return partial(self._advance, self._step(float(stretch.times[0]), float(stretch.lengths[0])), stretch.slots[0])
 
     def load(self, n_steps: int) -> Load:
-        """All paths go together, since they share each step's factors, and BLAS has threads of its own."""
+        """Return a load that keeps all paths in one slice, since they share each step and BLAS has its own threads."""
         return Load(len(self.starts), self.cost / self.n_steps, 0)
 
     def _step(self, t: float, h: float) -> MomentFlow | CollocationStep:

@@ -55,6 +55,7 @@ class MomentStudy:
         return whole.reshape(params.shape + whole.shape[1:])[()]
 
     def _check(self, member: str, has_tangent: bool) -> None:
+        """Raise `UndefinedMoment` if the equation has no such member, or if it would not fit in memory."""
         first = self.study.first
         if member == "covariance" and first.x0.ndim > 1:
             raise UndefinedMoment(f"covariance needs a vector as x0, got shape {first.x0.shape}; variance takes any x0")

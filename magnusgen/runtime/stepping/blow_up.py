@@ -37,8 +37,8 @@ class UnitStates:
             moved = np.moveaxis((matrix @ rows_first.reshape(x.shape[2], -1)).reshape(rows_first.shape), 0, 2)
         return np.einsum("ptij,ptij->pt", x.conj(), moved).real
 
-    def defy(self, stiffness: Stiffness, spans: np.ndarray, stretches: np.ndarray) -> bool:
-        """Whether a state lies where the equation damps fast, though its Y, with these `rates`, does not."""
+    def have_blown_up(self, stiffness: Stiffness, spans: np.ndarray, stretches: np.ndarray) -> bool:
+        """Return whether a state lies where the equation damps fast, though Y does not. `stretches` are Y's `rates`."""
         found = np.array([[self.rates(letter) for letter in letters] for letters in stiffness.letters])
         drifts, noises = found[:, 0].max(axis=0), abs(found[:, 1:]).sum(axis=1).max(axis=0)
         own = drifts * spans + SIGMAS * np.sqrt(spans) * noises

@@ -51,7 +51,7 @@ class QRMethod(NamedTuple):
     has_tangent: bool  # whether the lower half of the state is the derivative of the upper
 
     def parts(self, count: int) -> Parts:
-        """The part "growth" holds each column's log growth so far, its derivative, and last the deepest collapse.
+        """Return the part "growth", with each column's log growth, its derivative, and last the deepest collapse.
 
         A collapse is the logarithm of the widest ratio on the diagonal of an R. So many digits were lost to rounding.
         """
@@ -62,7 +62,7 @@ class QRMethod(NamedTuple):
 
 
 class GrowthStepper(Stepper):
-    """It carries the state of a linear stepper, and factors its columns after each stretch."""
+    """A stepper that carries the state of a linear one, and factors its columns after each stretch."""
 
     def __init__(self, qr: QRMethod, member: LinearMember, noise: Noise, saves: np.ndarray) -> None:
         super().__init__(noise, saves, qr.method.backend)
@@ -87,7 +87,7 @@ class GrowthStepper(Stepper):
         return self.columns.load(n_steps)
 
     def finish(self, stretch: Stretch, block: Block) -> None:
-        """The last slot of the sums holds their running values until the end."""
+        """Factor the columns, and add their growth to the sums, whose last slot holds the running values."""
         states, sums, x0, last = block.carried["x"], block.carried["sums"], self.member.x0, stretch.last_slot
         for slot in range(int(self.saves.searchsorted(stretch.intervals.start, "right")), last + 1):
             x, logs = ranges.split(on_host(states[:, slot]))

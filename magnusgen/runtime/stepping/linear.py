@@ -38,7 +38,7 @@ class SharedMatrices(NamedTuple):
 
 
 class LinearStepper(Stepper):
-    """It saves the part "x", whose slots `engines.ranges` describes, and carries W if a coefficient holds that."""
+    """A stepper that saves the part "x", as `engines.ranges` lays it out, and carries W if a coefficient holds that."""
 
     def __init__(self, plan: Plan, noise: Noise, saves: np.ndarray) -> None:
         super().__init__(noise, saves, plan.method.backend)
@@ -72,7 +72,7 @@ class LinearStepper(Stepper):
         self._last: tuple[np.ndarray, SharedMatrices] | None = None
 
     def start(self, paths: range, saved: State) -> State:
-        """An x0 that all paths share is left to the engine, which fills the first slot as it begins."""
+        """Write each path's own x0, and return what is carried. The engine itself writes an x0 that all paths share."""
         model, out = self.plan.model, saved["x"]
         if (starts := model.own_starts(paths)) is not None:
             for member in out.swapaxes(0, 1) if self.other_points else [out]:
@@ -107,8 +107,8 @@ class LinearStepper(Stepper):
             return plan.recipe.step, plan.model.is_constant, type(plan.recipe), plan.model.unit
         return None
 
-    def abreast(self, others: Sequence[Self]) -> Stepper:
-        """One kernel then draws the Gaussians and forms the weights once for all points."""
+    def joined_with(self, others: Sequence[Self]) -> Stepper:
+        """Return a stepper whose kernel draws the Gaussians and forms the weights once for all of these points."""
         joined, engine = copy.copy(self), self.plan.engine
         joined.other_points = [other.plan for other in others]
         joined.cost += len(others) * engine.cost * self.n_steps
@@ -118,7 +118,7 @@ class LinearStepper(Stepper):
         return joined
 
     def _shared(self, t: np.ndarray, h: np.ndarray) -> SharedMatrices:
-        """For the steps that start at `t` and last `h`. A constant equation reuses those of an equal stretch."""
+        """Return the matrices of steps that start at `t` and last `h`. A constant equation reuses earlier ones."""
         plan = self.plan
         if self.keeps_letters:  # they are those of the longest step, which keeps their brackets in float32's range
             lengths, rows = distinct(h)
@@ -203,7 +203,7 @@ def linear_integrator(plan: Plan) -> Integrator:
 
 
 def _comparable(normalises: bool, outs: State, is_mean: bool) -> State:
-    """In a normalised run the mean is that of the directions, and a path's error is that of the whole state."""
+    """Return what a measure compares. Of a normalised run, that is the directions for a mean, or else the states."""
     if not normalises:
         return outs
     return State(x=np.ascontiguousarray(ranges.split(outs["x"])[0] if is_mean else ranges.on_one_scale(outs["x"])))

@@ -58,7 +58,7 @@ class Loop:
         return reduce(operator.or_, troubles)
 
     def _run(self, paths: range, out: State, tick: Tick) -> Trouble:
-        """If paths share no work, each thread takes its slice through all stretches, and never waits for another."""
+        """Start the paths in blocks. If they share no work, each thread takes its own block through all stretches."""
         stepper, troubles = self.stepper, {Trouble.NONE}
 
         def run_block(some: range) -> None:

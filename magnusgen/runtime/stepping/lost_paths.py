@@ -18,6 +18,8 @@ LOSSES = Part(1, np.dtype(float))
 
 
 class LostPaths(NamedTuple):
+    """How many paths of a run overflowed or underflowed, and when the first was lost."""
+
     trouble: Trouble = Trouble.NONE
     n_overflows: int = 0
     n_underflows: int = 0

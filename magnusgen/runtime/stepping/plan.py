@@ -16,6 +16,8 @@ from ..schemes.scheme import Method
 
 
 class Plan:
+    """The recipe and the engine for one equation and method, with the cost of a step."""
+
     def __init__(self, model: Model, x0: np.ndarray, method: Method, keeps_engine: bool = False) -> None:
         """`keeps_engine` is for pilots near rounding, where NumPy and a kernel would lead to different steps."""
         self.model, self.x0, self.method, self.keeps_engine = model, x0, method, keeps_engine
@@ -40,7 +42,7 @@ class Plan:
         )
 
     def for_work(self, load: Workload) -> "Plan":
-        """The same with the engine that will be done first. `cost` stays, so that no choice depends on the cache."""
+        """Return the plan with the engine that ends this work first. `cost` stays, so no choice depends on a cache."""
         if self.keeps_engine or (engine := quickest_engine(self.engine, self.x0, load)) is self.engine:
             return self
         plan = copy.copy(self)
@@ -48,7 +50,7 @@ class Plan:
         return plan
 
     def shared(self, t: np.ndarray, h: np.ndarray) -> tuple[object, np.ndarray]:
-        """The engine's matrices for steps that start at `t` and last `h`, and each step's row of them."""
+        """Return the engine's matrices for steps that start at `t` and last `h`, and each step's row of them."""
         with np.errstate(all="ignore"):
             members, scales, rows = self.recipe.shared(t, h)
             return self.engine.share(members, scales), rows

@@ -138,7 +138,7 @@ def read_equation(sde: object) -> LinearSDE:
 
 
 def read_request(sde: LinearSDE, ts: TimesLike, x0: StartLike, given: RunArguments, normalize: bool = False) -> Request:
-    """`sde` must have values for its parameters."""
+    """Check the arguments of a call on a linear equation, whose parameters have their values already."""
     ts, on_device = checks.times("ts", ts), given.backend == "cuda" and checks.is_on_device(x0)
     shared, starts = _read_starts(x0)
     is_matrix = shared is None or shared.ndim > 1

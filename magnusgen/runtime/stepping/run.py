@@ -48,7 +48,10 @@ class Run:
 def read_run(
     ts: TimesLike, given: RunArguments, n_channels: int, counts: Mapping[str, int | None], on_device: bool = False
 ) -> Run:
-    """`counts` holds the numbers of paths that other arguments imply, under the names that an error gives them."""
+    """Check the arguments that say which paths to run and where.
+
+    `counts` holds the numbers of paths that other arguments imply, under the names that an error gives them.
+    """
     backend, progress, executor = given.backend, given.progress, cast(Executor | None, given.executor)
     checks.choice("backend", backend, ("cpu", "cuda"))
     if progress is not None and not isinstance(progress, bool):

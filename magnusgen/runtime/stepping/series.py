@@ -132,7 +132,7 @@ class SeriesStepper(Stepper):
         return Trouble.NONE
 
     def _exponentials(self, rows: np.ndarray, slots: slice, outputs: Any) -> Trouble:
-        """Each pair of a path and a saved time is an item of its own, on whichever core is free."""
+        """Fill some slots with exp(Y) x0. Each pair of a path and a time is an item, which any core may take."""
         out, starts = rows[:, slots], rows[:, :1]
         n_paths, n_times, n_entries = out.shape
         items, troubles = range(n_paths * n_times), {Trouble.NONE}
@@ -179,7 +179,7 @@ class SeriesStepper(Stepper):
                 stretches = found.rates(outputs.repeated(lead[0] * lead[1]))
             else:
                 stretches = found.rates(checks.on_host(outputs).reshape(*lead, model.dim, model.dim))
-            return found.defy(self.stiffness, times[slots] - times[0], stretches)
+            return found.have_blown_up(self.stiffness, times[slots] - times[0], stretches)
 
     def _by_item(self, out: np.ndarray, outputs: Any) -> Any:
         """Return the weights or Y of each item. Dense items go path by path, and sparse ones time by time."""

@@ -26,7 +26,7 @@ class Stretch(NamedTuple):
 
     @classmethod
     def of(cls, grid: Grid, saves: np.ndarray, intervals: range) -> "Stretch":
-        """`saves` are the indices of the saved times in the grid."""
+        """Return the stretch of these `intervals`. `saves` are the indices of the saved times in the grid."""
         ends = [intervals.start, intervals.stop]
         (begin, end), (first, last) = saves.searchsorted(ends, "right").tolist(), saves.searchsorted(ends).tolist()
         slots = np.full(len(intervals), -1)
@@ -95,9 +95,9 @@ class Stepper(ABC):
 
     @property
     def sweep_kind(self) -> Hashable | None:
-        """Equal for the points of a sweep that `abreast` can join, and None if this one must run alone."""
+        """A key that is equal for the points of a sweep that can be joined, or None if this one must run alone."""
         return None
 
-    def abreast(self, others: Sequence[Self]) -> "Stepper":
+    def joined_with(self, others: Sequence[Self]) -> "Stepper":
         """Return one stepper for this point and the others. Its saved parts have an axis for them, after the paths."""
         raise NotImplementedError

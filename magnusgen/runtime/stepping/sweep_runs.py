@@ -1,4 +1,4 @@
-"""Running the points of a sweep: abreast in one kernel where their steppers allow it, and else one by one."""
+"""Running the points of a sweep: together in one kernel where their steppers allow it, and else one by one."""
 
 import operator
 from collections.abc import Hashable, Sequence
@@ -12,7 +12,7 @@ from ..engines.work import Trouble
 from .loop import Loop, Runner
 from .state import State
 
-MOST_ABREAST = 64  # points, by which the Gaussians and the weights cost next to nothing
+MOST_JOINED = 64  # points in one kernel; shared among so many, the Gaussians and the weights cost next to nothing
 
 
 class _Points(NamedTuple):
@@ -30,19 +30,19 @@ class SweepRuns:
         self.groups: list[_Points] = []
         for _, alike in groupby(range(len(runners)), lambda k: _kind(runners[k])):
             places = list(alike)
-            for first in places[::MOST_ABREAST]:
-                where = slice(first, min(first + MOST_ABREAST, places[-1] + 1))
+            for first in places[::MOST_JOINED]:
+                where = slice(first, min(first + MOST_JOINED, places[-1] + 1))
                 if len(some := runners[where]) == 1:
                     self.groups.append(_Points(some[0], first, 1 / len(runners)))
                 else:
                     leader, *others = (cast(Loop, runner).stepper for runner in some)
-                    self.groups.append(_Points(Loop(leader.abreast(others)), where, len(some) / len(runners)))
+                    self.groups.append(_Points(Loop(leader.joined_with(others)), where, len(some) / len(runners)))
         self.cost = sum(group.runner.cost for group in self.groups)
         self.modes, self.n_steps = max(runner.modes for runner in runners), runners[0].n_steps
         self.are_threadsafe = are_threadsafe
 
     def run(self, paths: range, out: State, tick: Tick = no_tick) -> Trouble:
-        """The threads share out the points if those outnumber the paths, and else the paths of each point."""
+        """Run all points. The threads share out the points if those outnumber the paths, and else the paths."""
         troubles = {Trouble.NONE}
 
         def run_points(group: _Points) -> None:
@@ -58,5 +58,5 @@ class SweepRuns:
 
 
 def _kind(runner: Runner) -> Hashable:
-    """Equal for runners that can be joined."""
+    """Return a key that is equal for runners that can be joined."""
     return (runner.stepper.sweep_kind if isinstance(runner, Loop) else None) or id(runner)

@@ -20,6 +20,8 @@ SET_STEP_TOL = 1e-2  # the error from the rounding of times that gets a warning 
 
 @dataclass(frozen=True)
 class Timeline:
+    """The times that steps must land on, and how long the steps between them may be."""
+
     knots: np.ndarray  # the times that steps must land on
     saved: np.ndarray  # the places of the saved times among them
     on_grid: np.ndarray | None = None  # their indices in the grid of the given noise
@@ -146,6 +148,7 @@ def timeline(run: Run, evaluators: Sequence[Evaluator], tol: float | None = None
 
 
 def _paced(line: Timeline, features: Features, longest: float) -> Timeline:
+    """Return the line with shorter steps wherever the coefficients have short features."""
     if len(features.edges) == 1:
         return replace(line, longest=longest)
     line = line.with_knots(_merged(line.knots, features.edges[1:]))
@@ -153,7 +156,7 @@ def _paced(line: Timeline, features: Features, longest: float) -> Timeline:
 
 
 def _with_jumps(line: Timeline, jumps: np.ndarray) -> Timeline:
-    """A jump that is a knot but for rounding stays that knot."""
+    """Return the line with a knot at each jump. A jump that is a knot but for rounding stays that knot."""
     first, last = line.knots[[0, -1]]
     jumps = jumps[(first < jumps) & (jumps < last)]
     jumps = jumps[np.diff(jumps, prepend=-np.inf) > 8 * np.spacing(abs(jumps))]
@@ -164,7 +167,7 @@ def _with_jumps(line: Timeline, jumps: np.ndarray) -> Timeline:
 
 
 def _rounding(times: np.ndarray, grid: Grid) -> float:
-    """The relative precision of times that were single-precision numbers, on either side."""
+    """Return the relative precision of the times, which is single if they or the grid's knots were float32."""
     with np.errstate(over="ignore"):
         is_single = any((t.astype(np.float32) == t).all() for t in (times, grid.knots))
     return float(np.finfo(np.float32 if is_single else float).eps)

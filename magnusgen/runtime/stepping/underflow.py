@@ -7,11 +7,11 @@ from ..base.checks import on_host
 from ..schemes.stiffness import SMALL
 from .request import Request
 
-LOOKS = 64  # times at which the drift is looked at, besides its jumps
+N_SAMPLES = 64  # times at which the drift is evaluated, besides its jumps
 
 
 def warn_of_underflow(request: Request, out: np.ndarray) -> None:
-    """If a row has been lost that the drift, at some later time, makes grow faster than all that are left."""
+    """Warn if a row has become zero that the drift, at some later time, makes grow faster than all that are left."""
     model, ts = request.model, request.ts
     if not model.normalises or model.is_steady or model.is_pathwise or model.rows > SMALL:
         return
@@ -20,7 +20,7 @@ def warn_of_underflow(request: Request, out: np.ndarray) -> None:
     if not is_lost.any() or is_lost.all():
         return
     jumps = model.jumps[(ts[0] < model.jumps) & (model.jumps < ts[-1])]
-    t = np.union1d(ts[0] + (np.arange(LOOKS) + 0.5) / LOOKS * (ts[-1] - ts[0]), jumps[:LOOKS])
+    t = np.union1d(ts[0] + (np.arange(N_SAMPLES) + 0.5) / N_SAMPLES * (ts[-1] - ts[0]), jumps[:N_SAMPLES])
     rates = model.algebra.dense(model.at(t).letters[0]).diagonal(axis1=-2, axis2=-1).real.reshape(-1, model.rows)
     leads = rates[:, is_lost].max(axis=1) - rates[:, ~is_lost].max(axis=1)
     if ((leads > 0) & np.logical_or.accumulate(leads < 0)).any():

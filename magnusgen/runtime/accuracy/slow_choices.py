@@ -9,7 +9,7 @@ from .search import MOST_TOL_STEPS
 from .selection import MethodSelection, named
 
 LONG_SECONDS = 60  # A call that is foreseen to take less needs no notice.
-CLEAR_DETOUR = 10  # The free choice must be foreseen to be so many times faster.
+CLEAR_SPEEDUP = 10  # The free choice must be foreseen to be so many times faster.
 PILOT_PATHS = 200  # The pilots take about as long as so many paths.
 
 
@@ -18,7 +18,7 @@ def seconds(cost: float, n_paths: int) -> float:
     return cost * (n_paths / threads.count() + PILOT_PATHS) / 1e9
 
 
-def warn_of_detour(selection: MethodSelection, name: str, n_paths: int) -> None:
+def warn_if_slow(selection: MethodSelection, name: str, n_paths: int) -> None:
     """Warn if the scheme `name` is foreseen to take minutes on so many paths, and a free choice far less."""
     own = selection.propose(named(selection.schemes, name, selection.problem))
     if not own.step or (time := seconds(own.cost, n_paths)) <= LONG_SECONDS:
@@ -26,9 +26,9 @@ def warn_of_detour(selection: MethodSelection, name: str, n_paths: int) -> None:
     if (n_steps := selection.problem.n_steps(own.step, own.grading)) > MOST_TOL_STEPS:  # the search will refuse it
         return
     free = replace(selection, goal=selection.goal._replace(order=None))
-    usable = (scheme for scheme in free.schemes.values() if scheme.least_cost(free.goal) < own.cost / CLEAR_DETOUR)
+    usable = (scheme for scheme in free.schemes.values() if scheme.least_cost(free.goal) < own.cost / CLEAR_SPEEDUP)
     best = min((found.cost for found in map(free.propose, usable) if found.step), default=math.inf)
-    if best < own.cost / CLEAR_DETOUR:
+    if best < own.cost / CLEAR_SPEEDUP:
         order = selection.goal.order
         choice = f"order={order}" if order else f"scheme={name!r}"
         remedy = "leave out order, or call mg.solve in place of an emitted module" if order else "leave out scheme"
