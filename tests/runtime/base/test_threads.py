@@ -106,7 +106,8 @@ def test_ctrl_c_ends_a_sparse_kernel_in_the_middle_of_its_series(python):
 import signal, threading, scipy.sparse
 from magnusgen.runtime.engines.sparse import polynomial as sparse
 signal.signal(signal.SIGINT, signal.default_int_handler)
-laplacian = scipy.sparse.diags_array([1.0, -2 - np.arange(10**5) * 1e-9, 1], offsets=[-1, 0, 1], shape=(10**5,) * 2)
+offsets = [-11, 0, 11]  # a narrower band would be exponentiated on a contour
+laplacian = scipy.sparse.diags_array([1.0, -2 - np.arange(10**5) * 1e-9, 1], offsets=offsets, shape=(10**5,) * 2)
 run, jobs = sparse.HostMachine.run, []
 
 def interrupted(self, call, job, n_products):

@@ -68,7 +68,8 @@ OTHERS = {
     "matrices in global memory": solving(random_sde(27, is_complex=True), n_paths=2),
     "a vector with offsets": solving(random_sde(25, drift_offset=bump(25), diffusion_offset=bump(25)), x0=bump(25)),
     "sparse": solving(heat(40), x0=bump(40)),
-    "sparse and complex": solving(heat(40, 1 + 1j), x0=bump(40)),
+    # On fewer points the CPU would form a dense exponential, and so not share the truncation of the device's series.
+    "sparse and complex": solving(heat(250, 1 + 1j), x0=bump(250)),
     "sparse and long": solving(heat(300), x0=bump(300), dt=0.3, n_paths=1),
     "sparse expand": expanding(heat(40), x0=bump(40), order=2),
     "sparse expand in time": expanding(
