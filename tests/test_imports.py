@@ -1,6 +1,8 @@
 """Imports run one way, and heavy packages load only when they are used."""
 
 import ast
+import re
+from collections import Counter
 from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
@@ -63,6 +65,12 @@ def test_wings_import_only_those_below_them():
 def test_no_file_imports_itself_by_way_of_others():
     files = {name: found for name, found in graph().items() if name != "magnusgen"}
     assert len(list(TopologicalSorter(files).static_order())) >= len(files)  # it raises, and names a circle
+
+
+def test_no_class_name_stands_twice():
+    lines = (line for file in ROOT.glob("magnusgen/**/*.py") for line in file.read_text("utf-8").splitlines())
+    names = Counter(found[1] for line in lines if (found := re.match(r"class (\w+)", line)))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_engine_knows_nothing_of_kernels():

@@ -15,7 +15,7 @@ from ..runtime.equations.coloured import Scale, holds, is_affine, response, sigm
 from ..runtime.equations.samples import SampledColumns
 from ..runtime.noise.coloured import readings
 from ..runtime.noise.coloured.fitting import ACCURACY
-from ..runtime.noise.coloured.processes import Process, check_fits
+from ..runtime.noise.coloured.processes import ColouredProcess, check_fits
 from ..runtime.noise.coloured.traces import trace_of
 from ..runtime.noise.noise import Noise
 from ..runtime.noise.sources import Drawn
@@ -33,7 +33,7 @@ from .system import System
 MODES = FREE_ORDER // 2 + 1  # that a half step reads of a process, as it has nodes for a Hamiltonian that varies
 
 
-def with_processes(system: System, processes: Mapping[str, Process], is_filter: bool) -> System:
+def with_processes(system: System, processes: Mapping[str, ColouredProcess], is_filter: bool) -> System:
     """Return the system with its processes, and with the operator that each multiplies if H is affine in them."""
     scales, terms = tuple(Scale(name, sigma_of(name)) for name in processes), system.hamiltonian.terms
     for scale in scales:

@@ -12,7 +12,7 @@ from ..runtime.equations.coefficients import Coefficient, SparseFormula
 from ..runtime.equations.parametric import Parametric
 from ..runtime.equations.samples import SampledColumns, Value
 from ..runtime.jit import bridge
-from ..runtime.noise.coloured.processes import Process
+from ..runtime.noise.coloured.processes import ColouredProcess
 from .inputs import Stated, Term
 
 GROUPS = ("measured", "unmeasured", "counted", "efficiencies", "couplings", "observables")
@@ -32,7 +32,7 @@ class System(Parametric):
     state: np.ndarray
     is_density: bool  # whether the state is mixed, or may become so
     is_dual: bool = False  # whether the state carries its derivative in a parameter
-    processes: tuple[tuple[str, Process], ...] = ()  # the coloured parameters of the Hamiltonian, by name
+    processes: tuple[tuple[str, ColouredProcess], ...] = ()  # the coloured parameters of the Hamiltonian, by name
     couplings: tuple[Stated, ...] = ()  # what one standard deviation of each adds to it, if it is affine in them
 
     @property

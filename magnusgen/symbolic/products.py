@@ -39,7 +39,7 @@ class Kick(NamedTuple):
 Factor = Drift | Kick
 
 
-class Splitting(NamedTuple):
+class KickSchedule(NamedTuple):
     """When the kicks come, and the brackets whose factors are then right: given the Gaussians drawn, or on average."""
 
     times: tuple[Number, ...]
@@ -52,9 +52,9 @@ _SECOND_ORDER = ((0,), (1,), (0, 1))
 _TWO_KICKS = ((0, 1, 1), (0, 1, 2), (0, 2, 1))
 
 RECIPES = {  # by the number of factors: kicks at the ends, or at the nodes of a Gauss rule
-    3: Splitting((Fraction(0), Fraction(1)), _SECOND_ORDER, ()),
-    5: Splitting(tuple(Surd(_HALF, Fraction(k, 6), 3) for k in (-1, 1)), (*_SECOND_ORDER, (0, 0, 1)), _TWO_KICKS),
-    7: Splitting(
+    3: KickSchedule((Fraction(0), Fraction(1)), _SECOND_ORDER, ()),
+    5: KickSchedule(tuple(Surd(_HALF, Fraction(k, 6), 3) for k in (-1, 1)), (*_SECOND_ORDER, (0, 0, 1)), _TWO_KICKS),
+    7: KickSchedule(
         tuple(Surd(_HALF, Fraction(k, 10), 15) for k in (-1, 0, 1)),
         (*_SECOND_ORDER, (0, 0, 1), (0, 0, 0, 1)),
         (*_TWO_KICKS, (0, 0, 1, 1)),

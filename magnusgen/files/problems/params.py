@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ...runtime.equations.samples import PerPath, Sampled, is_complex
-from ...runtime.noise.coloured.processes import OU, Process, Spectrum
+from ...runtime.noise.coloured.processes import OU, ColouredProcess, Spectrum
 from ...runtime.parameters.values import Given
 from ..data import shapes
 from ..data.readings import UNUSUAL, Reading
@@ -41,7 +41,9 @@ def read_params(document: Document, scope: Scope) -> tuple[dict[str, Given], lis
                 raise ValueError("axis goes with a sweep over one list of values")
         is_fixed = isinstance(given, np.ndarray) and not given.ndim and name not in gradient
         scope.add_parameter(
-            name, not isinstance(given, Process) and is_complex(given), np.asarray(given).item() if is_fixed else None
+            name,
+            not isinstance(given, ColouredProcess) and is_complex(given),
+            np.asarray(given).item() if is_fixed else None,
         )
     has_others = any(getattr(given, "ndim", 0) for name, given in params.items() if name not in axes)
     n_axes = max([*axes.values(), has_others]) + 1  # sweeps without an axis lie along the last, but never the first
@@ -107,7 +109,7 @@ def _value(value: object, scope: Scope, name: str) -> Given:
     return np.geomspace(start, stop, len(values.evenly_spaced(table, scope, "values")))
 
 
-def _process(table: dict[str, object], scope: Scope) -> Process:
+def _process(table: dict[str, object], scope: Scope) -> ColouredProcess:
     """Read { sigma, tau } as an `OU`, or { density, low, high } as a `Spectrum` whose density is a formula in f."""
     if table.keys() & {"sigma", "tau"}:
         table = checked_table(table, required=("sigma", "tau"), optional=("mean",))

@@ -3,13 +3,14 @@
 import inspect
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
 import numpy as np
 
 from ..base import checks
 from ..jit import bridge
+from ..noise.coloured.processes import ColouredProcess
 from .samples import PerPath, Value
 from .samples import Sampled as Sampled
 
@@ -72,6 +73,8 @@ def read(name: str, value: object) -> Coefficient:
         return value
     if isinstance(value, PerPath):
         raise TypeError(f"{name} cannot be a PerPath; write it with a symbol, and give that a PerPath in params")
+    if isinstance(value, ColouredProcess):
+        raise TypeError(f"{name} cannot be coloured noise; write it with a symbol, and give that the noise in params")
     if holds_symbols(value):
         if getattr(value, "rows", 0) > MOST_DENSE_ROWS and (found := bridge.formulas.read_terms(name, value)):
             _check_square(name, value.shape)
@@ -164,6 +167,14 @@ def expressions(coefficient: Coefficient) -> tuple[Expression, ...]:
     if isinstance(c, SparseFormula):
         return tuple(factor for factor, _ in c.terms)
     return tuple(c.flat()) if is_symbolic(c) else ()
+
+
+def with_expressions(c: Formula, entries: tuple[Expression, ...]) -> Coefficient:
+    """Return the formula with `entries` in the place of its `expressions`. A sparse one loses its terms that vanish."""
+    if not isinstance(c, SparseFormula):
+        return bridge.derivatives.with_entries(c, entries)
+    terms = tuple((entry, matrix) for entry, (_, matrix) in zip(entries, c.terms) if entry != 0)
+    return replace(c, terms=terms) if terms else None
 
 
 def axes(coefficient: Coefficient) -> Mapping[Expression, np.ndarray]:

@@ -5,7 +5,6 @@ all paths still share their matrices. Otherwise the channel is u itself, and the
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +12,9 @@ import numpy as np
 from ..base.combinations import check_combination
 from ..base.limits import MAX_NOISES
 from ..jit import bridge
-from ..noise.coloured.processes import Process
+from ..noise.coloured.processes import ColouredProcess
 from . import coefficients
-from .coefficients import Coefficient, Expression, SparseFormula
+from .coefficients import Coefficient, Expression
 from .equation import LinearSDE
 
 
@@ -28,7 +27,7 @@ def sigma_of(name: str) -> str:
     return f"the sigma of {name}"
 
 
-def with_channels(sde: LinearSDE, processes: Mapping[str, Process]) -> LinearSDE:
+def with_channels(sde: LinearSDE, processes: Mapping[str, ColouredProcess]) -> LinearSDE:
     """Return the equation with a channel for each process, and with parameters for its mean and `sigma_of` it."""
     if not processes:
         return sde
@@ -67,24 +66,17 @@ def response(c: Coefficient, scale: Scale) -> Coefficient:
     """Return what one standard deviation of a process adds to a coefficient that is affine in it."""
     if scale.name not in coefficients.parameters(c):
         return None
-    return _with_entries(c, bridge.coloured.responses(*_formulas(c), *scale))
+    return coefficients.with_expressions(c, bridge.coloured.responses(*_formulas(c), *scale))
 
 
 def _in_motions(c: Coefficient, scales: tuple[Scale, ...], first: int) -> Coefficient:
     if not coefficients.parameters(c):
         return c
-    return _with_entries(c, bridge.coloured.with_motions(*_formulas(c), scales, first))
+    return coefficients.with_expressions(c, bridge.coloured.with_motions(*_formulas(c), scales, first))
 
 
 def _formulas(c: Coefficient) -> tuple[tuple[Expression, ...], tuple[Expression, ...]]:
     return coefficients.expressions(c), tuple(coefficients.axes(c))
-
-
-def _with_entries(c: Coefficient, entries: tuple[Expression, ...]) -> Coefficient:
-    if not isinstance(c, SparseFormula):
-        return bridge.derivatives.with_entries(c, entries)
-    terms = tuple((entry, matrix) for entry, (_, matrix) in zip(entries, c.terms) if entry != 0)
-    return replace(c, terms=terms) if terms else None
 
 
 def _widened(correlation: np.ndarray | None, n_more: int) -> np.ndarray | None:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.limits import MAX_NOISES
-from ..noise.coloured.processes import Process
+from ..noise.coloured.processes import ColouredProcess
 from . import coefficients, offsets
 from .coefficients import Coefficient, SparseFormula
 from .field_noise import FieldNoise, spare_noises
@@ -55,7 +55,7 @@ class LinearSDE(Parametric):
     is_tangent = False  # whether the lower half of its state is the derivative of the upper half in a parameter
     # Gives a warning if the equation is unsound for the points of a sweep, the times and the start.
     objection: Callable[[Iterable[Mapping[str, Value]], np.ndarray, np.ndarray], str | None] | None = None
-    processes: tuple[tuple[str, Process], ...] = ()  # by name; they drive its last diffusions, as `coloured` describes
+    processes: tuple[tuple[str, ColouredProcess], ...] = ()  # by name; they drive its last diffusions
     _dim: int | None
 
     def __init__(
@@ -153,7 +153,7 @@ class LinearSDE(Parametric):
         return made
 
     def with_processes(
-        self, processes: tuple[tuple[str, Process], ...], matrices: Sequence[Coefficient],
+        self, processes: tuple[tuple[str, ColouredProcess], ...], matrices: Sequence[Coefficient],
         pushes: Sequence[Coefficient], correlation: np.ndarray | None,
     ) -> Self:  # fmt: skip
         """The equation with these coefficients and offsets, of which the last belong to the `processes`."""

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..noise.coloured.processes import Process
+from ..noise.coloured.processes import ColouredProcess
 from .samples import PerPath, Sampled
 
 
@@ -60,7 +60,7 @@ CoefficientsLike: TypeAlias = CoefficientLike | Sequence[CoefficientLike]  # one
 
 # A parameter is named by its symbol or by a string. An array of values makes a sweep.
 NameLike: TypeAlias = str | SymPyLike
-ValueLike: TypeAlias = ArrayLike | PerPath | Sampled | Process
+ValueLike: TypeAlias = ArrayLike | PerPath | Sampled | ColouredProcess
 ParamsLike: TypeAlias = Mapping[str, ValueLike] | Mapping[SymPyLike, ValueLike] | Mapping[NameLike, ValueLike] | None
 GradientLike: TypeAlias = ForEstimate | NameLike | Collection[NameLike] | None
 

@@ -14,11 +14,11 @@ from ..equations.coefficients import is_symbolic
 from ..equations.coloured import sigma_of
 from ..equations.inputs import ForEstimate
 from ..equations.samples import PerPath, Sampled, Value, is_complex
-from ..noise.coloured.processes import Process
+from ..noise.coloured.processes import ColouredProcess
 
 POINT_BYTES = 20_000  # of the objects that describe one point of a sweep, at the least
 
-Given = np.ndarray | PerPath | Sampled | Process
+Given = np.ndarray | PerPath | Sampled | ColouredProcess
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,8 @@ class Params:
         return {f"params[{name!r}]": len(value.values) for name, value in own.items()}
 
     @property
-    def processes(self) -> dict[str, Process]:
-        return {name: value for name, value in self.given.items() if isinstance(value, Process)}
+    def processes(self) -> dict[str, ColouredProcess]:
+        return {name: value for name, value in self.given.items() if isinstance(value, ColouredProcess)}
 
     def points(self) -> Iterator[dict[str, Value]]:
         """The values at each point of the sweep, in C order. A process gives its mean and its standard deviation."""
@@ -53,7 +53,7 @@ class Params:
         others: dict[str, Value] = {
             name: value.as_columns(name, 0) if isinstance(value, Sampled) else value
             for name, value in self.given.items()
-            if not isinstance(value, np.ndarray | Process)
+            if not isinstance(value, np.ndarray | ColouredProcess)
         }
         for name, process in self.processes.items():
             others |= {name: np.float64(process.mean), sigma_of(name): np.float64(process.sigma)}
@@ -73,7 +73,7 @@ def read_params(
         hint = hint or "; if that is the state, write the equation as an mg.SDE, with the state as its first argument"
         raise ValueError(f"params must give a value for each parameter, and has none for {', '.join(missing)}{hint}")
     given = dict(sorted((name, _value(name, value)) for name, value in zip(keys, (params or {}).values())))
-    for name in (name for name, value in given.items() if isinstance(value, Process) and not takes_processes):
+    for name in (name for name, value in given.items() if isinstance(value, ColouredProcess) and not takes_processes):
         check_combination({"coloured noise": True, WITHOUT_PROCESSES: True}, f"params[{name!r}]")
     shape = sweep_of(given)
     check_memory(POINT_BYTES * math.prod(shape), f"the sweep of shape {shape} in params", "sweep fewer points at once")
@@ -108,7 +108,7 @@ def _value(name: str, value: Any) -> Given:
     if isinstance(value, Sampled):
         value.as_columns(label, 0)
         return value
-    if isinstance(value, Process):
+    if isinstance(value, ColouredProcess):
         return value
     if isinstance(value, PerPath):
         if value.values.ndim != 1:

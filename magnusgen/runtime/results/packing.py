@@ -14,7 +14,7 @@ from ..equations.samples import PerPath, Sampled, SampledColumns
 from ..jit import bridge
 from ..noise.area_sources import JoinedWithAreas, RefinedWithAreas
 from ..noise.brownian import Brownian
-from ..noise.coloured.processes import Process
+from ..noise.coloured.processes import ColouredProcess
 from ..noise.sources import Drawn, Given, Joined, Refined, Source
 from ..parameters import values
 from ..parameters.base_study import FrontEnd
@@ -84,7 +84,7 @@ class Packer:
         return {key: self.value(f"{name}.{place}", value) for place, (key, value) in zip(places, held.items())}
 
     def value(self, name: str, value: values.Given) -> Node | str | None:
-        if isinstance(value, Process):
+        if isinstance(value, ColouredProcess):
             return packed_process(name, value, self.array)
         if isinstance(value, PerPath):
             return {"kind": "per path", "values": self.array(name, value.values)}

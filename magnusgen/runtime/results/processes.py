@@ -8,10 +8,12 @@ import numpy as np
 from ..base import checks
 from ..noise.coloured.density import NODES, Density
 from ..noise.coloured.markov import Markov
-from ..noise.coloured.processes import OU, Process, Spectrum
+from ..noise.coloured.processes import OU, ColouredProcess, Spectrum
 
 
-def packed_process(name: str, process: Process, keep: Callable[[str, np.ndarray], str | None]) -> dict[str, Any]:
+def packed_process(
+    name: str, process: ColouredProcess, keep: Callable[[str, np.ndarray], str | None]
+) -> dict[str, Any]:
     """Return the header's entry for a process. `keep` stores an array under a name, and returns that."""
     if isinstance(process, OU):
         return {"kind": "ou", "sigma": process.sigma, "tau": process.tau, "mean": process.mean}
@@ -24,7 +26,7 @@ def packed_process(name: str, process: Process, keep: Callable[[str, np.ndarray]
     return {"kind": "spectrum", "mean": process.mean, "filters": filters, **table}
 
 
-def unpacked_process(node: dict[str, Any], array: Callable[[str], np.ndarray]) -> Process:
+def unpacked_process(node: dict[str, Any], array: Callable[[str], np.ndarray]) -> ColouredProcess:
     if node["kind"] == "ou":
         return OU(node["sigma"], node["tau"], node["mean"])
     edges = checks.times("the edges of a spectrum", array(node["edges"]))

@@ -15,7 +15,7 @@ from .work import BackwardWork
 
 BACKWARD_RATIO = 3  # A step back takes about as long as so many steps forward.
 
-# It gets the work, and what the forward stepper carried at the start of those steps.
+# Takes some paths back over a stretch, given the work and what the forward stepper carried at the stretch's start.
 StepsBack = Callable[[BackwardWork, State], None]
 
 
@@ -34,10 +34,11 @@ class ChainRule(Protocol):
 
 
 class BackwardStepper(Stepper):
-    """It reads the saved part "x", and fills "adjoint" and "gradient", which have an axis for the outputs.
+    """A stepper that takes adjoints from the last step to the first.
 
-    The last number of an output's gradient is the output itself. The noise is drawn again, and the states are those
-    that `recording` has kept or replays, so no contracting drift is ever run backward.
+    It reads the saved part "x", and fills "adjoint" and "gradient", which have an axis for the outputs. The last number
+    of an output's gradient is the output itself. The noise is drawn again, and the states are those that `recording`
+    has kept or replays, so no contracting drift is ever run backward.
     """
 
     is_backward = True

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..equations import coefficients
-from ..equations.coefficients import Coefficient, SparseFormula
+from ..equations.coefficients import Coefficient
 from ..equations.equation import LinearSDE
 from ..equations.samples import Sampled, is_complex
 from ..jit import bridge
-from ..noise.coloured.processes import Process
+from ..noise.coloured.processes import ColouredProcess
 from ..parameters import tangents
 from ..parameters.study import Study
 from ..parameters.values import Given, Params
@@ -49,7 +49,7 @@ class Perturbations:
     def of(cls, given: Mapping[str, Given]) -> "Perturbations":
         found = []
         for name, value in given.items():
-            if isinstance(value, Process):
+            if isinstance(value, ColouredProcess):
                 raise ValueError(f"gradient names {name!r}, which is coloured noise; name a parameter that scales it")
             unit, times = tangents.first_unit(value), value.t if isinstance(value, Sampled) else None
             found += [Perturbation(name, unit * part, times) for part in (1, 1j)[: 1 + is_complex(value)]]
@@ -139,9 +139,7 @@ def _with_shifts(c: Coefficient, pairs: tuple[tuple[str, str], ...], shift: str)
     if not coefficients.parameters(c):
         return c
     entries = bridge.derivatives.shifted(coefficients.expressions(c), tuple(coefficients.axes(c)), pairs, shift)
-    if isinstance(c, SparseFormula):
-        return replace(c, terms=tuple((entry, matrix) for entry, (_, matrix) in zip(entries, c.terms)))
-    return bridge.derivatives.with_entries(c, entries)
+    return coefficients.with_expressions(c, entries)
 
 
 def _real_if_possible(values: np.ndarray) -> np.ndarray:

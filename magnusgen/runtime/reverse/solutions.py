@@ -13,7 +13,7 @@ from ..equations.equation import LinearSDE
 from ..equations.inputs import ExecutorLike, GradientLike
 from ..equations.samples import PerPath
 from ..noise.brownian import Brownian
-from ..noise.coloured.processes import Process
+from ..noise.coloured.processes import ColouredProcess
 from ..parameters.study import read_study
 from ..parameters.values import Given, names_in
 from ..stepping.run import RunArguments
@@ -52,7 +52,7 @@ def pull_back(sol: Solved, c: ArrayLike, gradient: GradientLike, executor: Execu
     assert isinstance(sol.sde, LinearSDE)
     if (cotangent := checks.array("c", c)).shape != sol.xs.shape:
         raise ValueError(f"c must have the shape of xs, which is {sol.xs.shape}, got shape {cotangent.shape}")
-    given_values = [name for name, value in sol.params.items() if not isinstance(value, Process)]
+    given_values = [name for name, value in sol.params.items() if not isinstance(value, ColouredProcess)]
     names = given_values if gradient is None else names_in(gradient, tuple(sol.params))
     if "x0" in names:
         raise ValueError('pullback gives the derivative in the start under "x0"; rename the parameter of that name')

@@ -62,7 +62,7 @@ class ReverseRuns:
 
 @dataclass(frozen=True)
 class ReverseTask(Task[ReverseMember]):
-    """Its parts "adjoint" and "gradient" have an axis for the outputs in the place of that for the saved times."""
+    """A task whose parts "adjoint" and "gradient" have an axis for the outputs in the place of the saved times."""
 
     def _lengths(self) -> dict[str, int]:
         return {name: len(self.saves) if name == "x" else self.members[0].cotangents.n_outputs for name in self.parts}

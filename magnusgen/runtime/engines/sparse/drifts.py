@@ -10,7 +10,7 @@ from .cache import Cache
 from .coupled import FEWEST_ROWS, coupled_modes
 from .flows import flow_for
 from .polynomial import Machine
-from .responses import Response, Spectrum, spectrum_of
+from .responses import DriftSpectrum, Response, spectrum_of
 
 TYPICAL_FUNCTIONS = 32  # the size of a step's time basis, roughly, and so the fields that a path needs at once
 UNBALANCED = 4.0  # times the bound on its rates, past which the norm of a drift is worth lowering
@@ -26,7 +26,7 @@ class DriftOperator:
         self._responses = Cache(TYPICAL_FUNCTIONS * 16 * matrix.shape[0])
 
     @cached_property
-    def spectrum(self) -> Spectrum:
+    def spectrum(self) -> DriftSpectrum:
         return spectrum_of(self._balanced)
 
     def flow(self, length: float, x: np.ndarray) -> np.ndarray:

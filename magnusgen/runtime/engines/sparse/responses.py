@@ -38,7 +38,7 @@ class Response(Protocol):
         """Return each f_k(hB) applied to each of the fields (n, d), with shape (n, k, d)."""
 
 
-class Spectrum(Protocol):
+class DriftSpectrum(Protocol):
     """What is known of a drift's eigenvalues, from which its responses are made."""
 
     def halvings(self, length: float) -> int:
@@ -47,7 +47,7 @@ class Spectrum(Protocol):
     def response(self, length: float, modes: int) -> Response: ...
 
 
-def spectrum_of(drift: sparse.csr_array) -> Spectrum:
+def spectrum_of(drift: sparse.csr_array) -> DriftSpectrum:
     """Use eigenvectors if the drift is a sum along axes or couples fields by modes, else Chebyshev series."""
     diagonal = drift.diagonal()
     if drift.count_nonzero() == np.count_nonzero(diagonal):

@@ -38,6 +38,7 @@ def fitted(density: Density, span: float, accuracy: float) -> Markov:
 
 @lru_cache(maxsize=16)
 def _fitted(edges: bytes, shape: bytes, span: float, accuracy: float) -> Markov:
+    """Return waves where few serve, and else a rational filter. If that fits poorly, more waves may replace it."""
     density = Density(np.frombuffer(edges), np.frombuffer(shape).reshape(-1, NODES))
     with serial_blas():
         if (count := n_waves(density, span)) <= (MOST_WAVES if len(density.edges) > MOST_FIT_PANELS else FEW_WAVES):

@@ -20,7 +20,7 @@ FINEST_ACCURACY = 2.0**-17  # that a spectrum is fitted to
 MISFIT_EFFECT = 0.4  # A relative error in a spectrum moves a decay exp(−χ) by at most this share of it.
 
 
-class Process(ABC):
+class ColouredProcess(ABC):
     """A stationary Gaussian process, of which each path gets its own draw."""
 
     mean: float
@@ -35,7 +35,7 @@ class Process(ABC):
 
 
 @dataclass(frozen=True)
-class OU(Process):
+class OU(ColouredProcess):
     """An Ornstein–Uhlenbeck process, as a value in `params`. Its covariance is sigma² exp(−|t − s| / tau).
 
     It is stationary from the start. Each path and each parameter gets its own draw, independent of the W_j.
@@ -75,7 +75,7 @@ def _relaxation(tau: float) -> Markov:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Spectrum(Process):
+class Spectrum(ColouredProcess):
     """A Gaussian process with a given power spectrum, as a value in `params`.
 
     Its covariance at the lag t is ∫ density(f) cos(2πft) df from `low` to `high`. It is stationary from the start. Each
@@ -133,9 +133,13 @@ class Spectrum(Process):
 
 
 def check_fits(
-    processes: Iterable[tuple[str, Process]], span: float, tol: float | None, is_refitted: bool = True
+    processes: Iterable[tuple[str, ColouredProcess]], span: float, tol: float | None, is_refitted: bool = True
 ) -> float:
-    """Return the accuracy to which spectra are fitted, and warn of any that misses it. `tol` is a bound on a bias."""
+    """Return the accuracy to which spectra are fitted, and warn of any that misses it. `tol` is a bound on a bias.
+
+    A spectrum whose filter is wrong by as much as the spectrum itself is refused. Without `is_refitted`, the accuracy
+    is the default one, whatever `tol` is.
+    """
     accuracy = min(max(2.0 ** math.floor(math.log2(tol or 1)), FINEST_ACCURACY), ACCURACY) if is_refitted else ACCURACY
     for name, process in processes:
         if not (misfit := process.markov(span, accuracy).misfit) < 1:

@@ -49,7 +49,7 @@ def missed_variance(markov: Markov, laws: StepLaws, modes: int) -> np.ndarray:
 
 
 def missed_swing(markov: Markov, laws: StepLaws, modes: int) -> np.ndarray:
-    """Return the same for its integral."""
+    """Return for each length the mean square of what the first modes miss of the process's integral."""
     return np.maximum(missed_wander(markov, laws, modes), 0) * laws.lengths**2
 
 

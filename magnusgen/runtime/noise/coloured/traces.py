@@ -18,7 +18,7 @@ from ..sources import Drawn, Joined, Key, Refined, Source, derived_key
 from .fitting import ACCURACY
 from .following import Draw, Follow, Forms, Reading, in_kernel, in_numpy, repays_kernel
 from .markov import Markov, rounded, sensitivities, step_laws
-from .processes import Process
+from .processes import ColouredProcess
 
 STREAM = 26  # sets the keys of processes apart from all others that are derived from that of a noise
 MATRIX_BYTES = 8 * SCRATCH_BYTES  # for the laws of the steps that are prepared together
@@ -153,7 +153,7 @@ def _joining(markov: Markov, parts: tuple[float, ...], whole: float) -> np.ndarr
     return shares
 
 
-def trace_of(name: str, process: Process, noise: Noise, accuracy: float = ACCURACY) -> Trace:
+def trace_of(name: str, process: ColouredProcess, noise: Noise, accuracy: float = ACCURACY) -> Trace:
     """Return the process that the parameter `name` has on a noise. Other names give independent processes."""
 
     def on(grid: Grid, source: Source) -> Trace:

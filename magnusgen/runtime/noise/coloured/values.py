@@ -8,7 +8,7 @@ from ...base import threads
 from ...base.grid import lazy_pieces, pieces
 from ...base.limits import SCRATCH_BYTES, check_memory
 from ..noise import Noise
-from .processes import Process
+from .processes import ColouredProcess
 from .traces import trace_of
 
 PATHS_AT_ONCE = 1024
@@ -16,13 +16,13 @@ PATHS_AT_ONCE = 1024
 
 def traces_at(params: Mapping[str, object], noise: Noise, ts: np.ndarray) -> dict[str, np.ndarray]:
     """Return each process among `params` at the times `ts` of the noise's grid, with the shape (paths, times)."""
-    processes = {name: value for name, value in params.items() if isinstance(value, Process)}
+    processes = {name: value for name, value in params.items() if isinstance(value, ColouredProcess)}
     check_memory(8 * len(processes) * noise.n_paths * len(ts), "traces", "use fewer paths or times")
     with threads.serial_blas():
         return {name: _values(name, process, noise, noise.grid.nearest(ts)[0]) for name, process in processes.items()}
 
 
-def _values(name: str, process: Process, noise: Noise, saves: np.ndarray) -> np.ndarray:
+def _values(name: str, process: ColouredProcess, noise: Noise, saves: np.ndarray) -> np.ndarray:
     trace, found = trace_of(name, process, noise), np.empty((noise.n_paths, len(saves)))
 
     def fill(paths: range) -> None:

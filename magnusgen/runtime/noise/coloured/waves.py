@@ -7,7 +7,7 @@ import numpy as np
 from .density import Density
 from .markov import Markov
 
-SPENT = 1e-7  # Lanczos's process ends at a residual this small beside the band, as the density has no more lines.
+LEAST_RESIDUAL = 1e-14  # of the band's width; below it Lanczos's process ends, as the density has no more lines
 
 
 def n_waves(density: Density, span: float) -> int:
@@ -28,7 +28,7 @@ def waves(density: Density, span: float) -> Markov:
         residual = shares * basis[-1]
         for _ in range(2):
             residual -= (basis @ residual) @ basis
-        if (size := np.linalg.norm(residual)) < SPENT**2:
+        if (size := np.linalg.norm(residual)) < LEAST_RESIDUAL:
             break
         basis = np.vstack([basis, residual / size])
     nodes, vectors = np.linalg.eigh(basis * shares @ basis.T)

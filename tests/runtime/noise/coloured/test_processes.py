@@ -42,6 +42,7 @@ SLOW = pytest.mark.thorough
         (lambda: mg.Spectrum(math.exp, 0, 2), "must take a NumPy array"),
         (lambda: mg.Spectrum(lambda f: 1j * f, 0, 2), "must return a real number for each frequency"),
         (lambda: mg.Spectrum([1, 2], 0, 2), "density must be a function"),
+        (lambda: mg.LinearSDE(drift=mg.OU(1, 1)), "drift cannot be coloured noise; write it with a symbol"),
     ],
 )
 def test_a_bad_process_is_named(make, words):
@@ -59,6 +60,24 @@ def test_a_spectrum_that_cannot_be_matched_is_told_of(monkeypatch):
     phase, params = mg.LinearSDE(drift=1j * sympy.Symbol("b")), {"b": mg.Spectrum(*SPECTRA["ohmic"])}
     with pytest.warns(RuntimeWarning, match=r"spectrum of params\['b'\] was matched only"):
         mg.estimate(phase, [0, 1], params=params, n_paths=2, tol=1e-6)
+
+
+def test_a_spectrum_for_which_no_filter_is_found_is_refused(monkeypatch):
+    def with_merged_poles(target, poles):
+        raise np.linalg.LinAlgError("Singular matrix")
+
+    monkeypatch.setattr("magnusgen.runtime.noise.coloured.fitting.fitting_poles", with_merged_poles)
+    phase, params = mg.LinearSDE(drift=1j * sympy.Symbol("b")), {"b": mg.Spectrum(lambda f: 1 / f, 3, 7001)}
+    for call in (mg.solve, mg.estimate):
+        with pytest.raises(ValueError, match=r"no filter was found that has the spectrum of params\['b'\]; smooth"):
+            call(phase, [0, 1], params=params, n_paths=2, dt=0.5)
+
+
+def test_a_density_of_zero_leaves_the_mean():
+    growth, params = mg.LinearSDE(drift=sympy.Symbol("b")), {"b": mg.Spectrum(lambda f: 0 * f, 1, 2, mean=0.5)}
+    sol = mg.solve(growth, [0, 1], x0=[1], params=params, n_paths=2, dt=0.5)
+    np.testing.assert_allclose(sol.xs[:, -1], math.exp(0.5))
+    np.testing.assert_array_equal(sol.traces["b"], 0.5)
 
 
 def test_a_spectrum_of_a_lambda_can_be_pickled():
