@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..base.exponential import scaled_exponential, take_powers
+from ..base.exponential import exponential, halvings, scaled_exponential, take_powers
 from ..equations.model import Model
 from ..schemes.stiffness import SMALL
 
@@ -34,7 +34,8 @@ def rounding_warning(model: Model, x0: np.ndarray, span: float, tol: float) -> s
         rates, vectors = np.linalg.eig(drift)
         gaps = np.full(n_parts, eps * _turns(rates) * model.has_offsets)  # they stir every mode, whatever x0 is
         if n_parts > 1 or not eps * _condition(rates, vectors, x0, model.rows) < CLOSE * tol:
-            gaps = np.fmax(gaps, _shifts_of_mean(drift, x0, model.rows, n_parts, eps, tol))
+            spread = _spread_of_slope(model, drift, x0, span) if n_parts > 1 else 0.0
+            gaps = np.fmax(gaps, _shifts_of_mean(drift, x0, model.rows, n_parts, eps, tol, spread))
     if not (is_lost := MARGIN * gaps > tol).any():
         return ""
     part, remedy = int(is_lost.argmax()), ", or dtype=float64" if x0.real.itemsize < 8 else ""
@@ -52,11 +53,29 @@ def _typical_drift(model: Model, span: float) -> np.ndarray:
     return drifts[abs(drifts).max(axis=(1, 2)).argsort()[len(drifts) // 2] if len(drifts) > 1 else 0]
 
 
-def _shifts_of_mean(drift: np.ndarray, x0: np.ndarray, rows: int, n_parts: int, eps: float, tol: float) -> np.ndarray:
+def _spread_of_slope(model: Model, drift: np.ndarray, x0: np.ndarray, span: float) -> float:
+    """Return about how far constant additive noise spreads ∂X, which has that size even if its mean is 0.
+
+    The kicks of a last stretch of length s have the size √s, and the drift carries them for about as long.
+    """
+    if not (model.is_constant and model.has_offsets and model.constant.diffusion):
+        return 0.0
+    rows, n = model.rows, halvings(drift)
+    noises = (model.algebra.dense(a).reshape(-1, model.dim, model.dim)[0] for a in model.constant.diffusion)
+    kicks, flow, spread = np.hstack([a[:, rows:] @ x0[rows:] for a in noises]), exponential(drift * 0.5**n), 0.0
+    for k in range(n, -1, -1):
+        size = math.sqrt(span * 0.5**k) * float(np.linalg.norm((flow @ kicks)[rows // 2 : rows]))
+        spread, flow = max(spread, size if size < math.inf else 0.0), flow @ flow
+    return spread
+
+
+def _shifts_of_mean(
+    drift: np.ndarray, x0: np.ndarray, rows: int, n_parts: int, eps: float, tol: float, spread: float
+) -> np.ndarray:
     """Return the relative change that random roundings make to each of the equal parts of the state's first rows."""
     (first, level), rng = _carried(drift, x0 * np.float64(1), 1), np.random.default_rng(0)
     sizes = np.linalg.norm(first[:rows].reshape(n_parts, -1), axis=1)
-    sizes[1:] += ZERO_SLOPE * eps / tol * sizes[0]
+    sizes[1:] += ZERO_SLOPE * eps / tol * sizes[0] + (spread * 2.0 ** np.float64(-level) if spread else 0)
 
     def shifts(size: float) -> np.ndarray:
         moved, start = (_rounded(each, size, rng) for each in (drift, x0 * np.float64(1)))
