@@ -19,6 +19,7 @@ PAPER = mg.LinearSDE(drift=B, diffusion=A)
 GIVEN = mg.Brownian.from_values(*oracles.brownian_values(1500, 200))
 SAMPLES = mg.Sampled([0, 0.5], oracles.random_matrices(3000, 2, 1).reshape(1500, 2, 2, 2))
 SHIFT = scipy.sparse.eye_array(26, k=1)
+SPARSE = mg.LinearSDE(drift=SHIFT, diffusion=SHIFT.T)
 DRAWN = {"n_paths": 1500, "rng": 1}
 CASES = {
     "solve": (mg.solve, PAPER, DRAWN | {"dt": 0.002}),
@@ -26,7 +27,7 @@ CASES = {
     "given": (mg.solve, PAPER, {"brownian": GIVEN.refine(2), "dt": 0.01}),
     "formula": (mg.solve, mg.LinearSDE(drift=sympy.Matrix(B) * mg.t, diffusion=A), DRAWN | {"dt": 0.005}),
     "samples": (mg.solve, mg.LinearSDE(drift=SAMPLES, diffusion=A), DRAWN | {"dt": 0.05}),
-    "sparse": (mg.solve, mg.LinearSDE(drift=SHIFT, diffusion=SHIFT.T), DRAWN | {"dt": 0.25, "x0": np.ones(26)}),
+    "sparse": (mg.solve, SPARSE, DRAWN | {"dt": 0.25, "x0": np.ones(26), "order": 2}),
     "expand": (mg.expand, PAPER, {"brownian": GIVEN, "order": 3}),
     "estimate": (mg.estimate, PAPER, {"f": np.square, "n_paths": 100_001, "dt": 0.1, "rng": 1}),
 }
@@ -68,6 +69,15 @@ def processes():
 @pytest.mark.parametrize("kind", ["threads", "processes", "client"])
 def test_an_executor_gives_the_result_of_one_process(request, kind, name):
     np.testing.assert_allclose(result(name), result(name, request.getfixturevalue(kind)), rtol=1e-10, atol=1e-11)
+
+
+def test_a_sparse_product_on_an_executor_differs_by_far_less_than_its_error(threads):
+    """Its exponentials are series that end early, and where they end depends on the paths that share a batch."""
+    here, there = (
+        mg.solve(SPARSE, [0, 0.5, 1], x0=np.ones(26), dt=0.25, scheme="product", executor=executor, **DRAWN).xs
+        for executor in (None, threads)
+    )
+    np.testing.assert_allclose(here, there, rtol=0, atol=1e-6)
 
 
 def test_a_worker_that_dies_changes_nothing(client, tmp_path):
