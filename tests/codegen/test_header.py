@@ -89,7 +89,8 @@ def test_headers_take_the_steps_of_their_modules_and_compile_without_a_warning(t
         assert np.linalg.norm(found - wanted) < (1e-5 if kind == "float" else 1e-12) * np.linalg.norm(wanted)
 
 
-@pytest.mark.parametrize("name", ["plain", pytest.param("table", marks=pytest.mark.thorough)])
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", ["plain", "table"])
 def test_a_device_kernel_that_calls_the_header_compiles(tmp_path, name):
     (tmp_path / "mine.cu").write_text(header(name) + KERNEL, "utf-8")
     run("nvcc", "-std=c++17", "-ptx", f"-DNAME={name}", "mine.cu", cwd=tmp_path)

@@ -18,7 +18,11 @@ def test_the_scatter_of_a_pilot_does_not_shorten_the_steps_of_an_average():
     assert abs(put.mean - 11.6148) < 3 * put.stderr + 1e-3 * 11.6148
 
 
-@pytest.mark.parametrize("ts", [[0, 1], np.linspace(0, 1, 200) ** 2], ids=["two times", "uneven times"])
+@pytest.mark.parametrize(
+    "ts",
+    [[0, 1], pytest.param(np.linspace(0, 1, 200) ** 2, marks=pytest.mark.thorough)],
+    ids=["two times", "uneven times"],
+)
 def test_a_point_of_a_sweep_takes_at_most_20_kilobytes(ts):
     sde = mg.LinearSDE(drift=sympy.Matrix([[-sympy.Symbol("k"), 1], [0.3, -0.2]]), diffusion=[[0.3, 0.2], [-0.4, 0.5]])
 

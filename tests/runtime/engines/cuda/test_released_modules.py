@@ -13,11 +13,10 @@ CASES = {
     **{name: ("0.1.0.zip", sde, frozen.TS, None) for name, (_, sde) in frozen.MODULES.items()},
     **{name: ("7b3a151.zip", sde, stored.TS, params) for name, (sde, params, _, _) in stored.MODULES.items()},
 }
-QUICK = ("plain", "any_size")
 
 
 @pytest.mark.parametrize(
-    "name", [name if name in QUICK else pytest.param(name, marks=pytest.mark.thorough) for name in CASES]
+    "name", [name if name == "plain" else pytest.param(name, marks=pytest.mark.thorough) for name in CASES]
 )
 def test_a_released_module_gives_the_same_numbers_on_a_device(cupy, tmp_path, name):
     """The modules of 0.1.0 have their own CUDA files beside them, which must not be in the way."""
