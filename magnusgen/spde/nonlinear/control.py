@@ -37,8 +37,8 @@ class ChosenSteps(NamedTuple):
 
 def stable_step(member: SplitMember, line: Timeline) -> float:
     """Return the longest step that the linear part allows, which only a noise with derivatives limits."""
-    member = _plain(member)
-    if not member.held.noises:
+    member = _with_one_linear_part(member)
+    if not member.linear_coefficients.noises:
         return math.inf
     problem = Problem(member.model, np.zeros((member.model.dim, 1)), line.knots)
     return ForcedScheme(problem).for_step(FixedSteps(math.inf, False)).step
@@ -46,8 +46,8 @@ def stable_step(member: SplitMember, line: Timeline) -> float:
 
 def steps_for_tol(member: SplitMember, line: Timeline, measure: Measure, tol: float, longest: float) -> ChosenSteps:
     """Return steps that meet `tol`. They are no longer than `longest`, which other points of a sweep may need."""
-    span, plain = float(line.knots[-1] - line.knots[0]), _plain(member)
-    rate = rate_bound(plain.held.drift) or 1 / span
+    span, plain = float(line.knots[-1] - line.knots[0]), _with_one_linear_part(member)
+    rate = rate_bound(plain.linear_coefficients.drift) or 1 / span
     longest = min(line.longest, stable_step(member, line), longest, span)
     search = partial(_searched, member, line, measure, tol / (BIAS_MARGIN if measure.is_mean else 1))
     order, layer = _order(plain, measure.is_mean), Layer()
@@ -62,7 +62,8 @@ def steps_for_tol(member: SplitMember, line: Timeline, measure: Measure, tol: fl
     return search(order, layer, longest)
 
 
-def _plain(member: SplitMember) -> SplitMember:
+def _with_one_linear_part(member: SplitMember) -> SplitMember:
+    """Return the member on its first path if each path has a linear part of its own, and otherwise itself."""
     return member.on_path(member.first_path) if member.sde.linear_part.per_path_values else member
 
 
@@ -71,8 +72,8 @@ def _order(member: SplitMember, is_mean: bool) -> float:
     terms, model = member.sde.terms, member.model
     if not member.sde.n_noises:
         return 1.5
-    multiplying = len(member.held.noises) + sum(map(bool, member.noise_factor.noises)) + (terms.unit_noise is not None)
-    has_areas = multiplying + model.has_additive_noise > 1 or bool(member.held.noises) or terms.has_rough_noise
+    multiplying = (n_linear := len(member.linear_coefficients.noises)) + terms.n_multiplying
+    has_areas = multiplying + model.has_additive_noise > 1 or n_linear > 0 or terms.has_rough_noise
     return 0.5 if has_areas and not is_mean else 1.0
 
 

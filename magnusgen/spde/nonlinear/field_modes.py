@@ -13,6 +13,9 @@ from ...runtime.engines.sparse.responses import ModalSpectrum
 from ...runtime.equations.field_noise import FieldNoise
 from ...runtime.noise.sources import DEFAULT_MODES
 
+# Adds to the sizes of the modes the noise of one field's Brownian motions (paths, motions), times each mode's response.
+NoiseAdder = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
+
 
 class ModeFactors(NamedTuple):
     """What one step does to each mode: the factor of its size, and those of the source and of each Gaussian."""
@@ -65,12 +68,19 @@ class FieldModes:
         return ModeFactors(np.exp(z), gain, values[:n_gaussians], np.where(last == 0, 1, last / abs(last)) * rest)
 
 
-def noise_in_modes(noise: FieldNoise, scale: np.ndarray, modes: FieldModes) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the map from one field's Brownian motions (paths, motions) to the sizes of the modes of its noise."""
-    spectrum, shape = noise.spectrum, tuple(modes.spectrum.shape)
+def noise_adder(noise: FieldNoise, scale: np.ndarray, modes: FieldModes) -> NoiseAdder:
+    """A noise that is given by its waves is added to those alone. Any other is transformed from the points."""
+    spectrum, shape, is_uniform = noise.spectrum, tuple(modes.spectrum.shape), (scale == scale[0]).all()
+
+    def add_transformed(sizes: np.ndarray, w: np.ndarray, response: np.ndarray) -> None:
+        if is_uniform:
+            sizes += modes.analysed(noise.unscaled(w)) * (response * scale[0])
+        else:
+            sizes += modes.analysed(noise.unscaled(w) * scale) * response
+
     is_fourier = all(basis.is_fourier for basis in modes.spectrum.axes)
-    if spectrum is None or spectrum.shape != shape or not is_fourier or (scale != scale[0]).any():
-        return lambda w: modes.analysed(noise.unscaled(w) * scale)
+    if spectrum is None or spectrum.shape != shape or not is_fourier or not is_uniform:
+        return add_transformed
     # The Hartley mode cos + sin of the wave k is (1 − i)/2 of that wave, and (1 + i)/2 of the opposite one.
     waves, amplitudes = np.nonzero(spectrum), spectrum[spectrum != 0] * scale[0] * spectrum.size / 2
     rows = [np.ravel_multi_index([sign * k for k in waves], shape, mode="wrap") for sign in (1, -1)]
@@ -80,4 +90,10 @@ def noise_in_modes(noise: FieldNoise, scale: np.ndarray, modes: FieldModes) -> C
         shape=(spectrum.size, len(amplitudes)),
     )
     table = table[np.arange(spectrum.size).reshape(shape)[..., : modes.kept].ravel()]
-    return lambda w: (table @ w.T).T.reshape(len(w), *modes.rates.shape)
+    driven = np.flatnonzero(np.diff(table.indptr))
+    table, places = table[driven], np.unravel_index(driven, modes.rates.shape)
+
+    def add_waves(sizes: np.ndarray, w: np.ndarray, response: np.ndarray) -> None:
+        np.moveaxis(sizes, 0, -1)[places] += (table @ w.T) * response[places][:, None]
+
+    return add_waves

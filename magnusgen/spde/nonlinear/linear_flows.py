@@ -16,7 +16,7 @@ from ...runtime.noise.sources import DEFAULT_MODES
 from ...runtime.schemes.forced_recipe import CoefficientSampler, StepCoefficients
 from ...runtime.schemes.scheme import Method
 from ...runtime.stepping.plan import Plan
-from .field_modes import FieldModes, noise_in_modes
+from .field_modes import FieldModes, NoiseAdder, noise_adder
 
 # Takes states (paths, fields, points), the step's Gaussians (paths, channels, modes), and a source of further ones.
 LinearStep = Callable[[np.ndarray, np.ndarray, FreeGaussians], np.ndarray]
@@ -53,18 +53,18 @@ class ModalFlow:
         self.modes, self.noise = modes, held.added.field
         sources = held.source.reshape(len(modes), 1, -1)
         self.sources = [own.analysed(source) if source.any() else None for own, source in zip(modes, sources)]
-        self.noises: list[tuple[slice, Callable[[np.ndarray], np.ndarray]] | None] = [None] * len(modes)
+        self.noises: list[tuple[slice, NoiseAdder] | None] = [None] * len(modes)
         if noise := self.noise:
             scales, n = np.asarray(noise.scale).reshape(len(modes), -1), noise.n_of_each
             for place, field in enumerate(np.flatnonzero(noise.driven).tolist()):
                 channels = slice(first_channel + place * n, first_channel + (place + 1) * n)
-                self.noises[field] = channels, noise_in_modes(noise, scales[field], modes[field])
+                self.noises[field] = channels, noise_adder(noise, scales[field], modes[field])
 
     def steps(self, starts: np.ndarray, lengths: np.ndarray) -> list[LinearStep]:
         return [partial(self._step, rounded(length)) for length in lengths.tolist()]
 
     def _step(self, length: float, x: np.ndarray, xi: np.ndarray, free: FreeGaussians) -> np.ndarray:
-        found = np.empty_like(x)
+        found = []
         for field, (modes, source, noise) in enumerate(zip(self.modes, self.sources, self.noises)):
             factors = modes.factors(length, xi.shape[2] if noise else 0)
             sizes = modes.analysed(x[:, field]) * factors.growth
@@ -72,10 +72,11 @@ class ModalFlow:
                 sizes += factors.gain * source
             if noise:
                 responses = [*factors.responses[:-1], factors.completed] if xi.shape[2] > 1 else factors.responses
+                channels, add_noise = noise
                 for k, response in enumerate(responses):
-                    sizes += noise[1](xi[:, noise[0], k]) * response
-            found[:, field] = modes.composed(sizes)
-        return found
+                    add_noise(sizes, xi[:, channels, k], response)
+            found.append(modes.composed(sizes))
+        return np.stack(found, axis=1) if len(found) > 1 else np.ascontiguousarray(found[0], x.dtype)[:, None]
 
 
 def linear_flow(model: Model, n_fields: int, dtype: np.dtype, longest: float) -> LinearFlow:

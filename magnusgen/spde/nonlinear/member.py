@@ -47,7 +47,7 @@ class SplitMember:
         return Model(self.sde.linear_part, self.start, 1, self.first_path, self.starts)
 
     @cached_property
-    def held(self) -> StepCoefficients:
+    def linear_coefficients(self) -> StepCoefficients:
         """The coefficients of the linear part in the middle of the first gap between saved times."""
         return CoefficientSampler(self.model).over(self.start, self.longest_gap)
 
@@ -68,14 +68,12 @@ class SplitMember:
     def linear(self) -> LinearFlow:
         return linear_flow(self.model, len(self.sde.fields), self.dtype, self.longest_gap)
 
-    @cached_property
-    def reaction(self) -> Reaction | None:
+    def reaction(self, compiles: bool) -> Reaction | None:
         terms = self.sde.terms
-        return Reaction(terms, self.dtype.kind == "f") if any(f != 0 for f in terms.drift) else None
+        return Reaction(terms, self.dtype.kind == "f", compiles) if any(f != 0 for f in terms.drift) else None
 
-    @cached_property
-    def noise_factor(self) -> NoiseFactor:
-        return NoiseFactor(self.sde.terms, self.dtype.kind == "f", self.model.n_channels)
+    def noise_factor(self, compiles: bool) -> NoiseFactor:
+        return NoiseFactor(self.sde.terms, self.dtype.kind == "f", self.model.n_channels, compiles)
 
     def for_paths(self, paths: range) -> Self:
         return replace(self._of_rows(slice(paths.start, paths.stop)), first_path=paths.start)

@@ -4,19 +4,24 @@ A step solves the equation exactly with g replaced by its tangent, so it keeps t
 root of g, which the solution cannot cross, it is lognormal about that root, with the right mean and variance.
 """
 
+import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 import sympy
 from scipy import special
 
+from ...codegen.graph import Node
+from ...codegen.pointwise import NoKernelForm
+from .compiled import PointFunction, formula_nodes, input_nodes
 from .formulas import ArrayFunction, Arrays, array_function
 from .reaction import Differences
 from .terms import Formulas, NonlinearTerms
 
 NEAR = 6.0  # standard deviations of a step, within which a root counts as near
+SERIES_RANGE, SERIES_TERMS = 0.25, 13  # of z, and of the series that gives (eᶻ − 1)/z to rounding there
 
 
 class Strength(NamedTuple):
@@ -27,17 +32,18 @@ class Strength(NamedTuple):
     is_proportional: bool  # whether g is its slope times the field
     is_coupled: bool  # whether that last derivative is not zero
     roots: np.ndarray  # the real numbers at which g vanishes whatever else it holds, in rising order
+    kernel: PointFunction | None  # gives the field after the step, and then g and that last derivative if needed
 
 
 class NoiseFactor:
     """Advances states of the shape (paths, fields, points) by one noise after another."""
 
-    def __init__(self, terms: NonlinearTerms, is_real: bool, first_channel: int) -> None:
-        """`first_channel` is that of the field noise that multiplies."""
+    def __init__(self, terms: NonlinearTerms, is_real: bool, first_channel: int, compiles: bool) -> None:
+        """`first_channel` is that of the field noise that multiplies. Only real formulas are ever compiled."""
         self.differences, self.unit, self.first_channel = Differences(terms, is_real), terms.unit_noise, first_channel
         symbols, fields = self.differences.symbols, terms.fields
-        self.noises = [_strengths(noise, fields, symbols, is_real, True) for noise in terms.noises]
-        self.field_noises = _strengths(terms.strengths, fields, symbols, is_real, False)
+        self.noises = [_strengths(noise, fields, symbols, is_real, True, compiles) for noise in terms.noises]
+        self.field_noises = _strengths(terms.strengths, fields, symbols, is_real, False, compiles)
         self.variance = self.unit.variance if self.unit else 0.0  # of the field noise at each point, in unit time
 
     def __bool__(self) -> bool:
@@ -57,28 +63,50 @@ class NoiseFactor:
         self, x: np.ndarray, values: Arrays, strengths: Sequence[Strength], increments: Arrays,
         variance: np.ndarray | float,
     ) -> np.ndarray:  # fmt: skip
-        arguments, found = self.differences.arguments(x, values), x.copy()
+        arguments = self.differences.arguments(x, values)
+        found = np.empty_like(x) if len(strengths) == x.shape[1] else x.copy()
         for strength, dw in zip(strengths, increments):
-            u, (g, slope, across) = x[:, strength.field], strength.function(*arguments)
-            if strength.is_proportional:
-                moved = u * np.exp(slope * (dw - slope * (variance / 2)))
+            u = x[:, strength.field]
+            if strength.kernel:
+                moved, *others = strength.kernel(x, [*arguments[x.shape[1] :], dw, variance])[0].swapaxes(0, 1)
+                g, across = others or (0.0, 0.0)
             else:
-                moved = _along_tangent(u, g := np.broadcast_to(g, u.shape), slope, dw, variance)
-                if len(strength.roots):
-                    _mend_near_roots(strength.roots, u, g * np.sqrt(variance), dw / np.sqrt(variance), moved)
+                g, slope, across = strength.function(*arguments)
+                slope = slope if strength.is_proportional else np.where(np.isfinite(slope), slope, 0)
+                push = dw - slope * (variance / 2)
+                moved = u * np.exp(slope * push) if strength.is_proportional else u + g * push * _exprel(slope * push)
+            if len(strength.roots) and not strength.is_proportional:
+                deviation = np.broadcast_to(g * np.sqrt(variance), u.shape)
+                _mend_near_roots(strength.roots, u, deviation, dw / np.sqrt(variance), moved)
             if strength.is_coupled:
                 moved += np.nan_to_num(across, posinf=0, neginf=0) * (dw * dw - variance) / 2
             found[:, strength.field] = _between(strength.roots, u, moved) if len(strength.roots) else moved
         return found
 
 
-def _along_tangent(
-    u: np.ndarray, g: np.ndarray, slope: np.ndarray | complex, dw: np.ndarray, variance: np.ndarray | float
-) -> np.ndarray:
-    slope = np.where(np.isfinite(slope), slope, 0)
+def _exprel(z: np.ndarray) -> np.ndarray:
+    """Return (eᶻ − 1)/z. SciPy's function takes no complex numbers."""
+    return np.where(z == 0, 1, np.expm1(z) / z)
+
+
+def _exprel_node(z: Node) -> Node:
+    series = reduce(lambda total, n: total * z + 1 / math.factorial(n), range(SERIES_TERMS, 0, -1), z.graph.node(0.0))
+    return abs(z).below(SERIES_RANGE, series, (z.apply("exp") - 1) / z)
+
+
+def _compiled_step(
+    parts: Formulas, symbols: tuple[sympy.Symbol, ...], field: int, is_proportional: bool, gives_parts: bool
+) -> PointFunction | None:
+    """Return a `Strength.kernel` of the symbols, the increment and its variance, or None if there can be none."""
+    *inputs, dw, variance = input_nodes(len(symbols) + 2)
+    try:
+        u, (g, slope, across) = inputs[field], formula_nodes(parts, symbols, inputs)
+    except NoKernelForm:
+        return None
+    slope = slope if is_proportional else abs(slope).below(math.inf, slope, 0)
     push = dw - slope * (variance / 2)
-    exponent = slope * push
-    return u + g * push * np.where(exponent == 0, 1, np.expm1(exponent) / exponent)
+    moved = u * (slope * push).apply("exp") if is_proportional else u + g * push * _exprel_node(slope * push)
+    return PointFunction(len(symbols) + 2, [moved, g, across] if gives_parts else [moved])
 
 
 def _mend_near_roots(
@@ -113,7 +141,7 @@ def _between(roots: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.nda
 @lru_cache(maxsize=256)
 def _strengths(
     formulas: Formulas, fields: tuple[sympy.Symbol, ...], symbols: tuple[sympy.Symbol, ...], is_real: bool,
-    is_shared: bool,
+    is_shared: bool, compiles: bool,
 ) -> list[Strength]:  # fmt: skip
     """`is_shared` says whether one Brownian motion drives all fields."""
     real = {symbol: sympy.Dummy(real=True) for symbol in symbols if is_real}
@@ -125,8 +153,12 @@ def _strengths(
             across = sympy.Add(*(_slope(g, v) * other for v, other in zip(fields, formulas) if is_shared and v != u))
             is_proportional = not slope.has(u) and sympy.expand_mul(g - slope * u) == 0
             roots = _roots(g, u) if is_real and (across != 0 or not is_proportional) else np.empty(0)
-            function = array_function((g, slope, across), symbols, is_real)
-            found.append(Strength(field, function, is_proportional, across != 0, roots))
+            parts, gives_parts = (g, slope, across), across != 0 or len(roots) > 0
+            kernel = None
+            if compiles and is_real:
+                kernel = _compiled_step(parts, symbols, field, is_proportional, gives_parts)
+            function = array_function(parts, symbols, is_real)
+            found.append(Strength(field, function, is_proportional, across != 0, roots, kernel))
     return found
 
 

@@ -18,6 +18,7 @@ from ...runtime.engines.sparse.additions import FreeGaussians
 from ...runtime.engines.sparse.forced import free_gaussians
 from ...runtime.engines.sparse.time_basis import halving
 from ...runtime.engines.work import Trouble
+from ...runtime.jit import payoff
 from ...runtime.jit.launch import GRAIN
 from ...runtime.noise.noise import Noise
 from ...runtime.noise.sources import DEFAULT_MODES, Drawn
@@ -27,15 +28,18 @@ from ...runtime.stepping.per_path_runs import PerPathRuns
 from ...runtime.stepping.placement import Load
 from ...runtime.stepping.state import State
 from ...runtime.stepping.stepper import Advance, Block, Stepper, Stretch
+from .compiled import point_kernel
 from .fronts import FrontWatch
 from .linear_flows import LinearStep
 from .member import SplitMember
+from .padded_noise import padded
 
 LONGEST_STRETCH, CHANGING_STRETCH = 1024, 8  # steps, the second where each has matrices of its own
 REMEMBERED_STEPS = 4  # a saved state remembers the fine structure of the additive noise of so many steps before it
 BLOCK_ENTRIES = 1 << 14  # of the states that are advanced together, so that they stay in the cache
 SHARED_DRAWS = 16  # times more steps are drawn together from a refined noise, whose neighbouring steps share their work
 ROUNDING = 1e-14  # of a field's largest value; what the linear part leaves below that is taken as 0
+POINTWISE_SHARE = 0.3  # of the time of a step in NumPy, which the kernel saves
 HALVING_LABEL = 0  # of the free Gaussians that cut a step's noise in two. The linear part's labels begin at 1
 
 
@@ -55,7 +59,7 @@ class SplitStep(NamedTuple):
 
 def step_cost(member: SplitMember) -> float:
     """Return the nanoseconds of one step of one path."""
-    return cost_table.SPLIT_ENTRY * len(member.x0) * (1 + bool(member.noise_factor))
+    return cost_table.SPLIT_ENTRY * len(member.x0) * (1 + bool(member.sde.terms.n_multiplying))
 
 
 def noise_modes(member: SplitMember) -> int:
@@ -64,23 +68,21 @@ def noise_modes(member: SplitMember) -> int:
 
 
 class SplitStepper(Stepper):
-    """It saves the part "x", and carries the same in double precision."""
+    """Takes the steps of the splitting. It saves the part "x", and carries the same in double precision."""
 
     def __init__(self, member: SplitMember, noise: Noise, saves: np.ndarray) -> None:
         super().__init__(noise, saves)
-        model, held = member.model, member.held
-        self.member, self.linear, self.reaction, self.noises = (
-            member,
-            member.linear,
-            member.reaction,
-            member.noise_factor,
-        )
+        self.member, self.linear, self.source, model = member, member.linear, padded(noise.source), member.model
         self.cost, self.modes = step_cost(member) * self.n_steps, min(noise_modes(member), noise.modes)
+        compiles = member.dtype.kind == "f" and payoff.repays(
+            point_kernel, lambda: POINTWISE_SHARE * self.cost * noise.n_paths
+        )
+        self.reaction, self.noises = member.reaction(compiles), member.noise_factor(compiles)
         self.stretch = LONGEST_STRETCH if model.is_steady else CHANGING_STRETCH
         self.carried_bytes = len(member.x0) * member.dtype.itemsize
-        self.is_linear_noisy = bool(held.noises) or model.has_additive_noise
+        self.is_linear_noisy = bool(member.linear_coefficients.noises) or model.has_additive_noise
         self.is_steady = not any(member.evaluator.changes)
-        self.flushes = member.dtype.kind == "f" and not model.has_additive_noise
+        self.drops_rounding = member.dtype.kind == "f" and not model.has_additive_noise
         self.saved_times, self.watch = noise.grid.at(saves), FrontWatch(member.sde, len(saves))
 
     def start(self, paths: range, saved: State) -> State:
@@ -90,9 +92,8 @@ class SplitStepper(Stepper):
 
     def load(self, n_steps: int) -> Load:
         n_entries = len(self.member.x0)
-        least = (
-            GRAIN if self.noise.source.n_noises * GRAIN > n_entries else 1
-        )  # the generator fills its lanes with paths
+        # The generator fills its lanes with paths, so a block has enough for them where the noise costs much.
+        least = GRAIN if self.noise.source.n_noises * GRAIN > n_entries else 1
         grain = least * max(1, BLOCK_ENTRIES // (n_entries * least))
         return Load(grain, step_cost(self.member) * n_steps, SCRATCH_BYTES / grain)
 
@@ -101,8 +102,8 @@ class SplitStepper(Stepper):
         is_open = np.append(slots[:-1] < 0, False)  # whether a step's last factor may be left to the next step
 
         def halves(joins: bool) -> tuple[np.ndarray, np.ndarray]:
-            owed = h / 2 * is_open * joins
-            return h / 2 + np.append(0, owed[:-1]), h / 2 - owed
+            deferred = h / 2 * is_open * joins
+            return h / 2 + np.append(0, deferred[:-1]), h / 2 - deferred
 
         if self.noises:
             early, late = halves(not (self.reaction or self.is_linear_noisy) and self.member.model.is_steady)
@@ -150,27 +151,27 @@ class SplitStepper(Stepper):
     ) -> np.ndarray:
         """Apply the factors L and G."""
         if not self.noises:
-            return self._flushed(step.first(x, xi, free))
+            return self._without_rounding(step.first(x, xi, free))
         early = late = own = xi[:, : self.member.model.n_channels]
         if self.is_linear_noisy:
             both = np.concatenate([own, free(HALVING_LABEL, own[0].size).reshape(own.shape)], axis=2)
             early, late = np.split(both @ halving(step.modes).T, 2, axis=2)
-        x = self._flushed(step.first(x, early, lambda label, count: free(2 * label, count)))
+        x = self._without_rounding(step.first(x, early, lambda label, count: free(2 * label, count)))
         x = self.noises(x, values, xi[..., 0], step.length)
-        return (
-            self._flushed(step.second(x, late, lambda label, count: free(2 * label + 1, count))) if step.second else x
-        )
+        if step.second:
+            x = self._without_rounding(step.second(x, late, lambda label, count: free(2 * label + 1, count)))
+        return x
 
-    def _flushed(self, x: np.ndarray) -> np.ndarray:
-        """Transforms leave rounding of either sign where a field is 0, which an unstable reaction would amplify."""
-        if self.flushes:
+    def _without_rounding(self, x: np.ndarray) -> np.ndarray:
+        """Set to 0 the rounding that transforms leave where a field is 0, which an unstable reaction would amplify."""
+        if self.drops_rounding:
             sizes = abs(x)
             x[sizes < ROUNDING * sizes.max(axis=2, keepdims=True)] = 0
         return x
 
     def _gaussians(self, steps: list[SplitStep], paths: range) -> Iterator[np.ndarray]:
         """Yield those of each step, in the shape (paths, channels, modes). Like steps are drawn together."""
-        source, cuts = self.noise.source, np.flatnonzero(np.diff([0, *(step.modes for step in steps), 0])).tolist()
+        source, cuts = self.source, np.flatnonzero(np.diff([0, *(step.modes for step in steps), 0])).tolist()
         at_once = (
             BLOCK_ENTRIES / (len(paths) * max(source.n_noises, 1)) * (1 if isinstance(source, Drawn) else SHARED_DRAWS)
         )

@@ -22,7 +22,7 @@ Formulas = tuple[sympy.Expr, ...]  # one for each field
 
 
 class Link(NamedTuple):
-    """A difference: `symbol` stands for `matrix` times the values on the grid of a formula without differences."""
+    """A finite difference. `symbol` stands for `matrix` times the grid values of a formula without differences."""
 
     symbol: sympy.Symbol
     formula: sympy.Expr
@@ -50,6 +50,11 @@ class NonlinearTerms:
     @property
     def n_field_noises(self) -> int:
         return sum(g != 0 for g in self.strengths) * self.unit_noise.n_noises if self.unit_noise else 0
+
+    @property
+    def n_multiplying(self) -> int:
+        """The number of noises that hold the fields, in which the field noise counts once."""
+        return sum(any(g != 0 for g in noise) for noise in (*self.noises, self.strengths))
 
     @property
     def is_white(self) -> bool:
