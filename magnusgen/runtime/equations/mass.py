@@ -9,7 +9,6 @@ import numpy as np
 
 from ..base import checks
 from ..base.gershgorin import rough_vector
-from ..jit.factors import SparseFactors
 from . import coefficients, offsets
 from .coefficients import Bound, Coefficient, SparseFormula
 from .samples import PerPath, Sampled
@@ -36,6 +35,8 @@ class Mass:
     @cached_property
     def solve(self) -> Solver:
         """The function that returns M⁻¹ times some columns."""
+        from ..jit.factors import SparseFactors  # it loads Numba, which deriving does not need
+
         return SparseFactors(self.matrix)
 
     @property
