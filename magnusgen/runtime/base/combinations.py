@@ -8,7 +8,7 @@ _OTHER_MASS = "give mass as a dense array, or lump it onto its diagonal"
 
 # Each row holds two features, as errors name them, and what to do in place of combining them.
 REFUSED = (
-    (SPARSE_MASS, "any call but solve and estimate", _OTHER_MASS),
+    (SPARSE_MASS, "any call but solve, estimate and moments", _OTHER_MASS),
     (SPARSE_MASS, "a matrix x0", _OTHER_MASS),
     (SPARSE_MASS, 'backend="cuda"', _OTHER_MASS),
     (SPARSE_MASS, "coloured noise", _OTHER_MASS),
@@ -27,8 +27,8 @@ REFUSED = (
     ("SDE", "complex or single precision", "leave dtype out, and give real and imaginary parts as states of their own"),
     ("SDE that jumps", "gradient", "smooth the jump, as tanh does sign, or take differences over a sweep"),
     ("SDE that jumps", "lyapunov", "smooth the jump, as tanh does sign"),
-    ("moments", "nonlinear equations", "use mg.estimate, since their moments obey no closed ODEs"),
-    ("coloured noise", WITHOUT_PROCESSES, "use mg.solve or mg.estimate on a LinearSDE, or give traces as a Sampled"),
+    ("moments", "nonlinear equations", "use mg.estimate. Field noise that holds u counts as nonlinear"),
+    ("coloured noise", WITHOUT_PROCESSES, "use mg.solve or mg.estimate on a LinearSDE"),
     ("coloured noise", "a record or clicks", "give the trace that they were measured under as a Sampled"),
     ("coloured noise", "an operator other than the Hamiltonian", "give its traces as a Sampled"),
     ("coloured noise", "field noise", "give the white noise as entries of diffusion_offset"),

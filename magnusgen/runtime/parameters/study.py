@@ -132,7 +132,7 @@ def read_study(
     normalize: bool = False, takes_processes: bool = False, takes_mass: bool = False,
 ) -> Study:  # fmt: skip
     sde = read_equation(sde)
-    check_combination({SPARSE_MASS: sde.mass, "any call but solve and estimate": not takes_mass})
+    check_combination({SPARSE_MASS: sde.mass, "any call but solve, estimate and moments": not takes_mass})
     if isinstance(given.brownian, Brownian) and given.brownian.noise.is_legacy:
         sde = sde.for_legacy_noise()
     found = read_params(sde.parameters, params, gradient, takes_processes)
