@@ -16,5 +16,7 @@ def test_a_seed_and_a_step_give_the_released_numbers(call, compiles, monkeypatch
         expected = {key.partition(": ")[2]: stored[key] for key in stored if key.startswith(f"{call}: ")}
     found = calls.numbers(calls.CALLS[call]())
     assert found.keys() == expected.keys()
+    # `estimate` takes a gradient from differences of f over millionths of X, which magnify the roundings of X.
+    atol = 1e-8 if call == "estimate sweep gradient" else 1e-10
     for name, value in found.items():
-        np.testing.assert_allclose(value, expected[name], rtol=0, atol=1e-10, err_msg=name, strict=True)
+        np.testing.assert_allclose(value, expected[name], rtol=0, atol=atol, err_msg=name, strict=True)
