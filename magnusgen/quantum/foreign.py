@@ -8,11 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..runtime.base import checks
+from ..runtime.base.checks import is_qobj
 from ..runtime.equations.coefficients import is_scipy
-
-
-def is_qobj(value: object) -> bool:
-    return hasattr(value, "full") and hasattr(value, "dims")
 
 
 def is_evolving(value: object) -> bool:

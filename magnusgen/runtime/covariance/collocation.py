@@ -7,20 +7,12 @@ changing coefficient with no loss of order (Hairer and Wanner, Solving ODEs II, 
 from functools import cache
 
 import numpy as np
-from numpy.polynomial import legendre, polynomial
 
+from ..schemes.collocation import radau
 from .generator import MomentCoefficients
 from .linear_systems import LyapunovSolver, solve_coupled
 
 N_STAGES = 5
-
-
-@cache
-def radau() -> tuple[np.ndarray, np.ndarray]:
-    """Return the nodes in (0, 1], and the inverse of the Butcher matrix."""
-    nodes = (1 + legendre.legroots([0] * (N_STAGES - 1) + [-1, 1])) / 2
-    powers = polynomial.polyvander(nodes, N_STAGES)
-    return nodes, powers[:, :-1] @ np.linalg.inv(powers[:, 1:] / np.arange(1, N_STAGES + 1))
 
 
 class CollocationStep:
@@ -28,10 +20,10 @@ class CollocationStep:
 
     def __init__(self, coefficients: MomentCoefficients, t: float, h: float, precision: float) -> None:
         """`precision` is that of the times at which a coefficient was found to jump."""
-        nodes, inverse = radau()
+        nodes, butcher = radau(N_STAGES)
         # A coefficient may jump just where the step ends, and the value before the jump is the one that counts.
         times = np.minimum(t + h * nodes, t + h - min(2 * precision, h / 2))
-        self.generators, self.mixing = [coefficients.at(time) for time in times.tolist()], inverse / h
+        self.generators, self.mixing = [coefficients.at(time) for time in times.tolist()], np.linalg.inv(butcher) / h
 
     def mean(self, means: np.ndarray) -> np.ndarray:
         return self._mean_stages(means)[-1]

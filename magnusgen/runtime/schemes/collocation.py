@@ -22,10 +22,10 @@ JUMP_DOUBT = 1e-11  # of the time since the start; a jump that was searched for 
 
 
 @cache
-def radau() -> tuple[np.ndarray, np.ndarray]:
+def radau(n_stages: int = N_STAGES) -> tuple[np.ndarray, np.ndarray]:
     """Return the nodes of Radau IIA on [0, 1], and the integral of each node's Lagrange polynomial up to each."""
-    nodes = (1 + legendre.legroots([0] * (N_STAGES - 1) + [-1, 1])) / 2
-    powers = np.arange(1, N_STAGES + 1)
+    nodes = (1 + legendre.legroots([0] * (n_stages - 1) + [-1, 1])) / 2
+    powers = np.arange(1, n_stages + 1)
     return nodes, nodes[:, None] ** powers / powers @ np.linalg.inv(np.vander(nodes, increasing=True))
 
 
